@@ -1,0 +1,9 @@
+"""The package's one exception and one warning."""
+
+
+class InputError(ValueError):
+    """A file, table, option or specification cannot be used. The message says where and why."""
+
+
+class MortalityWarning(UserWarning):
+    """A result needs care: the sampler had trouble, or the data could not inform part of the model."""

@@ -1,0 +1,95 @@
+"""From data and a specification to a fit."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from bayes_mortality.diagnostics import Diagnostics, diagnose
+from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.result import Fit
+from bayes_mortality.seeds import resolve_seed
+from bayes_mortality.spec import Model, specification
+from bayes_mortality.storage import describe
+from bayes_mortality.tables import on_grid
+
+
+def fit(
+    data: xr.Dataset,
+    model: Model = "default",
+    random_seed: int | np.random.Generator | None = None,
+    progressbar: bool = True,
+    *,
+    priors: Mapping[str, Mapping[str, Any]] | None = None,
+    method: str = "nuts",
+    **sample_options: Any,
+) -> Fit:
+    """Fit a mortality model to all the tables at once.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        From `read` or `load_elt`.
+    model : str, path or Specification
+        A bundled name, a TOML file, or the result of `specification`.
+    random_seed : int, optional
+        The same seed gives the same draws. Without one, a seed is drawn and stored with the fit.
+    progressbar : bool
+        Show the chains' progress.
+    priors : dict, optional
+        Priors to change, by name, such as ``{"F": {"median": 21}}``.
+    method : {"nuts", "laplace"}
+        ``"laplace"`` is a quick, approximate look.
+    **sample_options
+        Keywords of `pymc.sample`. The defaults are 4 chains of 1000 draws. With ``draws``, ``tune``,
+        ``chains``, ``cores``, ``target_accept``, ``max_treedepth`` and ``nuts``, nutpie samples the
+        model in whitened coordinates. Any other keyword hands the model as it stands to
+        `pymc.sample`, which is far slower.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    MortalityWarning
+        If the draws cannot be trusted, or the data cannot inform part of the law.
+    """
+    data = on_grid(data)
+    problem = Problem.prepare(data, specification(model, priors=priors or {}))
+    result = fit_problem(problem, data, resolve_seed(random_seed), progressbar, method, sample_options)
+    for message in [*problem.curve.notes, *([] if result.diagnostics.ok else [str(result.diagnostics)])]:
+        warnings.warn(message, MortalityWarning, stacklevel=2)
+    return result
+
+
+def fit_problem(
+    problem: Problem, data: xr.Dataset, seed: int, progressbar: bool, method: str, options: dict[str, Any]
+) -> Fit:
+    if method not in ("nuts", "laplace"):
+        raise InputError(f"method must be nuts or laplace, not {method!r}")
+    from bayes_mortality.sampling import draws
+    from bayes_mortality.sampling.mode import whiten
+
+    options, rng = draws.settings(options), np.random.default_rng(seed)
+    problem = replace(problem, notes=tuple(dict.fromkeys([*problem.notes, *problem.curve.notes])))
+    # The matrices are small, so BLAS threads would only take cores from the chains.
+    with threadpool_limits(1):
+        density = whiten(problem)
+        if method == "laplace":
+            posterior, stats = draws.laplace(density, options, rng)
+        else:
+            sampler = draws.through_pymc if draws.needs_pymc(options) else draws.nuts
+            posterior, stats = sampler(density, options, rng, progressbar and not options.get("quiet"))
+        groups = posterior.to_groups()
+    if method == "nuts":
+        groups["sample_stats"] = stats
+    diagnostics = diagnose(groups) if method == "nuts" else Diagnostics(approximate=True)
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs = describe(problem, seed, method, options, diagnostics)
+    return Fit(tree, problem, data)

@@ -1,0 +1,91 @@
+"""The Heligman-Pollard family of laws. `xp` is `numpy` or `pytensor.tensor`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_mortality.errors import InputError
+
+type Parameters = Mapping[str, Any]
+
+TERM_PARAMETERS = {"childhood": "ABC", "hump": "DEF", "senescent": "GH"}
+
+# Forms that add up probabilities can pass 1 at extreme ages.
+_HIGHEST_QX = 1 - 1e-9
+
+
+@dataclass(frozen=True)
+class Law:
+    """One published form. A term is left out when its parameters are not given."""
+
+    name: str
+    sums_to_odds: bool
+    senescence: str
+    two_sided_hump: bool = False
+
+    @property
+    def term_parameters(self) -> dict[str, str]:
+        letters = dict(TERM_PARAMETERS)
+        if self.two_sided_hump:
+            letters["hump"] += "K"
+        if self.senescence in ("plateau", "power"):
+            letters["senescent"] += "K"
+        return letters
+
+    @property
+    def parameters(self) -> str:
+        return "".join(sorted("".join(self.term_parameters.values())))
+
+    def terms(self, p: Parameters, age: Any, xp: Any = np) -> dict[str, Any]:
+        # Age 0 takes a harmless logarithm and is then masked, which keeps gradients finite.
+        born = xp.where(age > 0, 1.0, 0.0)
+        log_age = xp.log(xp.where(age > 0, age, 1.0))
+        terms = {}
+        if "A" in p:
+            terms["childhood"] = xp.exp(xp.log(p["A"]) * xp.exp(p["C"] * xp.log(age + p["B"])))
+        if "D" in p:
+            distance = log_age - xp.log(p["F"])
+            sharpness = p["E"] * xp.where(distance > 0, p["K"], 1.0) if self.two_sided_hump else p["E"]
+            terms["hump"] = born * p["D"] * xp.exp(-sharpness * distance**2)
+        if "G" in p:
+            exponent = born * xp.exp(p["K"] * log_age) if self.senescence == "power" else age
+            gompertz = xp.exp(xp.log(p["G"]) + xp.log(p["H"]) * exponent)
+            if self.senescence == "gompertz":
+                terms["senescent"] = gompertz
+            else:
+                damping = p["K"] if self.senescence == "plateau" else 1.0
+                terms["senescent"] = gompertz / (1 + damping * gompertz)
+        return terms
+
+    def odds(self, p: Parameters, age: Any, xp: Any = np) -> Any:
+        first, *others = self.terms(p, age, xp).values()
+        total = sum(others, first)
+        if self.sums_to_odds:
+            return total
+        qx = xp.minimum(total, _HIGHEST_QX)
+        return qx / (1 - qx)
+
+    def qx(self, p: Parameters, age: Any) -> Any:
+        odds = self.odds(p, age)
+        return odds / (1 + odds)
+
+
+LAWS = {
+    law.name: law
+    for law in (
+        Law("hp", sums_to_odds=True, senescence="gompertz"),
+        Law("adjusted", sums_to_odds=True, senescence="logistic"),
+        Law("hp2", sums_to_odds=False, senescence="logistic"),
+        Law("hp3", sums_to_odds=False, senescence="plateau"),
+        Law("hp4", sums_to_odds=False, senescence="power"),
+        Law("kostaki", sums_to_odds=True, senescence="gompertz", two_sided_hump=True),
+    )
+}
+
+
+def named_law(name: str) -> Law:
+    if name not in LAWS:
+        raise InputError(f"law {name!r} is unknown; choose from {', '.join(LAWS)}")
+    return LAWS[name]

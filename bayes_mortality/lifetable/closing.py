@@ -1,0 +1,48 @@
+"""Rules that carry a table from its last age to 120, starting from that age's own rate."""
+
+import numpy as np
+from scipy.special import expit, logit
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.tables import LAST_AGE
+
+RULES = ("law", "logistic", "report")
+_SLOPE_AGES = 15
+# Slopes outside this range come from noise in the last few rates.
+_SLOPES = (0.03, 0.16)
+
+
+def check_rule(rule: str) -> None:
+    if rule not in RULES:
+        raise InputError(f"closure must be one of {', '.join(RULES)}, not {rule!r}")
+
+
+def close(qx: np.ndarray, last_age: int, rule: str) -> np.ndarray:
+    """Extend rates on (..., age), which end at `last_age`, to a qx of 1 at 120.
+
+    "law" is the senescent term of the original law, a straight line in logit qx. "logistic" is
+    Kannisto's straight line in logit mx. "report" is ELT 16's: a parabola in log mx that reaches 2.
+    """
+    ahead = np.arange(1, max(LAST_AGE - last_age, 1))
+    recent = np.clip(qx[..., -_SLOPE_AGES:], 1e-9, 1 - 1e-9)
+    mx = recent / (1 - recent / 2)
+    if rule == "law":
+        tail = expit(_straight_on(logit(recent), ahead))
+    else:
+        if rule == "logistic":
+            rates = np.maximum(expit(_straight_on(logit(np.minimum(mx, 0.999)), ahead)), mx[..., -1:])
+        else:
+            span, rise = len(ahead) + 1, np.log(2 / mx[..., -1:])
+            slope = np.minimum(_slope(np.log(mx)), 2 * rise / span)  # any steeper would overshoot 2
+            rates = mx[..., -1:] * np.exp(slope * ahead + (rise - slope * span) * (ahead / span) ** 2)
+        tail = rates / (1 + rates / 2)
+    return np.concatenate([qx, tail, np.ones_like(qx[..., :1])], axis=-1)
+
+
+def _slope(values: np.ndarray) -> np.ndarray:
+    centred = np.arange(values.shape[-1]) - (values.shape[-1] - 1) / 2
+    return np.clip(values @ centred / max(centred @ centred, 0.5), *_SLOPES)[..., None]
+
+
+def _straight_on(values: np.ndarray, ahead: np.ndarray) -> np.ndarray:
+    return values[..., -1:] + _slope(values) * ahead

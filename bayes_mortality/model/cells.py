@@ -1,0 +1,169 @@
+"""Tables as the likelihood sees them: arrays on (epoch, sex, cell), a cell being one age interval."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import expit, logit
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.lifetable.conversions import interval_mx, lived_fraction
+from bayes_mortality.model.counts import Counts
+from bayes_mortality.model.roughness import implied_exposure
+from bayes_mortality.spec import Specification
+from bayes_mortality.tables import CLOSING_MX, LAST_AGE, widths
+
+# Graduated tables are smoother than this at working ages, and the largest nations' crude rates rougher.
+_CRUDE_NOISE = 0.008
+_COUNT_FAMILIES = ("poisson", "binomial", "overdispersed")
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Each cell has a graduated `logit`, or `deaths` with `exposure`, or is missing.
+
+    The logit of a wider interval is that of the one-year probability which, held constant, gives the
+    same survival. For a `central` cell it is that of the one-year probability with the same central rate.
+    """
+
+    age: np.ndarray
+    width: np.ndarray
+    logit: np.ndarray
+    deaths: np.ndarray
+    exposure: np.ndarray
+    lived: np.ndarray
+    central: np.ndarray
+    implied: np.ndarray
+    family: str
+
+    @property
+    def graduated(self) -> np.ndarray:
+        return np.isfinite(self.logit)
+
+    @property
+    def counted(self) -> np.ndarray:
+        return np.isfinite(self.deaths)
+
+    @property
+    def present(self) -> np.ndarray:
+        return self.graduated | self.counted
+
+    @property
+    def grouped(self) -> bool:
+        return bool((self.width > 1).any())
+
+    @cached_property
+    def single_ages(self) -> np.ndarray:
+        return np.arange(self.age.min(), min((self.age + self.width).max(), LAST_AGE + 1), dtype=float)
+
+    @cached_property
+    def described_ages(self) -> np.ndarray:
+        """Single ages up to the last closed interval's end, or an open group's first age."""
+        return self.single_ages[
+            self.single_ages < (self.age + np.where(np.isinf(self.width), 1, self.width)).max()
+        ]
+
+    @cached_property
+    def counts(self) -> Counts:
+        counted = self.counted
+        return Counts(self.family, self.deaths[counted], self.exposure[counted], self.lived[counted])
+
+    @cached_property
+    def membership(self) -> np.ndarray:
+        """1 where a single age (row) lies in a cell (column)."""
+        ages = self.single_ages[:, None]
+        return ((self.age <= ages) & (ages < self.age + self.width)).astype(float)
+
+    def observed_qx(self) -> np.ndarray:
+        """Each cell as a one-year probability."""
+        rate = self.deaths / self.exposure
+        return np.where(
+            self.graduated, expit(self.logit), np.minimum(rate / (1 + (1 - self.lived) * rate), 1)
+        )
+
+    def empirical_logit(self) -> np.ndarray:
+        """Rough logits for starting values, with half a death added so that zeros count."""
+        rate = np.minimum((self.deaths + 0.5) / self.exposure, 1.5)
+        return np.where(self.graduated, self.logit, np.log(rate / (1 - self.lived * rate)))
+
+    def without(self, hidden: np.ndarray) -> "Cells":
+        return replace(
+            self, logit=np.where(hidden, np.nan, self.logit), deaths=np.where(hidden, np.nan, self.deaths)
+        )
+
+
+def interval_logit(odds: Any, membership: Any, central: Any, xp: Any = np) -> Any:
+    """The logit of each cell, from the odds of death at single ages."""
+    hazard = xp.log1p(odds)
+    # Survival is floored so that a group beyond all survivors still has a rate.
+    alive = xp.exp(-xp.minimum(xp.cumsum(hazard, axis=-1) - hazard, 200.0))
+    dying = alive * odds / (1 + odds)
+    of_central = (dying @ membership) / ((alive - dying) @ membership)
+    of_survival = xp.expm1((hazard @ membership) / membership.sum(axis=0))
+    return xp.log(xp.where(central > 0, of_central, of_survival))
+
+
+def make_cells(data: xr.Dataset, spec: Specification) -> Cells:
+    age, width, values = _by_interval(data, spec.data.max_age)
+    is_open, likelihood = np.isinf(width), spec.observation.likelihood
+    deaths, exposure = values["deaths"], values["exposure"]
+    has_counts = np.isfinite(deaths) & (exposure > 0)
+    if likelihood in _COUNT_FAMILIES and not has_counts.any():
+        raise InputError(f"the {likelihood} likelihood needs deaths and exposures, and the data have none")
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if has_counts.any() and data.exposure.attrs.get("kind") == "initial":
+            exposure = np.where(is_open, np.nan, deaths / interval_mx(deaths / exposure, age, width))
+            exposure = np.where(deaths == 0, values["exposure"] * np.where(is_open, np.nan, width), exposure)
+            has_counts &= exposure > 0
+        yearly_qx = -np.expm1(np.log1p(-np.where(values["qx"] < 1, values["qx"], np.nan)) / width)
+        mx = np.where(is_open, values["mx"], interval_mx(yearly_qx, np.where(width == 1, age, 1)))
+        mx = np.where(has_counts, deaths / exposure, mx)
+        lived = np.where(width == 1, lived_fraction(np.nan_to_num(mx), age, 1.0), 0.5)
+        logits = logit(mx / (1 + (1 - lived) * mx))
+
+    if likelihood == "binomial":
+        mx = np.where(mx < CLOSING_MX, mx, np.nan)  # more deaths than lives at risk
+        has_counts &= np.isfinite(mx)
+    guessed, noise = implied_exposure(mx, age, width)
+    crude = (noise > _CRUDE_NOISE) | (mx[..., age <= 85] == 0).any(axis=-1) | (likelihood == "crude")
+    implied = crude[..., None] & ~has_counts & np.isfinite(mx) & (likelihood != "normal")
+    counted = implied | (has_counts & (likelihood != "normal"))
+    exposure = np.where(implied, guessed, exposure)
+    cells = Cells(
+        age=age,
+        width=width,
+        logit=np.where(~counted & np.isfinite(logits), logits, np.nan),
+        deaths=np.where(counted, np.where(implied, guessed * mx, deaths), np.nan),
+        exposure=np.where(counted, exposure, np.nan),
+        lived=lived,
+        central=has_counts | is_open,
+        implied=implied,
+        family=likelihood if likelihood in _COUNT_FAMILIES else "overdispersed",
+    )
+    if cells.present.any(axis=(0, 1)).sum() < 4:
+        raise InputError(f"a fit needs rates at four or more ages up to {spec.data.max_age}")
+    return cells
+
+
+def _by_interval(data: xr.Dataset, max_age: int) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    """Lay out values by distinct (age, width), since tables may group ages differently."""
+    order = ("epoch", "sex", "age")
+    width = widths(data).broadcast_like(data.qx).transpose(*order).values
+    grids = {
+        name: data[name].transpose(*order).values if name in data else np.full(width.shape, np.nan)
+        for name in ("qx", "mx", "deaths", "exposure")
+    }
+    has_rate = (grids["mx"] < CLOSING_MX) | ((grids["deaths"] >= 0) & (grids["exposure"] > 0))
+    usable = np.where(np.isinf(width), has_rate, grids["qx"] < 1) & (data.age.values <= max_age)
+    epoch, sex, column = np.nonzero(usable)
+    intervals, cell = np.unique(
+        np.stack([data.age.values[column], width[usable]], axis=1), axis=0, return_inverse=True
+    )
+    values = {}
+    for name, grid in grids.items():
+        values[name] = np.full((*width.shape[:2], len(intervals)), np.nan)
+        values[name][epoch, sex, cell] = grid[usable]
+    return intervals[:, 0].astype(int), intervals[:, 1], values

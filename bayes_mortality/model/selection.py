@@ -1,0 +1,54 @@
+"""Which sexes and tables a model is fitted to."""
+
+import numpy as np
+import xarray as xr
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.spec import DataOptions
+
+
+def select(data: xr.Dataset, options: DataOptions) -> tuple[xr.Dataset, list[str]]:
+    """Give the tables to fit, and a note on each kind that was left out."""
+    notes = []
+    data = data.isel(sex=data.qx.notnull().any(["epoch", "age"]).values)
+    if {"female", "male", "total"} <= set(data.sex.values):
+        data = data.drop_sel(sex="total")
+        notes.append("The total is not fitted, because it repeats the evidence of the two sexes.")
+    elif "total" in data.sex.values and data.sizes["sex"] > 1:
+        raise InputError("the data hold a total and one sex, which share deaths; select one with sex=")
+
+    def drop(unwanted: np.ndarray, reason: str) -> None:
+        nonlocal data
+        if unwanted.any():
+            names = list(data.epoch.values[unwanted])
+            listed = ", ".join(names) if len(names) < 7 else f"{len(names)} tables, {names[0]} to {names[-1]}"
+            notes.append(f"Not fitted, {reason}: {listed}.")
+            data = data.isel(epoch=~unwanted)
+        if not data.sizes["epoch"]:
+            raise InputError(" ".join(["no table is left to fit.", *notes]))
+
+    rates = data.qx.sel(age=slice(None, options.max_age))
+    drop(~(rates > 0).any(["sex", "age"]).values, f"having no deaths up to age {options.max_age}")
+    if "noisy" in data.coords and not options.keep_noisy and not data.noisy.all():
+        drop(data.noisy.values.astype(bool), "being mostly rounding noise")
+    years = np.array(options.leave_out)[:, None]
+    drop(((data.year_start.values <= years) & (years <= data.year_end.values)).any(axis=0), "on request")
+    drop(data.year.values < data.year.values.max() - options.lookback, "being before the look-back window")
+    drop(_overlapping(data, options.max_overlap), "because later tables cover the same years")
+    return data, notes
+
+
+def _overlapping(data: xr.Dataset, max_overlap: float) -> np.ndarray:
+    """Thin rolling periods, from the latest back.
+
+    Tables with one midpoint both stay: the model gives them nearly the same errors, so the second
+    adds little evidence.
+    """
+    start, end, middle = data.year_start.values, data.year_end.values, data.year.values
+    shared = np.minimum.outer(end, end) - np.maximum.outer(start, start) + 1
+    clash = shared / np.maximum.outer(end - start + 1, end - start + 1) > max_overlap
+    clash &= np.not_equal.outer(middle, middle)
+    kept = np.zeros(len(start), dtype=bool)
+    for index in np.lexsort((start, end))[::-1]:
+        kept[index] = not clash[index, kept].any()
+    return ~kept

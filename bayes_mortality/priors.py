@@ -1,0 +1,86 @@
+"""A prior distribution, as a specification states it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bayes_mortality.errors import InputError
+
+# Families and arguments are PyMC's.
+_ARGUMENTS = {
+    "Normal": ("mu", "sigma"),
+    "StudentT": ("nu", "mu", "sigma"),
+    "LogNormal": ("median", "sigma"),
+    "HalfNormal": ("sigma",),
+    "Exponential": ("lam",),
+    "Gamma": ("alpha", "beta"),
+    "Beta": ("alpha", "beta"),
+}
+PYMC_ARGUMENTS = _ARGUMENTS | {"LogNormal": ("mu", "sigma")}
+_SIGNED = ("Normal", "StudentT")
+
+
+@dataclass(frozen=True)
+class Prior:
+    family: str
+    values: tuple[float, ...]
+
+    @property
+    def arguments(self) -> dict[str, float]:
+        return dict(zip(_ARGUMENTS[self.family], self.values, strict=True))
+
+    @property
+    def pymc_arguments(self) -> dict[str, float]:
+        arguments = self.arguments
+        if "median" in arguments:
+            arguments["mu"] = math.log(arguments.pop("median"))
+        return arguments
+
+    def unconstrained(self, value: float) -> float:
+        """The value on the scale on which PyMC samples this family."""
+        if self.family in _SIGNED:
+            return value
+        return math.log(value / (1 - value) if self.family == "Beta" else value)
+
+    @property
+    def distribution(self) -> Any:
+        """The same distribution in SciPy."""
+        from scipy import stats
+
+        return {
+            "Normal": stats.norm,
+            "StudentT": stats.t,
+            "LogNormal": lambda median, sigma: stats.lognorm(sigma, scale=median),
+            "HalfNormal": lambda sigma: stats.halfnorm(scale=sigma),
+            "Exponential": lambda lam: stats.expon(scale=1 / lam),
+            "Gamma": lambda alpha, beta: stats.gamma(alpha, scale=1 / beta),
+            "Beta": stats.beta,
+        }[self.family](*self.values)
+
+    def __str__(self) -> str:
+        return f"{self.family}({', '.join(f'{k}={v:g}' for k, v in self.arguments.items())})"
+
+
+def parse_prior(name: str, stated: Any) -> Prior:
+    place = f"priors.{name}"
+    if not isinstance(stated, Mapping):
+        raise InputError(f'{place} must be a table such as {{family = "Normal", mu = 0, sigma = 1}}')
+    given = dict(stated)
+    family = given.pop("family", None)
+    if not isinstance(family, str) or family not in _ARGUMENTS:
+        raise InputError(f"{place}: family must be one of {', '.join(_ARGUMENTS)}, not {family!r}")
+    for key, value in given.items():
+        if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+            raise InputError(f"{place}: {key} must be a number, not {value!r}")
+        if key != "mu" and value <= 0:
+            raise InputError(f"{place}: {key} must be above 0, not {value}")
+    if family == "LogNormal" and "mu" in given:
+        given["median"] = math.exp(given.pop("mu"))
+    if set(given) != set(_ARGUMENTS[family]):
+        raise InputError(f"{place}: {family} takes {', '.join(_ARGUMENTS[family])}; got {', '.join(given)}")
+    if name.startswith("correlation") and family != "Beta":
+        raise InputError(f"{place}: a correlation needs the Beta family")
+    if family in _SIGNED and len(name) > 1 and not name.startswith(("mean_drift", "sex_gap", "age_")):
+        raise InputError(f"{place}: a scale must be positive, so its family cannot be {family}")
+    return Prior(family, tuple(float(given[key]) for key in _ARGUMENTS[family]))

@@ -1,0 +1,39 @@
+"""Intervals from draws."""
+
+import numpy as np
+import xarray as xr
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.posterior import SAMPLE
+
+
+def quantiles(draws: xr.DataArray, levels: list[float]) -> xr.DataArray:
+    if not all(dim in draws.dims for dim in SAMPLE):
+        raise InputError(f"{draws.name or 'the array'} has no chain and draw dimensions to summarise")
+    if not levels or not all(0 <= level <= 1 for level in levels):
+        raise InputError(f"quantiles must lie between 0 and 1, not {levels}")
+    return draws.quantile(levels, SAMPLE, skipna=False)
+
+
+def interval(draws: xr.DataArray, prob: float = 0.9) -> xr.Dataset:
+    """Summarise draws by their median and an equal-tailed credible interval.
+
+    Parameters
+    ----------
+    draws : xarray.DataArray
+        Anything with ``chain`` and ``draw`` dimensions, such as ``future.ex``.
+    prob : float
+        The probability that the interval holds.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``lower``, ``median`` and ``upper``, on the other dimensions.
+    """
+    if not isinstance(draws, xr.DataArray):
+        raise InputError("interval needs one variable, such as future.ex")
+    if not 0 < prob < 1:
+        raise InputError(f"the probability of an interval must lie between 0 and 1, not {prob}")
+    bounds = quantiles(draws, list(0.5 + np.array([-prob, 0, prob]) / 2))
+    named = bounds.assign_coords(quantile=["lower", "median", "upper"]).to_dataset("quantile")
+    return named.assign_attrs(prob=prob)

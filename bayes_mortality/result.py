@@ -1,0 +1,178 @@
+"""A fitted model."""
+
+import json
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from bayes_mortality import storage
+from bayes_mortality.diagnostics import Diagnostics
+from bayes_mortality.errors import InputError
+from bayes_mortality.files import FilePath
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.posterior import Posterior
+from bayes_mortality.projection import rates
+from bayes_mortality.projection.deaths import draw_deaths
+from bayes_mortality.projection.paths import Improvement
+from bayes_mortality.projection.summaries import interval
+from bayes_mortality.seeds import Seed, resolve_seed
+from bayes_mortality.spec import Specification
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class Fit:
+    """The result of `fit` or `load`.
+
+    Attributes
+    ----------
+    idata : xarray.DataTree
+        The draws, as ArviZ takes them.
+    data : xarray.Dataset
+        The data as they were given, with any tables that were not fitted.
+    """
+
+    def __init__(self, idata: xr.DataTree, problem: Problem, data: xr.Dataset) -> None:
+        self.idata, self.data, self._problem = idata, data, problem
+
+    @property
+    def spec(self) -> Specification:
+        """The specification that was fitted."""
+        return self._problem.spec
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was left out of the data or the law, and why."""
+        return self._problem.notes
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """Divergences, the largest R-hat and the smallest bulk ESS. Print it for plain words."""
+        return Diagnostics(**json.loads(self.idata.attrs["diagnostics"]))
+
+    @cached_property
+    def model(self) -> "pm.Model":
+        """The PyMC model whose posterior this is."""
+        from bayes_mortality.model.build import build_model
+
+        return build_model(self._problem)
+
+    @property
+    def _posterior(self) -> Posterior:
+        return Posterior.from_tree(self._problem, self.idata)
+
+    def project(
+        self,
+        years: ArrayLike | None = None,
+        random_seed: Seed = None,
+        *,
+        exposure: xr.DataArray | xr.Dataset | float | None = None,
+        improvement: float | None = None,
+        improvement_sd: float = 0.005,
+        closure: str = "law",
+        start: str | None = None,
+    ) -> xr.Dataset:
+        """Draw rates and expectancies for any years, in the future or between tables.
+
+        Parameters
+        ----------
+        years : array_like, optional
+            By default the fifty after the last table. They come back in order.
+        random_seed : int, optional
+        exposure : xarray.DataArray, xarray.Dataset or float, optional
+            Future exposures, labelled by any of sex, year (or epoch) and age. They are central unless
+            their attribute ``kind`` is ``"initial"``.
+        improvement : float, optional
+            A long-term yearly fall in mortality, such as 0.015, in place of the learnt one.
+        improvement_sd : float
+            The uncertainty of that rate, as a standard deviation.
+        closure : {"law", "logistic", "report"}
+            How rates go on past the oldest fitted age.
+        start : {"observed", "fitted"}, optional
+            Start from the last table's own rates, or from the law alone. By default as the model says.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``qx`` and ``ex`` on ``(chain, draw, sex, year, age)``, the parameters without ``age``, and
+            ``deaths`` if there are exposures. Each draw is one path through time, closed at age 121.
+        """
+        if improvement is not None and not (abs(improvement) <= 0.2 and 0 <= improvement_sd <= 0.1):
+            raise InputError(
+                "improvement and improvement_sd are yearly fractions, such as 0.015 for 1.5%, up to 0.2 "
+                f"and 0.1; got {improvement} and {improvement_sd}"
+            )
+        chosen, seed = rates.checked_years(self._problem, years), resolve_seed(random_seed)
+        rng, assumed = np.random.default_rng(seed), None
+        attrs = {name: self.idata.attrs[name] for name in ("specification", "method", "sampling")}
+        if improvement is not None:
+            assumed = Improvement(improvement, improvement_sd)
+            attrs |= {"improvement": improvement, "improvement_sd": improvement_sd}
+        with threadpool_limits(1):
+            future = rates.project(self._posterior, chosen, rng, closure, assumed, start)
+        if exposure is not None:
+            future["deaths"] = draw_deaths(future.qx, exposure, rng)
+        return future.assign_attrs(storage.stamp("projection") | attrs, random_seed=seed)
+
+    def summary(self, prob: float = 0.9) -> pd.DataFrame:
+        """Tabulate each parameter of the law by sex and epoch.
+
+        Parameters
+        ----------
+        prob : float
+            The probability of the equal-tailed interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``year``, ``mean``, ``sd``, ``lower``, ``median``, ``upper``, ``r_hat`` and ``ess_bulk``.
+            An approximate fit has NaN for the last two.
+        """
+        import arviz_stats as azs
+
+        posterior = self.idata["posterior"].to_dataset()
+        names = [name for name, values in posterior.items() if values.dims[2:] == ("sex", "epoch")]
+        draws = posterior[names].to_dataarray("parameter").drop_vars(["year_start", "year_end"])
+        sample = ["chain", "draw"]
+        table = xr.Dataset({"mean": draws.mean(sample), "sd": draws.std(sample), **interval(draws, prob)})
+        table["r_hat"] = np.nan if self.diagnostics.approximate else azs.rhat(draws)
+        table["ess_bulk"] = np.nan if self.diagnostics.approximate else azs.ess(draws)
+        return table.to_dataframe(["parameter", "sex", "epoch"])[["year", *table]]
+
+    def save(self, path: FilePath) -> None:
+        """Write the fit as netCDF. An interrupted write leaves any earlier file as it was.
+
+        Parameters
+        ----------
+        path : str or path
+        """
+        storage.write_fit(self.idata, self._problem, self.data, path)
+
+    def __repr__(self) -> str:
+        data, draws = self._problem.data, self.idata["posterior"].sizes
+        heading = (
+            f"Fit of the {self.spec.name} model to {' and '.join(data.sex.values)}: {data.sizes['epoch']} "
+            f"tables, {int(data.year_start.min())} to {int(data.year_end.max())}, "
+            f"{draws['chain'] * draws['draw']} draws."
+        )
+        return "\n".join([heading, *self.notes, str(self.diagnostics)])
+
+
+def load(path: FilePath) -> Fit:
+    """Open a saved fit. It projects and compares without sampling again.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Fit
+    """
+    return Fit(*storage.read_fit(path))

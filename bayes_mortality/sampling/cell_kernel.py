@@ -1,0 +1,163 @@
+"""The middle stage of the density: the departure and the likelihood, given the curve."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from bayes_mortality.sampling import markov
+from bayes_mortality.sampling.jit import kernel
+
+MISSING, GRADUATED, POISSON, BINOMIAL, OVERDISPERSED = range(5)
+
+
+class CellInputs(NamedTuple):
+    """Arrays are flat over (epoch, sex, cell). An index of -1 means no such hyperparameter."""
+
+    kind: ndarray
+    observed: ndarray  # the logit, or the deaths
+    exposure: ndarray  # initial for the binomial, otherwise central
+    lived: ndarray
+    noise_floor: float
+    noise_index: int
+    spread_index: int
+    scale_index: int
+    years_index: int
+    stand_in_start: int
+    white_start: int
+    gap: ndarray
+    missing: ndarray
+    missing_weight: ndarray
+    pseudo_logit: ndarray
+    to_modes: ndarray
+    from_modes: ndarray
+    mode_strength: ndarray
+    mode_evidence: ndarray
+
+
+@kernel
+def _log_gamma(x: float) -> tuple[float, float]:
+    """Log gamma up to a constant, and digamma, from Stirling's series. One logarithm serves both."""
+    value = slope = 0.0
+    while x < 12:
+        value, slope, x = value - np.log(x), slope - 1 / x, x + 1
+    log, r = np.log(x), 1 / (x * x)
+    value += (x - 0.5) * log - x + (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r / 1680))) / x
+    return value, slope + log - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
+
+
+@kernel
+def _likelihood(
+    logit: ndarray, hyper: ndarray, by_hyper: ndarray, inputs: CellInputs
+) -> tuple[float, ndarray]:
+    noise = inputs.noise_floor if inputs.noise_index < 0 else hyper[inputs.noise_index]
+    spread = 1.0 if inputs.spread_index < 0 else hyper[inputs.spread_index]
+    shape, log_noise = 1 / spread**2, np.log(noise)
+    log_shape, (shape_log_gamma, shape_digamma) = np.log(shape), _log_gamma(shape)
+    logp, by_noise, by_shape, score = 0.0, 0.0, 0.0, np.zeros(len(logit))
+    for n in range(len(logit)):
+        kind, observed = inputs.kind[n], inputs.observed[n]
+        if kind == GRADUATED:
+            z = (observed - logit[n]) / noise
+            logp -= z * z / 2 + log_noise
+            score[n], by_noise = z / noise, by_noise + (z * z - 1) / noise
+        elif kind == BINOMIAL:
+            odds = np.exp(logit[n])
+            logp += observed * logit[n] - inputs.exposure[n] * np.log1p(odds)
+            score[n] = observed - inputs.exposure[n] * odds / (1 + odds)
+        elif kind != MISSING:
+            against = np.exp(-logit[n])
+            rate = 1 / (against + inputs.lived[n])
+            mean = inputs.exposure[n] * rate
+            logp += observed * np.log(mean)
+            if kind == POISSON:
+                logp -= mean
+                score[n] = (observed - mean) * against * rate
+            else:
+                inflation, (log_gamma, digamma) = np.log(1 + mean / shape), _log_gamma(observed + shape)
+                logp += log_gamma - shape_log_gamma - observed * log_shape - (observed + shape) * inflation
+                surplus = (observed - mean) / (shape + mean)
+                score[n] = surplus * shape * against * rate
+                by_shape += digamma - shape_digamma - inflation - surplus
+    if inputs.noise_index >= 0:
+        by_hyper[inputs.noise_index] += by_noise
+    if inputs.spread_index >= 0:
+        by_hyper[inputs.spread_index] -= 2 * by_shape * shape / spread
+    return logp, score
+
+
+@kernel
+def cells(curve: ndarray, position: ndarray, hyper: ndarray, inputs: CellInputs) -> tuple:
+    """Give the log density, the departure, and gradients by the curve, position and hyperparameters."""
+    law, by_position, by_hyper = curve.reshape(-1), np.zeros(len(position)), np.zeros(len(hyper))
+    if inputs.scale_index < 0:
+        logp, score = _likelihood(law, hyper, by_hyper, inputs)
+        return logp, np.zeros(len(law)), score.reshape(curve.shape), by_position, by_hyper
+
+    evidence, strength = inputs.mode_evidence, inputs.mode_strength
+    steps, columns = evidence.shape
+    scale, years = hyper[inputs.scale_index], hyper[inputs.years_index]
+    carried, diagonal, below, logp = np.zeros(steps), np.zeros(steps), np.zeros(steps), 0.0
+    for t in range(steps):
+        carried[t] = np.exp(-inputs.gap[t] / years) if t > 0 else 0.0
+        diagonal[t] = 1 / (scale**2 * (1 - carried[t] ** 2))
+        below[t] = -carried[t] * diagonal[t]
+        logp += columns * np.log(diagonal[t]) / 2
+        if t > 0:
+            diagonal[t - 1] += carried[t] ** 2 * diagonal[t]
+
+    residual = inputs.pseudo_logit.copy()
+    markov.add(residual, -1.0, law)
+    for m in range(len(inputs.missing)):
+        residual[inputs.missing[m]] = position[inputs.stand_in_start + m]
+    in_modes = (residual.reshape(curve.shape) @ inputs.to_modes).reshape((steps, columns))
+    white, free = np.zeros((steps, columns)), len(position) - inputs.white_start  # none if integrated out
+    markov.add(white.reshape(-1)[:free], 1.0, position[inputs.white_start :])
+    series, log_jacobian, factors = markov.condition_series(
+        diagonal, below, strength, evidence, in_modes, white
+    )
+    departure = (series.reshape(curve.shape) @ inputs.from_modes).reshape(-1)
+
+    logit = law.copy()
+    markov.add(logit, 1.0, departure)
+    fit, score = _likelihood(logit, hyper, by_hyper, inputs)
+    logp += fit + log_jacobian
+    # Each stand-in has a proper density given the departure, so it leaves the posterior as it was.
+    for m in range(len(inputs.missing)):
+        misfit = residual[inputs.missing[m]] - departure[inputs.missing[m]]
+        score[inputs.missing[m]] = inputs.missing_weight[m] * misfit
+        logp -= inputs.missing_weight[m] * misfit**2 / 2
+
+    by_series = (score.reshape(curve.shape) @ inputs.from_modes.T).reshape((steps, columns))
+    squares, products = np.zeros(steps), np.zeros(steps)
+    for t in range(steps):
+        before, square, product = max(t - 1, 0), 0.0, 0.0
+        for k in range(columns):
+            square += strength[k] * series[t, k] ** 2
+            product += strength[k] * series[t, k] * series[before, k]
+            by_series[t, k] -= strength[k] * (diagonal[t] * series[t, k] + below[t] * series[before, k])
+        for k in range(columns):
+            by_series[before, k] -= strength[k] * below[t] * series[t, k]
+        squares[t], products[t] = square, product
+        logp -= diagonal[t] * square / 2 + below[t] * product
+    by_diagonal, by_below, by_modes, by_white = markov.condition_series_adjoint(
+        strength, evidence, series, factors, by_series
+    )
+    markov.add(by_diagonal, -0.5, squares)
+    markov.add(by_below, -1.0, products)
+    for t in range(steps):
+        by_hyper[inputs.scale_index] -= (
+            2 * (by_diagonal[t] * diagonal[t] + by_below[t] * below[t]) + columns
+        ) / scale
+        if t > 0:
+            rho, inverse = carried[t], 1 / (1 - carried[t] ** 2)
+            by_rho = 2 * rho * (by_diagonal[t] + by_diagonal[t - 1]) - (1 + rho * rho) * by_below[t]
+            by_rho = by_rho * (inverse / scale) ** 2 + columns * rho * inverse
+            by_hyper[inputs.years_index] += by_rho * rho * inputs.gap[t] / years**2
+
+    markov.add(by_position[inputs.white_start :], 1.0, by_white.reshape(-1)[:free])
+    markov.add(score, -1.0, (by_modes.reshape(curve.shape) @ inputs.to_modes.T).reshape(-1))
+    for m in range(len(inputs.missing)):
+        by_position[inputs.stand_in_start + m] = -score[inputs.missing[m]]
+        score[inputs.missing[m]] = 0.0
+    return logp, departure, score.reshape(curve.shape), by_position, by_hyper

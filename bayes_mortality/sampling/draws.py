@@ -1,0 +1,153 @@
+"""Posterior draws: by NUTS on the whitened density, by its Gaussian approximation, or by `pymc.sample`."""
+
+import os
+import time
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.posterior import Posterior
+from bayes_mortality.sampling.density import Density
+
+_DEFAULTS = {"draws": 1000, "tune": 200, "chains": 4, "target_accept": 0.85}
+# The keywords of pymc.sample that mean the same to nutpie, or that nothing here needs.
+_DIRECT = {*_DEFAULTS, "cores", "nuts", "max_treedepth", "compute_convergence_checks", "quiet", "blas_cores"}
+# Below this size a gradient is so quick that threads only queue for the interpreter.
+_THREADED_CELLS = 450
+_STATS = {
+    "depth": "tree_depth",
+    "logp": "lp",
+    "mean_tree_accept": "acceptance_rate",
+    "maxdepth_reached": "reached_max_treedepth",
+}
+
+
+type Sampled = tuple[Posterior, xr.Dataset]
+
+
+def settings(options: dict[str, Any]) -> dict[str, Any]:
+    for name, least in (("draws", 1), ("tune", 0), ("chains", 1), ("cores", 1)):
+        value = options.get(name)
+        if value is not None and (not isinstance(value, int | np.integer) or value < least):
+            raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    chosen = _DEFAULTS | {name: value for name, value in options.items() if value is not None}
+    if not 0 < chosen["target_accept"] < 1:
+        raise InputError(f"target_accept must lie between 0 and 1, not {chosen['target_accept']}")
+    return chosen
+
+
+def needs_pymc(options: dict[str, Any]) -> bool:
+    return any(
+        name not in _DIRECT and (name, value) != ("nuts_sampler", "nutpie") for name, value in options.items()
+    )
+
+
+def nuts(density: Density, options: dict[str, Any], rng: np.random.Generator, progressbar: bool) -> Sampled:
+    import nutpie
+
+    size, chains = density.layout.size, options["chains"]
+    model = nutpie.compiled_pyfunc.from_pyfunc(
+        size,
+        lambda: lambda framed: density(framed)[:2],
+        lambda *_: lambda framed: {"framed": framed.astype(np.float32)},
+        [np.dtype(np.float32)],
+        [(size,)],
+        ["framed"],
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1.5, 1.5, size),
+    )
+    tuning = {"target_accept": options["target_accept"], "max_treedepth": options.get("max_treedepth", 10)}
+    tuning |= options.get("nuts", {})
+    tuning["maxdepth"] = tuning.pop("max_treedepth")
+    threaded = density.layout.problem.cells.logit.size >= _THREADED_CELLS
+    bars = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True))
+    tasks = [
+        bars.add_task(f"Chain {chain + 1}", total=options["draws"] + options["tune"])
+        for chain in range(chains)
+    ]
+
+    def show(progress: list[Any]) -> None:
+        for task, chain in zip(tasks, progress, strict=True):
+            bars.update(task, completed=chain.finished_draws)
+
+    started = time.perf_counter()
+    with bars if progressbar else nullcontext():
+        running = nutpie.sample(
+            model,
+            draws=options["draws"],
+            tune=max(options["tune"], 10),
+            chains=chains,
+            cores=options.get("cores", min(chains, os.cpu_count() or 1) if threaded else 1),
+            seed=int(rng.integers(2**31)),
+            save_warmup=False,
+            progress_bar=False,
+            progress_callback=show if progressbar else None,
+            blocking=False,  # a blocking call would hand back a part of the draws when interrupted
+            **tuning,
+        )
+        try:
+            trace = running.wait()
+        except BaseException:
+            running.cancel()
+            raise
+    stats = (
+        trace["sample_stats"]
+        .to_dataset()[["diverging", "energy", "n_steps", "step_size", *_STATS]]
+        .rename(_STATS)
+    )
+    stats.attrs = {"sampling_time": time.perf_counter() - started, "tuning_steps": options["tune"]}
+    return _expand(density, trace["posterior"]["framed"].values, rng), stats
+
+
+def laplace(density: Density, options: dict[str, Any], rng: np.random.Generator) -> Sampled:
+    """In the whitened frame, the Gaussian at the posterior's peak is the standard normal."""
+    shape = options["chains"], options["draws"], density.layout.size
+    return _expand(density, rng.standard_normal(shape, dtype=np.float32), rng), xr.Dataset()
+
+
+def through_pymc(
+    density: Density, options: dict[str, Any], rng: np.random.Generator, progressbar: bool
+) -> Sampled:
+    import pymc as pm
+
+    from bayes_mortality.model.build import build_model
+
+    layout = density.layout
+    problem, peak = layout.problem, layout.point(density(np.zeros(layout.size)))
+    model = build_model(problem)
+    start = {**peak.hyper, "state": peak.state, "departure": peak.departure}
+    options = {"initvals": {rv.name: start[rv.name] for rv in model.free_RVs if rv.name in start}} | options
+    if "var_names" in options:
+        options["var_names"] = sorted({*options["var_names"], *start} & set(model.named_vars))
+    trace = pm.sample(model=model, random_seed=rng, progressbar=progressbar, **options)
+    chains, count = trace.posterior["state"].shape[:2]
+    flat = {
+        name: values.values.reshape(chains * count, *values.shape[2:])
+        for name, values in trace.posterior.items()
+    }
+    departure = flat.get("departure", np.zeros((chains * count, 0)))
+    stand_in = rng.normal(
+        departure.reshape(len(departure), -1)[:, layout.missing], problem.spec.observation.noise_floor
+    )
+    hyper = {name: flat[name] for name in problem.groups}
+    stats = trace["sample_stats"].to_dataset().drop_vars("warning", errors="ignore")
+    return Posterior(problem, chains, hyper, flat["state"], departure.astype(np.float32), stand_in), stats
+
+
+def _expand(density: Density, framed: np.ndarray, rng: np.random.Generator) -> Posterior:
+    layout, problem, count = density.layout, density.layout.problem, framed.shape[0] * framed.shape[1]
+    hyper = np.empty((count, len(layout.priors) + 2))
+    state = np.empty((count, problem.shape[0], problem.walk.size))
+    departure = np.empty((count, *(problem.shape if problem.departure else (0,))), dtype=np.float32)
+    stand_in = np.empty((count, len(layout.missing)))
+    for draw, vector in enumerate(framed.reshape(count, -1)):
+        at = density.variables(vector.astype(float), rng)
+        hyper[draw], state[draw] = at.hyper, at.state
+        stand_in[draw] = at.position[len(layout.priors) : layout.walk_start]
+        if problem.departure:
+            departure[draw] = at.departure.reshape(problem.shape)
+    return Posterior(problem, len(framed), layout.named(hyper), state, departure, stand_in)

@@ -1,0 +1,97 @@
+"""A law and its derivatives as one compiled loop.
+
+PyTensor differentiates the law as it is written in laws.py. The scalar graph is printed as source for
+Numba, which compiles in a second where PyTensor's array code takes a minute.
+"""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import grad
+from pytensor.graph import Constant
+from pytensor.graph.traversal import toposort
+from pytensor.link.numba.cache import compile_numba_function_src
+
+from bayes_mortality.coordinates import Coordinates
+from bayes_mortality.sampling.jit import OPTIONS
+
+_JOINED = {"Add": " + ", "Sub": " - ", "Mul": " * ", "TrueDiv": " / ", "Pow": " ** "}
+_COMPARED = {"GT": ">", "LT": "<", "GE": ">=", "LE": "<=", "EQ": "=="}
+_FORMS = {
+    "Neg": "-{0}",
+    "Exp": "np.exp({0})",
+    "Log": "np.log({0})",
+    "Log1p": "np.log1p({0})",
+    "Expm1": "np.expm1({0})",
+    "Minimum": "min({0}, {1})",
+    "Switch": "{1} if {0} > 0 else {2}",
+    "Second": "{1}",
+    "Cast": "{0}",
+    "Identity": "{0}",
+    **{name: f"1.0 if {{0}} {sign} {{1}} else 0.0" for name, sign in _COMPARED.items()},
+}
+
+_TEMPLATE = """
+def law(u, ages):
+    tables, size = u.shape
+    logit, slopes = np.empty((tables, len(ages))), np.empty((tables, len(ages), size))
+    natural, jacobian = np.empty((tables, size + 1)), np.empty((tables, size + 1, size))
+    for n in range(tables):
+        {table}
+        for x in range(len(ages)):
+            {age}
+    return logit, slopes, natural, jacobian
+"""
+
+
+@cache
+def compiled_law(coordinates: Coordinates) -> Callable[..., tuple[np.ndarray, ...]]:
+    """A function of coordinates on (table, letter) and of ages.
+
+    It gives the logits and their slopes by the parameters; then the parameters, followed by the log
+    Jacobian, and the slopes of those by the coordinates.
+    """
+    u, p = ({letter: pt.dscalar() for letter in coordinates.letters} for _ in range(2))
+    age = pt.dscalar()
+    names = {value: f"u[n, {j}]" for j, value in enumerate(u.values())} | {age: "ages[x]"}
+    names |= {value: f"p{j}" for j, value in enumerate(p.values())}
+
+    by_table, by_age = {}, {}
+    for i, value in enumerate([*coordinates.natural(u, pt).values(), coordinates.log_jacobian(u, pt)]):
+        by_table[f"p{i} = natural[n, {i}]"] = value
+        slopes = grad(value, list(u.values()), disconnected_inputs="ignore")
+        by_table |= {f"jacobian[n, {i}, {j}]": slope for j, slope in enumerate(slopes)}
+    by_age["logit[n, x]"] = logit = pt.log(coordinates.law.odds(p, age, pt))
+    by_age |= {f"slopes[n, x, {j}]": slope for j, slope in enumerate(grad(logit, list(p.values())))}
+
+    table_lines, age_lines = _statements(by_table, names), _statements(by_age, names)
+    source = _TEMPLATE.format(table="\n        ".join(table_lines), age="\n            ".join(age_lines))
+    key = hashlib.sha256(source.encode()).hexdigest()
+    function = compile_numba_function_src(source, "law", {"np": np, "__name__": __name__}, cache_key=key)
+    return numba.njit(function, cache=True, **OPTIONS)
+
+
+def _statements(targets: dict[str, Any], names: dict[Any, str]) -> list[str]:
+    lines, known = [], {}
+    for node in toposort(list(targets.values())):
+        operands = [_operand(value, names) for value in node.inputs]
+        operation = type(node.op.scalar_op).__name__
+        if operation == "Pow" and operands[1] in ("(2.0)", "(1.0)"):
+            operation, operands = "Mul", operands[:1] * int(float(operands[1][1:-1]))
+        formula = (
+            _JOINED[operation].join(operands) if operation in _JOINED else _FORMS[operation].format(*operands)
+        )
+        if formula not in known:
+            known[formula] = f"v{len(names)}"
+            lines.append(f"{known[formula]} = {formula}")
+        names[node.outputs[0]] = known[formula]
+    return lines + [f"{target} = {_operand(value, names)}" for target, value in targets.items()]
+
+
+def _operand(value: Any, names: dict[Any, str]) -> str:
+    return f"({float(value.data)!r})" if isinstance(value, Constant) else names[value]

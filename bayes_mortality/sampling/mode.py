@@ -1,0 +1,68 @@
+"""Find the posterior's peak and its curvature there. They whiten NUTS, and are the quick look."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.sampling.density import Density, Evaluation, Layout, axis_frame
+from bayes_mortality.sampling.guide import make_guide
+from bayes_mortality.sampling.start import first_point
+from bayes_mortality.sampling.walk_kernel import Frame
+
+_ROUNDS = 4
+_NUDGE = 1e-4
+# Correcting more directions than this would make a gradient's cost quadratic in the tables.
+_MOST_DIRECTIONS = 150
+_ALL_DIRECTIONS_UP_TO = 600
+# A flat or saddle-shaped direction is given a finite width.
+_LEAST_CURVATURE = 0.002
+
+
+def whiten(problem: Problem) -> Density:
+    """The log density over a vector that is roughly standard normal."""
+    layout, point = Layout(problem), first_point(problem)
+    position, outer = np.zeros(layout.size), layout.walk_start
+    position[: len(layout.priors)] = layout.free_values(point.hyper)
+    for _ in range(_ROUNDS):
+        guide, scale = make_guide(problem, point), np.ones(layout.size)
+        position[outer:] = 0
+        curvature = _curvature(Density(layout, guide, axis_frame(position, scale)), outer)
+        scale[:outer] = np.maximum(np.abs(np.diag(curvature)), 1) ** -0.5
+        peak = _climb(Density(layout, guide, axis_frame(position, scale)))
+        position, point = peak.position, layout.point(peak)
+    return Density(layout, guide, _curvature_frame(Density(layout, guide, axis_frame(position, scale))))
+
+
+def _curvature(density: Density, count: int) -> np.ndarray:
+    """Minus the Hessian over the first `count` axes, by differences of the gradient."""
+    size = density.layout.size
+    base, matrix = density(np.zeros(size)).gradient[:count], np.empty((count, count))
+    for axis in range(count):
+        matrix[axis] = (base - density(_NUDGE * np.eye(1, size, axis)[0]).gradient[:count]) / _NUDGE
+    if not np.isfinite(matrix).all():
+        raise InputError("the model cannot describe these data: check the rates, their scale and the priors")
+    return (matrix + matrix.T) / 2
+
+
+def _climb(density: Density) -> Evaluation:
+    def objective(framed: np.ndarray) -> tuple[float, np.ndarray]:
+        at = density(framed)
+        finite = np.isfinite(at.logp) and np.isfinite(at.gradient).all()
+        return (-at.logp, -at.gradient) if finite else (1e12, framed)
+
+    start, options = np.zeros(density.layout.size), {"maxiter": 300, "gtol": 0.01, "ftol": 0}
+    return density(minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x)
+
+
+def _curvature_frame(density: Density) -> Frame:
+    matrix = _curvature(density, density.layout.white_start)
+    axis_scale = np.maximum(np.diag(matrix), 0.25) ** -0.5
+    values, vectors = np.linalg.eigh(matrix * np.outer(axis_scale, axis_scale))
+    values = np.maximum(np.abs(values), _LEAST_CURVATURE)
+    most = len(values) if len(values) <= _ALL_DIRECTIONS_UP_TO else _MOST_DIRECTIONS
+    worst = np.argsort(-np.abs(np.log(values)))[:most]
+    worst = worst[: max(1, (np.abs(np.log(values[worst])) > 0.1).sum())]
+    scale = density.frame.scale.copy()
+    scale[: len(matrix)] *= axis_scale
+    return Frame(density.frame.centre, scale, vectors[:, worst].T, values[worst] ** -0.5 - 1)

@@ -1,0 +1,47 @@
+"""Log densities of priors, up to constants, with their derivatives."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayes_mortality.priors import Prior
+from bayes_mortality.sampling.jit import kernel
+
+_FAMILIES = ("Normal", "StudentT", "LogNormal", "HalfNormal", "Exponential", "Gamma", "Beta")
+_NORMAL, _STUDENT, _LOG_NORMAL, _HALF_NORMAL, _EXPONENTIAL, _GAMMA, _BETA = range(len(_FAMILIES))
+
+
+def prior_table(priors: Sequence[Prior]) -> np.ndarray:
+    """A row for each prior: its family's number, then its arguments."""
+    return np.array([(_FAMILIES.index(p.family), *p.values, 0, 0)[:4] for p in priors], dtype=float)
+
+
+@kernel
+def log_prior(row: np.ndarray, x: float) -> tuple[float, float]:
+    family, a, b, c = row[0], row[1], row[2], row[3]
+    if family == _NORMAL:
+        return -((x - a) ** 2) / (2 * b * b), -(x - a) / (b * b)
+    if family == _STUDENT:
+        spread = a * c * c + (x - b) ** 2
+        return -(a + 1) / 2 * np.log(spread), -(a + 1) * (x - b) / spread
+    if family == _LOG_NORMAL:
+        z = np.log(x / a) / b
+        return -z * z / 2 - np.log(x), -(z / b + 1) / x
+    if family == _HALF_NORMAL:
+        return -x * x / (2 * a * a), -x / (a * a)
+    if family == _EXPONENTIAL:
+        return -a * x, -a
+    if family == _GAMMA:
+        return (a - 1) * np.log(x) - b * x, (a - 1) / x - b
+    return (a - 1) * np.log(x) + (b - 1) * np.log1p(-x), (a - 1) / x - (b - 1) / (1 - x)
+
+
+@kernel
+def constrain(row: np.ndarray, free: float) -> tuple[float, float, float]:
+    """A value in the prior's range, its slope by the free value, and the slope of the log of that."""
+    if row[0] <= _STUDENT:
+        return free, 1.0, 0.0
+    if row[0] == _BETA:
+        x = 1 / (1 + np.exp(-free))
+        return x, x * (1 - x), 1 - 2 * x
+    return np.exp(free), np.exp(free), 1.0
