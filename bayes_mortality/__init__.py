@@ -8,6 +8,7 @@ _HOMES = {
     "InputError": "errors",
     "MortalityWarning": "errors",
     "load_elt": "bundled",
+    "read": "readers",
     "specification": "spec",
     "fit": "fitting",
     "Fit": "result",

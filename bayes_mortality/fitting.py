@@ -76,20 +76,26 @@ def fit_problem(
     from bayes_mortality.sampling import draws
     from bayes_mortality.sampling.mode import whiten
 
-    options, rng = draws.settings(options), np.random.default_rng(seed)
+    chosen, rng = draws.settings(options), np.random.default_rng(seed)
     problem = replace(problem, notes=tuple(dict.fromkeys([*problem.notes, *problem.curve.notes])))
     # The matrices are small, so BLAS threads would only take cores from the chains.
     with threadpool_limits(1):
         density = whiten(problem)
         if method == "laplace":
-            posterior, stats = draws.laplace(density, options, rng)
+            posterior, stats = draws.laplace(density, chosen, rng)
+        elif draws.needs_pymc(options):
+            posterior, stats = draws.through_pymc(density, chosen, rng, progressbar)
         else:
-            sampler = draws.through_pymc if draws.needs_pymc(options) else draws.nuts
-            posterior, stats = sampler(density, options, rng, progressbar and not options.get("quiet"))
+            posterior, stats = draws.nuts(density, chosen, rng, progressbar)
+            if (count := int(stats.diverging.sum())) and not {"target_accept", "nuts"} & set(options):
+                note = f"A first run had {count} divergences, so it was run again with shorter steps."
+                problem, chosen = replace(problem, notes=(*problem.notes, note)), chosen | draws.CAUTIOUS
+                del posterior
+                posterior, stats = draws.nuts(density, chosen, rng, progressbar)
         groups = posterior.to_groups()
     if method == "nuts":
         groups["sample_stats"] = stats
     diagnostics = diagnose(groups) if method == "nuts" else Diagnostics(approximate=True)
     tree = xr.DataTree.from_dict(groups)
-    tree.attrs = describe(problem, seed, method, options, diagnostics)
+    tree.attrs = describe(problem, seed, method, chosen, diagnostics)
     return Fit(tree, problem, data)

@@ -43,9 +43,7 @@ class Walk:
         if options.drift == "damped":
             self._states += [("drift", sex, letter) for sex in sexes for letter in self.drifting]
         if shocks:
-            # Wars strike one sex's hump; epidemics and hard winters strike both sexes.
-            self._states += [("shock", "both", letter) for letter in self.drifting if letter != "D"]
-            self._states += [("shock", sex, "D") for sex in sexes if "D" in letters]
+            self._states += [("shock", sex, letter) for sex in sexes for letter in self.drifting]
         self.labels = [f"{kind} {letter} {sex}" for kind, sex, letter in self._states]
         self.size = len(self._states)
         self.is_shock = np.array([kind == "shock" for kind, _, _ in self._states])
@@ -77,7 +75,7 @@ class Walk:
         return np.array(
             [
                 [
-                    kind != "drift" and own == letter and who in (sex, "both")
+                    kind != "drift" and own == letter and who == sex
                     for kind, who, own in self._states
                 ]
                 for _, sex, letter in self._states[: self.levels]
@@ -133,7 +131,7 @@ class Walk:
             if self.options.correlated and kind != "shock":
                 pairs += combinations([letter for letter in letters if letter in LEVELS], 2)
             for first, second in pairs:
-                for crossed in (False, True) if self.joint and kind != "shock" else (False,):
+                for crossed in (False, True) if self.joint else (False,):
                     rate = 2 / self.options.drift_years if kind == "drift" else 1
                     matrices.append(rate * self._pattern(kind, {first, second}, crossed))
                     indices = scales.index((kind, first)), scales.index((kind, second))

@@ -15,6 +15,7 @@ from bayes_mortality.posterior import Posterior
 from bayes_mortality.sampling.density import Density
 
 _DEFAULTS = {"draws": 1000, "tune": 200, "chains": 4, "target_accept": 0.85}
+CAUTIOUS = {"target_accept": 0.97}
 # The keywords of pymc.sample that mean the same to nutpie, or that nothing here needs.
 _DIRECT = {*_DEFAULTS, "cores", "nuts", "max_treedepth", "compute_convergence_checks", "quiet", "blas_cores"}
 # Below this size a gradient is so quick that threads only queue for the interpreter.
@@ -50,6 +51,7 @@ def needs_pymc(options: dict[str, Any]) -> bool:
 def nuts(density: Density, options: dict[str, Any], rng: np.random.Generator, progressbar: bool) -> Sampled:
     import nutpie
 
+    progressbar = progressbar and not options.get("quiet")
     size, chains = density.layout.size, options["chains"]
     model = nutpie.compiled_pyfunc.from_pyfunc(
         size,
@@ -61,7 +63,8 @@ def nuts(density: Density, options: dict[str, Any], rng: np.random.Generator, pr
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1.5, 1.5, size),
     )
     tuning = {"target_accept": options["target_accept"], "max_treedepth": options.get("max_treedepth", 10)}
-    tuning |= options.get("nuts", {})
+    # This integrator is exact for a standard normal, so it takes steps twice as long here.
+    tuning |= {"exact_normal_trajectory": True, **options.get("nuts", {})}
     tuning["maxdepth"] = tuning.pop("max_treedepth")
     threaded = density.layout.problem.cells.logit.size >= _THREADED_CELLS
     bars = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True))

@@ -1,0 +1,102 @@
+"""Work out each age interval's width, and turn lx into qx."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_mortality import limits
+from bayes_mortality.readers.sheet import Sheet, option
+from bayes_mortality.tables import epoch_label
+
+_SERIES = ["sex", "year_start", "year_end", "quantity"]
+
+
+def add_widths(table: pd.DataFrame, sheet: Sheet, grouped: bool | None) -> pd.DataFrame:
+    if (too_old := table[table.age > limits.OLDEST_AGE]).size:
+        cause = f"age {too_old.age.iloc[0]:g} is past the limit of {limits.OLDEST_AGE}"
+        raise sheet.error(too_old.row.iloc[0], None, cause)
+    table = table.sort_values([*_SERIES, "age"], kind="stable").reset_index(drop=True)
+    age, upper, stated, row, column = (table[name].to_numpy() for name in ("age", "upper", "width", "row", "column"))
+    width, value = np.empty(len(table)), table.value.to_numpy().copy()
+    series = table.groupby(_SERIES).indices
+    for key, at in series.items():
+        quantity = key[-1]  # type: ignore[index]
+        has_counts = (*key[:-1], "deaths") in series  # type: ignore[index]
+        width[at] = _widths(age[at], upper[at], stated[at], value[at], "deaths" if has_counts else quantity, grouped, sheet, row[at])
+        if quantity == "lx":
+            value[at] = _survivors_to_qx(age[at], width[at], value[at], sheet, row[at], column[at])
+    _check_not_cut(table, sheet)
+    table = table.assign(age=age.astype(int), width=width, value=value, written=table.quantity)
+    return table.assign(quantity=table.quantity.replace("lx", "qx")).drop(columns="upper")
+
+
+def _widths(
+    age: np.ndarray,
+    upper: np.ndarray,
+    stated: np.ndarray,
+    value: np.ndarray,
+    quantity: str,
+    grouped: bool | None,
+    sheet: Sheet,
+    row: np.ndarray,
+) -> np.ndarray:
+    """For one series in order of age. Repeated rows are left for the check of duplicates."""
+    starts = np.unique(age)
+    to_next = np.append(starts[1:], np.inf)[np.searchsorted(starts, age)] - age
+    ranged = np.isfinite(upper) & np.isfinite(to_next)
+    # 0-1, 1-2 ends before its upper age; 1-4, 5-9 includes it.
+    exclusive = ranged.any() and ((upper - age)[ranged] == to_next[ranged]).mean() > 0.5
+    width = np.where(np.isnan(stated), upper - age + (not exclusive), stated)
+    if exclusive:
+        width[(age == 0) & (upper == 0)] = 1
+    bare, steps = np.isnan(width), np.diff(starts)
+    spaced = len(steps) > 0 and np.mean(steps > 1) > 0.5 and bare.mean() > 0.5
+    if spaced and grouped is None and quantity in ("qx", "ex") and list(starts[:3]) != [0, 1, 5]:
+        if quantity == "qx":
+            cause = f"ages {starts[0]:g}, {starts[1]:g}, ... may start groups or be single ages; give {option('grouped')} or --no-grouped"
+            raise sheet.error(row[0], None, cause)
+    if grouped or (spaced and grouped is None):
+        # A longer step than those on both sides is a missing row, not a wider group.
+        usual = np.median(steps) if len(steps) else 1
+        following = np.append(to_next[1:], np.inf)
+        step = np.where((to_next > usual) & (following <= usual), usual, to_next)
+        is_open = quantity != "qx" or value[-1] == 1 or np.isnan(value[-1])
+        width[bare] = np.where(np.isinf(step), np.inf if is_open else steps[-1], step)[bare]
+    else:
+        width[bare] = 1
+    for wrong, cause in ((width < 1, "ends before it starts"), (width > to_next, "overlaps the next age group")):
+        if wrong.any():
+            raise sheet.error(row[wrong][0], None, f"the age group starting at {age[wrong][0]:g} {cause}")
+    if (same := (np.diff(age) == 0) & (width[1:] != width[:-1])).any():
+        raise sheet.error(row[1:][same][0], None, f"two age groups start at {age[1:][same][0]:g}, so they overlap")
+    return width
+
+
+def _survivors_to_qx(
+    age: np.ndarray, width: np.ndarray, lx: np.ndarray, sheet: Sheet, row: np.ndarray, column: np.ndarray
+) -> np.ndarray:
+    known = np.flatnonzero(np.isfinite(lx))
+    for before, at in zip(known[:-1], known[1:], strict=True):
+        if lx[at] != lx[before] and age[at] == age[before]:
+            raise sheet.error(row[at], column[at], f"lx at age {age[at]:g} conflicts with {sheet.place(row[before])}")
+        if lx[at] > lx[before]:
+            raise sheet.error(row[at], column[at], f"lx rises from {lx[before]:g} to {lx[at]:g} at age {age[at]:g}")
+    following = np.minimum(np.searchsorted(age, age + width), len(age) - 1)
+    later = np.where(age[following] == age + width, lx[following], np.nan)
+    with np.errstate(invalid="ignore"):
+        return (lx - later) / lx
+
+
+def _check_not_cut(table: pd.DataFrame, sheet: Sheet) -> None:
+    """A text file whose last table stops far short of the others has probably lost its end."""
+    if not sheet.separator or table.empty:
+        return
+    last = table.loc[table.row.idxmax()]
+    tables = table.groupby(_SERIES[:-1]).age.max()
+    own = tables[tuple(last[_SERIES[:-1]])]
+    others = tables.drop(tuple(last[_SERIES[:-1]]))
+    if len(others) and own < others.min() - (0 if sheet.separator == " " and others.nunique() == 1 else 20):
+        period = epoch_label(last.year_start, last.year_end)
+        cause = f"the table for {period} stops at age {own:g} while the others reach {others.min():g}"
+        if sheet.separator == " " or not sheet.ends_cleanly:
+            raise sheet.error(last.row, None, f"{cause}, so the file is cut short")
+        sheet.notes.append(f"{sheet.place(last.row)}: {cause}; the file may be cut short.")
