@@ -51,6 +51,11 @@ class Diagnostics:
         """True for a full fit with no divergences, R-hat at most 1.01 and bulk ESS at least 400."""
         return not self.problems
 
+    @property
+    def verdict(self) -> str:
+        """One word for tables: trusted, unreliable or approximate."""
+        return "approximate" if self.approximate else "trusted" if self.ok else "unreliable"
+
     def __str__(self) -> str:
         if self.ok:
             return (

@@ -1,5 +1,6 @@
 """From data and a specification to a fit."""
 
+import json
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -68,6 +69,16 @@ def fit(
     return result
 
 
+def refit(original: Fit, problem: Problem, progressbar: bool) -> Fit:
+    """Fit another problem as `original` was fitted."""
+    attrs = original.idata.attrs
+    options = json.loads(attrs["sample_options"])
+    result = fit_problem(problem, original.data, attrs["random_seed"], progressbar, attrs["method"], options)
+    if result.diagnostics.verdict == "unreliable":
+        warnings.warn(f"A refit of {problem.spec.name}: {result.diagnostics}", MortalityWarning, stacklevel=2)
+    return result
+
+
 def fit_problem(
     problem: Problem, data: xr.Dataset, seed: int, progressbar: bool, method: str, options: dict[str, Any]
 ) -> Fit:
@@ -97,5 +108,5 @@ def fit_problem(
         groups["sample_stats"] = stats
     diagnostics = diagnose(groups) if method == "nuts" else Diagnostics(approximate=True)
     tree = xr.DataTree.from_dict(groups)
-    tree.attrs = describe(problem, seed, method, chosen, diagnostics)
+    tree.attrs = describe(problem, seed, method, options, diagnostics)
     return Fit(tree, problem, data)

@@ -11,6 +11,8 @@ from bayes_mortality.errors import InputError
 type Parameters = Mapping[str, Any]
 
 TERM_PARAMETERS = {"childhood": "ABC", "hump": "DEF", "senescent": "GH"}
+# Data that start at this age or later say nothing about the term.
+TERM_ENDS = {"childhood": 20, "hump": 40}
 
 # Forms that add up probabilities can pass 1 at extreme ages.
 _HIGHEST_QX = 1 - 1e-9
@@ -36,7 +38,12 @@ class Law:
 
     @property
     def parameters(self) -> str:
-        return "".join(sorted("".join(self.term_parameters.values())))
+        return self.letters_from(0)
+
+    def letters_from(self, first_age: float) -> str:
+        """The parameters of the terms that data starting at this age can inform."""
+        kept = [own for term, own in self.term_parameters.items() if first_age < TERM_ENDS.get(term, np.inf)]
+        return "".join(sorted("".join(kept)))
 
     def terms(self, p: Parameters, age: Any, xp: Any = np) -> dict[str, Any]:
         # Age 0 takes a harmless logarithm and is then masked, which keeps gradients finite.

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from bayes_mortality.errors import InputError
 from bayes_mortality.model.cells import Cells
 from bayes_mortality.model.pointwise import given_the_rest, log_density
 from bayes_mortality.model.problem import Problem
@@ -52,11 +53,19 @@ class Posterior:
     def by_chain(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(self.chains, self.size // self.chains, *values.shape[1:])
 
-    def take(self, draws: slice | np.ndarray) -> "Posterior":
+    def take(self, draws: slice | np.ndarray, chains: int = 1) -> "Posterior":
         hyper = {name: values[draws] for name, values in self.hyper.items()}
         return Posterior(
-            self.problem, 1, hyper, self.state[draws], self.departure[draws], self.stand_in[draws]
+            self.problem, chains, hyper, self.state[draws], self.departure[draws], self.stand_in[draws]
         )
+
+    def thinned(self, count: int | None) -> "Posterior":
+        if count is not None and count < 1:
+            raise InputError(f"draws must be at least 1, not {count}")
+        if count is None or count >= self.size:
+            return self
+        kept = np.linspace(0, self.size // self.chains - 1, max(count // self.chains, 1)).astype(int)
+        return self.take(self.by_chain(np.arange(self.size))[:, kept].ravel(), self.chains)
 
     def batches(self) -> Iterator["Posterior"]:
         step = max(1, _BATCH_VALUES // self.problem.cells.logit.size)
@@ -84,7 +93,9 @@ class Posterior:
         used = {dim for dims, _ in variables.values() for dim in dims}
         coords = {dim: np.asarray(problem.coords[dim]) for dim in problem.coords if dim in used}
         groups = {
-            "posterior": self._dataset(variables).assign_coords(coords | tables),
+            "posterior": self._dataset(variables)
+            .assign_coords(coords | tables)
+            .assign_attrs(law=problem.spec.law),
             "log_likelihood": self._dataset({"qx": (("cell",), self.log_likelihood(cells))}),
             "observed_data": xr.Dataset({"qx": ("cell", cells.observed_qx()[cells.present])}),
         }

@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from bayes_mortality import storage
 from bayes_mortality.diagnostics import Diagnostics
-from bayes_mortality.errors import InputError
 from bayes_mortality.files import FilePath
+from bayes_mortality.model.predictive import replicate
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.posterior import Posterior
 from bayes_mortality.projection import rates
@@ -72,6 +72,7 @@ class Fit:
         years: ArrayLike | None = None,
         random_seed: Seed = None,
         *,
+        draws: int | None = None,
         exposure: xr.DataArray | xr.Dataset | float | None = None,
         improvement: float | None = None,
         improvement_sd: float = 0.005,
@@ -85,6 +86,8 @@ class Fit:
         years : array_like, optional
             By default the fifty after the last table. They come back in order.
         random_seed : int, optional
+        draws : int, optional
+            Project about this many of the draws, evenly from each chain, to save memory.
         exposure : xarray.DataArray, xarray.Dataset or float, optional
             Future exposures, labelled by any of sex, year (or epoch) and age. They are central unless
             their attribute ``kind`` is ``"initial"``.
@@ -103,22 +106,33 @@ class Fit:
             ``qx`` and ``ex`` on ``(chain, draw, sex, year, age)``, the parameters without ``age``, and
             ``deaths`` if there are exposures. Each draw is one path through time, closed at age 121.
         """
-        if improvement is not None and not (abs(improvement) <= 0.2 and 0 <= improvement_sd <= 0.1):
-            raise InputError(
-                "improvement and improvement_sd are yearly fractions, such as 0.015 for 1.5%, up to 0.2 "
-                f"and 0.1; got {improvement} and {improvement_sd}"
-            )
         chosen, seed = rates.checked_years(self._problem, years), resolve_seed(random_seed)
         rng, assumed = np.random.default_rng(seed), None
         attrs = {name: self.idata.attrs[name] for name in ("specification", "method", "sampling")}
+        attrs["data_source"] = self.data.attrs.get("source", "")
         if improvement is not None:
             assumed = Improvement(improvement, improvement_sd)
             attrs |= {"improvement": improvement, "improvement_sd": improvement_sd}
         with threadpool_limits(1):
-            future = rates.project(self._posterior, chosen, rng, closure, assumed, start)
+            future = rates.project(self._posterior.thinned(draws), chosen, rng, closure, assumed, start)
         if exposure is not None:
             future["deaths"] = draw_deaths(future.qx, exposure, rng)
         return future.assign_attrs(storage.stamp("projection") | attrs, random_seed=seed)
+
+    def posterior_predictive(self, random_seed: Seed = None) -> xr.Dataset:
+        """Draw replicas of the fitted tables: the fitted law, with a new departure and new noise.
+
+        Parameters
+        ----------
+        random_seed : int, optional
+
+        Returns
+        -------
+        xarray.Dataset
+            ``qx``, with ``deaths`` for count data, on ``(chain, draw, sex, epoch, age)``.
+        """
+        replicas = replicate(self._posterior, np.random.default_rng(resolve_seed(random_seed)))
+        return replicas.assign_attrs(sampling=str(self.diagnostics))
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """Tabulate each parameter of the law by sex and epoch.
@@ -131,8 +145,8 @@ class Fit:
         Returns
         -------
         pandas.DataFrame
-            ``year``, ``mean``, ``sd``, ``lower``, ``median``, ``upper``, ``r_hat`` and ``ess_bulk``.
-            An approximate fit has NaN for the last two.
+            ``year``, ``mean``, ``sd``, ``lower``, ``median``, ``upper``, ``r_hat``, ``ess_bulk`` and
+            the state of the whole fit's ``sampling``.
         """
         import arviz_stats as azs
 
@@ -143,7 +157,9 @@ class Fit:
         table = xr.Dataset({"mean": draws.mean(sample), "sd": draws.std(sample), **interval(draws, prob)})
         table["r_hat"] = np.nan if self.diagnostics.approximate else azs.rhat(draws)
         table["ess_bulk"] = np.nan if self.diagnostics.approximate else azs.ess(draws)
-        return table.to_dataframe(["parameter", "sex", "epoch"])[["year", *table]]
+        return table.to_dataframe(["parameter", "sex", "epoch"])[["year", *table]].assign(
+            sampling=self.diagnostics.verdict
+        )
 
     def save(self, path: FilePath) -> None:
         """Write the fit as netCDF. An interrupted write leaves any earlier file as it was.

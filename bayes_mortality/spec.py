@@ -100,6 +100,13 @@ def specification(model: Model = "default", **changes: Any) -> Specification:
     return from_dict(_overlay(base.to_dict(), changes))
 
 
+def rival(model: Model, spec: Specification) -> Specification:
+    """Another model, made to see the same cells through the same likelihood as `spec`."""
+    return specification(
+        model, data=asdict(spec.data), observation={"likelihood": spec.observation.likelihood}
+    )
+
+
 def bundled_names() -> list[str]:
     return sorted(path.stem for path in bundled_folder("models").glob("*.toml"))
 

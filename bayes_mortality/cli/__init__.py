@@ -1,0 +1,41 @@
+"""The bayes-mortality command."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from bayes_mortality.cli.arguments import parser
+from bayes_mortality.errors import InputError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = parser().parse_args(argv)
+    from bayes_mortality.cli import commands  # only now, so that --help is quick
+
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            return getattr(commands, arguments.command)(arguments) or 0
+        except InputError as error:
+            return _fail(str(error))
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
+        except OSError as error:
+            return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        except MemoryError:
+            return _fail("out of memory; ask for fewer draws or years")
+        except KeyboardInterrupt:
+            _fail("interrupted; earlier results are as they were")
+            return 130
+
+
+def _fail(message: str) -> int:
+    print(f"error: {message}", file=sys.stderr)
+    return 1
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)

@@ -13,37 +13,54 @@ def infant_fraction(mx: ArrayLike) -> np.ndarray:
     return np.interp(np.asarray(mx, dtype=float), _INFANT_MX, _INFANT_FRACTION)
 
 
-def lived_fraction(mx: np.ndarray, age: ArrayLike, width: ArrayLike) -> np.ndarray:
-    """The part of an interval lived by those who die in it.
+def lived_fraction(mx: np.ndarray, age: ArrayLike) -> np.ndarray:
+    """The part of a single year of age lived by those who die in it."""
+    return np.where(np.asarray(age) == 0, infant_fraction(mx), 0.5)
 
-    Half for a single year after the first. Wider groups take Greville's correction, with mortality
-    rising by 9.5% a year of age, or falling steeply in early childhood.
-    """
-    age, width = np.asarray(age), np.where(np.isfinite(width), width, 1.0)
-    slope = np.where(age < 5, -0.3, np.where(age < 10, 0.0, 0.095))
-    grouped = np.clip(0.5 + width * (slope - mx) / 12, 0.15, 0.6)
-    grouped = np.where(age == 0, (infant_fraction(mx * width) + 0.3 * (width - 1)) / width / 2, grouped)
-    return np.where(width > 1, grouped, np.where(age == 0, infant_fraction(mx), 0.5))
+
+def _bend(age: ArrayLike, width: np.ndarray) -> np.ndarray:
+    """Greville's correction for a group, from the slope of log mortality over it."""
+    age = np.asarray(age)
+    return np.select([age == 0, age < 5, age < 10], [-1.0, -0.3, 0.0], 0.096) * width / 12
 
 
 def interval_qx(mx: np.ndarray, age: ArrayLike, width: ArrayLike = 1.0) -> np.ndarray:
     """The probability of dying in an interval with central rate `mx`. An open interval gives NaN."""
     span = np.where(np.isfinite(width), width, np.nan)
-    total, left = span * mx, 1 - lived_fraction(mx, age, width)
-    # The usual formula passes 1 at high rates, so survival falls exponentially from a total of 1 on.
+    total, left = span * mx, 1 - lived_fraction(mx, age)
+    # The usual formula passes 1 at high rates, so survival falls exponentially from a rate of 1 on.
     capped = np.minimum(total, 1)
-    qx = capped / (1 + left * capped)
-    return qx - (1 - qx) * np.expm1(-(total - capped) / (left * (1 + left)))
+    single = capped / (1 + left * capped)
+    single -= (1 - single) * np.expm1(-(total - capped) / (left * (1 + left)))
+    grouped = -np.expm1(-total * np.maximum(1 + _bend(age, span) * total, 0.5))
+    return np.where(span == 1, single, grouped)
 
 
 def interval_mx(qx: np.ndarray, age: ArrayLike, width: ArrayLike = 1.0) -> np.ndarray:
     """Invert `interval_qx`."""
-    span = np.where(np.isfinite(width), width, np.nan)
-    mx = qx / span
-    with np.errstate(divide="ignore"):
-        for _ in range(30):
-            left = 1 - lived_fraction(mx, age, width)
+    span, single = np.where(np.isfinite(width), width, np.nan), qx
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for _ in range(10):
+            left = 1 - lived_fraction(single, age)
             capped = np.minimum(qx, 1 / (1 + left))
-            excess = left * (1 + left) * np.log((1 - capped) / (1 - qx))
-            mx = (capped / (1 - left * capped) + excess) / span
-    return mx
+            single = capped / (1 - left * capped) + left * (1 + left) * np.log((1 - capped) / (1 - qx))
+        hazard = -np.log1p(-qx)
+        grouped = 2 * hazard / (1 + np.sqrt(np.maximum(1 + 4 * _bend(age, span) * hazard, 0))) / span
+    return np.where(span == 1, single, grouped)
+
+
+CONVERSIONS = ("linear", "exponential", "quadratic")
+
+
+def convert(mx: np.ndarray, ages: np.ndarray, conversion: str) -> np.ndarray:
+    """qx from mx at consecutive single ages along the last axis. Age 0 always has its own formula."""
+    qx = interval_qx(mx, ages)
+    if conversion == "exponential":
+        return np.where(ages == 0, qx, -np.expm1(-mx))
+    if conversion == "quadratic":
+        # McCutcheon's 3.3 takes lx as a parabola over two years, which it is not in infancy.
+        for index in np.flatnonzero((ages > ages[0]) & (ages > 1)):
+            before, rate = qx[..., index - 1], mx[..., index]
+            parabolic = rate * (1 - before / (12 * (1 - before))) / (1 + 5 * rate / 12)
+            qx[..., index] = np.where((before < 0.75) & (parabolic < 1), parabolic, qx[..., index])
+    return qx

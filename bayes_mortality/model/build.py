@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_mortality.model.curves import LawCurve
-from bayes_mortality.model.departure import persistence
+from bayes_mortality.model.departure import Departure, persistence
 from bayes_mortality.model.problem import Group, Problem
 
 
@@ -22,7 +22,7 @@ def build_model(problem: Problem) -> pm.Model:
             pm.Deterministic(name, value.T, dims=("sex", "epoch"))
         logit = problem.curve.cell_logit(u, hyper, pt)
         if problem.departure:
-            logit = logit + _departure(problem, problem.departure.covariance, hyper)
+            logit = logit + _departure(problem, problem.departure, hyper)
         if cells.graduated.any():
             mean = logit.ravel()[np.flatnonzero(cells.graduated)]
             pm.Normal("logit_qx", mean, problem.noise(hyper), observed=cells.logit[cells.graduated])
@@ -92,30 +92,28 @@ def _walk(problem: Problem, hyper: Mapping[str, Any]) -> Any:
     )
 
 
-def _departure(problem: Problem, covariance: np.ndarray, hyper: Mapping[str, Any]) -> Any:
-    factor, tables = np.linalg.cholesky(covariance), problem.shape[0] * problem.shape[1]
+def _departure(problem: Problem, departure: Departure, hyper: Mapping[str, Any]) -> Any:
+    epochs, sexes, _ = problem.shape
 
-    def logp(value: Any, scale: Any, carried: Any, zeros: Any) -> Any:
-        white = (value.reshape((tables, -1)) @ np.linalg.inv(factor).T).reshape((problem.shape[0], -1))
-        mean = carried[:, None] * pt.concatenate([white[:1], white[:-1]])
-        fresh = pm.Normal.dist(mean, scale * pt.sqrt(1 - carried[:, None] ** 2))
-        return pm.logp(fresh, white).sum() - tables * np.log(np.diag(factor)).sum()
-
-    def random(scale: Any, carried: Any, zeros: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
-        value = scale * rng.normal(size=problem.shape) @ factor.T
-        for t in range(1, len(value)):
-            value[t] = carried[t] * value[t - 1] + np.sqrt(1 - carried[t] ** 2) * value[t]
-        return value
+    def logp(value: Any, scale: Any, years: Any, zeros: Any) -> Any:
+        white = (value.reshape((epochs * sexes, -1)) @ np.linalg.inv(departure.factor).T).reshape(
+            (epochs, -1)
+        )
+        carried = persistence(problem.gaps[:, None], years, pt)
+        fresh = pm.Normal.dist(
+            carried * pt.concatenate([white[:1], white[:-1]]), scale * pt.sqrt(1 - carried**2)
+        )
+        return pm.logp(fresh, white).sum() - epochs * sexes * np.log(np.diag(departure.factor)).sum()
 
     return pm.CustomDist(
         "departure",
         hyper["departure_scale"],
-        persistence(problem.gaps, hyper["departure_years"], pt),
+        hyper["departure_years"],
         np.zeros(problem.shape),  # tells PyMC the shape
         logp=logp,
-        random=random,
-        support_point=lambda rv, size, scale, carried, zeros: zeros,
-        signature="(),(t),(t,s,a)->(t,s,a)",
+        random=lambda scale, years, zeros, rng, size: departure.draw(scale, years, problem.gaps, sexes, rng),
+        support_point=lambda rv, size, scale, years, zeros: zeros,
+        signature="(),(),(t,s,a)->(t,s,a)",
         dims=("epoch", "sex", "age"),
     )
 

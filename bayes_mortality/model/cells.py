@@ -85,8 +85,9 @@ class Cells:
 
     def empirical_logit(self) -> np.ndarray:
         """Rough logits for starting values, with half a death added so that zeros count."""
-        rate = np.minimum((self.deaths + 0.5) / self.exposure, 1.5)
-        return np.where(self.graduated, self.logit, np.log(rate / (1 - self.lived * rate)))
+        logits = self.logit.copy()
+        logits[self.counted] = self.counts.logit_of(self.counts.deaths + 0.5)
+        return logits
 
     def without(self, hidden: np.ndarray) -> "Cells":
         return replace(
@@ -121,7 +122,7 @@ def make_cells(data: xr.Dataset, spec: Specification) -> Cells:
         yearly_qx = -np.expm1(np.log1p(-np.where(values["qx"] < 1, values["qx"], np.nan)) / width)
         mx = np.where(is_open, values["mx"], interval_mx(yearly_qx, np.where(width == 1, age, 1)))
         mx = np.where(has_counts, deaths / exposure, mx)
-        lived = np.where(width == 1, lived_fraction(np.nan_to_num(mx), age, 1.0), 0.5)
+        lived = np.where(width == 1, lived_fraction(np.nan_to_num(mx), age), 0.5)
         logits = logit(mx / (1 + (1 - lived) * mx))
 
     if likelihood == "binomial":
@@ -132,6 +133,12 @@ def make_cells(data: xr.Dataset, spec: Specification) -> Cells:
     implied = crude[..., None] & ~has_counts & np.isfinite(mx) & (likelihood != "normal")
     counted = implied | (has_counts & (likelihood != "normal"))
     exposure = np.where(implied, guessed, exposure)
+    # An exposure implied by roughness already allows for overdispersion; misfit is the departure's job.
+    usual_family = (
+        "poisson"
+        if implied.any() and not has_counts.any() and spec.observation.departure
+        else "overdispersed"
+    )
     cells = Cells(
         age=age,
         width=width,
@@ -141,7 +148,7 @@ def make_cells(data: xr.Dataset, spec: Specification) -> Cells:
         lived=lived,
         central=has_counts | is_open,
         implied=implied,
-        family=likelihood if likelihood in _COUNT_FAMILIES else "overdispersed",
+        family=likelihood if likelihood in _COUNT_FAMILIES else usual_family,
     )
     if cells.present.any(axis=(0, 1)).sum() < 4:
         raise InputError(f"a fit needs rates at four or more ages up to {spec.data.max_age}")

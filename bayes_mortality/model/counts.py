@@ -26,6 +26,11 @@ class Counts:
             return self.trials / (1 + xp.exp(-logit))
         return self.exposure / (xp.exp(-logit) + self.lived)
 
+    def logit_of(self, deaths: np.ndarray) -> np.ndarray:
+        """The logit at which these deaths would be expected. Rates too high to have one are capped."""
+        rate = np.minimum(deaths / self.exposure, 1.5)
+        return np.log(rate / (1 - self.lived * rate))
+
     def kernel(self, logit: Any, spread: Any, xp: Any = np) -> Any:
         """The part of the log probability that depends on the rate."""
         if self.family == "binomial":

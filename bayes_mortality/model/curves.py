@@ -7,13 +7,11 @@ import numpy as np
 
 from bayes_mortality.coordinates import Coordinates
 from bayes_mortality.errors import InputError
-from bayes_mortality.laws import named_law
+from bayes_mortality.laws import TERM_ENDS, named_law
 from bayes_mortality.model.cells import Cells, interval_logit
 from bayes_mortality.priors import Prior
 from bayes_mortality.spec import Specification
 
-# A term is dropped when the data start at this age or later.
-_TERM_ENDS = {"childhood": 20, "hump": 40}
 # Lee-Carter's index is measured from the first table.
 _INDEX_ANCHOR = 0.02
 
@@ -24,9 +22,8 @@ class LawCurve:
     def __init__(self, spec: Specification, cells: Cells) -> None:
         self.law, self.priors, self.cells = named_law(spec.law), spec.priors, cells
         first, last = cells.single_ages[[0, -1]].astype(int)
-        dropped = [term for term, end in _TERM_ENDS.items() if first >= end]
-        kept = [letters for term, letters in self.law.term_parameters.items() if term not in dropped]
-        self.letters = "".join(sorted("".join(kept)))
+        dropped = [term for term, end in TERM_ENDS.items() if first >= end]
+        self.letters = self.law.letters_from(first)
         self.coordinates = Coordinates(self.law, self.letters, spec.hump_ages)
         self.notes = [
             f"The data start at age {first}, so the {term} term is dropped and results start there too."

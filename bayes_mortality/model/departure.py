@@ -27,6 +27,16 @@ class Departure:
         if np.linalg.matrix_rank(self.averaging) < len(cells.age):
             # Tables that group ages differently make some cells exact means of others.
             self.covariance += 0.01 * np.eye(len(cells.age))
+        self.factor = np.linalg.cholesky(self.covariance)
+
+    def draw(
+        self, scale: float, years: float, gaps: np.ndarray, sexes: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """One draw from the prior, on (epoch, sex, cell)."""
+        value = scale * rng.normal(size=(len(gaps), sexes, len(self.factor))) @ self.factor.T
+        for t, carried in enumerate(persistence(gaps, years)[1:], start=1):
+            value[t] = carried * value[t - 1] + np.sqrt(1 - carried**2) * value[t]
+        return value
 
 
 def persistence(gaps: Any, years: Any, xp: Any = np) -> Any:

@@ -31,6 +31,7 @@ class Group:
     priors: tuple[Prior, ...]
     dims: tuple[str, ...]
     shape: tuple[int, ...]
+    prior_names: tuple[str, ...] = ()  # where the elements' priors are named one by one
 
     def medians(self) -> np.ndarray:
         distinct = {prior: prior.distribution.median() for prior in set(self.priors)}
@@ -85,8 +86,8 @@ class Problem:
     def groups(self) -> dict[str, Group]:
         priors, groups = self.spec.priors, {}
         for name, labels in self.walk.hyperparameters.items():
-            chosen = tuple(priors[f"{name}_{label.split()[0]}"] for label in labels)
-            groups[name] = Group(chosen, (f"{name}_of",), (len(labels),))
+            names = tuple(f"{name}_{label.split()[0]}" for label in labels)
+            groups[name] = Group(tuple(priors[own] for own in names), (f"{name}_of",), (len(labels),), names)
         tails = {
             "step_factor": self.spec.walk.heavy_tails,
             "shock_factor": SHOCK_TAILS * self.walk.is_shock.any(),

@@ -74,10 +74,7 @@ class Walk:
         """The matrix from the state to each sex's coordinates: level plus shock."""
         return np.array(
             [
-                [
-                    kind != "drift" and own == letter and who == sex
-                    for kind, who, own in self._states
-                ]
+                [kind != "drift" and own == letter and who == sex for kind, who, own in self._states]
                 for _, sex, letter in self._states[: self.levels]
             ],
             dtype=float,

@@ -1,0 +1,27 @@
+"""Matplotlib figures, readable in greyscale and with any colour vision.
+
+Each function returns its figure. Pass ``ax`` (or ``axes``) to draw into your own.
+For traces, ranks and Pareto k, use ArviZ on ``fit.idata``.
+"""
+
+from bayes_mortality.plots.curves import projected_curves, table_fit, tables, terms
+from bayes_mortality.plots.evaluation import backtest_bands, comparison, coverage
+from bayes_mortality.plots.surfaces import contours, improvement, residuals, surface
+from bayes_mortality.plots.trends import age_at_death, fan, parameters
+
+__all__ = [
+    "age_at_death",
+    "backtest_bands",
+    "comparison",
+    "contours",
+    "coverage",
+    "fan",
+    "improvement",
+    "parameters",
+    "projected_curves",
+    "residuals",
+    "surface",
+    "table_fit",
+    "tables",
+    "terms",
+]

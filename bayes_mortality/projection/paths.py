@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_mortality.errors import InputError
 from bayes_mortality.model.walk import LEVELS, SHOCK_TAILS
 from bayes_mortality.posterior import Posterior
 
@@ -15,6 +16,13 @@ class Improvement:
 
     rate: float
     sd: float
+
+    def __post_init__(self) -> None:
+        if not (abs(self.rate) <= 0.2 and 0 <= self.sd <= 0.1):
+            raise InputError(
+                "improvement and its sd are yearly fractions, such as 0.015 for 1.5%, of at most 0.2 and "
+                f"0.1; got {self.rate} and {self.sd}"
+            )
 
 
 def _legs(fitted: np.ndarray, years: np.ndarray) -> Iterator[tuple[int, bool, float, float]]:
@@ -114,7 +122,7 @@ def departure_paths(
     problem, known = posterior.problem, posterior.departure
     departure = problem.departure
     assert departure is not None
-    factor = np.linalg.cholesky(departure.covariance).T.astype(np.float32)
+    factor = departure.factor.T.astype(np.float32)
     to_single_ages = _single_age_lift(posterior, rng, noisy)
     value, started = known[:, 0], False
     for table, fresh, gap, remaining in _legs(problem.years, years):

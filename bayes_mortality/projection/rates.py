@@ -77,7 +77,12 @@ def project(
     return xr.Dataset(
         {name: (dims[: values.ndim + 1], posterior.by_chain(values)) for name, values in variables.items()},
         coords={**posterior.coords, "sex": problem.data.sex.values, "year": years, "age": ages},
-        attrs={"closure": closure, "start": start, "last_fitted_year": problem.years[-1]},
+        attrs={
+            "law": problem.spec.law,
+            "closure": closure,
+            "start": start,
+            "last_fitted_year": problem.years[-1],
+        },
     )
 
 

@@ -79,10 +79,14 @@ def read(
         raise InputError("read needs at least one file; load_elt() gives the bundled tables")
     if exposure not in (None, "central", "initial"):
         raise InputError(f"exposure must be central or initial, not {exposure!r}")
-    options = options_by_source(len(sources), decimal, grouped, sex=sex, year=year, quantity=quantity, scale=scale)
+    options = options_by_source(
+        len(sources), decimal, grouped, sex=sex, year=year, quantity=quantity, scale=scale
+    )
     wanted = [] if sheet is None else [str(sheet)] if isinstance(sheet, str | int) else list(map(str, sheet))
     sheets: list[Sheet] = []
-    found = [_source_records(source, own, wanted, sheets) for source, own in zip(sources, options, strict=True)]
+    found = [
+        _source_records(source, own, wanted, sheets) for source, own in zip(sources, options, strict=True)
+    ]
     table = _select(_replace_bundled(found, sources, sheets), sexes, years, ages, sheets)
     if len(table[["year_start", "year_end"]].drop_duplicates()) > limits.EPOCHS:
         raise InputError(f"{_names(sheets)}: there are more periods than the limit of {limits.EPOCHS}")
@@ -132,9 +136,13 @@ def _is_bundled(source: Source) -> bool:
     return isinstance(source, xr.Dataset) and "table" in source.coords
 
 
-def _replace_bundled(found: list[pd.DataFrame], sources: Sequence[Source], sheets: list[Sheet]) -> pd.DataFrame:
+def _replace_bundled(
+    found: list[pd.DataFrame], sources: Sequence[Source], sheets: list[Sheet]
+) -> pd.DataFrame:
     """Official series repeat the periods of ELT 14-16 with ungraduated rates, and one must give way."""
-    table = pd.concat([own.assign(bundled=_is_bundled(s)) for own, s in zip(found, sources, strict=True)], ignore_index=True)
+    table = pd.concat(
+        [own.assign(bundled=_is_bundled(s)) for own, s in zip(found, sources, strict=True)], ignore_index=True
+    )
     if table.bundled.nunique() < 2:
         return table
     replaced = table.bundled & ~table.groupby(KEYS[:-1]).bundled.transform("all")
@@ -147,35 +155,55 @@ def _replace_bundled(found: list[pd.DataFrame], sources: Sequence[Source], sheet
 def _select(table: pd.DataFrame, sexes: Any, years: Any, ages: Any, sheets: list[Sheet]) -> pd.DataFrame:
     keep = {}
     if sexes is not None:
-        keep[f"sexes={sexes}"] = table.sex.isin(map(checked_sex, [sexes] if isinstance(sexes, str) else sexes))
+        keep[f"sexes={sexes}"] = table.sex.isin(
+            map(checked_sex, [sexes] if isinstance(sexes, str) else sexes)
+        )
     last_age = (table.age + table.width - 1).where(np.isfinite(table.width), table.age)
-    for name, bounds, first, last in (("years", years, table.year_start, table.year_end), ("ages", ages, table.age, last_age)):
+    for name, bounds, first, last in (
+        ("years", years, table.year_start, table.year_end),
+        ("ages", ages, table.age, last_age),
+    ):
         if bounds is None:
             continue
         if isinstance(bounds, range) and bounds and bounds.step == 1:
             bounds = bounds[0], bounds[-1]
         if np.ndim(bounds) != 1 or len(bounds) != 2 or any(isinstance(bound, str) for bound in bounds):
             raise InputError(f"{name} must be a pair (first, last), not {bounds!r}")
-        low, high = (default if bound is None else bound for bound, default in zip(bounds, (0, np.inf), strict=True))
+        low, high = (
+            default if bound is None else bound for bound, default in zip(bounds, (0, np.inf), strict=True)
+        )
         keep[f"{name}={tuple(bounds)}"] = (first >= low) & (last <= high)
     if keep and not (table := table[np.logical_and.reduce(list(keep.values()))]).size:
         raise InputError(f"{_names(sheets)}: nothing is left after selecting {', '.join(keep)}")
     return table
 
 
-def _with_provenance(data: xr.Dataset, table: pd.DataFrame, sources: Sequence[Source], sheets: list[Sheet]) -> xr.Dataset:
+def _with_provenance(
+    data: xr.Dataset, table: pd.DataFrame, sources: Sequence[Source], sheets: list[Sheet]
+) -> xr.Dataset:
     for source in sources:
         if isinstance(source, xr.Dataset) and _is_bundled(source):
             own = table[table.bundled]
-            kept = data.epoch.isin([epoch_label(*period) for period in set(zip(own.year_start, own.year_end, strict=True))])
+            kept = data.epoch.isin(
+                [epoch_label(*period) for period in set(zip(own.year_start, own.year_end, strict=True))]
+            )
             for name, blank in (("table", ""), ("noisy", False)):
                 by_epoch = dict(zip(np.atleast_1d(source.epoch), np.atleast_1d(source[name]), strict=True))
-                values = [by_epoch.get(epoch, blank) if keep else blank for epoch, keep in zip(data.epoch.values, kept.values, strict=True)]
+                values = [
+                    by_epoch.get(epoch, blank) if keep else blank
+                    for epoch, keep in zip(data.epoch.values, kept.values, strict=True)
+                ]
                 data = data.assign_coords({name: ("epoch", np.array(values, dtype=source[name].dtype))})
     understood = []
     for name, own in table.groupby(table.sheet.map(dict(enumerate(s.source for s in sheets))), sort=False):
         named = [sheets[index].name for index in own.sheet.unique() if sheets[index].name]
-        where = f" from {len(named)} sheet{'s' * (len(named) > 1)}, {' to '.join(dict.fromkeys([named[0], named[-1]]))}" if named else ""
+        where = (
+            f" from {len(named)} sheet{'s' * (len(named) > 1)}, {' to '.join(dict.fromkeys([named[0], named[-1]]))}"
+            if named
+            else ""
+        )
         quantities = ", ".join(quantity for quantity in sorted(own.written.unique()) if quantity != "ex")
         understood.append(f"{name}: {quantities} for {', '.join(sorted(own.sex.unique()))}{where}")
-    return data.assign_attrs(source="; ".join(dict.fromkeys(s.source for s in sheets)), understood="\n".join(understood))
+    return data.assign_attrs(
+        source="; ".join(dict.fromkeys(s.source for s in sheets)), understood="\n".join(understood)
+    )

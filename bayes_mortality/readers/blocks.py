@@ -33,7 +33,11 @@ def blocks(sheet: Sheet) -> Iterator[Block]:
         key = sheet.cell(row, header.keys[header.row_key])
         if key not in known:
             known[key] = bool(is_key(key))
-        if known[key] and (len(sheet.rows[row]) > 1 or row == len(sheet.rows) - 1) and not _is_note(sheet, header, row):
+        if (
+            known[key]
+            and (len(sheet.rows[row]) > 1 or row == len(sheet.rows) - 1)
+            and not _is_note(sheet, header, row)
+        ):
             between = _titles(sheet, prose_from, row)
             if any(v.sex_named(title) or v.period_named(title) for title in between):  # a new section
                 if rows:
@@ -107,4 +111,6 @@ def _check_length(sheet: Sheet, header: Header, row: int) -> None:
     # Some programs drop empty cells from the end of a row, so only the last row is sure to be cut.
     is_last = row == len(sheet.rows) - 1 and not sheet.ends_cleanly
     if len(cells) <= header.columns[-1].index and (sheet.separator == " " or is_last):
-        raise sheet.error(row, None, f"has {len(cells)} cells under a heading of {expected}, so it is cut short")
+        raise sheet.error(
+            row, None, f"has {len(cells)} cells under a heading of {expected}, so it is cut short"
+        )

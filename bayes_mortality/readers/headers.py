@@ -84,7 +84,9 @@ def _ages_down(sheet: Sheet, row: int, start: int, keys: dict[str, int]) -> Head
             break
         if len(cells) > 1 or v.quantity_named(cells[0]):
             below.append(r)
-    above = row - 1 if row > start and _groups_columns(sheet.rows[row - 1]) and sheet.separator != " " else row
+    above = (
+        row - 1 if row > start and _groups_columns(sheet.rows[row - 1]) and sheet.separator != " " else row
+    )
     heading_rows = [*range(above, row + 1), *below]
     if below:
         keys = _keys([v.text(cell) for cell in sheet.rows[below[-1]]]) | keys
@@ -140,6 +142,8 @@ def _settle_symbols(columns: list[Column]) -> list[Column]:
         elif quantity == "mx" and "qx" in quantities and "nx" in map(str.lower, symbols):
             quantity = "other"
         elif quantity in ("dx", "ex") and not {"qx", "mx", "lx"} & quantities:
-            quantity = {"dx": "deaths", "ex": "exposure"}[quantity] if symbol.lower() == quantity else quantity
+            quantity = (
+                {"dx": "deaths", "ex": "exposure"}[quantity] if symbol.lower() == quantity else quantity
+            )
         settled.append(replace(column, quantity=quantity))
     return settled

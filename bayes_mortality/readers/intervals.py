@@ -15,13 +15,24 @@ def add_widths(table: pd.DataFrame, sheet: Sheet, grouped: bool | None) -> pd.Da
         cause = f"age {too_old.age.iloc[0]:g} is past the limit of {limits.OLDEST_AGE}"
         raise sheet.error(too_old.row.iloc[0], None, cause)
     table = table.sort_values([*_SERIES, "age"], kind="stable").reset_index(drop=True)
-    age, upper, stated, row, column = (table[name].to_numpy() for name in ("age", "upper", "width", "row", "column"))
+    age, upper, stated, row, column = (
+        table[name].to_numpy() for name in ("age", "upper", "width", "row", "column")
+    )
     width, value = np.empty(len(table)), table.value.to_numpy().copy()
     series = table.groupby(_SERIES).indices
     for key, at in series.items():
         quantity = key[-1]  # type: ignore[index]
         has_counts = (*key[:-1], "deaths") in series  # type: ignore[index]
-        width[at] = _widths(age[at], upper[at], stated[at], value[at], "deaths" if has_counts else quantity, grouped, sheet, row[at])
+        width[at] = _widths(
+            age[at],
+            upper[at],
+            stated[at],
+            value[at],
+            "deaths" if has_counts else quantity,
+            grouped,
+            sheet,
+            row[at],
+        )
         if quantity == "lx":
             value[at] = _survivors_to_qx(age[at], width[at], value[at], sheet, row[at], column[at])
     _check_not_cut(table, sheet)
@@ -63,11 +74,16 @@ def _widths(
         width[bare] = np.where(np.isinf(step), np.inf if is_open else steps[-1], step)[bare]
     else:
         width[bare] = 1
-    for wrong, cause in ((width < 1, "ends before it starts"), (width > to_next, "overlaps the next age group")):
+    for wrong, cause in (
+        (width < 1, "ends before it starts"),
+        (width > to_next, "overlaps the next age group"),
+    ):
         if wrong.any():
             raise sheet.error(row[wrong][0], None, f"the age group starting at {age[wrong][0]:g} {cause}")
     if (same := (np.diff(age) == 0) & (width[1:] != width[:-1])).any():
-        raise sheet.error(row[1:][same][0], None, f"two age groups start at {age[1:][same][0]:g}, so they overlap")
+        raise sheet.error(
+            row[1:][same][0], None, f"two age groups start at {age[1:][same][0]:g}, so they overlap"
+        )
     return width
 
 
@@ -77,9 +93,13 @@ def _survivors_to_qx(
     known = np.flatnonzero(np.isfinite(lx))
     for before, at in zip(known[:-1], known[1:], strict=True):
         if lx[at] != lx[before] and age[at] == age[before]:
-            raise sheet.error(row[at], column[at], f"lx at age {age[at]:g} conflicts with {sheet.place(row[before])}")
+            raise sheet.error(
+                row[at], column[at], f"lx at age {age[at]:g} conflicts with {sheet.place(row[before])}"
+            )
         if lx[at] > lx[before]:
-            raise sheet.error(row[at], column[at], f"lx rises from {lx[before]:g} to {lx[at]:g} at age {age[at]:g}")
+            raise sheet.error(
+                row[at], column[at], f"lx rises from {lx[before]:g} to {lx[at]:g} at age {age[at]:g}"
+            )
     following = np.minimum(np.searchsorted(age, age + width), len(age) - 1)
     later = np.where(age[following] == age + width, lx[following], np.nan)
     with np.errstate(invalid="ignore"):

@@ -22,7 +22,12 @@ def merge(records: pd.DataFrame, sheets: list[Sheet], initial: bool) -> xr.Datas
 
     def refuse(cells: pd.DataFrame, quantity: str, cause: str) -> None:
         if len(cells):
-            found = cells.iloc[:1][KEYS].merge(records).sort_values("quantity", key=lambda q: q != quantity).iloc[0]
+            found = (
+                cells.iloc[:1][KEYS]
+                .merge(records)
+                .sort_values("quantity", key=lambda q: q != quantity)
+                .iloc[0]
+            )
             raise InputError(f"{place(found)}: {_cell_name(found)}: {cause}")
 
     _refuse_conflicts(records, sheets, place)
@@ -43,14 +48,23 @@ def merge(records: pd.DataFrame, sheets: list[Sheet], initial: bool) -> xr.Datas
     by_counts = ratio.to_numpy() if initial else interval_qx(ratio.to_numpy(), age, width)
     for other in (by_counts, interval_qx(rows.mx.to_numpy(), age, width)):
         apart = (rows.qx / pd.Series(other).where(other > 0) - 1).abs()
-        disputed = rows[(apart.groupby([rows[key] for key in _TABLE]).transform("median") > _DISAGREEMENT) & (apart > _DISAGREEMENT)]
-        refuse(disputed, "qx", f"qx conflicts with the mx or counts given for this table; choose with {option('quantity', 'qx')}")
+        disputed = rows[
+            (apart.groupby([rows[key] for key in _TABLE]).transform("median") > _DISAGREEMENT)
+            & (apart > _DISAGREEMENT)
+        ]
+        refuse(
+            disputed,
+            "qx",
+            f"qx conflicts with the mx or counts given for this table; choose with {option('quantity', 'qx')}",
+        )
         rows["qx"] = rows.qx.fillna(pd.Series(other))
     rows = _close(rows)
     if rows.qx.isna().all():
         lacking = {"deaths": "deaths but no exposures", "exposure": "exposures but no deaths"}
         cause = lacking.get(" ".join(present), "no cell with a rate, or with both deaths and an exposure")
-        raise InputError(f"{', '.join(dict.fromkeys(sheet.source for sheet in sheets))}: there are {cause}; read both together")
+        raise InputError(
+            f"{', '.join(dict.fromkeys(sheet.source for sheet in sheets))}: there are {cause}; read both together"
+        )
     kept = [name for name in ("mx", "deaths", "exposure") if rows[name].notna().any()]
     data = from_rows(rows[[*KEYS, "width", "qx", *kept]])
     if "exposure" in data:

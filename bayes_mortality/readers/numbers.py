@@ -9,7 +9,25 @@ import numpy as np
 from bayes_mortality.readers.sheet import Sheet, option
 from bayes_mortality.readers.vocabulary import text
 
-_MISSING = {"", ".", "..", "...", "-", "--", ":", "na", "n/a", "n.a.", "nan", "<na>", "null", "none", "#n/a", "[x]", "[z]"}
+_MISSING = {
+    "",
+    ".",
+    "..",
+    "...",
+    "-",
+    "--",
+    ":",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "<na>",
+    "null",
+    "none",
+    "#n/a",
+    "[x]",
+    "[z]",
+}
 _SPACED_THOUSANDS = re.compile("(?<=\\d)[ '\u2019](?=\\d{3}(?!\\d))")
 _UNITS = {"%": 100, "‰": 1000}
 
@@ -35,7 +53,9 @@ def _value(written: str, mark: str) -> float:
     return float(written.replace("," if mark == "." else ".", "").replace(",", "."))
 
 
-def parse_columns(sheet: Sheet, rows: Sequence[int], columns: Sequence[int], decimal: str | None) -> np.ndarray:
+def parse_columns(
+    sheet: Sheet, rows: Sequence[int], columns: Sequence[int], decimal: str | None
+) -> np.ndarray:
     """Values on (row, column). A cell such as 1,234 follows the cells whose mark is beyond doubt."""
     values = np.full((len(rows), len(columns)), np.nan)
     marks: list[set[str]] = [set() for _ in columns]
@@ -49,7 +69,9 @@ def parse_columns(sheet: Sheet, rows: Sequence[int], columns: Sequence[int], dec
             written, unit = _bare(cell)
             if written in _MISSING:
                 continue
-            possible = [mark for mark, form in _FORMS.items() if form.fullmatch(written) and decimal in (None, mark)]
+            possible = [
+                mark for mark, form in _FORMS.items() if form.fullmatch(written) and decimal in (None, mark)
+            ]
             if not possible:
                 raise sheet.error(row, column, f"{text(cell)!r} is not a number")
             if len(possible) == 1:

@@ -25,7 +25,9 @@ def checked_sex(sex: Any) -> str:
     return parsed
 
 
-def options_by_source(count: int, decimal: str | None, grouped: bool | None, **supplied: Any) -> list[Options]:
+def options_by_source(
+    count: int, decimal: str | None, grouped: bool | None, **supplied: Any
+) -> list[Options]:
     """Each supplied option is one value for all the sources, or a list with one for each."""
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
@@ -33,13 +35,23 @@ def options_by_source(count: int, decimal: str | None, grouped: bool | None, **s
     for name, value in supplied.items():
         values = list(value) if isinstance(value, list) else [value]
         if len(values) not in (1, count):
-            raise InputError(f"{name} has {len(values)} values for {count} sources; give one, or one for each")
+            raise InputError(
+                f"{name} has {len(values)} values for {count} sources; give one, or one for each"
+            )
         lists[name] = values * (count // len(values))
-    return [_checked(decimal, grouped, **{name: lists[name][index] for name in lists}) for index in range(count)]
+    return [
+        _checked(decimal, grouped, **{name: lists[name][index] for name in lists}) for index in range(count)
+    ]
 
 
-def _checked(decimal: str | None, grouped: bool | None, sex: Any, year: Any, quantity: Any, scale: Any) -> Options:
-    period = None if year is None else v.parse_period("-".join(map(str, year)) if isinstance(year, tuple) else year)
+def _checked(
+    decimal: str | None, grouped: bool | None, sex: Any, year: Any, quantity: Any, scale: Any
+) -> Options:
+    period = (
+        None
+        if year is None
+        else v.parse_period("-".join(map(str, year)) if isinstance(year, tuple) else year)
+    )
     if year is not None and not period:
         raise InputError(f"year must be a year or a period such as 2000-02, not {year!r}")
     if quantity is not None and (quantity := v.quantity_named(quantity) or quantity) not in QUANTITIES:

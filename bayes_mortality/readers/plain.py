@@ -11,12 +11,16 @@ def to_plain(data: xr.Dataset) -> pd.DataFrame:
     """One row for each cell that has a value. Reading it back gives the same data."""
     names = [name for name in ("qx", "mx", "deaths", "exposure") if name in data]
     grid = data[names].reset_coords(drop=True)
-    grid = grid.assign(width=widths(data), year_start=data.year_start.variable, year_end=data.year_end.variable)
+    grid = grid.assign(
+        width=widths(data), year_start=data.year_start.variable, year_end=data.year_end.variable
+    )
     rows = grid.to_dataframe(["epoch", "sex", "age"]).reset_index()
     rows = rows[rows[names].notna().any(axis=1) | np.isinf(rows.width)]
     spaced = len(data.age) > 1 and np.median(np.diff(data.age)) > 1
     if spaced or (rows.width != 1).any():
-        rows["age"] = [_age_label(age, width, spaced) for age, width in zip(rows.age, rows.width, strict=True)]
+        rows["age"] = [
+            _age_label(age, width, spaced) for age, width in zip(rows.age, rows.width, strict=True)
+        ]
     plain = rows[["year_start", "year_end", "sex", "age", *names]].reset_index(drop=True)
     if "exposure" in data and data.exposure.attrs.get("kind") == "initial":
         plain = plain.rename(columns={"exposure": "initial_exposure"})

@@ -67,7 +67,9 @@ def _fact(block: Block, column: Column, by_row: dict[str, Any], options: Options
     if found := next(filter(None, map(read, _labels(block))), None):
         return found
     lacking = ("sex", "female") if role == "sex" else ("year", "2011")
-    raise block.sheet.error(block.header.row, None, f"nothing gives the {lacking[0]}; give {option(*lacking)}")
+    raise block.sheet.error(
+        block.header.row, None, f"nothing gives the {lacking[0]}; give {option(*lacking)}"
+    )
 
 
 def _labels(block: Block) -> list[str]:
@@ -90,7 +92,9 @@ def _value_columns(block: Block, options: Options) -> list[Column]:
         return chosen + [column for column in columns if column.quantity == "ex" and not has_mx]
     unnamed = [column for column in columns if column.quantity in (None, "rate")]
     labelled = [column for column in unnamed if column.sex or column.period or column.age or column.quantity]
-    unnamed = labelled or [c for c in unnamed if any(is_number(block.sheet.cell(r, c.index)) for r in block.rows[:9])]
+    unnamed = labelled or [
+        c for c in unnamed if any(is_number(block.sheet.cell(r, c.index)) for r in block.rows[:9])
+    ]
     if not unnamed or (not labelled and len(unnamed) > 1):
         headings = ", ".join(repr(column.heading) for column in columns[:8])
         cause = f"none of the columns {headings} is qx, mx, lx, deaths or exposure; rename the one to read"
@@ -113,7 +117,13 @@ def _unnamed_quantity(block: Block, options: Options, heading: str) -> str:
         if quantity == "rate":
             heading = "rate"
         both = quantity == "deaths" and re.search(r"(?i)\bpop|expos", phrase)
-        if quantity in QUANTITIES and not both and (quantity in ("qx", "mx") or v.quantity_named(heading) != "rate" or "valu" in v.words(heading)):
+        if (
+            quantity in QUANTITIES
+            and not both
+            and (
+                quantity in ("qx", "mx") or v.quantity_named(heading) != "rate" or "valu" in v.words(heading)
+            )
+        ):
             return quantity
     doubt = "qx or mx" if "rate" in v.words(heading) else "qx, mx, lx, deaths or exposure"
     cause = f"nothing says whether the values are {doubt}; give {option('quantity', 'qx')}"
@@ -156,7 +166,9 @@ def _stated_widths(block: Block) -> np.ndarray | float:
     if "width" not in block.header.keys:
         return np.nan
     written = [v.text(block.sheet.cell(row, block.header.keys["width"])).lower() for row in block.rows]
-    widths = np.array([float(cell) if cell.isdigit() else np.inf if cell == "inf" else np.nan for cell in written])
+    widths = np.array(
+        [float(cell) if cell.isdigit() else np.inf if cell == "inf" else np.nan for cell in written]
+    )
     # A column called n may as well be a count.
     return widths if np.isin(widths, range(1, 26)).mean() > 0.8 else np.nan
 

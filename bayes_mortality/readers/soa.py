@@ -31,10 +31,16 @@ class SoaTable:
                 f"{place}: is a select table, with rates by age and duration; choose the ultimate table, "
                 f"if there is one, with {option('sheet', '2')}"
             )
-        if axes not in (["age"], ["age", "year"]) or _NOT_MORTALITY.search(words(self.facts.get("contenttype"))):
-            raise InputError(f"{place}: holds {self.facts.get('contenttype')!r} by {self.axes}, not mortality by age")
+        if axes not in (["age"], ["age", "year"]) or _NOT_MORTALITY.search(
+            words(self.facts.get("contenttype"))
+        ):
+            raise InputError(
+                f"{place}: holds {self.facts.get('contenttype')!r} by {self.axes}, not mortality by age"
+            )
         if text(self.facts.get("scalingfactor")) not in ("", "0"):
-            raise InputError(f"{place}: has a scaling factor of {self.facts['scalingfactor']}; only 0 is read")
+            raise InputError(
+                f"{place}: has a scaling factor of {self.facts['scalingfactor']}; only 0 is read"
+            )
         last = re.match(r"\d+", text(self.facts.get("maxscalevalue")))
         if not self.rows or (last and text(self.rows[-1][0]) != last[0] and self.facts.get("form") == "csv"):
             raise InputError(f"{place}: the rates stop before the stated last age, so the file is cut short")
@@ -64,7 +70,9 @@ def csv_tables(sheet: Sheet) -> list[SoaTable]:
         else:
             (tables[-1].facts if tables else facts)[key] = values[0] if values else ""
     if not tables:
-        raise InputError(f"{sheet.source}: has a Society of Actuaries heading and no table, so it is cut short")
+        raise InputError(
+            f"{sheet.source}: has a Society of Actuaries heading and no table, so it is cut short"
+        )
     return tables
 
 
@@ -87,7 +95,9 @@ def xtbml_tables(decoded: str, source: str) -> list[SoaTable]:
         if len(table.axes) == 1:
             table.rows = [[cell.get("t"), cell.text] for cell in element.iter("Y")]
         else:
-            by_age = {a.get("t"): {y.get("t"): y.text for y in a.iter("Y")} for a in element.findall("Values/Axis")}
+            by_age = {
+                a.get("t"): {y.get("t"): y.text for y in a.iter("Y")} for a in element.findall("Values/Axis")
+            }
             table.columns = list(dict.fromkeys(column for row in by_age.values() for column in row))
             table.rows = [[age, *map(row.get, table.columns)] for age, row in by_age.items()]
         table.places = [f"table {number}, age {row[0]}" for row in table.rows]

@@ -65,9 +65,13 @@ def _chosen(sheets: list[Any], wanted: Sequence[str], source: str) -> list[Any]:
     chosen = set()
     for pattern in (name.casefold() for name in wanted):
         names = [sheet.name for sheet in sheets if sheet.name.casefold() == pattern]
-        names = names or [sheet.name for sheet in sheets if fnmatch.fnmatchcase(sheet.name.casefold(), f"{pattern}*")]
+        names = names or [
+            sheet.name for sheet in sheets if fnmatch.fnmatchcase(sheet.name.casefold(), f"{pattern}*")
+        ]
         if not names:
-            raise InputError(f"{source}: has no sheet {pattern!r}; it has {', '.join(s.name for s in sheets)}")
+            raise InputError(
+                f"{source}: has no sheet {pattern!r}; it has {', '.join(s.name for s in sheets)}"
+            )
         chosen.update(names)
     return [sheet for sheet in sheets if sheet.name in chosen or not wanted]
 

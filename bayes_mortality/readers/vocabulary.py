@@ -29,7 +29,9 @@ def text(cell: Any) -> str:
 def words(cell: Any) -> str:
     """Lower-case words without accents or punctuation."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text(cell))
-    bare = "".join(c for c in unicodedata.normalize("NFKD", spaced.casefold()) if not unicodedata.combining(c))
+    bare = "".join(
+        c for c in unicodedata.normalize("NFKD", spaced.casefold()) if not unicodedata.combining(c)
+    )
     return " ".join(re.findall(r"[a-z]+|\d+", bare))
 
 
@@ -38,7 +40,15 @@ _SEX_WORDS = {
     "male": "males?|m[ae]n|boys?|hommes?|mannlich|manner|hombres?|mannen",
     "total": "both sexes|both|total|persons|all persons|unisex|combined",
 }
-_SEX_CODES = {"f": "female", "w": "female", "fem": "female", "m": "male", "h": "male", "t": "total", "b": "total"}
+_SEX_CODES = {
+    "f": "female",
+    "w": "female",
+    "fem": "female",
+    "m": "male",
+    "h": "male",
+    "t": "total",
+    "b": "total",
+}
 _SEX_CODES |= {"all": "total", "1": "male", "2": "female"}  # the numbers are ISO 5218's
 
 
@@ -72,7 +82,9 @@ def parse_period(cell: Any) -> Period | None:
 
 def period_named(label: Any) -> Period | None:
     """The one period that a title or heading names. Dates of publication do not count."""
-    plain = re.sub(r"(?i)\b(last modified|source|publish|export|download|release|copyright|updated).*", "", text(label))
+    plain = re.sub(
+        r"(?i)\b(last modified|source|publish|export|download|release|copyright|updated).*", "", text(label)
+    )
     plain = re.sub(r"(?i)\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}|per [\d, ]+", "", plain)
     found = {_period(*match) for match in re.findall(rf"(?<![\d.]){_PERIOD}(?!\d)", plain)} - {None}
     return found.pop() if len(found) == 1 else None
@@ -90,7 +102,9 @@ def parse_age(cell: Any) -> tuple[int, float | None] | None:
         return int(match[1]), int(match[2])
     if match := re.fullmatch(r"(?:<|under|lessthan|lt)(\d{1,2})", plain):
         return 0, int(match[1]) - 1
-    if match := re.fullmatch(r"(\d{1,3})(?:\+|plus|(?:and|or|&)(?:over|older|above|more|up))|(?:>=|≥|ge)(\d{1,3})", plain):
+    if match := re.fullmatch(
+        r"(\d{1,3})(?:\+|plus|(?:and|or|&)(?:over|older|above|more|up))|(?:>=|≥|ge)(\d{1,3})", plain
+    ):
         return int(match[1] or match[2]), math.inf
     return None
 
@@ -126,7 +140,10 @@ _QUANTITIES = (
     ("other", r"number dying|person years lived|\bn? ?[atpn] ?x\b|\bn ?l ?x\b"),
     ("rate", r"\brates?\b|\bmortality\b|^values?$|^obs value$"),
     ("deaths", r"\bdeaths?\b|^d$|\bdeces\b|sterbefalle|gestorbene|defunciones"),
-    ("exposure", r"\bexpos\w*|\bpops?\b|\bpopulations?\b|person years|^e$|^etr$|at risk|bevolkerung|poblacion"),
+    (
+        "exposure",
+        r"\bexpos\w*|\bpops?\b|\bpopulations?\b|person years|^e$|^etr$|at risk|bevolkerung|poblacion",
+    ),
 )
 
 

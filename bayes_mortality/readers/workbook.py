@@ -24,7 +24,10 @@ def workbook_sheets(content: bytes, source: str) -> list[Sheet]:
             _check_archive(content, source)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-        return [Sheet(source, book.get_sheet_by_name(name).to_python(skip_empty_area=False), name) for name in names]
+        return [
+            Sheet(source, book.get_sheet_by_name(name).to_python(skip_empty_area=False), name)
+            for name in names
+        ]
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:
@@ -32,16 +35,22 @@ def workbook_sheets(content: bytes, source: str) -> list[Sheet]:
         expected = CalamineError | zipfile.BadZipFile | zlib.error | EOFError | OSError | RuntimeError
         if not isinstance(error, expected) and type(error).__name__ != "PanicException":
             raise
-        raise InputError(f"{source}: the workbook is damaged, cut short or locked with a password ({error})") from None
+        raise InputError(
+            f"{source}: the workbook is damaged, cut short or locked with a password ({error})"
+        ) from None
 
 
 def _check_archive(content: bytes, source: str) -> None:
     """Refuse what would exhaust memory, before the reader allocates it."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(member.file_size for member in archive.infolist()) > limits.UNPACKED_BYTES:
-            raise InputError(f"{source}: unpacks to more than the limit of {limits.UNPACKED_BYTES // 10**6} MB")
+            raise InputError(
+                f"{source}: unpacks to more than the limit of {limits.UNPACKED_BYTES // 10**6} MB"
+            )
         if not any(name.startswith("xl/workbook.xml") for name in archive.namelist()):
-            raise InputError(f"{source}: is a zip archive and not an xlsx workbook; unpack it, or save it as xlsx")
+            raise InputError(
+                f"{source}: is a zip archive and not an xlsx workbook; unpack it, or save it as xlsx"
+            )
         cells = 0
         for name in archive.namelist():
             part = archive.read(name)
@@ -53,4 +62,6 @@ def _check_archive(content: bytes, source: str) -> None:
                 columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
                 cells += columns * max(int(row) for _, row in filled)
             if cells > limits.SHEET_CELLS:
-                raise InputError(f"{source}, part {name}: spans more than the limit of {limits.SHEET_CELLS:,} cells")
+                raise InputError(
+                    f"{source}, part {name}: spans more than the limit of {limits.SHEET_CELLS:,} cells"
+                )

@@ -1,0 +1,107 @@
+"""One self-contained HTML page about a fit."""
+
+import base64
+import io
+import json
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import matplotlib.pyplot as plt
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from bayes_mortality import plots
+from bayes_mortality.bundled import published_parameters
+from bayes_mortality.evaluation.loo import pareto_words
+from bayes_mortality.files import FilePath, atomic
+from bayes_mortality.projection.summaries import headline
+from bayes_mortality.report.assumptions import assumptions, priors_in_use
+from bayes_mortality.result import Fit
+from bayes_mortality.spec import LEE_CARTER
+from bayes_mortality.storage import FORMAT_VERSION
+
+_YEARS_OF_HISTORY = 70
+
+
+def write_report(
+    fit: Fit,
+    path: FilePath,
+    projection: xr.Dataset | None = None,
+    comparison: pd.DataFrame | None = None,
+    prob: float = 0.9,
+) -> None:
+    """Write a report that opens in any browser, with no network.
+
+    Parameters
+    ----------
+    fit : Fit
+    path : str or path
+    projection : xarray.Dataset, optional
+        By default fifty years, drawn with the fit's own seed.
+    comparison : pandas.DataFrame, optional
+        From `compare`.
+    prob : float
+        The probability of the intervals in the tables.
+    """
+    attrs, data = fit.idata.attrs, fit._problem.data
+    if projection is None:
+        projection = fit.project(random_seed=attrs["random_seed"])
+    answer, summary = headline(projection, prob), fit.summary(prob).xs(data.epoch.values[-1], level="epoch")
+    recent = data.isel(epoch=data.year.values >= data.year.values[-1] - _YEARS_OF_HISTORY)
+    context: dict[str, Any] = {
+        "fit": fit,
+        "format_version": FORMAT_VERSION,
+        "prob": f"{100 * prob:g}%",
+        "first_year": int(data.year_start.min()),
+        "last_year": int(data.year_end.max()),
+        "last_epoch": data.epoch.values[-1],
+        "tables": data.sizes["epoch"],
+        "sexes": list(data.sex.values),
+        "answer": answer,
+        "fans": [_image(plots.fan(projection, age=age, data=recent)) for age in answer.age.values],
+        "summary": summary,
+        "letters": list(summary.index.unique("parameter")),
+        "parameter_plots": _parameter_images(fit),
+        "fit_plots": [
+            _image(plot(fit, sex)) for plot in (plots.table_fit, plots.residuals) for sex in data.sex.values
+        ],
+        "comparison": comparison,
+        "assumptions": assumptions(fit, projection),
+        "priors": priors_in_use(fit),
+        "sources": fit.data.attrs.get("source", "Data given in Python").split("; "),
+        "versions": json.loads(attrs["versions"]),
+    }
+    if comparison is not None:
+        context["comparison_plot"] = _image(plots.comparison(comparison)) if len(comparison) > 1 else None
+        high = comparison.get("pareto_k_high", pd.Series())
+        context["pareto"] = [pareto_words(str(name), count) for name, count in high.items() if count]
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    page = environment.from_string((files(__name__) / "report.html").read_text("utf-8")).render(context)
+    with atomic(path) as scratch:
+        scratch.write_text(page, "utf-8", errors="replace")
+
+
+def _parameter_images(fit: Fit) -> list[dict[str, str]]:
+    """A figure for each parameter, so that they reflow on a narrow screen."""
+    data = fit._problem.data
+    if data.sizes["epoch"] == 1:
+        return []
+    is_elt = "table" in data.coords and (data.table != "").any() and fit.spec.law in ("hp", "adjusted")
+    count = 1 if fit.spec.law == LEE_CARTER else len(fit._problem.curve.letters)
+    figures, axes = zip(
+        *(plt.subplots(figsize=(4.6, 2.9), layout="constrained") for _ in range(count)), strict=True
+    )
+    plots.parameters(fit, published=published_parameters(fit.spec.law) if is_elt else None, axes=axes)
+    return [_image(figure) for figure in figures]
+
+
+def _image(figure: Figure) -> dict[str, str]:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
+    plt.close(figure)
+    return {
+        "data": base64.b64encode(buffer.getvalue()).decode(),
+        "text": figure.axes[0].get_title().replace("\n", ". "),
+    }

@@ -33,6 +33,7 @@ class CellInputs(NamedTuple):
     from_modes: ndarray
     mode_strength: ndarray
     mode_evidence: ndarray
+    mode_overdispersion: ndarray  # a mode's noise variance is 1 / evidence + this * overdispersion**2
 
 
 @kernel
@@ -94,8 +95,12 @@ def cells(curve: ndarray, position: ndarray, hyper: ndarray, inputs: CellInputs)
         logp, score = _likelihood(law, hyper, by_hyper, inputs)
         return logp, np.zeros(len(law)), score.reshape(curve.shape), by_position, by_hyper
 
-    evidence, strength = inputs.mode_evidence, inputs.mode_strength
+    evidence, strength = inputs.mode_evidence.copy(), inputs.mode_strength
     steps, columns = evidence.shape
+    spread = hyper[inputs.spread_index]
+    for t in range(steps if inputs.spread_index >= 0 else 0):
+        for k in range(columns):
+            evidence[t, k] /= 1 + evidence[t, k] * inputs.mode_overdispersion[t, k] * spread**2
     scale, years = hyper[inputs.scale_index], hyper[inputs.years_index]
     carried, diagonal, below, logp = np.zeros(steps), np.zeros(steps), np.zeros(steps), 0.0
     for t in range(steps):
@@ -140,9 +145,15 @@ def cells(curve: ndarray, position: ndarray, hyper: ndarray, inputs: CellInputs)
             by_series[before, k] -= strength[k] * below[t] * series[t, k]
         squares[t], products[t] = square, product
         logp -= diagonal[t] * square / 2 + below[t] * product
-    by_diagonal, by_below, by_modes, by_white = markov.condition_series_adjoint(
-        strength, evidence, series, factors, by_series
+    by_diagonal, by_below, by_evidence, by_modes, by_white = markov.condition_series_adjoint(
+        strength, evidence, in_modes, series, factors, by_series
     )
+    if inputs.spread_index >= 0:
+        by_variance = 0.0
+        for t in range(steps):
+            for k in range(columns):
+                by_variance -= by_evidence[t, k] * evidence[t, k] ** 2 * inputs.mode_overdispersion[t, k]
+        by_hyper[inputs.spread_index] += 2 * spread * by_variance
     markov.add(by_diagonal, -0.5, squares)
     markov.add(by_below, -1.0, products)
     for t in range(steps):

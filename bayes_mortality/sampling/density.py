@@ -133,7 +133,9 @@ class Layout:
             "gap": self.problem.gaps,
             "missing": self.missing,
             **dict.fromkeys(("missing_weight", "pseudo_logit", "mode_strength"), np.zeros(0)),
-            **dict.fromkeys(("to_modes", "from_modes", "mode_evidence"), np.zeros((0, 0))),
+            **dict.fromkeys(
+                ("to_modes", "from_modes", "mode_evidence", "mode_overdispersion"), np.zeros((0, 0))
+            ),
         }
 
 

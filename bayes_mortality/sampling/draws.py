@@ -15,7 +15,7 @@ from bayes_mortality.posterior import Posterior
 from bayes_mortality.sampling.density import Density
 
 _DEFAULTS = {"draws": 1000, "tune": 200, "chains": 4, "target_accept": 0.85}
-CAUTIOUS = {"target_accept": 0.97}
+CAUTIOUS = {"target_accept": 0.97, "tune": 400, "nuts": {"exact_normal_trajectory": False}}
 # The keywords of pymc.sample that mean the same to nutpie, or that nothing here needs.
 _DIRECT = {*_DEFAULTS, "cores", "nuts", "max_treedepth", "compute_convergence_checks", "quiet", "blas_cores"}
 # Below this size a gradient is so quick that threads only queue for the interpreter.

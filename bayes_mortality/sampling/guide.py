@@ -28,6 +28,8 @@ def make_guide(problem: Problem, point: Point) -> dict[str, np.ndarray]:
         }
         slopes = guide["to_modes"].T @ slopes
         score, diagonal, below = _marginal_in_modes(problem, point, guide, residual @ guide["to_modes"])
+        if "overdispersion" in point.hyper:
+            guide |= _split_noise(problem, guide, point.hyper["overdispersion"] ** 2)
     return guide | _chain_evidence(problem, point.state, slopes, score, diagonal, below)
 
 
@@ -69,7 +71,17 @@ def _age_modes(problem: Problem, covariance: np.ndarray, weight: np.ndarray) -> 
     }
 
 
-def smooth_modes(
+def _split_noise(
+    problem: Problem, guide: dict[str, np.ndarray], variance: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Part each mode's noise into counting and overdispersion, so that the guide follows the latter."""
+    evidence = guide["mode_evidence"]
+    loads = (problem.cells.counted @ guide["to_modes"] ** 2).reshape(evidence.shape)
+    share = np.minimum(evidence * loads * variance, 0.9)
+    return {"mode_evidence": evidence / (1 - share), "mode_overdispersion": share / (evidence * variance)}
+
+
+def _smooth_modes(
     problem: Problem,
     hyper: dict[str, np.ndarray],
     guide: dict[str, np.ndarray],
@@ -93,7 +105,7 @@ def _marginal_in_modes(
     """The score with the departure integrated out, and a tridiagonal approximation to its precision."""
     evidence = guide["mode_evidence"].reshape(problem.shape)
     score = evidence * (
-        residual - smooth_modes(problem, point.hyper, guide, residual, np.zeros(problem.shape))
+        residual - _smooth_modes(problem, point.hyper, guide, residual, np.zeros(problem.shape))
     )
     signal = point.hyper["departure_scale"] ** 2 / guide["mode_strength"].reshape(problem.shape[1:])
     spread = np.sqrt(signal + 1 / evidence)

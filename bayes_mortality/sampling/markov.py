@@ -12,26 +12,27 @@ from bayes_mortality.sampling.jit import kernel
 
 @kernel
 def _factor(matrix: ndarray, lower: ndarray, inverse: ndarray) -> float:
-    """Fill in a Cholesky factor and its inverse, and return the log of the factor's determinant."""
+    """Fill in a Cholesky factor and its inverse, and return the log of the factor's determinant.
+
+    Elimination overwrites `matrix`. Its rows hold the inverse left of the pivot and the factor right of
+    it, so that every update is one whole row, and zeros are skipped.
+    """
     size, log_determinant = len(matrix), 0.0
-    for i in range(size):
-        inverse[i, i] = 1.0
-        remainder = matrix[i, i]
-        for j in range(i):
-            entry = 0.0
-            for k in range(size):
-                entry += matrix[i, k] * inverse[j, k]
-            lower[i, j] = entry
-            remainder -= entry * entry
-        for j in range(i):
-            entry = lower[i, j]
-            for k in range(j + 1):
-                inverse[i, k] -= entry * inverse[j, k]
-        lower[i, i] = np.sqrt(remainder)
-        log_determinant += np.log(lower[i, i])
-        reciprocal = 1 / lower[i, i]
-        for k in range(i + 1):
-            inverse[i, k] *= reciprocal
+    row = np.empty(size)
+    for j in range(size):
+        lower[j, j] = np.sqrt(matrix[j, j])
+        log_determinant += np.log(lower[j, j])
+        matrix[j, j], reciprocal = 1.0, 1 / lower[j, j]
+        for k in range(size):
+            row[k] = matrix[j, k] * reciprocal
+        for k in range(j + 1):
+            inverse[j, k] = row[k]
+        for i in range(j + 1, size):
+            entry = row[i]
+            if entry != 0:
+                lower[i, j], matrix[i, j] = entry, 0.0
+                for k in range(size):
+                    matrix[i, k] -= entry * row[k]
     return log_determinant
 
 
@@ -214,11 +215,12 @@ def condition_series(
 
 @kernel
 def condition_series_adjoint(
-    strength: ndarray, evidence: ndarray, series: ndarray, factors: tuple, by_series: ndarray
+    strength: ndarray, evidence: ndarray, seen: ndarray, series: ndarray, factors: tuple, by_series: ndarray
 ) -> tuple[ndarray, ...]:
     inverse, coupling, forward = factors
     steps, columns = evidence.shape
     by_white, by_linear = np.empty((steps, columns)), np.empty((steps, columns))
+    by_evidence = np.empty((steps, columns))
     by_diagonal, by_below, by_link = np.zeros(steps), np.zeros(steps), np.zeros(columns)
     for t in range(steps):
         for k in range(columns):
@@ -234,6 +236,7 @@ def condition_series_adjoint(
             by_linear[t, k] = pull * inverse[t, k]
             by_lower -= series[t, k] * by_white[t, k] + by_linear[t, k] * forward[t, k]
             by_block = by_lower * inverse[t, k] / 2
+            by_evidence[t, k] = by_block + by_linear[t, k] * seen[t, k]
             diagonal_sum += by_block * strength[k]
             if t > 0:
                 by_coupling = series[t, k] * by_white[t - 1, k] + by_linear[t, k] * forward[t - 1, k]
@@ -243,4 +246,4 @@ def condition_series_adjoint(
     for t in range(steps):
         for k in range(columns):
             by_linear[t, k] *= evidence[t, k]
-    return by_diagonal, by_below, by_linear, by_white
+    return by_diagonal, by_below, by_evidence, by_linear, by_white

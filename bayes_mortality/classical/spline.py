@@ -1,0 +1,46 @@
+"""The ELT 16 report's graduation: a weighted variable-knot quadratic spline of log mx."""
+
+import warnings
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import BSpline, generate_knots, make_lsq_spline
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.tables import CLOSING_MX, LAST_AGE
+
+_DEGREE = 2
+# Past this age, estimates of the population are too uncertain to steer the curve.
+_OLDEST_FITTED = 104
+
+
+def spline_mx(table: xr.Dataset) -> np.ndarray:
+    """Central rates at ages 0 to 120. Age 0 keeps its crude rate; ages before the data are NaN."""
+    if "deaths" not in table or "exposure" not in table or table.deaths.isnull().all():
+        raise InputError("the spline is weighted by deaths, so it needs deaths and exposures")
+    age, deaths, exposure = table.age.values, table.deaths.values, table.exposure.values
+    if table.exposure.attrs.get("kind") == "initial":
+        exposure = exposure - deaths / 2
+    known = (deaths >= 0) & (exposure > 0) & (table.width.values == 1)
+    used = known & (age > 0) & (age <= _OLDEST_FITTED)
+    if used.sum() < 10:
+        raise InputError("the spline needs counts at ten or more single ages; use hayward for age groups")
+    # Half a death keeps zeros, and removes most of the bias of a small count's logarithm.
+    x, count = np.append(age[used], LAST_AGE).astype(float), deaths[used] + 0.5
+    y = np.append(np.log(count / exposure[used]), np.log(CLOSING_MX))
+    weight = np.append(np.sqrt(count), 1e6)
+
+    def quality(spline: BSpline) -> float:
+        """The Bayesian information criterion, with the dispersion unknown but not below Poisson's."""
+        squares, size = np.sum((weight * (spline(x) - y)) ** 2), len(x)
+        dispersion = max(squares / size, 1)
+        return size * np.log(dispersion) + squares / dispersion + np.log(size) * (2 * len(spline.c) - 3)
+
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        trials = generate_knots(x, y, w=weight, k=_DEGREE, s=len(x) / 4, nest=max(len(x) // 3, 8))
+        spline = min((make_lsq_spline(x, y, knots, _DEGREE, w=weight) for knots in trials), key=quality)
+    ages = np.arange(LAST_AGE + 1)
+    mx = np.where(ages >= x[0], np.minimum(np.exp(spline(np.maximum(ages, x[0]))), CLOSING_MX), np.nan)
+    if age[0] == 0 and known[0]:
+        mx[0] = deaths[0] / exposure[0]
+    return mx

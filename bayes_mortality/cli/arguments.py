@@ -1,0 +1,231 @@
+"""The command line's grammar. It imports nothing heavy."""
+
+import re
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
+from importlib.metadata import version
+
+
+def _span(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d{1,4})[-:](\d{1,4})", text)) or int(match[1]) > int(match[2]):
+        raise ArgumentTypeError(f"expected FIRST-LAST, not {text!r}")
+    return int(match[1]), int(match[2])
+
+
+def _years(text: str) -> list[float]:
+    years: list[float] = []
+    for part in filter(None, text.split(",")):
+        if re.fullmatch(r"\d+(\.\d+)?", part):
+            years.append(float(part) if "." in part else int(part))
+        else:
+            first, last = _span(part)
+            years += range(first, last + 1)
+    return years
+
+
+def _probability(text: str) -> float:
+    if not re.fullmatch(r"0?\.\d*[1-9]\d*", text):
+        raise ArgumentTypeError(f"expected a probability such as 0.9, not {text!r}")
+    return float(text)
+
+
+def _reading(command: ArgumentParser, files: str = "*") -> None:
+    command.add_argument(
+        "files",
+        nargs=files,
+        metavar="FILE",
+        help="data files" + "; by default the bundled tables" * (files == "*"),
+    )
+    add = command.add_argument_group(
+        "reading (repeat --sex, --year, --quantity or --scale to give one for each file)"
+    ).add_argument
+    add("--with-elt", action="store_true", help="merge the files with the bundled English Life Tables")
+    add("--sex", action="append", help="the sex, if a file does not say; otherwise the one to keep")
+    add("--year", action="append", help="the year or period, if a file does not say")
+    add("--quantity", action="append", help="qx, mx, lx, deaths or exposure, if a file does not say")
+    add("--scale", action="append", type=float, help="divide rates by this, such as 1000")
+    add("--sheet", action="append", help="a sheet's name or the start of it; may be repeated")
+    add("--exposure", choices=["central", "initial"], help="the kind of exposure (default: central)")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if in doubt")
+    add("--grouped", action=BooleanOptionalAction, help="whether ages such as 50, 55, 60 start groups")
+    add("--sexes", type=lambda text: text.split(","), help="keep these sexes, such as female,male")
+    add("--from-year", type=int, metavar="YEAR", help="keep periods that start in or after this year")
+    add("--to-year", type=int, metavar="YEAR", help="keep periods that end in or before this year")
+    add("--ages", type=_span, metavar="FIRST-LAST", help="keep these ages")
+
+
+def _fitting(command: ArgumentParser, many: bool = False) -> None:
+    add = command.add_argument_group("fitting").add_argument
+    if many:
+        add("--models", nargs="+", default=["default"], metavar="MODEL", help="bundled names or TOML files")
+    else:
+        add("--model", default="default", help="a bundled name or a TOML file (default: default)")
+    add(
+        "--leave-out",
+        type=_years,
+        action="extend",
+        metavar="YEARS",
+        help="years not to fit, such as 1914-1918,2020",
+    )
+    add("--quick", action="store_true", help="an approximate fit, in seconds")
+    add("--draws", type=int, help="for each chain (default: 1000)")
+    add("--tune", type=int, help="warm-up draws for each chain (default: 200)")
+    add("--chains", type=int, help="default: 4")
+    add("--cores", type=int, help="chains to run at once")
+    add("--target-accept", type=float, help="raise towards 1 to remove divergences")
+
+
+def _projecting(command: ArgumentParser) -> None:
+    add = command.add_argument_group("projecting").add_argument
+    add(
+        "--years",
+        type=_years,
+        nargs="+",
+        metavar="YEARS",
+        help="such as 2030 2040-2050 (default: the next 50)",
+    )
+    add("--paths", type=int, default=2000, help="the most draws to project (default: 2000)")
+    add("--prob", type=_probability, default=0.9, help="the probability of intervals (default: 0.9)")
+    add(
+        "--improvement",
+        type=float,
+        metavar="RATE",
+        help="a long-term yearly fall in mortality, such as 0.015",
+    )
+    add("--improvement-sd", type=float, default=0.005, metavar="SD", help="its uncertainty (default: 0.005)")
+    add(
+        "--closure", choices=["law", "logistic", "report"], default="law", help="the rule for the oldest ages"
+    )
+    add(
+        "--export",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="also write tables of quantiles, as .csv or .xlsx",
+    )
+    add(
+        "--quantiles",
+        type=_probability,
+        nargs="+",
+        default=[0.05, 0.5, 0.95],
+        metavar="Q",
+        help="for --export",
+    )
+
+
+def _origins(command: ArgumentParser, default: str, horizon: int | None = None) -> None:
+    command.add_argument(
+        "--origins",
+        type=_years,
+        nargs="+",
+        metavar="YEARS",
+        help=f"where to cut the data (default: {default})",
+    )
+    if horizon:
+        command.add_argument(
+            "--horizon", type=float, default=horizon, help=f"years ahead to score (default: {horizon})"
+        )
+
+
+def parser() -> ArgumentParser:
+    root = ArgumentParser(
+        prog="bayes-mortality", description="Bayesian Heligman-Pollard mortality projections."
+    )
+    root.add_argument("--version", action="version", version=version("bayes-mortality"))
+    commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(
+        name: str, summary: str, out: str | None, required: bool = True, random: bool = True
+    ) -> ArgumentParser:
+        own = commands.add_parser(
+            name, help=summary, description=summary.capitalize() + ".", allow_abbrev=False
+        )
+        if out:
+            own.add_argument("--out", required=required, metavar=out, help="where to write")
+        if random:
+            own.add_argument("--seed", type=int, default=1, help="default: 1")
+            own.add_argument(
+                "--no-progress", dest="progressbar", action="store_false", help="hide progress bars"
+            )
+        return own
+
+    run = command("run", "fit, project, compare and report", "DIR")
+    run.add_argument(
+        "--rivals",
+        nargs="*",
+        default=["adjusted", "textbook"],
+        metavar="MODEL",
+        help="models to compare with (default: adjusted textbook); give none to save time",
+    )
+    _reading(run)
+    _fitting(run)
+    _projecting(run)
+
+    fit = command("fit", "fit a model and save it", "FIT.nc")
+    _reading(fit)
+    _fitting(fit)
+
+    project = command(
+        "project", "project a saved fit, or a stack of several", "PROJECTION.nc", required=False
+    )
+    project.add_argument("fits", nargs="+", metavar="FIT.nc")
+    project.add_argument(
+        "--stack", choices=["loo", "lfo"], default="lfo", help="how several fits are weighted (default: lfo)"
+    )
+    _projecting(project)
+
+    compare = command("compare", "rank saved fits of the same data", "FILE.csv", required=False)
+    compare.add_argument("fits", nargs="+", metavar="FIT.nc")
+    compare.add_argument(
+        "--method",
+        choices=["loo", "lfo"],
+        default="loo",
+        help="loo judges fit; lfo refits, and judges projection",
+    )
+    compare.add_argument("--repair", action="store_true", help="refit for each cell with a high Pareto k")
+    _origins(compare, "the latest five", 20)
+
+    report = command("report", "write the report of a saved fit", "REPORT.html")
+    report.add_argument(
+        "fits", nargs="+", metavar="FIT.nc", help="the first is reported, and compared with any others"
+    )
+    _projecting(report)
+
+    backtest = command(
+        "backtest", "score past projections against what happened", "FILE.nc|FILE.csv", required=False
+    )
+    backtest.add_argument(
+        "--prob", type=_probability, default=0.9, help="the probability of bands (default: 0.9)"
+    )
+    _origins(backtest, "the latest five", 30)
+    _reading(backtest)
+    _fitting(backtest)
+
+    study = command("study", "fit many populations, models and origins", "DIR")
+    study.epilog = "Each FILE is one population. Join the files of one population with a comma."
+    study.add_argument("--workers", type=int, help="local processes (default: one for each core)")
+    study.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    _origins(study, "no cut")
+    _reading(study)
+    _fitting(study, many=True)
+
+    graduate = command(
+        "graduate",
+        "make smooth, complete life tables by a classical method",
+        "FILE.csv",
+        required=False,
+        random=False,
+    )
+    graduate.add_argument(
+        "--method",
+        choices=["least_squares", "spline", "hayward"],
+        default="least_squares",
+        type=lambda text: text.replace("-", "_"),
+    )
+    graduate.add_argument("--law", default="hp", help="for least squares (default: hp)")
+    graduate.add_argument("--pool", action="store_true", help="add up the counts of all years first")
+    _reading(graduate)
+
+    inspect = command("inspect", "say how files were understood", None, random=False)
+    inspect.add_argument("--csv", action="store_true", help="print them as the plain CSV")
+    _reading(inspect, "+")
+    return root

@@ -1,0 +1,241 @@
+"""One function for each command. Each turns arguments into calls, and prints a short summary."""
+
+import os
+import sys
+import warnings
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+import bayes_mortality as bm
+from bayes_mortality.cli import printing
+from bayes_mortality.files import check_writable, staged
+from bayes_mortality.readers.plain import to_plain
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bayes_mortality.result import Fit
+    from bayes_mortality.spec import Specification
+
+
+def run(args: Namespace) -> None:
+    from bayes_mortality.model.problem import Problem
+    from bayes_mortality.projection.rates import checked_years
+    from bayes_mortality.sheets import basis, write_csv
+    from bayes_mortality.spec import rival
+
+    data, spec = _data(args, args.files), _spec(args, args.model)
+    rivals = [other for name in args.rivals if (other := rival(name, spec)).name != spec.name]
+    checked_years(Problem.prepare(data, spec), _flat(args.years))
+    _check_projecting(args)
+    with staged(args.out) as folder:
+        fits = {spec.name: (main := _fit(args, data, spec))}
+        main.save(folder / "fit.nc")
+        future = main.project(**_project_options(args))
+        for other in rivals:
+            print(f"Fitting {other.name}, for comparison.", file=sys.stderr)
+            try:
+                fits[other.name] = _fit(args, data, other, label=f"{other.name}: ")
+            except bm.InputError as error:
+                warnings.warn(f"{other.name} is not compared: {error}", bm.MortalityWarning, stacklevel=1)
+        comparison = bm.compare(fits)
+        _write_projection(future, folder / "projection.nc")
+        expectancy = bm.interval(future.ex, args.prob).to_dataframe(["sex", "year", "age"]).reset_index()
+        write_csv(expectancy.assign(prob=args.prob, basis=basis(future)), folder / "expectancy.csv")
+        write_csv(main.summary(args.prob).reset_index().assign(prob=args.prob), folder / "parameters.csv")
+        write_csv(comparison.reset_index(), folder / "comparison.csv")
+        bm.write_report(main, folder / "report.html", future, comparison, args.prob)
+    _export(args, future)
+    print(main, printing.expectancies(future, args.prob), printing.comparison(comparison), sep="\n\n")
+    print(f"\nOpen {Path(args.out) / 'report.html'}")
+
+
+def fit(args: Namespace) -> None:
+    data, spec = _data(args, args.files), _spec(args, args.model)
+    check_writable(args.out, inputs=args.files)
+    result = _fit(args, data, spec)
+    result.save(args.out)
+    print(result, f"Saved {args.out}", sep="\n")
+
+
+def project(args: Namespace) -> None:
+    _check_projecting(args, args.out)
+    fits = _load(args.fits)
+    if len(fits) == 1:
+        future = next(iter(fits.values())).project(**_project_options(args))
+    else:
+        weights = bm.compare(fits, args.stack, progressbar=args.progressbar)
+        print(printing.comparison(weights), end="\n\n")
+        future = bm.stack(fits, weights, **_project_options(args))
+    if args.out and Path(args.out).suffix.lower() in (".csv", ".xlsx"):
+        args.export.append(args.out)
+    elif args.out:
+        _write_projection(future, args.out)
+    _export(args, future)
+    print(printing.expectancies(future, args.prob), future.attrs["sampling"], sep="\n\n")
+
+
+def compare(args: Namespace) -> None:
+    check_writable(args.out, inputs=args.fits)
+    options = {"repair": args.repair, "origins": _flat(args.origins), "horizon": args.horizon}
+    table = bm.compare(_load(args.fits), args.method, progressbar=args.progressbar, **options)
+    _write_table(table.reset_index(), args.out)
+    print(printing.comparison(table))
+
+
+def report(args: Namespace) -> None:
+    _check_projecting(args, args.out)
+    fits = _load(args.fits)
+    main = next(iter(fits.values()))
+    future = main.project(**_project_options(args))
+    bm.write_report(main, args.out, future, bm.compare(fits), args.prob)
+    _export(args, future)
+    print(f"Open {args.out}")
+
+
+def backtest(args: Namespace) -> None:
+    from bayes_mortality.storage import write_netcdf
+
+    data, spec = _data(args, args.files), _spec(args, args.model)
+    check_writable(args.out, inputs=args.files)
+    result = bm.backtest(
+        data, spec, origins=_flat(args.origins), horizon=args.horizon, prob=args.prob, **_fit_options(args)
+    )
+    if args.out and Path(args.out).suffix.lower() != ".csv":
+        write_netcdf(result, args.out)
+    else:
+        _write_table(
+            printing.backtest_scores(result).reset_index().assign(method=result.attrs["method"]), args.out
+        )
+    print(printing.backtest(result))
+
+
+def study(args: Namespace) -> int:
+    groups = {name: [name] if Path(name).exists() else name.split(",") for name in args.files}
+    populations = {name: _data(args, files) for name, files in (groups or {"elt": []}).items()}
+    specs, origins = [_spec(args, model) for model in args.models], _flat(args.origins) or [None]
+    table = bm.study(
+        populations,
+        args.out,
+        specs,
+        origins,
+        workers=args.workers,
+        client=args.scheduler,
+        **_fit_options(args),
+    )
+    print(table[["population", "model", "origin", "status", "sampling"]].fillna("").to_string(index=False))
+    print(f"\nDetails are in {Path(args.out) / 'study.csv'}")
+    return int((table.status == "failed").any())
+
+
+def graduate(args: Namespace) -> None:
+    check_writable(args.out, inputs=args.files)
+    table = bm.graduate(_data(args, args.files), args.method, law=args.law, pool=args.pool)
+    rows = table.to_dataframe(["epoch", "sex", "age"]).reset_index().dropna(subset="qx")
+    rows = rows[["year_start", "year_end", "sex", "age", *table]].assign(basis=table.attrs["source"])
+    if args.out:
+        _write_table(rows, args.out)
+        print(
+            f"Saved {len(rows.groupby(['year_start', 'year_end', 'sex']))} tables to {args.out}: {table.attrs['source']}."
+        )
+    else:
+        rows.to_csv(sys.stdout, index=False, lineterminator="\n")
+
+
+def inspect(args: Namespace) -> None:
+    data = _data(args, args.files)
+    if args.csv:
+        to_plain(data).to_csv(sys.stdout, index=False, lineterminator="\n", float_format="%.15g")
+    else:
+        print(printing.description(data))
+
+
+def _data(args: Namespace, files: list[str]) -> xr.Dataset:
+    supplied = {name: getattr(args, name) for name in ("sex", "year", "quantity", "scale")}
+    with_elt = args.with_elt or not files
+    if with_elt and files:  # what is supplied is about the user's files alone
+        supplied = {
+            name: v and [None, *(v * len(files) if len(v) == 1 else v)] for name, v in supplied.items()
+        }
+    options = {
+        name: getattr(args, name) for name in ("sheet", "exposure", "decimal", "grouped", "sexes", "ages")
+    }
+    years = None if args.from_year is None and args.to_year is None else (args.from_year, args.to_year)
+    return bm.read(*([bm.load_elt()] if with_elt else []), *files, years=years, **supplied, **options)
+
+
+def _spec(args: Namespace, model: str) -> "Specification":
+    spec = bm.specification(model)
+    return bm.specification(spec, data={"leave_out": [*spec.data.leave_out, *(args.leave_out or [])]})
+
+
+def _fit_options(args: Namespace) -> dict[str, Any]:
+    given = {name: getattr(args, name) for name in ("draws", "tune", "chains", "cores", "target_accept")}
+    options = {
+        "random_seed": args.seed,
+        "progressbar": args.progressbar,
+        "method": "laplace" if args.quick else "nuts",
+    }
+    return options | {name: value for name, value in given.items() if value is not None}
+
+
+def _fit(args: Namespace, data: xr.Dataset, spec: "Specification", label: str = "") -> "Fit":
+    """The summary repeats what `fit` warns of, so only a rival's trouble needs a warning here."""
+    with warnings.catch_warnings(action="ignore", category=bm.MortalityWarning):
+        result = bm.fit(data, spec, **_fit_options(args))
+    if label and result.diagnostics.verdict == "unreliable":
+        warnings.warn(f"{label}{result.diagnostics}", bm.MortalityWarning, stacklevel=1)
+    return result
+
+
+def _load(paths: list[str]) -> dict[str, "Fit"]:
+    stems = [Path(path).stem for path in paths]
+    return {
+        stem if stems.count(stem) == 1 else path: bm.load(path)
+        for stem, path in zip(stems, paths, strict=True)
+    }
+
+
+def _flat(lists: list[list[float]] | None) -> list[float] | None:
+    return None if lists is None else [year for years in lists for year in years]
+
+
+def _project_options(args: Namespace) -> dict[str, Any]:
+    options = {name: getattr(args, name) for name in ("improvement", "improvement_sd", "closure")}
+    return options | {"years": _flat(args.years), "random_seed": args.seed, "draws": args.paths}
+
+
+def _check_projecting(args: Namespace, out: str | None = None) -> None:
+    """Refuse before any slow work what would be refused after it."""
+    from bayes_mortality.projection.paths import Improvement
+    from bayes_mortality.sheets import export_suffix
+
+    if args.improvement is not None:
+        Improvement(args.improvement, args.improvement_sd)
+    if args.paths < 1:
+        raise bm.InputError(f"--paths must be at least 1, not {args.paths}")
+    for path in args.export:
+        export_suffix(path)
+    for path in [out, *args.export]:
+        check_writable(path, inputs=getattr(args, "files", None) or getattr(args, "fits", []))
+
+
+def _export(args: Namespace, future: xr.Dataset) -> None:
+    for path in args.export:
+        bm.export(future, path, args.quantiles)
+
+
+def _write_projection(future: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    from bayes_mortality.storage import write_netcdf
+
+    write_netcdf(future.assign(qx=future.qx.astype("float32"), ex=future.ex.astype("float32")), path)
+
+
+def _write_table(table: "pd.DataFrame", path: str | None) -> None:
+    from bayes_mortality.sheets import write_csv
+
+    if path:
+        write_csv(table, path)

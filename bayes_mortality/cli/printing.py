@@ -1,0 +1,74 @@
+"""Short summaries for the terminal."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_mortality.tables import widths
+
+
+def description(data: xr.Dataset) -> str:
+    epochs, width = data.epoch.values, widths(data).broadcast_like(data.qx)
+    listed = ", ".join(epochs) if len(epochs) <= 4 else f"{epochs[0]}, {epochs[1]}, ..., {epochs[-1]}"
+    closed = width.where(np.isfinite(width))
+    open_from = np.unique(data.age.where(np.isinf(width)).values)
+    ages = f"{data.age.values[0]} to {data.age.values[-1]}, {'in groups' if (closed > 1).any() else 'single years'}"
+    if np.isinf(width).any():
+        ages += f", open from {', '.join(f'{age:g}' for age in open_from[np.isfinite(open_from)][:4])}"
+    lines = [
+        data.attrs["understood"],
+        f"Sexes:   {', '.join(data.sex.values)}",
+        f"Periods: {len(epochs)} ({listed})",
+        f"Ages:    {ages}",
+        f"Rates:   {int(data.qx.count())}, with {int((data.qx.isnull() & closed.notnull()).sum())} cells missing",
+    ]
+    if "exposure" in data:
+        lines.append(
+            f"Counts:  {float(data.deaths.sum()):,.0f} deaths, with {data.exposure.attrs['kind']} exposures"
+            if "deaths" in data
+            else "Counts:  exposures only"
+        )
+    if (data.year_start.values[1:] <= data.year_end.values[:-1]).any():
+        lines.append("Some periods overlap. A fit keeps only those that share little.")
+    return "\n".join(lines)
+
+
+def expectancies(projection: xr.Dataset, prob: float) -> str:
+    from bayes_mortality.projection.summaries import headline
+
+    rows = headline(projection, prob).to_dataframe()
+    cells = rows.apply(lambda row: f"{row['median']:.1f} ({row['lower']:.1f}-{row['upper']:.1f})", axis=1)
+    table = cells.unstack(["age", "sex"]).sort_index(axis=1)
+    table.columns = [f"e{age} {sex}" for age, sex in table.columns]
+    return f"Period life expectancy: median and {100 * prob:g}% interval\n{table.reset_index().to_string(index=False)}"
+
+
+def comparison(table: pd.DataFrame) -> str:
+    shown = (
+        table.drop(columns=["rank", "judges"])
+        .reset_index()
+        .to_string(index=False, float_format="{:.2f}".format)
+    )
+    return f"Comparison of {table.judges.iloc[0]}; higher is better\n{shown}"
+
+
+def backtest_scores(result: xr.Dataset) -> pd.DataFrame:
+    scores = result[["crps", "error", "bias", "coverage", "tables"]].to_dataframe(
+        ["measure", "model", "horizon"]
+    )
+    return scores[scores.tables > 0]
+
+
+def backtest(result: xr.Dataset) -> str:
+    """Horizons are pooled by decade, to keep annual data short."""
+    scores = backtest_scores(result).reset_index()
+    scores["years ahead"] = [f"{start + 1}-{start + 10}" for start in (scores.horizon - 1) // 10 * 10]
+    names = ["crps", "error", "coverage"]
+    scores[names] = scores[names].mul(scores.tables, axis=0)
+    pooled = scores.groupby(["measure", "model", "years ahead"], sort=False)[[*names, "tables"]].sum(
+        min_count=1
+    )
+    pooled[names] = pooled[names].div(pooled.tables, axis=0)
+    kind = "APPROXIMATE backtest" if result.attrs["method"] == "laplace" else "Backtest"
+    heading = f"{kind} from {', '.join(f'{year:g}' for year in result.fit_origin.values)}; coverage should be near {result.attrs['prob']:g}"
+    return f"{heading}\n{pooled.to_string(float_format='{:.3f}'.format, na_rep='-')}"

@@ -1,0 +1,123 @@
+"""Compare fitted models, and mix their projections."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.evaluation.lfo import compare_by_lfo
+from bayes_mortality.evaluation.loo import compare_by_loo
+from bayes_mortality.result import Fit
+from bayes_mortality.seeds import Seed, resolve_seed
+from bayes_mortality.storage import stamp
+
+QUESTIONS = {"loo": "fit to the tables (leave one cell out)", "lfo": "projection (leave the future out)"}
+
+
+def compare(
+    fits: Mapping[str, Fit],
+    method: str = "loo",
+    *,
+    repair: bool = False,
+    origins: Sequence[float] | None = None,
+    horizon: float = 20,
+    progressbar: bool = False,
+) -> pd.DataFrame:
+    """Rank fits of the same data by expected log predictive density (ELPD).
+
+    Parameters
+    ----------
+    fits : dict of str to Fit
+    method : {"loo", "lfo"}
+        ``"loo"`` leaves out one cell at a time, which judges the fit to the tables. ``"lfo"`` refits up
+        to each origin and scores the later tables, which judges projection.
+    repair : bool
+        For ``"loo"``, refit once for each cell with a high Pareto k.
+    origins, horizon : optional
+        For ``"lfo"``, as in `backtest`.
+    progressbar : bool
+        Show the progress of refits.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Best first: ``rank``, ``elpd`` and its ``se``, ``elpd_diff`` from the best and its ``dse``, the
+        stacking ``weight``, what the score ``judges``, and the state of each fit's ``sampling``. LOO adds
+        ``p``, ``pareto_k_max`` and ``pareto_k_high``, the number of unreliable cells. LFO adds
+        ``troubled_refits``, the number that did not pass the sampling checks.
+
+    Raises
+    ------
+    InputError
+        If the fits are of different data, or their likelihoods are on different scales.
+    """
+    _check_fits(fits)
+    if method not in QUESTIONS:
+        raise InputError(f"method must be loo or lfo, not {method!r}")
+    if method == "loo":
+        table = compare_by_loo(fits, repair, progressbar)
+    else:
+        table = compare_by_lfo(fits, origins, horizon, progressbar)
+    sampling = pd.Series({name: fit.diagnostics.verdict for name, fit in fits.items()})
+    return table.assign(judges=QUESTIONS[method], sampling=sampling).rename_axis("model")
+
+
+def stack(
+    fits: Mapping[str, Fit],
+    weights: pd.DataFrame | Mapping[str, float],
+    years: ArrayLike | None = None,
+    random_seed: Seed = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Mix the projections of several fits. Each path comes whole from one of them.
+
+    Parameters
+    ----------
+    fits : dict of str to Fit
+    weights : pandas.DataFrame or dict of str to float
+        The result of `compare`, by either method, or your own weights.
+    years, random_seed, **options
+        As for `Fit.project`.
+
+    Returns
+    -------
+    xarray.Dataset
+        A projection with one chain. The coordinate ``model`` says where each draw came from.
+        Parameters are included only if all the weighted models have one law.
+    """
+    _check_fits(fits)
+    shares = weights["weight"] if isinstance(weights, pd.DataFrame) else pd.Series(weights, dtype=float)
+    if set(shares.index) != set(fits) or not (shares >= 0).all() or not shares.sum() > 0:
+        raise InputError(f"there must be a weight of 0 or more for each of {', '.join(fits)}, and no other")
+    seed = resolve_seed(random_seed)
+    rng, total = np.random.default_rng(seed), min(fit._posterior.size for fit in fits.values())
+    total = min(total, options.pop("draws", None) or total)
+    counts = np.diff(np.round(total * shares.cumsum() / shares.sum()), prepend=0).astype(int)
+    parts, verdicts = [], []
+    for name, count in zip(shares.index, counts, strict=True):
+        if count:
+            paths = fits[name].project(years, rng, **options)
+            chain, draw = np.divmod(
+                rng.choice(fits[name]._posterior.size, count, replace=False), paths.sizes["draw"]
+            )
+            paths = paths.drop_vars(["chain", "draw"]).rename(draw="own")
+            paths = paths.isel(chain=xr.DataArray(chain, dims="draw"), own=xr.DataArray(draw, dims="draw"))
+            parts.append(paths.assign_coords(model=("draw", np.full(count, name, dtype=object))))
+            verdicts.append(f"{name}: {paths.attrs['sampling']}")
+    if any(not part[dim].equals(parts[0][dim]) for part in parts for dim in ("sex", "year", "age")):
+        raise InputError("the fits project different sexes, years or ages, so they cannot be stacked")
+    if len({(part.attrs["law"], *part) for part in parts}) > 1:
+        parts = [part[[name for name in ("qx", "ex", "deaths") if name in part]] for part in parts]
+    mixed = xr.concat(parts, "draw", combine_attrs="drop_conflicts").isel(draw=rng.permutation(total))
+    method = "laplace" if any(part.attrs["method"] == "laplace" for part in parts) else "nuts"
+    attrs = stamp("projection") | {"random_seed": seed, "method": method, "sampling": " ".join(verdicts)}
+    return mixed.assign_coords(draw=np.arange(total)).expand_dims(chain=[0]).assign_attrs(attrs)
+
+
+def _check_fits(fits: Mapping[str, Fit]) -> None:
+    if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise InputError('expected a dictionary of names and fits, such as {"hp": fit_a, "adjusted": fit_b}')

@@ -1,0 +1,83 @@
+"""Cut data at an origin, and set a fit's projections beside the tables that came later."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.model.cells import Cells, interval_logit, make_cells
+from bayes_mortality.model.selection import select
+from bayes_mortality.result import Fit
+from bayes_mortality.spec import specification
+
+_LEAST_TABLES, _DEFAULT_ORIGINS, _ORIGIN_SPACING = 3, 5, 5
+
+
+def checked_origins(data: xr.Dataset, origins: Sequence[float] | None, horizon: float) -> list[float]:
+    """By default the latest five, at least five years apart, with three tables to learn from."""
+    if origins is not None:
+        chosen = sorted({float(origin) for origin in np.atleast_1d(origins)})
+        for origin in chosen:
+            if later(data, origin, horizon) is None:
+                raise InputError(f"no table starts within {horizon:g} years after the origin {origin:g}")
+    else:
+        chosen, following = [], data.year.values.max()
+        for year in np.unique(data.year)[_LEAST_TABLES - 1 :][::-1]:
+            spaced = following - year >= min(_ORIGIN_SPACING, np.ptp(data.year.values) / 4)
+            if spaced and len(chosen) < _DEFAULT_ORIGINS and later(data, year, horizon) is not None:
+                chosen, following = [float(year), *chosen], year
+    if not chosen:
+        raise InputError(
+            f"this needs an origin with {_LEAST_TABLES} tables up to it and one within {horizon:g} years after"
+        )
+    return chosen
+
+
+def until(data: xr.Dataset, origin: float) -> xr.Dataset:
+    past = data.isel(epoch=data.year.values <= origin)
+    if not past.sizes["epoch"]:
+        raise InputError(f"the origin {origin:g} is before the first table")
+    return past
+
+
+def later(data: xr.Dataset, origin: float, horizon: float) -> xr.Dataset | None:
+    """Tables within the horizon that share no year with those up to the origin."""
+    past = until(data, origin)
+    ahead = (data.year_start > past.year_end.max()) & (data.year <= past.year.max() + horizon)
+    ahead &= (data.qx > 0).any(["sex", "age"])
+    return data.isel(epoch=ahead.values) if ahead.any() else None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Later tables, prepared in one way whatever model is judged, so that scores share a scale."""
+
+    data: xr.Dataset
+    cells: Cells
+
+    @classmethod
+    def prepare(cls, future: xr.Dataset, fit: Fit) -> "Outcome":
+        spec, first_age = specification(), fit._problem.cells.age.min()
+        data, _ = select(future, spec.data)
+        data = data.sel(
+            sex=[sex for sex in data.sex.values if sex in fit._problem.data.sex], age=slice(first_age, None)
+        )
+        return cls(data, replace(make_cells(data, spec), family="poisson"))
+
+    def project(self, fit: Fit, seed: int) -> xr.Dataset:
+        years = self.data.year.values
+        return fit.project(years, seed).sel(year=years, sex=self.data.sex.values)
+
+    def logits(self, projection: xr.Dataset) -> np.ndarray:
+        """Draws of each cell's underlying logit, on (draw, epoch, sex, cell)."""
+        qx = (
+            projection.qx.sel(age=self.cells.single_ages)
+            .transpose("chain", "draw", "year", "sex", "age")
+            .values
+        )
+        qx = np.minimum(qx.reshape(-1, *qx.shape[2:]), 1 - 1e-9)
+        if not self.cells.grouped:
+            return np.log(qx / (1 - qx)) @ self.cells.membership
+        return interval_logit(qx / (1 - qx), self.cells.membership, self.cells.central)

@@ -1,0 +1,86 @@
+"""Score draws against what happened."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import logit
+
+from bayes_mortality.evaluation.origins import Outcome
+from bayes_mortality.lifetable.table import life_table
+from bayes_mortality.model.cells import make_cells
+from bayes_mortality.result import Fit
+from bayes_mortality.spec import specification
+
+MEASURES = ("qx", "e0", "e65")
+SCORES = ("crps", "error", "bias", "coverage")
+BAND = ("lower", "median", "upper", "observed")
+# Beyond this age published rates say more about how a table was closed than about mortality.
+_OLDEST_SCORED = 90
+
+
+def crps(draws: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """The continuous ranked probability score of draws along the first axis."""
+    count = len(draws)
+    spread = np.tensordot(2 * np.arange(1, count + 1) - count - 1, np.sort(draws, axis=0), 1) / count**2
+    return np.abs(draws - truth).mean(axis=0) - spread
+
+
+def score_fit(fit: Fit, outcome: Outcome, prob: float, seed: int) -> pd.DataFrame:
+    """A row for each later table, sex and measure."""
+    projection, cells = outcome.project(fit, seed), outcome.cells
+    logits = outcome.logits(projection)
+    # Observed rates carry the noise of counting, so the band must too.
+    deaths = cells.counts.draw(logits[:, cells.counted], 0.0, np.random.default_rng(seed))
+    logits[:, cells.counted] = cells.counts.logit_of(np.maximum(deaths, 0.5))
+    expectancy = projection.ex.stack(sample=["chain", "draw"]).transpose("sample", "year", "sex", "age")
+    return pd.DataFrame(_rows(outcome, logits, expectancy, prob))
+
+
+def score_no_change(fit: Fit, outcome: Outcome, prob: float) -> pd.DataFrame:
+    """The last fitted table, taken as a forecast with no band."""
+    last = fit._problem.data.isel(epoch=[-1]).sel(sex=outcome.data.sex.values)
+    own, cells = make_cells(last, specification()), outcome.cells
+    matching = np.equal.outer(own.age, cells.age) & np.equal.outer(own.width, cells.width)
+    logits = np.where(matching.any(axis=0), own.empirical_logit()[..., matching.argmax(axis=0)], np.nan)
+    expectancy = (
+        life_table(last)
+        .ex.isel(epoch=[0] * len(cells.logit))
+        .expand_dims("sample")
+        .transpose("sample", "epoch", ...)
+    )
+    rows = pd.DataFrame(_rows(outcome, np.broadcast_to(logits, (1, *cells.logit.shape)), expectancy, prob))
+    return rows.assign(coverage=np.nan, lower=np.nan, upper=np.nan)
+
+
+def _rows(outcome: Outcome, logits: np.ndarray, expectancy: xr.DataArray, prob: float) -> Iterator[dict]:
+    cells, observed = outcome.cells, life_table(outcome.data).ex
+    truth = np.where(cells.age + cells.width <= _OLDEST_SCORED + 1, logit(cells.observed_qx()), np.nan)
+    for epoch, sex in np.ndindex(truth.shape[:2]):
+        pairs = {"qx": (logits[:, epoch, sex], truth[epoch, sex])}
+        for age in (0, 65):
+            if age in expectancy.age and age in observed.age:
+                pairs[f"e{age}"] = (
+                    expectancy.sel(age=[age]).values[:, epoch, sex],
+                    observed.sel(age=[age]).values[sex, epoch],
+                )
+        for measure, (draws, actual) in pairs.items():
+            known = np.isfinite(actual) & np.isfinite(draws[0])
+            if known.any():
+                table = {"year": outcome.data.year.values[epoch], "sex": outcome.data.sex.values[sex]}
+                yield (
+                    table
+                    | {"measure": measure}
+                    | _scores(draws[:, known], actual[known], prob, measure != "qx")
+                )
+
+
+def _scores(draws: np.ndarray, truth: np.ndarray, prob: float, with_band: bool) -> dict[str, float]:
+    lower, median, upper = np.quantile(draws, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0)
+    scores = crps(draws, truth), np.abs(median - truth), median - truth, (lower <= truth) & (truth <= upper)
+    band = {
+        name: part[0] if with_band else np.nan
+        for name, part in zip(BAND, (lower, median, upper, truth), strict=True)
+    }
+    return {name: float(np.mean(part)) for name, part in zip(SCORES, scores, strict=True)} | band

@@ -1,0 +1,107 @@
+"""Tables drawn from the prior or the posterior, in the shape of the data."""
+
+import numpy as np
+import xarray as xr
+from scipy.special import expit
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.lifetable.conversions import interval_qx
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.posterior import SAMPLE, Posterior
+from bayes_mortality.seeds import Seed, resolve_seed
+from bayes_mortality.spec import Model, specification
+from bayes_mortality.tables import DIMS
+
+
+def prior_predictive(
+    data: xr.Dataset, model: Model = "default", draws: int = 500, random_seed: Seed = None
+) -> xr.Dataset:
+    """Draw parameters and tables from a model's priors, before it has seen any rates.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        Gives the sexes, periods, ages and exposures.
+    model : str, path or Specification
+    draws : int
+    random_seed : int, optional
+
+    Returns
+    -------
+    xarray.Dataset
+        The parameters and hyperparameters, and simulated ``qx`` (with ``deaths`` for count data) on
+        ``(chain, draw, sex, epoch, age)``.
+    """
+    import pymc as pm
+
+    from bayes_mortality.model.build import build_model
+
+    if draws < 1:
+        raise InputError(f"draws must be at least 1, not {draws}")
+    problem = Problem.prepare(data, specification(model))
+    pymc_model = build_model(problem)
+    variables = [*pymc_model.free_RVs, *pymc_model.deterministics, *pymc_model.observed_RVs]
+    # Interpreting the graph is quicker than compiling it, for a few hundred draws.
+    values = pm.draw(variables, draws, random_seed=resolve_seed(random_seed), mode="FAST_COMPILE")
+    drawn = {
+        v.name: np.reshape(x, (1, draws, *np.shape(x)[draws > 1 :]))
+        for v, x in zip(variables, values, strict=True)
+    }
+    result = _as_tables(problem, drawn.pop("logit_qx", None), drawn.pop("deaths", None), "prior")
+    drawn.pop("departure", None)
+    dims = pymc_model.named_vars_to_dims
+    drawn_set = xr.Dataset({name: ((*SAMPLE, *dims.get(name, ())), value) for name, value in drawn.items()})
+    drawn_set = drawn_set.assign_coords(
+        {dim: problem.coords[dim] for dim in problem.coords if dim in drawn_set.dims}
+    )
+    return result.assign(drawn_set)
+
+
+def replicate(posterior: Posterior, rng: np.random.Generator) -> xr.Dataset:
+    """The fitted law of each table, with a new departure and new noise."""
+    problem, cells, logits, deaths = posterior.problem, posterior.problem.cells, [], []
+    for batch in posterior.batches():
+        logit = problem.law_logit(batch.state, batch.hyper)
+        if problem.departure:
+            lasting = zip(batch.hyper["departure_scale"], batch.hyper["departure_years"], strict=True)
+            logit += [problem.departure.draw(*pair, problem.gaps, problem.shape[1], rng) for pair in lasting]
+        logits.append(rng.normal(logit[:, cells.graduated], np.reshape(problem.noise(batch.hyper), (-1, 1))))
+        spread = np.reshape(batch.hyper.get("overdispersion", 0.0), (-1, 1))
+        deaths.append(cells.counts.draw(logit[:, cells.counted], spread, rng))
+    return _as_tables(
+        problem, *(posterior.by_chain(np.concatenate(part)) for part in (logits, deaths)), "posterior"
+    )
+
+
+def _as_tables(
+    problem: Problem, logits: np.ndarray | None, deaths: np.ndarray | None, kind: str
+) -> xr.Dataset:
+    cells, grid = (
+        problem.cells,
+        problem.data.qx.sel(age=np.unique(problem.cells.age)).drop_vars("width", errors="ignore"),
+    )
+    lead = next(part for part in (logits, deaths) if part is not None).shape[:2]
+    tables = {"qx": np.full((*lead, *grid.shape), np.nan)}
+
+    def put(name: str, mask: np.ndarray, values: np.ndarray) -> None:
+        epoch, sex, cell = np.nonzero(mask)
+        table = tables.setdefault(name, np.full_like(tables["qx"], np.nan))
+        table[:, :, sex, epoch, np.searchsorted(grid.age, cells.age[cell])] = values
+
+    age, width = (np.broadcast_to(part, problem.shape) for part in (cells.age, cells.width))
+    if logits is not None:
+        span = np.where(np.isinf(width), np.nan, width)[cells.graduated]
+        put("qx", cells.graduated, 1 - expit(-logits) ** span)
+    if deaths is not None:
+        put(
+            "qx",
+            cells.counted,
+            interval_qx(deaths / cells.counts.exposure, age[cells.counted], width[cells.counted]),
+        )
+        if (real := cells.counted & ~cells.implied).any():
+            put("deaths", real, deaths[..., real[cells.counted]])
+    coords = {**grid.coords, "chain": np.arange(lead[0]), "draw": np.arange(lead[1])}
+    source = f"simulated from the {kind}, not observed data"
+    return xr.Dataset(
+        {name: ((*SAMPLE, *DIMS), values) for name, values in tables.items()}, coords, {"source": source}
+    )

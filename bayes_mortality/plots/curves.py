@@ -1,0 +1,130 @@
+"""Rates against age."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.lifetable.terms import law_table
+from bayes_mortality.plots import style as s
+from bayes_mortality.result import Fit
+from bayes_mortality.spec import LEE_CARTER
+from bayes_mortality.tables import on_grid
+
+
+def _one_table(fit: Fit, sex: str | None, epoch: str | None) -> tuple[xr.Dataset, xr.Dataset]:
+    """A fitted table, and draws of its curve over the fitted ages."""
+    data, ages = fit._problem.data, fit._problem.cells.described_ages
+    chosen = {"sex": s.pick(data, "sex", sex), "epoch": s.pick(data, "epoch", epoch)}
+    table, draws = (
+        data.sel(chosen).sel(age=slice(None, ages[-1])),
+        fit.idata["posterior"].to_dataset().sel(chosen),
+    )
+    if fit.spec.law != LEE_CARTER:
+        return table, law_table(draws).sel(age=ages)
+    logit = draws.age_level + draws.age_response / draws.age_response.mean("age") * draws["index"]
+    return table, (1 / (1 + xr.ufuncs.exp(-logit))).to_dataset(name="qx")
+
+
+def table_fit(fit: Fit, sex: str | None = None, epoch: str | None = None, ax: Axes | None = None) -> Figure:
+    """Draw a table against the fitted formula and its 90% band.
+
+    Parameters
+    ----------
+    fit : Fit
+    sex, epoch : str, optional
+        By default the last of each.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    (table, curve), ax = _one_table(fit, sex, epoch), s.canvas(ax)
+    s.band(ax, curve.age, curve.qx, s.sex_style("male"), "Formula, with 90% band")
+    s.points(ax, s.middle_age(table), s.yearly_qx(table), {"marker": "o", "color": "black"}, "Table", 2.5)
+    ax.set_yscale("log")
+    return s.finish(
+        ax, f"Table and formula: {table.sex.item()}, {table.epoch.item()}", "Age", s.RATE_LABEL, fit
+    )
+
+
+def terms(fit: Fit, sex: str | None = None, epoch: str | None = None, ax: Axes | None = None) -> Figure:
+    """Draw the childhood, hump and senescent terms of one table, with 90% bands.
+
+    Parameters
+    ----------
+    fit : Fit
+    sex, epoch : str, optional
+        By default the last of each.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if fit.spec.law == LEE_CARTER:
+        raise InputError("Lee-Carter has no terms to draw")
+    (table, curve), ax = _one_table(fit, sex, epoch), s.canvas(ax)
+    for term, style in zip(curve.term.values, s.styles(), strict=False):
+        s.band(ax, curve.age, curve[term], style, term.capitalize())
+    s.points(ax, s.middle_age(table), s.yearly_qx(table), {"marker": "o", "color": "0.45"}, "Table", 2.5)
+    ax.set(yscale="log", ylim=(float(s.yearly_qx(table).min()) / 20, 1))
+    return s.finish(
+        ax, f"The law's terms: {table.sex.item()}, {table.epoch.item()}", "Age", s.RATE_LABEL, fit
+    )
+
+
+def tables(
+    data: xr.Dataset, sex: str | None = None, epochs: Sequence[str] | None = None, ax: Axes | None = None
+) -> Figure:
+    """Draw several tables together.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+    sex : str, optional
+    epochs : list of str, optional
+        By default five, spread from the first to the last.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    data, ax = on_grid(data), s.canvas(ax)
+    sex = s.pick(data, "sex", sex)
+    for epoch, style in zip(epochs or s.spread_out(data.epoch.values, 5), s.styles(), strict=False):
+        table = data.sel(sex=sex, epoch=s.pick(data, "epoch", epoch)).dropna("age", subset=["qx"])
+        ax.semilogy(s.middle_age(table), s.yearly_qx(table), **style | {"marker": ""}, label=s.literal(epoch))
+    return s.finish(ax, f"Tables: {sex}", "Age", s.RATE_LABEL)
+
+
+def projected_curves(
+    projection: xr.Dataset,
+    sex: str | None = None,
+    years: Sequence[float] | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw projected rates by age, with 90% bands.
+
+    Parameters
+    ----------
+    projection : xarray.Dataset
+    sex : str, optional
+    years : list of float, optional
+        By default the first, middle and last.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    sex, ax = s.pick(projection, "sex", sex), s.canvas(ax)
+    for year, style in zip(years or s.spread_out(projection.year.values, 3), s.styles(), strict=False):
+        qx = projection.qx.sel(sex=sex, year=s.pick(projection, "year", year), age=slice(None, 105))
+        s.band(ax, qx.age, qx, style, f"{year:g}")
+    ax.set_yscale("log")
+    return s.finish(ax, f"Projected rates with 90% bands: {sex}", "Age", s.RATE_LABEL, projection)

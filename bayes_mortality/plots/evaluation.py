@@ -1,0 +1,122 @@
+"""Backtests and comparisons."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.plots import style as s
+
+
+def backtest_bands(
+    backtest: xr.Dataset,
+    measure: str = "e0",
+    sex: str | None = None,
+    model: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw each origin's bands against what happened.
+
+    Parameters
+    ----------
+    backtest : xarray.Dataset
+    measure : {"e0", "e65"}
+    sex, model : str, optional
+        By default the last sex, and the model under test.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if measure == "qx":
+        raise InputError("bands are kept for e0 and e65 only")
+    sex, model, ax = (
+        s.pick(backtest, "sex", sex),
+        s.pick(backtest, "model", model or backtest.model.values[0]),
+        s.canvas(ax),
+    )
+    cases = backtest.sel(model=model, measure=s.pick(backtest, "measure", measure)).isel(
+        case=backtest.sex.values == sex
+    )
+    origins = np.unique(cases.origin)
+    # Bars for one year stand side by side.
+    nudges = (
+        (np.arange(len(origins)) - (len(origins) - 1) / 2)
+        * np.diff(np.unique(cases.year)).min(initial=10)
+        / (2 * len(origins))
+    )
+    for origin, nudge, style in zip(origins, nudges, s.styles(), strict=False):
+        own = cases.isel(case=cases.origin.values == origin)
+        reach = abs(np.array([own["lower"], own["upper"]]) - own["median"].values)
+        ax.errorbar(
+            own.year + nudge,
+            own["median"],
+            reach,
+            **style,
+            markersize=4,
+            capsize=2,
+            linewidth=1,
+            label=f"From {origin:g}",
+        )
+    seen = cases.observed.swap_dims(case="year").drop_duplicates("year").sortby("year")
+    ax.plot(
+        seen.year,
+        seen,
+        color="0.55",
+        linewidth=3,
+        marker="x",
+        markeredgecolor="black",
+        zorder=1,
+        label="What happened",
+    )
+    title = f"{model}: {measure} with {backtest.attrs['prob']:.0%} bands, {sex}"
+    return s.finish(ax, title, "Year", "Life expectancy, years", backtest)
+
+
+def coverage(backtest: xr.Dataset, measure: str = "qx", ax: Axes | None = None) -> Figure:
+    """Draw how often the bands held, by horizon.
+
+    Parameters
+    ----------
+    backtest : xarray.Dataset
+    measure : {"qx", "e0", "e65"}
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    held, ax = (
+        backtest.coverage.sel(measure=s.pick(backtest, "measure", measure)).dropna("model", how="all"),
+        s.canvas(ax),
+    )
+    for model, style in zip(held.model.values, s.styles(), strict=False):
+        ax.plot(held.horizon, 100 * held.sel(model=model), **style, markersize=4, label=s.literal(model))
+    ax.axhline(100 * backtest.attrs["prob"], color="0.5", linewidth=1, label="Promised")
+    ax.set_ylim(-3, 103)
+    return s.finish(ax, f"How often the bands held {measure}", "Years ahead", "Coverage, %", backtest)
+
+
+def comparison(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
+    """Draw each model's distance behind the best, with two standard errors.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        From `compare`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    ax, places = s.canvas(ax), np.arange(len(table))
+    ax.errorbar(table.elpd_diff, places, xerr=2 * table.dse, fmt="o", color="black", capsize=3)
+    ax.axvline(0, color="0.5", linewidth=1, linestyle="--")
+    notes = table.sampling.map(lambda verdict: "" if verdict == "trusted" else f"\n({verdict})")
+    ax.set_yticks(places, [s.literal(name)[:30] + note for name, note in notes.items()])
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    return s.finish(ax, table.judges.iloc[0].capitalize(), "ELPD less the best model's", "")

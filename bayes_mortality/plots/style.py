@@ -1,0 +1,107 @@
+"""What all the plots share. Series differ by line and marker, never by colour alone."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.projection.summaries import interval
+from bayes_mortality.tables import widths
+
+# Okabe and Ito's palette.
+_COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00")
+_LINES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+_MARKERS = "os^Dv*"
+RATE_LABEL = "Probability of death, qx"
+
+
+def styles() -> Iterator[dict[str, Any]]:
+    return itertools.cycle(
+        {"color": c, "linestyle": line, "marker": m}
+        for c, line, m in zip(_COLOURS, _LINES, _MARKERS, strict=True)
+    )
+
+
+def sex_style(sex: str) -> dict[str, Any]:
+    return next(itertools.islice(styles(), ("male", "female", "total").index(sex), None))
+
+
+def canvas(ax: Axes | None, **options: Any) -> Axes:
+    return ax or plt.subplots(figsize=(5.6, 4.0), layout="constrained", subplot_kw=options)[1]
+
+
+def finish(ax: Axes, title: str, xlabel: str, ylabel: str, source: Any = None, legend: bool = True) -> Figure:
+    """`source` is the fit or dataset that was drawn; an approximate one is marked in the title."""
+    attrs = getattr(getattr(source, "idata", source), "attrs", {})
+    ax.set_title(literal(title) + " (approximate)" * (attrs.get("method") == "laplace"), fontsize=10.5)
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    if legend and ax.get_legend_handles_labels()[0]:
+        ax.grid(alpha=0.25)
+        ax.legend(fontsize=8, handlelength=3)
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    return figure
+
+
+def literal(text: object) -> str:
+    """Keep Matplotlib from reading a label as mathematics, or hiding it for a leading underscore."""
+    return str(text).replace("$", r"\$").replace("_", " ")
+
+
+def band(
+    ax: Axes,
+    x: Any,
+    draws: xr.DataArray,
+    style: dict[str, Any],
+    label: str,
+    probs: tuple[float, ...] = (0.9,),
+) -> None:
+    for prob in probs:
+        bounds = interval(draws, prob)
+        ax.fill_between(x, bounds["lower"], bounds["upper"], color=style["color"], alpha=0.16, linewidth=0)
+    for edge in ("lower", "upper"):  # outlined, so that overlapping bands can be told apart in grey
+        ax.plot(x, bounds[edge], color=style["color"], linestyle=style["linestyle"], linewidth=0.5)
+    ax.plot(x, bounds["median"], color=style["color"], linestyle=style["linestyle"], label=label)
+
+
+def points(
+    ax: Axes, x: Any, y: Any, style: dict[str, Any], label: str | None = None, size: float = 3.5
+) -> None:
+    ax.plot(
+        x,
+        y,
+        linestyle="none",
+        marker=style["marker"],
+        color=style["color"],
+        markerfacecolor="none",
+        markersize=size,
+        label=label,
+    )
+
+
+def pick(data: Any, dim: str, wanted: Any) -> Any:
+    """The wanted label, or by default the last one."""
+    labels = data[dim].values
+    if wanted is not None and wanted not in labels.tolist():
+        shown = labels if len(labels) < 9 else [*labels[:3], "...", labels[-1]]
+        raise InputError(f"there is no {dim} {wanted!r}; choose from {', '.join(map(str, shown))}")
+    return labels[-1] if wanted is None else wanted
+
+
+def spread_out(labels: np.ndarray, count: int) -> np.ndarray:
+    return labels[np.unique(np.linspace(0, len(labels) - 1, count).round().astype(int))]
+
+
+def yearly_qx(data: xr.Dataset) -> xr.DataArray:
+    """Rates for a log axis. An age group shows the one-year rate with the same survival."""
+    return (1 - (1 - data.qx.where(data.qx > 0)) ** (1 / widths(data))).transpose(*data.qx.dims)
+
+
+def middle_age(table: xr.Dataset) -> xr.DataArray:
+    return table.age + ((widths(table) - 1) / 2).where(np.isfinite, 0)

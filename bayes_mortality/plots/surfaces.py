@@ -1,0 +1,142 @@
+"""Quantities over both age and time."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.special import logit
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.plots import style as s
+from bayes_mortality.result import Fit
+from bayes_mortality.tables import on_grid
+
+_LOG_LABEL = "ln(100,000 qx)"
+# Its lightness rises steadily, so order survives in grey.
+_COLOURS = "cividis"
+
+
+def _log_rates(data: xr.Dataset, sex: str | None) -> xr.DataArray:
+    """On (year, age), from tables or from a projection's medians."""
+    if "draw" in data.dims:
+        qx = data.qx.sel(sex=s.pick(data, "sex", sex)).median(["chain", "draw"])
+    else:
+        data = on_grid(data)
+        data = data.isel(epoch=~data.noisy.values) if "noisy" in data.coords else data
+        qx = (
+            s.yearly_qx(data)
+            .sel(sex=s.pick(data, "sex", sex))
+            .swap_dims(epoch="year")
+            .drop_duplicates("year")
+        )
+    if qx.sizes["year"] < 2:
+        raise InputError("this plot needs at least two years")
+    return xr.ufuncs.log(1e5 * qx.sel(age=slice(None, 100)).transpose("year", "age"))
+
+
+def surface(data: xr.Dataset, sex: str | None = None, ax: Any = None) -> Figure:
+    """Draw the surface of log rates over age and time.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        Tables, or a projection, whose medians are drawn.
+    sex : str, optional
+    ax : mpl_toolkits.mplot3d.Axes3D, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    rates, ax = _log_rates(data, sex).dropna("year", how="all"), s.canvas(ax, projection="3d")
+    ax.plot_surface(
+        *np.meshgrid(rates.age, rates.year), rates.values, cmap=_COLOURS, edgecolor="0.2", linewidth=0.15
+    )
+    ax.view_init(24, 128 + 180)
+    ax.invert_yaxis()
+    ax.set_zlabel(_LOG_LABEL)
+    ax.set_box_aspect(None, zoom=0.88)
+    ax.locator_params(nbins=5)
+    return s.finish(ax, f"Mortality surface: {rates.sex.item()}", "Age", "Year", data)
+
+
+def contours(data: xr.Dataset, sex: str | None = None, ax: Axes | None = None) -> Figure:
+    """Draw lines of equal mortality over time and age.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        Tables, or a projection, whose medians are drawn.
+    sex : str, optional
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    rates, ax = _log_rates(data, sex), s.canvas(ax)
+    levels = np.arange(np.floor(rates.min()), np.ceil(rates.max()) + 1)
+    ax.contourf(rates.year, rates.age, rates.T, levels, cmap=_COLOURS, alpha=0.45)
+    ax.clabel(ax.contour(rates.year, rates.age, rates.T, levels, colors="black", linewidths=0.7), fontsize=8)
+    return s.finish(ax, f"Contours of {_LOG_LABEL}: {rates.sex.item()}", "Year", "Age", data)
+
+
+def improvement(data: xr.Dataset, sex: str | None = None, ax: Axes | None = None) -> Figure:
+    """Map the yearly fall in qx between successive tables.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        Tables, or a projection, whose medians are used.
+    sex : str, optional
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    rates, ax = _log_rates(data, sex), s.canvas(ax)
+    fall = -100 * np.expm1(np.diff(rates, axis=0) / np.diff(rates.year)[:, None])
+    limits = np.nanpercentile(fall, [2, 98])
+    _heat(ax, rates.year.values, rates.age.values, fall, limits, "% a year")
+    return s.finish(ax, f"Yearly fall in qx: {rates.sex.item()}", "Year", "Age", data)
+
+
+def residuals(fit: Fit, sex: str | None = None, ax: Axes | None = None) -> Figure:
+    """Map each table's logit less the fitted formula's, by age and epoch.
+
+    Parameters
+    ----------
+    fit : Fit
+    sex : str, optional
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    problem, ax = fit._problem, s.canvas(ax)
+    sex, some = s.pick(problem.data, "sex", sex), fit._posterior.thinned(100)
+    misfit = logit(problem.cells.observed_qx()) - problem.law_logit(some.state, some.hyper).mean(axis=0)
+    misfit = np.where(np.isfinite(misfit), misfit, np.nan)[:, list(problem.data.sex.values).index(sex)]
+    limit = np.nanpercentile(np.abs(misfit), 98)
+    _heat(
+        ax,
+        np.arange(len(misfit) + 1) - 0.5,
+        problem.cells.age,
+        misfit,
+        (-limit, limit),
+        "Table less formula, logit",
+    )
+    ticks = s.spread_out(np.arange(len(misfit)), 7)
+    ax.set_xticks(ticks, [f"{year:.0f}" for year in problem.years[ticks]])
+    return s.finish(ax, f"Residuals: {sex}", "Table, by its middle year", "Age", fit)
+
+
+def _heat(ax: Axes, edges: np.ndarray, ages: np.ndarray, values: np.ndarray, limits: Any, label: str) -> None:
+    mesh = ax.pcolormesh(
+        edges, np.append(ages, ages[-1] + 1), values.T, cmap=_COLOURS, vmin=limits[0], vmax=limits[1]
+    )
+    ax.figure.colorbar(mesh, ax=ax, label=label, extend="both")

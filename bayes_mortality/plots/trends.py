@@ -1,0 +1,200 @@
+"""Quantities against time."""
+
+from collections.abc import Sequence
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.lifetable.survival import cohort_life_table
+from bayes_mortality.lifetable.table import life_table
+from bayes_mortality.plots import style as s
+from bayes_mortality.result import Fit
+from bayes_mortality.tables import LAST_AGE, on_grid
+
+_MEANINGS = {
+    "A": "childhood level",
+    "B": "infant offset",
+    "C": "childhood decline",
+    "D": "hump height",
+    "E": "hump sharpness",
+    "F": "hump age",
+    "G": "senescent level",
+    "H": "senescent growth",
+    "K": "extra shape",
+    "index": "Lee-Carter's level",
+}
+
+
+def parameters(
+    fit: Fit,
+    projection: xr.Dataset | None = None,
+    published: xr.Dataset | None = None,
+    axes: Sequence[Axes] | None = None,
+) -> Figure:
+    """Draw each parameter over time for each sex, with 90% bands.
+
+    Parameters
+    ----------
+    fit : Fit
+    projection : xarray.Dataset, optional
+        Carries the bands on.
+    published : xarray.Dataset, optional
+        From `published_parameters`, drawn as points: open if fitted, filled if estimated.
+    axes : list of matplotlib.axes.Axes, optional
+        One for each parameter.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    posterior = fit.idata["posterior"].to_dataset()
+    names = [name for name in _MEANINGS if name in posterior]
+    if axes is None:
+        rows = -(-len(names) // 2)
+        figure = plt.figure(figsize=(7.5, 0.4 + 2.2 * rows), layout="constrained")
+        axes = [figure.add_subplot(rows, min(2, len(names)), index + 1) for index in range(len(names))]
+    if np.size(axes) < len(names):  # type: ignore[arg-type]
+        raise InputError(f"{len(names)} parameters need as many axes")
+    for name, ax in zip(names, np.ravel(axes), strict=False):  # type: ignore[arg-type]
+        for sex in posterior.sex.values:
+            draws = posterior[name].sel(sex=sex).swap_dims(epoch="year").reset_coords(drop=True)
+            if projection is not None:
+                ahead = (
+                    projection[name].sel(sex=sex, drop=True).sel(year=slice(draws.year.max() + 1e-6, None))
+                )
+                draws = xr.concat([draws.isel(draw=slice(ahead.sizes["draw"])), ahead], "year")
+            s.band(ax, draws.year, draws, s.sex_style(sex), sex.capitalize())
+            if draws.year.size == 1:
+                ax.errorbar(
+                    draws.year,
+                    draws.median(),
+                    abs(draws.quantile([0.05, 0.95]) - draws.median()).values[:, None],
+                    **s.sex_style(sex),
+                )
+            if published is not None and sex in published.sex and name in published:
+                _published_points(ax, published.sel(sex=sex), name)
+        _scale(ax, name)
+        figure = s.finish(ax, f"{name}: {_MEANINGS[name]}", "", "", fit, legend=name == names[0])
+        ax.grid(alpha=0.25)
+    return figure
+
+
+def _published_points(ax: Axes, published: xr.Dataset, name: str) -> None:
+    sex, style = published.sex.item(), s.sex_style(published.sex.item())
+    if "ELT 12 bracketed" in published.table and sex == "female":
+        published = published.drop_sel(table="ELT 12")  # its free fit puts the hump at age 408
+    fitted, guessed = (
+        published.isel(table=(published.kind == "estimate").values == flag) for flag in (False, True)
+    )
+    s.points(ax, fitted.year, fitted[name], style, f"Forfar and Smith, {sex}", 4.5)
+    ax.plot(guessed.year, guessed[name], **style | {"linestyle": "none"}, markersize=3.5)
+
+
+def _scale(ax: Axes, name: str) -> None:
+    if name in "ABDEG":
+        ax.set_yscale("log")
+        ax.yaxis.set_minor_formatter(ticker.LogFormatterSciNotation(minor_thresholds=(1, 0.3)))
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
+
+
+def fan(
+    projection: xr.Dataset,
+    quantity: str = "ex",
+    age: int | None = None,
+    *,
+    cohort: bool = False,
+    data: xr.Dataset | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw a fan chart for each sex, with 50% and 90% bands.
+
+    Parameters
+    ----------
+    projection : xarray.Dataset
+    quantity : {"ex", "qx"}
+    age : int, optional
+        By default the first age.
+    cohort : bool
+        For ``ex``, the cohort expectancy of those of this age in each year whose whole life the
+        projection covers. For ``qx``, the rates that those of this age in the first year go on to meet.
+    data : xarray.Dataset, optional
+        Past tables, drawn as points on a period chart.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if quantity not in ("ex", "qx"):
+        raise InputError(f"quantity must be ex or qx, not {quantity!r}")
+    age = int(s.pick(projection, "age", projection.age.values[0] if age is None else age))
+    draws = _along_cohorts(projection, quantity, age) if cohort else projection[quantity].sel(age=age)
+    past = (
+        None if data is None or cohort else life_table(on_grid(data))[quantity].reindex(age=[age]).isel(age=0)
+    )
+    ax = s.canvas(ax)
+    for sex in draws.sex.values:
+        s.band(ax, draws.year, draws.sel(sex=sex), s.sex_style(sex), sex.capitalize(), (0.5, 0.9))
+        if past is not None and sex in past.sex:
+            s.points(ax, past.year, past.sel(sex=sex), s.sex_style(sex), f"{sex.capitalize()}, tables")
+    at = "at birth" if age == 0 else f"at age {age}"
+    if quantity == "ex":
+        title, label = f"{'Cohort' if cohort else 'Period'} life expectancy {at}", "Years"
+    else:
+        title, label = (
+            f"Rates met by those aged {age} in {draws.year.values[0]:g}" if cohort else f"Rate {at}",
+            s.RATE_LABEL,
+        )
+        ax.set_yscale("log")
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
+    return s.finish(ax, f"{title}\nMedian, 50% and 90% bands", "Year", label, projection)
+
+
+def _along_cohorts(projection: xr.Dataset, quantity: str, age: int) -> xr.DataArray:
+    years = projection.year.values
+    if quantity == "qx":
+        years = years[(years % 1 == 0) & (years - years[0] + age < LAST_AGE)]
+        return projection.qx.sel(
+            year=xr.DataArray(years, dims="year"), age=xr.DataArray(years - years[0] + age, dims="year")
+        )
+    starts = years[years + LAST_AGE - 1 - age <= years[-1]]
+    starts = s.spread_out(starts, 12) if len(starts) else years[:1]  # the latter explains what is lacking
+    lives = [cohort_life_table(projection, age, year).ex.sel(age=age) for year in starts]
+    return xr.concat(lives, "year").assign_coords(year=starts)
+
+
+def age_at_death(
+    data: xr.Dataset,
+    projection: xr.Dataset | None = None,
+    sex: str | None = None,
+    ages: Sequence[int] = (0, 20, 40, 60, 80),
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw the expected age at death of those who have reached each age.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+    projection : xarray.Dataset, optional
+        Carries the lines on, with 90% bands.
+    sex : str, optional
+    ages : list of int
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    expectancy, ax = life_table(on_grid(data)).ex, s.canvas(ax)
+    sex = s.pick(expectancy, "sex", sex)
+    for age, style in zip([age for age in ages if age in expectancy.age], s.styles(), strict=False):
+        past = (age + expectancy.sel(sex=sex, age=age)).dropna("epoch")
+        ax.plot(past.year, past, **style, markersize=3, markerfacecolor="none", label=f"At age {age}")
+        if projection is not None:
+            s.band(ax, projection.year, age + projection.ex.sel(sex=sex, age=age), style, "")
+    return s.finish(ax, f"Expected age at death: {sex}", "Year", "Age", projection)

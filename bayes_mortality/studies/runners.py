@@ -1,0 +1,61 @@
+"""Run tasks in local processes or on Dask, and yield each result as it comes."""
+
+import os
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, wait
+from contextlib import nullcontext
+from typing import Any
+
+from loky import BrokenProcessPool, ProcessPoolExecutor
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.studies.task import Result, Task
+
+
+def in_processes(tasks: list[Task], workers: int | None) -> Iterator[tuple[Task, Result]]:
+    """Each worker is a pool of its own, so one that dies takes only its own fit with it."""
+    queue, running = tasks[::-1], {}
+    idle = [ProcessPoolExecutor(1) for _ in range(min(workers or os.cpu_count() or 1, len(tasks)))]
+    try:
+        while queue or running:
+            while queue and idle:
+                task, pool = queue.pop(), idle.pop()
+                running[pool.submit(Task.run, task)] = task, pool
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                task, pool = running.pop(future)
+                died = isinstance(future.exception(), BrokenProcessPool)
+                idle.append(ProcessPoolExecutor(1) if died else pool)
+                yield task, "its process died, perhaps for lack of memory" if died else future.result()
+    finally:
+        for pool in [*idle, *(pool for _, pool in running.values())]:
+            pool.shutdown(kill_workers=True)
+
+
+def on_dask(tasks: list[Task], client: Any) -> Iterator[tuple[Task, Result]]:
+    """The scheduler gives a lost worker's fits to the others."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "running on Dask needs the dask extra: pip install '.[dask]' in the checkout"
+        ) from None
+    try:
+        connection = (
+            distributed.Client(client, set_as_default=False)
+            if isinstance(client, str)
+            else nullcontext(client)
+        )
+    except (OSError, ValueError) as error:
+        raise InputError(f"{client}: cannot reach a Dask scheduler there ({error})") from None
+    with connection as connected:
+        futures = {connected.submit(Task.run, task, pure=False): task for task in tasks}
+        try:
+            for future in distributed.as_completed(futures, loop=connected.loop):
+                try:
+                    result = future.result()
+                except Exception as error:  # the scheduler gave up on it
+                    result = f"{type(error).__name__}: {error}"
+                yield futures.pop(future), result
+                future.release()
+        finally:
+            connected.cancel(list(futures))

@@ -1,0 +1,105 @@
+"""One fit of a study: its identity, its work and its files."""
+
+import hashlib
+import json
+import re
+import tempfile
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.evaluation.origins import Outcome, later, until
+from bayes_mortality.evaluation.scores import score_fit
+from bayes_mortality.files import atomic
+from bayes_mortality.fitting import fit_problem
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.readers.plain import to_plain
+from bayes_mortality.spec import Specification, specification
+from bayes_mortality.storage import FORMAT_VERSION, reading, spec_to_json
+
+_HORIZON, _PROB = 30, 0.9
+
+# A summary and the saved fit's bytes, or why the fit failed.
+type Result = tuple[dict[str, Any], bytes] | str
+
+
+@dataclass(frozen=True)
+class Task:
+    population: str
+    data: xr.Dataset
+    spec: Specification
+    origin: float | None
+    study_seed: int
+    options: dict[str, Any]
+
+    @cached_property
+    def seed(self) -> int:
+        return int(_digest(self.study_seed, self.population, self.spec.name, self.origin)[:7], 16)
+
+    @cached_property
+    def name(self) -> str:
+        """Changed data or settings give another name, so an old result is never reused or overwritten."""
+        settings = sorted(item for item in self.options.items() if item[0] != "cores")
+        digest = _digest(self.seed, to_plain(self.data).to_csv(), spec_to_json(self.spec), settings)
+        labels = self.population, self.spec.name, "all" if self.origin is None else f"{self.origin:g}"
+        return "-".join([*(re.sub(r"\W+", "_", label, flags=re.ASCII)[:40] for label in labels), digest[:10]])
+
+    def run(self) -> Result:
+        try:
+            return self._fit()
+        except Exception as error:  # reported in the study's table, so that the other fits go on
+            return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+
+    def _fit(self) -> Result:
+        options = {"cores": 1} | self.options
+        spec, method = (
+            specification(self.spec, priors=options.pop("priors", None) or {}),
+            options.pop("method", "nuts"),
+        )
+        past = self.data if self.origin is None else until(self.data, self.origin)
+        fit = fit_problem(Problem.prepare(past, spec), past, self.seed, False, method, options)
+        checks = fit.diagnostics
+        summary = {"sampling": checks.verdict, "diagnosis": str(checks)}
+        if self.origin is not None and (future := later(self.data, self.origin, _HORIZON)) is not None:
+            scores = score_fit(fit, Outcome.prepare(future, fit), _PROB, self.seed)
+            means = scores.groupby("measure")[["crps", "error", "coverage"]].mean().stack()
+            summary |= {"_".join(key): value for key, value in means.to_dict().items()}
+        with tempfile.TemporaryDirectory() as folder:
+            fit.save(path := Path(folder) / "fit.nc")
+            return summary, path.read_bytes()
+
+    def store(self, folder: Path, summary: dict[str, Any], content: bytes) -> dict[str, Any]:
+        """The summary is written last, and so marks the fit as complete."""
+        record = json.dumps({"format_version": FORMAT_VERSION, "summary": summary}).encode()
+        for suffix, payload in ((".nc", content), (".json", record)):
+            with atomic(folder / f"{self.name}{suffix}") as scratch:
+                scratch.write_bytes(payload)
+        return self._row("done", file=f"{self.name}.nc") | summary
+
+    def saved(self, folder: Path) -> dict[str, Any] | None:
+        try:
+            with reading(folder / f"{self.name}.nc", "fit"):
+                summary = json.loads((folder / f"{self.name}.json").read_bytes())["summary"]
+        except InputError:
+            return None
+        return self._row("resumed", file=f"{self.name}.nc") | summary
+
+    def failed(self, error: str) -> dict[str, Any]:
+        return self._row("failed", error=error)
+
+    def _row(self, status: str, file: str = "", error: str = "") -> dict[str, Any]:
+        identity = {
+            "population": self.population,
+            "model": self.spec.name,
+            "origin": self.origin,
+            "seed": self.seed,
+        }
+        return identity | {"status": status, "file": file, "error": error, "sampling": "", "diagnosis": ""}
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
