@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from bayes_mortality.diagnostics import Diagnostics, diagnose
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.model.problem import Problem
+from bayes_mortality.posterior import Posterior
 from bayes_mortality.result import Fit
 from bayes_mortality.seeds import resolve_seed
 from bayes_mortality.spec import Model, specification
@@ -88,25 +89,31 @@ def fit_problem(
     from bayes_mortality.sampling.mode import whiten
 
     chosen, rng = draws.settings(options), np.random.default_rng(seed)
-    problem = replace(problem, notes=tuple(dict.fromkeys([*problem.notes, *problem.curve.notes])))
+    notes = list(dict.fromkeys([*problem.notes, *problem.curve.notes]))
+
+    def summarise(posterior: Posterior, stats: xr.Dataset) -> tuple[dict[str, xr.Dataset], Diagnostics]:
+        groups = posterior.to_groups()
+        if method == "laplace":
+            return groups, Diagnostics(approximate=True)
+        groups["sample_stats"] = stats
+        return groups, diagnose(groups)
+
     # The matrices are small, so BLAS threads would only take cores from the chains.
     with threadpool_limits(1):
         density = whiten(problem)
         if method == "laplace":
-            posterior, stats = draws.laplace(density, chosen, rng)
+            groups, diagnostics = summarise(*draws.laplace(density, chosen, rng))
         elif draws.needs_pymc(options):
-            posterior, stats = draws.through_pymc(density, chosen, rng, progressbar)
+            groups, diagnostics = summarise(*draws.through_pymc(density, chosen, rng, progressbar))
         else:
-            posterior, stats = draws.nuts(density, chosen, rng, progressbar)
-            if (count := int(stats.diverging.sum())) and not {"target_accept", "nuts"} & set(options):
-                note = f"A first run had {count} divergences, so it was run again with shorter steps."
-                problem, chosen = replace(problem, notes=(*problem.notes, note)), chosen | draws.CAUTIOUS
-                del posterior
-                posterior, stats = draws.nuts(density, chosen, rng, progressbar)
-        groups = posterior.to_groups()
-    if method == "nuts":
-        groups["sample_stats"] = stats
-    diagnostics = diagnose(groups) if method == "nuts" else Diagnostics(approximate=True)
-    tree = xr.DataTree.from_dict(groups)
+            groups, diagnostics = summarise(*draws.nuts(density, chosen, rng, progressbar))
+            if draws.worth_repeating(problem, options, diagnostics):
+                notes.append(
+                    f"A first run had {diagnostics.divergences} divergences and a largest R-hat of "
+                    f"{diagnostics.rhat:.3f}, so it was replaced by one with shorter steps."
+                )
+                del groups
+                groups, diagnostics = summarise(*draws.nuts(density, chosen | draws.CAUTIOUS, rng, progressbar))
+    problem, tree = replace(problem, notes=tuple(notes)), xr.DataTree.from_dict(groups)
     tree.attrs = describe(problem, seed, method, options, diagnostics)
     return Fit(tree, problem, data)

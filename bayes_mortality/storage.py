@@ -126,6 +126,6 @@ def reading(path: FilePath, kind: str) -> Iterator[xr.DataTree]:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except KeyError as error:
-        raise InputError(f"{path}: the {kind} is damaged; a part is missing: {error}") from None
+        raise InputError(f"{path}: the {kind} is damaged; a part is missing: {str(error).split(". ")[0]}") from None
     except (OSError, ValueError, RuntimeError, TypeError, IndexError, AttributeError) as error:
         raise InputError(f"{path}: damaged, cut short or not a netCDF {kind} ({error})") from None

@@ -25,7 +25,7 @@ def build_model(problem: Problem) -> pm.Model:
             logit = logit + _departure(problem, problem.departure, hyper)
         if cells.graduated.any():
             mean = logit.ravel()[np.flatnonzero(cells.graduated)]
-            pm.Normal("logit_qx", mean, problem.noise(hyper), observed=cells.logit[cells.graduated])
+            pm.Normal("logit_qx", mean, cells.noise(problem.noise(hyper)), observed=cells.logit[cells.graduated])
         if cells.counted.any():
             _deaths(problem, logit.ravel()[np.flatnonzero(cells.counted)], hyper.get("overdispersion", 0.0))
     return model

@@ -36,6 +36,7 @@ class Cells:
     lived: np.ndarray
     central: np.ndarray
     implied: np.ndarray
+    noise_ratio: np.ndarray  # by interval: a graduated cell's noise, as a multiple of the model's
     family: str
 
     @property
@@ -49,6 +50,10 @@ class Cells:
     @property
     def present(self) -> np.ndarray:
         return self.graduated | self.counted
+
+    def noise(self, scale: Any) -> Any:
+        """Sd of each graduated cell."""
+        return scale * self.noise_ratio[np.nonzero(self.graduated)[-1]]
 
     @property
     def grouped(self) -> bool:
@@ -148,11 +153,24 @@ def make_cells(data: xr.Dataset, spec: Specification) -> Cells:
         lived=lived,
         central=has_counts | is_open,
         implied=implied,
+        noise_ratio=np.ones(len(age)),
         family=likelihood if likelihood in _COUNT_FAMILIES else usual_family,
     )
     if cells.present.any(axis=(0, 1)).sum() < 4:
         raise InputError(f"a fit needs rates at four or more ages up to {spec.data.max_age}")
-    return cells
+    return replace(cells, noise_ratio=_noise_ratio(cells, spec)) if spec.observation.departure else cells
+
+
+def _noise_ratio(cells: Cells, spec: Specification) -> np.ndarray:
+    """In a series that ends with crude tables, the graduated ones get the same noise by age.
+
+    They were made from counts of a like size, and one pattern of noise lets the sampler move freely.
+    """
+    crude = cells.counted.any(axis=(1, 2))
+    if not (cells.graduated.any() and len(crude) > 3 and crude[-3:].all()):
+        return cells.noise_ratio
+    typical = np.ma.median(np.ma.masked_invalid(cells.deaths[crude]), axis=(0, 1)).filled(np.inf)
+    return np.clip((typical + 1) ** -0.5 / spec.observation.noise_floor, 1, 20)
 
 
 def _by_interval(data: xr.Dataset, max_age: int) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:

@@ -57,7 +57,7 @@ def log_density(
     """Each present cell's log density, on (draw, cell), when its underlying logit is normal."""
     graduated, counted = cells.graduated, cells.counted
     result = np.empty((len(mean), cells.present.sum()))
-    total = variance[:, graduated] + np.reshape(noise, (-1, 1)) ** 2
+    total = variance[:, graduated] + cells.noise(np.reshape(noise, (-1, 1))) ** 2
     squares = (cells.logit[graduated] - mean[:, graduated]) ** 2 / total
     result[:, graduated[cells.present]] = -(squares + np.log(2 * np.pi * total)) / 2
     if counted.any():

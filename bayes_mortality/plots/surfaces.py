@@ -54,7 +54,7 @@ def surface(data: xr.Dataset, sex: str | None = None, ax: Any = None) -> Figure:
     ax.plot_surface(
         *np.meshgrid(rates.age, rates.year), rates.values, cmap=_COLOURS, edgecolor="0.2", linewidth=0.15
     )
-    ax.view_init(24, 128 + 180)
+    ax.view_init(25, -125)
     ax.invert_yaxis()
     ax.set_zlabel(_LOG_LABEL)
     ax.set_box_aspect(None, zoom=0.88)

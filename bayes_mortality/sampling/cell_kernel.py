@@ -16,7 +16,7 @@ class CellInputs(NamedTuple):
 
     kind: ndarray
     observed: ndarray  # the logit, or the deaths
-    exposure: ndarray  # initial for the binomial, otherwise central
+    exposure: ndarray  # initial for the binomial, otherwise central; for a logit, its relative precision
     lived: ndarray
     noise_floor: float
     noise_index: int
@@ -59,9 +59,9 @@ def _likelihood(
     for n in range(len(logit)):
         kind, observed = inputs.kind[n], inputs.observed[n]
         if kind == GRADUATED:
-            z = (observed - logit[n]) / noise
-            logp -= z * z / 2 + log_noise
-            score[n], by_noise = z / noise, by_noise + (z * z - 1) / noise
+            score[n] = (observed - logit[n]) * inputs.exposure[n] / noise**2
+            square = (observed - logit[n]) * score[n]
+            logp, by_noise = logp - square / 2 - log_noise, by_noise + (square - 1) / noise
         elif kind == BINOMIAL:
             odds = np.exp(logit[n])
             logp += observed * logit[n] - inputs.exposure[n] * np.log1p(odds)

@@ -107,7 +107,7 @@ class Layout:
 
     def _cell_inputs(self) -> dict:
         cells, counts = self.problem.cells, self.problem.cells.counts
-        exposure = np.zeros(cells.logit.shape)
+        exposure = np.zeros(cells.logit.shape) + cells.noise_ratio**-2
         exposure[cells.counted] = counts.trials if cells.family == "binomial" else counts.exposure
         kind = cells.graduated * cell_kernel.GRADUATED + cells.counted * getattr(
             cell_kernel, cells.family.upper()

@@ -10,11 +10,13 @@ import xarray as xr
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
+from bayes_mortality.diagnostics import Diagnostics
 from bayes_mortality.errors import InputError
+from bayes_mortality.model.problem import Problem
 from bayes_mortality.posterior import Posterior
 from bayes_mortality.sampling.density import Density
 
-_DEFAULTS = {"draws": 1000, "tune": 200, "chains": 4, "target_accept": 0.85}
+_DEFAULTS = {"draws": 1000, "tune": 200, "chains": 4, "target_accept": 0.9}
 CAUTIOUS = {"target_accept": 0.97, "tune": 400, "nuts": {"exact_normal_trajectory": False}}
 # The keywords of pymc.sample that mean the same to nutpie, or that nothing here needs.
 _DIRECT = {*_DEFAULTS, "cores", "nuts", "max_treedepth", "compute_convergence_checks", "quiet", "blas_cores"}
@@ -40,6 +42,14 @@ def settings(options: dict[str, Any]) -> dict[str, Any]:
     if not 0 < chosen["target_accept"] < 1:
         raise InputError(f"target_accept must lie between 0 and 1, not {chosen['target_accept']}")
     return chosen
+
+
+def worth_repeating(problem: Problem, options: dict[str, Any], diagnostics: Diagnostics) -> bool:
+    """Shorter steps cure divergences, and the skewed humps of small data. The user's own choices stand."""
+    if {"target_accept", "nuts"} & set(options):
+        return False
+    is_cheap = problem.cells.logit.size < _THREADED_CELLS and not {"draws", "chains"} & set(options)
+    return bool(diagnostics.divergences) or (is_cheap and not diagnostics.ok)
 
 
 def needs_pymc(options: dict[str, Any]) -> bool:

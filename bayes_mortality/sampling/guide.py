@@ -44,7 +44,7 @@ def _score(
     problem: Problem, logit: np.ndarray, hyper: dict[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     cells = problem.cells
-    weight = cells.graduated / problem.noise(hyper) ** 2
+    weight = cells.graduated / (problem.noise(hyper) * cells.noise_ratio) ** 2
     score = np.nan_to_num(cells.logit - logit) * weight
     counted = cells.counted
     score[counted], weight[counted] = problem.cells.counts.score(

@@ -56,7 +56,8 @@ def _climb(density: Density) -> Evaluation:
 
 
 def _curvature_frame(density: Density) -> Frame:
-    matrix = _curvature(density, density.layout.white_start)
+    layout = density.layout
+    matrix = _curvature(density, layout.size if layout.size <= _ALL_DIRECTIONS_UP_TO else layout.white_start)
     axis_scale = np.maximum(np.diag(matrix), 0.25) ** -0.5
     values, vectors = np.linalg.eigh(matrix * np.outer(axis_scale, axis_scale))
     values = np.maximum(np.abs(values), _LEAST_CURVATURE)
