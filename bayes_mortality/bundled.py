@@ -27,7 +27,7 @@ def load_elt() -> xr.Dataset:
     >>> float(load_elt().qx.sel(sex="male", epoch="2000-2002", age=0))
     0.00598
     """
-    rows = pd.read_csv(bundled_folder("data") / "elt.csv", float_precision="round_trip")
+    rows = pd.read_csv(bundled_folder("data") / "elt.csv")
     data = from_rows(rows)
     numbers = rows.groupby(["year_start", "year_end"]).elt.first()
     numbers = numbers.loc[list(zip(data.year_start.values, data.year_end.values, strict=True))]
@@ -55,7 +55,7 @@ def published_parameters(law: str = "hp") -> xr.Dataset:
     >>> float(published_parameters().F.sel(sex="male", table="ELT 9"))
     28.592
     """
-    rows = pd.read_csv(bundled_folder("data") / "forfar_smith.csv", float_precision="round_trip")
+    rows = pd.read_csv(bundled_folder("data") / "forfar_smith.csv")
     if law not in set(rows.law):
         raise InputError(f"Forfar and Smith give parameters for the laws hp and adjusted, not {law!r}")
     rows = rows[rows.law == law]

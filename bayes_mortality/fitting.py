@@ -113,7 +113,9 @@ def fit_problem(
                     f"{diagnostics.rhat:.3f}, so it was replaced by one with shorter steps."
                 )
                 del groups
-                groups, diagnostics = summarise(*draws.nuts(density, chosen | draws.CAUTIOUS, rng, progressbar))
+                groups, diagnostics = summarise(
+                    *draws.nuts(density, chosen | draws.CAUTIOUS, rng, progressbar)
+                )
     problem, tree = replace(problem, notes=tuple(notes)), xr.DataTree.from_dict(groups)
     tree.attrs = describe(problem, seed, method, options, diagnostics)
     return Fit(tree, problem, data)

@@ -34,12 +34,10 @@ class Posterior:
 
         hyper = {name: flat("posterior", name, *group.dims) for name, group in problem.groups.items()}
         state = flat("posterior", "state", "epoch", "component")
-        latent = tree["latent"] if "latent" in tree.children else {}
-        nothing = np.zeros((len(state), 0))
-        departure = (
-            flat("latent", "departure", "epoch", "sex", "interval") if "departure" in latent else nothing
-        )
-        stand_in = flat("latent", "stand_in", "missing") if "stand_in" in latent else nothing
+        departure = stand_in = np.zeros((len(state), 0))
+        if problem.departure:
+            departure = flat("latent", "departure", "epoch", "sex", "interval")
+            stand_in = stand_in if problem.cells.present.all() else flat("latent", "stand_in", "missing")
         return cls(problem, tree["posterior"].sizes["chain"], hyper, state, departure, stand_in)
 
     @property

@@ -23,6 +23,7 @@ from bayes_mortality.spec import Specification, from_dict
 
 FORMAT_VERSION = 1
 _LIBRARIES = ("bayes-mortality", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "xarray")
+_GROUPS = {"posterior", "log_likelihood", "observed_data"}
 _CELL_ARRAYS = [field.name for field in fields(Cells) if field.name != "family"]
 
 
@@ -102,6 +103,8 @@ def read_fit(path: FilePath) -> tuple[xr.DataTree, Problem, xr.Dataset]:
         fitted = data.sel(epoch=stored.epoch.values, sex=stored.sex.values)
         spec, notes = spec_from_json(tree.attrs["specification"]), tuple(json.loads(tree.attrs["notes"]))
         problem = Problem(spec, fitted, cells, notes)
+        if lacking := (_GROUPS | ({"latent"} if problem.departure else set())) - set(tree.children):
+            raise KeyError(f"group {lacking.pop()}")
         Diagnostics(**json.loads(tree.attrs["diagnostics"]))
         if not np.isfinite(Posterior.from_tree(problem, tree).state).all():
             raise ValueError("group posterior has missing draws")
@@ -126,6 +129,8 @@ def reading(path: FilePath, kind: str) -> Iterator[xr.DataTree]:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except KeyError as error:
-        raise InputError(f"{path}: the {kind} is damaged; a part is missing: {str(error).split(". ")[0]}") from None
+        raise InputError(
+            f"{path}: the {kind} is damaged; a part is missing: {str(error).split('. ')[0]}"
+        ) from None
     except (OSError, ValueError, RuntimeError, TypeError, IndexError, AttributeError) as error:
         raise InputError(f"{path}: damaged, cut short or not a netCDF {kind} ({error})") from None

@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline, generate_knots, make_lsq_spline
 from bayes_mortality.errors import InputError
 from bayes_mortality.tables import CLOSING_MX, LAST_AGE
 
-_DEGREE = 2
+_DEGREE, _PASSES = 2, 5
 # Past this age, estimates of the population are too uncertain to steer the curve.
 _OLDEST_FITTED = 104
 
@@ -25,22 +25,27 @@ def spline_mx(table: xr.Dataset) -> np.ndarray:
     used = known & (age > 0) & (age <= _OLDEST_FITTED)
     if used.sum() < 10:
         raise InputError("the spline needs counts at ten or more single ages; use hayward for age groups")
-    # Half a death keeps zeros, and removes most of the bias of a small count's logarithm.
-    x, count = np.append(age[used], LAST_AGE).astype(float), deaths[used] + 0.5
-    y = np.append(np.log(count / exposure[used]), np.log(CLOSING_MX))
-    weight = np.append(np.sqrt(count), 1e6)
-
-    def quality(spline: BSpline) -> float:
-        """The Bayesian information criterion, with the dispersion unknown but not below Poisson's."""
-        squares, size = np.sum((weight * (spline(x) - y)) ** 2), len(x)
-        dispersion = max(squares / size, 1)
-        return size * np.log(dispersion) + squares / dispersion + np.log(size) * (2 * len(spline.c) - 3)
-
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        trials = generate_knots(x, y, w=weight, k=_DEGREE, s=len(x) / 4, nest=max(len(x) // 3, 8))
-        spline = min((make_lsq_spline(x, y, knots, _DEGREE, w=weight) for knots in trials), key=quality)
+    x, deaths_used, exposure_used = np.append(age[used], LAST_AGE).astype(float), deaths[used], exposure[used]
+    # Weighting by observed deaths would favour the ages that chanced to be high, so expected ones take over.
+    expected = deaths_used + 0.5
+    for _ in range(_PASSES):
+        log_rate = np.log(expected / exposure_used) + (deaths_used - expected) / expected
+        spline = _best_spline(x, np.append(log_rate, np.log(CLOSING_MX)), np.append(np.sqrt(expected), 1e6))
+        expected = exposure_used * np.exp(spline(x[:-1]))
     ages = np.arange(LAST_AGE + 1)
     mx = np.where(ages >= x[0], np.minimum(np.exp(spline(np.maximum(ages, x[0]))), CLOSING_MX), np.nan)
     if age[0] == 0 and known[0]:
         mx[0] = deaths[0] / exposure[0]
     return mx
+
+
+def _best_spline(x: np.ndarray, y: np.ndarray, weight: np.ndarray) -> BSpline:
+    def quality(spline: BSpline) -> float:
+        """The Bayesian information criterion, with the dispersion unknown but not below Poisson's."""
+        squares, size = np.sum((weight * (spline(x) - y)) ** 2), len(x)
+        dispersion = max(squares / size, 1)
+        return size * np.log(dispersion) + squares / dispersion + np.log(size) * len(spline.c)
+
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        trials = generate_knots(x, y, w=weight, k=_DEGREE, s=len(x) / 4, nest=max(len(x) // 3, 8))
+        return min((make_lsq_spline(x, y, knots, _DEGREE, w=weight) for knots in trials), key=quality)

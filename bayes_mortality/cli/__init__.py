@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from bayes_mortality.cli.arguments import parser
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, MortalityWarning
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -15,6 +15,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     from bayes_mortality.cli import commands  # only now, so that --help is quick
 
     with warnings.catch_warnings():
+        warnings.simplefilter("default", MortalityWarning)
         warnings.showwarning = _show_warning
         try:
             return getattr(commands, arguments.command)(arguments) or 0

@@ -77,9 +77,7 @@ def prior_sensitivity(
     if age is not None and age not in expectancy.age:
         raise InputError(f"the projection has no age {age}")
     target = expectancy.sel(age=expectancy.age[0] if age is None else age, drop=True)
-    first = problem.curve.parameters(
-        posterior.state[:, 0, : problem.walk.levels].reshape(posterior.size, problem.shape[1], -1)
-    )
+    first = problem.curve.parameters(problem.coordinates(posterior.state[:, 0]))
     log_priors = {
         name: fit.spec.priors[name].distribution.logpdf(first[name]).sum(axis=1)
         for name in first

@@ -32,7 +32,7 @@ def law_table(parameters: xr.Dataset | xr.DataTree, law: str | None = None) -> x
     >>> from bayes_mortality import published_parameters
     >>> lost = law_table(published_parameters()).years_lost
     >>> round(float(lost.sel(sex="male", table="ELT 13", term="hump")), 1)
-    0.4
+    0.3
     """
     chosen = named_law(law or parameters.attrs.get("law", "hp"))
     if missing := [letter for letter in chosen.term_parameters["senescent"] if letter not in parameters]:

@@ -25,7 +25,9 @@ def build_model(problem: Problem) -> pm.Model:
             logit = logit + _departure(problem, problem.departure, hyper)
         if cells.graduated.any():
             mean = logit.ravel()[np.flatnonzero(cells.graduated)]
-            pm.Normal("logit_qx", mean, cells.noise(problem.noise(hyper)), observed=cells.logit[cells.graduated])
+            pm.Normal(
+                "logit_qx", mean, cells.noise(problem.noise(hyper)), observed=cells.logit[cells.graduated]
+            )
         if cells.counted.any():
             _deaths(problem, logit.ravel()[np.flatnonzero(cells.counted)], hyper.get("overdispersion", 0.0))
     return model
@@ -64,8 +66,10 @@ def _walk(problem: Problem, hyper: Mapping[str, Any]) -> Any:
         earlier = pt.concatenate([state[:1], state[:-1]])
         mean = offset + (chain.transition * earlier[:, None, :]).sum(axis=-1)
         total = pm.logp(pm.MvNormal.dist(mean, covariance), state).sum()
-        first = state[0, : walk.levels].reshape((sexes, -1))
-        total -= pm.logp(pm.MvNormal.dist(*problem.reference), first).sum()
+        total -= pm.logp(
+            pm.MvNormal.dist(*problem.reference), state[0, : walk.levels].reshape((sexes, -1))
+        ).sum()
+        first = problem.coordinates(state[0])
         for letter, value in zip(curve.letters, curve.parameters(first, pt).values(), strict=True):
             prior = curve.priors[letter]
             total += pm.logp(getattr(pm, prior.family).dist(**prior.pymc_arguments), value).sum()
@@ -75,7 +79,7 @@ def _walk(problem: Problem, hyper: Mapping[str, Any]) -> Any:
 
     def random(offset: np.ndarray, covariance: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
         state = offset + np.matvec(np.linalg.cholesky(covariance), rng.normal(size=offset.shape))
-        state[0, : walk.levels] = curve.draw_first(sexes, rng).ravel()
+        state[0, : walk.levels] += (curve.draw_first(sexes, rng) - problem.coordinates(state[0])).ravel()
         for t in range(1, len(state)):
             state[t] += chain.transition[t] @ state[t - 1]
         return state

@@ -84,7 +84,7 @@ class LeeCarterCurve:
 
     def cell_logit(self, u: Any, hyper: Mapping[str, Any], xp: Any = np) -> Any:
         response = hyper["age_response"]
-        return hyper["age_level"] + response / response.mean(axis=-1, keepdims=True) * u[..., :1]
+        return hyper["age_level"] + response / response.mean(axis=-1, keepdims=True) * u[..., 0, None]
 
     def odds(self, u: np.ndarray, ages: np.ndarray, hyper: Mapping[str, Any]) -> np.ndarray:
         """Past the last single age, the logit goes on with its slope over the ten ages before."""

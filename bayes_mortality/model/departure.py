@@ -7,12 +7,16 @@ import numpy as np
 from bayes_mortality.model.cells import Cells
 from bayes_mortality.spec import ObservationOptions
 
+# By starting age: an open group's death rate is 1 / ex, which under Gompertz mortality moves by only
+# this fraction of a change in all its rates.
+_OPEN_RESPONSE = (50, 65, 85, 100), (0.33, 0.44, 0.67, 0.87)
+
 
 class Departure:
     """The fixed covariance over age, for a unit scale.
 
     It covers single ages up to the last that the data describe. A group's departure is the mean over
-    its ages, and an open group has that of its first age.
+    its ages, and all of an open group's ages share that of the first.
     """
 
     def __init__(self, cells: Cells, options: ObservationOptions) -> None:
@@ -23,6 +27,7 @@ class Departure:
         self.single_covariance = np.outer(size, size) * options.age_correlation**apart
         within = cells.membership[: len(self.ages)] * (self.ages[:, None] < cells.age + closed_width)
         self.averaging = within / within.sum(axis=0)
+        self.averaging *= np.where(np.isinf(cells.width), np.interp(cells.age, *_OPEN_RESPONSE), 1)
         self.covariance = self.averaging.T @ self.single_covariance @ self.averaging
         if np.linalg.matrix_rank(self.averaging) < len(cells.age):
             # Tables that group ages differently make some cells exact means of others.

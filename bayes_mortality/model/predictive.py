@@ -65,7 +65,11 @@ def replicate(posterior: Posterior, rng: np.random.Generator) -> xr.Dataset:
         if problem.departure:
             lasting = zip(batch.hyper["departure_scale"], batch.hyper["departure_years"], strict=True)
             logit += [problem.departure.draw(*pair, problem.gaps, problem.shape[1], rng) for pair in lasting]
-        logits.append(rng.normal(logit[:, cells.graduated], cells.noise(np.reshape(problem.noise(batch.hyper), (-1, 1)))))
+        logits.append(
+            rng.normal(
+                logit[:, cells.graduated], cells.noise(np.reshape(problem.noise(batch.hyper), (-1, 1)))
+            )
+        )
         spread = np.reshape(batch.hyper.get("overdispersion", 0.0), (-1, 1))
         deaths.append(cells.counts.draw(logit[:, cells.counted], spread, rng))
     return _as_tables(

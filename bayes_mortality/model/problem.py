@@ -137,6 +137,11 @@ class Problem:
         by_age = {name: hyper[name][..., None, :, :] for name in hyper if name.startswith("age_")}
         return self.curve.cell_logit(self.coordinates(state), by_age)
 
+    @property
+    def noise_floor(self) -> float:
+        """Where the noise is learnt, a tiny floor keeps rates that follow the law exactly from collapsing it."""
+        return float(self.spec.observation.noise_floor) if self.departure else 1e-4
+
     def noise(self, hyper: Mapping[str, Any]) -> Any:
         """Sd of a graduated cell about the curve and its departure."""
-        return hyper.get("noise", self.spec.observation.noise_floor)
+        return self.noise_floor + hyper.get("noise", 0.0)

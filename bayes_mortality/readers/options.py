@@ -1,6 +1,6 @@
 """What the user supplies about one source, where the source itself is silent."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bayes_mortality.errors import InputError
@@ -17,6 +17,7 @@ class Options:
     scale: float | None = None
     decimal: str | None = None
     grouped: bool | None = None
+    aimed: frozenset[str] = frozenset()  # options given for this source alone, which outrank its titles
 
 
 def checked_sex(sex: Any) -> str:
@@ -31,7 +32,7 @@ def options_by_source(
     """Each supplied option is one value for all the sources, or a list with one for each."""
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
-    lists = {}
+    lists, aimed = {}, set()
     for name, value in supplied.items():
         values = list(value) if isinstance(value, list) else [value]
         if len(values) not in (1, count):
@@ -39,9 +40,11 @@ def options_by_source(
                 f"{name} has {len(values)} values for {count} sources; give one, or one for each"
             )
         lists[name] = values * (count // len(values))
-    return [
+        aimed |= {name} if len(values) == count else set()
+    each = [
         _checked(decimal, grouped, **{name: lists[name][index] for name in lists}) for index in range(count)
     ]
+    return [replace(options, aimed=frozenset(aimed)) for options in each]
 
 
 def _checked(

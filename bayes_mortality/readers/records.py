@@ -58,13 +58,17 @@ _FACTS = ("sex", "period", "age", "quantity")
 
 
 def _fact(block: Block, column: Column, by_row: dict[str, Any], options: Options, role: str) -> Any:
-    """A key column speaks first, then the column's heading, then the user, then the nearest title."""
+    """A key column speaks first, then the column's heading, the nearest title, and the user.
+
+    A title's year may be that of publication, so the user can overrule it.
+    """
     if role in by_row and not (role == "period" and column.period):
         return by_row[role]
-    if found := getattr(column, role) or getattr(options, role):
+    if found := getattr(column, role):
         return found
     read: Any = v.sex_named if role == "sex" else v.period_named
-    if found := next(filter(None, map(read, _labels(block))), None):
+    overruled = role == "period" and options.period and "year" in options.aimed and not read(block.sheet.name)
+    if found := next(filter(None, map(read, [] if overruled else _labels(block))), getattr(options, role)):
         return found
     lacking = ("sex", "female") if role == "sex" else ("year", "2011")
     raise block.sheet.error(
@@ -108,7 +112,7 @@ def _value_columns(block: Block, options: Options) -> list[Column]:
 
 
 def _unnamed_quantity(block: Block, options: Options, heading: str) -> str:
-    if options.quantity:
+    if options.quantity and "quantity" in options.aimed:
         return options.quantity
     for label in _labels(block):
         # In "Civilian National Population, Death rates (period 1x1)" only the last phrase is the quantity.
@@ -125,6 +129,8 @@ def _unnamed_quantity(block: Block, options: Options, heading: str) -> str:
             )
         ):
             return quantity
+    if options.quantity:
+        return options.quantity
     doubt = "qx or mx" if "rate" in v.words(heading) else "qx, mx, lx, deaths or exposure"
     cause = f"nothing says whether the values are {doubt}; give {option('quantity', 'qx')}"
     raise UnnamedValuesError(f"{block.sheet.place(block.header.row)}: {cause}")

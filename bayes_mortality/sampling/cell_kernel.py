@@ -51,7 +51,7 @@ def _log_gamma(x: float) -> tuple[float, float]:
 def _likelihood(
     logit: ndarray, hyper: ndarray, by_hyper: ndarray, inputs: CellInputs
 ) -> tuple[float, ndarray]:
-    noise = inputs.noise_floor if inputs.noise_index < 0 else hyper[inputs.noise_index]
+    noise = inputs.noise_floor + (0.0 if inputs.noise_index < 0 else hyper[inputs.noise_index])
     spread = 1.0 if inputs.spread_index < 0 else hyper[inputs.spread_index]
     shape, log_noise = 1 / spread**2, np.log(noise)
     log_shape, (shape_log_gamma, shape_digamma) = np.log(shape), _log_gamma(shape)

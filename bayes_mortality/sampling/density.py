@@ -123,7 +123,7 @@ class Layout:
             "observed": np.where(cells.graduated, cells.logit, cells.deaths).ravel(),
             "exposure": exposure.ravel(),
             "lived": cells.lived.ravel(),
-            "noise_floor": float(self.problem.spec.observation.noise_floor),
+            "noise_floor": self.problem.noise_floor,
             **{
                 f"{key}_index": int(self.places.get(name, slice(-1, 0)).start)
                 for key, name in indices.items()

@@ -1,5 +1,6 @@
 """Posterior draws: by NUTS on the whitened density, by its Gaussian approximation, or by `pymc.sample`."""
 
+import inspect
 import os
 import time
 from contextlib import nullcontext
@@ -16,10 +17,10 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.posterior import Posterior
 from bayes_mortality.sampling.density import Density
 
-_DEFAULTS = {"draws": 1000, "tune": 200, "chains": 4, "target_accept": 0.9}
+DEFAULTS = {"draws": 1000, "tune": 200, "chains": 4, "target_accept": 0.9}
 CAUTIOUS = {"target_accept": 0.97, "tune": 400, "nuts": {"exact_normal_trajectory": False}}
 # The keywords of pymc.sample that mean the same to nutpie, or that nothing here needs.
-_DIRECT = {*_DEFAULTS, "cores", "nuts", "max_treedepth", "compute_convergence_checks", "quiet", "blas_cores"}
+_DIRECT = {*DEFAULTS, "cores", "nuts", "max_treedepth", "compute_convergence_checks", "quiet", "blas_cores"}
 # Below this size a gradient is so quick that threads only queue for the interpreter.
 _THREADED_CELLS = 450
 _STATS = {
@@ -38,7 +39,14 @@ def settings(options: dict[str, Any]) -> dict[str, Any]:
         value = options.get(name)
         if value is not None and (not isinstance(value, int | np.integer) or value < least):
             raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    chosen = _DEFAULTS | {name: value for name, value in options.items() if value is not None}
+    if needs_pymc(options):
+        from pymc.sampling.mcmc import sample
+
+        if unknown := set(options) - _DIRECT - set(inspect.signature(sample).parameters):
+            raise InputError(
+                f"other keywords of fit must be keywords of pymc.sample, and {unknown.pop()} is not"
+            )
+    chosen = DEFAULTS | {name: value for name, value in options.items() if value is not None}
     if not 0 < chosen["target_accept"] < 1:
         raise InputError(f"target_accept must lie between 0 and 1, not {chosen['target_accept']}")
     return chosen
@@ -73,8 +81,9 @@ def nuts(density: Density, options: dict[str, Any], rng: np.random.Generator, pr
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1.5, 1.5, size),
     )
     tuning = {"target_accept": options["target_accept"], "max_treedepth": options.get("max_treedepth", 10)}
-    # This integrator is exact for a standard normal, so it takes steps twice as long here.
-    tuning |= {"exact_normal_trajectory": True, **options.get("nuts", {})}
+    # This integrator is exact for a standard normal, so it takes steps twice as long here. Unbounded, they
+    # could grow to half an orbit, which only flips a draw's sign.
+    tuning |= {"exact_normal_trajectory": True, "max_step_size": 0.6, **options.get("nuts", {})}
     tuning["maxdepth"] = tuning.pop("max_treedepth")
     threaded = density.layout.problem.cells.logit.size >= _THREADED_CELLS
     bars = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True))

@@ -1,0 +1,99 @@
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from synthetic import QUICK, SHORT, counts
+
+import bayes_mortality as bm
+from bayes_mortality.evaluation import loo
+from bayes_mortality.evaluation.lfo import stacking_weights
+
+
+@pytest.fixture(scope="module")
+def fits(small_fit, recent):
+    return {"default": small_fit, "textbook": bm.fit(recent, "textbook", **SHORT)}
+
+
+def test_loo_is_arvizs_and_reports_pareto_k(fits):
+    with pytest.warns(bm.MortalityWarning, match="cells have a high Pareto k"):
+        table = bm.compare(fits)
+    assert list(table.index) == ["default", "textbook"] and table.weight.sum() == pytest.approx(1)
+    with pytest.warns(UserWarning, match="Pareto"):
+        theirs = az.loo(fits["default"].idata)
+    assert (table.elpd["default"], table.se["default"]) == pytest.approx((theirs.elpd, theirs.se), rel=1e-3)
+    assert table.elpd_diff["textbook"] < -5 * table.dse["textbook"]
+    assert "fit to the tables" in table.judges["default"]
+
+
+@pytest.mark.parametrize("kind", ["rates", "counts"])
+def test_psis_agrees_with_real_refits(elt, kind):
+    data = elt.sel(sex=["male"], age=slice(50, 90)).isel(epoch=[-2, -1])
+    if kind == "counts":
+        data = bm.read(counts(2e4, sexes=["male"], ages=range(50, 91)))
+    fit = bm.fit(data, **SHORT | {"draws": 1000})
+    cells = [0, 17, 40, 60, 81]
+    np.testing.assert_allclose(
+        loo.psis_loo(fit).elpd_i[cells], [loo.exact_loo(fit, cell) for cell in cells], atol=0.05
+    )
+
+
+def test_repair_refits_just_the_unreliable_cells(elt):
+    fit = bm.fit(elt.sel(sex=["male"], epoch=["1970-1972"]), **SHORT | {"draws": 400})
+    before, after, pointwise = bm.compare({"a": fit}), bm.compare({"a": fit}, repair=True), loo.psis_loo(fit)
+    high = np.flatnonzero(pointwise.pareto_k > pointwise.good_k)
+    assert before.pareto_k_high["a"] == len(high) > 0 and after.pareto_k_high["a"] == 0
+    change = sum(loo.exact_loo(fit, cell) - pointwise.elpd_i[cell].item() for cell in high)
+    assert after.elpd["a"] - before.elpd["a"] == pytest.approx(change, abs=1e-6)
+
+
+def test_different_data_are_refused(small_fit, recent):
+    for other in (recent.isel(epoch=slice(1, None)), recent.assign(qx=recent.qx * 0.99)):
+        for method in ("loo", "lfo"):
+            with pytest.raises(bm.InputError, match="different data"):
+                bm.compare({"a": small_fit, "b": bm.fit(other, **QUICK)}, method)
+
+
+def test_count_likelihoods_share_a_scale_and_the_normal_does_not():
+    data = bm.read(counts(ages=range(50, 90)))
+    fits = {
+        name: bm.fit(data, bm.specification(observation={"likelihood": name}), **QUICK)
+        for name in ("poisson", "overdispersed", "normal")
+    }
+    with pytest.raises(bm.InputError, match="cannot be put on one scale"):
+        bm.compare(fits)
+    del fits["normal"]
+    table = bm.compare(fits)
+    assert table.elpd["poisson"] > table.elpd["overdispersed"] > table.elpd["poisson"] - 30
+    assert set(table.sampling) == {"approximate"}
+
+
+def test_leaving_the_future_out_prefers_a_walk_that_improves(elt):
+    fits = {name: bm.fit(elt.isel(epoch=slice(-6, None)), name, **QUICK) for name in ("no_drift", "default")}
+    table = bm.compare(fits, "lfo")
+    assert table.index[0] == "default" and table.weight["default"] > 0.7
+    assert (
+        table.elpd_diff["no_drift"] < -2 * table.dse["no_drift"] and "projection" in table.judges["default"]
+    )
+
+
+def test_stacking_finds_a_known_mixture():
+    rng = np.random.default_rng(0)
+    values = rng.normal(np.where(rng.random(5000) < 0.3, 0, 4))
+    weights = stacking_weights(pd.DataFrame({mean: stats.norm.logpdf(values, mean) for mean in (0, 4, 9)}))
+    np.testing.assert_allclose(weights, [0.3, 0.7, 0], atol=0.02)
+
+
+def test_a_stack_takes_whole_paths_in_proportion(fits):
+    mixed = bm.stack(fits, {"default": 0.8, "textbook": 0.2}, [2001, 2030], 1)
+    assert (mixed.model == "textbook").sum() == 60 and mixed.qx.dims == (
+        "chain",
+        "draw",
+        "sex",
+        "year",
+        "age",
+    )
+    for name, fit in fits.items():
+        taken = mixed.G.sel(year=2001, sex="male").where(mixed.model == name, drop=True)
+        assert np.isin(taken, fit.idata.posterior["G"]).all()
+    assert set(bm.stack(fits, bm.compare(fits), [2030], 1).model.values) >= {"default"}

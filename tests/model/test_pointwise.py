@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from scipy import integrate, stats
+from synthetic import QUICK, counts, hp_qx
+
+import bayes_mortality as bm
+from bayes_mortality.model.counts import Counts
+
+
+def dense(fit, draw):
+    """The law's logits and the departure's covariance over (epoch, age), from the documented equations."""
+    at, options, ages = (
+        fit.idata.posterior.to_dataset().isel(chain=0, draw=draw, sex=0),
+        fit.spec.observation,
+        fit._problem.cells.age,
+    )
+    qx = hp_qx(ages, **{letter: at[letter].values[:, None] for letter in "ABCDEFGH"})
+    size = at.departure_scale.item() * np.interp(ages, options.profile_ages, options.profile)
+    by_age = np.outer(size, size) * options.age_correlation ** np.abs(ages[:, None] - ages)
+    by_time = np.exp(-np.abs(np.subtract.outer(at.year.values, at.year.values)) / at.departure_years.item())
+    return np.log(qx / (1 - qx)).ravel(), np.kron(by_time, by_age)
+
+
+def test_graduated_cells_equal_a_dense_multivariate_normal(elt):
+    data = elt.sel(sex=["male"], epoch=["1910-1912", "1930-1932", "1950-1952"], age=slice(0, 30))
+    fit = bm.fit(data, **QUICK)
+    mean, covariance = dense(fit, 3)
+    covariance += fit.spec.observation.noise_floor**2 * np.eye(len(mean))
+    y = np.log(data.qx / (1 - data.qx)).values.ravel()
+    present = np.isfinite(y)
+    y[~present] = mean[~present] + fit.idata["latent"]["stand_in"].values[0, 3]
+    joint, expected = stats.multivariate_normal(mean, covariance).logpdf(y), []
+    for cell in np.flatnonzero(present):
+        rest = np.delete(np.arange(len(y)), cell)
+        expected.append(
+            joint - stats.multivariate_normal(mean[rest], covariance[np.ix_(rest, rest)]).logpdf(y[rest])
+        )
+    np.testing.assert_allclose(fit.idata.log_likelihood["qx"].values[0, 3], expected, atol=1e-5)
+
+
+def test_counted_cells_integrate_over_their_own_departure():
+    table = counts(births=2e4, sexes=["male"], years=(2000, 2005))
+    fit = bm.fit(bm.read(table), **QUICK)
+    law, covariance = dense(fit, 0)
+    departure, precision = fit.idata["latent"]["departure"].values[0, 0].ravel(), np.linalg.inv(covariance)
+    shape = fit.idata.posterior["overdispersion"].values[0, 0] ** -2
+    for cell in (5, 20, 80, 150, 201):
+        sd = precision[cell, cell] ** -0.5
+        centre = law[cell] + departure[cell] - precision[cell] @ departure * sd**2
+
+        def integrand(logit, row=table.iloc[cell], centre=centre, sd=sd):
+            mean = row.exposure / (np.exp(-logit) + 0.5)
+            return stats.nbinom.pmf(row.deaths, shape, shape / (shape + mean)) * stats.norm.pdf(
+                logit, centre, sd
+            )
+
+        expected = np.log(integrate.quad(integrand, centre - 8 * sd, centre + 8 * sd)[0])
+        assert fit.idata.log_likelihood["qx"].values[0, 0, cell] == pytest.approx(expected, abs=1e-4)
+
+
+def test_count_likelihoods_are_scipys():
+    deaths, exposure, logit = np.array([0.0, 4, 30]), np.array([100.0, 198, 985]), np.array([-5.0, -4, -3.4])
+    qx = 1 / (1 + np.exp(-logit))
+    mean = exposure * qx / (1 - qx / 2)
+    expected = {
+        "poisson": stats.poisson.logpmf(deaths, mean),
+        "binomial": stats.binom.logpmf(deaths, [100, 200, 1000], qx),
+        "overdispersed": stats.nbinom.logpmf(deaths, 100, 100 / (100 + mean)),
+    }
+    for family, values in expected.items():
+        own = Counts(family, deaths, exposure, 0.5)
+        np.testing.assert_allclose(own.kernel(logit, 0.1) + own.normaliser(0.1), values)

@@ -1,0 +1,59 @@
+"""Made-up tables with known parameters. The law is written out again here, as an independent check."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+SHORT = {"draws": 150, "tune": 100, "chains": 2, "random_seed": 1, "progressbar": False}
+QUICK = {"method": "laplace", "draws": 200, "chains": 2, "random_seed": 1, "progressbar": False}
+TRUTH = {"A": 8e-4, "B": 0.01, "C": 0.1, "D": 7e-4, "E": 11.0, "F": 21.0, "G": 3e-5, "H": 1.105}
+
+
+def hp_qx(age, A, B, C, D, E, F, G, H):
+    age = np.asarray(age, dtype=float)
+    with np.errstate(divide="ignore"):
+        odds = A ** ((age + B) ** C) + D * np.exp(-E * np.log(age / F) ** 2) + G * H**age
+    return odds / (1 + odds)
+
+
+def parameters(year, sex):
+    level = np.exp(-0.015 * (year - 2000)) * (0.6 if sex == "female" else 1.0)
+    return TRUTH | {name: TRUTH[name] * level for name in "ADG"}
+
+
+def rates(years=(2000, 2010), sexes=("female", "male"), ages=range(101)):
+    return pd.concat(
+        [
+            pd.DataFrame({"year": year, "sex": sex, "age": ages, "qx": hp_qx(ages, **parameters(year, sex))})
+            for year in years
+            for sex in sexes
+        ],
+        ignore_index=True,
+    )
+
+
+def counts(births=1e5, seed=0, shocks=None, **grid):
+    """Poisson deaths in a stationary population. `shocks` multiplies the rates of some years."""
+    table = rates(**grid)
+    alive = (1 - table.qx).groupby([table.year, table.sex]).cumprod()
+    table["exposure"] = np.ceil(births * alive * (1 - table.qx / 2) / (1 - table.qx))
+    mx = (
+        table.qx
+        / (1 - np.where(table.age == 0, 0.86, 0.5) * table.qx)
+        * table.year.map(shocks or {}).fillna(1)
+    )
+    table["deaths"] = np.random.default_rng(seed).poisson(table.exposure * mx).astype(float)
+    return table.drop(columns="qx")
+
+
+def abridge(table, open_age=None):
+    """Groups 0, 1-4, 5-9, ... of rates or of counts."""
+    start = np.where(table.age < 5, np.minimum(table.age, 1), table.age // 5 * 5)
+    table = table.assign(age=np.minimum(start, open_age or 999))
+    groups = table.groupby(["year", "sex", "age"])
+    if "qx" in table:
+        return groups.qx.agg(lambda qx: 1 - (1 - qx).prod()).reset_index()
+    return groups[["deaths", "exposure"]].sum().reset_index()

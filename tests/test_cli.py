@@ -1,0 +1,109 @@
+import io
+import json
+
+import layouts
+import pandas as pd
+import pytest
+import xarray as xr
+from synthetic import counts, rates
+
+import bayes_mortality as bm
+from bayes_mortality.cli import main
+
+FEW = "--draws 60 --tune 60 --chains 2"
+RESULTS = {"fit.nc", "projection.nc", "expectancy.csv", "parameters.csv", "comparison.csv", "report.html"}
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    rates(range(1970, 2011, 10), ["male"]).to_csv("tables.csv", index=False)
+
+    def command(line, status=0):
+        assert main(line.split()) == status
+        return capsys.readouterr()
+
+    return command
+
+
+def test_run_does_the_whole_job(run, tmp_path):
+    printed = run(f"run --out out --years 2011 2030-2031 --prob 0.8 {FEW}")
+    assert {path.name for path in (tmp_path / "out").iterdir()} == RESULTS
+    assert all(words in printed.out for words in ("14 tables", "e0 male", "Do not rely", "textbook"))
+    assert "Chain 2" in printed.err and "Pareto k" in printed.err
+    expectancy = pd.read_csv("out/expectancy.csv").set_index(["sex", "year", "age"])
+    with xr.open_dataset("out/projection.nc") as future:
+        assert (
+            future.attrs["format_version"] == 1
+            and json.loads(future.attrs["specification"])["name"] == "default"
+        )
+        assert expectancy.lower["male", 2031, 65] == pytest.approx(
+            future.ex.sel(sex="male", year=2031, age=65).quantile(0.1).item()
+        )
+    assert len(pd.read_csv("out/parameters.csv")) == 8 * 2 * 14
+
+
+def test_an_interrupted_run_harms_nothing(run, tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    run(f"run tables.csv --out out --quick --years 2020 {FEW} --rivals")
+    before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+    monkeypatch.setattr("bayes_mortality.report.write_report", interrupt)
+    assert (
+        "interrupted"
+        in run(f"run tables.csv --out out --quick --seed 2 --years 2030 {FEW} --rivals", 130).err
+    )
+    assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
+
+
+def test_the_steps_one_at_a_time(run):
+    assert "APPROXIMATE" in run(f"fit tables.csv --out a.nc --quick --leave-out 1980 {FEW}").out
+    run(f"fit tables.csv --out b.nc --quick --leave-out 1980 --model no_drift {FEW}")
+    assert 1980 not in bm.load("a.nc").idata.posterior["year"]
+    run("project a.nc --years 2020 --out p.nc --export p.csv --quantiles 0.5 --improvement 0.01")
+    assert set(pd.read_csv("p.csv").basis) == {"approximate projection"}
+    assert "leave the future out" in run("project a.nc b.nc --years 2020 --out stacked.nc").out
+    assert "leave one cell out" in run("compare a.nc b.nc --out c.csv").out
+    assert set(pd.read_csv("c.csv").model) == {"a", "b"}
+    run("report a.nc b.nc --out r.html --years 2020-2022")
+    for name in ("b.csv", "scores.nc"):
+        assert "no_change" in run(f"backtest tables.csv --quick --origins 1990 --out {name} {FEW}").out
+    assert pd.read_csv("b.csv").crps.sum() == pytest.approx(xr.load_dataset("scores.nc").crps.sum())
+
+
+def test_inspect(run, tmp_path):
+    layouts.hmd_counts(tmp_path)
+    described = run("inspect deaths.txt exposure.txt").out
+    assert "deaths.txt: deaths for female, male, total" in described and "open from 101" in described
+    printed = pd.read_csv(io.StringIO(run("inspect deaths.txt exposure.txt --csv --sexes male").out))
+    xr.testing.assert_allclose(bm.read(printed).qx, bm.read("deaths.txt", "exposure.txt", sexes="male").qx)
+    (tmp_path / "bare.csv").write_text("age,qx\n0,0.004\n1,0.0003\n")
+    merged = run("inspect bare.csv --sex f --year 2020 --with-elt").out
+    assert "Periods: 16" in merged and "female, male" in merged
+
+
+@pytest.mark.parametrize("method", ["least-squares", "spline", "hayward"])
+def test_graduate(run, method):
+    counts(years=[2000, 2001], sexes=["male"]).to_csv("counts.csv", index=False)
+    run(f"graduate counts.csv --method {method} --pool --out table.csv")
+    table = pd.read_csv("table.csv")
+    assert list(table.age) == list(range(121)) and table.ex[0] == pytest.approx(74.75, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit nowhere.csv --out a.nc", "nowhere.csv: No such file"),
+        ("fit tables.csv --out tables.csv", "would be overwritten"),
+        ("fit --out a.nc --model nonesuch", "not one of the models"),
+        ("fit --out tables.csv/a.nc", "not a writable folder"),
+        ("run --out out --years 1700", "before the first fitted table"),
+        ("run --out out --export a.pdf", "must end in .csv or .xlsx"),
+        ("project tables.csv", "tables.csv: damaged"),
+    ],
+)
+def test_an_error_is_one_line_before_any_sampling(run, line, message, monkeypatch):
+    monkeypatch.setattr("bayes_mortality.fitting.fit_problem", None)
+    error = run(line, 1).err
+    assert error.startswith("error: ") and message in error and error.count("\n") == 1

@@ -1,0 +1,57 @@
+"""The default model on the bundled tables, at full length."""
+
+import arviz as az
+import numpy as np
+import pytest
+
+import bayes_mortality as bm
+
+SAMPLE = ["chain", "draw"]
+
+
+@pytest.fixture(scope="module")
+def fit(elt):
+    return bm.fit(elt, random_seed=1, progressbar=False)
+
+
+@pytest.fixture(scope="module")
+def future(fit):
+    return fit.project([1921, 2001, 2011, 2051], random_seed=1)
+
+
+def test_it_converges(fit):
+    assert az.rhat(fit.idata).to_dataset().max().to_dataarray().max() <= 1.01
+    assert az.ess(fit.idata).to_dataset().min().to_dataarray().min() >= 400
+    assert not fit.idata.sample_stats["diverging"].any()
+    assert "can be trusted" in str(fit.diagnostics)
+
+
+def test_the_parameters_mean_what_the_papers_do(fit, elt):
+    modern = fit.idata.posterior.to_dataset().isel(epoch=slice(-6, None), draw=slice(200))
+    law = bm.law_table(modern).ex.sel(age=0).median(SAMPLE)
+    assert abs(law - bm.life_table(elt).ex.sel(age=0)).max() < 0.8
+    assert 17 < modern.F.sel(sex="female", epoch="1960-1962").median() < 30
+
+
+@pytest.mark.parametrize(("year", "truth"), [(1921, [59.6, 55.7]), (2011, [82.78, 78.96])])
+def test_the_bands_hold_tables_that_the_fit_never_saw(future, year, truth):
+    band = bm.interval(future.ex.sel(year=year, age=0))
+    assert (band["lower"] < truth).all() and (band["upper"] > truth).all()
+
+
+def test_fifty_years_on_is_sane(future):
+    band = bm.interval(future.ex.sel(year=2051, age=0))
+    assert (band["lower"] > np.array([80.585, 75.958]) - 3).all()
+    assert band["median"].sel(sex="female") > band["median"].sel(sex="male")
+    assert ((future.qx > 0) & (future.qx <= 1)).all() and (future.qx.sel(age=120) == 1).all()
+    assert np.isfinite(future.ex).all()
+
+
+def test_a_tables_own_year_gives_that_table(future):
+    np.testing.assert_allclose(future.ex.sel(year=2001, age=0).median(SAMPLE), [80.585, 75.958], atol=0.03)
+
+
+def test_replicas_of_the_tables_hold_the_tables(fit, elt):
+    band = bm.interval(fit.posterior_predictive(1).qx)
+    held = ((band["lower"] < elt.qx) & (elt.qx < band["upper"])).where(band["lower"].notnull())
+    assert 0.8 < held.mean() < 0.97

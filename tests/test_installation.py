@@ -1,0 +1,48 @@
+"""The package works away from the checkout."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from synthetic import ROOT
+
+UV = [sys.executable, "-m", "uv"]
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """A copy of the sources, committed, so that building leaves nothing in the checkout."""
+    copy = tmp_path_factory.mktemp("source")
+    for name in ("bayes_mortality", "data", "models"):
+        shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, copy)
+    for step in ("init -q", "add .", "-c user.name=test -c user.email=test@example.invalid commit -qm copy"):
+        subprocess.run(["git", *step.split()], cwd=copy, check=True)
+    return copy
+
+
+@pytest.mark.parametrize("kind", ["wheel", "git"])
+def test_an_installed_package_does_the_job(repository, tmp_path, kind):
+    tools = ["--quiet", "--no-build-isolation", "--python", sys.executable]
+    source = f"git+{repository.as_uri()}"
+    if kind == "wheel":
+        subprocess.run([*UV, "build", "--wheel", *tools, "--out-dir", tmp_path, repository], check=True)
+        (source,) = tmp_path.glob("*.whl")
+    subprocess.run(
+        [*UV, "pip", "install", "--no-deps", *tools, "--target", tmp_path / "site", source], check=True
+    )
+
+    def run(*command):
+        environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+        return subprocess.run(
+            command, cwd=tmp_path, env=environment, check=True, capture_output=True, text=True
+        ).stdout
+
+    where = run(sys.executable, "-c", "from bayes_mortality.files import *; print(bundled_folder('models'))")
+    assert where.startswith(str(tmp_path))
+    options = "run --out out --from-year 1980 --years 2020 --draws 30 --tune 50 --chains 2 --rivals".split()
+    assert "e0 female" in run(tmp_path / "site/bin/bayes-mortality", *options)
+    assert (tmp_path / "out/report.html").stat().st_size > 100_000

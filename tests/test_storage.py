@@ -1,0 +1,101 @@
+import json
+from pathlib import Path
+
+import arviz as az
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+from synthetic import QUICK, abridge, counts
+
+import bayes_mortality as bm
+
+STORED = Path(__file__).parent / "stored"
+
+
+@pytest.fixture
+def saved(small_fit, tmp_path):
+    small_fit.save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+def test_a_loaded_fit_is_the_saved_one(small_fit, saved):
+    loaded = bm.load(saved)
+    xr.testing.assert_identical(loaded.project([1975, 2030], 4), small_fit.project([1975, 2030], 4))
+    xr.testing.assert_equal(loaded.data, small_fit.data)
+    assert (loaded.spec, loaded.diagnostics) == (small_fit.spec, small_fit.diagnostics)
+    assert bm.compare({"a": loaded, "b": small_fit}).elpd_diff.abs().max() == 0
+
+
+@pytest.mark.parametrize("model", ["default", "textbook"])
+def test_grouped_counts_survive_a_second_save(model, tmp_path):
+    fit = bm.fit(bm.read(abridge(counts(), 85)), model, **QUICK)
+    fit.save(path := tmp_path / "fit.nc")
+    bm.load(path).save(path)
+    xr.testing.assert_identical(bm.load(path).project([2030], 1), fit.project([2030], 1))
+
+
+def test_plain_xarray_and_arviz_open_it(saved):
+    with xr.open_datatree(saved) as tree:
+        assert (tree.attrs["format_version"], tree.attrs["random_seed"]) == (1, 1)
+        assert json.loads(tree.attrs["specification"])["law"] == "hp"
+        assert "pymc" in json.loads(tree.attrs["versions"]) and "qx" in tree["data"]
+    assert len(az.summary(az.from_netcdf(saved), var_names=["F"])) == 10
+
+
+def test_an_interrupted_save_leaves_the_earlier_file(small_fit, saved, monkeypatch):
+    def interrupted(self, path, **_):
+        Path(path).write_bytes(b"half")
+        raise KeyboardInterrupt
+
+    before = saved.read_bytes()
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        small_fit.save(saved)
+    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+
+
+def flip_a_draw(path):
+    with h5py.File(path) as file:
+        offset = file["posterior/state"].id.get_chunk_info(0).byte_offset
+    content = bytearray(path.read_bytes())
+    content[offset + 3] ^= 0xFF
+    path.write_bytes(content)
+
+
+def edit(change):
+    def damage(path):
+        with h5py.File(path, "a") as file:
+            change(file)
+
+    return damage
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda path: path.write_bytes(path.read_bytes()[:50_000]), "damaged"),
+        (lambda path: path.write_bytes(b""), "damaged"),
+        (flip_a_draw, "damaged"),
+        (edit(lambda file: file.__delitem__("latent")), "a part is missing.*latent"),
+        (edit(lambda file: file.__delitem__("log_likelihood")), "a part is missing.*log_likelihood"),
+        (edit(lambda file: file.attrs.modify("format_version", 2)), "format version 2; upgrade"),
+        (lambda path: xr.Dataset({"a": 1}).to_netcdf(path), "not a saved fit"),
+        (lambda path: path.unlink(), "no such file"),
+    ],
+)
+def test_damage_is_named(saved, damage, message):
+    damage(saved)
+    with pytest.raises(bm.InputError, match=rf"fit\.nc: .*{message}"):
+        bm.load(saved)
+
+
+def test_a_fit_stored_in_format_1_still_opens_whole():
+    """The file is never regenerated: it stands for what users have on disk."""
+    fit = bm.load(STORED / "fit_format_1.nc")
+    posterior, future = fit.idata.posterior.to_dataset(), fit.project([2000, 2020], 1)
+    np.testing.assert_allclose(future.G.sel(year=2000), posterior.G.isel(epoch=-1), rtol=1e-12)
+    np.testing.assert_allclose(
+        fit._posterior.log_likelihood(fit._problem.cells), fit.idata.log_likelihood["qx"][0], atol=1e-4
+    )
+    assert bm.specification(STORED / "model_format_1.toml") == fit.spec
