@@ -59,7 +59,8 @@ class Diagnostics:
     def __str__(self) -> str:
         if self.ok:
             return (
-                f"The sampling can be trusted: no divergences, the chains agree (largest R-hat {self.rhat:.3f}), "
+                "The sampling can be trusted: no divergences, the "
+                f"chains agree (largest R-hat {self.rhat:.3f}), "
                 f"and each quantity has the worth of at least {self.ess:.0f} independent draws (bulk ESS)."
             )
         return " ".join(

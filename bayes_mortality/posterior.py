@@ -85,7 +85,7 @@ class Posterior:
         problem, cells = self.problem, self.problem.cells
         tables = {name: problem.data[name].variable for name in ("year_start", "year_end", "year")}
         parameters = problem.curve.parameters(problem.coordinates(self.state))
-        variables = {name: (("sex", "epoch"), values.mT) for name, values in parameters.items()}
+        variables: dict = {name: (("sex", "epoch"), values.mT) for name, values in parameters.items()}
         variables |= {name: (group.dims, self.hyper[name]) for name, group in problem.groups.items()}
         variables["state"] = ("epoch", "component"), self.state
         used = {dim for dims, _ in variables.values() for dim in dims}

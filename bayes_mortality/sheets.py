@@ -80,7 +80,7 @@ def export(projection: xr.Dataset, path: FilePath, quantiles: Sequence[float] = 
         for sex in values.sex.values:
             for level in values["quantile"].values:
                 grid = values.sel(sex=sex, quantile=level).transpose("age", "year").to_pandas()
-                sheets[f"{name} {sex} {100 * level:g}%"] = grid.reset_index()
+                sheets[f"{name} {sex} {100 * level:g}%"] = pd.DataFrame(grid).reset_index()
     write_xlsx(sheets, path)
 
 

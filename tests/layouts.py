@@ -194,7 +194,8 @@ def soa_csv(folder):
 def xtbml(folder):
     cells = "".join(f'<Y t="{age}">{q}</Y>' for age, q in enumerate(column(RATES, "qx", 2000, "male")))
     (folder / "table.xml").write_text(
-        '<?xml version="1.0" encoding="utf-8"?><XTbML><ContentClassification><TableName>Synthetic (2000) - Male</TableName></ContentClassification>'
+        '<?xml version="1.0" encoding="utf-8"?><XTbML>'
+        "<ContentClassification><TableName>Synthetic (2000) - Male</TableName></ContentClassification>"
         f"<Table><MetaData><AxisDef><AxisName>Age</AxisName></AxisDef></MetaData><Values><Axis>{cells}</Axis></Values></Table></XTbML>",
         "utf-8-sig",
     )

@@ -1,6 +1,7 @@
 """The package works away from the checkout."""
 
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -43,6 +44,6 @@ def test_an_installed_package_does_the_job(repository, tmp_path, kind):
 
     where = run(sys.executable, "-c", "from bayes_mortality.files import *; print(bundled_folder('models'))")
     assert where.startswith(str(tmp_path))
-    options = "run --out out --from-year 1980 --years 2020 --draws 30 --tune 50 --chains 2 --rivals".split()
+    options = shlex.split("run --out out --from-year 1980 --years 2020 --draws 30 --chains 2 --rivals")
     assert "e0 female" in run(tmp_path / "site/bin/bayes-mortality", *options)
     assert (tmp_path / "out/report.html").stat().st_size > 100_000

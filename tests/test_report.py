@@ -15,7 +15,8 @@ import bayes_mortality as bm
 LABEL = '=1+1<img src=x onerror="document.title=1">$'
 BROWSER = shutil.which("chromium") or shutil.which("google-chrome")
 # Headless windows have a least width, so the report is framed at the width under test.
-FRAME = """<iframe src="report.html" style="width:{width}px;height:900px;border:0"></iframe><pre id="out"></pre>
+FRAME = """<iframe src="report.html" style="width:{width}px;height:900px;border:0"></iframe>
+<pre id="out"></pre>
 <script>onload = () => {{ const page = frames[0].document, images = [...page.images];
 out.textContent = JSON.stringify({{ overflow: page.documentElement.scrollWidth - {width},
  images: images.length, broken: images.filter(i => !i.naturalWidth || !i.alt).length,

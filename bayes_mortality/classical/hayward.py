@@ -42,8 +42,8 @@ def carried_on(last_five: np.ndarray, count: int) -> np.ndarray:
     return BarycentricInterpolator(np.arange(5), last_five, rng=0)(5 + np.arange(count))
 
 
-def pivotal_values(age: np.ndarray, population: np.ndarray, deaths: np.ndarray) -> dict[float, float]:
-    """u at 25, 35, ..., 85, by differences over five years if the groups allow it, or else ten.
+def pivotal_values(population: np.ndarray, deaths: np.ndarray) -> dict[float, float]:
+    """u at 25, 35, ..., 85, from groups starting at `_GROUP_STARTS`.
 
     The lives at an exact age are the slope of 2P - d, or 2P + d, summed from that age upwards. Section V
     takes the slope through the logarithms of the sums, which suits old ages. Before 65 it overstates a
@@ -53,18 +53,15 @@ def pivotal_values(age: np.ndarray, population: np.ndarray, deaths: np.ndarray) 
     def slope(series: np.ndarray) -> np.ndarray:
         return 8 * (series[1:-3] - series[3:-1]) - (series[:-4] - series[4:])
 
-    step = 5 if np.isin(range(5, 86, 5), age).all() else 10
-    edges, at_exact_age = np.arange(25 - 2 * step, 86, step), []
-    for lives in (2 * population - deaths, 2 * population + deaths):
-        upwards = np.cumsum(lives[::-1])[::-1][np.searchsorted(age, edges)]
+    def at_exact_ages(lives: np.ndarray) -> np.ndarray:
+        upwards = np.delete(np.cumsum(lives[::-1])[::-1], 1)  # at 5, 15, ..., 85
         logs = np.append(np.log10(upwards), carried_on(np.log10(upwards[-5:]), 2))
-        young = (edges[2:] < 65).sum()
-        at_exact_age.append(
-            np.append(slope(upwards)[:young], (upwards[2:] * slope(logs))[young:])[:: 10 // step]
-        )
-    if (np.array(at_exact_age) <= 0).any():
+        return np.append(slope(upwards)[:4], (upwards[2:] * slope(logs))[4:])
+
+    ending, starting = at_exact_ages(2 * population - deaths), at_exact_ages(2 * population + deaths)
+    if not ((ending > 0) & (starting > 0)).all():
         raise InputError("its population is too irregular over age for Hayward's differences")
-    return dict(zip(range(25, 86, 10), np.log10(at_exact_age[0] / at_exact_age[1]), strict=True))
+    return dict(zip(range(25, 86, 10), np.log10(ending / starting), strict=True))
 
 
 def fixed_points(
@@ -73,9 +70,9 @@ def fixed_points(
     """u at 4 1/2, then every five years from 5 to 105."""
     starts = np.searchsorted(age, _GROUP_STARTS)
     grouped = np.add.reduceat(population, starts), np.add.reduceat(deaths, starts)
-    if (grouped[1] >= 2 * grouped[0]).any():
-        raise InputError("a group has no population, or too many deaths for it")
-    means, u = mean_log_p(*grouped)[:3], pivotal_values(age, population, deaths)
+    if (grouped[1] >= 2 * grouped[0]).any() or grouped[1][-1] == 0:
+        raise InputError("a group has no population, too many deaths for it, or none at 85 and over")
+    means, u = mean_log_p(*grouped)[:3], pivotal_values(*grouped)
     u[10], u[15] = by_rule(*means)
     u[5] = u_four_and_a_half + (means[0] - u_four_and_a_half) / 5  # the curve reaches the group's mean at 7
     u |= dict(
@@ -106,7 +103,19 @@ def hayward_qx(table: xr.Dataset) -> np.ndarray:
     u = CubicSpline(list(points), list(points.values()))(np.arange(5, 105) + 0.5)
     u = np.append(u, carried_on(u[-5:], LAST_AGE - 105))
     u[80:] = np.minimum.accumulate(u[80:])  # differences carried far can turn back
-    return np.concatenate([early, np.clip(1 - 10**u, 0, 1), [1.0]])
+    u = _matched_to_the_oldest(np.minimum(u, 0), population[age >= 85].sum() / deaths[age >= 85].sum())
+    return np.concatenate([early, 1 - 10**u, [1.0]])
+
+
+def _matched_to_the_oldest(u: np.ndarray, expectancy: float) -> np.ndarray:
+    """Scale log px, by degrees from 80 to 85, until e85 is the population over deaths at 85 and upwards.
+
+    His old ages rest on differences carried forward, which suited a time when few lived to reach them.
+    """
+    ramp = np.clip((np.arange(5, LAST_AGE) - 80) / 5, 0, 1)
+    for _ in range(30):
+        u = u * ((np.cumprod(10 ** u[80:]).sum() + 0.5) / expectancy) ** ramp
+    return u
 
 
 def _under_five(age: np.ndarray, width: np.ndarray, mx: np.ndarray) -> np.ndarray:

@@ -98,7 +98,8 @@ def _log_series(central_rate: Callable, start: float, grid: np.ndarray, years: i
             values = np.broadcast_to(np.asarray(central_rate(age), dtype=float), age.shape)
         if (bad := ~(values > 0) | np.isinf(values)).any():
             raise InputError(
-                f"the central rate must be positive and finite; at age {age[bad][0]:g} it is {values[bad][0]:g}"
+                "the central rate must be positive and finite; at age "
+                f"{age[bad][0]:g} it is {values[bad][0]:g}"
             )
         return values
 

@@ -4,6 +4,7 @@ import os
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -116,7 +117,8 @@ def backtest(args: Namespace) -> None:
 def study(args: Namespace) -> int:
     groups = {name: [name] if Path(name).exists() else name.split(",") for name in args.files}
     populations = {name: _data(args, files) for name, files in (groups or {"elt": []}).items()}
-    specs, origins = [_spec(args, model) for model in args.models], _flat(args.origins) or [None]
+    specs = [_spec(args, model) for model in args.models]
+    origins: Sequence[float | None] = _flat(args.origins) or (None,)
     table = bm.study(
         populations,
         args.out,
@@ -139,7 +141,8 @@ def graduate(args: Namespace) -> None:
     if args.out:
         _write_table(rows, args.out)
         print(
-            f"Saved {len(rows.groupby(['year_start', 'year_end', 'sex']))} tables to {args.out}: {table.attrs['source']}."
+            f"Saved {len(rows.groupby(['year_start', 'year_end', 'sex']))} "
+            f"tables to {args.out}: {table.attrs['source']}."
         )
     else:
         rows.to_csv(sys.stdout, index=False, lineterminator="\n")

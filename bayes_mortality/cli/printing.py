@@ -12,7 +12,10 @@ def description(data: xr.Dataset) -> str:
     listed = ", ".join(epochs) if len(epochs) <= 4 else f"{epochs[0]}, {epochs[1]}, ..., {epochs[-1]}"
     closed = width.where(np.isfinite(width))
     open_from = np.unique(data.age.where(np.isinf(width)).values)
-    ages = f"{data.age.values[0]} to {data.age.values[-1]}, {'in groups' if (closed > 1).any() else 'single years'}"
+    ages = (
+        f"{data.age.values[0]} to {data.age.values[-1]}, "
+        f"{'in groups' if (closed > 1).any() else 'single years'}"
+    )
     if np.isinf(width).any():
         ages += f", open from {', '.join(f'{age:g}' for age in open_from[np.isfinite(open_from)][:4])}"
     lines = [
@@ -20,7 +23,8 @@ def description(data: xr.Dataset) -> str:
         f"Sexes:   {', '.join(data.sex.values)}",
         f"Periods: {len(epochs)} ({listed})",
         f"Ages:    {ages}",
-        f"Rates:   {int(data.qx.count())}, with {int((data.qx.isnull() & closed.notnull()).sum())} cells missing",
+        f"Rates:   {int(data.qx.count())}, with "
+        f"{int((data.qx.isnull() & closed.notnull()).sum())} cells missing",
     ]
     if "exposure" in data:
         lines.append(
@@ -40,7 +44,10 @@ def expectancies(projection: xr.Dataset, prob: float) -> str:
     cells = rows.apply(lambda row: f"{row['median']:.1f} ({row['lower']:.1f}-{row['upper']:.1f})", axis=1)
     table = cells.unstack(["age", "sex"]).sort_index(axis=1)
     table.columns = [f"e{age} {sex}" for age, sex in table.columns]
-    return f"Period life expectancy: median and {100 * prob:g}% interval\n{table.reset_index().to_string(index=False)}"
+    return (
+        f"Period life expectancy: median and {100 * prob:g}% "
+        f"interval\n{table.reset_index().to_string(index=False)}"
+    )
 
 
 def comparison(table: pd.DataFrame) -> str:
@@ -70,5 +77,8 @@ def backtest(result: xr.Dataset) -> str:
     )
     pooled[names] = pooled[names].div(pooled.tables, axis=0)
     kind = "APPROXIMATE backtest" if result.attrs["method"] == "laplace" else "Backtest"
-    heading = f"{kind} from {', '.join(f'{year:g}' for year in result.fit_origin.values)}; coverage should be near {result.attrs['prob']:g}"
+    heading = (
+        f"{kind} from {', '.join(f'{year:g}' for year in result.fit_origin.values)}; "
+        f"coverage should be near {result.attrs['prob']:g}"
+    )
     return f"{heading}\n{pooled.to_string(float_format='{:.3f}'.format, na_rep='-')}"

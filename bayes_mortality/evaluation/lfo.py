@@ -55,7 +55,7 @@ def compare_by_lfo(
 
 def stacking_weights(log_densities: pd.DataFrame) -> pd.Series:
     """The mixture of the columns with the highest total log density, by expectation-maximisation."""
-    density = np.exp(log_densities.sub(log_densities.max(axis=1), axis=0)).to_numpy()  # type: ignore[attr-defined]
+    density = np.exp(log_densities.sub(log_densities.max(axis=1), axis=0)).to_numpy()
     weights = np.full(density.shape[1], 1 / density.shape[1])
     for _ in range(5000):
         previous, weights = weights, weights * (density / (density @ weights)[:, None]).mean(axis=0)

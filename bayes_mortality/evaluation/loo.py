@@ -50,8 +50,10 @@ def compare_by_loo(fits: Mapping[str, Fit], repair: bool, progressbar: bool) -> 
 
 def pareto_words(name: str, count: int, cells: int | None = None) -> str:
     return (
-        f"For {name}, {count}{f' of {cells}' if cells else ''} cells have a high Pareto k: each sways the fit too "
-        "much for the quick estimate of leaving it out, so this model's score may be too kind. Comparing with "
+        f"For {name}, {count}{f' of {cells}' if cells else ''} cells "
+        "have a high Pareto k: each sways the fit too "
+        "much for the quick estimate of leaving it out, so this "
+        "model's score may be too kind. Comparing with "
         "repair refits without each of them."
     )
 
@@ -108,14 +110,17 @@ def _check_comparable(fits: Mapping[str, Fit]) -> None:
         pair = f"{first_name} and {name}"
         if first.data.qx.equals(fit.data.qx) and cells.counted.any() != own.counted.any():
             raise InputError(
-                f"{pair} cannot be put on one scale: one gives the probability of death counts, and the other "
-                "a density of logit rates. Compare them by leaving the future out, or use one kind of likelihood"
+                f"{pair} cannot be put on one scale: one gives the "
+                "probability of death counts, and the other "
+                "a density of logit rates. Compare them by leaving the "
+                "future out, or use one kind of likelihood"
             )
         same = reference.coords.equals(observed.coords) and np.allclose(
             reference.qx, observed.qx, rtol=1e-9, atol=0
         )
         if not same or not np.array_equal(cells.deaths, own.deaths, equal_nan=True):
             raise InputError(
-                f"{pair} were fitted to different data ({reference.qx.size} and {observed.qx.size} cells, not "
+                f"{pair} were fitted to different data ({reference.qx.size} "
+                f"and {observed.qx.size} cells, not "
                 "all alike), so their scores cannot be compared"
             )

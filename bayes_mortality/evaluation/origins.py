@@ -30,7 +30,8 @@ def checked_origins(data: xr.Dataset, origins: Sequence[float] | None, horizon: 
                 chosen, following = [float(year), *chosen], year
     if not chosen:
         raise InputError(
-            f"this needs an origin with {_LEAST_TABLES} tables up to it and one within {horizon:g} years after"
+            f"this needs an origin with {_LEAST_TABLES} tables up "
+            f"to it and one within {horizon:g} years after"
         )
     return chosen
 

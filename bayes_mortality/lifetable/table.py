@@ -58,7 +58,8 @@ def life_table(
     check_rule(closure)
     if method not in ("elt16", "linear") or conversion not in (None, *CONVERSIONS) or not radix > 0:
         raise InputError(
-            f"method must be elt16 or linear, conversion one of {', '.join(CONVERSIONS)}, and radix positive; "
+            "method must be elt16 or linear, conversion one of "
+            f"{', '.join(CONVERSIONS)}, and radix positive; "
             f"got {method!r}, {conversion!r} and {radix}"
         )
     qx, mx, width = _given(data)

@@ -43,7 +43,7 @@ def law_table(parameters: xr.Dataset | xr.DataTree, law: str | None = None) -> x
     terms = chosen.terms(p, ages.astype(float))
     # Least squares marks a term that it left out with NaN.
     terms = {name: term if name == "senescent" else np.nan_to_num(term) for name, term in terms.items()}
-    total = sum(terms.values())
+    total = np.sum(list(terms.values()), axis=0)
 
     def closed(value: np.ndarray) -> np.ndarray:
         rates = value / (1 + value) if chosen.sums_to_odds else np.minimum(value, 1)

@@ -73,7 +73,10 @@ def replicate(posterior: Posterior, rng: np.random.Generator) -> xr.Dataset:
         spread = np.reshape(batch.hyper.get("overdispersion", 0.0), (-1, 1))
         deaths.append(cells.counts.draw(logit[:, cells.counted], spread, rng))
     return _as_tables(
-        problem, *(posterior.by_chain(np.concatenate(part)) for part in (logits, deaths)), "posterior"
+        problem,
+        posterior.by_chain(np.concatenate(logits)),
+        posterior.by_chain(np.concatenate(deaths)),
+        "posterior",
     )
 
 

@@ -139,7 +139,7 @@ class Problem:
 
     @property
     def noise_floor(self) -> float:
-        """Where the noise is learnt, a tiny floor keeps rates that follow the law exactly from collapsing it."""
+        """Learnt noise has a tiny floor, or rates that follow the law exactly would collapse it."""
         return float(self.spec.observation.noise_floor) if self.departure else 1e-4
 
     def noise(self, hyper: Mapping[str, Any]) -> Any:

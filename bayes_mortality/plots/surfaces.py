@@ -77,7 +77,7 @@ def contours(data: xr.Dataset, sex: str | None = None, ax: Axes | None = None) -
     matplotlib.figure.Figure
     """
     rates, ax = _log_rates(data, sex), s.canvas(ax)
-    levels = np.arange(np.floor(rates.min()), np.ceil(rates.max()) + 1)
+    levels = np.arange(np.floor(float(rates.min())), np.ceil(float(rates.max())) + 1)
     ax.contourf(rates.year, rates.age, rates.T, levels, cmap=_COLOURS, alpha=0.45)
     ax.clabel(ax.contour(rates.year, rates.age, rates.T, levels, colors="black", linewidths=0.7), fontsize=8)
     return s.finish(ax, f"Contours of {_LOG_LABEL}: {rates.sex.item()}", "Year", "Age", data)

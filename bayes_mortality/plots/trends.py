@@ -58,9 +58,10 @@ def parameters(
         rows = -(-len(names) // 2)
         figure = plt.figure(figsize=(7.5, 0.4 + 2.2 * rows), layout="constrained")
         axes = [figure.add_subplot(rows, min(2, len(names)), index + 1) for index in range(len(names))]
-    if np.size(axes) < len(names):  # type: ignore[arg-type]
+    panels: list[Axes] = list(np.array(axes, dtype=object).flat)
+    if len(panels) < len(names):
         raise InputError(f"{len(names)} parameters need as many axes")
-    for name, ax in zip(names, np.ravel(axes), strict=False):  # type: ignore[arg-type]
+    for name, ax in zip(names, panels, strict=False):
         for sex in posterior.sex.values:
             draws = posterior[name].sel(sex=sex).swap_dims(epoch="year").reset_coords(drop=True)
             if projection is not None:
@@ -92,7 +93,7 @@ def _published_points(ax: Axes, published: xr.Dataset, name: str) -> None:
         published.isel(table=(published.kind == "estimate").values == flag) for flag in (False, True)
     )
     s.points(ax, fitted.year, fitted[name], style, f"Forfar and Smith, {sex}", 4.5)
-    ax.plot(guessed.year, guessed[name], **style | {"linestyle": "none"}, markersize=3.5)
+    ax.scatter(guessed.year, guessed[name], 12, style["color"], marker=style["marker"])
 
 
 def _scale(ax: Axes, name: str) -> None:

@@ -63,7 +63,7 @@ class WalkPaths:
         problem, known = self.posterior.problem, self.posterior.state
         # A heavy-tailed factor lasts as long as a typical fitted step, whatever years are asked for.
         spell = max(float(np.median(problem.gaps[1:] if len(problem.gaps) > 1 else 1)), 1.0)
-        state, spell_left, factor = known[:, 0], 0.0, np.ones(1)
+        state, spell_left, factor, roots = known[:, 0], 0.0, np.ones(1), dict[float, np.ndarray]()
         for table, fresh, gap, remaining in _legs(problem.years, years):
             state = known[:, table] if fresh else state
             if gap > 0 and np.isfinite(remaining):
@@ -71,9 +71,11 @@ class WalkPaths:
             while gap > 1e-9 and np.isinf(remaining):
                 if spell_left <= 1e-9:
                     tails = self.walk.options.heavy_tails
-                    spell_left, factor = spell if tails else np.inf, self._factor(tails)
+                    spell_left, factor, roots = spell if tails else np.inf, self._factor(tails), {}
                 step = min(gap, spell_left)
-                state = self._advance(state, step, self._covariance(step, factor), self.future_means)
+                if step not in roots:  # only the last is kept, which serves evenly spaced years
+                    roots = {step: np.linalg.cholesky(self._covariance(step, factor))}
+                state = self._advance(state, step, roots[step], self.future_means)
                 gap, spell_left = gap - step, spell_left - step
             yield state
 
@@ -82,14 +84,11 @@ class WalkPaths:
 
     def _covariance(self, gap: float, step_factor: np.ndarray) -> np.ndarray:
         weights = self.weights * np.where(self.walk.of_level, step_factor[:, None] ** 2, 1)
-        weights[:, self.walk.of_shock] *= self._factor(SHOCK_TAILS)[:, None] ** 2
         return np.tensordot(weights, self.walk.step(gap).covariances, 1)
 
-    def _advance(
-        self, state: np.ndarray, gap: float, covariance: np.ndarray, means: np.ndarray
-    ) -> np.ndarray:
-        step = self.walk.step(gap)
-        noise = np.matvec(np.linalg.cholesky(covariance), self.rng.standard_normal(state.shape))
+    def _advance(self, state: np.ndarray, gap: float, root: np.ndarray, means: np.ndarray) -> np.ndarray:
+        step, noise = self.walk.step(gap), np.matvec(root, self.rng.standard_normal(state.shape))
+        noise[:, self.walk.is_shock] *= self._factor(SHOCK_TAILS)[:, None]
         return state @ step.transition.T + means @ step.forcing.T + self.noisy * noise
 
     def _bridge(self, state: np.ndarray, gap: float, remaining: float, table: int) -> np.ndarray:
@@ -97,8 +96,10 @@ class WalkPaths:
         hyper = self.posterior.hyper
         factor = hyper["step_factor"][:, table] if "step_factor" in hyper else np.ones(1)
         first, second = self._covariance(gap, factor), self._covariance(remaining, factor)
-        here = self._advance(state, gap, first, self.means)
-        miss = self.posterior.state[:, table] - self._advance(here, remaining, second, self.means)
+        here = self._advance(state, gap, np.linalg.cholesky(first), self.means)
+        miss = self.posterior.state[:, table] - self._advance(
+            here, remaining, np.linalg.cholesky(second), self.means
+        )
         onward = self.walk.step(remaining).transition
         cross = first @ onward.T
         return here + np.matvec(cross, np.linalg.solve(onward @ cross + second, miss[..., None])[..., 0])

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 import xarray as xr
@@ -17,7 +18,7 @@ from bayes_mortality.projection.paths import Improvement, WalkPaths, departure_p
 from bayes_mortality.tables import LAST_AGE
 
 # Small enough for each pass over a batch to stay in the processor's cache.
-_BATCH_DRAWS = 200
+_BATCH_DRAWS = 500
 
 
 def checked_years(problem: Problem, years: ArrayLike | None) -> np.ndarray:
@@ -65,13 +66,22 @@ def project(
     states = WalkPaths(posterior, walk_rng, improvement, noisy[0]).states(years)
     residuals = _residuals(posterior, years, residual_rng, start == "observed", noisy[1])
     qx, ex, u = np.empty(shape), np.empty(shape), np.empty((*shape[:3], len(problem.curve.letters)))
-    for index, (state, residual) in enumerate(zip(states, residuals, strict=False)):
-        u[:, :, index] = problem.coordinates(state)
+
+    def fill(index: int, residual: np.ndarray) -> None:
         for first in range(0, posterior.size, _BATCH_DRAWS):
             batch = slice(first, first + _BATCH_DRAWS)
             hyper = {name: values[batch] for name, values in posterior.hyper.items()}
             rates = _rates(problem, u[batch, :, index], hyper, residual[batch], ages, closure)
             qx[batch, :, index], ex[batch, :, index] = rates, complete_expectancy(rates, ages[0])
+
+    # Paths are drawn here, in order, while a second thread turns the year before into rates.
+    with ThreadPoolExecutor(1) as helper:
+        filling: Future = helper.submit(lambda: None)
+        for index, (state, residual) in enumerate(zip(states, residuals, strict=False)):
+            u[:, :, index] = problem.coordinates(state)
+            filling.result()
+            filling = helper.submit(fill, index, residual)
+        filling.result()
     variables = {"qx": qx, "ex": ex, **problem.curve.parameters(u)}
     dims = (*SAMPLE, "sex", "year", "age")
     return xr.Dataset(

@@ -198,7 +198,8 @@ def _with_provenance(
     for name, own in table.groupby(table.sheet.map(dict(enumerate(s.source for s in sheets))), sort=False):
         named = [sheets[index].name for index in own.sheet.unique() if sheets[index].name]
         where = (
-            f" from {len(named)} sheet{'s' * (len(named) > 1)}, {' to '.join(dict.fromkeys([named[0], named[-1]]))}"
+            f" from {len(named)} sheet{'s' * (len(named) > 1)}, "
+            f"{' to '.join(dict.fromkeys([named[0], named[-1]]))}"
             if named
             else ""
         )

@@ -33,7 +33,9 @@ def blocks(sheet: Sheet) -> Iterator[Block]:
         key = sheet.cell(row, header.keys[header.row_key])
         if key not in known:
             known[key] = bool(is_key(key))
-        if (
+        if _is_sum(sheet, header, row, known[key]):
+            prose_from = row + 1
+        elif (
             known[key]
             and (len(sheet.rows[row]) > 1 or row == len(sheet.rows) - 1)
             and not _is_note(sheet, header, row)
@@ -53,8 +55,6 @@ def blocks(sheet: Sheet) -> Iterator[Block]:
             titles = _titles(sheet, prose_from, header.titles_end) + titles
             prose_from, known = header.body, {}
             is_key = _ROW_READERS.get(header.row_key, v.parse_period)
-        elif any(map(v.is_summary, sheet.rows[row][: header.columns[0].index + 1])):
-            prose_from = row + 1
         elif v.key_named(key):  # the heading of something else, such as sums by sex
             prose_from, foreign = row + 1, True
         elif not foreign and _holds_values(sheet, header, row):
@@ -68,13 +68,26 @@ def blocks(sheet: Sheet) -> Iterator[Block]:
 def unreadable(cell: object, role: str) -> str:
     if hasattr(cell, "month"):
         return f"the {role} is the date {cell}; a spreadsheet may have converted it, so store it as text"
-    examples = {"age": "a whole age, or a group such as 5-9 or 85+", "sex": "female, male or total"}
-    return f"{v.text(cell)!r} is not {examples.get(role, 'a year, or a period such as 2000-02' if 'year' in role else f'a {role}')}"
+    expected = {
+        "age": "a whole age, or a group such as 5-9 or 85+",
+        "sex": "female, male or total",
+        "quantity": "the name of a quantity",
+    }.get(role, "a year, or a period such as 2000-02")
+    return f"{v.text(cell)!r} is not {expected}"
 
 
 def _titles(sheet: Sheet, start: int, end: int) -> list[str]:
     lines = (" ".join(filter(None, map(v.text, sheet.rows[row]))) for row in range(end - 1, start - 1, -1))
     return [line for line in lines if line]
+
+
+def _is_sum(sheet: Sheet, header: Header, row: int, has_key: bool) -> bool:
+    """In the column of sexes, "total" is a sex, unless the row has no age."""
+    key = sheet.cell(row, header.keys[header.row_key])
+    if has_key:
+        return "year" in header.keys and v.is_summary(sheet.cell(row, header.keys["year"]))
+    labels = [key] if v.text(key) else sheet.rows[row][: header.columns[0].index]
+    return any(map(v.is_summary, labels)) and sum(map(bool, map(v.text, sheet.rows[row]))) > 1
 
 
 def _is_note(sheet: Sheet, header: Header, row: int) -> bool:

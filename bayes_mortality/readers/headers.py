@@ -1,8 +1,10 @@
 """Find a table's heading, and work out what each of its columns holds."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import Any
 
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.numbers import is_number
@@ -120,26 +122,28 @@ def _groups_columns(cells: list) -> bool:
 def _column(index: int, labels: tuple[str, ...]) -> Column:
     """`labels` run from the lowest heading row up, and the lowest that speaks is believed."""
 
-    def first(*readers: object) -> object:
-        return next((found for label in labels for read in readers if (found := read(label))), None)  # type: ignore[operator]
+    def first(*readers: Callable[[str], Any]) -> Any:
+        return next((found for label in labels for read in readers if (found := read(label))), None)
 
     lettered = re.fullmatch(r"([mf])|([mf]) (?!x$)\w{2,}|\w{2,} ([mf])", v.words(labels[0]))
-    sex = first(v.sex_named) or (lettered and v.parse_sex(lettered[lettered.lastindex or 0]))
+    sex = first(v.sex_named) or (v.parse_sex(lettered[lettered.lastindex or 0]) if lettered else None)
     quantity, period = first(v.quantity_named), first(v.parse_period, v.period_named)
-    return Column(index, " ".join(filter(None, labels)), quantity, sex or None, period)  # type: ignore[arg-type]
+    return Column(index, " ".join(filter(None, labels)), quantity, sex, period)
 
 
 def _settle_symbols(columns: list[Column]) -> list[Column]:
     """Case tells lx from Lx, and the life table's dx and mx from the commutation columns Dx and Mx."""
     symbols = [re.sub(r"[()_ ]", "", column.heading)[:2] for column in columns]
     quantities = {column.quantity for column in columns}
-    settled = []
+    settled: list[Column] = []
     for column, symbol in zip(columns, symbols, strict=True):
         quantity = column.quantity
         repeated = symbol.lower() in map(str.lower, symbols[: len(settled)]) and symbol.lower() == "lx"
-        if (symbol == "Lx" and "lx" in symbols) or (repeated and not column.sex and not column.period):
-            quantity = "other"
-        elif quantity == "mx" and "qx" in quantities and "nx" in map(str.lower, symbols):
+        if (
+            (symbol == "Lx" and "lx" in symbols)
+            or (repeated and not column.sex and not column.period)
+            or (quantity == "mx" and "qx" in quantities and "nx" in map(str.lower, symbols))
+        ):
             quantity = "other"
         elif quantity in ("dx", "ex") and not {"qx", "mx", "lx"} & quantities:
             quantity = (

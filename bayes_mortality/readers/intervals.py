@@ -1,5 +1,7 @@
 """Work out each age interval's width, and turn lx into qx."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 
@@ -21,8 +23,8 @@ def add_widths(table: pd.DataFrame, sheet: Sheet, grouped: bool | None) -> pd.Da
     width, value = np.empty(len(table)), table.value.to_numpy().copy()
     series = table.groupby(_SERIES).indices
     for key, at in series.items():
-        quantity = key[-1]  # type: ignore[index]
-        has_counts = (*key[:-1], "deaths") in series  # type: ignore[index]
+        quantity = key[-1]
+        has_counts = (*key[:-1], "deaths") in series
         width[at] = _widths(
             age[at],
             upper[at],
@@ -61,10 +63,9 @@ def _widths(
         width[(age == 0) & (upper == 0)] = 1
     bare, steps = np.isnan(width), np.diff(starts)
     spaced = len(steps) > 0 and np.mean(steps > 1) > 0.5 and bare.mean() > 0.5
-    if spaced and grouped is None and quantity in ("qx", "ex") and list(starts[:3]) != [0, 1, 5]:
-        if quantity == "qx":
-            cause = f"ages {starts[0]:g}, {starts[1]:g}, ... may start groups or be single ages; give {option('grouped')} or --no-grouped"
-            raise sheet.error(row[0], None, cause)
+    if spaced and grouped is None and quantity == "qx" and list(starts[:3]) != [0, 1, 5]:
+        doubt = f"ages {starts[0]:g}, {starts[1]:g}, ... may start groups or be single ages"
+        raise sheet.error(row[0], None, f"{doubt}; give {option('grouped')} or --no-grouped")
     if grouped or (spaced and grouped is None):
         # A longer step than those on both sides is a missing row, not a wider group.
         usual = np.median(steps) if len(steps) else 1
@@ -91,7 +92,7 @@ def _survivors_to_qx(
     age: np.ndarray, width: np.ndarray, lx: np.ndarray, sheet: Sheet, row: np.ndarray, column: np.ndarray
 ) -> np.ndarray:
     known = np.flatnonzero(np.isfinite(lx))
-    for before, at in zip(known[:-1], known[1:], strict=True):
+    for before, at in itertools.pairwise(known):
         if lx[at] != lx[before] and age[at] == age[before]:
             raise sheet.error(
                 row[at], column[at], f"lx at age {age[at]:g} conflicts with {sheet.place(row[before])}"

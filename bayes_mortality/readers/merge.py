@@ -55,7 +55,8 @@ def merge(records: pd.DataFrame, sheets: list[Sheet], initial: bool) -> xr.Datas
         refuse(
             disputed,
             "qx",
-            f"qx conflicts with the mx or counts given for this table; choose with {option('quantity', 'qx')}",
+            "qx conflicts with the mx or counts given for this "
+            f"table; choose with {option('quantity', 'qx')}",
         )
         rows["qx"] = rows.qx.fillna(pd.Series(other))
     rows = _close(rows)
@@ -63,7 +64,8 @@ def merge(records: pd.DataFrame, sheets: list[Sheet], initial: bool) -> xr.Datas
         lacking = {"deaths": "deaths but no exposures", "exposure": "exposures but no deaths"}
         cause = lacking.get(" ".join(present), "no cell with a rate, or with both deaths and an exposure")
         raise InputError(
-            f"{', '.join(dict.fromkeys(sheet.source for sheet in sheets))}: there are {cause}; read both together"
+            f"{', '.join(dict.fromkeys(sheet.source for sheet in sheets))}: "
+            f"there are {cause}; read both together"
         )
     kept = [name for name in ("mx", "deaths", "exposure") if rows[name].notna().any()]
     data = from_rows(rows[[*KEYS, "width", "qx", *kept]])

@@ -205,7 +205,10 @@ def _scaled(block: Block, table: pd.DataFrame, options: Options) -> pd.DataFrame
         too_high = rows[(rows.value / divisor[own] > limit) & (rows.age < 100)]
         if len(too_high) > max(2, 0.05 * len(rows)):
             first = too_high.iloc[0]
-            cause = f"{quantity} is {first.value:g}; if the rates are per 1,000 or per cent, give {option('scale', '1000')}"
+            cause = (
+                f"{quantity} is {first.value:g}; if the rates are per 1,000 "
+                f"or per cent, give {option('scale', '1000')}"
+            )
             raise block.sheet.error(first.row, first.column, cause)
     return table.assign(value=table.value / divisor).drop(columns="stated_scale")
 

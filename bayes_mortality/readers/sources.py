@@ -78,9 +78,9 @@ def _chosen(sheets: list[Any], wanted: Sequence[str], source: str) -> list[Any]:
 
 def _frame_sheet(frame: pd.DataFrame, source: str) -> Sheet:
     labels = [f"index {label}" for label in frame.index]
-    if any(frame.index.names) or not {"age", "x"} & {str(name).strip().casefold() for name in frame.columns}:
-        if any(frame.index.names) or all(str(name)[:1].isdigit() for name in frame.columns):
-            frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
+    # An unnamed index holds the ages when every column is a year.
+    if any(frame.index.names) or all(str(name)[:1].isdigit() for name in frame.columns):
+        frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
     headings = [list(frame.columns.get_level_values(level)) for level in range(frame.columns.nlevels)]
     rows = headings + frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
     return Sheet(source, rows, places=["the column names"] * len(headings) + labels)

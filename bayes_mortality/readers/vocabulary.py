@@ -109,16 +109,23 @@ def parse_age(cell: Any) -> tuple[int, float | None] | None:
     return None
 
 
+@lru_cache(maxsize=4096, typed=True)
 def is_summary(cell: Any) -> bool:
     return bool(re.fullmatch(r"(grand )?totals?|all( ages)?|sum|unk(nown)?|not stated", words(cell)))
 
 
 _KEYS = {
-    "age": r"(exact |attained |single |start )?(ages?|x|alter|edad|leeftijd)( (x|years?|yrs|in years|groups?|band|class"
-    r"|interval|range|start|from|last birthday|at death|year))*|agegroup|agegrp|year of age",
+    "age": (
+        r"(exact |attained |single |start )?(ages?|x|alter|edad|leeftijd)"
+        r"( (x|years?|yrs|in years|groups?|band|class|interval|range|start|from|last birthday|at death))*"
+        r"|agegroup|agegrp|year of age"
+    ),
     "year_start": r"(year|period) ?(start|from|begin)|(start|first|from) ?year|from|start",
     "year_end": r"(year|period) ?(end|to)|(end|last|to) ?year|to|end",
-    "year": r"(calendar |reference |time )?(years?|yr|period)( age| of death)?|time|epoch|jahr|annee|ano|jaar",
+    "year": (
+        r"(calendar |reference |time )?(years?|yr|period)( age|"
+        r" of death)?|time|epoch|jahr|annee|ano|jaar"
+    ),
     "sex": r"sex(es)?|gender|sexe|sexo|geschlecht|geslacht",
     "width": r"n|width|age (width|int)|interval( length| width)?",
     "quantity": r"measure|quantity|variable|indicator|statistic",

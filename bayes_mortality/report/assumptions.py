@@ -1,5 +1,7 @@
 """A model's choices, in sentences."""
 
+from collections.abc import Iterator
+
 import xarray as xr
 
 from bayes_mortality.result import Fit
@@ -13,35 +15,44 @@ _LIKELIHOODS = {
 
 
 def assumptions(fit: Fit, projection: xr.Dataset) -> list[str]:
-    problem, walk = fit._problem, fit.spec.walk
-    drifts = {
-        "none": "with no expected improvement",
-        "constant": "at one constant pace of improvement",
-        "damped": f"at a pace that itself wanders, and returns to its long-run mean over about {walk.drift_years:g} years",
-    }
-    curve = (
-        "the Lee-Carter model"
-        if fit.spec.law == LEE_CARTER
-        else f"the Heligman-Pollard law (form: {fit.spec.law})"
+    return [*_of_the_walk(fit, projection), *_of_the_rates(fit, projection)]
+
+
+def _of_the_walk(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
+    problem, walk, law = fit._problem, fit.spec.walk, fit.spec.law
+    curve = "the Lee-Carter model" if law == LEE_CARTER else f"the Heligman-Pollard law (form: {law})"
+    yield f"Mortality by age follows {curve}, whose parameters take a random walk through time."
+    yield {
+        "none": "The walk expects no improvement.",
+        "constant": "Improvement has one constant pace.",
+        "damped": (
+            f"The pace of improvement wanders, and returns to its mean in some {walk.drift_years:g} years."
+        ),
+    }[walk.drift]
+    if "improvement" in projection.attrs:
+        yield f"The long-term rate of improvement is set to {projection.attrs['improvement']:.2%} a year."
+    elif walk.drift != "none" and fit.spec.priors["mean_drift_G"].distribution.mean() < 0:
+        yield "The prior expects improvement to go on. It was chosen with the last century in view."
+    if problem.shape[0] == 1:
+        yield "With one table there is no history, so all future change comes from the priors."
+    if problem.walk.joint:
+        yield "The sexes move together, and the gap between them stays bounded."
+    if problem.walk.is_shock.any():
+        yield "A single year may have a shock, such as an epidemic, that does not last."
+
+
+def _of_the_rates(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
+    cells = fit._problem.cells
+    if fit._problem.departure:
+        yield "Rates depart from the formula in a way that lasts over ages and years."
+        yield f"Projections start from the last table as {projection.attrs.get('start', 'each model says')}."
+    if (cells.counted & ~cells.implied).any():
+        yield _LIKELIHOODS[cells.family]
+    yield (
+        f"Rates are fitted up to age {cells.described_ages[-1]:g}, and carried on by the closing rule "
+        f"'{projection.attrs['closure']}'. Nobody lives past 121."
     )
-    candidates = {
-        f"Mortality by age follows {curve}. Its parameters take a random walk through time, {drifts[walk.drift]}.": True,
-        "The prior expects improvement to go on. It was chosen with knowledge of the twentieth century.": walk.drift
-        != "none"
-        and fit.spec.priors["mean_drift_G"].distribution.mean() < 0,
-        f"The long-term rate of improvement is set to {projection.attrs.get('improvement', 0):.2%} a year.": "improvement"
-        in projection.attrs,
-        "With one table there is no history, so all future change comes from the priors.": problem.shape[0]
-        == 1,
-        "The sexes move together, and the gap between them stays bounded.": problem.walk.joint,
-        "A single year may have a shock, such as an epidemic, that does not last.": problem.walk.is_shock.any(),
-        f"Rates depart from the formula in a way that lasts over ages and years. Projections start from the last table as {projection.attrs['start']}.": problem.departure
-        is not None,
-        _LIKELIHOODS[problem.cells.family]: (problem.cells.counted & ~problem.cells.implied).any(),
-        f"Rates are fitted up to age {problem.cells.described_ages[-1]:g}, and carried on by the closing rule '{projection.attrs['closure']}'. Nobody lives past 121.": True,
-        "Expectancies are period ones: they use one year's rates for a whole life. There are no cohort effects.": True,
-    }
-    return [sentence for sentence, applies in candidates.items() if applies]
+    yield "Expectancies are period ones: they use one year's rates for life. There are no cohort effects."
 
 
 def priors_in_use(fit: Fit) -> dict[str, str]:

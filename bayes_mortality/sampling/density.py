@@ -12,7 +12,7 @@ the departure's. With graduated tables alone the departure is exactly Gaussian, 
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -145,7 +145,7 @@ class Density:
     def __init__(self, layout: Layout, guide: Mapping[str, np.ndarray], frame: Frame) -> None:
         self.layout, self.guide, self.frame = layout, guide, Frame(*map(np.ascontiguousarray, frame))
         # One memory layout for every input means one compilation for every model.
-        known = {
+        known: dict[str, Any] = {
             name: np.array(value, order="C") if isinstance(value, np.ndarray) else value
             for name, value in {**layout.walk_inputs, **layout.cell_inputs, **guide}.items()
         }

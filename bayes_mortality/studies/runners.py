@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import nullcontext
 from typing import Any
 
@@ -14,7 +14,7 @@ from bayes_mortality.studies.task import Result, Task
 
 def in_processes(tasks: list[Task], workers: int | None) -> Iterator[tuple[Task, Result]]:
     """Each worker is a pool of its own, so one that dies takes only its own fit with it."""
-    queue, running = tasks[::-1], {}
+    queue, running = tasks[::-1], dict[Future, tuple[Task, Any]]()
     idle = [ProcessPoolExecutor(1) for _ in range(min(workers or os.cpu_count() or 1, len(tasks)))]
     try:
         while queue or running:

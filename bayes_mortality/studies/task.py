@@ -55,7 +55,7 @@ class Task:
             return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
     def _fit(self) -> Result:
-        options = {"cores": 1} | self.options
+        options: dict[str, Any] = {"cores": 1} | self.options
         spec, method = (
             specification(self.spec, priors=options.pop("priors", None) or {}),
             options.pop("method", "nuts"),

@@ -65,7 +65,7 @@ def test_the_spline_smooths_and_leaves_age_0_alone():
 
 @pytest.mark.parametrize("method", ["spline", "hayward"])
 def test_rates_alone_are_refused(elt, method):
-    with pytest.raises(bm.InputError, match="female table for 1841.*needs deaths"):
+    with pytest.raises(bm.InputError, match=r"female table for 1841.*needs deaths"):
         bm.graduate(elt, method)
 
 

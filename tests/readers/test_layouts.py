@@ -56,6 +56,7 @@ FORMS = {
         + "\nSource: none, 2024\n",
         {},
     ),
+    "a row of sums": (RATES.to_csv(index=False) + "Total,,20200,30.5\n", {}),
     "other names": (
         RATES.replace({"female": "F", "male": "Men"})
         .set_axis(["Calendar year", "Gender", "Age (years)", "Probability of dying"], axis=1)

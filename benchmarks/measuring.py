@@ -1,0 +1,49 @@
+"""Shared by the benchmarks: simulated counts, and measurements of a whole process."""
+
+import os
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+
+import bayes_mortality as bm
+
+
+def simulated_counts(years, sexes=("female", "male")):
+    """Poisson deaths about ELT 16, improving by 1% a year, for 350,000 births of each sex."""
+    table = bm.life_table(bm.load_elt().sel(epoch="2000-2002", sex=list(sexes))).sel(age=slice(100))
+    base = table[["mx", "Lx"]].to_dataframe().reset_index()
+    rows = pd.concat([base.assign(year=year, mx=base.mx * 0.99 ** (year - 2001)) for year in years])
+    deaths = np.random.default_rng(1).poisson(3.5 * rows.Lx * rows.mx)
+    return bm.read(rows[["year", "sex", "age"]].assign(deaths=deaths, exposure=3.5 * rows.Lx))
+
+
+def process(*arguments, environment=None):
+    """Run Python, and give its wall seconds, peak memory in GB and output."""
+    started = time.perf_counter()
+    command = [sys.executable, "-W", "ignore", *map(str, arguments)]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, text=True, env=os.environ | (environment or {})
+    ) as child:
+        output = child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise SystemExit(f"{command} failed")
+    return (
+        time.perf_counter() - started,
+        usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6),
+        output.strip(),
+    )
+
+
+def seconds_per_call(function, calls=50):
+    """The quickest of several batches, which is the least disturbed by other work."""
+    times = []
+    for _ in range(9):
+        started = time.perf_counter()
+        for _ in range(calls):
+            function()
+        times.append((time.perf_counter() - started) / calls)
+    return min(times)

@@ -1,0 +1,65 @@
+"""Every example in the manual and every notebook runs, with few draws."""
+
+import re
+import shlex
+
+import layouts
+import matplotlib.pyplot as plt
+import nbformat
+import pytest
+from nbclient import NotebookClient
+from synthetic import ROOT, rates
+
+import bayes_mortality as bm
+from bayes_mortality.cli import main
+from bayes_mortality.sampling import draws
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name
+)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(draws, "DEFAULTS", draws.DEFAULTS | {"draws": 50, "tune": 50, "chains": 2})
+    monkeypatch.setattr(draws, "worth_repeating", lambda *_: False)
+    rates(range(1970, 2011, 10), ["male"]).to_csv("tables.csv", index=False)
+    layouts.hmd_counts(tmp_path)[0][1].rename("exposures.txt")
+    layouts.ons_national(tmp_path)
+    names = {}
+    for language, code in EXAMPLE.findall(page.read_text()):
+        if language == "python":
+            exec(code, names)
+        for command in re.findall(r"^bayes-mortality (.*)", code, re.MULTILINE):
+            assert main(shlex.split(command, comments=True)) == 0
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_api_page_lists_exactly_what_is_exported():
+    table = (ROOT / "docs/api.md").read_text().split("## ")[0]
+    assert set(re.findall(r"`(\w+)`", table)) - {"ValueError"} == set(bm.__all__)
+    assert all(getattr(bm, name).__doc__ for name in bm.__all__)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_run_and_are_stored_with_their_outputs(path, tmp_path, monkeypatch):
+    def pictures(book):
+        return sum(
+            "image/png" in output.get("data", {}) for cell in book.cells for output in cell.get("outputs", [])
+        )
+
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(path, 4)
+    stored = pictures(notebook)
+    for cell in notebook.cells:
+        cell.source = cell.source.replace("DRAWS = 1000", "DRAWS = 25")
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    assert pictures(notebook) == stored > 0
