@@ -1,4 +1,5 @@
 BIN := .venv/bin
+BASELINE_DRAWS ?= 150
 
 .PHONY: run install test lint bench notebooks lock
 
@@ -19,8 +20,8 @@ lint: install
 	$(BIN)/mypy
 
 bench: install
-	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/baseline.py
+	$(BIN)/python benchmarks/speed.py $(COUNTS)
+	$(BIN)/python benchmarks/baseline.py $(BASELINE_DRAWS)
 
 notebooks: install
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb

@@ -69,10 +69,10 @@ class Diagnostics:
 
 
 def diagnose(groups: dict[str, xr.Dataset]) -> Diagnostics:
-    """Check the posterior, the stand-ins for missing cells, and the departure that projections start from."""
+    """Check the posterior, hyperparameters, stand-ins, and the departure that projections start from."""
     import arviz_stats as azs
 
-    checked = groups["posterior"]
+    checked = groups["posterior"].assign(groups["hyperparameters"])
     if "latent" in groups:
         checked = checked.assign(groups["latent"].isel(epoch=-1).reset_coords(drop=True))
     with warnings.catch_warnings(action="ignore"):

@@ -32,7 +32,7 @@ class Posterior:
             values = tree[group][name].transpose(*SAMPLE, *dims).values
             return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
 
-        hyper = {name: flat("posterior", name, *group.dims) for name, group in problem.groups.items()}
+        hyper = {name: flat("hyperparameters", name, *group.dims) for name, group in problem.groups.items()}
         state = flat("posterior", "state", "epoch", "component")
         departure = stand_in = np.zeros((len(state), 0))
         if problem.departure:
@@ -86,14 +86,12 @@ class Posterior:
         tables = {name: problem.data[name].variable for name in ("year_start", "year_end", "year")}
         parameters = problem.curve.parameters(problem.coordinates(self.state))
         variables: dict = {name: (("sex", "epoch"), values.mT) for name, values in parameters.items()}
-        variables |= {name: (group.dims, self.hyper[name]) for name, group in problem.groups.items()}
         variables["state"] = ("epoch", "component"), self.state
-        used = {dim for dims, _ in variables.values() for dim in dims}
-        coords = {dim: np.asarray(problem.coords[dim]) for dim in problem.coords if dim in used}
+        hyper = {name: (group.dims, self.hyper[name]) for name, group in problem.groups.items()}
+        # Hyperparameters have their own group: arviz.summary fails on variables without the epoch's years.
         groups = {
-            "posterior": self._dataset(variables)
-            .assign_coords(coords | tables)
-            .assign_attrs(law=problem.spec.law),
+            "posterior": self._dataset(variables).assign_coords(tables).assign_attrs(law=problem.spec.law),
+            "hyperparameters": self._dataset(hyper),
             "log_likelihood": self._dataset({"qx": (("cell",), self.log_likelihood(cells))}),
             "observed_data": xr.Dataset({"qx": ("cell", cells.observed_qx()[cells.present])}),
         }
@@ -103,15 +101,16 @@ class Posterior:
             latent: dict = {"departure": (("epoch", "sex", "interval"), self.departure)}
             if self.stand_in.size:
                 latent["stand_in"] = ("missing",), self.stand_in
-            labels = {"epoch": coords["epoch"], "sex": coords["sex"], "age": ("interval", cells.age)}
-            groups["latent"] = self._dataset(latent).assign_coords(labels)
+            groups["latent"] = self._dataset(latent).assign_coords(age=("interval", cells.age))
         return groups
 
     def _dataset(self, variables: dict) -> xr.Dataset:
         laid_out = {
             name: ((*SAMPLE, *dims), self.by_chain(values)) for name, (dims, values) in variables.items()
         }
-        return xr.Dataset(laid_out, coords=self.coords)
+        used = {dim for dims, _ in variables.values() for dim in dims}
+        labels = {dim: np.asarray(values) for dim, values in self.problem.coords.items() if dim in used}
+        return xr.Dataset(laid_out, coords=self.coords | labels)
 
 
 def cell_coords(problem: Problem) -> dict:

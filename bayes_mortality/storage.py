@@ -23,7 +23,7 @@ from bayes_mortality.spec import Specification, from_dict
 
 FORMAT_VERSION = 1
 _LIBRARIES = ("bayes-mortality", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "xarray")
-_GROUPS = {"posterior", "log_likelihood", "observed_data"}
+_GROUPS = {"posterior", "hyperparameters", "log_likelihood", "observed_data"}
 _CELL_ARRAYS = [field.name for field in fields(Cells) if field.name != "family"]
 
 

@@ -22,7 +22,11 @@ from bayes_mortality.sampling.mode import whiten
 
 
 def report(compiling, gradient, sampling, idata):
-    ess = float(az.ess(idata, var_names="~departure").to_dataset().min().to_dataarray().min())
+    groups = [idata[name].to_dataset() for name in ("posterior", "hyperparameters") if name in idata]
+    ess = min(
+        float(az.ess(own.drop_vars("departure", errors="ignore")).min().to_dataarray().min())
+        for own in groups
+    )
     steps, draws = float(idata.sample_stats["n_steps"].mean()), idata.sample_stats["n_steps"].size
     print(
         f"compiling or loading {compiling:.0f} s, gradient "

@@ -36,7 +36,8 @@ def main(simulations):
         data = bm.read(rows[["year", "sex", "age", "deaths", "exposure"]])
         fit = bm.fit(data, spec, draw, False, draws=4 * KEPT, chains=1)
         divergent += fit.diagnostics.divergences > 0
-        thinned = fit.idata.posterior.to_dataset().isel(chain=0, draw=slice(None, None, 4))
+        posterior = fit.idata.posterior.to_dataset().assign(fit.idata.hyperparameters.to_dataset())
+        thinned = posterior.isel(chain=0, draw=slice(None, None, 4))
         last = {
             name: (thinned[name].values.reshape(KEPT, -1)[:, -1], truth[name].values.ravel()[-1])
             for name in NAMES

@@ -9,6 +9,7 @@ The others are the Human Mortality Database's 1x1 files for the United Kingdom.
 import sys
 import warnings
 
+import arviz as az
 import numpy as np
 import pandas as pd
 
@@ -34,6 +35,11 @@ def bands(draws):
 def english_life_tables():
     data = bm.load_elt()
     fit, *_ = (fitted(f"ELT, seed {seed}", data, seed) for seed in (1, 2, 3))
+    latent = fit.idata.latent.to_dataset().astype(float)
+    print(
+        f"every departure: R-hat {az.rhat(latent).departure.max():.4f}, "
+        f"ESS {az.ess(latent).departure.min():.0f}"
+    )
     posterior = fit.idata.posterior.to_dataset().isel(epoch=slice(-6, None))
     gap = bm.law_table(posterior).ex.sel(age=0).median(SAMPLE) - bm.life_table(data).ex.sel(age=0)
     print(f"law less table, e0, ELT 11-16: {gap.min():.2f} to {gap.max():.2f}")

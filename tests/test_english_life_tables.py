@@ -20,8 +20,9 @@ def future(fit):
 
 
 def test_it_converges(fit):
-    assert az.rhat(fit.idata).to_dataset().max().to_dataarray().max() <= 1.01
-    assert az.ess(fit.idata).to_dataset().min().to_dataarray().min() >= 400
+    for group in ("posterior", "hyperparameters"):
+        assert az.rhat(fit.idata, group=group).to_dataset().max().to_dataarray().max() <= 1.01
+        assert az.ess(fit.idata, group=group).to_dataset().min().to_dataarray().min() >= 400
     assert not fit.idata.sample_stats["diverging"].any()
     assert "can be trusted" in str(fit.diagnostics)
 

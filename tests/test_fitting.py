@@ -1,3 +1,4 @@
+import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -21,6 +22,11 @@ def test_the_public_shapes(small_fit):
         assert small_fit.idata.posterior[letter].dims == ("chain", "draw", "sex", "epoch")
     row = small_fit.summary(0.5).loc["F", "male", "2000-2002"]
     assert row["lower"] == small_fit.idata.posterior["F"].sel(sex="male", epoch="2000-2002").quantile(0.25)
+
+
+def test_arviz_takes_the_draws_as_they_are(small_fit):
+    assert az.summary(small_fit.idata).loc["F[male, 2000-2002]", "ess_bulk"] > 50
+    assert "volatility[G]" in az.summary(small_fit.idata, group="hyperparameters").index
 
 
 def test_a_seed_fixes_the_draws_on_any_number_of_cores(small_fit, recent):
@@ -150,9 +156,9 @@ def test_other_keywords_reach_pymc_sample(monkeypatch):
 def test_pymcs_own_sampler_finds_the_same_posterior():
     data = bm.read(counts(2e3, years=[2000], sexes=["male"], ages=range(60, 80)))
     options = {"random_seed": 1, "progressbar": False, "chains": 2, "draws": 600}
-    ours = bm.fit(data, "textbook", **options).idata.posterior
-    theirs = bm.fit(data, "textbook", nuts_sampler="pymc", tune=400, cores=1, **options).idata.posterior
-    for name in ("H", "overdispersion"):
+    ours = bm.fit(data, "textbook", **options).idata
+    theirs = bm.fit(data, "textbook", nuts_sampler="pymc", tune=400, cores=1, **options).idata
+    for name in ("posterior/H", "hyperparameters/overdispersion"):
         assert abs(ours[name].mean() - theirs[name].mean()) < 0.2 * ours[name].std()
         assert ours[name].std().item() == pytest.approx(theirs[name].std().item(), rel=0.2)
 
@@ -170,7 +176,15 @@ def test_sampling_trouble_reaches_the_user(recent):
         bm.fit(recent, **SHORT | {"draws": 20})
     split = np.random.default_rng(0).normal(size=(2, 500)) + np.array([[0], [3]])
     stats = xr.Dataset({"diverging": (SAMPLE, split > 5)})
-    words = str(diagnose({"posterior": xr.Dataset({"F": (SAMPLE, split)}), "sample_stats": stats}))
+    words = str(
+        diagnose(
+            {
+                "hyperparameters": xr.Dataset(),
+                "posterior": xr.Dataset({"F": (SAMPLE, split)}),
+                "sample_stats": stats,
+            }
+        )
+    )
     assert f"{(split > 5).sum()} draws were divergences" in words and "chains disagree about F" in words
     assert not Diagnostics(False, 0, np.nan, "", 900, "").ok
 

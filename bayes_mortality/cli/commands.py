@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 import xarray as xr
 
 import bayes_mortality as bm
@@ -16,8 +17,6 @@ from bayes_mortality.files import check_writable, staged
 from bayes_mortality.readers.plain import to_plain
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from bayes_mortality.result import Fit
     from bayes_mortality.spec import Specification
 
@@ -42,15 +41,17 @@ def run(args: Namespace) -> None:
                 fits[other.name] = _fit(args, data, other, label=f"{other.name}: ")
             except bm.InputError as error:
                 warnings.warn(f"{other.name} is not compared: {error}", bm.MortalityWarning, stacklevel=1)
-        comparison = bm.compare(fits)
+        comparison = _comparison(fits)
         _write_projection(future, folder / "projection.nc")
         expectancy = bm.interval(future.ex, args.prob).to_dataframe(["sex", "year", "age"]).reset_index()
         write_csv(expectancy.assign(prob=args.prob, basis=basis(future)), folder / "expectancy.csv")
         write_csv(main.summary(args.prob).reset_index().assign(prob=args.prob), folder / "parameters.csv")
-        write_csv(comparison.reset_index(), folder / "comparison.csv")
+        write_csv(pd.DataFrame(comparison).rename_axis("model").reset_index(), folder / "comparison.csv")
         bm.write_report(main, folder / "report.html", future, comparison, args.prob)
     _export(args, future)
-    print(main, printing.expectancies(future, args.prob), printing.comparison(comparison), sep="\n\n")
+    print(main, printing.expectancies(future, args.prob), sep="\n\n")
+    if comparison is not None:
+        print(f"\n{printing.comparison(comparison)}")
     print(f"\nOpen {Path(args.out) / 'report.html'}")
 
 
@@ -92,7 +93,7 @@ def report(args: Namespace) -> None:
     fits = _load(args.fits)
     main = next(iter(fits.values()))
     future = main.project(**_project_options(args))
-    bm.write_report(main, args.out, future, bm.compare(fits), args.prob)
+    bm.write_report(main, args.out, future, _comparison(fits), args.prob)
     _export(args, future)
     print(f"Open {args.out}")
 
@@ -194,6 +195,15 @@ def _fit(args: Namespace, data: xr.Dataset, spec: "Specification", label: str = 
     return result
 
 
+def _comparison(fits: dict[str, "Fit"]) -> pd.DataFrame | None:
+    """A comparison that cannot be made does not cost the user the rest of the results."""
+    try:
+        return bm.compare(fits)
+    except bm.InputError as error:
+        warnings.warn(f"no comparison: {error}", bm.MortalityWarning, stacklevel=1)
+        return None
+
+
 def _load(paths: list[str]) -> dict[str, "Fit"]:
     stems = [Path(path).stem for path in paths]
     return {
@@ -237,7 +247,7 @@ def _write_projection(future: xr.Dataset, path: str | os.PathLike[str]) -> None:
     write_netcdf(future.assign(qx=future.qx.astype("float32"), ex=future.ex.astype("float32")), path)
 
 
-def _write_table(table: "pd.DataFrame", path: str | None) -> None:
+def _write_table(table: pd.DataFrame, path: str | None) -> None:
     from bayes_mortality.sheets import write_csv
 
     if path:

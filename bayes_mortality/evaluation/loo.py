@@ -14,7 +14,7 @@ from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.fitting import refit
 from bayes_mortality.result import Fit
 
-_LEAST_DRAWS = 50
+_LEAST_DRAWS = 25
 
 
 def compare_by_loo(fits: Mapping[str, Fit], repair: bool, progressbar: bool) -> pd.DataFrame:

@@ -24,7 +24,8 @@ def _one_table(fit: Fit, sex: str | None, epoch: str | None) -> tuple[xr.Dataset
     )
     if fit.spec.law != LEE_CARTER:
         return table, law_table(draws).sel(age=ages)
-    logit = draws.age_level + draws.age_response / draws.age_response.mean("age") * draws["index"]
+    by_age = fit.idata["hyperparameters"].to_dataset().sel(sex=chosen["sex"])
+    logit = by_age.age_level + by_age.age_response / by_age.age_response.mean("age") * draws["index"]
     return table, (1 / (1 + xr.ufuncs.exp(-logit))).to_dataset(name="qx")
 
 

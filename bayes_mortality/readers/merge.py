@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.conversions import interval_qx
-from bayes_mortality.readers.sheet import Sheet, option
+from bayes_mortality.readers.sheet import Sheet, option, source_names
 from bayes_mortality.tables import CLOSING_MX, KEYS, epoch_label, from_rows
 
 _TABLE = KEYS[:-1]
@@ -63,10 +63,7 @@ def merge(records: pd.DataFrame, sheets: list[Sheet], initial: bool) -> xr.Datas
     if rows.qx.isna().all():
         lacking = {"deaths": "deaths but no exposures", "exposure": "exposures but no deaths"}
         cause = lacking.get(" ".join(present), "no cell with a rate, or with both deaths and an exposure")
-        raise InputError(
-            f"{', '.join(dict.fromkeys(sheet.source for sheet in sheets))}: "
-            f"there are {cause}; read both together"
-        )
+        raise InputError(f"{source_names(sheets)}: there are {cause}; read both together")
     kept = [name for name in ("mx", "deaths", "exposure") if rows[name].notna().any()]
     data = from_rows(rows[[*KEYS, "width", "qx", *kept]])
     if "exposure" in data:

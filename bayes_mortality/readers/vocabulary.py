@@ -18,7 +18,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\
 def text(cell: Any) -> str:
     """A cell as plain text: one kind of dash, space and digit, and no quotes that a spreadsheet added."""
     if isinstance(cell, float):
-        return "" if math.isnan(cell) else str(int(cell)) if cell.is_integer() else repr(cell)
+        return "" if math.isnan(cell) else str(int(cell)) if cell.is_integer() else repr(float(cell))
     plain = "" if cell is None else str(cell)
     if not plain.isascii():
         plain = unicodedata.normalize("NFKC", plain).translate(_DASHES | _INVISIBLE)

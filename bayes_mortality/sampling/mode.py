@@ -15,6 +15,8 @@ _NUDGE = 1e-4
 # Correcting more directions than this would make a gradient's cost quadratic in the tables.
 _MOST_DIRECTIONS = 150
 _ALL_DIRECTIONS_UP_TO = 600
+_LARGEST_HESSIAN = 4000
+_STAND_IN_SCALE = 0.04
 # A flat or saddle-shaped direction is given a finite width.
 _LEAST_CURVATURE = 0.002
 
@@ -22,13 +24,14 @@ _LEAST_CURVATURE = 0.002
 def whiten(problem: Problem) -> Density:
     """The log density over a vector that is roughly standard normal."""
     layout, point = Layout(problem), first_point(problem)
-    position, outer = np.zeros(layout.size), layout.walk_start
-    position[: len(layout.priors)] = layout.free_values(point.hyper)
+    position, hypers, outer = np.zeros(layout.size), len(layout.priors), layout.walk_start
+    position[:hypers] = layout.free_values(point.hyper)
     for _ in range(_ROUNDS):
         guide, scale = make_guide(problem, point), np.ones(layout.size)
         position[outer:] = 0
-        curvature = _curvature(Density(layout, guide, axis_frame(position, scale)), outer)
-        scale[:outer] = np.maximum(np.abs(np.diag(curvature)), 1) ** -0.5
+        curvature = _curvature(Density(layout, guide, axis_frame(position, scale)), hypers)
+        scale[:hypers] = np.maximum(np.abs(np.diag(curvature)), 1) ** -0.5
+        scale[hypers:outer] = _STAND_IN_SCALE
         peak = _climb(Density(layout, guide, axis_frame(position, scale)))
         position, point = peak.position, layout.point(peak)
     return Density(layout, guide, _curvature_frame(Density(layout, guide, axis_frame(position, scale))))
@@ -57,7 +60,9 @@ def _climb(density: Density) -> Evaluation:
 
 def _curvature_frame(density: Density) -> Frame:
     layout = density.layout
-    matrix = _curvature(density, layout.size if layout.size <= _ALL_DIRECTIONS_UP_TO else layout.white_start)
+    ends = [end for end in (layout.white_start, layout.walk_start) if end <= _LARGEST_HESSIAN]
+    count = layout.size if layout.size <= _ALL_DIRECTIONS_UP_TO else max([len(layout.priors), *ends])
+    matrix = _curvature(density, count)
     axis_scale = np.maximum(np.diag(matrix), 0.25) ** -0.5
     values, vectors = np.linalg.eigh(matrix * np.outer(axis_scale, axis_scale))
     values = np.maximum(np.abs(values), _LEAST_CURVATURE)

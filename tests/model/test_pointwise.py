@@ -10,7 +10,9 @@ from bayes_mortality.model.counts import Counts
 def dense(fit, draw):
     """The law's logits and the departure's covariance over (epoch, age), from the documented equations."""
     at, options, ages = (
-        fit.idata.posterior.to_dataset().isel(chain=0, draw=draw, sex=0),
+        fit.idata.posterior.to_dataset()
+        .assign(fit.idata.hyperparameters.to_dataset())
+        .isel(chain=0, draw=draw, sex=0),
         fit.spec.observation,
         fit._problem.cells.age,
     )
@@ -43,7 +45,7 @@ def test_counted_cells_integrate_over_their_own_departure():
     fit = bm.fit(bm.read(table), **QUICK)
     law, covariance = dense(fit, 0)
     departure, precision = fit.idata["latent"]["departure"].values[0, 0].ravel(), np.linalg.inv(covariance)
-    shape = fit.idata.posterior["overdispersion"].values[0, 0] ** -2
+    shape = fit.idata.hyperparameters["overdispersion"].values[0, 0] ** -2
     for cell in (5, 20, 80, 150, 201):
         sd = precision[cell, cell] ** -0.5
         centre = law[cell] + departure[cell] - precision[cell] @ departure * sd**2
