@@ -1,5 +1,5 @@
 BIN := .venv/bin
-BASELINE_DRAWS ?= 150
+BASELINE_DRAWS ?= 100
 
 .PHONY: run install test lint bench notebooks lock
 

@@ -23,6 +23,8 @@ CAUTIOUS = {"target_accept": 0.97, "tune": 400, "nuts": {"exact_normal_trajector
 _DIRECT = {*DEFAULTS, "cores", "nuts", "max_treedepth", "compute_convergence_checks", "quiet", "blas_cores"}
 # Below this size a gradient is so quick that threads only queue for the interpreter.
 _THREADED_CELLS = 450
+# Above this size a second run takes so long that it is the user's to choose.
+_REPEATED_CELLS = 4000
 _STATS = {
     "depth": "tree_depth",
     "logp": "lp",
@@ -54,7 +56,7 @@ def settings(options: dict[str, Any]) -> dict[str, Any]:
 
 def worth_repeating(problem: Problem, options: dict[str, Any], diagnostics: Diagnostics) -> bool:
     """Shorter steps cure divergences, and the skewed humps of small data. The user's own choices stand."""
-    if {"target_accept", "nuts"} & set(options):
+    if {"target_accept", "nuts"} & set(options) or problem.cells.logit.size > _REPEATED_CELLS:
         return False
     is_cheap = problem.cells.logit.size < _THREADED_CELLS and not {"draws", "chains"} & set(options)
     return bool(diagnostics.divergences) or (is_cheap and not diagnostics.ok)
