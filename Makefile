@@ -1,5 +1,5 @@
 BIN := .venv/bin
-BASELINE_DRAWS ?= 100
+BASELINE_DRAWS ?= 1000
 
 .PHONY: run install test lint bench notebooks lock
 

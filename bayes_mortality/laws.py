@@ -74,10 +74,6 @@ class Law:
         qx = xp.minimum(total, _HIGHEST_QX)
         return qx / (1 - qx)
 
-    def qx(self, p: Parameters, age: Any) -> Any:
-        odds = self.odds(p, age)
-        return odds / (1 + odds)
-
 
 LAWS = {
     law.name: law

@@ -17,7 +17,6 @@ _ARGUMENTS = {
     "Gamma": ("alpha", "beta"),
     "Beta": ("alpha", "beta"),
 }
-PYMC_ARGUMENTS = _ARGUMENTS | {"LogNormal": ("mu", "sigma")}
 _SIGNED = ("Normal", "StudentT")
 
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality import limits
 from bayes_mortality.errors import InputError
 
 DIMS = ("sex", "epoch", "age")
@@ -35,8 +34,6 @@ def from_rows(rows: pd.DataFrame) -> xr.Dataset:
     """Spread rows with unique `KEYS` over the grid. A `width` column gives the length of age groups."""
     pairs = list(zip(rows.year_start.tolist(), rows.year_end.tolist(), strict=True))
     periods = sorted(set(pairs), key=lambda period: (sum(period), period[1]))
-    if len(periods) > limits.EPOCHS:
-        raise InputError(f"the data hold {len(periods)} periods; the limit is {limits.EPOCHS}")
     sexes = [sex for sex in SEXES if sex in set(rows.sex)]
     ages = np.unique(rows.age.to_numpy(dtype=np.int64))
     position = {period: index for index, period in enumerate(periods)}

@@ -2,7 +2,7 @@
 
     python benchmarks/baseline.py [DRAWS]
 
-The baseline has PyMC's default settings, with 1,000 warm-up and 1,000 kept draws, and takes over an hour.
+The baseline has PyMC's default settings, with 1,000 warm-up and 1,000 kept draws, and takes many minutes.
 DRAWS shortens both. It is given our starting point, without which it does worse.
 """
 

@@ -10,6 +10,10 @@ from bayes_mortality.laws import LAWS
 WITH_K = TRUTH | {"K": 1.05}
 
 
+def law_qx(name, parameters, ages):
+    return 1 / (1 + 1 / LAWS[name].odds(parameters, ages))
+
+
 def by_hand(name, x, A, B, C, D, E, F, G, H, K):
     child, gompertz = A ** ((x + B) ** C), G * H ** (x**K if name == "hp4" else x)
     hump = D * np.exp(-(K * E if name == "kostaki" and x > F else E) * np.log(x / F) ** 2) if x else 0
@@ -24,7 +28,7 @@ def by_hand(name, x, A, B, C, D, E, F, G, H, K):
 def test_each_law_is_its_published_formula(name):
     ages = np.array([0.0, 1, 10, 18, 25, 60, 100])
     np.testing.assert_allclose(
-        LAWS[name].qx(WITH_K, ages), [by_hand(name, x, **WITH_K) for x in ages], rtol=1e-12
+        law_qx(name, WITH_K, ages), [by_hand(name, x, **WITH_K) for x in ages], rtol=1e-12
     )
 
 
@@ -55,4 +59,4 @@ def test_coordinates_invert_and_have_the_stated_jacobian(name):
 
 
 def test_the_tests_own_law_is_the_original():
-    np.testing.assert_allclose(hp_qx(range(100), **TRUTH), LAWS["hp"].qx(TRUTH, np.arange(100.0)))
+    np.testing.assert_allclose(hp_qx(range(100), **TRUTH), law_qx("hp", TRUTH, np.arange(100.0)))

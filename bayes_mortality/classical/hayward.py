@@ -19,8 +19,8 @@ def mean_log_p(population: np.ndarray | float, deaths: np.ndarray | float) -> np
     return np.log10((2 * population - deaths) / (2 * population + deaths))
 
 
-def by_rule(five_to_ten: float, ten_to_fifteen: float, fifteen_to_twenty_five: float) -> tuple[float, float]:
-    """u[10] and u[15] from the mean log p of three groups.
+def by_rule(ten_to_fifteen: float, fifteen_to_twenty_five: float) -> tuple[float, float]:
+    """u[10] and u[15] from the mean log p of two groups.
 
     The drawing that defines his point c is not in the text. All ten of his printed results put it at
     the level of the 10-15 group.
@@ -73,7 +73,7 @@ def fixed_points(
     if (grouped[1] >= 2 * grouped[0]).any() or grouped[1][-1] == 0:
         raise InputError("a group has no population, too many deaths for it, or none at 85 and over")
     means, u = mean_log_p(*grouped)[:3], pivotal_values(*grouped)
-    u[10], u[15] = by_rule(*means)
+    u[10], u[15] = by_rule(*means[1:])
     u[5] = u_four_and_a_half + (means[0] - u_four_and_a_half) / 5  # the curve reaches the group's mean at 7
     u |= dict(
         zip(range(95, 126, 10), carried_on(np.array([u[age] for age in range(45, 86, 10)]), 4), strict=True)

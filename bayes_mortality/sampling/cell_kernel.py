@@ -9,6 +9,7 @@ from bayes_mortality.sampling import markov
 from bayes_mortality.sampling.jit import kernel
 
 MISSING, GRADUATED, POISSON, BINOMIAL, OVERDISPERSED = range(5)
+FAMILIES = {"poisson": POISSON, "binomial": BINOMIAL, "overdispersed": OVERDISPERSED}
 
 
 class CellInputs(NamedTuple):

@@ -109,9 +109,7 @@ class Layout:
         cells, counts = self.problem.cells, self.problem.cells.counts
         exposure = np.zeros(cells.logit.shape) + cells.noise_ratio**-2
         exposure[cells.counted] = counts.trials if cells.family == "binomial" else counts.exposure
-        kind = cells.graduated * cell_kernel.GRADUATED + cells.counted * getattr(
-            cell_kernel, cells.family.upper()
-        )
+        kind = cells.graduated * cell_kernel.GRADUATED + cells.counted * cell_kernel.FAMILIES[cells.family]
         indices = {
             "noise": "noise",
             "spread": "overdispersion",

@@ -19,7 +19,7 @@ BY_RULE = {
 @pytest.mark.parametrize("place", BY_RULE)
 def test_haywards_rules_for_ages_10_and_15(place):
     death_rates, printed = BY_RULE[place]
-    ours = hayward.by_rule(*hayward.mean_log_p(1000, np.array(death_rates)))
+    ours = hayward.by_rule(*hayward.mean_log_p(1000, np.array(death_rates[1:])))
     np.testing.assert_allclose(1 + np.array(ours), printed, atol=5e-6)
 
 
