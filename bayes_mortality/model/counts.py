@@ -65,6 +65,6 @@ class Counts:
             trials = np.round(self.trials).astype(np.int64)
             return rng.binomial(trials, 1 / (1 + np.exp(-logit))).astype(float)
         mean = self.expected(logit)
-        if self.family == "overdispersed":
+        if self.family == "overdispersed" and mean.size:
             mean = mean * rng.gamma(spread**-2, spread**2, mean.shape)
         return rng.poisson(mean).astype(float)
