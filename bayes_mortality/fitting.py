@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from rich.console import Console
 from threadpoolctl import threadpool_limits
 
 from bayes_mortality.diagnostics import Diagnostics, diagnose
@@ -100,7 +101,8 @@ def fit_problem(
 
     # The matrices are small, so BLAS threads would only take cores from the chains.
     with threadpool_limits(1):
-        density = whiten(problem)
+        with Console(stderr=True, quiet=not progressbar).status("Preparing; the first run also compiles"):
+            density = whiten(problem)
         if method == "laplace":
             groups, diagnostics = summarise(*draws.laplace(density, chosen, rng))
         elif draws.needs_pymc(options):

@@ -49,12 +49,11 @@ def compare_by_loo(fits: Mapping[str, Fit], repair: bool, progressbar: bool) -> 
 
 
 def pareto_words(name: str, count: int, cells: int | None = None) -> str:
+    share = f"{count} of {cells}" if cells else count
     return (
-        f"For {name}, {count}{f' of {cells}' if cells else ''} cells "
-        "have a high Pareto k: each sways the fit too "
-        "much for the quick estimate of leaving it out, so this "
-        "model's score may be too kind. Comparing with "
-        "repair refits without each of them."
+        f"For {name}, {share} cells have a high Pareto k: each sways the fit too much for the quick "
+        "estimate of leaving it out, so this model's score may be too kind. The repair option of compare "
+        "refits without each of them."
     )
 
 

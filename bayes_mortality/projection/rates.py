@@ -24,7 +24,7 @@ _BATCH_DRAWS = 500
 def checked_years(problem: Problem, years: ArrayLike | None) -> np.ndarray:
     first, last = problem.years[[0, -1]]
     if years is None:
-        return np.arange(int(last) + 1, int(last) + 51)
+        return int(problem.data.year_end.max()) + np.arange(1, 51)
     try:
         chosen = np.atleast_1d(np.asarray(years))
         chosen = chosen if chosen.dtype.kind == "i" else chosen.astype(float)
