@@ -2,11 +2,14 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
 _HIGHEST_RHAT, _LEAST_ESS = 1.01, 400
+_RANKED_AT_ONCE = 16  # few enough to stay in the processor's cache
 APPROXIMATE = "APPROXIMATE: this is a Laplace approximation, a quick look and not a full fit."
 
 
@@ -70,16 +73,57 @@ class Diagnostics:
 
 def diagnose(groups: dict[str, xr.Dataset]) -> Diagnostics:
     """Check the posterior, hyperparameters, stand-ins, and the departure that projections start from."""
-    import arviz_stats as azs
-
-    checked = groups["posterior"].assign(groups["hyperparameters"])
+    checked = {**groups["posterior"], **groups["hyperparameters"]}
     if "latent" in groups:
-        checked = checked.assign(groups["latent"].isel(epoch=-1).reset_coords(drop=True))
-    with warnings.catch_warnings(action="ignore"):
-        rhat, ess = azs.rhat(checked), azs.ess(checked)
-    highest = {str(name): float(values.values.max()) for name, values in rhat.items()}
-    lowest = {str(name): float(values.values.min()) for name, values in ess.items()}
+        checked |= groups["latent"].isel(epoch=-1)
+    figures = {
+        str(name): _worst(values.transpose(..., "chain", "draw").values) for name, values in checked.items()
+    }
+    highest, lowest = ({name: pair[k] for name, pair in figures.items()} for k in (0, 1))
     rhat_of, ess_of = max(highest, key=highest.__getitem__), min(lowest, key=lowest.__getitem__)
     stats = groups["sample_stats"]
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
     return Diagnostics(False, divergences, highest[rhat_of], rhat_of, lowest[ess_of], ess_of)
+
+
+def _worst(draws: np.ndarray) -> tuple[float, float]:
+    """ArviZ's largest R-hat and smallest bulk ESS, of draws on (..., chain, draw).
+
+    ArviZ spends most of its time ranking one series after another, so they are ranked together here.
+    """
+    from arviz_stats.base import array_stats
+
+    chains, count = draws.shape[-2:]
+    if count < 4 or np.isnan(draws).any():
+        return np.nan, np.nan
+    series, rhat, ess = draws.reshape(-1, chains, count), [], []
+    for start in range(0, len(series), _RANKED_AT_ONCE):
+        batch = series[start : start + _RANKED_AT_ONCE]
+        # Splitting a chain of odd length loses its middle draw.
+        batch = np.concatenate([batch[..., : count // 2], batch[..., -(count // 2) :]], axis=-1)
+        bulk = _normal_scores(batch)
+        folded = _normal_scores(np.abs(batch - np.median(batch, axis=(1, 2), keepdims=True)))
+        with warnings.catch_warnings(action="ignore"):
+            rhat += [array_stats.rhat(scores, method="split") for scores in (bulk, folded)]
+            ess.append(array_stats.ess(bulk, method="mean"))
+    return float(np.concatenate(rhat).max()), float(np.concatenate(ess).min())
+
+
+def _normal_scores(series: np.ndarray) -> np.ndarray:
+    """Each series' ranks as normal quantiles (Vehtari et al. 2021). Ties share their mean rank."""
+    flat = series.reshape(len(series), -1)
+    size, order = flat.shape[1], np.argsort(flat, axis=1)
+    order = (order + size * np.arange(len(flat))[:, None]).ravel()
+    ordered = flat.ravel()[order]
+    is_new = np.r_[True, ordered[1:] != ordered[:-1]]
+    is_new[::size] = True
+    starts = np.flatnonzero(is_new)
+    lengths = np.diff(starts, append=len(ordered))
+    scores = np.empty(len(ordered))
+    scores[order] = np.repeat(_by_half_rank(size)[2 * (starts % size) + lengths - 1], lengths)
+    return scores.reshape(series.shape)
+
+
+@lru_cache(maxsize=1)
+def _by_half_rank(size: int) -> np.ndarray:
+    return ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))

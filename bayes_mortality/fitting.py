@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from rich.console import Console
+from rich.status import Status
 from threadpoolctl import threadpool_limits
 
 from bayes_mortality.diagnostics import Diagnostics, diagnose
@@ -88,6 +89,7 @@ def fit_problem(
         raise InputError(f"method must be nuts or laplace, not {method!r}")
     from bayes_mortality.sampling import draws
     from bayes_mortality.sampling.mode import whiten
+    from bayes_mortality.sampling.table_density import straighten
 
     chosen, rng = draws.settings(options), np.random.default_rng(seed)
     notes = list(dict.fromkeys([*problem.notes, *problem.curve.notes]))
@@ -99,15 +101,21 @@ def fit_problem(
         groups["sample_stats"] = stats
         return groups, diagnose(groups)
 
+    def preparing() -> Status:
+        return Console(stderr=True, quiet=not progressbar).status("Preparing; the first run also compiles")
+
     # The matrices are small, so BLAS threads would only take cores from the chains.
     with threadpool_limits(1):
-        with Console(stderr=True, quiet=not progressbar).status("Preparing; the first run also compiles"):
-            density = whiten(problem)
         if method == "laplace":
-            groups, diagnostics = summarise(*draws.laplace(density, chosen, rng))
+            with preparing():
+                groups, diagnostics = summarise(*draws.laplace(whiten(problem), chosen, rng))
         elif draws.needs_pymc(options):
-            groups, diagnostics = summarise(*draws.through_pymc(density, chosen, rng, progressbar))
+            with preparing():
+                whitened = whiten(problem)
+            groups, diagnostics = summarise(*draws.through_pymc(whitened, chosen, rng, progressbar))
         else:
+            with preparing():
+                density = straighten(problem) if problem.shape[0] == 1 else whiten(problem)
             groups, diagnostics = summarise(*draws.nuts(density, chosen, rng, progressbar))
             if draws.worth_repeating(problem, options, diagnostics):
                 notes.append(
@@ -116,7 +124,7 @@ def fit_problem(
                 )
                 del groups
                 groups, diagnostics = summarise(
-                    *draws.nuts(density, chosen | draws.CAUTIOUS, rng, progressbar)
+                    *draws.nuts(density, chosen | density.cautious, rng, progressbar)
                 )
     problem, tree = replace(problem, notes=tuple(notes)), xr.DataTree.from_dict(groups)
     tree.attrs = describe(problem, seed, method, options, diagnostics)

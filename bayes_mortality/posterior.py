@@ -12,7 +12,7 @@ from bayes_mortality.model.pointwise import given_the_rest, log_density
 from bayes_mortality.model.problem import Problem
 
 SAMPLE = ("chain", "draw")
-_BATCH_VALUES = 150_000
+_BATCH_VALUES = 30_000
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,21 @@ class Posterior:
             departure = flat("latent", "departure", "epoch", "sex", "interval")
             stand_in = stand_in if problem.cells.present.all() else flat("latent", "stand_in", "missing")
         return cls(problem, tree["posterior"].sizes["chain"], hyper, state, departure, stand_in)
+
+    @classmethod
+    def completed(
+        cls,
+        problem: Problem,
+        chains: int,
+        hyper: dict[str, np.ndarray],
+        state: np.ndarray,
+        departure: np.ndarray,
+        rng: np.random.Generator,
+    ) -> "Posterior":
+        """Draws from a sampler that has no stand-ins for missing cells, with those added."""
+        missing = departure[:, ~problem.cells.present] if problem.departure else departure
+        stand_in = rng.normal(missing, problem.noise_floor)
+        return cls(problem, chains, hyper, state, departure.astype(np.float32), stand_in)
 
     @property
     def size(self) -> int:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from bayes_mortality.errors import InputError
@@ -45,20 +46,25 @@ class Prior:
     @property
     def distribution(self) -> Any:
         """The same distribution in SciPy."""
-        from scipy import stats
-
-        return {
-            "Normal": stats.norm,
-            "StudentT": stats.t,
-            "LogNormal": lambda median, sigma: stats.lognorm(sigma, scale=median),
-            "HalfNormal": lambda sigma: stats.halfnorm(scale=sigma),
-            "Exponential": lambda lam: stats.expon(scale=1 / lam),
-            "Gamma": lambda alpha, beta: stats.gamma(alpha, scale=1 / beta),
-            "Beta": stats.beta,
-        }[self.family](*self.values)
+        return _in_scipy(self.family, self.values)
 
     def __str__(self) -> str:
         return f"{self.family}({', '.join(f'{k}={v:g}' for k, v in self.arguments.items())})"
+
+
+@lru_cache(maxsize=256)  # SciPy takes a millisecond to make each
+def _in_scipy(family: str, values: tuple[float, ...]) -> Any:
+    from scipy import stats
+
+    return {
+        "Normal": stats.norm,
+        "StudentT": stats.t,
+        "LogNormal": lambda median, sigma: stats.lognorm(sigma, scale=median),
+        "HalfNormal": lambda sigma: stats.halfnorm(scale=sigma),
+        "Exponential": lambda lam: stats.expon(scale=1 / lam),
+        "Gamma": lambda alpha, beta: stats.gamma(alpha, scale=1 / beta),
+        "Beta": stats.beta,
+    }[family](*values)
 
 
 def parse_prior(name: str, stated: Any) -> Prior:

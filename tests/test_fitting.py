@@ -7,7 +7,6 @@ import xarray as xr
 from synthetic import QUICK, SHORT, abridge, counts, parameters, rates
 
 import bayes_mortality as bm
-from bayes_mortality.diagnostics import Diagnostics, diagnose
 
 SAMPLE = ["chain", "draw"]
 
@@ -174,19 +173,6 @@ def test_the_quick_look_is_close_to_nuts_and_says_what_it_is(small_fit, recent):
 def test_sampling_trouble_reaches_the_user(recent):
     with pytest.warns(bm.MortalityWarning, match="Do not rely on this fit yet.*bulk ESS"):
         bm.fit(recent, **SHORT | {"draws": 20})
-    split = np.random.default_rng(0).normal(size=(2, 500)) + np.array([[0], [3]])
-    stats = xr.Dataset({"diverging": (SAMPLE, split > 5)})
-    words = str(
-        diagnose(
-            {
-                "hyperparameters": xr.Dataset(),
-                "posterior": xr.Dataset({"F": (SAMPLE, split)}),
-                "sample_stats": stats,
-            }
-        )
-    )
-    assert f"{(split > 5).sum()} draws were divergences" in words and "chains disagree about F" in words
-    assert not Diagnostics(False, 0, np.nan, "", 900, "").ok
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,10 @@ class Group:
         distinct = {prior: prior.distribution.median() for prior in set(self.priors)}
         return np.array([distinct[prior] for prior in self.priors]).reshape(self.shape)
 
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        values = [prior.distribution.rvs(count, random_state=rng) for prior in self.priors]
+        return np.stack(values, axis=-1).reshape(count, *self.shape)
+
 
 @dataclass(frozen=True)
 class Problem:

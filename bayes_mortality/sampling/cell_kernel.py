@@ -7,21 +7,13 @@ from numpy import ndarray
 
 from bayes_mortality.sampling import markov
 from bayes_mortality.sampling.jit import kernel
-
-MISSING, GRADUATED, POISSON, BINOMIAL, OVERDISPERSED = range(5)
-FAMILIES = {"poisson": POISSON, "binomial": BINOMIAL, "overdispersed": OVERDISPERSED}
+from bayes_mortality.sampling.likelihood_kernel import Observations, log_likelihood
 
 
 class CellInputs(NamedTuple):
-    """Arrays are flat over (epoch, sex, cell). An index of -1 means no such hyperparameter."""
+    """Arrays are flat over (epoch, sex, cell). Without a departure, the indices are -1."""
 
-    kind: ndarray
-    observed: ndarray  # the logit, or the deaths
-    exposure: ndarray  # initial for the binomial, otherwise central; for a logit, its relative precision
-    lived: ndarray
-    noise_floor: float
-    noise_index: int
-    spread_index: int
+    observations: Observations
     scale_index: int
     years_index: int
     stand_in_start: int
@@ -38,68 +30,18 @@ class CellInputs(NamedTuple):
 
 
 @kernel
-def _log_gamma(x: float) -> tuple[float, float]:
-    """Log gamma up to a constant, and digamma, from Stirling's series. One logarithm serves both."""
-    value = slope = 0.0
-    while x < 12:
-        value, slope, x = value - np.log(x), slope - 1 / x, x + 1
-    log, r = np.log(x), 1 / (x * x)
-    value += (x - 0.5) * log - x + (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r / 1680))) / x
-    return value, slope + log - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
-
-
-@kernel
-def _likelihood(
-    logit: ndarray, hyper: ndarray, by_hyper: ndarray, inputs: CellInputs
-) -> tuple[float, ndarray]:
-    noise = inputs.noise_floor + (0.0 if inputs.noise_index < 0 else hyper[inputs.noise_index])
-    spread = 1.0 if inputs.spread_index < 0 else hyper[inputs.spread_index]
-    shape, log_noise = 1 / spread**2, np.log(noise)
-    log_shape, (shape_log_gamma, shape_digamma) = np.log(shape), _log_gamma(shape)
-    logp, by_noise, by_shape, score = 0.0, 0.0, 0.0, np.zeros(len(logit))
-    for n in range(len(logit)):
-        kind, observed = inputs.kind[n], inputs.observed[n]
-        if kind == GRADUATED:
-            score[n] = (observed - logit[n]) * inputs.exposure[n] / noise**2
-            square = (observed - logit[n]) * score[n]
-            logp, by_noise = logp - square / 2 - log_noise, by_noise + (square - 1) / noise
-        elif kind == BINOMIAL:
-            odds = np.exp(logit[n])
-            logp += observed * logit[n] - inputs.exposure[n] * np.log1p(odds)
-            score[n] = observed - inputs.exposure[n] * odds / (1 + odds)
-        elif kind != MISSING:
-            against = np.exp(-logit[n])
-            rate = 1 / (against + inputs.lived[n])
-            mean = inputs.exposure[n] * rate
-            logp += observed * np.log(mean)
-            if kind == POISSON:
-                logp -= mean
-                score[n] = (observed - mean) * against * rate
-            else:
-                inflation, (log_gamma, digamma) = np.log(1 + mean / shape), _log_gamma(observed + shape)
-                logp += log_gamma - shape_log_gamma - observed * log_shape - (observed + shape) * inflation
-                surplus = (observed - mean) / (shape + mean)
-                score[n] = surplus * shape * against * rate
-                by_shape += digamma - shape_digamma - inflation - surplus
-    if inputs.noise_index >= 0:
-        by_hyper[inputs.noise_index] += by_noise
-    if inputs.spread_index >= 0:
-        by_hyper[inputs.spread_index] -= 2 * by_shape * shape / spread
-    return logp, score
-
-
-@kernel
 def cells(curve: ndarray, position: ndarray, hyper: ndarray, inputs: CellInputs) -> tuple:
     """Give the log density, the departure, and gradients by the curve, position and hyperparameters."""
     law, by_position, by_hyper = curve.reshape(-1), np.zeros(len(position)), np.zeros(len(hyper))
     if inputs.scale_index < 0:
-        logp, score = _likelihood(law, hyper, by_hyper, inputs)
+        logp, score = log_likelihood(law, hyper, by_hyper, inputs.observations)
         return logp, np.zeros(len(law)), score.reshape(curve.shape), by_position, by_hyper
 
     evidence, strength = inputs.mode_evidence.copy(), inputs.mode_strength
     steps, columns = evidence.shape
-    spread = hyper[inputs.spread_index]
-    for t in range(steps if inputs.spread_index >= 0 else 0):
+    spread_index = inputs.observations.spread_index
+    spread = hyper[spread_index]
+    for t in range(steps if spread_index >= 0 else 0):
         for k in range(columns):
             evidence[t, k] /= 1 + evidence[t, k] * inputs.mode_overdispersion[t, k] * spread**2
     scale, years = hyper[inputs.scale_index], hyper[inputs.years_index]
@@ -126,7 +68,7 @@ def cells(curve: ndarray, position: ndarray, hyper: ndarray, inputs: CellInputs)
 
     logit = law.copy()
     markov.add(logit, 1.0, departure)
-    fit, score = _likelihood(logit, hyper, by_hyper, inputs)
+    fit, score = log_likelihood(logit, hyper, by_hyper, inputs.observations)
     logp += fit + log_jacobian
     # Each stand-in has a proper density given the departure, so it leaves the posterior as it was.
     for m in range(len(inputs.missing)):
@@ -149,12 +91,12 @@ def cells(curve: ndarray, position: ndarray, hyper: ndarray, inputs: CellInputs)
     by_diagonal, by_below, by_evidence, by_modes, by_white = markov.condition_series_adjoint(
         strength, evidence, in_modes, series, factors, by_series
     )
-    if inputs.spread_index >= 0:
+    if spread_index >= 0:
         by_variance = 0.0
         for t in range(steps):
             for k in range(columns):
                 by_variance -= by_evidence[t, k] * evidence[t, k] ** 2 * inputs.mode_overdispersion[t, k]
-        by_hyper[inputs.spread_index] += 2 * spread * by_variance
+        by_hyper[spread_index] += 2 * spread * by_variance
     markov.add(by_diagonal, -0.5, squares)
     markov.add(by_below, -1.0, products)
     for t in range(steps):

@@ -12,13 +12,15 @@ the departure's. With graduated tables alone the departure is exactly Gaussian, 
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from bayes_mortality.model.problem import Problem
+from bayes_mortality.posterior import Posterior
 from bayes_mortality.sampling import cell_kernel, walk_kernel
 from bayes_mortality.sampling.curve_stage import curve_stage
+from bayes_mortality.sampling.likelihood_kernel import observations
 from bayes_mortality.sampling.prior_kernel import prior_table
 from bayes_mortality.sampling.walk_kernel import Frame
 
@@ -106,26 +108,11 @@ class Layout:
         }
 
     def _cell_inputs(self) -> dict:
-        cells, counts = self.problem.cells, self.problem.cells.counts
-        exposure = np.zeros(cells.logit.shape) + cells.noise_ratio**-2
-        exposure[cells.counted] = counts.trials if cells.family == "binomial" else counts.exposure
-        kind = cells.graduated * cell_kernel.GRADUATED + cells.counted * cell_kernel.FAMILIES[cells.family]
-        indices = {
-            "noise": "noise",
-            "spread": "overdispersion",
-            "scale": "departure_scale",
-            "years": "departure_years",
-        }
+        index = {name: int(place.start) for name, place in self.places.items()}
         return {
-            "kind": kind.ravel(),
-            "observed": np.where(cells.graduated, cells.logit, cells.deaths).ravel(),
-            "exposure": exposure.ravel(),
-            "lived": cells.lived.ravel(),
-            "noise_floor": self.problem.noise_floor,
-            **{
-                f"{key}_index": int(self.places.get(name, slice(-1, 0)).start)
-                for key, name in indices.items()
-            },
+            "observations": observations(self.problem, index),
+            "scale_index": index.get("departure_scale", -1),
+            "years_index": index.get("departure_years", -1),
             "stand_in_start": len(self.priors),
             "white_start": self.white_start,
             "gap": self.problem.gaps,
@@ -140,8 +127,13 @@ class Layout:
 class Density:
     """The density for one guide and one frame."""
 
+    # Unbounded, the integrator's steps could grow to half an orbit, which only flips a draw's sign.
+    tuning: ClassVar = {"max_step_size": 0.6, "target_accept": 0.9}
+    cautious: ClassVar = {"target_accept": 0.97, "tune": 400, "nuts": {"exact_normal_trajectory": False}}
+
     def __init__(self, layout: Layout, guide: Mapping[str, np.ndarray], frame: Frame) -> None:
         self.layout, self.guide, self.frame = layout, guide, Frame(*map(np.ascontiguousarray, frame))
+        self.problem, self.size = layout.problem, layout.size
         # One memory layout for every input means one compilation for every model.
         known: dict[str, Any] = {
             name: np.array(value, order="C") if isinstance(value, np.ndarray) else value
@@ -161,7 +153,26 @@ class Density:
         prior, gradient = walk_kernel.backward(self.frame, self._walk, position, hyper, saved, by)
         return Evaluation(fit + first + prior, gradient, position, hyper, saved[0], departure)
 
-    def variables(self, framed: np.ndarray, rng: np.random.Generator) -> Evaluation:
+    def record(self, framed: np.ndarray) -> np.ndarray:
+        """What to keep of a draw: its position, which is smaller than its variables."""
+        return framed
+
+    def posterior(self, records: np.ndarray, rng: np.random.Generator) -> Posterior:
+        """The model's variables, from records on (chain, draw, axis)."""
+        layout, problem, count = self.layout, self.problem, records.shape[0] * records.shape[1]
+        hyper = np.empty((count, len(layout.priors) + 2))
+        state = np.empty((count, problem.shape[0], problem.walk.size))
+        departure = np.empty((count, *(problem.shape if problem.departure else (0,))), dtype=np.float32)
+        stand_in = np.empty((count, len(layout.missing)))
+        for draw, vector in enumerate(records.reshape(count, -1)):
+            at = self._variables(vector.astype(float), rng)
+            hyper[draw], state[draw] = at.hyper, at.state
+            stand_in[draw] = at.position[len(layout.priors) : layout.walk_start]
+            if problem.departure:
+                departure[draw] = at.departure.reshape(problem.shape)
+        return Posterior(problem, len(records), layout.named(hyper), state, departure, stand_in)
+
+    def _variables(self, framed: np.ndarray, rng: np.random.Generator) -> Evaluation:
         """The variables alone, with a draw of the departure if it was integrated out."""
         position, hyper, u, saved = walk_kernel.forward(framed, self.frame, self._walk)
         if self.layout.integrated:

@@ -1,8 +1,10 @@
 """Posterior draws: by NUTS on the whitened density, by its Gaussian approximation, or by `pymc.sample`."""
 
+import ctypes
 import inspect
 import os
 import time
+from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any
 
@@ -16,11 +18,20 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.posterior import Posterior
 from bayes_mortality.sampling.density import Density
+from bayes_mortality.sampling.table_density import TableDensity
 
-DEFAULTS = {"draws": 1000, "tune": 200, "chains": 4, "target_accept": 0.9}
-CAUTIOUS = {"target_accept": 0.97, "tune": 400, "nuts": {"exact_normal_trajectory": False}}
+DEFAULTS = {"draws": 1000, "tune": 200, "chains": 4}
 # The keywords of pymc.sample that mean the same to nutpie, or that nothing here needs.
-_DIRECT = {*DEFAULTS, "cores", "nuts", "max_treedepth", "compute_convergence_checks", "quiet", "blas_cores"}
+_DIRECT = {
+    *DEFAULTS,
+    "target_accept",
+    "cores",
+    "nuts",
+    "max_treedepth",
+    "compute_convergence_checks",
+    "quiet",
+    "blas_cores",
+}
 # Below this size a gradient is so quick that threads only queue for the interpreter.
 _THREADED_CELLS = 450
 # Above this size a second run takes so long that it is the user's to choose.
@@ -49,7 +60,7 @@ def settings(options: dict[str, Any]) -> dict[str, Any]:
                 f"other keywords of fit must be keywords of pymc.sample, and {unknown.pop()} is not"
             )
     chosen = DEFAULTS | {name: value for name, value in options.items() if value is not None}
-    if not 0 < chosen["target_accept"] < 1:
+    if "target_accept" in chosen and not 0 < chosen["target_accept"] < 1:
         raise InputError(f"target_accept must lie between 0 and 1, not {chosen['target_accept']}")
     return chosen
 
@@ -68,26 +79,35 @@ def needs_pymc(options: dict[str, Any]) -> bool:
     )
 
 
-def nuts(density: Density, options: dict[str, Any], rng: np.random.Generator, progressbar: bool) -> Sampled:
+def nuts(
+    density: Density | TableDensity, options: dict[str, Any], rng: np.random.Generator, progressbar: bool
+) -> Sampled:
     import nutpie
 
     progressbar = progressbar and not options.get("quiet")
-    size, chains = density.layout.size, options["chains"]
+    size, chains = density.size, options["chains"]
+
+    def for_a_chain() -> Callable[[np.ndarray], tuple]:
+        # Python would build and destroy its state for the sampler's thread at every gradient, which costs
+        # as much as a small model does. This count keeps the state, a few kilobytes, for good.
+        ctypes.pythonapi.PyGILState_Ensure()
+        return lambda framed: density(framed)[:2]
+
     model = nutpie.compiled_pyfunc.from_pyfunc(
         size,
-        lambda: lambda framed: density(framed)[:2],
-        lambda *_: lambda framed: {"framed": framed.astype(np.float32)},
+        for_a_chain,
+        lambda *_: lambda framed: {"record": density.record(framed).astype(np.float32)},
         [np.dtype(np.float32)],
         [(size,)],
-        ["framed"],
+        ["record"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1.5, 1.5, size),
     )
-    tuning = {"target_accept": options["target_accept"], "max_treedepth": options.get("max_treedepth", 10)}
-    # This integrator is exact for a standard normal, so it takes steps twice as long here. Unbounded, they
-    # could grow to half an orbit, which only flips a draw's sign.
-    tuning |= {"exact_normal_trajectory": True, "max_step_size": 0.6, **options.get("nuts", {})}
-    tuning["maxdepth"] = tuning.pop("max_treedepth")
-    threaded = density.layout.problem.cells.logit.size >= _THREADED_CELLS
+    # This integrator is exact for a standard normal, so it takes steps twice as long here.
+    tuning: dict[str, Any] = {"exact_normal_trajectory": True, **density.tuning}
+    tuning |= {name: options[name] for name in ("target_accept", "max_treedepth") if name in options}
+    tuning |= options.get("nuts", {})
+    tuning["maxdepth"] = tuning.pop("max_treedepth", 10)
+    threaded = density.problem.cells.logit.size >= _THREADED_CELLS
     bars = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True))
     tasks = [
         bars.add_task(f"Chain {chain + 1}", total=options["draws"] + options["tune"])
@@ -124,13 +144,13 @@ def nuts(density: Density, options: dict[str, Any], rng: np.random.Generator, pr
         .rename(_STATS)
     )
     stats.attrs = {"sampling_time": time.perf_counter() - started, "tuning_steps": options["tune"]}
-    return _expand(density, trace["posterior"]["framed"].values, rng), stats
+    return density.posterior(trace["posterior"]["record"].values, rng), stats
 
 
 def laplace(density: Density, options: dict[str, Any], rng: np.random.Generator) -> Sampled:
     """In the whitened frame, the Gaussian at the posterior's peak is the standard normal."""
     shape = options["chains"], options["draws"], density.layout.size
-    return _expand(density, rng.standard_normal(shape, dtype=np.float32), rng), xr.Dataset()
+    return density.posterior(rng.standard_normal(shape, dtype=np.float32), rng), xr.Dataset()
 
 
 def through_pymc(
@@ -144,7 +164,8 @@ def through_pymc(
     problem, peak = layout.problem, layout.point(density(np.zeros(layout.size)))
     model = build_model(problem)
     start = {**peak.hyper, "state": peak.state, "departure": peak.departure}
-    options = {"initvals": {rv.name: start[rv.name] for rv in model.free_RVs if rv.name in start}} | options
+    initvals = {rv.name: start[rv.name] for rv in model.free_RVs if rv.name in start}
+    options = {"initvals": initvals, "target_accept": density.tuning["target_accept"], **options}
     if "var_names" in options:
         options["var_names"] = sorted({*options["var_names"], *start} & set(model.named_vars))
     trace = pm.sample(model=model, random_seed=rng, progressbar=progressbar, **options)
@@ -153,25 +174,7 @@ def through_pymc(
         name: values.values.reshape(chains * count, *values.shape[2:])
         for name, values in trace.posterior.items()
     }
-    departure = flat.get("departure", np.zeros((chains * count, 0)))
-    stand_in = rng.normal(
-        departure.reshape(len(departure), -1)[:, layout.missing], problem.spec.observation.noise_floor
-    )
     hyper = {name: flat[name] for name in problem.groups}
     stats = trace["sample_stats"].to_dataset().drop_vars("warning", errors="ignore")
-    return Posterior(problem, chains, hyper, flat["state"], departure.astype(np.float32), stand_in), stats
-
-
-def _expand(density: Density, framed: np.ndarray, rng: np.random.Generator) -> Posterior:
-    layout, problem, count = density.layout, density.layout.problem, framed.shape[0] * framed.shape[1]
-    hyper = np.empty((count, len(layout.priors) + 2))
-    state = np.empty((count, problem.shape[0], problem.walk.size))
-    departure = np.empty((count, *(problem.shape if problem.departure else (0,))), dtype=np.float32)
-    stand_in = np.empty((count, len(layout.missing)))
-    for draw, vector in enumerate(framed.reshape(count, -1)):
-        at = density.variables(vector.astype(float), rng)
-        hyper[draw], state[draw] = at.hyper, at.state
-        stand_in[draw] = at.position[len(layout.priors) : layout.walk_start]
-        if problem.departure:
-            departure[draw] = at.departure.reshape(problem.shape)
-    return Posterior(problem, len(framed), layout.named(hyper), state, departure, stand_in)
+    departure = flat.get("departure", np.zeros((chains * count, 0)))
+    return Posterior.completed(problem, chains, hyper, flat["state"], departure, rng), stats

@@ -14,7 +14,7 @@ def make_guide(problem: Problem, point: Point) -> dict[str, np.ndarray]:
     law = problem.law_logit(point.state, point.hyper)
     slopes = curve_slopes(problem, problem.coordinates(point.state), point.hyper)
     slopes *= problem.cells.present[..., None]
-    score, weight = _score(problem, law + point.departure, point.hyper)
+    score, weight = cell_score(problem, law + point.departure, point.hyper)
     if problem.departure is None:
         guide, diagonal, below = {}, weight, np.zeros_like(weight)
     else:
@@ -40,7 +40,7 @@ def curve_slopes(problem: Problem, u: np.ndarray, hyper: dict[str, np.ndarray]) 
     return np.moveaxis(up - down, 0, -1) / (2 * _STEP)
 
 
-def _score(
+def cell_score(
     problem: Problem, logit: np.ndarray, hyper: dict[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     cells = problem.cells

@@ -4,21 +4,18 @@ PyTensor differentiates the law as it is written in laws.py. The scalar graph is
 Numba, which compiles in a second where PyTensor's array code takes a minute.
 """
 
-import hashlib
 from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import grad
 from pytensor.graph import Constant
 from pytensor.graph.traversal import toposort
-from pytensor.link.numba.cache import compile_numba_function_src
 
 from bayes_mortality.coordinates import Coordinates
-from bayes_mortality.sampling.jit import OPTIONS
+from bayes_mortality.sampling.jit import generated
 
 _JOINED = {"Add": " + ", "Sub": " - ", "Mul": " * ", "TrueDiv": " / ", "Pow": " ** "}
 _COMPARED = {"GT": ">", "LT": "<", "GE": ">=", "LE": "<=", "EQ": "=="}
@@ -71,9 +68,7 @@ def compiled_law(coordinates: Coordinates) -> Callable[..., tuple[np.ndarray, ..
 
     table_lines, age_lines = _statements(by_table, names), _statements(by_age, names)
     source = _TEMPLATE.format(table="\n        ".join(table_lines), age="\n            ".join(age_lines))
-    key = hashlib.sha256(source.encode()).hexdigest()
-    function = compile_numba_function_src(source, "law", {"np": np, "__name__": __name__}, cache_key=key)
-    return numba.njit(function, cache=True, **OPTIONS)
+    return generated(source, "law")
 
 
 def _statements(targets: dict[str, Any], names: dict[Any, str]) -> list[str]:

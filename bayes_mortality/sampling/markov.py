@@ -51,6 +51,18 @@ def add(target: ndarray, factor: float, source: ndarray) -> None:
 
 
 @kernel
+def _sum_of_logs(values: ndarray) -> float:
+    """Logarithms are slow, so one is taken of each product of sixteen."""
+    total = 0.0
+    for start in range(0, len(values), 16):
+        product = 1.0
+        for n in range(start, min(start + 16, len(values))):
+            product *= values[n]
+        total += np.log(product)
+    return total
+
+
+@kernel
 def step_precision(weights: ndarray, place: ndarray, value: ndarray, first: ndarray) -> tuple[ndarray, float]:
     """Each step's inverse covariance, and the sum of the covariances' log determinants."""
     steps, size = len(weights), len(first)
@@ -190,7 +202,7 @@ def condition_series(
     """
     steps, columns = evidence.shape
     inverse, coupling = np.empty((steps, columns)), np.zeros((steps, columns))
-    forward, series, log_jacobian = np.empty((steps, columns)), np.empty((steps, columns)), 0.0
+    forward, series = np.empty((steps, columns)), np.empty((steps, columns))
     for t in range(steps):
         for k in range(columns):
             pull = seen[t, k] * evidence[t, k]
@@ -199,18 +211,11 @@ def condition_series(
                 pull -= coupling[t, k] * forward[t - 1, k]
             inverse[t, k] = 1 / np.sqrt(strength[k] * diagonal[t] + evidence[t, k] - coupling[t, k] ** 2)
             forward[t, k] = pull * inverse[t, k]
-    # Logarithms are slow, so one is taken of each product of sixteen.
-    flat = inverse.reshape(-1)
-    for start in range(0, len(flat), 16):
-        product = 1.0
-        for n in range(start, min(start + 16, len(flat))):
-            product *= flat[n]
-        log_jacobian += np.log(product)
     for t in range(steps - 1, -1, -1):
         for k in range(columns):
             onward = coupling[t + 1, k] * series[t + 1, k] if t + 1 < steps else 0.0
             series[t, k] = (forward[t, k] + white[t, k] - onward) * inverse[t, k]
-    return series, log_jacobian, (inverse, coupling, forward)
+    return series, _sum_of_logs(inverse.reshape(-1)), (inverse, coupling, forward)
 
 
 @kernel

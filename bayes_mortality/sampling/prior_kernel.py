@@ -13,7 +13,9 @@ _NORMAL, _STUDENT, _LOG_NORMAL, _HALF_NORMAL, _EXPONENTIAL, _GAMMA, _BETA = rang
 
 def prior_table(priors: Sequence[Prior]) -> np.ndarray:
     """A row for each prior: its family's number, then its arguments."""
-    return np.array([(_FAMILIES.index(p.family), *p.values, 0, 0)[:4] for p in priors], dtype=float)
+    return np.array([(_FAMILIES.index(p.family), *p.values, 0, 0)[:4] for p in priors], dtype=float).reshape(
+        -1, 4
+    )
 
 
 @kernel
