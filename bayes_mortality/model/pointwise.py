@@ -13,6 +13,8 @@ from bayes_mortality.model.departure import persistence, time_precision
 from bayes_mortality.model.problem import Problem
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+# Less overdispersion than this cannot be told from none, and its log gammas would cancel to rounding error.
+_LEAST_SPREAD = 1e-5
 
 
 def given_the_rest(
@@ -61,6 +63,7 @@ def log_density(
     squares = (cells.logit[graduated] - mean[:, graduated]) ** 2 / total
     result[:, graduated[cells.present]] = -(squares + np.log(2 * np.pi * total)) / 2
     if counted.any():
+        spread = np.maximum(spread, _LEAST_SPREAD)
         result[:, counted[cells.present]] = _integrate(
             cells.counts, mean[:, counted], variance[:, counted], np.reshape(spread, (-1, 1))
         )

@@ -42,14 +42,26 @@ def observations(problem: Problem, index: Mapping[str, int]) -> Observations:
 
 
 @kernel
-def _log_gamma(x: float) -> tuple[float, float]:
-    """Log gamma up to a constant, and digamma, from Stirling's series. One logarithm serves both."""
-    value = slope = 0.0
+def _stirling_rest(x: float) -> tuple[float, float]:
+    """Log gamma less its leading terms, and digamma less the logarithm, for x of 12 or more."""
+    inverse = 1 / x
+    r = inverse * inverse
+    value = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r / 1680))) * inverse
+    return value, -0.5 * inverse - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
+
+
+@kernel
+def _log_rising(deaths: float, shape: float) -> tuple[float, float]:
+    """Log of gamma(shape + deaths) / gamma(shape) / shape**deaths, and the difference of the digammas.
+
+    A small overdispersion is a huge shape, at which two log gammas would cancel to rounding error.
+    """
+    x, value, slope = shape, 0.0, 0.0
     while x < 12:
-        value, slope, x = value - np.log(x), slope - 1 / x, x + 1
-    log, r = np.log(x), 1 / (x * x)
-    value += (x - 0.5) * log - x + (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r / 1680))) / x
-    return value, slope + log - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
+        value += deaths * np.log1p(1 / x) - np.log1p(deaths / x)
+        slope, x = slope + 1 / x - 1 / (x + deaths), x + 1
+    log, upper, lower = np.log1p(deaths / x), _stirling_rest(x + deaths), _stirling_rest(x)
+    return value + (x + deaths - 0.5) * log - deaths + upper[0] - lower[0], slope + log + upper[1] - lower[1]
 
 
 @kernel
@@ -60,7 +72,6 @@ def log_likelihood(
     noise = inputs.noise_floor + (0.0 if inputs.noise_index < 0 else hyper[inputs.noise_index])
     spread = 1.0 if inputs.spread_index < 0 else hyper[inputs.spread_index]
     shape, log_noise = 1 / spread**2, np.log(noise)
-    log_shape, (shape_log_gamma, shape_digamma) = np.log(shape), _log_gamma(shape)
     logp, by_noise, by_shape, score = 0.0, 0.0, 0.0, np.zeros(len(logit))
     for n in range(len(logit)):
         kind, observed = inputs.kind[n], inputs.observed[n]
@@ -81,11 +92,11 @@ def log_likelihood(
                 logp -= mean
                 score[n] = (observed - mean) * against * rate
             else:
-                inflation, (log_gamma, digamma) = np.log(1 + mean / shape), _log_gamma(observed + shape)
-                logp += log_gamma - shape_log_gamma - observed * log_shape - (observed + shape) * inflation
+                inflation, (rising, digammas) = np.log1p(mean / shape), _log_rising(observed, shape)
+                logp += rising - (observed + shape) * inflation
                 surplus = (observed - mean) / (shape + mean)
                 score[n] = surplus * shape * against * rate
-                by_shape += digamma - shape_digamma - inflation - surplus
+                by_shape += digammas - inflation - surplus
     if inputs.noise_index >= 0:
         by_hyper[inputs.noise_index] += by_noise
     if inputs.spread_index >= 0:
