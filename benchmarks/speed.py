@@ -35,14 +35,17 @@ def gradient(epochs):
 
 
 def one_table(path, sex):
-    data = bm.read(path, years=(2011, 2011), sex=sex)
+    import arviz as az
+
+    data = bm.read(path, years=(2011, 2011), sex=None if sex == "both" else sex)
     bm.fit(data, draws=10, progressbar=False)  # loads the compiled code
-    rates = []
+    rates, tails = [], []
     for seed in (1, 2, 3):
         started = time.process_time()
         fit = bm.fit(data, random_seed=seed, progressbar=False)
         rates.append(round(fit.diagnostics.ess / (time.process_time() - started)))
-    print(f"{rates} ESS per CPU second of the whole fit")
+        tails.append(round(float(az.ess(fit.idata, method="tail").dataset.min().to_dataarray().min())))
+    print(f"{rates} ESS per CPU second of the whole fit; smallest tail ESS {tails}")
 
 
 def projection(path):
@@ -105,7 +108,7 @@ def main(counts):
         show("inspect", *command, "inspect", series)
         show("4,000 draws for 50 years", __file__, "projection", saved)
         show("quick look", __file__, "quick_look", saved)
-        for sex in ("female", "male"):
+        for sex in ("female", "male", "both"):
             show(f"one table of counts, {sex}", __file__, "one_table", series, sex)
         for epochs in (10, 100):
             show(f"{epochs} annual tables", __file__, "gradient", epochs)

@@ -1,9 +1,11 @@
 """The bayes-mortality command."""
 
+import gc
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any
 
 from bayes_mortality.cli.arguments import parser
@@ -12,8 +14,7 @@ from bayes_mortality.errors import InputError, MortalityWarning
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
-    from bayes_mortality.cli import commands  # only now, so that --help is quick
-
+    commands = _load_commands(is_whole_process=argv is None)
     with warnings.catch_warnings():
         warnings.simplefilter("default", MortalityWarning)
         warnings.showwarning = _show_warning
@@ -31,6 +32,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             _fail("interrupted; earlier results are as they were")
             return 130
+
+
+def _load_commands(is_whole_process: bool) -> ModuleType:
+    """They are imported late, so that --help is quick."""
+    # Searching the libraries for garbage, as they load and again at exit, is a quarter of a short command.
+    if is_whole_process:
+        gc.disable()
+    from bayes_mortality.cli import commands
+
+    if is_whole_process:
+        gc.freeze()
+        gc.enable()
+    return commands
 
 
 def _fail(message: str) -> int:

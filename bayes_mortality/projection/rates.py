@@ -1,12 +1,14 @@
 """Projected rates and expectancies."""
 
 import itertools
-from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from bayes_mortality import limits
 from bayes_mortality.errors import InputError
@@ -67,21 +69,20 @@ def project(
     residuals = _residuals(posterior, years, residual_rng, start == "observed", noisy[1])
     qx, ex, u = np.empty(shape), np.empty(shape), np.empty((*shape[:3], len(problem.curve.letters)))
 
-    def fill(index: int, residual: np.ndarray) -> None:
-        for first in range(0, posterior.size, _BATCH_DRAWS):
-            batch = slice(first, first + _BATCH_DRAWS)
-            hyper = {name: values[batch] for name, values in posterior.hyper.items()}
-            rates = _rates(problem, u[batch, :, index], hyper, residual[batch], ages, closure)
-            qx[batch, :, index], ex[batch, :, index] = rates, complete_expectancy(rates, ages[0])
+    def fill(index: int, residual: np.ndarray, batch: slice) -> None:
+        hyper = {name: values[batch] for name, values in posterior.hyper.items()}
+        rates = _rates(problem, u[batch, :, index], hyper, residual[batch], ages, closure)
+        qx[batch, :, index], ex[batch, :, index] = rates, complete_expectancy(rates, ages[0])
 
-    # Paths are drawn here, in order, while a second thread turns the year before into rates.
-    with ThreadPoolExecutor(1) as helper:
-        filling: Future = helper.submit(lambda: None)
+    # Paths are drawn here, in order, while two more threads turn the year before into rates.
+    batches = [slice(first, first + _BATCH_DRAWS) for first in range(0, posterior.size, _BATCH_DRAWS)]
+    with threadpool_limits(1), ThreadPoolExecutor(2) as helpers:
+        filling: Iterable[None] = ()
         for index, (state, residual) in enumerate(zip(states, residuals, strict=False)):
             u[:, :, index] = problem.coordinates(state)
-            filling.result()
-            filling = helper.submit(fill, index, residual)
-        filling.result()
+            earlier, filling = filling, helpers.map(partial(fill, index, residual), batches)
+            list(earlier)
+        list(filling)
     variables = {"qx": qx, "ex": ex, **problem.curve.parameters(u)}
     dims = (*SAMPLE, "sex", "year", "age")
     return xr.Dataset(

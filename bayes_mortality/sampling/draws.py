@@ -21,17 +21,9 @@ from bayes_mortality.sampling.density import Density
 from bayes_mortality.sampling.table_density import TableDensity
 
 DEFAULTS = {"draws": 1000, "tune": 200, "chains": 4}
+_TUNING = ("target_accept", "max_treedepth")
 # The keywords of pymc.sample that mean the same to nutpie, or that nothing here needs.
-_DIRECT = {
-    *DEFAULTS,
-    "target_accept",
-    "cores",
-    "nuts",
-    "max_treedepth",
-    "compute_convergence_checks",
-    "quiet",
-    "blas_cores",
-}
+_DIRECT = {*DEFAULTS, *_TUNING, "cores", "nuts", "compute_convergence_checks", "quiet", "blas_cores"}
 # Below this size a gradient is so quick that threads only queue for the interpreter.
 _THREADED_CELLS = 450
 # Above this size a second run takes so long that it is the user's to choose.
@@ -102,9 +94,9 @@ def nuts(
         ["record"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1.5, 1.5, size),
     )
-    # This integrator is exact for a standard normal, so it takes steps twice as long here.
+    # This integrator is exact for a standard normal, so it can take long steps here.
     tuning: dict[str, Any] = {"exact_normal_trajectory": True, **density.tuning}
-    tuning |= {name: options[name] for name in ("target_accept", "max_treedepth") if name in options}
+    tuning |= {name: options[name] for name in _TUNING if name in options}
     tuning |= options.get("nuts", {})
     tuning["maxdepth"] = tuning.pop("max_treedepth", 10)
     threaded = density.problem.cells.logit.size >= _THREADED_CELLS
