@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,17 +22,25 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.readers.plain import to_plain
 
 
-def gradient(epochs):
+def gradient():
     from bayes_mortality.sampling.mode import whiten
 
-    problem = Problem.prepare(simulated_counts(range(2001 - int(epochs), 2001)), bm.specification())
-    with threadpool_limits(1):
-        density = whiten(problem)
-        position = np.random.default_rng(1).normal(size=density.layout.size)
-        print(f"{1e3 * seconds_per_call(lambda: density(position)):.2f} ms a gradient", end=", ")
+    def call(epochs):
+        density = whiten(Problem.prepare(simulated_counts(range(2001 - epochs, 2001)), bm.specification()))
+        return partial(density, np.random.default_rng(1).normal(size=density.size))
+
+    def megabytes(function):
         tracemalloc.start()
-        density(position)
-        print(f"{tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB a gradient")
+        function()
+        peak = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        return round(peak, 2)
+
+    with threadpool_limits(1):
+        calls = call(10), call(100)
+        # The two take turns, so that a change in the machine's speed reaches both.
+        seconds = np.median([[seconds_per_call(own, 5) for own in calls] for _ in range(9)], axis=0)
+        print(f"{(1e3 * seconds).round(2)} ms and {[megabytes(own) for own in calls]} MB a gradient")
 
 
 def one_table(path, sex):
@@ -77,8 +86,10 @@ def quick_look(path):
 
 
 def main(counts):
-    def show(job, *arguments, environment=None):
-        seconds, memory, output = process(*arguments, environment=environment)
+    def show(job, *arguments, environment=None, runs=1):
+        """Of several runs, the one with the median time."""
+        results = sorted(process(*arguments, environment=environment) for _ in range(runs))
+        seconds, memory, output = results[runs // 2]
         print(
             f"{job:28} {seconds:6.1f} s {memory:5.2f} GB  "
             f"{output.splitlines()[-2 if 'Saved' in output else -1][:230]}",
@@ -104,14 +115,13 @@ def main(counts):
                 saved,
                 environment=caches,
             )
-        show("--help", *command, "--help")
-        show("inspect", *command, "inspect", series)
-        show("4,000 draws for 50 years", __file__, "projection", saved)
+        show("--help", *command, "--help", runs=5)
+        show("inspect", *command, "inspect", series, runs=5)
+        show("4,000 draws for 50 years", __file__, "projection", saved, runs=3)
         show("quick look", __file__, "quick_look", saved)
         for sex in ("female", "male", "both"):
             show(f"one table of counts, {sex}", __file__, "one_table", series, sex)
-        for epochs in (10, 100):
-            show(f"{epochs} annual tables", __file__, "gradient", epochs)
+        show("10 and 100 annual tables", __file__, "gradient")
         if counts:
             show("the whole series of counts", *command, "fit", counts, "--no-progress", "--out", saved)
 
