@@ -2,8 +2,9 @@
 
     python benchmarks/baseline.py [DRAWS]
 
-The baseline has PyMC's default settings, with 1,000 warm-up and 1,000 kept draws, and takes many minutes.
-DRAWS shortens both. It is given our starting point, without which it does worse.
+The baseline has PyMC's default settings, with 1,000 warm-up and 1,000 kept draws, and takes over an hour.
+DRAWS, or BASELINE_DRAWS for `make bench`, shortens both. It is given our starting point, without which it
+does worse.
 """
 
 import sys
