@@ -2,9 +2,9 @@
 
     python benchmarks/baseline.py [DRAWS]
 
-The baseline has PyMC's default settings, with 1,000 warm-up and 1,000 kept draws, and takes over an hour.
-DRAWS, or BASELINE_DRAWS for `make bench`, shortens both. It is given our starting point, without which it
-does worse.
+The baseline has PyMC's default settings, with 1,000 warm-up and 1,000 kept draws, which is slow.
+DRAWS, or BASELINE_DRAWS for `make bench`, shortens both. It is given two cores, and our starting point,
+without which it does worse.
 """
 
 import sys
@@ -59,8 +59,16 @@ def baseline(draws):
     with threadpool_limits(1):
         gradient = seconds_per_call(lambda: function(position))
     start = {**peak.hyper, "state": peak.state, "departure": peak.departure}
+    # Left to itself PyMC takes half the cores, and the default fit has both.
     idata = pm.sample(
-        draws, tune=draws, model=model, nuts_sampler="pymc", initvals=start, random_seed=1, quiet=True
+        draws,
+        tune=draws,
+        cores=2,
+        model=model,
+        nuts_sampler="pymc",
+        initvals=start,
+        random_seed=1,
+        quiet=True,
     )
     report(compiling, gradient, idata.sample_stats.attrs["sampling_time"], idata)
 
