@@ -1,11 +1,43 @@
 """Bayesian Heligman-Pollard mortality projections."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bayes_mortality import plots as plots
+    from bayes_mortality.classical.graduation import graduate as graduate
+    from bayes_mortality.classical.mccutcheon import elt12_central_rate as elt12_central_rate
+    from bayes_mortality.classical.mccutcheon import exact_survival as exact_survival
+    from bayes_mortality.classical.squares import least_squares as least_squares
+    from bayes_mortality.errors import InputError as InputError
+    from bayes_mortality.errors import MortalityWarning as MortalityWarning
+    from bayes_mortality.evaluation.backtesting import backtest as backtest
+    from bayes_mortality.evaluation.comparison import compare as compare
+    from bayes_mortality.evaluation.comparison import stack as stack
+    from bayes_mortality.evaluation.uncertainty import band_sources as band_sources
+    from bayes_mortality.evaluation.uncertainty import prior_sensitivity as prior_sensitivity
+    from bayes_mortality.fits.fitting import fit as fit
+    from bayes_mortality.fits.predictive import prior_predictive as prior_predictive
+    from bayes_mortality.fits.result import Fit as Fit
+    from bayes_mortality.fits.result import load as load
+    from bayes_mortality.lifetable.survival import annuity as annuity
+    from bayes_mortality.lifetable.survival import cohort_life_table as cohort_life_table
+    from bayes_mortality.lifetable.survival import survival as survival
+    from bayes_mortality.lifetable.table import life_table as life_table
+    from bayes_mortality.lifetable.terms import law_table as law_table
+    from bayes_mortality.model.spec import specification as specification
+    from bayes_mortality.output.report import write_report as write_report
+    from bayes_mortality.output.sheets import export as export
+    from bayes_mortality.projection.summaries import interval as interval
+    from bayes_mortality.readers import read as read
+    from bayes_mortality.studies import study as study
+    from bayes_mortality.tables.bundled import load_elt as load_elt
+    from bayes_mortality.tables.bundled import published_parameters as published_parameters
 
 # Names are imported on first use, so that the command starts quickly and reading needs no sampler.
+# Type checkers read the imports above.
 _HOMES = {
-    "Fit": "result",
+    "Fit": "fits.result",
     "InputError": "errors",
     "MortalityWarning": "errors",
     "annuity": "lifetable.survival",
@@ -15,24 +47,24 @@ _HOMES = {
     "compare": "evaluation.comparison",
     "elt12_central_rate": "classical.mccutcheon",
     "exact_survival": "classical.mccutcheon",
-    "export": "sheets",
-    "fit": "fitting",
+    "export": "output.sheets",
+    "fit": "fits.fitting",
     "graduate": "classical.graduation",
     "interval": "projection.summaries",
     "law_table": "lifetable.terms",
     "least_squares": "classical.squares",
     "life_table": "lifetable.table",
-    "load": "result",
-    "load_elt": "bundled",
-    "prior_predictive": "model.predictive",
+    "load": "fits.result",
+    "load_elt": "tables.bundled",
+    "prior_predictive": "fits.predictive",
     "prior_sensitivity": "evaluation.uncertainty",
-    "published_parameters": "bundled",
+    "published_parameters": "tables.bundled",
     "read": "readers",
-    "specification": "spec",
+    "specification": "model.spec",
     "stack": "evaluation.comparison",
     "study": "studies",
     "survival": "lifetable.survival",
-    "write_report": "report",
+    "write_report": "output.report",
 }
 __all__ = [*_HOMES, "plots"]
 

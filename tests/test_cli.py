@@ -49,7 +49,7 @@ def test_an_interrupted_run_harms_nothing(run, tmp_path, monkeypatch):
 
     run(f"run tables.csv --out out --quick --years 2020 {FEW} --rivals")
     before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
-    monkeypatch.setattr("bayes_mortality.report.write_report", interrupt)
+    monkeypatch.setattr("bayes_mortality.output.report.write_report", interrupt)
     assert (
         "interrupted"
         in run(f"run tables.csv --out out --quick --seed 2 --years 2030 {FEW} --rivals", 130).err
@@ -104,6 +104,6 @@ def test_graduate(run, method):
     ],
 )
 def test_an_error_is_one_line_before_any_sampling(run, line, message, monkeypatch):
-    monkeypatch.setattr("bayes_mortality.fitting.fit_problem", None)
+    monkeypatch.setattr("bayes_mortality.fits.fitting.fit_problem", None)
     error = run(line, 1).err
     assert error.startswith("error: ") and message in error and error.count("\n") == 1

@@ -42,7 +42,9 @@ def test_an_installed_package_does_the_job(repository, tmp_path, kind):
             command, cwd=tmp_path, env=environment, check=True, capture_output=True, text=True
         ).stdout
 
-    where = run(sys.executable, "-c", "from bayes_mortality.files import *; print(bundled_folder('models'))")
+    where = run(
+        sys.executable, "-c", "from bayes_mortality.support.files import *; print(bundled_folder('models'))"
+    )
     assert where.startswith(str(tmp_path))
     options = shlex.split("run --out out --from-year 1980 --years 2020 --draws 30 --chains 2 --rivals")
     assert "e0 female" in run(tmp_path / "site/bin/bayes-mortality", *options)

@@ -4,8 +4,8 @@ import pytensor.tensor as pt
 import pytest
 from synthetic import TRUTH, hp_qx
 
-from bayes_mortality.coordinates import Coordinates
-from bayes_mortality.laws import LAWS
+from bayes_mortality.model.coordinates import Coordinates
+from bayes_mortality.model.laws import LAWS
 
 WITH_K = TRUTH | {"K": 1.05}
 

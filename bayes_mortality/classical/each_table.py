@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.tables import widths
+from bayes_mortality.tables.grid import widths
 
 
 def tables(data: xr.Dataset, method: Callable[[xr.Dataset], np.ndarray], size: int) -> np.ndarray:

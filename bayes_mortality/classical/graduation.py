@@ -11,7 +11,7 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.table import life_table
 from bayes_mortality.lifetable.terms import law_table
 from bayes_mortality.readers import read
-from bayes_mortality.tables import DIMS, LAST_AGE, epoch_coords, on_grid, widths
+from bayes_mortality.tables.grid import DIMS, LAST_AGE, epoch_coords, on_grid, widths
 
 
 def graduate(

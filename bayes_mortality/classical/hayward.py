@@ -10,7 +10,7 @@ from scipy.interpolate import BarycentricInterpolator, CubicSpline
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.conversions import interval_qx
-from bayes_mortality.tables import LAST_AGE
+from bayes_mortality.tables.grid import LAST_AGE
 
 _GROUP_STARTS = np.array([5, 10, 15, 25, 35, 45, 55, 65, 75, 85])
 

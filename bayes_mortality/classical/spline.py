@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.interpolate import BSpline, generate_knots, make_lsq_spline
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.tables import CLOSING_MX, LAST_AGE
+from bayes_mortality.tables.grid import CLOSING_MX, LAST_AGE
 
 _DEGREE, _PASSES = 2, 5
 # Past this age, estimates of the population are too uncertain to steer the curve.

@@ -6,8 +6,8 @@ from scipy import optimize
 
 from bayes_mortality.classical.each_table import table_coords, tables
 from bayes_mortality.errors import InputError
-from bayes_mortality.laws import Law, named_law
-from bayes_mortality.tables import on_grid
+from bayes_mortality.model.laws import Law, named_law
+from bayes_mortality.tables.grid import on_grid
 
 # Starts for the hump, as (F, E): sharp and young, broad and adult, and very broad at old age.
 _HUMPS = ((20.0, 12.0), (25.0, 3.0), (35.0, 1.2), (50.0, 0.7), (150.0, 0.4), (80.0, 10.0))

@@ -13,19 +13,19 @@ import xarray as xr
 
 import bayes_mortality as bm
 from bayes_mortality.cli import printing
-from bayes_mortality.files import check_writable, staged
 from bayes_mortality.readers.plain import to_plain
+from bayes_mortality.support.files import check_writable, staged
 
 if TYPE_CHECKING:
-    from bayes_mortality.result import Fit
-    from bayes_mortality.spec import Specification
+    from bayes_mortality.fits.result import Fit
+    from bayes_mortality.model.spec import Specification
 
 
 def run(args: Namespace) -> None:
     from bayes_mortality.model.problem import Problem
+    from bayes_mortality.model.spec import rival
+    from bayes_mortality.output.sheets import basis, write_csv
     from bayes_mortality.projection.rates import checked_years
-    from bayes_mortality.sheets import basis, write_csv
-    from bayes_mortality.spec import rival
 
     data, spec = _data(args, args.files), _spec(args, args.model)
     rivals = [other for name in args.rivals if (other := rival(name, spec)).name != spec.name]
@@ -99,7 +99,7 @@ def report(args: Namespace) -> None:
 
 
 def backtest(args: Namespace) -> None:
-    from bayes_mortality.storage import write_netcdf
+    from bayes_mortality.fits.storage import write_netcdf
 
     data, spec = _data(args, args.files), _spec(args, args.model)
     check_writable(args.out, inputs=args.files)
@@ -223,8 +223,8 @@ def _project_options(args: Namespace) -> dict[str, Any]:
 
 def _check_projecting(args: Namespace, out: str | None = None) -> None:
     """Refuse before any slow work what would be refused after it."""
+    from bayes_mortality.output.sheets import export_suffix
     from bayes_mortality.projection.paths import Improvement
-    from bayes_mortality.sheets import export_suffix
 
     if args.improvement is not None:
         Improvement(args.improvement, args.improvement_sd)
@@ -242,13 +242,13 @@ def _export(args: Namespace, future: xr.Dataset) -> None:
 
 
 def _write_projection(future: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    from bayes_mortality.storage import write_netcdf
+    from bayes_mortality.fits.storage import write_netcdf
 
     write_netcdf(future.assign(qx=future.qx.astype("float32"), ex=future.ex.astype("float32")), path)
 
 
 def _write_table(table: pd.DataFrame, path: str | None) -> None:
-    from bayes_mortality.sheets import write_csv
+    from bayes_mortality.output.sheets import write_csv
 
     if path:
         write_csv(table, path)

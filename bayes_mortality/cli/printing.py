@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.tables import widths
+from bayes_mortality.tables.grid import widths
 
 
 def description(data: xr.Dataset) -> str:

@@ -1,0 +1,1 @@
+"""Comparison of models, backtests, and where a band comes from."""

@@ -11,13 +11,13 @@ import xarray as xr
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.evaluation.origins import Outcome, checked_origins, later, until
 from bayes_mortality.evaluation.scores import BAND, MEASURES, SCORES, score_fit, score_no_change
-from bayes_mortality.fitting import fit_problem
+from bayes_mortality.fits.fitting import fit_problem
+from bayes_mortality.fits.storage import spec_to_json, stamp
 from bayes_mortality.model.problem import Problem
+from bayes_mortality.model.spec import LEE_CARTER, Model, rival, specification
 from bayes_mortality.projection.summaries import check_probability
-from bayes_mortality.seeds import Seed, resolve_seed
-from bayes_mortality.spec import LEE_CARTER, Model, rival, specification
-from bayes_mortality.storage import spec_to_json, stamp
-from bayes_mortality.tables import on_grid
+from bayes_mortality.support.seeds import Seed, resolve_seed
+from bayes_mortality.tables.grid import on_grid
 
 
 def backtest(

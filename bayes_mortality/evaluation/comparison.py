@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation.lfo import compare_by_lfo
 from bayes_mortality.evaluation.loo import compare_by_loo
-from bayes_mortality.result import Fit
-from bayes_mortality.seeds import Seed, resolve_seed
-from bayes_mortality.storage import stamp
+from bayes_mortality.fits.result import Fit
+from bayes_mortality.fits.storage import stamp
+from bayes_mortality.support.seeds import Seed, resolve_seed
 
 QUESTIONS = {"loo": "fit to the tables (leave one cell out)", "lfo": "projection (leave the future out)"}
 

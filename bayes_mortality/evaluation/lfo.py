@@ -7,10 +7,10 @@ import pandas as pd
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation.origins import Outcome, checked_origins, later, until
-from bayes_mortality.fitting import refit
+from bayes_mortality.fits.fitting import refit
+from bayes_mortality.fits.result import Fit
 from bayes_mortality.model.pointwise import log_density
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.result import Fit
 
 
 def compare_by_lfo(

@@ -11,8 +11,8 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from bayes_mortality.errors import InputError, MortalityWarning
-from bayes_mortality.fitting import refit
-from bayes_mortality.result import Fit
+from bayes_mortality.fits.fitting import refit
+from bayes_mortality.fits.result import Fit
 
 _LEAST_DRAWS = 25
 

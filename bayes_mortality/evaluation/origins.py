@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.fits.result import Fit
 from bayes_mortality.model.cells import Cells, interval_logit, make_cells
 from bayes_mortality.model.selection import select
-from bayes_mortality.result import Fit
-from bayes_mortality.spec import specification
+from bayes_mortality.model.spec import specification
 
 _LEAST_TABLES, _DEFAULT_ORIGINS, _ORIGIN_SPACING = 3, 5, 5
 

@@ -8,10 +8,10 @@ import xarray as xr
 from scipy.special import logit
 
 from bayes_mortality.evaluation.origins import Outcome
+from bayes_mortality.fits.result import Fit
 from bayes_mortality.lifetable.table import life_table
 from bayes_mortality.model.cells import make_cells
-from bayes_mortality.result import Fit
-from bayes_mortality.spec import specification
+from bayes_mortality.model.spec import specification
 
 MEASURES = ("qx", "e0", "e65")
 SCORES = ("crps", "error", "bias", "coverage")

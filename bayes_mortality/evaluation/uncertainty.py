@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from scipy.special import logit
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.posterior import SAMPLE
+from bayes_mortality.fits.result import Fit
 from bayes_mortality.projection import rates
-from bayes_mortality.result import Fit
-from bayes_mortality.seeds import Seed, resolve_seed
+from bayes_mortality.sampling.posterior import SAMPLE
+from bayes_mortality.support.seeds import Seed, resolve_seed
 
 # The threshold of Kallioinen and others (2023), which ArviZ also uses.
 _SENSITIVE = 0.05

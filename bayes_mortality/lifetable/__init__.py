@@ -1,0 +1,1 @@
+"""Life tables, and the survival function that values are built on."""

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.tables import LAST_AGE
+from bayes_mortality.tables.grid import LAST_AGE
 
 RULES = ("law", "logistic", "report")
 _SLOPE_AGES = 15

@@ -5,7 +5,7 @@ import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.table import life_table
-from bayes_mortality.tables import LAST_AGE
+from bayes_mortality.tables.grid import LAST_AGE
 
 
 def cohort_rates(projection: xr.Dataset, age: int, year: int) -> xr.DataArray:

@@ -9,7 +9,7 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.closing import check_rule, close
 from bayes_mortality.lifetable.conversions import CONVERSIONS, convert, interval_mx, interval_qx
 from bayes_mortality.lifetable.expectancy import accumulate, force_of_mortality, fraction_lived
-from bayes_mortality.tables import LAST_AGE, widths
+from bayes_mortality.tables.grid import LAST_AGE, widths
 
 COLUMNS = ("qx", "px", "mx", "lx", "dx", "Lx", "Tx", "mux", "ex")
 # From this age on, a missing or zero rate means that the data have run out.

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.laws import named_law
 from bayes_mortality.lifetable.expectancy import complete_expectancy
-from bayes_mortality.tables import LAST_AGE
+from bayes_mortality.model.laws import named_law
+from bayes_mortality.tables.grid import LAST_AGE
 
 
 def law_table(parameters: xr.Dataset | xr.DataTree, law: str | None = None) -> xr.Dataset:

@@ -12,8 +12,8 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.conversions import interval_mx, lived_fraction
 from bayes_mortality.model.counts import Counts
 from bayes_mortality.model.roughness import implied_exposure
-from bayes_mortality.spec import Specification
-from bayes_mortality.tables import CLOSING_MX, LAST_AGE, widths
+from bayes_mortality.model.spec import Specification
+from bayes_mortality.tables.grid import CLOSING_MX, LAST_AGE, widths
 
 # Graduated tables are smoother than this at working ages, and the largest nations' crude rates rougher.
 _CRUDE_NOISE = 0.008

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mortality.coordinates import Coordinates
 from bayes_mortality.errors import InputError
-from bayes_mortality.laws import TERM_ENDS, named_law
 from bayes_mortality.model.cells import Cells, interval_logit
-from bayes_mortality.priors import Prior
-from bayes_mortality.spec import Specification
+from bayes_mortality.model.coordinates import Coordinates
+from bayes_mortality.model.laws import TERM_ENDS, named_law
+from bayes_mortality.model.priors import Prior
+from bayes_mortality.model.spec import Specification
 
 # Lee-Carter's index is measured from the first table.
 _INDEX_ANCHOR = 0.02

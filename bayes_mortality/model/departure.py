@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayes_mortality.model.cells import Cells
-from bayes_mortality.spec import ObservationOptions
+from bayes_mortality.model.spec import ObservationOptions
 
 # By starting age: an open group's death rate is 1 / ex, which under Gompertz mortality moves by only
 # this fraction of a change in all its rates.

@@ -12,11 +12,11 @@ from bayes_mortality.model.cells import Cells, make_cells
 from bayes_mortality.model.chain import Chain, make_chain
 from bayes_mortality.model.curves import Curve, LawCurve, LeeCarterCurve
 from bayes_mortality.model.departure import Departure
+from bayes_mortality.model.priors import Prior
 from bayes_mortality.model.selection import select
+from bayes_mortality.model.spec import LEE_CARTER, Specification
 from bayes_mortality.model.walk import SHOCK_TAILS, Walk
-from bayes_mortality.priors import Prior
-from bayes_mortality.spec import LEE_CARTER, Specification
-from bayes_mortality.tables import on_grid
+from bayes_mortality.tables.grid import on_grid
 
 # Tables with one midpoint still differ, so the walk takes a short step between them.
 _SHORTEST_GAP = 0.25

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.spec import DataOptions
+from bayes_mortality.model.spec import DataOptions
 
 
 def select(data: xr.Dataset, options: DataOptions) -> tuple[xr.Dataset, list[str]]:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm
 
-from bayes_mortality.spec import WalkOptions
+from bayes_mortality.model.spec import WalkOptions
 
 DRIFTING, LEVELS = "ADGH", "ADG"
 # Sd of the log of a year's shock factor: one year in a hundred has ten times the ordinary size.

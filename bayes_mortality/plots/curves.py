@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.fits.result import Fit
 from bayes_mortality.lifetable.terms import law_table
+from bayes_mortality.model.spec import LEE_CARTER
 from bayes_mortality.plots import style as s
-from bayes_mortality.result import Fit
-from bayes_mortality.spec import LEE_CARTER
-from bayes_mortality.tables import on_grid
+from bayes_mortality.tables.grid import on_grid
 
 
 def _one_table(fit: Fit, sex: str | None, epoch: str | None) -> tuple[xr.Dataset, xr.Dataset]:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.projection.summaries import interval
-from bayes_mortality.tables import widths
+from bayes_mortality.tables.grid import widths
 
 # Okabe and Ito's palette.
 _COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00")

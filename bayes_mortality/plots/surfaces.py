@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from scipy.special import logit
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.fits.result import Fit
 from bayes_mortality.plots import style as s
-from bayes_mortality.result import Fit
-from bayes_mortality.tables import on_grid
+from bayes_mortality.tables.grid import on_grid
 
 _LOG_LABEL = "ln(100,000 qx)"
 # Its lightness rises steadily, so order survives in grey.

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.fits.result import Fit
 from bayes_mortality.lifetable.survival import cohort_life_table
 from bayes_mortality.lifetable.table import life_table
 from bayes_mortality.plots import style as s
-from bayes_mortality.result import Fit
-from bayes_mortality.tables import LAST_AGE, on_grid
+from bayes_mortality.tables.grid import LAST_AGE, on_grid
 
 _MEANINGS = {
     "A": "childhood level",

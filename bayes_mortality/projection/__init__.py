@@ -1,0 +1,1 @@
+"""Paths from a fit through time, as rates, deaths and intervals."""

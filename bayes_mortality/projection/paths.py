@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.model.walk import LEVELS, SHOCK_TAILS
-from bayes_mortality.posterior import Posterior
+from bayes_mortality.sampling.posterior import Posterior
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from bayes_mortality import limits
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.closing import check_rule, close
 from bayes_mortality.lifetable.expectancy import complete_expectancy
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.posterior import SAMPLE, Posterior
 from bayes_mortality.projection.paths import Improvement, WalkPaths, departure_paths
-from bayes_mortality.tables import LAST_AGE
+from bayes_mortality.sampling.posterior import SAMPLE, Posterior
+from bayes_mortality.support import limits
+from bayes_mortality.tables.grid import LAST_AGE
 
 # Small enough for each pass over a batch to stay in the processor's cache.
 _BATCH_DRAWS = 500

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.posterior import SAMPLE
+from bayes_mortality.sampling.posterior import SAMPLE
 
 
 def check_probability(prob: float) -> None:

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality import limits
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.readers.blocks import blocks
 from bayes_mortality.readers.merge import merge
@@ -16,6 +15,7 @@ from bayes_mortality.readers.records import UnnamedValuesError, records
 from bayes_mortality.readers.selecting import select
 from bayes_mortality.readers.sheet import Sheet, source_names
 from bayes_mortality.readers.sources import Source, open_sheets
+from bayes_mortality.support import limits
 
 
 def read(

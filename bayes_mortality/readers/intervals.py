@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from bayes_mortality import limits
 from bayes_mortality.readers.sheet import Sheet, option
-from bayes_mortality.tables import epoch_label
+from bayes_mortality.support import limits
+from bayes_mortality.tables.grid import epoch_label
 
 _SERIES = ["sex", "year_start", "year_end", "quantity"]
 

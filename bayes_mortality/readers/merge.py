@@ -9,7 +9,7 @@ import xarray as xr
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.conversions import interval_qx
 from bayes_mortality.readers.sheet import Sheet, option, source_names
-from bayes_mortality.tables import CLOSING_MX, KEYS, epoch_label, from_rows
+from bayes_mortality.tables.grid import CLOSING_MX, KEYS, epoch_label, from_rows
 
 _TABLE = KEYS[:-1]
 # Conventions for turning mx into qx differ by much less than this at a typical age.

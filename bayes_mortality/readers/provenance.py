@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayes_mortality.readers.sheet import Sheet
 from bayes_mortality.readers.sources import Source
-from bayes_mortality.tables import KEYS, epoch_label
+from bayes_mortality.tables.grid import KEYS, epoch_label
 
 
 def _is_bundled(source: Source) -> bool:

@@ -9,14 +9,14 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality import limits
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers import soa
 from bayes_mortality.readers.plain import to_plain
 from bayes_mortality.readers.sheet import Sheet
 from bayes_mortality.readers.text import decode, text_sheet
 from bayes_mortality.readers.workbook import is_workbook, workbook_sheets
-from bayes_mortality.tables import on_grid
+from bayes_mortality.support import limits
+from bayes_mortality.tables.grid import on_grid
 
 type Source = str | os.PathLike[str] | pd.DataFrame | xr.Dataset | xr.DataArray
 

@@ -5,10 +5,10 @@ import csv
 import io
 import re
 
-from bayes_mortality import limits
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers.headers import find_header
 from bayes_mortality.readers.sheet import Sheet
+from bayes_mortality.support import limits
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -6,7 +6,7 @@ import unicodedata
 from functools import lru_cache
 from typing import Any
 
-from bayes_mortality import limits
+from bayes_mortality.support import limits
 
 type Period = tuple[int, int]
 

@@ -5,9 +5,9 @@ import re
 import zipfile
 import zlib
 
-from bayes_mortality import limits
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers.sheet import Sheet
+from bayes_mortality.support import limits
 
 _ZIP, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

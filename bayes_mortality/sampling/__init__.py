@@ -1,0 +1,1 @@
+"""Draws from a model's posterior, and whether they can be trusted."""

@@ -17,10 +17,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.posterior import Posterior
 from bayes_mortality.sampling import cell_kernel, walk_kernel
 from bayes_mortality.sampling.curve_stage import curve_stage
 from bayes_mortality.sampling.likelihood_kernel import observations
+from bayes_mortality.sampling.posterior import Posterior
 from bayes_mortality.sampling.prior_kernel import prior_table
 from bayes_mortality.sampling.walk_kernel import Frame
 

@@ -13,11 +13,11 @@ import xarray as xr
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from bayes_mortality.diagnostics import Diagnostics
 from bayes_mortality.errors import InputError
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.posterior import Posterior
 from bayes_mortality.sampling.density import Density
+from bayes_mortality.sampling.diagnostics import Diagnostics
+from bayes_mortality.sampling.posterior import Posterior
 from bayes_mortality.sampling.table_density import TableDensity
 
 DEFAULTS = {"draws": 1000, "tune": 200, "chains": 4}

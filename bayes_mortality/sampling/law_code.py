@@ -14,7 +14,7 @@ from pytensor.gradient import grad
 from pytensor.graph import Constant
 from pytensor.graph.traversal import toposort
 
-from bayes_mortality.coordinates import Coordinates
+from bayes_mortality.model.coordinates import Coordinates
 from bayes_mortality.sampling.jit import generated
 
 _JOINED = {"Add": " + ", "Sub": " - ", "Mul": " * ", "TrueDiv": " / ", "Pow": " ** "}

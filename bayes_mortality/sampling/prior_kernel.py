@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayes_mortality.priors import Prior
+from bayes_mortality.model.priors import Prior
 from bayes_mortality.sampling.jit import kernel
 
 _FAMILIES = ("Normal", "StudentT", "LogNormal", "HalfNormal", "Exponential", "Gamma", "Beta")

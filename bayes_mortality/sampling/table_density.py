@@ -15,11 +15,11 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.model.curves import LawCurve
 from bayes_mortality.model.departure import time_precision
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.posterior import Posterior
 from bayes_mortality.sampling.guide import cell_score
 from bayes_mortality.sampling.jit import specialised
 from bayes_mortality.sampling.law_kernel import law_inputs
 from bayes_mortality.sampling.likelihood_kernel import observations
+from bayes_mortality.sampling.posterior import Posterior
 from bayes_mortality.sampling.prior_kernel import prior_table
 from bayes_mortality.sampling.ridge import climb, trace_ridge
 from bayes_mortality.sampling.ridge_kernel import Ridge, straight

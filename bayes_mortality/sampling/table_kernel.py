@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from bayes_mortality.coordinates import Coordinates
+from bayes_mortality.model.coordinates import Coordinates
 from bayes_mortality.sampling import markov
 from bayes_mortality.sampling.jit import generated, kernel
 from bayes_mortality.sampling.law_code import compiled_law

@@ -12,12 +12,12 @@ from rich.console import Console
 from rich.progress import track
 
 from bayes_mortality.errors import InputError, MortalityWarning
-from bayes_mortality.files import FilePath
-from bayes_mortality.sheets import write_csv
-from bayes_mortality.spec import Model, specification
+from bayes_mortality.model.spec import Model, specification
+from bayes_mortality.output.sheets import write_csv
 from bayes_mortality.studies.runners import in_processes, on_dask
 from bayes_mortality.studies.task import Task
-from bayes_mortality.tables import on_grid
+from bayes_mortality.support.files import FilePath
+from bayes_mortality.tables.grid import on_grid
 
 
 def study(

@@ -14,12 +14,12 @@ import xarray as xr
 from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation.origins import Outcome, later, until
 from bayes_mortality.evaluation.scores import score_fit
-from bayes_mortality.files import atomic
-from bayes_mortality.fitting import fit_problem
+from bayes_mortality.fits.fitting import fit_problem
+from bayes_mortality.fits.storage import FORMAT_VERSION, reading, spec_to_json
 from bayes_mortality.model.problem import Problem
+from bayes_mortality.model.spec import Specification, specification
 from bayes_mortality.readers.plain import to_plain
-from bayes_mortality.spec import Specification, specification
-from bayes_mortality.storage import FORMAT_VERSION, reading, spec_to_json
+from bayes_mortality.support.files import atomic
 
 _HORIZON, _PROB = 30, 0.9
 

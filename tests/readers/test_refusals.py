@@ -6,7 +6,7 @@ import pytest
 from layouts import COUNTS, RATES
 
 import bayes_mortality as bm
-from bayes_mortality import limits
+from bayes_mortality.support import limits
 
 HEAD = "year,sex,age,qx\n2000,male,0,0.01\n"
 ENTITY = '<?xml version="1.0"?><!DOCTYPE x [<!ENTITY a "0.1">]><XTbML>&a;</XTbML>'

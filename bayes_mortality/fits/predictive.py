@@ -7,10 +7,10 @@ from scipy.special import expit
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.conversions import interval_qx
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.posterior import SAMPLE, Posterior
-from bayes_mortality.seeds import Seed, resolve_seed
-from bayes_mortality.spec import Model, specification
-from bayes_mortality.tables import DIMS
+from bayes_mortality.model.spec import Model, specification
+from bayes_mortality.sampling.posterior import SAMPLE, Posterior
+from bayes_mortality.support.seeds import Seed, resolve_seed
+from bayes_mortality.tables.grid import DIMS
 
 
 def prior_predictive(

@@ -14,7 +14,7 @@ type FilePath = str | os.PathLike[str]
 
 def bundled_folder(name: str) -> Path:
     """Find data/ or models/: inside the package in a wheel, beside it in a checkout."""
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     installed = package / f"_{name}"
     return installed if installed.is_dir() else package.parent / name
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from bayes_mortality.result import Fit
-from bayes_mortality.spec import LEE_CARTER
+from bayes_mortality.fits.result import Fit
+from bayes_mortality.model.spec import LEE_CARTER
 
 _LIKELIHOODS = {
     "overdispersed": "Deaths are negative binomial, so they may vary more than chance alone allows.",

@@ -10,18 +10,18 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from bayes_mortality import storage
-from bayes_mortality.diagnostics import Diagnostics
-from bayes_mortality.files import FilePath
-from bayes_mortality.model.predictive import replicate
+from bayes_mortality.fits import storage
+from bayes_mortality.fits.predictive import replicate
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.posterior import Posterior
+from bayes_mortality.model.spec import Specification
 from bayes_mortality.projection import rates
 from bayes_mortality.projection.deaths import draw_deaths
 from bayes_mortality.projection.paths import Improvement
 from bayes_mortality.projection.summaries import interval
-from bayes_mortality.seeds import Seed, resolve_seed
-from bayes_mortality.spec import Specification
+from bayes_mortality.sampling.diagnostics import Diagnostics
+from bayes_mortality.sampling.posterior import Posterior
+from bayes_mortality.support.files import FilePath
+from bayes_mortality.support.seeds import Seed, resolve_seed
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mortality.laws import Law, Parameters
+from bayes_mortality.model.laws import Law, Parameters
 
 PIVOT_AGE = 70.0
 

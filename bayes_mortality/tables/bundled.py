@@ -4,8 +4,8 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.files import bundled_folder
-from bayes_mortality.tables import from_rows
+from bayes_mortality.support.files import bundled_folder
+from bayes_mortality.tables.grid import from_rows
 
 ELT_SOURCE = (
     "English Life Tables 1-8 and 10-16, by the Registrar General, the Government Actuary and the Office "

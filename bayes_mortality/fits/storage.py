@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.diagnostics import Diagnostics
 from bayes_mortality.errors import InputError
-from bayes_mortality.files import FilePath, atomic
 from bayes_mortality.model.cells import Cells
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.posterior import Posterior
-from bayes_mortality.spec import Specification, from_dict
+from bayes_mortality.model.spec import Specification, from_dict
+from bayes_mortality.sampling.diagnostics import Diagnostics
+from bayes_mortality.sampling.posterior import Posterior
+from bayes_mortality.support.files import FilePath, atomic
 
 FORMAT_VERSION = 1
 _LIBRARIES = ("bayes-mortality", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "xarray")

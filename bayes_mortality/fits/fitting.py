@@ -12,15 +12,15 @@ from rich.console import Console
 from rich.status import Status
 from threadpoolctl import threadpool_limits
 
-from bayes_mortality.diagnostics import Diagnostics, diagnose
 from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.fits.result import Fit
+from bayes_mortality.fits.storage import describe
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.posterior import Posterior
-from bayes_mortality.result import Fit
-from bayes_mortality.seeds import resolve_seed
-from bayes_mortality.spec import Model, specification
-from bayes_mortality.storage import describe
-from bayes_mortality.tables import on_grid
+from bayes_mortality.model.spec import Model, specification
+from bayes_mortality.sampling.diagnostics import Diagnostics, diagnose
+from bayes_mortality.sampling.posterior import Posterior
+from bayes_mortality.support.seeds import resolve_seed
+from bayes_mortality.tables.grid import on_grid
 
 
 def fit(

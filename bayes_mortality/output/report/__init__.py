@@ -13,14 +13,14 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bayes_mortality import plots
-from bayes_mortality.bundled import published_parameters
 from bayes_mortality.evaluation.loo import pareto_words
-from bayes_mortality.files import FilePath, atomic
+from bayes_mortality.fits.result import Fit
+from bayes_mortality.fits.storage import FORMAT_VERSION
+from bayes_mortality.model.spec import LEE_CARTER
+from bayes_mortality.output.report.assumptions import assumptions, priors_in_use
 from bayes_mortality.projection.summaries import headline
-from bayes_mortality.report.assumptions import assumptions, priors_in_use
-from bayes_mortality.result import Fit
-from bayes_mortality.spec import LEE_CARTER
-from bayes_mortality.storage import FORMAT_VERSION
+from bayes_mortality.support.files import FilePath, atomic
+from bayes_mortality.tables.bundled import published_parameters
 
 _YEARS_OF_HISTORY = 70
 

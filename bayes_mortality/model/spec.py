@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.files import FilePath, bundled_folder
-from bayes_mortality.laws import LAWS
-from bayes_mortality.priors import Prior, parse_prior
+from bayes_mortality.model.laws import LAWS
+from bayes_mortality.model.priors import Prior, parse_prior
+from bayes_mortality.support.files import FilePath, bundled_folder
 
 FORMAT_VERSION = 1
 LEE_CARTER = "lee_carter"

@@ -1,0 +1,1 @@
+"""What every stage uses: safe writing of files, seeds and size limits."""

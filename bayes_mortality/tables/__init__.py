@@ -1,0 +1,1 @@
+"""The shape of mortality data, and the tables that come with the package."""
