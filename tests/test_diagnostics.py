@@ -35,3 +35,15 @@ def test_the_figures_are_arvizs(shape, kind):
     ours, posterior = diagnosed(draws)
     assert ours.rhat == pytest.approx(az.rhat(posterior).F.values.max(), nan_ok=True)
     assert ours.ess == pytest.approx(az.ess(posterior).F.values.min(), nan_ok=True)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, 3.0])
+@pytest.mark.parametrize("group", ["posterior", "hyperparameters"])
+def test_any_missing_or_constant_variable_is_named(bad, group):
+    good = np.random.default_rng(0).normal(size=(4, 500, 2))
+    groups = {name: xr.Dataset() for name in ("hyperparameters", "sample_stats")}
+    groups["posterior"] = xr.Dataset({"A": ((*SAMPLE, "epoch"), good)})
+    groups[group]["Z"] = (*SAMPLE, "epoch"), np.where([False, True], bad, good)
+    assert diagnose(groups).verdict == "unreliable" and "draws of Z are missing or never move" in str(
+        diagnose(groups)
+    )

@@ -9,6 +9,7 @@ import xarray as xr
 from synthetic import QUICK, abridge, counts
 
 import bayes_mortality as bm
+from bayes_mortality.fits.result import posterior_of, problem_of
 
 STORED = Path(__file__).parent / "stored"
 
@@ -96,6 +97,6 @@ def test_a_fit_stored_in_format_1_still_opens_whole():
     posterior, future = fit.idata.posterior.to_dataset(), fit.project([2000, 2020], 1)
     np.testing.assert_allclose(future.G.sel(year=2000), posterior.G.isel(epoch=-1), rtol=1e-12)
     np.testing.assert_allclose(
-        fit._posterior.log_likelihood(fit._problem.cells), fit.idata.log_likelihood["qx"][0], atol=1e-4
+        posterior_of(fit).log_likelihood(problem_of(fit).cells), fit.idata.log_likelihood["qx"][0], atol=1e-4
     )
     assert bm.specification(STORED / "model_format_1.toml") == fit.spec

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.interpolate import BarycentricInterpolator, CubicSpline
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.lifetable.conversions import interval_qx
+from bayes_mortality.lifetable.conversions import central_exposure, interval_qx, male_share
 from bayes_mortality.tables.grid import LAST_AGE
 
 _GROUP_STARTS = np.array([5, 10, 15, 25, 35, 45, 55, 65, 75, 85])
@@ -90,14 +90,14 @@ def hayward_qx(table: xr.Dataset) -> np.ndarray:
     table = table.dropna("age", subset=["deaths", "exposure"])
     age, width, deaths, population = (table[name].values for name in ("age", "width", "deaths", "exposure"))
     if table.exposure.attrs.get("kind") == "initial":
-        population = (population - deaths / 2) * np.where(np.isfinite(width), width, 1)
+        population = central_exposure(population, deaths, age, width, male_share(table.sex))
     to_85 = age[1:] <= 85
     if not np.isin([0, *_GROUP_STARTS], age).all() or (age[:-1] + width[:-1] != age[1:])[to_85].any():
         raise InputError("Hayward's method needs groups from 0, breaking at 5, 10, 15, 25, 35, ..., 85")
     young = age < 5
     if (population[young] <= 0).any():
         raise InputError("a group under 5 has no population")
-    early = _under_five(age[young], width[young], deaths[young] / population[young])
+    early = _under_five(age[young], width[young], deaths[young] / population[young], male_share(table.sex))
     points = fixed_points(age, population, deaths, float(np.log10(1 - early[4])))
     # A cubic spline is the least curved line through the points, which is how he says to draw it.
     u = CubicSpline(list(points), list(points.values()))(np.arange(5, 105) + 0.5)
@@ -118,12 +118,12 @@ def _matched_to_the_oldest(u: np.ndarray, expectancy: float) -> np.ndarray:
     return u
 
 
-def _under_five(age: np.ndarray, width: np.ndarray, mx: np.ndarray) -> np.ndarray:
+def _under_five(age: np.ndarray, width: np.ndarray, mx: np.ndarray, male: np.ndarray) -> np.ndarray:
     """A group's hazard is shared among its ages in proportion to 1 / age, as it nearly is."""
     if width[0] != 1:
         raise InputError("Hayward's method needs the first year of life as a group of its own")
     rates = []
-    for start, span, qx in zip(age, width, interval_qx(mx, age, width), strict=True):
+    for start, span, qx in zip(age, width, interval_qx(mx, age, width, male), strict=True):
         share = 1 / np.maximum(np.arange(start, start + span), 1)
         rates.append(1 - (1 - qx) ** (share / share.sum()))
     return np.concatenate(rates)

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy.interpolate import BSpline, generate_knots, make_lsq_spline
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.lifetable.conversions import central_exposure, male_share
 from bayes_mortality.tables.grid import CLOSING_MX, LAST_AGE
 
 _DEGREE, _PASSES = 2, 5
@@ -20,7 +21,7 @@ def spline_mx(table: xr.Dataset) -> np.ndarray:
         raise InputError("the spline is weighted by deaths, so it needs deaths and exposures")
     age, deaths, exposure = table.age.values, table.deaths.values, table.exposure.values
     if table.exposure.attrs.get("kind") == "initial":
-        exposure = exposure - deaths / 2
+        exposure = central_exposure(exposure, deaths, age, male=male_share(table.sex))
     known = (deaths >= 0) & (exposure > 0) & (table.width.values == 1)
     used = known & (age > 0) & (age <= _OLDEST_FITTED)
     if used.sum() < 10:

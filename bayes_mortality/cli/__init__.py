@@ -2,23 +2,57 @@
 
 import gc
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from types import ModuleType
 from typing import Any
 
-from bayes_mortality.cli.arguments import parser
 from bayes_mortality.errors import InputError, MortalityWarning
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    interrupts: list[int] = []
+
+    def interrupt(number: int, _: Any) -> None:
+        interrupts.append(number)
+        raise KeyboardInterrupt
+
+    if argv is None:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, interrupt)
+    written: list = []
+    try:
+        from bayes_mortality.support.files import replaced as written
+
+        written.clear()
+        return _run(argv)
+    except BaseException as error:
+        # A library that is interrupted as it loads may raise some other error.
+        if not interrupts and not isinstance(error, KeyboardInterrupt):
+            raise
+        names = ", ".join(map(str, written[:8])) + ", ..." * (len(written) > 8)
+        _fail(
+            f"interrupted after writing {names}"
+            if written
+            else "interrupted; earlier results are as they were"
+        )
+        return 130
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    from bayes_mortality.cli.arguments import parser
+    from bayes_mortality.cli.outputs import check_outputs
+
     arguments = parser().parse_args(argv)
     commands = _load_commands(is_whole_process=argv is None)
     with warnings.catch_warnings():
-        warnings.simplefilter("default", MortalityWarning)
-        warnings.showwarning = _show_warning
+        warnings.simplefilter("always", MortalityWarning)
+        warnings.showwarning = partial(_show_once, set())
         try:
+            check_outputs(arguments)
             return getattr(commands, arguments.command)(arguments) or 0
         except InputError as error:
             return _fail(str(error))
@@ -29,9 +63,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
         except MemoryError:
             return _fail("out of memory; ask for fewer draws or years")
-        except KeyboardInterrupt:
-            _fail("interrupted; earlier results are as they were")
-            return 130
 
 
 def _load_commands(is_whole_process: bool) -> ModuleType:
@@ -52,5 +83,7 @@ def _fail(message: str) -> int:
     return 1
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+def _show_once(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    if str(message) not in shown:
+        shown.add(str(message))
+        print(f"warning: {message}", file=sys.stderr)

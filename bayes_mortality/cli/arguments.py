@@ -47,6 +47,7 @@ def _reading(command: ArgumentParser, files: str = "*") -> None:
     add("--exposure", choices=["central", "initial"], help="the kind of exposure (default: central)")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if in doubt")
     add("--grouped", action=BooleanOptionalAction, help="whether ages such as 50, 55, 60 start groups")
+    add("--open-last", action=BooleanOptionalAction, help="whether an unlabelled last age means 'and over'")
     add("--sexes", type=lambda text: text.split(","), help="keep these sexes, such as female,male")
     add("--from-year", type=int, metavar="YEAR", help="keep periods that start in or after this year")
     add("--to-year", type=int, metavar="YEAR", help="keep periods that end in or before this year")
@@ -217,11 +218,12 @@ def parser() -> ArgumentParser:
     )
     graduate.add_argument(
         "--method",
-        choices=["least_squares", "spline", "hayward"],
-        default="least_squares",
+        choices=["auto", "likelihood", "least_squares", "spline", "hayward"],
+        default="auto",
+        help="auto is the likelihood for counts, and least squares for rates",
         type=lambda text: text.replace("-", "_"),
     )
-    graduate.add_argument("--law", default="hp", help="for least squares (default: hp)")
+    graduate.add_argument("--law", default="hp", help="for the likelihood and least squares (default: hp)")
     graduate.add_argument("--pool", action="store_true", help="add up the counts of all years first")
     _reading(graduate)
 

@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +13,9 @@ import xarray as xr
 
 import bayes_mortality as bm
 from bayes_mortality.cli import printing
+from bayes_mortality.cli.outputs import RUN_FILES, study_files
 from bayes_mortality.readers.plain import to_plain
-from bayes_mortality.support.files import check_writable, staged
+from bayes_mortality.support.files import together
 
 if TYPE_CHECKING:
     from bayes_mortality.fits.result import Fit
@@ -31,9 +32,10 @@ def run(args: Namespace) -> None:
     rivals = [other for name in args.rivals if (other := rival(name, spec)).name != spec.name]
     checked_years(Problem.prepare(data, spec), _flat(args.years))
     _check_projecting(args)
-    with staged(args.out) as folder:
+    with together() as scratch_for:
+        scratch = {name: scratch_for(Path(args.out) / name) for name in RUN_FILES}
         fits = {spec.name: (main := _fit(args, data, spec))}
-        main.save(folder / "fit.nc")
+        main.save(scratch["fit.nc"])
         future = main.project(**_project_options(args))
         for other in rivals:
             print(f"Fitting {other.name}, for comparison.", file=sys.stderr)
@@ -42,13 +44,13 @@ def run(args: Namespace) -> None:
             except bm.InputError as error:
                 warnings.warn(f"{other.name} is not compared: {error}", bm.MortalityWarning, stacklevel=1)
         comparison = _comparison(fits)
-        _write_projection(future, folder / "projection.nc")
+        _write_projection(future, scratch["projection.nc"])
         expectancy = bm.interval(future.ex, args.prob).to_dataframe(["sex", "year", "age"]).reset_index()
-        write_csv(expectancy.assign(prob=args.prob, basis=basis(future)), folder / "expectancy.csv")
-        write_csv(main.summary(args.prob).reset_index().assign(prob=args.prob), folder / "parameters.csv")
-        write_csv(pd.DataFrame(comparison).rename_axis("model").reset_index(), folder / "comparison.csv")
-        bm.write_report(main, folder / "report.html", future, comparison, args.prob)
-    _export(args, future)
+        write_csv(expectancy.assign(prob=args.prob, basis=basis(future)), scratch["expectancy.csv"])
+        write_csv(main.summary(args.prob).reset_index().assign(prob=args.prob), scratch["parameters.csv"])
+        write_csv(pd.DataFrame(comparison).rename_axis("model").reset_index(), scratch["comparison.csv"])
+        bm.write_report(main, scratch["report.html"], future, comparison, args.prob)
+        _export(args, future, scratch_for)
     print(main, printing.expectancies(future, args.prob), sep="\n\n")
     if comparison is not None:
         print(f"\n{printing.comparison(comparison)}")
@@ -57,14 +59,13 @@ def run(args: Namespace) -> None:
 
 def fit(args: Namespace) -> None:
     data, spec = _data(args, args.files), _spec(args, args.model)
-    check_writable(args.out, inputs=args.files)
     result = _fit(args, data, spec)
     result.save(args.out)
     print(result, f"Saved {args.out}", sep="\n")
 
 
 def project(args: Namespace) -> None:
-    _check_projecting(args, args.out)
+    _check_projecting(args)
     fits = _load(args.fits)
     if len(fits) == 1:
         future = next(iter(fits.values())).project(**_project_options(args))
@@ -72,16 +73,16 @@ def project(args: Namespace) -> None:
         weights = bm.compare(fits, args.stack, progressbar=args.progressbar)
         print(printing.comparison(weights), end="\n\n")
         future = bm.stack(fits, weights, **_project_options(args))
-    if args.out and Path(args.out).suffix.lower() in (".csv", ".xlsx"):
-        args.export.append(args.out)
-    elif args.out:
-        _write_projection(future, args.out)
-    _export(args, future)
+    with together() as scratch_for:
+        if args.out and Path(args.out).suffix.lower() in (".csv", ".xlsx"):
+            args.export.append(args.out)
+        elif args.out:
+            _write_projection(future, scratch_for(args.out))
+        _export(args, future, scratch_for)
     print(printing.expectancies(future, args.prob), future.attrs["sampling"], sep="\n\n")
 
 
 def compare(args: Namespace) -> None:
-    check_writable(args.out, inputs=args.fits)
     options = {"repair": args.repair, "origins": _flat(args.origins), "horizon": args.horizon}
     table = bm.compare(_load(args.fits), args.method, progressbar=args.progressbar, **options)
     _write_table(table.reset_index(), args.out)
@@ -89,12 +90,13 @@ def compare(args: Namespace) -> None:
 
 
 def report(args: Namespace) -> None:
-    _check_projecting(args, args.out)
+    _check_projecting(args)
     fits = _load(args.fits)
     main = next(iter(fits.values()))
     future = main.project(**_project_options(args))
-    bm.write_report(main, args.out, future, _comparison(fits), args.prob)
-    _export(args, future)
+    with together() as scratch_for:
+        bm.write_report(main, scratch_for(args.out), future, _comparison(fits), args.prob)
+        _export(args, future, scratch_for)
     print(f"Open {args.out}")
 
 
@@ -102,7 +104,6 @@ def backtest(args: Namespace) -> None:
     from bayes_mortality.fits.storage import write_netcdf
 
     data, spec = _data(args, args.files), _spec(args, args.model)
-    check_writable(args.out, inputs=args.files)
     result = bm.backtest(
         data, spec, origins=_flat(args.origins), horizon=args.horizon, prob=args.prob, **_fit_options(args)
     )
@@ -116,7 +117,7 @@ def backtest(args: Namespace) -> None:
 
 
 def study(args: Namespace) -> int:
-    groups = {name: [name] if Path(name).exists() else name.split(",") for name in args.files}
+    groups = {name: study_files(name) for name in args.files}
     populations = {name: _data(args, files) for name, files in (groups or {"elt": []}).items()}
     specs = [_spec(args, model) for model in args.models]
     origins: Sequence[float | None] = _flat(args.origins) or (None,)
@@ -135,7 +136,6 @@ def study(args: Namespace) -> int:
 
 
 def graduate(args: Namespace) -> None:
-    check_writable(args.out, inputs=args.files)
     table = bm.graduate(_data(args, args.files), args.method, law=args.law, pool=args.pool)
     rows = table.to_dataframe(["epoch", "sex", "age"]).reset_index().dropna(subset="qx")
     rows = rows[["year_start", "year_end", "sex", "age", *table]].assign(basis=table.attrs["source"])
@@ -165,7 +165,8 @@ def _data(args: Namespace, files: list[str]) -> xr.Dataset:
             name: v and [None, *(v * len(files) if len(v) == 1 else v)] for name, v in supplied.items()
         }
     options = {
-        name: getattr(args, name) for name in ("sheet", "exposure", "decimal", "grouped", "sexes", "ages")
+        name: getattr(args, name)
+        for name in ("sheet", "exposure", "decimal", "grouped", "open_last", "sexes", "ages")
     }
     years = None if args.from_year is None and args.to_year is None else (args.from_year, args.to_year)
     return bm.read(*([bm.load_elt()] if with_elt else []), *files, years=years, **supplied, **options)
@@ -221,7 +222,7 @@ def _project_options(args: Namespace) -> dict[str, Any]:
     return options | {"years": _flat(args.years), "random_seed": args.seed, "draws": args.paths}
 
 
-def _check_projecting(args: Namespace, out: str | None = None) -> None:
+def _check_projecting(args: Namespace) -> None:
     """Refuse before any slow work what would be refused after it."""
     from bayes_mortality.output.sheets import export_suffix
     from bayes_mortality.projection.paths import Improvement
@@ -232,13 +233,11 @@ def _check_projecting(args: Namespace, out: str | None = None) -> None:
         raise bm.InputError(f"--paths must be at least 1, not {args.paths}")
     for path in args.export:
         export_suffix(path)
-    for path in [out, *args.export]:
-        check_writable(path, inputs=getattr(args, "files", None) or getattr(args, "fits", []))
 
 
-def _export(args: Namespace, future: xr.Dataset) -> None:
+def _export(args: Namespace, future: xr.Dataset, scratch_for: Callable[[str], Path]) -> None:
     for path in args.export:
-        bm.export(future, path, args.quantiles)
+        bm.export(future, scratch_for(path), args.quantiles)
 
 
 def _write_projection(future: xr.Dataset, path: str | os.PathLike[str]) -> None:

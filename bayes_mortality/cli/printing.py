@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.tables.grid import widths
+from bayes_mortality.tables.grid import overlaps, widths
 
 
 def description(data: xr.Dataset) -> str:
@@ -32,7 +32,7 @@ def description(data: xr.Dataset) -> str:
             if "deaths" in data
             else "Counts:  exposures only"
         )
-    if (data.year_start.values[1:] <= data.year_end.values[:-1]).any():
+    if overlaps(data):
         lines.append("Some periods overlap. A fit keeps only those that share little.")
     return "\n".join(lines)
 

@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality.errors import InputError, MortalityWarning
-from bayes_mortality.evaluation.origins import Outcome, checked_origins, later, until
+from bayes_mortality.evaluation.origins import Outcome, checked_origins, later, scorable, until
 from bayes_mortality.evaluation.scores import BAND, MEASURES, SCORES, score_fit, score_no_change
 from bayes_mortality.fits.fitting import fit_problem
+from bayes_mortality.fits.result import problem_of
 from bayes_mortality.fits.storage import spec_to_json, stamp
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import LEE_CARTER, Model, rival, specification
@@ -59,10 +60,12 @@ def backtest(
     """
     check_probability(prob)
     data, spec, seed = on_grid(data), specification(model), resolve_seed(random_seed)
-    specs = {spec.name: spec} | ({} if spec.law == LEE_CARTER else {LEE_CARTER: rival(LEE_CARTER, spec)})
-    rows, sampling = [], {}
-    for origin in checked_origins(data, origins, horizon):
-        past, future = until(data, origin), later(data, origin, horizon)
+    # The baselines give way to a model of the same name.
+    lee_carter, no_change = (name + " baseline" * (name == spec.name) for name in (LEE_CARTER, "no_change"))
+    specs = {spec.name: spec} | ({} if spec.law == LEE_CARTER else {lee_carter: rival(LEE_CARTER, spec)})
+    rows, sampling, scored, notes = [], {}, scorable(data, [spec]), tuple[str, ...]()
+    for origin in checked_origins(scored, origins, horizon):
+        past, future = until(data, origin), later(scored, origin, horizon)
         assert future is not None
         for name, own in specs.items():
             try:
@@ -74,16 +77,18 @@ def backtest(
                     f"Lee-Carter is left out at {origin:g}: {error}", MortalityWarning, stacklevel=2
                 )
                 continue
-            case = {"origin": origin, "last_year": fit._problem.years[-1]}
+            case = {"origin": origin, "last_year": problem_of(fit).years[-1]}
             if own is spec:
-                outcome = Outcome.prepare(future, fit)
-                rows.append(score_no_change(fit, outcome, prob).assign(model="no_change", **case))
+                outcome, notes = Outcome.prepare(future, fit), fit.notes
+                rows.append(score_no_change(fit, outcome, prob).assign(model=no_change, **case))
             rows.append(score_fit(fit, outcome, prob, seed).assign(model=name, **case))
             sampling[name, origin] = str(fit.diagnostics)
             if fit.diagnostics.verdict == "unreliable":
                 warnings.warn(f"{name} at {origin:g}: {fit.diagnostics}", MortalityWarning, stacklevel=2)
+    for note in notes:
+        warnings.warn(f"At the last origin: {note}", MortalityWarning, stacklevel=2)
     attrs = {"prob": prob, "method": method, "random_seed": seed, "specification": spec_to_json(spec)}
-    return _dataset(pd.concat(rows), pd.Series(sampling), [*specs, "no_change"]).assign_attrs(
+    return _dataset(pd.concat(rows), pd.Series(sampling), [*specs, no_change]).assign_attrs(
         stamp("backtest") | attrs
     )
 

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation.lfo import compare_by_lfo
 from bayes_mortality.evaluation.loo import compare_by_loo
-from bayes_mortality.fits.result import Fit
+from bayes_mortality.fits.result import Fit, posterior_of, with_draws
 from bayes_mortality.fits.storage import stamp
+from bayes_mortality.support.checks import whole
 from bayes_mortality.support.seeds import Seed, resolve_seed
 
 QUESTIONS = {"loo": "fit to the tables (leave one cell out)", "lfo": "projection (leave the future out)"}
@@ -47,7 +48,8 @@ def compare(
     pandas.DataFrame
         Best first: ``rank``, ``elpd`` and its ``se``, ``elpd_diff`` from the best and its ``dse``, the
         stacking ``weight``, what the score ``judges``, and the state of each fit's ``sampling``. LOO adds
-        ``p``, ``pareto_k_max`` and ``pareto_k_high``, the number of unreliable cells. LFO adds
+        ``p``, ``pareto_k_max``, ``pareto_k_high`` (the number of cells with a high k) and ``refitted`` (the
+        number of those that a real refit scored). LFO adds
         ``troubled_refits``, the number that did not pass the sampling checks.
 
     Raises
@@ -94,18 +96,14 @@ def stack(
     if set(shares.index) != set(fits) or not (shares >= 0).all() or not shares.sum() > 0:
         raise InputError(f"there must be a weight of 0 or more for each of {', '.join(fits)}, and no other")
     seed = resolve_seed(random_seed)
-    rng, total = np.random.default_rng(seed), min(fit._posterior.size for fit in fits.values())
-    total = min(total, options.pop("draws", None) or total)
+    rng, total = np.random.default_rng(seed), min(posterior_of(fit).size for fit in fits.values())
+    total = total if (draws := options.pop("draws", None)) is None else min(total, whole("draws", draws))
     counts = np.diff(np.round(total * shares.cumsum() / shares.sum()), prepend=0).astype(int)
     parts, verdicts = [], []
     for name, count in zip(shares.index, counts, strict=True):
         if count:
-            paths = fits[name].project(years, rng, **options)
-            chain, draw = np.divmod(
-                rng.choice(fits[name]._posterior.size, count, replace=False), paths.sizes["draw"]
-            )
-            paths = paths.drop_vars(["chain", "draw"]).rename(draw="own")
-            paths = paths.isel(chain=xr.DataArray(chain, dims="draw"), own=xr.DataArray(draw, dims="draw"))
+            chosen = rng.choice(posterior_of(fits[name]).size, count, replace=False)
+            paths = with_draws(fits[name], chosen).project(years, rng, **options).isel(chain=0, drop=True)
             parts.append(paths.assign_coords(model=("draw", np.full(count, name, dtype=object))))
             verdicts.append(f"{name}: {paths.attrs['sampling']}")
     if any(not part[dim].equals(parts[0][dim]) for part in parts for dim in ("sex", "year", "age")):

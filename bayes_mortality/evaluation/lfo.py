@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.evaluation.origins import Outcome, checked_origins, later, until
+from bayes_mortality.evaluation.origins import Outcome, checked_origins, later, scorable, until
 from bayes_mortality.fits.fitting import refit
-from bayes_mortality.fits.result import Fit
+from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.model.pointwise import log_density
 from bayes_mortality.model.problem import Problem
 
@@ -22,35 +23,50 @@ def compare_by_lfo(
             raise InputError(
                 f"{first_name} and {name} were given different data, so their scores cannot be compared"
             )
-    densities, tables, troubled = {name: [] for name in fits}, [], dict.fromkeys(fits, 0)  # type: ignore[var-annotated]
-    for origin in checked_origins(first.data, origins, horizon):
-        past, future = until(first.data, origin), later(first.data, origin, horizon)
+    densities: dict[str, list[np.ndarray]] = {name: [] for name in fits}
+    cases: list[tuple[float, float]] = []
+    troubled, scored = dict.fromkeys(fits, 0), scorable(first.data, [fit.spec for fit in fits.values()])
+    for origin in checked_origins(scored, origins, horizon):
+        past, future = until(first.data, origin), later(scored, origin, horizon)
         assert future is not None
         refits = {
             name: refit(fit, Problem.prepare(past, fit.spec), progressbar) for name, fit in fits.items()
         }
-        outcome = Outcome.prepare(future, max(refits.values(), key=lambda fit: fit._problem.cells.age.min()))
+        outcome = Outcome.prepare(
+            future, max(refits.values(), key=lambda fit: problem_of(fit).cells.age.min())
+        )
         for name, earlier in refits.items():
             logits = outcome.logits(outcome.project(earlier, earlier.idata.attrs["random_seed"]))
             moments = logits.mean(axis=0, keepdims=True), logits.var(axis=0, keepdims=True)
             densities[name].append(log_density(outcome.cells, *moments, np.zeros(1), np.zeros(1))[0])
             troubled[name] += not (earlier.diagnostics.ok or earlier.diagnostics.approximate)
-        epoch, sex, _ = np.nonzero(outcome.cells.present)
-        tables += [f"{origin} {pair}" for pair in zip(epoch, sex, strict=True)]
+        start = float(until(scored, origin).year.max())
+        cases += [(start, year) for year in outcome.data.year.values[np.nonzero(outcome.cells.present)[0]]]
 
     pointwise = pd.DataFrame({name: np.concatenate(parts) for name, parts in densities.items()})
-    # Cells of one table miss together, so the table is the unit for standard errors.
-    by_table = pointwise.groupby(tables).sum()
-    elpd = by_table.sum().sort_values(ascending=False)
-    behind, root = by_table.sub(by_table[elpd.index[0]], axis=0), np.sqrt(len(by_table))
-    table = pd.DataFrame(
-        {"elpd": elpd, "se": root * by_table.std(), "elpd_diff": behind.sum(), "dse": root * behind.std()}
-    )
+    by_case = pointwise.groupby(list(np.transpose(cases))).sum()
+    elpd = by_case.sum().sort_values(ascending=False)
+    behind, spans = by_case.sub(by_case[elpd.index[0]], axis=0), np.array(by_case.index.tolist())
+    se, dse = (scores.apply(standard_error, spans=spans) for scores in (by_case, behind))
+    table = pd.DataFrame({"elpd": elpd, "se": se, "elpd_diff": behind.sum(), "dse": dse})
     table = table.assign(weight=stacking_weights(pointwise), troubled_refits=pd.Series(troubled)).loc[
         elpd.index
     ]
     table.insert(0, "rank", range(len(table)))
     return table
+
+
+def standard_error(scores: ArrayLike, spans: np.ndarray) -> float:
+    """Of the sum of the scores of forecasts, each from an origin to a target year.
+
+    Two forecasts miss together as far as they cover the same years, so their scores are given the
+    correlation of a random walk's changes over those spans.
+    """
+    values, (start, end) = np.asarray(scores), spans.T
+    shared = np.maximum(np.minimum.outer(end, end) - np.maximum.outer(start, start), 0)
+    correlated = (shared / np.sqrt(np.outer(end - start, end - start))).sum()
+    freedom = len(values) - correlated / len(values)
+    return float(np.sqrt(correlated * len(values) * values.var() / freedom)) if freedom > 1e-9 else np.nan
 
 
 def stacking_weights(log_densities: pd.DataFrame) -> pd.Series:

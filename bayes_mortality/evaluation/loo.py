@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.fits.fitting import refit
-from bayes_mortality.fits.result import Fit
+from bayes_mortality.fits.result import Fit, posterior_of, problem_of
 
 _LEAST_DRAWS = 25
 
@@ -41,7 +41,8 @@ def compare_by_loo(fits: Mapping[str, Fit], repair: bool, progressbar: bool) -> 
     )
     table["pareto_k_max"] = [float(results[name].pareto_k.max()) for name in table.index]
     table["pareto_k_high"] = [len(_unreliable(results[name])) for name in table.index]
-    for name, count in table.pareto_k_high[table.pareto_k_high > 0].items():
+    table["refitted"] = table.pareto_k_high * repair
+    for name, count in table.pareto_k_high[table.pareto_k_high > table.refitted].items():
         warnings.warn(
             pareto_words(str(name), count, results[str(name)].n_data_points), MortalityWarning, stacklevel=3
         )
@@ -74,10 +75,10 @@ def psis_loo(fit: Fit) -> Any:
 
 def exact_loo(fit: Fit, cell: int, progressbar: bool = False) -> float:
     """The log density of one cell under a real refit without it."""
-    problem, hidden = fit._problem, np.zeros(fit._problem.shape, dtype=bool)
+    problem, hidden = problem_of(fit), np.zeros(problem_of(fit).shape, dtype=bool)
     hidden.flat[np.flatnonzero(problem.cells.present)[cell]] = True
     without = refit(fit, replace(problem, cells=problem.cells.without(hidden)), progressbar)
-    densities = without._posterior.log_likelihood(problem.cells.without(~hidden))[:, 0].astype(float)
+    densities = posterior_of(without).log_likelihood(problem.cells.without(~hidden))[:, 0].astype(float)
     return float(logsumexp(densities) - np.log(len(densities)))
 
 
@@ -86,14 +87,13 @@ def _unreliable(result: Any) -> np.ndarray:
 
 
 def _repaired(fit: Fit, result: Any, progressbar: bool) -> Any:
-    elpd, pareto_k = result.elpd_i.copy(), result.pareto_k.copy()
+    elpd = result.elpd_i.copy()
     for cell in _unreliable(result):
-        elpd[cell], pareto_k[cell] = exact_loo(fit, cell, progressbar), 0.0
+        elpd[cell] = exact_loo(fit, cell, progressbar)
     total, error = float(elpd.sum()), float(np.sqrt(elpd.size * elpd.var()))
     return replace(
         result,
         elpd_i=elpd,
-        pareto_k=pareto_k,
         elpd=total,
         se=error,
         p=result.p + result.elpd - total,
@@ -103,9 +103,9 @@ def _repaired(fit: Fit, result: Any, progressbar: bool) -> Any:
 
 def _check_comparable(fits: Mapping[str, Fit]) -> None:
     (first_name, first), *others = fits.items()
-    reference, cells = first.idata["observed_data"].to_dataset(), first._problem.cells
+    reference, cells = first.idata["observed_data"].to_dataset(), problem_of(first).cells
     for name, fit in others:
-        observed, own = fit.idata["observed_data"].to_dataset(), fit._problem.cells
+        observed, own = fit.idata["observed_data"].to_dataset(), problem_of(fit).cells
         pair = f"{first_name} and {name}"
         if first.data.qx.equals(fit.data.qx) and cells.counted.any() != own.counted.any():
             raise InputError(
@@ -113,6 +113,15 @@ def _check_comparable(fits: Mapping[str, Fit]) -> None:
                 "probability of death counts, and the other "
                 "a density of logit rates. Compare them by leaving the "
                 "future out, or use one kind of likelihood"
+            )
+        if (
+            cells.counted.any()
+            and own.counted.any()
+            and (cells.family == "binomial") != (own.family == "binomial")
+        ):
+            raise InputError(
+                f"{pair} cannot be put on one scale: the binomial holds the lives fixed and the other the "
+                "years lived, and either is worked out from the deaths. Compare them by lfo"
             )
         same = reference.coords.equals(observed.coords) and np.allclose(
             reference.qx, observed.qx, rtol=1e-9, atol=0

@@ -1,22 +1,33 @@
 """Cut data at an origin, and set a fit's projections beside the tables that came later."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.fits.result import Fit
+from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.model.cells import Cells, interval_logit, make_cells
-from bayes_mortality.model.selection import select
-from bayes_mortality.model.spec import specification
+from bayes_mortality.model.selection import holds_any, select
+from bayes_mortality.model.spec import Specification, specification
+from bayes_mortality.support.checks import number
+from bayes_mortality.tables.grid import has_evidence, spans
 
 _LEAST_TABLES, _DEFAULT_ORIGINS, _ORIGIN_SPACING = 3, 5, 5
 
 
+def scorable(data: xr.Dataset, specs: Iterable[Specification]) -> xr.Dataset:
+    """A year that a model is told to leave out is neither an origin nor an outcome."""
+    kept = ~holds_any(data, [year for spec in specs for year in spec.data.leave_out])
+    if not kept.any():
+        raise InputError("leave_out leaves no table to score")
+    return data.isel(epoch=kept)
+
+
 def checked_origins(data: xr.Dataset, origins: Sequence[float] | None, horizon: float) -> list[float]:
     """By default the latest five, at least five years apart, with three tables to learn from."""
+    number("horizon", horizon)
     if origins is not None:
         chosen = sorted({float(origin) for origin in np.atleast_1d(origins)})
         for origin in chosen:
@@ -46,8 +57,8 @@ def until(data: xr.Dataset, origin: float) -> xr.Dataset:
 def later(data: xr.Dataset, origin: float, horizon: float) -> xr.Dataset | None:
     """Tables within the horizon that share no year with those up to the origin."""
     past = until(data, origin)
-    ahead = (data.year_start > past.year_end.max()) & (data.year <= past.year.max() + horizon)
-    ahead &= (data.qx > 0).any(["sex", "age"])
+    ahead = (data.year <= past.year.max() + horizon) & (spans(data)[0] >= spans(past)[1].max())
+    ahead &= has_evidence(data).any(["sex", "age"])
     return data.isel(epoch=ahead.values) if ahead.any() else None
 
 
@@ -60,10 +71,11 @@ class Outcome:
 
     @classmethod
     def prepare(cls, future: xr.Dataset, fit: Fit) -> "Outcome":
-        spec, first_age = specification(), fit._problem.cells.age.min()
+        spec, first_age = specification(), problem_of(fit).cells.age.min()
         data, _ = select(future, spec.data)
         data = data.sel(
-            sex=[sex for sex in data.sex.values if sex in fit._problem.data.sex], age=slice(first_age, None)
+            sex=[sex for sex in data.sex.values if sex in problem_of(fit).data.sex],
+            age=slice(first_age, None),
         )
         return cls(data, replace(make_cells(data, spec), family="poisson"))
 

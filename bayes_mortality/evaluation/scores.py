@@ -5,12 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import logit
 
 from bayes_mortality.evaluation.origins import Outcome
-from bayes_mortality.fits.result import Fit
-from bayes_mortality.lifetable.table import life_table
-from bayes_mortality.model.cells import make_cells
+from bayes_mortality.fits.result import Fit, problem_of
+from bayes_mortality.lifetable.table import quiet_life_table
+from bayes_mortality.model.cells import Cells, make_cells
 from bayes_mortality.model.spec import specification
 
 MEASURES = ("qx", "e0", "e65")
@@ -33,19 +32,19 @@ def score_fit(fit: Fit, outcome: Outcome, prob: float, seed: int) -> pd.DataFram
     logits = outcome.logits(projection)
     # Observed rates carry the noise of counting, so the band must too.
     deaths = cells.counts.draw(logits[:, cells.counted], 0.0, np.random.default_rng(seed))
-    logits[:, cells.counted] = cells.counts.logit_of(np.maximum(deaths, 0.5))
+    logits[:, cells.counted] = _logit_of_counts(cells, deaths)
     expectancy = projection.ex.stack(sample=["chain", "draw"]).transpose("sample", "year", "sex", "age")
     return pd.DataFrame(_rows(outcome, logits, expectancy, prob))
 
 
 def score_no_change(fit: Fit, outcome: Outcome, prob: float) -> pd.DataFrame:
     """The last fitted table, taken as a forecast with no band."""
-    last = fit._problem.data.isel(epoch=[-1]).sel(sex=outcome.data.sex.values)
+    last = problem_of(fit).data.isel(epoch=[-1]).sel(sex=outcome.data.sex.values)
     own, cells = make_cells(last, specification()), outcome.cells
     matching = np.equal.outer(own.age, cells.age) & np.equal.outer(own.width, cells.width)
-    logits = np.where(matching.any(axis=0), own.empirical_logit()[..., matching.argmax(axis=0)], np.nan)
+    logits = np.where(matching.any(axis=0), _observed_logit(own)[..., matching.argmax(axis=0)], np.nan)
     expectancy = (
-        life_table(last)
+        quiet_life_table(last)
         .ex.isel(epoch=[0] * len(cells.logit))
         .expand_dims("sample")
         .transpose("sample", "epoch", ...)
@@ -54,9 +53,26 @@ def score_no_change(fit: Fit, outcome: Outcome, prob: float) -> pd.DataFrame:
     return rows.assign(coverage=np.nan, lower=np.nan, upper=np.nan)
 
 
+def _logit_of_counts(cells: Cells, deaths: np.ndarray) -> np.ndarray:
+    """No deaths count as half of one, in the draws and in the truth alike."""
+    return cells.counts.logit_of(np.maximum(deaths, 0.5))
+
+
+def _observed_logit(cells: Cells) -> np.ndarray:
+    logits = cells.logit.copy()
+    logits[cells.counted] = _logit_of_counts(cells, cells.counts.deaths)
+    return logits
+
+
+def _held(draws: np.ndarray, truth: np.ndarray, prob: float) -> np.ndarray:
+    """Counts tie, so a truth takes any place among its equals. This is the chance that it is inside."""
+    below, tied = (draws < truth).mean(axis=0), np.maximum((draws == truth).mean(axis=0), 1e-9)
+    return np.diff(np.clip((0.5 + np.array([[-prob], [prob]]) / 2 - below) / tied, 0, 1), axis=0)[0]
+
+
 def _rows(outcome: Outcome, logits: np.ndarray, expectancy: xr.DataArray, prob: float) -> Iterator[dict]:
-    cells, observed = outcome.cells, life_table(outcome.data).ex
-    truth = np.where(cells.age + cells.width <= _OLDEST_SCORED + 1, logit(cells.observed_qx()), np.nan)
+    cells, observed = outcome.cells, quiet_life_table(outcome.data).ex
+    truth = np.where(cells.age + cells.width <= _OLDEST_SCORED + 1, _observed_logit(cells), np.nan)
     for epoch, sex in np.ndindex(truth.shape[:2]):
         pairs = {"qx": (logits[:, epoch, sex], truth[epoch, sex])}
         for age in (0, 65):
@@ -78,7 +94,8 @@ def _rows(outcome: Outcome, logits: np.ndarray, expectancy: xr.DataArray, prob: 
 
 def _scores(draws: np.ndarray, truth: np.ndarray, prob: float, with_band: bool) -> dict[str, float]:
     lower, median, upper = np.quantile(draws, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0)
-    scores = crps(draws, truth), np.abs(median - truth), median - truth, (lower <= truth) & (truth <= upper)
+    held = (lower <= truth) & (truth <= upper) if with_band else _held(draws, truth, prob)
+    scores = crps(draws, truth), np.abs(median - truth), median - truth, held
     band = {
         name: part[0] if with_band else np.nan
         for name, part in zip(BAND, (lower, median, upper, truth), strict=True)

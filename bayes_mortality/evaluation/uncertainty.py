@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from scipy.special import logit
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.fits.result import Fit
+from bayes_mortality.fits.result import Fit, posterior_of, problem_of
 from bayes_mortality.projection import rates
 from bayes_mortality.sampling.posterior import SAMPLE
+from bayes_mortality.support.checks import number
 from bayes_mortality.support.seeds import Seed, resolve_seed
 
 # The threshold of Kallioinen and others (2023), which ArviZ also uses.
@@ -36,10 +37,10 @@ def band_sources(fit: Fit, years: ArrayLike, random_seed: Seed = None) -> xr.Dat
         Shares that sum to 1 over ``source`` (``parameters``, ``walk``, ``residual``), for ``ex`` and
         for logit ``qx``, by sex, year and age. Parameters include the drift at the last table.
     """
-    chosen, seed = rates.checked_years(fit._problem, years), resolve_seed(random_seed)
+    chosen, seed = rates.checked_years(problem_of(fit), years), resolve_seed(random_seed)
     variances, before = [], None
     for noisy in ((False, False), (True, False), (True, True)):
-        paths = rates.project(fit._posterior, chosen, np.random.default_rng(seed), noisy=noisy).isel(
+        paths = rates.project(posterior_of(fit), chosen, np.random.default_rng(seed), noisy=noisy).isel(
             age=slice(-1)
         )
         paths = xr.Dataset({"ex": paths.ex, "qx": logit(paths.qx)})
@@ -72,9 +73,9 @@ def prior_sensitivity(
     """
     import arviz_stats as azs
 
-    posterior, problem = fit._posterior, fit._problem
-    expectancy = fit.project([year], random_seed).ex.isel(year=0, drop=True)
-    if age is not None and age not in expectancy.age:
+    posterior, problem = posterior_of(fit), problem_of(fit)
+    expectancy = fit.project([number("year", year)], random_seed).ex.isel(year=0, drop=True)
+    if age is not None and number("age", age) not in expectancy.age:
         raise InputError(f"the projection has no age {age}")
     target = expectancy.sel(age=expectancy.age[0] if age is None else age, drop=True)
     first = problem.curve.parameters(problem.coordinates(posterior.state[:, 0]))

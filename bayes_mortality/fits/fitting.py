@@ -62,12 +62,15 @@ def fit(
     Warns
     -----
     MortalityWarning
-        If the draws cannot be trusted, or the data cannot inform part of the law.
+        If the draws cannot be trusted, any data are left out, or the data cannot inform part of the law.
     """
     data = on_grid(data)
     problem = Problem.prepare(data, specification(model, priors=priors or {}))
     result = fit_problem(problem, data, resolve_seed(random_seed), progressbar, method, sample_options)
-    for message in [*problem.curve.notes, *([] if result.diagnostics.ok else [str(result.diagnostics)])]:
+    for message in [
+        *dict.fromkeys([*problem.curve.notes, *problem.notes]),
+        *([] if result.diagnostics.ok else [str(result.diagnostics)]),
+    ]:
         warnings.warn(message, MortalityWarning, stacklevel=2)
     return result
 

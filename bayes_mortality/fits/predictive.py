@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.special import expit
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.lifetable.conversions import interval_qx
+from bayes_mortality.lifetable.conversions import interval_qx, male_share
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Model, specification
 from bayes_mortality.sampling.posterior import SAMPLE, Posterior
@@ -103,7 +103,12 @@ def _as_tables(
         put(
             "qx",
             cells.counted,
-            interval_qx(deaths / cells.counts.exposure, age[cells.counted], width[cells.counted]),
+            interval_qx(
+                deaths / cells.counts.exposure,
+                age[cells.counted],
+                width[cells.counted],
+                np.broadcast_to(male_share(problem.data.sex)[:, None], problem.shape)[cells.counted],
+            ),
         )
         if (real := cells.counted & ~cells.implied).any():
             put("deaths", real, deaths[..., real[cells.counted]])

@@ -63,10 +63,6 @@ class Fit:
 
         return build_model(self._problem)
 
-    @property
-    def _posterior(self) -> Posterior:
-        return Posterior.from_tree(self._problem, self.idata)
-
     def project(
         self,
         years: ArrayLike | None = None,
@@ -114,7 +110,7 @@ class Fit:
             assumed = Improvement(improvement, improvement_sd)
             attrs |= {"improvement": improvement, "improvement_sd": improvement_sd}
         with threadpool_limits(1):
-            future = rates.project(self._posterior.thinned(draws), chosen, rng, closure, assumed, start)
+            future = rates.project(posterior_of(self).thinned(draws), chosen, rng, closure, assumed, start)
         if exposure is not None:
             future["deaths"] = draw_deaths(future.qx, exposure, rng)
         return future.assign_attrs(storage.stamp("projection") | attrs, random_seed=seed)
@@ -131,7 +127,7 @@ class Fit:
         xarray.Dataset
             ``qx``, with ``deaths`` for count data, on ``(chain, draw, sex, epoch, age)``.
         """
-        replicas = replicate(self._posterior, np.random.default_rng(resolve_seed(random_seed)))
+        replicas = replicate(posterior_of(self), np.random.default_rng(resolve_seed(random_seed)))
         return replicas.assign_attrs(sampling=str(self.diagnostics))
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
@@ -178,6 +174,29 @@ class Fit:
             f"{draws['chain'] * draws['draw']} draws."
         )
         return "\n".join([heading, *self.notes, str(self.diagnostics)])
+
+
+def problem_of(fit: Fit) -> Problem:
+    """This and the next two are for the package's later stages, and are not exported."""
+    return fit._problem
+
+
+def posterior_of(fit: Fit) -> Posterior:
+    return Posterior.from_tree(fit._problem, fit.idata)
+
+
+def with_draws(fit: Fit, chosen: np.ndarray) -> Fit:
+    """Some of the draws, counted chain after chain, as one chain."""
+    places = np.divmod(chosen, fit.idata["posterior"].sizes["draw"])
+    chain, draw = (xr.DataArray(place, dims="chosen") for place in places)
+
+    def take(group: xr.Dataset) -> xr.Dataset:
+        if "draw" not in group.dims:
+            return group
+        taken = group.isel(chain=chain, draw=draw).drop_vars(["chain", "draw"]).rename(chosen="draw")
+        return taken.expand_dims(chain=[0]).assign_coords(draw=np.arange(len(chosen)))
+
+    return Fit(fit.idata.map_over_datasets(take), fit._problem, fit.data)
 
 
 def load(path: FilePath) -> Fit:

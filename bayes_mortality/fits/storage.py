@@ -103,6 +103,7 @@ def read_fit(path: FilePath) -> tuple[xr.DataTree, Problem, xr.Dataset]:
         fitted = data.sel(epoch=stored.epoch.values, sex=stored.sex.values)
         spec, notes = spec_from_json(tree.attrs["specification"]), tuple(json.loads(tree.attrs["notes"]))
         problem = Problem(spec, fitted, cells, notes)
+        tree["posterior"].attrs.setdefault("first_age", int(cells.age.min()))
         if lacking := (_GROUPS | ({"latent"} if problem.departure else set())) - set(tree.children):
             raise KeyError(f"group {lacking.pop()}")
         Diagnostics(**json.loads(tree.attrs["diagnostics"]))

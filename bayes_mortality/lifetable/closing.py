@@ -9,7 +9,7 @@ from bayes_mortality.tables.grid import LAST_AGE
 RULES = ("law", "logistic", "report")
 _SLOPE_AGES = 15
 # Slopes outside this range come from noise in the last few rates.
-_SLOPES = (0.03, 0.16)
+SLOPES = (0.03, 0.16)
 
 
 def check_rule(rule: str) -> None:
@@ -41,7 +41,7 @@ def close(qx: np.ndarray, last_age: int, rule: str) -> np.ndarray:
 
 def _slope(values: np.ndarray) -> np.ndarray:
     centred = np.arange(values.shape[-1]) - (values.shape[-1] - 1) / 2
-    return np.clip(values @ centred / max(centred @ centred, 0.5), *_SLOPES)[..., None]
+    return np.clip(values @ centred / max(centred @ centred, 0.5), *SLOPES)[..., None]
 
 
 def _straight_on(values: np.ndarray, ahead: np.ndarray) -> np.ndarray:

@@ -1,21 +1,56 @@
 """Between central death rates and probabilities of death."""
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
-# Andreev and Kingkade (2015), averaged over the sexes: m0 against the part of the year lived by
-# infants who die. The sexes differ by about 0.01, which moves e0 by less than 0.002.
-_INFANT_MX = (0.0, 0.02, 0.076)
-_INFANT_FRACTION = (0.149, 0.109, 0.307)
+# Andreev and Kingkade (2015), as in the HMD's Methods Protocol: the part of the year lived by infants who
+# die is linear in m0 up to each limit, and constant past the last.
+_INFANT_LINES = {
+    "female": ((0.01724, 0.14903, -2.05527), (0.06891, 0.04667, 3.88089), (np.inf, 0.31411, 0.0)),
+    "male": ((0.02300, 0.14929, -1.99545), (0.08307, 0.02832, 3.26021), (np.inf, 0.29915, 0.0)),
+}
 
 
-def infant_fraction(mx: ArrayLike) -> np.ndarray:
-    return np.interp(np.asarray(mx, dtype=float), _INFANT_MX, _INFANT_FRACTION)
+def male_share(sex: ArrayLike) -> np.ndarray:
+    """1 for males and 0 for females. Any other label takes the mean of their formulas."""
+    labels = np.asarray(sex, dtype=object)
+    return np.where(labels == "male", 1.0, np.where(labels == "female", 0.0, 0.5))
 
 
-def lived_fraction(mx: np.ndarray, age: ArrayLike) -> np.ndarray:
+def male_share_like(values: xr.DataArray) -> np.ndarray:
+    """`male_share` at each element of an array that may have a coordinate `sex`."""
+    if "sex" not in values.coords:
+        return np.broadcast_to(0.5, values.shape)
+    return xr.Variable(values.sex.dims, male_share(values.sex)).set_dims(dict(values.sizes)).values
+
+
+def infant_fraction(mx: ArrayLike, male: ArrayLike = 0.5) -> np.ndarray:
+    rate = np.minimum(np.asarray(mx, dtype=float), 1)
+    girls, boys = (
+        np.select([rate < limit for limit, _, _ in lines], [a + b * rate for _, a, b in lines], np.nan)
+        for lines in _INFANT_LINES.values()
+    )
+    return girls + np.asarray(male) * (boys - girls)
+
+
+def lived_fraction(mx: ArrayLike, age: ArrayLike, male: ArrayLike = 0.5) -> np.ndarray:
     """The part of a single year of age lived by those who die in it."""
-    return np.where(np.asarray(age) == 0, infant_fraction(mx), 0.5)
+    mx, age, male = np.broadcast_arrays(mx, age, male)
+    fraction, infant = np.full(mx.shape, 0.5), age == 0
+    fraction[infant] = infant_fraction(mx[infant], male[infant])
+    return fraction
+
+
+def central_exposure(
+    initial: np.ndarray, deaths: np.ndarray, age: ArrayLike, width: ArrayLike = 1.0, male: ArrayLike = 0.5
+) -> np.ndarray:
+    """Years lived, from the lives that enter an interval. An open group's lives are followed for a year."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rate = interval_mx(deaths / initial, age, width, male)
+        yearly = initial - (1 - lived_fraction(np.nan_to_num(rate), age, male)) * deaths
+        grouped = np.where((rate > 0) & (deaths < initial), deaths / rate, width * (initial - deaths / 2))
+    return np.where((np.asarray(width) > 1) & np.isfinite(width), grouped, yearly)
 
 
 def _bend(age: ArrayLike, width: np.ndarray) -> np.ndarray:
@@ -24,10 +59,10 @@ def _bend(age: ArrayLike, width: np.ndarray) -> np.ndarray:
     return np.select([age == 0, age < 5, age < 10], [-1.0, -0.3, 0.0], 0.096) * width / 12
 
 
-def interval_qx(mx: np.ndarray, age: ArrayLike, width: ArrayLike = 1.0) -> np.ndarray:
+def interval_qx(mx: np.ndarray, age: ArrayLike, width: ArrayLike = 1.0, male: ArrayLike = 0.5) -> np.ndarray:
     """The probability of dying in an interval with central rate `mx`. An open interval gives NaN."""
     span = np.where(np.isfinite(width), width, np.nan)
-    total, left = span * mx, 1 - lived_fraction(mx, age)
+    total, left = span * mx, 1 - lived_fraction(mx, age, male)
     # The usual formula passes 1 at high rates, so survival falls exponentially from a rate of 1 on.
     capped = np.minimum(total, 1)
     single = capped / (1 + left * capped)
@@ -36,12 +71,12 @@ def interval_qx(mx: np.ndarray, age: ArrayLike, width: ArrayLike = 1.0) -> np.nd
     return np.where(span == 1, single, grouped)
 
 
-def interval_mx(qx: np.ndarray, age: ArrayLike, width: ArrayLike = 1.0) -> np.ndarray:
+def interval_mx(qx: np.ndarray, age: ArrayLike, width: ArrayLike = 1.0, male: ArrayLike = 0.5) -> np.ndarray:
     """Invert `interval_qx`."""
     span, single = np.where(np.isfinite(width), width, np.nan), qx
     with np.errstate(divide="ignore", invalid="ignore"):
         for _ in range(10):
-            left = 1 - lived_fraction(single, age)
+            left = 1 - lived_fraction(single, age, male)
             capped = np.minimum(qx, 1 / (1 + left))
             single = capped / (1 - left * capped) + left * (1 + left) * np.log((1 - capped) / (1 - qx))
         hazard = -np.log1p(-qx)
@@ -52,9 +87,9 @@ def interval_mx(qx: np.ndarray, age: ArrayLike, width: ArrayLike = 1.0) -> np.nd
 CONVERSIONS = ("linear", "exponential", "quadratic")
 
 
-def convert(mx: np.ndarray, ages: np.ndarray, conversion: str) -> np.ndarray:
+def convert(mx: np.ndarray, ages: np.ndarray, conversion: str, male: ArrayLike = 0.5) -> np.ndarray:
     """qx from mx at consecutive single ages along the last axis. Age 0 always has its own formula."""
-    qx = interval_qx(mx, ages)
+    qx = interval_qx(mx, ages, 1.0, male)
     if conversion == "exponential":
         return np.where(ages == 0, qx, -np.expm1(-mx))
     if conversion == "quadratic":

@@ -1,6 +1,7 @@
 """The force of mortality and the expectation of life, on arrays with single ages along the first axis."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayes_mortality.lifetable.conversions import infant_fraction
 
@@ -26,7 +27,7 @@ def force_of_mortality(qx: np.ndarray, first_age: int) -> np.ndarray:
     return np.maximum(force, 0, out=force)
 
 
-def fraction_lived(qx: np.ndarray, first_age: int, method: str) -> np.ndarray:
+def fraction_lived(qx: np.ndarray, first_age: int, method: str, male: ArrayLike = 0.5) -> np.ndarray:
     """The part of each year lived by those who die in it.
 
     With "elt16" it is the one that makes ex = sum(l[x+t] / l[x]) + 1/2 - mu[x] / 12.
@@ -39,7 +40,7 @@ def fraction_lived(qx: np.ndarray, first_age: int, method: str) -> np.ndarray:
         np.subtract(0.5, shift, out=fraction[:-1], where=(q > 0) & (q < 1) & (shift == shift))
     if first_age == 0:
         for _ in range(8):
-            fraction[0] = infant_fraction(qx[0] / (1 - (1 - fraction[0]) * qx[0]))
+            fraction[0] = infant_fraction(qx[0] / (1 - (1 - fraction[0]) * qx[0]), male)
     return fraction
 
 
@@ -51,8 +52,8 @@ def accumulate(qx: np.ndarray, years_lived: np.ndarray) -> np.ndarray:
     return expectancy
 
 
-def complete_expectancy(qx: np.ndarray, first_age: int) -> np.ndarray:
-    """Expectancies of closed tables with single ages along the last axis."""
+def complete_expectancy(qx: np.ndarray, first_age: int, male: ArrayLike = 0.5) -> np.ndarray:
+    """Expectancies of closed tables with single ages along the last axis. `male` is on the other axes."""
     by_age = np.ascontiguousarray(np.moveaxis(qx, -1, 0))
-    years_lived = 1 - by_age * (1 - fraction_lived(by_age, first_age, "elt16"))
+    years_lived = 1 - by_age * (1 - fraction_lived(by_age, first_age, "elt16", male))
     return np.moveaxis(accumulate(by_age, years_lived), 0, -1)

@@ -5,12 +5,13 @@ import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.table import life_table
+from bayes_mortality.support.checks import number, whole
 from bayes_mortality.tables.grid import LAST_AGE
 
 
 def cohort_rates(projection: xr.Dataset, age: int, year: int) -> xr.DataArray:
     qx = _from_age(projection, age)
-    needed = year + qx.age.values[:-1] - age
+    needed = whole("year", year) + qx.age.values[:-1] - age
     if len(lacking := np.setdiff1d(needed, qx.year)):
         raise InputError(
             f"the cohort aged {age} in {year} needs every year to {needed[-1]}, and the projection lacks "
@@ -24,7 +25,7 @@ def cohort_rates(projection: xr.Dataset, age: int, year: int) -> xr.DataArray:
 def _from_age(projection: xr.Dataset, age: int) -> xr.DataArray:
     if not isinstance(projection, xr.Dataset) or "qx" not in projection or "year" not in projection.indexes:
         raise InputError("expected a projection, with qx by year and age")
-    if age not in projection.age.values or projection.age[-1] != LAST_AGE:
+    if number("age", age) not in projection.age.values or projection.age[-1] != LAST_AGE:
         raise InputError(f"the projection must hold every age from {age} to {LAST_AGE}")
     return projection.qx.sel(age=slice(age, None))
 
@@ -63,7 +64,7 @@ def survival(projection: xr.Dataset, age: int, year: int, *, cohort: bool = True
     xarray.DataArray
         For each draw, on the dimension ``term``, from 0.
     """
-    if not cohort and year not in _from_age(projection, age).year.values:
+    if not cohort and number("year", year) not in _from_age(projection, age).year.values:
         raise InputError(f"the projection does not hold the year {year}")
     qx = (
         cohort_rates(projection, age, year)
@@ -96,7 +97,7 @@ def annuity(
     xarray.DataArray
         The value on each path.
     """
-    if not -1 < interest < 1:
+    if not -1 < number("interest", interest) < 1:
         raise InputError(f"interest is a fraction, such as 0.03 for 3%, not {interest}")
     alive = survival(projection, age, year, cohort=cohort).isel(term=slice(0 if due else 1, None))
     return (alive * (1.0 + interest) ** -alive.term).sum("term", skipna=False).rename("annuity")

@@ -1,19 +1,25 @@
 """Complete life tables from any one column, for any leading dimensions."""
 
-from collections.abc import Iterator
+import warnings
 
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.errors import InputError
-from bayes_mortality.lifetable.closing import check_rule, close
-from bayes_mortality.lifetable.conversions import CONVERSIONS, convert, interval_mx, interval_qx
+from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.lifetable.closing import SLOPES, check_rule, close
+from bayes_mortality.lifetable.conversions import (
+    CONVERSIONS,
+    convert,
+    interval_mx,
+    interval_qx,
+    male_share_like,
+)
 from bayes_mortality.lifetable.expectancy import accumulate, force_of_mortality, fraction_lived
-from bayes_mortality.tables.grid import LAST_AGE, widths
+from bayes_mortality.lifetable.given import alike, given_rates, kept_intervals, remarks
+from bayes_mortality.support.checks import number
+from bayes_mortality.tables.grid import LAST_AGE
 
 COLUMNS = ("qx", "px", "mx", "lx", "dx", "Lx", "Tx", "mux", "ex")
-# From this age on, a missing or zero rate means that the data have run out.
-_SPARSE_AGE = 90
 
 
 def life_table(
@@ -46,7 +52,12 @@ def life_table(
     -------
     xarray.Dataset
         ``qx``, ``px``, ``mx``, ``lx``, ``dx``, ``Lx``, ``Tx``, ``mux`` and ``ex``. Whatever depends on
-        a missing rate is NaN.
+        a missing rate is NaN. A closing ``qx`` of 1 is read as "and over", and the rule takes its place.
+
+    Warns
+    -----
+    MortalityWarning
+        Naming any age whose rate is missing, or is not used.
 
     Examples
     --------
@@ -56,27 +67,32 @@ def life_table(
     19.9
     """
     check_rule(closure)
-    if method not in ("elt16", "linear") or conversion not in (None, *CONVERSIONS) or not radix > 0:
+    if (
+        method not in ("elt16", "linear")
+        or conversion not in (None, *CONVERSIONS)
+        or not number("radix", radix) > 0
+    ):
         raise InputError(
             "method must be elt16 or linear, conversion one of "
             f"{', '.join(CONVERSIONS)}, and radix positive; "
             f"got {method!r}, {conversion!r} and {radix}"
         )
-    qx, mx, width = _given(data)
-    ages, flat = (
-        qx.age.values.astype(int),
-        [part.values.reshape(-1, qx.sizes["age"]) for part in (qx, mx, width)],
-    )
+    qx, mx, width = given_rates(data)
+    ages, male = qx.age.values.astype(int), male_share_like(qx).reshape(-1, qx.sizes["age"])[:, :1]
+    flat = [part.values.reshape(-1, len(ages)) for part in (qx, mx, width)]
+    kept = kept_intervals(ages, *flat)
+    for index, words in remarks(ages, flat[0], flat[1], flat[2], kept):
+        warnings.warn(f"{_table_name(qx, index)}: {words}.", MortalityWarning, stacklevel=2)
     pieces = []
-    for tables, used in _alike(ages, *flat):
+    for tables, used in alike(flat[0], flat[2], kept):
         q, m = (part[np.ix_(tables, used)] for part in flat[:2])
         own_ages, own_widths = ages[used], flat[2][tables[0], used]
         if (own_widths[:-1] == 1).all() and own_widths[-1] in (1, np.inf):
             own_ages, *rates = _single_ages(
-                own_ages, np.isinf(own_widths[-1]), q, m, closure, method, conversion
+                own_ages, np.isinf(own_widths[-1]), q, m, closure, method, conversion, male[tables]
             )
         else:
-            own_ages, *rates = _groups(own_ages, own_widths, q, m, closure)
+            own_ages, *rates = _groups(own_ages, own_widths, q, m, closure, male[tables])
         pieces.append((tables, own_ages, _columns(*rates, radix=radix)))
     every_age = np.unique(np.concatenate([ages, *(own_ages for _, own_ages, _ in pieces)]))
     result = {name: np.full((len(flat[0]), len(every_age)), np.nan) for name in COLUMNS}
@@ -88,72 +104,16 @@ def life_table(
     return xr.Dataset(variables, coords | {"age": every_age})
 
 
-def _given(data: xr.Dataset | xr.DataArray) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
-    """qx and mx with ages last. At a single age, mx is NaN if qx is the thing that was given."""
-    if isinstance(data, xr.DataArray):
-        data = data.to_dataset(name=data.name if data.name in ("mx", "lx") else "qx")
-    names = (
-        [name for name in ("qx", "mx", "lx", "deaths", "exposure") if name in data]
-        if isinstance(data, xr.Dataset)
-        else []
-    )
-    if (
-        not ({"qx", "mx", "lx"} & set(names) or {"deaths", "exposure"} <= set(names))
-        or "age" not in data.indexes
-    ):
-        raise InputError("a life table needs qx, mx, lx, or deaths and exposure, on a labelled age dimension")
-    data = data[names] if data.indexes["age"].is_monotonic_increasing else data[names].sortby("age")
-    steps = np.diff(data.age.values)
-    if (data.age % 1).any() or (steps == 0).any() or data.age[0] < 0:
-        raise InputError("ages must be distinct whole numbers from 0 up")
-    for name in names:
-        if (data[name] < 0).any() or (name == "qx" and (data[name] > 1).any()):
-            raise InputError(f"{name} has a value that is negative, or a probability above 1")
-    if "lx" in names and (rises := data.lx.diff("age") > 0).any():
-        raise InputError(f"lx rises at age {rises.age.where(rises).min().item():g}")
-    blank = xr.full_like(data[names[0]], np.nan, dtype=float).transpose(..., "age")
-    width = widths(data)
-    if "width" not in data.coords and len(steps) and np.median(steps) > 1:
-        width = xr.DataArray(np.append(steps, np.inf), dims="age")
-    qx, mx = data.get("qx", blank), data.get("mx", blank)
-    if {"deaths", "exposure"} <= set(names):
-        ratio = data.deaths / data.exposure.where(data.exposure > 0)
-        qx, mx = (
-            (qx.fillna(ratio), mx) if data.exposure.attrs.get("kind") == "initial" else (qx, ratio.fillna(mx))
-        )
-    if "lx" in names and not {"qx", "mx", "deaths"} & set(names):
-        qx = 1 - data.lx.shift(age=-1) / data.lx.where(data.lx > 0)
-    qx, mx, width = (part.broadcast_like(blank).transpose(*blank.dims) for part in (qx, mx, width))
-    if mx.notnull().any():
-        derived = np.isclose(qx, interval_qx(mx.values, data.age.values, width.values), rtol=1e-12, atol=0)
-        mx = mx.where(qx.isnull() | derived | (width > 1))
-    return qx, mx, width
+def quiet_life_table(data: xr.Dataset) -> xr.Dataset:
+    """For plots and scores, where the user has asked for no life table and a gap shows as a gap."""
+    with warnings.catch_warnings(action="ignore", category=MortalityWarning):
+        return life_table(data)
 
 
-def _alike(
-    ages: np.ndarray, qx: np.ndarray, mx: np.ndarray, width: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Batches of tables with the same intervals: the tables' rows, and the columns that they use."""
-    known = (np.isfinite(qx) | np.isfinite(mx)) & ~((ages >= _SPARSE_AGE) & ((qx == 0) | (mx == 0)))
-    is_open, started = np.isinf(width), np.logical_or.accumulate(known, axis=1)
-    ran_out = started & ~known & (ages >= _SPARSE_AGE) & ~np.isnan(width) & ~is_open
-    ran_out[:, 1:] |= (qx == 1)[:, :-1] | is_open[:, :-1]
-    reached = ~np.logical_or.accumulate(ran_out, axis=1) & (ages <= LAST_AGE)
-    # An open group with no rate ends an abridged table, but a single-age one is better closed by rule.
-    abridged = ((width > 1) & ~is_open).any(axis=1, keepdims=True)
-    usable = (known | (is_open & abridged)) & reached
-    unfinished = np.logical_or.accumulate(usable[:, ::-1], axis=1)[:, ::-1]
-    pattern = np.where(started & unfinished, np.nan_to_num(width, nan=0, posinf=-1), 0).astype(np.int8)
-    pattern[(qx == 1) & (pattern == 1)] = (
-        127  # a closed table is not extended, so it is no peer of an unclosed one
-    )
-    same = (pattern == pattern[0]).all()
-    kinds, kind = (
-        (pattern[:1], np.zeros(len(pattern))) if same else np.unique(pattern, axis=0, return_inverse=True)
-    )
-    for index, used in enumerate(kinds):
-        if used.any():
-            yield np.flatnonzero(kind == index), np.flatnonzero(used)
+def _table_name(qx: xr.DataArray, index: int) -> str:
+    table = qx[(*np.unravel_index(index, qx.shape[:-1]), 0)]
+    labels = [str(table[name].item()) for name in ("population", "sex", "epoch") if name in table.coords]
+    return f"The life table for {', '.join(labels)}" if labels else "The life table"
 
 
 def _single_ages(
@@ -164,6 +124,7 @@ def _single_ages(
     closure: str,
     method: str,
     conversion: str | None,
+    male: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
     """Ages, then qx, the years lived by one entrant, and the force of mortality, with ages first."""
     first, count = ages[0], ages[-1] - ages[0] + 1
@@ -173,7 +134,7 @@ def _single_ages(
     qx = given_q
     if from_mx.any():
         qx = np.where(
-            from_mx, convert(given_m, np.arange(first, first + count), conversion or "linear"), given_q
+            from_mx, convert(given_m, np.arange(first, first + count), conversion or "linear", male), given_q
         )
 
     def closed(rates: np.ndarray) -> np.ndarray:
@@ -182,14 +143,14 @@ def _single_ages(
         return close(rates, ages[-1], closure).T
 
     table = closed(qx)
-    fraction = fraction_lived(table, first, method)
+    fraction = fraction_lived(table, first, method, male[:, 0])
     # The fraction depends on neighbouring rates, so matching mx takes a few passes.
     solved = from_mx & (given_m < 1.9) & (conversion is None)
     for _ in range(60 if solved.any() else 0):
         better = np.where(solved, np.minimum(given_m / (1 + (1 - fraction[:count].T) * given_m), 0.999), qx)
-        change, qx = np.nanmax(np.abs(better - qx)), better
+        change, qx = np.nan_to_num(np.abs(better - qx)).max(), better
         table = closed(qx)
-        fraction = fraction_lived(table, first, method)
+        fraction = fraction_lived(table, first, method, male[:, 0])
         if change < 1e-13:
             break
     lived, force = 1 - table * (1 - fraction), force_of_mortality(table, first)
@@ -201,26 +162,31 @@ def _single_ages(
 
 
 def _groups(
-    ages: np.ndarray, width: np.ndarray, qx: np.ndarray, mx: np.ndarray, closure: str
+    ages: np.ndarray, width: np.ndarray, qx: np.ndarray, mx: np.ndarray, closure: str, male: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """As `_single_ages`, for an abridged table. It always ends in an open group."""
-    qx = np.where(np.isnan(qx), interval_qx(mx, ages, width), qx)
+    qx = np.where(np.isnan(qx), interval_qx(mx, ages, width, male), qx)
     if np.isfinite(width[-1]):
         ages, width = np.append(ages, ages[-1] + int(width[-1])), np.append(width, np.inf)
         qx, mx = (np.pad(part, ((0, 0), (0, 1)), constant_values=np.nan) for part in (qx, mx))
-    if len(ages) < 3 or (ages[:-1] + width[:-1] != ages[1:]).any():
-        raise InputError("an abridged table needs at least three age groups, with no gap between them")
+    if (gaps := ages[:-1] + width[:-1] != ages[1:]).any():
+        raise InputError(
+            f"the abridged table has no group that starts at age {(ages + width)[:-1][gaps][0]:g}"
+        )
+    if len(ages) < 3:
+        raise InputError("an abridged table needs at least three age groups")
     # A published mx tells how long the dying lived only where rounding is small beside it.
-    rate = np.where(np.isfinite(mx) & (qx > 0.1), mx, interval_mx(np.minimum(qx, 1 - 1e-9), ages, width))
+    rate = np.where(
+        np.isfinite(mx) & (qx > 0.1), mx, interval_mx(np.minimum(qx, 1 - 1e-9), ages, width, male)
+    )
     lived = np.where(rate > 0, qx / np.where(rate > 0, rate, 1), width + 0 * rate)
     # Without its own rate, the open group continues the trend of the last two closed ones.
     middle = ages[-3:-1] + width[-3:-1] / 2
     log_rate = np.log(np.maximum(rate[:, -3:-1], 1e-9))
-    recent = np.exp(
-        log_rate[:, 1:] + np.diff(log_rate) / np.diff(middle) * (ages[-1] - np.array([1.5, 0.5]) - middle[1])
-    )
+    slope = np.clip(np.diff(log_rate) / np.diff(middle), *SLOPES)
+    recent = np.exp(log_rate[:, 1:] + slope * (ages[-1] - np.array([1.5, 0.5]) - middle[1]))
     tail = close(interval_qx(recent, 1), ages[-1] - 1, closure)[:, 2:].T
-    lived[:, -1] = np.where(mx[:, -1] > 0, 1 / mx[:, -1], accumulate(tail, 1 - tail / 2)[0])
+    lived[:, -1] = np.divide(1, mx[:, -1], out=accumulate(tail, 1 - tail / 2)[0], where=mx[:, -1] > 0)
     qx[:, -1] = 1
     rate = qx / lived
     force = np.concatenate([rate[:, :1], np.sqrt(rate[:, :-1] * rate[:, 1:])], axis=1)

@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.lifetable.conversions import male_share_like
 from bayes_mortality.lifetable.expectancy import complete_expectancy
-from bayes_mortality.model.laws import named_law
+from bayes_mortality.model.laws import TERM_ENDS, TERM_PARAMETERS, named_law
 from bayes_mortality.tables.grid import LAST_AGE
 
 
@@ -25,7 +26,8 @@ def law_table(parameters: xr.Dataset | xr.DataTree, law: str | None = None) -> x
     xarray.Dataset
         By age: ``qx``, ``ex``, ``age_at_death`` (age plus ``ex``), and each term's share of ``qx`` as
         ``childhood``, ``hump`` and ``senescent``. By term: ``years_lost``, the rise in the expectation
-        of life at birth if that term were removed. Life still ends at 121, which bounds the senescent one.
+        of life at the first age if that term were removed. Life still ends at 121, which bounds the
+        senescent one. Results start at the first age of the data that the parameters came from.
 
     Examples
     --------
@@ -39,18 +41,21 @@ def law_table(parameters: xr.Dataset | xr.DataTree, law: str | None = None) -> x
         raise InputError(f"the {chosen.name} law needs the parameter {missing[0]}")
     letters = [letter for letter in chosen.parameters if letter in parameters]
     arrays = xr.broadcast(*(xr.DataArray(parameters[letter]) for letter in letters))
-    p, ages = {k: a.values[..., None] for k, a in zip(letters, arrays, strict=True)}, np.arange(LAST_AGE + 1)
+    first, male = _first_ages(parameters, arrays[0]), male_share_like(arrays[0])
+    p = {letter: array.values[..., None] for letter, array in zip(letters, arrays, strict=True)}
+    ages = np.arange(first.min(), LAST_AGE + 1)
+    start = (first - ages[0])[..., None]
     terms = chosen.terms(p, ages.astype(float))
     # Least squares marks a term that it left out with NaN.
     terms = {name: term if name == "senescent" else np.nan_to_num(term) for name, term in terms.items()}
-    total = np.sum(list(terms.values()), axis=0)
+    total = np.where(ages < first[..., None], np.nan, np.sum(list(terms.values()), axis=0))
 
     def closed(value: np.ndarray) -> np.ndarray:
         rates = value / (1 + value) if chosen.sums_to_odds else np.minimum(value, 1)
         return np.where(ages == LAST_AGE, 1 + 0 * rates, rates)
 
     qx, dims = closed(total), arrays[0].dims
-    ex = complete_expectancy(qx, 0)
+    ex = complete_expectancy(qx, ages[0], male)
     by_age = {
         "qx": qx,
         "ex": ex,
@@ -58,12 +63,26 @@ def law_table(parameters: xr.Dataset | xr.DataTree, law: str | None = None) -> x
         **{name: qx * term / total for name, term in terms.items()},
     }
     lost = [
-        complete_expectancy(closed(np.maximum(total - term, 0)), 0)[..., 0] - ex[..., 0]
+        np.take_along_axis(
+            complete_expectancy(closed(np.maximum(total - term, 0)), ages[0], male) - ex, start, -1
+        )
         for term in terms.values()
     ]
     variables = {name: ((*dims, "age"), values) for name, values in by_age.items()}
-    variables["years_lost"] = (*dims, "term"), np.stack(lost, axis=-1)
+    variables["years_lost"] = (*dims, "term"), np.concatenate(lost, axis=-1)
     coords = {**arrays[0].coords, "age": ages, "term": list(terms)}
     return xr.Dataset(
         variables, coords, {"law": chosen.name, "source": f"the {chosen.name} formula, not observed data"}
     )
+
+
+def _first_ages(parameters: xr.Dataset | xr.DataTree, like: xr.DataArray) -> np.ndarray:
+    """Where each table's data started. If that is not recorded, it is where its terms begin to suffice."""
+    first = xr.zeros_like(like, dtype=int) + parameters.attrs.get("first_age", 0)
+    if "first_age" in parameters.coords:
+        first = first + parameters.coords["first_age"]
+    for term, end in TERM_ENDS.items():
+        letter = TERM_PARAMETERS[term][0]
+        is_absent = like.notnull() & (parameters[letter].isnull() if letter in parameters else True)
+        first = first.where(~is_absent | (first >= end), end)
+    return first.transpose(*like.dims).values.astype(int)

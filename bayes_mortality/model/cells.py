@@ -9,11 +9,11 @@ import xarray as xr
 from scipy.special import expit, logit
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.lifetable.conversions import interval_mx, lived_fraction
+from bayes_mortality.lifetable.conversions import central_exposure, interval_mx, lived_fraction, male_share
 from bayes_mortality.model.counts import Counts
 from bayes_mortality.model.roughness import implied_exposure
 from bayes_mortality.model.spec import Specification
-from bayes_mortality.tables.grid import CLOSING_MX, LAST_AGE, widths
+from bayes_mortality.tables.grid import CLOSING_MX, LAST_AGE, listed, widths
 
 # Graduated tables are smoother than this at working ages, and the largest nations' crude rates rougher.
 _CRUDE_NOISE = 0.008
@@ -114,6 +114,7 @@ def interval_logit(odds: Any, membership: Any, central: Any, xp: Any = np) -> An
 def make_cells(data: xr.Dataset, spec: Specification) -> Cells:
     age, width, values = _by_interval(data, spec.data.max_age)
     is_open, likelihood = np.isinf(width), spec.observation.likelihood
+    male = male_share(data.sex)[:, None]
     deaths, exposure = values["deaths"], values["exposure"]
     has_counts = np.isfinite(deaths) & (exposure > 0)
     if likelihood in _COUNT_FAMILIES and not has_counts.any():
@@ -121,17 +122,15 @@ def make_cells(data: xr.Dataset, spec: Specification) -> Cells:
 
     with np.errstate(divide="ignore", invalid="ignore"):
         if has_counts.any() and data.exposure.attrs.get("kind") == "initial":
-            exposure = np.where(is_open, np.nan, deaths / interval_mx(deaths / exposure, age, width))
-            exposure = np.where(deaths == 0, values["exposure"] * np.where(is_open, np.nan, width), exposure)
-            has_counts &= exposure > 0
+            exposure = central_exposure(exposure, deaths, age, width, male)
         yearly_qx = -np.expm1(np.log1p(-np.where(values["qx"] < 1, values["qx"], np.nan)) / width)
-        mx = np.where(is_open, values["mx"], interval_mx(yearly_qx, np.where(width == 1, age, 1)))
+        mx = np.where(is_open, values["mx"], interval_mx(yearly_qx, np.where(width == 1, age, 1), 1.0, male))
         mx = np.where(has_counts, deaths / exposure, mx)
-        lived = np.where(width == 1, lived_fraction(np.nan_to_num(mx), age), 0.5)
+        lived = np.where(width == 1, lived_fraction(np.nan_to_num(mx), age, male), 0.5)
         logits = logit(mx / (1 + (1 - lived) * mx))
 
     if likelihood == "binomial":
-        mx = np.where(mx < CLOSING_MX, mx, np.nan)  # more deaths than lives at risk
+        mx = np.where(lived * mx <= 1 + 1e-9, mx, np.nan)  # more deaths than lives at risk
         has_counts &= np.isfinite(mx)
     guessed, noise = implied_exposure(mx, age, width)
     crude = (noise > _CRUDE_NOISE) | (mx[..., age <= 85] == 0).any(axis=-1) | (likelihood == "crude")
@@ -161,6 +160,27 @@ def make_cells(data: xr.Dataset, spec: Specification) -> Cells:
     return replace(cells, noise_ratio=_noise_ratio(cells, spec)) if spec.observation.departure else cells
 
 
+def left_out(data: xr.Dataset, cells: Cells, max_age: int) -> list[str]:
+    """Notes on cells that hold data and are not fitted."""
+    fitted = np.zeros(data.qx.shape, dtype=bool)
+    epoch, sex, cell = np.nonzero(cells.present)
+    fitted[sex, epoch, np.searchsorted(data.age.values, cells.age[cell])] = True
+    holds_data = data.qx.notnull() | (data.get("mx", data.qx) < CLOSING_MX)
+    for name in {"deaths", "exposure"} & set(data):
+        holds_data = holds_data | (data[name] > 0)
+    unused, too_old = holds_data.values & ~fitted, data.age.values > max_age
+    reasons = {
+        f"being past the model's max_age of {max_age}": unused & too_old,
+        "lacking deaths or exposure, or having a rate that the likelihood cannot take": unused & ~too_old,
+    }
+    return [
+        f"Not fitted, {reason}: {found.sum()} cells "
+        f"at ages {listed(data.age.values[found.any(axis=(0, 1))])}."
+        for reason, found in reasons.items()
+        if found.any()
+    ]
+
+
 def _noise_ratio(cells: Cells, spec: Specification) -> np.ndarray:
     """In a series that ends with crude tables, the graduated ones get the same noise by age.
 
@@ -181,8 +201,9 @@ def _by_interval(data: xr.Dataset, max_age: int) -> tuple[np.ndarray, np.ndarray
         name: data[name].transpose(*order).values if name in data else np.full(width.shape, np.nan)
         for name in ("qx", "mx", "deaths", "exposure")
     }
-    has_rate = (grids["mx"] < CLOSING_MX) | ((grids["deaths"] >= 0) & (grids["exposure"] > 0))
-    usable = np.where(np.isinf(width), has_rate, grids["qx"] < 1) & (data.age.values <= max_age)
+    has_counts = (grids["deaths"] >= 0) & (grids["exposure"] > 0)
+    has_rate = np.where(np.isinf(width), grids["mx"] < CLOSING_MX, grids["qx"] < 1)
+    usable = (has_rate | has_counts) & (data.age.values <= max_age)
     epoch, sex, column = np.nonzero(usable)
     intervals, cell = np.unique(
         np.stack([data.age.values[column], width[usable]], axis=1), axis=0, return_inverse=True

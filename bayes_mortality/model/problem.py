@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.model.cells import Cells, make_cells
+from bayes_mortality.model.cells import Cells, left_out, make_cells
 from bayes_mortality.model.chain import Chain, make_chain
 from bayes_mortality.model.curves import Curve, LawCurve, LeeCarterCurve
 from bayes_mortality.model.departure import Departure
@@ -16,7 +16,7 @@ from bayes_mortality.model.priors import Prior
 from bayes_mortality.model.selection import select
 from bayes_mortality.model.spec import LEE_CARTER, Specification
 from bayes_mortality.model.walk import SHOCK_TAILS, Walk
-from bayes_mortality.tables.grid import on_grid
+from bayes_mortality.tables.grid import on_grid, spans
 
 # Tables with one midpoint still differ, so the walk takes a short step between them.
 _SHORTEST_GAP = 0.25
@@ -53,6 +53,7 @@ class Problem:
     def prepare(cls, data: xr.Dataset, spec: Specification) -> "Problem":
         selected, notes = select(on_grid(data), spec.data)
         cells = make_cells(selected, spec)
+        notes += left_out(selected, cells, spec.data.max_age)
         if cells.implied.any():
             notes.append(
                 f"{cells.implied.any(axis=(1, 2)).sum()} of {len(cells.implied)} tables are crude rates "
@@ -129,8 +130,8 @@ class Problem:
 
     @cached_property
     def chain(self) -> Chain:
-        periods = (self.data.year_end - self.data.year_start).values + 1
-        return make_chain(self.walk, self.gaps, periods, self.reference)
+        begins, ends = spans(self.data)
+        return make_chain(self.walk, self.gaps, ends - begins, self.reference)
 
     def coordinates(self, state: Any) -> Any:
         """Each sex's coordinates, on (..., sex, letter), from states on (..., component)."""

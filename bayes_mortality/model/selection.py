@@ -1,10 +1,13 @@
 """Which sexes and tables a model is fitted to."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.model.spec import DataOptions
+from bayes_mortality.tables.grid import has_evidence, listed, spans
 
 
 def select(data: xr.Dataset, options: DataOptions) -> tuple[xr.Dataset, list[str]]:
@@ -20,22 +23,24 @@ def select(data: xr.Dataset, options: DataOptions) -> tuple[xr.Dataset, list[str
     def drop(unwanted: np.ndarray, reason: str) -> None:
         nonlocal data
         if unwanted.any():
-            names = list(data.epoch.values[unwanted])
-            listed = ", ".join(names) if len(names) < 7 else f"{len(names)} tables, {names[0]} to {names[-1]}"
-            notes.append(f"Not fitted, {reason}: {listed}.")
+            notes.append(f"Not fitted, {reason}: {listed(data.epoch.values[unwanted])}.")
             data = data.isel(epoch=~unwanted)
         if not data.sizes["epoch"]:
             raise InputError(" ".join(["no table is left to fit.", *notes]))
 
-    rates = data.qx.sel(age=slice(None, options.max_age))
-    drop(~(rates > 0).any(["sex", "age"]).values, f"having no deaths up to age {options.max_age}")
+    informed = has_evidence(data).sel(age=slice(None, options.max_age)).any(["sex", "age"])
+    drop(~informed.values, f"having no deaths or exposure up to age {options.max_age}")
     if "noisy" in data.coords and not options.keep_noisy and not data.noisy.all():
         drop(data.noisy.values.astype(bool), "being mostly rounding noise")
-    years = np.array(options.leave_out)[:, None]
-    drop(((data.year_start.values <= years) & (years <= data.year_end.values)).any(axis=0), "on request")
+    drop(holds_any(data, options.leave_out), "on request")
     drop(data.year.values < data.year.values.max() - options.lookback, "being before the look-back window")
     drop(_overlapping(data, options.max_overlap), "because later tables cover the same years")
     return data, notes
+
+
+def holds_any(data: xr.Dataset, years: Sequence[int]) -> np.ndarray:
+    column = np.array(years)[:, None]
+    return ((data.year_start.values <= column) & (column <= data.year_end.values)).any(axis=0)
 
 
 def _overlapping(data: xr.Dataset, max_overlap: float) -> np.ndarray:
@@ -44,9 +49,9 @@ def _overlapping(data: xr.Dataset, max_overlap: float) -> np.ndarray:
     Tables with one midpoint both stay: the model gives them nearly the same errors, so the second
     adds little evidence.
     """
-    start, end, middle = data.year_start.values, data.year_end.values, data.year.values
-    shared = np.minimum.outer(end, end) - np.maximum.outer(start, start) + 1
-    clash = shared / np.maximum.outer(end - start + 1, end - start + 1) > max_overlap
+    (start, end), middle = spans(data), data.year.values
+    shared = np.minimum.outer(end, end) - np.maximum.outer(start, start)
+    clash = shared / np.maximum.outer(end - start, end - start) > max_overlap
     clash &= np.not_equal.outer(middle, middle)
     kept = np.zeros(len(start), dtype=bool)
     for index in np.lexsort((start, end))[::-1]:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.fits.result import Fit
+from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.lifetable.terms import law_table
 from bayes_mortality.model.spec import LEE_CARTER
 from bayes_mortality.plots import style as s
@@ -16,7 +16,7 @@ from bayes_mortality.tables.grid import on_grid
 
 def _one_table(fit: Fit, sex: str | None, epoch: str | None) -> tuple[xr.Dataset, xr.Dataset]:
     """A fitted table, and draws of its curve over the fitted ages."""
-    data, ages = fit._problem.data, fit._problem.cells.described_ages
+    data, ages = problem_of(fit).data, problem_of(fit).cells.described_ages
     chosen = {"sex": s.pick(data, "sex", sex), "epoch": s.pick(data, "epoch", epoch)}
     table, draws = (
         data.sel(chosen).sel(age=slice(None, ages[-1])),

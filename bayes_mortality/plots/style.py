@@ -88,7 +88,7 @@ def points(
 def pick(data: Any, dim: str, wanted: Any) -> Any:
     """The wanted label, or by default the last one."""
     labels = data[dim].values
-    if wanted is not None and wanted not in labels.tolist():
+    if wanted is not None and (np.ndim(wanted) or wanted not in labels.tolist()):
         shown = labels if len(labels) < 9 else [*labels[:3], "...", labels[-1]]
         raise InputError(f"there is no {dim} {wanted!r}; choose from {', '.join(map(str, shown))}")
     return labels[-1] if wanted is None else wanted

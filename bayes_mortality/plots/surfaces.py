@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy.special import logit
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.fits.result import Fit
+from bayes_mortality.fits.result import Fit, posterior_of, problem_of
 from bayes_mortality.plots import style as s
 from bayes_mortality.tables.grid import on_grid
 
@@ -117,8 +117,8 @@ def residuals(fit: Fit, sex: str | None = None, ax: Axes | None = None) -> Figur
     -------
     matplotlib.figure.Figure
     """
-    problem, ax = fit._problem, s.canvas(ax)
-    sex, some = s.pick(problem.data, "sex", sex), fit._posterior.thinned(100)
+    problem, ax = problem_of(fit), s.canvas(ax)
+    sex, some = s.pick(problem.data, "sex", sex), posterior_of(fit).thinned(100)
     misfit = logit(problem.cells.observed_qx()) - problem.law_logit(some.state, some.hyper).mean(axis=0)
     misfit = np.where(np.isfinite(misfit), misfit, np.nan)[:, list(problem.data.sex.values).index(sex)]
     limit = np.nanpercentile(np.abs(misfit), 98)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import Fit
 from bayes_mortality.lifetable.survival import cohort_life_table
-from bayes_mortality.lifetable.table import life_table
+from bayes_mortality.lifetable.table import quiet_life_table
 from bayes_mortality.plots import style as s
 from bayes_mortality.tables.grid import LAST_AGE, on_grid
 
@@ -136,7 +136,9 @@ def fan(
     age = int(s.pick(projection, "age", projection.age.values[0] if age is None else age))
     draws = _along_cohorts(projection, quantity, age) if cohort else projection[quantity].sel(age=age)
     past = (
-        None if data is None or cohort else life_table(on_grid(data))[quantity].reindex(age=[age]).isel(age=0)
+        None
+        if data is None or cohort
+        else quiet_life_table(on_grid(data))[quantity].reindex(age=[age]).isel(age=0)
     )
     ax = s.canvas(ax)
     for sex in draws.sex.values:
@@ -191,7 +193,7 @@ def age_at_death(
     -------
     matplotlib.figure.Figure
     """
-    expectancy, ax = life_table(on_grid(data)).ex, s.canvas(ax)
+    expectancy, ax = quiet_life_table(on_grid(data)).ex, s.canvas(ax)
     sex = s.pick(expectancy, "sex", sex)
     for age, style in zip([age for age in ages if age in expectancy.age], s.styles(), strict=False):
         past = (age + expectancy.sel(sex=sex, age=age)).dropna("epoch")

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.lifetable.conversions import infant_fraction
+from bayes_mortality.lifetable.conversions import lived_fraction, male_share_like
 
 
 def draw_deaths(
@@ -37,7 +37,7 @@ def draw_deaths(
     if initial:
         deaths[known] = rng.binomial(np.round(lives[known]).astype(np.int64), rates)
     else:
-        infant = np.broadcast_to(qx.age.values == 0, qx.shape)[known]
-        left = 1 - np.where(infant, infant_fraction(rates), 0.5)
+        age = np.broadcast_to(qx.age.values, qx.shape)[known]
+        left = 1 - lived_fraction(rates, age, male_share_like(qx)[known])
         deaths[known] = rng.poisson(lives[known] * rates / (1 - left * rates))
     return qx.copy(data=deaths)

@@ -8,6 +8,7 @@ import numpy as np
 from bayes_mortality.errors import InputError
 from bayes_mortality.model.walk import LEVELS, SHOCK_TAILS
 from bayes_mortality.sampling.posterior import Posterior
+from bayes_mortality.support.checks import number
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,9 @@ class Improvement:
     sd: float
 
     def __post_init__(self) -> None:
-        if not (abs(self.rate) <= 0.2 and 0 <= self.sd <= 0.1):
+        if not (
+            abs(number("improvement", self.rate)) <= 0.2 and 0 <= number("improvement_sd", self.sd) <= 0.1
+        ):
             raise InputError(
                 "improvement and its sd are yearly fractions, such as 0.015 for 1.5%, of at most 0.2 and "
                 f"0.1; got {self.rate} and {self.sd}"

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.closing import check_rule, close
+from bayes_mortality.lifetable.conversions import male_share
 from bayes_mortality.lifetable.expectancy import complete_expectancy
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.projection.paths import Improvement, WalkPaths, departure_paths
@@ -72,7 +73,10 @@ def project(
     def fill(index: int, residual: np.ndarray, batch: slice) -> None:
         hyper = {name: values[batch] for name, values in posterior.hyper.items()}
         rates = _rates(problem, u[batch, :, index], hyper, residual[batch], ages, closure)
-        qx[batch, :, index], ex[batch, :, index] = rates, complete_expectancy(rates, ages[0])
+        qx[batch, :, index], ex[batch, :, index] = (
+            rates,
+            complete_expectancy(rates, ages[0], male_share(problem.data.sex)),
+        )
 
     # Paths are drawn here, in order, while two more threads turn the year before into rates.
     batches = [slice(first, first + _BATCH_DRAWS) for first in range(0, posterior.size, _BATCH_DRAWS)]
@@ -90,6 +94,7 @@ def project(
         coords={**posterior.coords, "sex": problem.data.sex.values, "year": years, "age": ages},
         attrs={
             "law": problem.spec.law,
+            "first_age": int(ages[0]),
             "closure": closure,
             "start": start,
             "last_fitted_year": problem.years[-1],

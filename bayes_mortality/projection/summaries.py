@@ -5,10 +5,11 @@ import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.sampling.posterior import SAMPLE
+from bayes_mortality.support.checks import number
 
 
 def check_probability(prob: float) -> None:
-    if not 0 < prob < 1:
+    if not 0 < number("prob", prob) < 1:
         raise InputError(f"the probability of an interval must lie between 0 and 1, not {prob}")
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.readers.blocks import blocks
+from bayes_mortality.readers.doubts import looks_open
 from bayes_mortality.readers.merge import merge
 from bayes_mortality.readers.options import Options, options_by_source
 from bayes_mortality.readers.provenance import mark_bundled, replace_bundled, understood
@@ -28,6 +29,7 @@ def read(
     exposure: str | None = None,
     decimal: str | None = None,
     grouped: bool | None = None,
+    open_last: bool | None = None,
     sexes: str | Sequence[str] | None = None,
     years: Sequence[int | None] | None = None,
     ages: Sequence[int | None] | None = None,
@@ -52,6 +54,8 @@ def read(
         The decimal mark, where the numbers leave it in doubt.
     grouped : bool, optional
         Whether ages such as 50, 55, 60 start groups, where that is in doubt.
+    open_last : bool, optional
+        Whether each table's last age, where it is a bare number, means "and over".
     sexes : str or list of str, optional
         Keep only these.
     years, ages : (first, last), optional
@@ -79,7 +83,7 @@ def read(
     if exposure not in (None, "central", "initial"):
         raise InputError(f"exposure must be central or initial, not {exposure!r}")
     options = options_by_source(
-        len(sources), decimal, grouped, sex=sex, year=year, quantity=quantity, scale=scale
+        len(sources), decimal, grouped, open_last, sex=sex, year=year, quantity=quantity, scale=scale
     )
     wanted = [] if sheet is None else [str(sheet)] if isinstance(sheet, str | int) else list(map(str, sheet))
     sheets: list[Sheet] = []
@@ -93,6 +97,8 @@ def read(
     if len(kinds) > 1:
         raise InputError(f"{source_names(sheets)}: central and initial exposures cannot be mixed")
     data = merge(table, sheets, initial=exposure == "initial" if exposure else True in kinds)
+    if open_last is None:
+        sheets[-1].notes += [f"{source_names(sheets)}: {doubt}" for doubt in looks_open(data)]
     for note in dict.fromkeys(note for own in sheets for note in own.notes):
         warnings.warn(note, MortalityWarning, stacklevel=2)
     attrs = {"source": source_names(sheets, "; "), "understood": understood(table, sheets)}

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
+from bayes_mortality.readers.options import Options
 from bayes_mortality.readers.sheet import Sheet, option
 from bayes_mortality.support import limits
 from bayes_mortality.tables.grid import epoch_label
@@ -12,7 +13,7 @@ from bayes_mortality.tables.grid import epoch_label
 _SERIES = ["sex", "year_start", "year_end", "quantity"]
 
 
-def add_widths(table: pd.DataFrame, sheet: Sheet, grouped: bool | None) -> pd.DataFrame:
+def add_widths(table: pd.DataFrame, sheet: Sheet, options: Options) -> pd.DataFrame:
     if (too_old := table[table.age > limits.OLDEST_AGE]).size:
         cause = f"age {too_old.age.iloc[0]:g} is past the limit of {limits.OLDEST_AGE}"
         raise sheet.error(too_old.row.iloc[0], None, cause)
@@ -31,10 +32,15 @@ def add_widths(table: pd.DataFrame, sheet: Sheet, grouped: bool | None) -> pd.Da
             stated[at],
             value[at],
             "deaths" if has_counts else quantity,
-            grouped,
+            options.grouped,
             sheet,
             row[at],
         )
+        last = at[(age[at] == age[at[-1]]) & np.isnan(upper[at]) & np.isnan(stated[at])]
+        if options.open_last:
+            width[last] = np.inf
+        elif options.open_last is False and len(at) > len(last):
+            width[last] = width[at[-len(last) - 1]]
         if quantity == "lx":
             value[at] = _survivors_to_qx(age[at], width[at], value[at], sheet, row[at], column[at])
     _check_not_cut(table, sheet)

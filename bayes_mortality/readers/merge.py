@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.lifetable.conversions import interval_qx
+from bayes_mortality.lifetable.conversions import interval_qx, male_share
 from bayes_mortality.readers.sheet import Sheet, option, source_names
-from bayes_mortality.tables.grid import CLOSING_MX, KEYS, epoch_label, from_rows
+from bayes_mortality.tables.grid import CLOSING_MX, DIED_OUT_QX, KEYS, epoch_label, from_rows
 
 _TABLE = KEYS[:-1]
 # Conventions for turning mx into qx differ by much less than this at a typical age.
@@ -40,13 +40,13 @@ def merge(records: pd.DataFrame, sheets: list[Sheet], initial: bool) -> xr.Datas
     refuse(rows[rows.age + rows.width > following], "qx", "the age group overlaps the next one")
 
     age, width, lives = rows.age.to_numpy(), rows.width.to_numpy(), rows.exposure.where(rows.exposure > 0)
-    ratio = rows.deaths / lives
+    ratio, male = rows.deaths / lives, male_share(rows.sex)
     if initial:
         refuse(rows[ratio > 1], "deaths", "there are more deaths than lives in the initial exposure")
     elif ratio[age < 90].median() > 1:
         refuse(rows[ratio > 1], "deaths", "deaths exceed the exposure at most ages; are the two swapped?")
-    by_counts = ratio.to_numpy() if initial else interval_qx(ratio.to_numpy(), age, width)
-    for other in (by_counts, interval_qx(rows.mx.to_numpy(), age, width)):
+    by_counts = ratio.to_numpy() if initial else interval_qx(ratio.to_numpy(), age, width, male)
+    for other in (by_counts, interval_qx(rows.mx.to_numpy(), age, width, male)):
         apart = (rows.qx / pd.Series(other).where(other > 0) - 1).abs()
         disputed = rows[
             (apart.groupby([rows[key] for key in _TABLE]).transform("median") > _DISAGREEMENT)
@@ -65,10 +65,20 @@ def merge(records: pd.DataFrame, sheets: list[Sheet], initial: bool) -> xr.Datas
         cause = lacking.get(" ".join(present), "no cell with a rate, or with both deaths and an exposure")
         raise InputError(f"{source_names(sheets)}: there are {cause}; read both together")
     kept = [name for name in ("mx", "deaths", "exposure") if rows[name].notna().any()]
-    data = from_rows(rows[[*KEYS, "width", "qx", *kept]])
+    data = from_rows(rows[[*KEYS, "width", "qx", *kept]].assign(split=_split_years(records, rows, sheets)))
     if "exposure" in data:
         data["exposure"].attrs["kind"] = "initial" if initial else "central"
     return data
+
+
+def _split_years(records: pd.DataFrame, rows: pd.DataFrame, sheets: list[Sheet]) -> pd.Series:
+    """2015/16, 2016/17, ... are twelve months each. With hyphens, only counts are taken so."""
+    starts = set(records.year_start[records.split >= (1 if rows.deaths.notna().any() else 2)].unique())
+    if not any(start + 1 in starts for start in starts):
+        starts = set()
+    elif (records.split == 1).any():
+        sheets[-1].notes.append(f"{source_names(sheets)}: periods such as 2015-16 are read as twelve months.")
+    return rows.year_start.isin(starts) & (rows.year_end == rows.year_start + 1)
 
 
 def _cell_name(record: pd.Series) -> str:
@@ -95,11 +105,13 @@ def _refuse_conflicts(records: pd.DataFrame, sheets: list[Sheet], place: Callabl
 
 
 def _close(rows: pd.DataFrame) -> pd.DataFrame:
-    """A qx of 1 with nothing lower after it closes the table. It becomes an open group, not a rate."""
+    """A qx of 1 with nothing lower after it becomes an open group. Deaths of all the lives are a rate."""
     tables = [rows[key] for key in _TABLE]
     last_rate = rows.age.where(rows.qx < 1).groupby(tables).transform("max")
-    first_closing = rows.age.where((rows.qx == 1) & (rows.age > last_rate)).groupby(tables).transform("min")
-    closing = (rows.age == first_closing) & (rows.width == 1)
+    is_one = (rows.qx == 1) & (rows.age > last_rate) & ~(rows.exposure > 0)
+    first_closing = rows.age.where(is_one).groupby(tables).transform("min")
+    died_out = rows.qx.groupby(tables).shift() >= DIED_OUT_QX
+    closing = (rows.age == first_closing) & (rows.width == 1) & died_out
     is_open = np.isinf(rows.width) | (rows.age == first_closing)
     open_mx = rows.mx.fillna(1 / rows.ex.where(rows.ex > 0))
     rows = rows.assign(

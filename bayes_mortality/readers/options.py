@@ -17,6 +17,7 @@ class Options:
     scale: float | None = None
     decimal: str | None = None
     grouped: bool | None = None
+    open_last: bool | None = None
     aimed: frozenset[str] = frozenset()  # options given for this source alone, which outrank its titles
 
 
@@ -27,7 +28,7 @@ def checked_sex(sex: Any) -> str:
 
 
 def options_by_source(
-    count: int, decimal: str | None, grouped: bool | None, **supplied: Any
+    count: int, decimal: str | None, grouped: bool | None, open_last: bool | None, **supplied: Any
 ) -> list[Options]:
     """Each supplied option is one value for all the sources, or a list with one for each."""
     if decimal not in (None, ".", ","):
@@ -44,7 +45,7 @@ def options_by_source(
     each = [
         _checked(decimal, grouped, **{name: lists[name][index] for name in lists}) for index in range(count)
     ]
-    return [replace(options, aimed=frozenset(aimed)) for options in each]
+    return [replace(options, aimed=frozenset(aimed), open_last=open_last) for options in each]
 
 
 def _checked(
@@ -57,6 +58,8 @@ def _checked(
     )
     if year is not None and not period:
         raise InputError(f"year must be a year or a period such as 2000-02, not {year!r}")
+    if quantity == "Lx":
+        raise InputError("Lx is years lived, which do not give the rates; survivors are lx")
     if quantity is not None and (quantity := v.quantity_named(quantity) or quantity) not in QUANTITIES:
         raise InputError(f"quantity must be one of {', '.join(QUANTITIES)}, not {quantity!r}")
     if scale is not None and not (isinstance(scale, int | float) and 0 < scale < float("inf")):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.tables.grid import widths
+from bayes_mortality.tables.grid import is_split, widths
 
 
 def to_plain(data: xr.Dataset) -> pd.DataFrame:
@@ -21,7 +21,8 @@ def to_plain(data: xr.Dataset) -> pd.DataFrame:
         rows["age"] = [
             _age_label(age, width, spaced) for age, width in zip(rows.age, rows.width, strict=True)
         ]
-    plain = rows[["year_start", "year_end", "sex", "age", *names]].reset_index(drop=True)
+    period = ["year"] if is_split(data).any() else ["year_start", "year_end"]
+    plain = rows.assign(year=rows.epoch)[[*period, "sex", "age", *names]].reset_index(drop=True)
     if "exposure" in data and data.exposure.attrs.get("kind") == "initial":
         plain = plain.rename(columns={"exposure": "initial_exposure"})
     return plain

@@ -39,10 +39,13 @@ def records(block: Block, options: Options) -> pd.DataFrame:
         by_row["period"] = periods
     pieces = []
     for column, value in zip(columns, values.T, strict=True):
+        if column.quantity == "lx":
+            _check_survivors(block, column, value)
         sex, period, age, quantity = (_fact(block, column, by_row, options, role) for role in _FACTS)
         period, age = np.array(period).T, np.array(age, dtype=float).T
         piece = {"sex": sex, "year_start": period[0], "year_end": period[1], "age": age[0], "upper": age[1]}
         piece |= {"quantity": quantity, "value": value, "row": block.rows, "column": column.index}
+        piece["split"] = period[2]
         piece["stated_scale"] = v.scale_named(column.heading) or np.nan
         piece["initial"] = "initial" in v.words(column.heading)
         piece["width"] = _stated_widths(block)
@@ -51,7 +54,18 @@ def records(block: Block, options: Options) -> pd.DataFrame:
     if (table.quantity == "rate").any():
         table["quantity"] = table.quantity.replace("rate", _unnamed_quantity(block, options, "rate"))
     table = table[table.quantity.isin(_KEPT)]
-    return add_widths(_checked(block, _scaled(block, table, options)), sheet, options.grouped)
+    return add_widths(_checked(block, _scaled(block, table, options)), sheet, options)
+
+
+def _check_survivors(block: Block, column: Column, values: np.ndarray) -> None:
+    """Only case tells Lx from lx, and headings lose or gain capitals. Survivors start from a round radix."""
+    highest = np.nanmax(values, initial=0)
+    if re.search(r"L[_( ]?[xX]", column.heading) and float(f"{highest:.1e}") != highest:
+        cause = (
+            f"{column.heading!r} holds years lived, which do not give the rates; supply qx, mx or lx. "
+            "If these numbers are survivors at exact ages, head the column lx"
+        )
+        raise block.sheet.error(block.header.row, column.index, cause)
 
 
 _FACTS = ("sex", "period", "age", "quantity")
@@ -165,7 +179,7 @@ def _row_periods(block: Block) -> list[v.Period]:
     for row, start, end in zip(block.rows, starts, ends, strict=True):
         if end[1] < start[0]:
             raise block.sheet.error(row, keys["year_end"], f"the period ends in {end[1]}, before its start")
-    return [(start[0], end[1]) for start, end in zip(starts, ends, strict=True)]
+    return [(start[0], end[1], 0) for start, end in zip(starts, ends, strict=True)]
 
 
 def _stated_widths(block: Block) -> np.ndarray | float:

@@ -38,7 +38,7 @@ class Sheet:
 
 def option(name: str, example: str = "") -> str:
     """Name an option as both Python and the command line spell it."""
-    return f"the option {name} (--{name}{' ' if example else ''}{example})"
+    return f"the option {name.replace('-', '_')} (--{name}{' ' if example else ''}{example})"
 
 
 def source_names(sheets: list[Sheet], between: str = ", ") -> str:

@@ -8,7 +8,8 @@ from typing import Any
 
 from bayes_mortality.support import limits
 
-type Period = tuple[int, int]
+# The first and last years, and 1 or 2 if two years are written as 2015-16 or 2015/16.
+type Period = tuple[int, int, int]
 
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2015\u2212"), "-")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad\x1a"))
@@ -63,19 +64,24 @@ def parse_sex(cell: Any) -> str | None:
     return _SEX_CODES.get(words(cell)) or (sex_named(cell) if len(words(cell).split()) <= 2 else None)
 
 
-_PERIOD = r"(\d{4})(?:\s?(?:-|/|to|_)\s?(\d{4}|\d{2}))?"
+_PERIOD = r"(\d{4})(?:\s?(-|/|to|_)\s?(\d{4}|\d{2}))?"
 
 
-def _period(start: str, end: str | None) -> Period | None:
+def _period(start: str, mark: str | None, end: str | None) -> Period | None:
     first = int(start)
     last = first if not end else int(end) if len(end) == 4 else first + (int(end) - first) % 100
-    return (first, last) if limits.FIRST_YEAR <= first <= last <= min(first + 50, limits.LAST_YEAR) else None
+    split = 0 if last != first + 1 else 2 if mark == "/" else int(len(end or "") == 2)
+    return (
+        (first, last, split)
+        if limits.FIRST_YEAR <= first <= last <= min(first + 50, limits.LAST_YEAR)
+        else None
+    )
 
 
 def parse_period(cell: Any) -> Period | None:
     plain = re.sub(r"^([12])[,.' ](\d{3})(?!\d)", r"\1\2", text(cell).casefold())
     if match := re.fullmatch(r"(\d{4})[.,]50*", plain):  # the midpoint of two years
-        return _period(match[1], str(int(match[1]) + 1))
+        return _period(match[1], "-", str(int(match[1]) + 1))
     match = re.fullmatch(rf"[xy]?{_PERIOD}(?:[.,]0+|[+-])?", plain)
     return _period(*match.groups()) if match else None
 

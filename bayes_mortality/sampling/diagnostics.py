@@ -23,6 +23,7 @@ class Diagnostics:
     rhat_of: str = ""
     ess: float = np.nan
     ess_of: str = ""
+    stuck: str = ""  # a variable with draws that are missing, infinite or all alike
 
     @property
     def problems(self) -> list[str]:
@@ -35,6 +36,11 @@ class Diagnostics:
                 f"{self.divergences} draws were divergences, so the sampler may have missed part of the "
                 "posterior; raise target_accept."
             )
+        if self.stuck:
+            return [
+                *found,
+                f"The draws of {self.stuck} are missing or never move, so the sampler has failed.",
+            ]
         if np.isnan(self.rhat):
             found.append("R-hat needs at least two chains of four draws, so convergence is unchecked.")
         elif self.rhat > _HIGHEST_RHAT:
@@ -76,14 +82,24 @@ def diagnose(groups: dict[str, xr.Dataset]) -> Diagnostics:
     checked = {**groups["posterior"], **groups["hyperparameters"]}
     if "latent" in groups:
         checked |= groups["latent"].isel(epoch=-1)
-    figures = {
-        str(name): _worst(values.transpose(..., "chain", "draw").values) for name, values in checked.items()
-    }
-    highest, lowest = ({name: pair[k] for name, pair in figures.items()} for k in (0, 1))
-    rhat_of, ess_of = max(highest, key=highest.__getitem__), min(lowest, key=lowest.__getitem__)
+    series = {str(name): values.transpose(..., "chain", "draw").values for name, values in checked.items()}
+    stuck = [name for name, draws in series.items() if _is_stuck(draws)]
+    stuck += [str(name) for name, values in groups.get("latent", {}).items() if not np.isfinite(values).all()]
     stats = groups["sample_stats"]
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
+    if stuck:
+        return Diagnostics(False, divergences, stuck=stuck[0])
+    figures = {name: _worst(draws) for name, draws in series.items()}
+    highest, lowest = ({name: pair[k] for name, pair in figures.items()} for k in (0, 1))
+    rhat_of = max(highest, key=lambda name: np.nan_to_num(highest[name], nan=np.inf))
+    ess_of = min(lowest, key=lambda name: np.nan_to_num(lowest[name], nan=-np.inf))
     return Diagnostics(False, divergences, highest[rhat_of], rhat_of, lowest[ess_of], ess_of)
+
+
+def _is_stuck(draws: np.ndarray) -> bool:
+    return not np.isfinite(draws).all() or (
+        draws.shape[-1] >= 4 and bool((np.ptp(draws, axis=-1) == 0).any())
+    )
 
 
 def _worst(draws: np.ndarray) -> tuple[float, float]:
@@ -94,7 +110,7 @@ def _worst(draws: np.ndarray) -> tuple[float, float]:
     from arviz_stats.base import array_stats
 
     chains, count = draws.shape[-2:]
-    if count < 4 or np.isnan(draws).any():
+    if count < 4:
         return np.nan, np.nan
     series, rhat, ess = draws.reshape(-1, chains, count), [], []
     for start in range(0, len(series), _RANKED_AT_ONCE):

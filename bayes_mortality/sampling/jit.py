@@ -17,9 +17,16 @@ _SOURCES = sorted([Path(__file__).with_name("markov.py"), *Path(__file__).parent
 _VERSION = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
 
 
+def _compiled(function: Callable) -> Any:
+    try:
+        return numba.njit(function, cache=True, no_cfunc_wrapper=True, **_OPTIONS)
+    except (RuntimeError, OSError):  # nowhere to keep it, so it is compiled in each process
+        return numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS)
+
+
 def kernel[Function: Callable](function: Function) -> Function:
     function.__qualname__ += f"_{_VERSION}"
-    return numba.njit(function, cache=True, no_cfunc_wrapper=True, **_OPTIONS)
+    return _compiled(function)
 
 
 def generated(source: str, name: str, **called: Any) -> Any:
@@ -30,7 +37,7 @@ def generated(source: str, name: str, **called: Any) -> Any:
         source, name, {"np": np, "__name__": __name__, **called}, cache_key=key
     )
     function.__qualname__ += f"_{key[:8]}"
-    return numba.njit(function, cache=True, no_cfunc_wrapper=True, **_OPTIONS)
+    return _compiled(function)
 
 
 def specialised(function: Any, *arguments: Any) -> Callable:

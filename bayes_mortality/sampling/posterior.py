@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.errors import InputError
 from bayes_mortality.model.cells import Cells
 from bayes_mortality.model.pointwise import given_the_rest, log_density
 from bayes_mortality.model.problem import Problem
+from bayes_mortality.support.checks import whole
 
 SAMPLE = ("chain", "draw")
 _BATCH_VALUES = 30_000
@@ -73,9 +73,7 @@ class Posterior:
         )
 
     def thinned(self, count: int | None) -> "Posterior":
-        if count is not None and count < 1:
-            raise InputError(f"draws must be at least 1, not {count}")
-        if count is None or count >= self.size:
+        if count is None or (count := whole("draws", count)) >= self.size:
             return self
         kept = np.linspace(0, self.size // self.chains - 1, max(count // self.chains, 1)).astype(int)
         return self.take(self.by_chain(np.arange(self.size))[:, kept].ravel(), self.chains)
@@ -105,7 +103,9 @@ class Posterior:
         hyper = {name: (group.dims, self.hyper[name]) for name, group in problem.groups.items()}
         # Hyperparameters have their own group: arviz.summary fails on variables without the epoch's years.
         groups = {
-            "posterior": self._dataset(variables).assign_coords(tables).assign_attrs(law=problem.spec.law),
+            "posterior": self._dataset(variables)
+            .assign_coords(tables)
+            .assign_attrs(law=problem.spec.law, first_age=int(cells.age.min())),
             "hyperparameters": self._dataset(hyper),
             "log_likelihood": self._dataset({"qx": (("cell",), self.log_likelihood(cells))}),
             "observed_data": xr.Dataset({"qx": ("cell", cells.observed_qx()[cells.present])}),

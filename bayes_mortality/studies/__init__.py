@@ -16,7 +16,8 @@ from bayes_mortality.model.spec import Model, specification
 from bayes_mortality.output.sheets import write_csv
 from bayes_mortality.studies.runners import in_processes, on_dask
 from bayes_mortality.studies.task import Task
-from bayes_mortality.support.files import FilePath
+from bayes_mortality.support.checks import whole
+from bayes_mortality.support.files import FilePath, check_writable
 from bayes_mortality.tables.grid import on_grid
 
 
@@ -59,15 +60,14 @@ def study(
     -------
     pandas.DataFrame
         A row for each fit: ``status`` (``done``, ``resumed`` or ``failed``), its ``file`` or ``error``,
-        its diagnostics, and any backtest scores.
+        its diagnostics and ``notes``, and any backtest scores.
     """
     specs = [specification(model) for model in ([models] if isinstance(models, str) else models)]
     if not populations or not specs or not len(origins) or len({spec.name for spec in specs}) < len(specs):
         raise InputError("a study needs at least one population, model and origin, and distinct model names")
-    if workers is not None and workers < 1:
-        raise InputError(f"workers must be at least 1, not {workers}")
+    if workers is not None:
+        whole("workers", workers)
     folder = Path(out)
-    folder.mkdir(parents=True, exist_ok=True)
     tasks = [
         Task(
             str(name),
@@ -81,6 +81,8 @@ def study(
             populations.items(), specs, dict.fromkeys(origins)
         )
     ]
+    sources = [name for task in tasks for name in task.data.attrs.get("source", "").split("; ") if name]
+    check_writable([folder / "study.csv"], sources)
     rows = {task.name: task.saved(folder) for task in tasks}
     waiting = [task for task in tasks if rows[task.name] is None]
     if waiting:
@@ -97,4 +99,7 @@ def study(
             MortalityWarning,
             stacklevel=2,
         )
+    for population, notes in table[["population", "notes"]].drop_duplicates("population", keep="last").values:
+        if notes:
+            warnings.warn(f"{population}: {notes}", MortalityWarning, stacklevel=2)
     return table

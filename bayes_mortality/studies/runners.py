@@ -1,6 +1,8 @@
 """Run tasks in local processes or on Dask, and yield each result as it comes."""
 
 import os
+import threading
+import time
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import nullcontext
@@ -12,10 +14,26 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.studies.task import Result, Task
 
 
+def _new_worker() -> Any:
+    return ProcessPoolExecutor(1, initializer=_die_with, initargs=(os.getpid(),))
+
+
+def _die_with(parent: int) -> None:
+    """A study that is killed cannot stop its workers, so each watches for that itself."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
 def in_processes(tasks: list[Task], workers: int | None) -> Iterator[tuple[Task, Result]]:
     """Each worker is a pool of its own, so one that dies takes only its own fit with it."""
     queue, running = tasks[::-1], dict[Future, tuple[Task, Any]]()
-    idle = [ProcessPoolExecutor(1) for _ in range(min(workers or os.cpu_count() or 1, len(tasks)))]
+    idle = [_new_worker() for _ in range(min(workers or os.cpu_count() or 1, len(tasks)))]
     try:
         while queue or running:
             while queue and idle:
@@ -24,7 +42,7 @@ def in_processes(tasks: list[Task], workers: int | None) -> Iterator[tuple[Task,
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 task, pool = running.pop(future)
                 died = isinstance(future.exception(), BrokenProcessPool)
-                idle.append(ProcessPoolExecutor(1) if died else pool)
+                idle.append(_new_worker() if died else pool)
                 yield task, "its process died, perhaps for lack of memory" if died else future.result()
     finally:
         for pool in [*idle, *(pool for _, pool in running.values())]:

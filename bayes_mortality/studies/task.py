@@ -12,10 +12,10 @@ from typing import Any
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.evaluation.origins import Outcome, later, until
+from bayes_mortality.evaluation.origins import Outcome, later, scorable, until
 from bayes_mortality.evaluation.scores import score_fit
 from bayes_mortality.fits.fitting import fit_problem
-from bayes_mortality.fits.storage import FORMAT_VERSION, reading, spec_to_json
+from bayes_mortality.fits.storage import FORMAT_VERSION, read_fit, spec_to_json
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification, specification
 from bayes_mortality.readers.plain import to_plain
@@ -63,8 +63,11 @@ class Task:
         past = self.data if self.origin is None else until(self.data, self.origin)
         fit = fit_problem(Problem.prepare(past, spec), past, self.seed, False, method, options)
         checks = fit.diagnostics
-        summary = {"sampling": checks.verdict, "diagnosis": str(checks)}
-        if self.origin is not None and (future := later(self.data, self.origin, _HORIZON)) is not None:
+        summary = {"sampling": checks.verdict, "diagnosis": str(checks), "notes": " ".join(fit.notes)}
+        if (
+            self.origin is not None
+            and (future := later(scorable(self.data, [spec]), self.origin, _HORIZON)) is not None
+        ):
             scores = score_fit(fit, Outcome.prepare(future, fit), _PROB, self.seed)
             means = scores.groupby("measure")[["crps", "error", "coverage"]].mean().stack()
             summary |= {"_".join(key): value for key, value in means.to_dict().items()}
@@ -74,19 +77,30 @@ class Task:
 
     def store(self, folder: Path, summary: dict[str, Any], content: bytes) -> dict[str, Any]:
         """The summary is written last, and so marks the fit as complete."""
-        record = json.dumps({"format_version": FORMAT_VERSION, "summary": summary}).encode()
+        record = json.dumps(
+            {
+                "format_version": FORMAT_VERSION,
+                "summary": summary,
+                "sha256": hashlib.sha256(content).hexdigest(),
+            }
+        ).encode()
         for suffix, payload in ((".nc", content), (".json", record)):
             with atomic(folder / f"{self.name}{suffix}") as scratch:
                 scratch.write_bytes(payload)
         return self._row("done", file=f"{self.name}.nc") | summary
 
     def saved(self, folder: Path) -> dict[str, Any] | None:
+        """The row of a fit that is already there, unless either of its files is damaged."""
+        path = folder / f"{self.name}.nc"
         try:
-            with reading(folder / f"{self.name}.nc", "fit"):
-                summary = json.loads((folder / f"{self.name}.json").read_bytes())["summary"]
-        except InputError:
+            record = json.loads(path.with_suffix(".json").read_bytes())
+            if "sha256" not in record:  # format 1 has no digest
+                read_fit(path)
+            elif record["sha256"] != hashlib.sha256(path.read_bytes()).hexdigest():
+                return None
+            return self._row("resumed", file=path.name) | record["summary"]
+        except (OSError, ValueError, KeyError, TypeError):
             return None
-        return self._row("resumed", file=f"{self.name}.nc") | summary
 
     def failed(self, error: str) -> dict[str, Any]:
         return self._row("failed", error=error)
@@ -98,7 +112,14 @@ class Task:
             "origin": self.origin,
             "seed": self.seed,
         }
-        return identity | {"status": status, "file": file, "error": error, "sampling": "", "diagnosis": ""}
+        return identity | {
+            "status": status,
+            "file": file,
+            "error": error,
+            "sampling": "",
+            "diagnosis": "",
+            "notes": "",
+        }
 
 
 def _digest(*parts: object) -> str:

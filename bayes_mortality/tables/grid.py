@@ -1,6 +1,6 @@
 """The shape of mortality data: a Dataset on sex, epoch and age."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 import numpy as np
 import pandas as pd
@@ -12,18 +12,52 @@ DIMS = ("sex", "epoch", "age")
 SEXES = ("female", "male", "total")
 KEYS = ["sex", "year_start", "year_end", "age"]
 LAST_AGE = 120
-# A closing qx of 1 is no observation. It is kept as an open group whose members all die within the year.
+# The central rate of a last year of age, in which everybody dies.
 CLOSING_MX = 2.0
+# A qx of 1 after a rate this high ends a table that has died out. After a lower one it means "and over".
+DIED_OUT_QX = 0.5
 
 
-def epoch_label(start: int, end: int) -> str:
-    return str(start) if start == end else f"{start}-{end}"
+def epoch_label(start: int, end: int, split: bool = False) -> str:
+    """A split year is twelve months that straddle a new year."""
+    return f"{start}/{end % 100:02}" if split else str(start) if start == end else f"{start}-{end}"
 
 
-def epoch_coords(periods: Iterable[tuple[int, int]]) -> dict[str, tuple[str, np.ndarray]]:
+def is_split(data: xr.Dataset) -> np.ndarray:
+    return np.array(["/" in str(label) for label in data.epoch.values])
+
+
+def spans(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """When each period begins and ends, in years. A split year is taken to run from midsummer."""
+    half = is_split(data) / 2
+    return data.year_start.values + half, data.year_end.values + 1 - half
+
+
+def overlaps(data: xr.Dataset) -> bool:
+    begins, ends = spans(data)
+    return bool((begins[1:] < ends[:-1]).any())
+
+
+def has_evidence(data: xr.Dataset) -> xr.DataArray:
+    """Cells that say something of mortality. Lives with no deaths do; a rate of 0 on its own does not."""
+    counted = (data.deaths >= 0) & (data.exposure > 0) if {"deaths", "exposure"} <= set(data) else False
+    return (data.qx > 0) | counted
+
+
+def listed(labels: Iterable[object], most: int = 6) -> str:
+    names = [f"{label:g}" if isinstance(label, float) else str(label) for label in labels]
+    return ", ".join(names if len(names) <= most else [*names[: most - 2], "...", names[-1]])
+
+
+def epoch_coords(
+    periods: Iterable[tuple[int, int]], split: Container[tuple[int, int]] = ()
+) -> dict[str, tuple[str, np.ndarray]]:
     start, end = np.array(list(periods), dtype=np.int64).reshape(-1, 2).T
     return {
-        "epoch": ("epoch", np.array([epoch_label(*p) for p in zip(start, end, strict=True)], dtype=object)),
+        "epoch": (
+            "epoch",
+            np.array([epoch_label(*p, split=p in split) for p in zip(start, end, strict=True)], dtype=object),
+        ),
         "year_start": ("epoch", start),
         "year_end": ("epoch", end),
         "year": ("epoch", (start + end) / 2),
@@ -48,9 +82,14 @@ def from_rows(rows: pd.DataFrame) -> xr.Dataset:
         grid[place] = rows[column]
         return DIMS, grid
 
+    split = (
+        set(zip(rows.year_start[rows.split], rows.year_end[rows.split], strict=True))
+        if "split" in rows
+        else ()
+    )
     data = xr.Dataset(
         {name: spread(name) for name in ("qx", "mx", "deaths", "exposure") if name in rows},
-        coords={"sex": np.array(sexes, dtype=object), **epoch_coords(periods), "age": ages},
+        coords={"sex": np.array(sexes, dtype=object), **epoch_coords(periods, split), "age": ages},
     )
     if "width" in rows and (rows.width != 1).any():
         data = data.assign_coords(width=spread("width"))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from synthetic import QUICK, abridge, counts
+from synthetic import QUICK, abridge, counts, rates
 
 import bayes_mortality as bm
 from bayes_mortality.evaluation.origins import later
@@ -69,3 +69,21 @@ def test_abridged_data_are_scored_without_lee_carter():
 def test_too_few_tables_are_refused(elt):
     with pytest.raises(bm.InputError, match="needs an origin"):
         bm.backtest(elt.isel(epoch=[-2, -1]))
+
+
+def test_cells_with_no_deaths_are_scored_like_their_draws():
+    table = counts(300, years=range(2000, 2008), sexes=["male"], ages=range(40, 91))
+    result = bm.backtest(bm.read(table), origins=[2004], **QUICK).sel(model="default", measure="qx")
+    future = table[table.year > 2004]
+    qx = rates(range(2005, 2008), ["male"], range(40, 91)).qx.to_numpy()
+    ideal = np.random.default_rng(0).poisson(future.exposure * qx / (1 - qx / 2), (4000, len(future)))
+    best = crps(np.log(np.maximum(ideal, 0.5)), np.log(np.maximum(future.deaths.to_numpy(), 0.5))).mean()
+    assert (future.deaths == 0).mean() > 0.1 and result.crps.mean() == pytest.approx(best, rel=0.07)
+    assert 0.84 < result.coverage.mean() < 0.96
+
+
+@pytest.mark.parametrize("name", ["lee_carter", "no_change"])
+def test_years_left_out_are_not_scored_and_any_name_will_do(recent, name):
+    spec = bm.specification(name=name, data={"leave_out": [1991]})
+    result = bm.backtest(recent, spec, origins=[1981], **QUICK)
+    assert set(result.year.values) == {2001} and {name, f"{name} baseline"} < set(result.model.values)

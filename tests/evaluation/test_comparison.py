@@ -7,7 +7,7 @@ from synthetic import QUICK, SHORT, counts
 
 import bayes_mortality as bm
 from bayes_mortality.evaluation import loo
-from bayes_mortality.evaluation.lfo import stacking_weights
+from bayes_mortality.evaluation.lfo import stacking_weights, standard_error
 
 
 @pytest.fixture(scope="module")
@@ -18,7 +18,8 @@ def fits(small_fit, recent):
 def test_loo_is_arvizs_and_reports_pareto_k(fits):
     with pytest.warns(bm.MortalityWarning, match="cells have a high Pareto k"):
         table = bm.compare(fits)
-    assert list(table.index) == ["default", "textbook"] and table.weight.sum() == pytest.approx(1)
+    assert list(table.index) == ["default", "textbook"]
+    assert table.weight["default"] > 0.8
     with pytest.warns(UserWarning, match="Pareto"):
         theirs = az.loo(fits["default"].idata)
     assert (table.elpd["default"], table.se["default"]) == pytest.approx((theirs.elpd, theirs.se), rel=1e-3)
@@ -42,7 +43,8 @@ def test_repair_refits_just_the_unreliable_cells(elt):
     fit = bm.fit(elt.sel(sex=["male"], epoch=["1970-1972"]), **SHORT | {"draws": 400})
     before, after, pointwise = bm.compare({"a": fit}), bm.compare({"a": fit}, repair=True), loo.psis_loo(fit)
     high = np.flatnonzero(pointwise.pareto_k > pointwise.good_k)
-    assert before.pareto_k_high["a"] == len(high) > 0 and after.pareto_k_high["a"] == 0
+    assert (before.refitted["a"], after.refitted["a"]) == (0, len(high)) and len(high) > 0
+    assert after.pareto_k_max["a"] == before.pareto_k_max["a"] > 0.5
     change = sum(loo.exact_loo(fit, cell) - pointwise.elpd_i[cell].item() for cell in high)
     assert after.elpd["a"] - before.elpd["a"] == pytest.approx(change, abs=1e-6)
 
@@ -97,3 +99,40 @@ def test_a_stack_takes_whole_paths_in_proportion(fits):
         taken = mixed.G.sel(year=2001, sex="male").where(mixed.model == name, drop=True)
         assert np.isin(taken, fit.idata.posterior["G"]).all()
     assert set(bm.stack(fits, bm.compare(fits), [2030], 1).model.values) >= {"default"}
+
+
+def test_the_binomial_is_not_set_against_the_poisson_by_loo():
+    data = bm.read(counts(sexes=["male"], ages=range(80, 100)))
+    fits = {
+        n: bm.fit(data, bm.specification(observation={"likelihood": n}), **QUICK)
+        for n in ("poisson", "binomial")
+    }
+    with pytest.raises(bm.InputError, match="binomial holds the lives fixed"):
+        bm.compare(fits)
+
+
+@pytest.mark.parametrize(("spacing", "horizon"), [(10, 20), (1, 20), (1, 5)])
+def test_the_standard_error_of_lfo_matches_the_scatter_of_simulations(spacing, horizon):
+    """Two forecasts of a random walk, with drifts that are wrong in opposite ways."""
+    origins = np.arange(5) * max(spacing, 5)
+    spans = np.array(
+        [(o, t) for o in origins for t in range(o + spacing, origins[-1] + 11, spacing) if t - o <= horizon]
+    )
+    walks = np.random.default_rng(0).normal(size=(500, 60)).cumsum(axis=1)
+    change, years = walks[:, spans[:, 1]] - walks[:, spans[:, 0]], np.diff(spans)[:, 0]
+    gap = stats.norm.logpdf(change, 0.2 * years, years**0.5) - stats.norm.logpdf(
+        change, -0.2 * years, years**0.5
+    )
+    claimed = np.sqrt(np.mean([standard_error(own, spans) ** 2 for own in gap]))
+    assert claimed == pytest.approx(gap.sum(axis=1).std(), rel=0.2)
+
+
+def test_a_small_stack_projects_only_its_own_paths(fits, monkeypatch):
+    sizes, project = [], bm.Fit.project
+    monkeypatch.setattr(
+        bm.Fit,
+        "project",
+        lambda fit, *a: sizes.append(fit.idata.posterior["A"].shape[:2]) or project(fit, *a),
+    )
+    assert bm.stack(fits, {"default": 0.7, "textbook": 0.3}, [2030], 1, draws=10).sizes["draw"] == 10
+    assert sizes == [(1, 7), (1, 3)]

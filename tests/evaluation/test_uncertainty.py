@@ -2,11 +2,20 @@ import numpy as np
 from synthetic import QUICK
 
 import bayes_mortality as bm
+from bayes_mortality.fits.result import posterior_of
+from bayes_mortality.projection import rates
 
 
 def test_the_walk_takes_over_a_band_with_time(small_fit):
     shares = bm.band_sources(small_fit, [2001, 2050], 1).ex.sel(age=0)
-    np.testing.assert_allclose(shares.sum("source"), 1)
+    still = rates.project(
+        posterior_of(small_fit), np.array([2050]), np.random.default_rng(2), noisy=(False, False)
+    )
+    known, whole = (
+        paths.ex.sel(age=0, year=2050).var(["chain", "draw"])
+        for paths in (still, small_fit.project([2050], 2))
+    )
+    np.testing.assert_allclose(shares.sel(year=2050, source="parameters"), known / whole, rtol=0.25)
     assert (shares.sel(year=2001, source="walk") == 0).all()
     assert (shares.sel(year=2050, source="walk") > 0.6).all() and (
         shares.sel(year=2050, source="residual") < 0.05

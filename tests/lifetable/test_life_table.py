@@ -95,7 +95,7 @@ def test_any_column_gives_the_same_table(columns, method):
 
 def test_infants_who_die_live_a_small_part_of_the_year(elt):
     table = bm.life_table(elt).sel(sex="male", age=0, epoch=["1841", "2000-2002"])
-    np.testing.assert_allclose(1 - (table.lx - table.Lx) / table.dx, [0.31, 0.137], atol=0.01)
+    np.testing.assert_allclose(1 - (table.lx - table.Lx) / table.dx, [0.29915, 0.1373], atol=1e-4)
 
 
 def test_an_abridged_table_with_an_open_group():

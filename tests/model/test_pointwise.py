@@ -4,6 +4,7 @@ from scipy import integrate, stats
 from synthetic import QUICK, counts, hp_qx
 
 import bayes_mortality as bm
+from bayes_mortality.fits.result import problem_of
 from bayes_mortality.model.counts import Counts
 
 
@@ -14,7 +15,7 @@ def dense(fit, draw):
         .assign(fit.idata.hyperparameters.to_dataset())
         .isel(chain=0, draw=draw, sex=0),
         fit.spec.observation,
-        fit._problem.cells.age,
+        problem_of(fit).cells.age,
     )
     qx = hp_qx(ages, **{letter: at[letter].values[:, None] for letter in "ABCDEFGH"})
     size = at.departure_scale.item() * np.interp(ages, options.profile_ages, options.profile)

@@ -7,6 +7,7 @@ from scipy.special import logit
 from synthetic import QUICK, rates
 
 import bayes_mortality as bm
+from bayes_mortality.fits.result import posterior_of
 from bayes_mortality.projection.paths import WalkPaths, departure_paths
 
 SAMPLE = ["chain", "draw"]
@@ -17,7 +18,7 @@ def one_draw():
     """One posterior draw of a Brownian walk, repeated, so that paths vary by the walk alone."""
     spec = bm.specification(walk={"drift": "constant", "heavy_tails": 0})
     fit = bm.fit(bm.read(rates((1990, 2010), ["male"], range(60, 90))), spec, **QUICK)
-    return fit._posterior.take(np.zeros(20_000, dtype=int))
+    return posterior_of(fit).take(np.zeros(20_000, dtype=int))
 
 
 def test_future_paths_are_brownian_and_coherent(one_draw):

@@ -152,7 +152,7 @@ def test_age_groups_written_any_way():
 
 def test_a_closing_one_is_not_an_observation():
     data = bm.read(pd.DataFrame({"age": [98, 99, 100], "qx": [0.3, 0.4, 1.0]}), sex="f", year=2000)
-    assert data.qx.sel(age=100).isnull() and bm.life_table(data).ex.sel(age=100) == 0.5
+    assert data.qx.sel(age=100).isnull() and "mx" not in data
 
 
 def test_a_change_of_territory_keeps_the_new_one(tmp_path):

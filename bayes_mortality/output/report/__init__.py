@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from bayes_mortality import plots
 from bayes_mortality.evaluation.loo import pareto_words
-from bayes_mortality.fits.result import Fit
+from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.fits.storage import FORMAT_VERSION
 from bayes_mortality.model.spec import LEE_CARTER
 from bayes_mortality.output.report.assumptions import assumptions, priors_in_use
@@ -45,7 +45,7 @@ def write_report(
     prob : float
         The probability of the intervals in the tables.
     """
-    attrs, data = fit.idata.attrs, fit._problem.data
+    attrs, data = fit.idata.attrs, problem_of(fit).data
     if projection is None:
         projection = fit.project(random_seed=attrs["random_seed"])
     answer, summary = headline(projection, prob), fit.summary(prob).xs(data.epoch.values[-1], level="epoch")
@@ -75,7 +75,7 @@ def write_report(
     }
     if comparison is not None:
         context["comparison_plot"] = _image(plots.comparison(comparison)) if len(comparison) > 1 else None
-        high = comparison.get("pareto_k_high", pd.Series())
+        high = comparison.get("pareto_k_high", pd.Series()) - comparison.get("refitted", 0)
         context["pareto"] = [pareto_words(str(name), count) for name, count in high.items() if count]
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     page = environment.from_string((files(__name__) / "report.html").read_text("utf-8")).render(context)
@@ -85,11 +85,11 @@ def write_report(
 
 def _parameter_images(fit: Fit) -> list[dict[str, str]]:
     """A figure for each parameter, so that they reflow on a narrow screen."""
-    data = fit._problem.data
+    data = problem_of(fit).data
     if data.sizes["epoch"] == 1:
         return []
     is_elt = "table" in data.coords and (data.table != "").any() and fit.spec.law in ("hp", "adjusted")
-    count = 1 if fit.spec.law == LEE_CARTER else len(fit._problem.curve.letters)
+    count = 1 if fit.spec.law == LEE_CARTER else len(problem_of(fit).curve.letters)
     figures, axes = zip(
         *(plt.subplots(figsize=(4.6, 2.9), layout="constrained") for _ in range(count)), strict=True
     )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from bayes_mortality.fits.result import Fit
+from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.model.spec import LEE_CARTER
 
 _LIKELIHOODS = {
@@ -19,7 +19,7 @@ def assumptions(fit: Fit, projection: xr.Dataset) -> list[str]:
 
 
 def _of_the_walk(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
-    problem, walk, law = fit._problem, fit.spec.walk, fit.spec.law
+    problem, walk, law = problem_of(fit), fit.spec.walk, fit.spec.law
     curve = "the Lee-Carter model" if law == LEE_CARTER else f"the Heligman-Pollard law (form: {law})"
     yield f"Mortality by age follows {curve}, whose parameters take a random walk through time."
     yield {
@@ -42,8 +42,8 @@ def _of_the_walk(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
 
 
 def _of_the_rates(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
-    cells = fit._problem.cells
-    if fit._problem.departure:
+    cells = problem_of(fit).cells
+    if problem_of(fit).departure:
         yield "Rates depart from the formula in a way that lasts over ages and years."
         yield f"Projections start from the last table as {projection.attrs.get('start', 'each model says')}."
     if (cells.counted & ~cells.implied).any():
@@ -56,7 +56,7 @@ def _of_the_rates(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
 
 
 def priors_in_use(fit: Fit) -> dict[str, str]:
-    problem = fit._problem
+    problem = problem_of(fit)
     names = [] if fit.spec.law == LEE_CARTER else list(problem.curve.letters)
     for name, group in problem.groups.items():
         names += group.prior_names or [name]
