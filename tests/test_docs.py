@@ -12,6 +12,7 @@ from synthetic import ROOT, rates
 
 import bayes_mortality as bm
 from bayes_mortality.cli import main
+from bayes_mortality.model.term import known_terms
 from bayes_mortality.sampling import draws
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -24,6 +25,7 @@ EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(draws, "DEFAULTS", draws.DEFAULTS | {"draws": 50, "tune": 50, "chains": 2})
+    monkeypatch.setattr("bayes_mortality.model.term._REGISTRY", dict(known_terms()))
     monkeypatch.setattr(draws, "worth_repeating", lambda *_: False)
     rates(range(1970, 2011, 10), ["male"]).to_csv("tables.csv", index=False)
     layouts.hmd_counts(tmp_path)[0][1].rename("exposures.txt")

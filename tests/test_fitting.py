@@ -1,3 +1,5 @@
+import json
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -7,6 +9,8 @@ import xarray as xr
 from synthetic import QUICK, SHORT, abridge, counts, parameters, rates
 
 import bayes_mortality as bm
+from bayes_mortality.fits.fitting import refit
+from bayes_mortality.fits.result import problem_of
 
 SAMPLE = ["chain", "draw"]
 
@@ -128,35 +132,17 @@ def test_a_shock_in_the_last_year_is_neither_trend_nor_start():
     assert projected({2020: 1.25}, shock_years=False) < projected({}, shock_years=False) - 1
 
 
-def test_other_keywords_reach_pymc_sample(monkeypatch):
-    def sample(model, **options):
-        seen.update(options)
-        start = options["initvals"]
-        posterior = xr.Dataset(
-            {
-                k: ((*SAMPLE, *model.named_vars_to_dims.get(k, ())), np.tile(v, (2, 5) + (1,) * np.ndim(v)))
-                for k, v in start.items()
-            }
-        )
-        return xr.DataTree.from_dict(
-            {
-                "posterior": posterior,
-                "sample_stats": xr.Dataset({"diverging": (SAMPLE, np.ones((2, 5), bool))}),
-            }
-        )
-
-    seen = {}
-    monkeypatch.setattr(pm, "sample", sample)
-    fit = bm.fit(bm.read(rates()), nuts_sampler="pymc", init="adapt_diag", draws=5, random_seed=1)
-    assert (seen["nuts_sampler"], seen["init"], seen["draws"]) == ("pymc", "adapt_diag", 5)
-    assert fit.diagnostics.divergences == 10
-
-
 def test_pymcs_own_sampler_finds_the_same_posterior():
     data = bm.read(counts(2e3, years=[2000], sexes=["male"], ages=range(60, 80)))
     options = {"random_seed": 1, "progressbar": False, "chains": 2, "draws": 600}
     ours = bm.fit(data, "textbook", **options).idata
-    theirs = bm.fit(data, "textbook", nuts_sampler="pymc", tune=400, cores=1, **options).idata
+    theirs = bm.fit(
+        data, "textbook", nuts_sampler="pymc", init="adapt_diag", tune=400, cores=1, **options
+    ).idata
+    assert (
+        json.loads(theirs.attrs["sample_options"])["init"] == "adapt_diag"
+        and "perf_counter_diff" in theirs.sample_stats
+    )
     for name in ("posterior/H", "hyperparameters/overdispersion"):
         assert abs(ours[name].mean() - theirs[name].mean()) < 0.2 * ours[name].std()
         assert ours[name].std().item() == pytest.approx(theirs[name].std().item(), rel=0.2)
@@ -175,9 +161,50 @@ def test_sampling_trouble_reaches_the_user(recent):
         bm.fit(recent, **SHORT | {"draws": 20})
 
 
+@pytest.mark.parametrize("method", ["nuts", "laplace"])
 @pytest.mark.parametrize(
-    "options", [{"draws": 0}, {"target_accept": 2}, {"method": "advi"}, {"random_seed": -1}, {"drawz": 5}]
+    "options",
+    [
+        {"draws": 0},
+        {"target_accept": 2},
+        {"method": "advi"},
+        {"random_seed": -1},
+        {"drawz": 5},
+        {"nuts": {"nonsense": 1}},
+        {"nuts": {"maxdepth": 3}, "max_treedepth": 4},
+        {"idata_kwargs": {"coords": {}}},
+        {"return_inferencedata": False},
+    ],
 )
-def test_bad_options_are_refused(recent, options):
+def test_bad_options_are_refused(recent, options, method):
     with pytest.raises(bm.InputError, match="must"):
-        bm.fit(recent, **options)
+        bm.fit(recent, **{"method": method} | options)
+
+
+def test_the_quick_look_stores_only_what_it_used(recent):
+    with pytest.warns(bm.MortalityWarning, match="does not use tune"):
+        fit = bm.fit(recent, tune=5, **QUICK)
+    assert json.loads(fit.idata.attrs["sample_options"]) == {"chains": 2, "draws": 200}
+
+
+def test_nuts_settings_are_honoured_stored_and_kept_on_a_refit(recent):
+    fit = bm.fit(recent, nuts={"maxdepth": 1, "max_step_size": 0.01}, **SHORT | {"draws": 10, "tune": 5})
+    for own in (fit, refit(fit, problem_of(fit), False)):
+        stats, stored = own.idata.sample_stats, json.loads(own.idata.attrs["sample_options"])
+        assert (
+            stats["tree_depth"].max() == 1
+            and stats["step_size"].max() < 0.012
+            and stats.attrs["tuning_steps"] == 5
+        )
+        assert (stored["max_treedepth"], stored["nuts"]["max_step_size"], stored["tune"]) == (1, 0.01, 5)
+
+
+@pytest.mark.parametrize(("given", "used"), [({"tune": 30}, 30), ({}, 400)])
+def test_a_repeated_run_records_what_it_used(monkeypatch, given, used):
+    monkeypatch.setattr("bayes_mortality.sampling.draws.worth_repeating", lambda *_: True)
+    fit = bm.fit(bm.read(rates(ages=range(60, 70))), draws=10, chains=1, random_seed=1, **given)
+    stored = json.loads(fit.idata.attrs["sample_options"])
+    assert (
+        fit.idata.sample_stats.attrs["tuning_steps"] == stored["tune"] == used
+        and stored["target_accept"] == 0.97
+    )

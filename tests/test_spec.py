@@ -6,7 +6,7 @@ import bayes_mortality as bm
 from bayes_mortality.model.spec import bundled_names
 
 
-@pytest.mark.parametrize("name", bundled_names())
+@pytest.mark.parametrize("name", sorted(set(bundled_names()) - {"cbd", "m7"}))  # those two are for old ages
 def test_every_bundled_model_fits_and_projects(name, recent):
     fit = bm.fit(recent, name, **QUICK)
     e0 = fit.project([2001, 2011], 1).ex.sel(sex="male", age=0).median(["chain", "draw"])
@@ -46,3 +46,18 @@ def test_a_bad_file_is_refused_with_its_name_and_the_setting(tmp_path, text, mes
     (path := tmp_path / "bad.toml").write_text(text)
     with pytest.raises(bm.InputError, match=rf"bad\.toml: .*{message}"):
         bm.specification(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "terms"),
+    [
+        ("format_version = 1", ("law", "departure")),
+        ('law = "hp"', ("law", "departure")),
+        ("format_version = 2", "auto"),
+        ("[shock]\nhalf_life = 2", "auto"),
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_of_format_1_keeps_its_meaning_in_any_encoding(tmp_path, text, terms, encoding):
+    (path := tmp_path / "mine.toml").write_text(f"# modèle\r\n{text}\r\n", encoding)
+    assert bm.specification(path).terms == terms

@@ -38,7 +38,7 @@ def test_grouped_counts_survive_a_second_save(model, tmp_path):
 
 def test_plain_xarray_and_arviz_open_it(saved):
     with xr.open_datatree(saved) as tree:
-        assert (tree.attrs["format_version"], tree.attrs["random_seed"]) == (1, 1)
+        assert (tree.attrs["format_version"], tree.attrs["random_seed"]) == (2, 1)
         assert json.loads(tree.attrs["specification"])["law"] == "hp"
         assert "pymc" in json.loads(tree.attrs["versions"]) and "qx" in tree["data"]
     assert len(az.summary(az.from_netcdf(saved), var_names=["F"])) == 10
@@ -80,7 +80,7 @@ def edit(change):
         (flip_a_draw, "damaged"),
         (edit(lambda file: file.__delitem__("latent")), "a part is missing.*latent"),
         (edit(lambda file: file.__delitem__("log_likelihood")), "a part is missing.*log_likelihood"),
-        (edit(lambda file: file.attrs.modify("format_version", 2)), "format version 2; upgrade"),
+        (edit(lambda file: file.attrs.modify("format_version", 3)), "format version 3; upgrade"),
         (lambda path: xr.Dataset({"a": 1}).to_netcdf(path), "not a saved fit"),
         (lambda path: path.unlink(), "no such file"),
     ],
@@ -100,3 +100,23 @@ def test_a_fit_stored_in_format_1_still_opens_whole():
         posterior_of(fit).log_likelihood(problem_of(fit).cells), fit.idata.log_likelihood["qx"][0], atol=1e-4
     )
     assert bm.specification(STORED / "model_format_1.toml") == fit.spec
+
+
+@pytest.mark.parametrize("kind", ["tables", "counts", "one_table", "lee_carter"])
+def test_each_kind_of_format_1_projects_as_it_did_and_moves_to_format_2(kind, tmp_path):
+    """The expected rates were projected by the release that wrote the files."""
+    expected = json.loads((STORED / "projected_by_format_1.json").read_text())[kind]
+    (old := bm.load(STORED / f"{kind}_format_1.nc")).save(tmp_path / "new.nc")
+    for fit in (old, bm.load(tmp_path / "new.nc")):
+        np.testing.assert_allclose(
+            fit.project([2003, 2030], 1).qx[0, :2, -1, :, :30:10].values.ravel(), expected, rtol=1e-6
+        )
+    with (
+        xr.open_datatree(STORED / f"{kind}_format_1.nc") as before,
+        xr.open_datatree(tmp_path / "new.nc") as after,
+    ):
+        assert (before.attrs["format_version"], after.attrs["format_version"]) == (1, 2)
+        for name, group in before.children.items():
+            xr.testing.assert_equal(
+                group.to_dataset(), after[name].to_dataset().drop_vars("first_age", errors="ignore")
+            )

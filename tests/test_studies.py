@@ -11,7 +11,7 @@ from synthetic import rates
 
 import bayes_mortality as bm
 from bayes_mortality.cli import main
-from bayes_mortality.studies.runners import in_processes
+from bayes_mortality.support.runners import in_processes
 
 TABLES = rates(range(1980, 2011, 10), ages=range(50, 91))
 POPULATIONS = {"women": bm.read(TABLES, sex="female"), "=men/../": bm.read(TABLES, sex="male")}
@@ -59,7 +59,7 @@ def test_a_failure_costs_no_other_fit(tmp_path, capsys):
 def test_a_process_that_dies_costs_only_its_own_fit():
     class Stand:
         def __init__(self, fatal):
-            self._fit = lambda: os._exit(1) if fatal else ({}, b"fit")
+            self.run = lambda: os._exit(1) if fatal else ({}, b"fit")
 
     results = [result for _, result in in_processes([Stand(True), Stand(False)], 1)]
     assert "process died" in results[0] and results[1] == ({}, b"fit")

@@ -14,11 +14,20 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.table import life_table
 from bayes_mortality.lifetable.terms import law_table
 from bayes_mortality.readers import read
-from bayes_mortality.tables.grid import DIMS, LAST_AGE, epoch_coords, on_grid, overlaps, widths
+from bayes_mortality.tables.grid import (
+    DIMS,
+    LAST_AGE,
+    epoch_coords,
+    for_each_population,
+    on_grid,
+    overlaps,
+    widths,
+)
 
 _HUMP_AGES = (14, 50)
 
 
+@for_each_population
 def graduate(data: xr.Dataset, method: str = "auto", *, law: str = "hp", pool: bool = False) -> xr.Dataset:
     """Graduate each table, and complete it to age 120.
 

@@ -24,15 +24,13 @@ def _fit(law: Law, table: xr.Dataset, hump_ages: tuple[float, float]) -> np.ndar
     spec = specification(data={"max_age": 110}, observation={"likelihood": "poisson"})
     cells = make_cells(on_grid(table.set_coords("width")), spec)
     counts, counted, ages = cells.counts, cells.counted[0, 0], cells.single_ages
-    if counts.deaths.sum() < _LEAST_DEATHS:
-        raise InputError(
-            f"{counts.deaths.sum():g} deaths are too few to graduate; pool the years, or use fit"
-        )
+    if counts.value.sum() < _LEAST_DEATHS:
+        raise InputError(f"{counts.value.sum():g} deaths are too few to graduate; pool the years, or use fit")
 
     def deviance_residuals(odds: np.ndarray) -> np.ndarray:
         mean = counts.expected(interval_logit(odds, cells.membership, cells.central[0, 0])[..., counted])
-        deviance = 2 * (xlogy(counts.deaths, counts.deaths / mean) - counts.deaths + mean)
-        return np.sign(mean - counts.deaths) * np.sqrt(np.maximum(deviance, 0))
+        deviance = 2 * (xlogy(counts.value, counts.value / mean) - counts.value + mean)
+        return np.sign(mean - counts.value) * np.sqrt(np.maximum(deviance, 0))
 
-    rough = cells.age[counted], np.minimum((counts.deaths + 0.1) / counts.exposure, 0.5)
+    rough = cells.age[counted], np.minimum((counts.value + 0.1) / counts.size, 0.5)
     return search(law, ages, deviance_residuals, rough, hump_ages)

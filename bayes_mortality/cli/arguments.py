@@ -41,13 +41,24 @@ def _reading(command: ArgumentParser, files: str = "*") -> None:
     add("--with-elt", action="store_true", help="merge the files with the bundled English Life Tables")
     add("--sex", action="append", help="the sex, if a file does not say; otherwise the one to keep")
     add("--year", action="append", help="the year or period, if a file does not say")
-    add("--quantity", action="append", help="qx, mx, lx, deaths or exposure, if a file does not say")
+    add(
+        "--quantity",
+        action="append",
+        help="qx, mx, lx, deaths, exposure or population_january, if a file does not say",
+    )
     add("--scale", action="append", type=float, help="divide rates by this, such as 1000")
     add("--sheet", action="append", help="a sheet's name or the start of it; may be repeated")
     add("--exposure", choices=["central", "initial"], help="the kind of exposure (default: central)")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if in doubt")
     add("--grouped", action=BooleanOptionalAction, help="whether ages such as 50, 55, 60 start groups")
     add("--open-last", action=BooleanOptionalAction, help="whether an unlabelled last age means 'and over'")
+    add(
+        "--typical-pension",
+        type=float,
+        metavar="AMOUNT",
+        help="if deaths and exposures are weighted by amounts",
+    )
+    add("--populations", action="append", metavar="NAME", help="keep this region or country; may be repeated")
     add("--sexes", type=lambda text: text.split(","), help="keep these sexes, such as female,male")
     add("--from-year", type=int, metavar="YEAR", help="keep periods that start in or after this year")
     add("--to-year", type=int, metavar="YEAR", help="keep periods that end in or before this year")
@@ -67,9 +78,10 @@ def _fitting(command: ArgumentParser, many: bool = False) -> None:
         metavar="YEARS",
         help="years not to fit, such as 1914-1918,2020",
     )
+    add("--half-life", type=float, metavar="YEARS", help="of a shock such as a pandemic (default: 1)")
     add("--quick", action="store_true", help="an approximate fit, in seconds")
-    add("--draws", type=int, help="for each chain (default: 1000)")
-    add("--tune", type=int, help="warm-up draws for each chain (default: 200)")
+    add("--draws", type=int, help="for each chain (default: 1000, or 500 for annual counts)")
+    add("--tune", type=int, help="warm-up draws for each chain")
     add("--chains", type=int, help="default: 4")
     add("--cores", type=int, help="chains to run at once")
     add("--target-accept", type=float, help="raise towards 1 to remove divergences")
@@ -93,6 +105,12 @@ def _projecting(command: ArgumentParser) -> None:
         help="a long-term yearly fall in mortality, such as 0.015",
     )
     add("--improvement-sd", type=float, default=0.005, metavar="SD", help="its uncertainty (default: 0.005)")
+    add(
+        "--no-shocks",
+        dest="shocks",
+        action="store_false",
+        help="give the rates that would hold with no shock",
+    )
     add(
         "--closure", choices=["law", "logistic", "report"], default="law", help="the rule for the oldest ages"
     )

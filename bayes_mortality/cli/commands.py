@@ -166,14 +166,24 @@ def _data(args: Namespace, files: list[str]) -> xr.Dataset:
         }
     options = {
         name: getattr(args, name)
-        for name in ("sheet", "exposure", "decimal", "grouped", "open_last", "sexes", "ages")
+        for name in (
+            "sheet",
+            "exposure",
+            "decimal",
+            "grouped",
+            "open_last",
+            "typical_pension",
+            "populations",
+            "sexes",
+            "ages",
+        )
     }
     years = None if args.from_year is None and args.to_year is None else (args.from_year, args.to_year)
     return bm.read(*([bm.load_elt()] if with_elt else []), *files, years=years, **supplied, **options)
 
 
 def _spec(args: Namespace, model: str) -> "Specification":
-    spec = bm.specification(model)
+    spec = bm.specification(model, shock={} if args.half_life is None else {"half_life": args.half_life})
     return bm.specification(spec, data={"leave_out": [*spec.data.leave_out, *(args.leave_out or [])]})
 
 
@@ -218,14 +228,14 @@ def _flat(lists: list[list[float]] | None) -> list[float] | None:
 
 
 def _project_options(args: Namespace) -> dict[str, Any]:
-    options = {name: getattr(args, name) for name in ("improvement", "improvement_sd", "closure")}
+    options = {name: getattr(args, name) for name in ("improvement", "improvement_sd", "closure", "shocks")}
     return options | {"years": _flat(args.years), "random_seed": args.seed, "draws": args.paths}
 
 
 def _check_projecting(args: Namespace) -> None:
     """Refuse before any slow work what would be refused after it."""
+    from bayes_mortality.model.paths import Improvement
     from bayes_mortality.output.sheets import export_suffix
-    from bayes_mortality.projection.paths import Improvement
 
     if args.improvement is not None:
         Improvement(args.improvement, args.improvement_sd)

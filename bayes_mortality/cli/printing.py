@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.tables.grid import overlaps, widths
+from bayes_mortality.tables.grid import POPULATION, overlaps, widths
 
 
 def description(data: xr.Dataset) -> str:
@@ -20,6 +20,11 @@ def description(data: xr.Dataset) -> str:
         ages += f", open from {', '.join(f'{age:g}' for age in open_from[np.isfinite(open_from)][:4])}"
     lines = [
         data.attrs["understood"],
+        *(
+            [f"Populations: {data.sizes[POPULATION]} ({listed(data.population.values)})"]
+            if POPULATION in data.dims
+            else []
+        ),
         f"Sexes:   {', '.join(data.sex.values)}",
         f"Periods: {len(epochs)} ({listed})",
         f"Ages:    {ages}",

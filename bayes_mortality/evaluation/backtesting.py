@@ -9,16 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality.errors import InputError, MortalityWarning
-from bayes_mortality.evaluation.origins import Outcome, checked_origins, later, scorable, until
-from bayes_mortality.evaluation.scores import BAND, MEASURES, SCORES, score_fit, score_no_change
-from bayes_mortality.fits.fitting import fit_problem
+from bayes_mortality.evaluation.origins import checked_origins, forecasts, later, scorable, until
+from bayes_mortality.evaluation.scores import BAND, MEASURES, SCORES, score_no_change, score_projection
+from bayes_mortality.fits.fitting import fit_data
 from bayes_mortality.fits.result import problem_of
 from bayes_mortality.fits.storage import spec_to_json, stamp
-from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import LEE_CARTER, Model, rival, specification
 from bayes_mortality.projection.summaries import check_probability
 from bayes_mortality.support.seeds import Seed, resolve_seed
-from bayes_mortality.tables.grid import on_grid
+from bayes_mortality.tables.grid import each_population, join_populations, on_grid
+
+_CASE = ["origin", "year", "sex"]
 
 
 def backtest(
@@ -56,20 +57,23 @@ def backtest(
         ``crps``, ``error`` (mean absolute), ``bias`` and ``coverage`` on ``(model, measure, horizon)``,
         with the number of ``tables`` behind each. The measures are ``qx`` (as logits, to age 90), ``e0``
         and ``e65``. ``lower``, ``median``, ``upper`` and ``observed`` give each ``case``'s expectancies,
-        and ``sampling`` says how each fit went.
+        and ``sampling`` says how each fit went. Several populations are scored one by one.
     """
     check_probability(prob)
     data, spec, seed = on_grid(data), specification(model), resolve_seed(random_seed)
     # The baselines give way to a model of the same name.
     lee_carter, no_change = (name + " baseline" * (name == spec.name) for name in (LEE_CARTER, "no_change"))
-    specs = {spec.name: spec} | ({} if spec.law == LEE_CARTER else {lee_carter: rival(LEE_CARTER, spec)})
-    rows, sampling, scored, notes = [], {}, scorable(data, [spec]), tuple[str, ...]()
+    # Beside a reference, the model has no say in the trend.
+    has_rival = spec.law != LEE_CARTER and sample_options.get("reference") is None
+    specs = {spec.name: spec} | ({} if not has_rival else {lee_carter: rival(LEE_CARTER, spec)})
+    rows: dict[str | None, list[pd.DataFrame]] = {}
+    sampling, scored, notes = {}, scorable(data, [spec]), tuple[str, ...]()
     for origin in checked_origins(scored, origins, horizon):
         past, future = until(data, origin), later(scored, origin, horizon)
         assert future is not None
         for name, own in specs.items():
             try:
-                fit = fit_problem(Problem.prepare(past, own), past, seed, progressbar, method, sample_options)
+                fit = fit_data(past, own, seed, progressbar, method, sample_options)
             except InputError as error:
                 if own is spec:
                     raise
@@ -79,27 +83,44 @@ def backtest(
                 continue
             case = {"origin": origin, "last_year": problem_of(fit).years[-1]}
             if own is spec:
-                outcome, notes = Outcome.prepare(future, fit), fit.notes
-                rows.append(score_no_change(fit, outcome, prob).assign(model=no_change, **case))
-            rows.append(score_fit(fit, outcome, prob, seed).assign(model=name, **case))
+                main, notes, fitted = (
+                    fit,
+                    fit.notes,
+                    each_population(past.sel(epoch=problem_of(fit).data.epoch)),
+                )
+            for population, outcome, projection in forecasts(fit, future, seed, like=main):
+                scores = {name: score_projection(projection, outcome, prob, seed)}
+                if own is spec:
+                    scores[no_change] = score_no_change(fitted[population], outcome, prob)
+                rows.setdefault(population, []).extend(
+                    part.assign(model=key, **case) for key, part in scores.items()
+                )
             sampling[name, origin] = str(fit.diagnostics)
             if fit.diagnostics.verdict == "unreliable":
                 warnings.warn(f"{name} at {origin:g}: {fit.diagnostics}", MortalityWarning, stacklevel=2)
     for note in notes:
         warnings.warn(f"At the last origin: {note}", MortalityWarning, stacklevel=2)
     attrs = {"prob": prob, "method": method, "random_seed": seed, "specification": spec_to_json(spec)}
-    return _dataset(pd.concat(rows), pd.Series(sampling), [*specs, no_change]).assign_attrs(
-        stamp("backtest") | attrs
-    )
+    cases = pd.concat([part for parts in rows.values() for part in parts]).groupby(_CASE).size().index
+    results = {
+        name: _dataset(pd.concat(parts), cases, pd.Series(sampling), [*specs, no_change])
+        for name, parts in rows.items()
+    }
+    return join_populations(results).assign_attrs(stamp("backtest") | attrs)
 
 
-def _dataset(rows: pd.DataFrame, sampling: pd.Series, models: list[str]) -> xr.Dataset:
+def _dataset(rows: pd.DataFrame, cases: pd.Index, sampling: pd.Series, models: list[str]) -> xr.Dataset:
     rows = rows.assign(horizon=np.ceil(rows.year - rows.last_year).astype(int))
     grouped = rows.groupby(["model", "measure", "horizon"])
     summary = grouped[list(SCORES)].mean().assign(tables=grouped.size()).to_xarray()
-    rows["case"] = rows.groupby(["origin", "year", "sex"]).ngroup()
-    bands = rows.groupby(["model", "measure", "case"])[list(BAND)].mean().to_xarray()
-    about = rows.groupby("case")[["origin", "year", "sex"]].first()
+    rows["case"] = cases.get_indexer(pd.MultiIndex.from_frame(rows[_CASE]))
+    bands = (
+        rows.groupby(["model", "measure", "case"])[list(BAND)]
+        .mean()
+        .to_xarray()
+        .reindex(case=range(len(cases)))
+    )
+    about = cases.to_frame()
     result = xr.merge([summary, bands], join="outer").assign_coords(
         {name: ("case", about[name].to_numpy()) for name in about}
     )

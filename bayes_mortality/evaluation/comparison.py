@@ -1,5 +1,6 @@
 """Compare fitted models, and mix their projections."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation.lfo import compare_by_lfo
 from bayes_mortality.evaluation.loo import compare_by_loo
-from bayes_mortality.fits.result import Fit, posterior_of, with_draws
+from bayes_mortality.fits.result import Fit, draw_shape, with_draws
 from bayes_mortality.fits.storage import stamp
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.seeds import Seed, resolve_seed
@@ -96,19 +97,19 @@ def stack(
     if set(shares.index) != set(fits) or not (shares >= 0).all() or not shares.sum() > 0:
         raise InputError(f"there must be a weight of 0 or more for each of {', '.join(fits)}, and no other")
     seed = resolve_seed(random_seed)
-    rng, total = np.random.default_rng(seed), min(posterior_of(fit).size for fit in fits.values())
+    rng, total = np.random.default_rng(seed), min(math.prod(draw_shape(fit)) for fit in fits.values())
     total = total if (draws := options.pop("draws", None)) is None else min(total, whole("draws", draws))
     counts = np.diff(np.round(total * shares.cumsum() / shares.sum()), prepend=0).astype(int)
     parts, verdicts = [], []
     for name, count in zip(shares.index, counts, strict=True):
         if count:
-            chosen = rng.choice(posterior_of(fits[name]).size, count, replace=False)
+            chosen = rng.choice(math.prod(draw_shape(fits[name])), count, replace=False)
             paths = with_draws(fits[name], chosen).project(years, rng, **options).isel(chain=0, drop=True)
             parts.append(paths.assign_coords(model=("draw", np.full(count, name, dtype=object))))
             verdicts.append(f"{name}: {paths.attrs['sampling']}")
     if any(not part[dim].equals(parts[0][dim]) for part in parts for dim in ("sex", "year", "age")):
         raise InputError("the fits project different sexes, years or ages, so they cannot be stacked")
-    if len({(part.attrs["law"], *part) for part in parts}) > 1:
+    if len({(part.attrs.get("law"), *part) for part in parts}) > 1:
         parts = [part[[name for name in ("qx", "ex", "deaths") if name in part]] for part in parts]
     mixed = xr.concat(parts, "draw", combine_attrs="drop_conflicts").isel(draw=rng.permutation(total))
     method = "laplace" if any(part.attrs["method"] == "laplace" for part in parts) else "nuts"

@@ -7,11 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.evaluation.origins import Outcome, checked_origins, later, scorable, until
+from bayes_mortality.evaluation.origins import checked_origins, forecasts, later, scorable, until
 from bayes_mortality.fits.fitting import refit
 from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.model.pointwise import log_density
-from bayes_mortality.model.problem import Problem
 
 
 def compare_by_lfo(
@@ -29,19 +28,22 @@ def compare_by_lfo(
     for origin in checked_origins(scored, origins, horizon):
         past, future = until(first.data, origin), later(scored, origin, horizon)
         assert future is not None
-        refits = {
-            name: refit(fit, Problem.prepare(past, fit.spec), progressbar) for name, fit in fits.items()
-        }
-        outcome = Outcome.prepare(
-            future, max(refits.values(), key=lambda fit: problem_of(fit).cells.age.min())
-        )
-        for name, earlier in refits.items():
-            logits = outcome.logits(outcome.project(earlier, earlier.idata.attrs["random_seed"]))
-            moments = logits.mean(axis=0, keepdims=True), logits.var(axis=0, keepdims=True)
-            densities[name].append(log_density(outcome.cells, *moments, np.zeros(1), np.zeros(1))[0])
-            troubled[name] += not (earlier.diagnostics.ok or earlier.diagnostics.approximate)
+        refits = {name: refit(fit, past, progressbar) for name, fit in fits.items()}
+        narrowest = max(refits.values(), key=lambda fit: problem_of(fit).cells.age.min())
         start = float(until(scored, origin).year.max())
-        cases += [(start, year) for year in outcome.data.year.values[np.nonzero(outcome.cells.present)[0]]]
+        for name, earlier in refits.items():
+            troubled[name] += earlier.diagnostics.verdict == "unreliable"
+            for _, outcome, projection in forecasts(
+                earlier, future, earlier.idata.attrs["random_seed"], narrowest
+            ):
+                logits = outcome.logits(projection)
+                moments = logits.mean(axis=0, keepdims=True), logits.var(axis=0, keepdims=True)
+                densities[name].append(log_density(outcome.cells, *moments, {})[0])
+                if name == first_name:
+                    cases += [
+                        (start, year)
+                        for year in outcome.data.year.values[np.nonzero(outcome.cells.present)[0]]
+                    ]
 
     pointwise = pd.DataFrame({name: np.concatenate(parts) for name, parts in densities.items()})
     by_case = pointwise.groupby(list(np.transpose(cases))).sum()

@@ -8,13 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
+from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.evaluation import own_state
 from bayes_mortality.fits.fitting import refit
+from bayes_mortality.fits.predictive import replicate_given_the_rest
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
+from bayes_mortality.sampling.posterior import SAMPLE
 
-_LEAST_DRAWS = 25
+_LEAST_DRAWS, _PIT_DRAWS = 25, 500
+# Importance sampling is already too kind to a cell at these, before its Pareto k calls it unreliable.
+_SWAYING_K, _SWAYING_VARIANCE = 0.5, 0.5
 
 
 def compare_by_loo(fits: Mapping[str, Fit], repair: bool, progressbar: bool) -> pd.DataFrame:
@@ -59,18 +65,53 @@ def pareto_words(name: str, count: int, cells: int | None = None) -> str:
 
 
 def psis_loo(fit: Fit) -> Any:
+    """Cells that sway the fit are scored with their table's state integrated out."""
+    values, cells = pointwise_log_likelihood(fit).astype(float), problem_of(fit).cells
+    if (draws := values[..., 0].size) < _LEAST_DRAWS:
+        raise InputError(f"leave-one-out needs at least {_LEAST_DRAWS} draws, and a fit has {draws}")
+    result = _psis(fit, values)
+    swaying = (result.pareto_k.values > _SWAYING_K) | (values.var(axis=(0, 1)) > _SWAYING_VARIANCE)
+    if not swaying.any() or fit.reference is not None:
+        return result
+    posterior = posterior_of(fit)
+    chosen = np.zeros(cells.present.shape, dtype=bool)
+    chosen[cells.present] = swaying
+    with threadpool_limits(1):
+        again = _psis(fit, posterior.by_chain(own_state.log_likelihood(posterior, chosen)))
+    result.pareto_k[swaying] = again.pareto_k.values
+    return _with_scores(result, swaying, again.elpd_i.values)
+
+
+def pointwise_log_likelihood(fit: Fit) -> np.ndarray:
+    """On (chain, draw, cell). PyMC's own, if a user has put it in place of ours, is not given the other cells."""
+    if "log_likelihood" in fit.idata and "qx" in fit.idata["log_likelihood"]:
+        return fit.idata["log_likelihood"]["qx"].values
+    posterior = posterior_of(fit)
+    return posterior.by_chain(posterior.log_likelihood(problem_of(fit).cells))
+
+
+def _psis(fit: Fit, values: np.ndarray) -> Any:
     import arviz_stats as azs
 
-    log_likelihood = fit.idata["log_likelihood"].to_dataset().reset_coords(drop=True).astype(float)
-    draws = log_likelihood.sizes["chain"] * log_likelihood.sizes["draw"]
-    if draws < _LEAST_DRAWS:
-        raise InputError(f"leave-one-out needs at least {_LEAST_DRAWS} draws, and a fit has {draws}")
-    efficiency = float(np.clip(np.nan_to_num(fit.diagnostics.ess / draws, nan=1), 0.1, 1))
-    tree = xr.DataTree.from_dict(
-        {"posterior": fit.idata["posterior"].to_dataset()[["state"]], "log_likelihood": log_likelihood}
-    )
+    efficiency = float(np.clip(np.nan_to_num(fit.diagnostics.ess / values[..., 0].size, nan=1), 0.1, 1))
+    group = xr.Dataset({"qx": ((*SAMPLE, "cell"), values)}, {"cell": np.arange(values.shape[-1])})
     with warnings.catch_warnings(action="ignore"):
-        return azs.loo(tree, pointwise=True, reff=efficiency)
+        return azs.loo(
+            xr.DataTree.from_dict({"posterior": group, "log_likelihood": group}),
+            pointwise=True,
+            reff=efficiency,
+        )
+
+
+def leave_one_out_places(fit: Fit) -> np.ndarray:
+    """Each cell's LOO-PIT, from some of the draws, with truncated importance weights. Ties are broken at random."""
+    some, cells, rng = posterior_of(fit).thinned(_PIT_DRAWS), problem_of(fit).cells, np.random.default_rng(0)
+    weights = softmax(-some.log_likelihood(cells), axis=0).clip(max=some.size**-0.5)
+    drawn, seen = (
+        replicate_given_the_rest(some, rng).qx.values.reshape(weights.shape),
+        cells.observed_qx()[cells.present],
+    )
+    return np.average((drawn < seen) + rng.random(len(seen)) * (drawn == seen), axis=0, weights=weights)
 
 
 def exact_loo(fit: Fit, cell: int, progressbar: bool = False) -> float:
@@ -87,18 +128,16 @@ def _unreliable(result: Any) -> np.ndarray:
 
 
 def _repaired(fit: Fit, result: Any, progressbar: bool) -> Any:
+    if len(cells := _unreliable(result)) and fit.reference is not None:
+        raise InputError("repair needs fits of one population on its own; compare these by lfo")
+    return _with_scores(result, cells, np.array([exact_loo(fit, cell, progressbar) for cell in cells]))
+
+
+def _with_scores(result: Any, cells: np.ndarray, scores: np.ndarray) -> Any:
     elpd = result.elpd_i.copy()
-    for cell in _unreliable(result):
-        elpd[cell] = exact_loo(fit, cell, progressbar)
+    elpd[cells] = scores
     total, error = float(elpd.sum()), float(np.sqrt(elpd.size * elpd.var()))
-    return replace(
-        result,
-        elpd_i=elpd,
-        elpd=total,
-        se=error,
-        p=result.p + result.elpd - total,
-        warning=False,
-    )
+    return replace(result, elpd_i=elpd, elpd=total, se=error, p=result.p + result.elpd - total, warning=False)
 
 
 def _check_comparable(fits: Mapping[str, Fit]) -> None:
@@ -117,7 +156,7 @@ def _check_comparable(fits: Mapping[str, Fit]) -> None:
         if (
             cells.counted.any()
             and own.counted.any()
-            and (cells.family == "binomial") != (own.family == "binomial")
+            and cells.parts[-1].likelihood.holds_fixed != own.parts[-1].likelihood.holds_fixed
         ):
             raise InputError(
                 f"{pair} cannot be put on one scale: the binomial holds the lives fixed and the other the "

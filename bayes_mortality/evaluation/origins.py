@@ -1,6 +1,6 @@
 """Cut data at an origin, and set a fit's projections beside the tables that came later."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,11 +8,12 @@ import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import Fit, problem_of
+from bayes_mortality.model.amounts import as_lives
 from bayes_mortality.model.cells import Cells, interval_logit, make_cells
 from bayes_mortality.model.selection import holds_any, select
 from bayes_mortality.model.spec import Specification, specification
 from bayes_mortality.support.checks import number
-from bayes_mortality.tables.grid import has_evidence, spans
+from bayes_mortality.tables.grid import each_population, has_evidence, spans
 
 _LEAST_TABLES, _DEFAULT_ORIGINS, _ORIGIN_SPACING = 3, 5, 5
 
@@ -58,7 +59,7 @@ def later(data: xr.Dataset, origin: float, horizon: float) -> xr.Dataset | None:
     """Tables within the horizon that share no year with those up to the origin."""
     past = until(data, origin)
     ahead = (data.year <= past.year.max() + horizon) & (spans(data)[0] >= spans(past)[1].max())
-    ahead &= has_evidence(data).any(["sex", "age"])
+    ahead &= has_evidence(data).any([dim for dim in data.qx.dims if dim != "epoch"])
     return data.isel(epoch=ahead.values) if ahead.any() else None
 
 
@@ -71,17 +72,16 @@ class Outcome:
 
     @classmethod
     def prepare(cls, future: xr.Dataset, fit: Fit) -> "Outcome":
-        spec, first_age = specification(), problem_of(fit).cells.age.min()
+        spec, problem = specification("classic"), problem_of(fit)
         data, _ = select(future, spec.data)
         data = data.sel(
-            sex=[sex for sex in data.sex.values if sex in problem_of(fit).data.sex],
-            age=slice(first_age, None),
+            sex=[sex for sex in data.sex.values if sex in problem.data.sex],
+            age=slice(problem.cells.age.min(), None),
         )
-        return cls(data, replace(make_cells(data, spec), family="poisson"))
+        return cls(data, replace(make_cells(as_lives(data)[0], spec), family="poisson"))
 
-    def project(self, fit: Fit, seed: int) -> xr.Dataset:
-        years = self.data.year.values
-        return fit.project(years, seed).sel(year=years, sex=self.data.sex.values)
+    def own(self, projection: xr.Dataset) -> xr.Dataset:
+        return projection.sel(year=self.data.year.values, sex=self.data.sex.values).compute()
 
     def logits(self, projection: xr.Dataset) -> np.ndarray:
         """Draws of each cell's underlying logit, on (draw, epoch, sex, cell)."""
@@ -94,3 +94,16 @@ class Outcome:
         if not self.cells.grouped:
             return np.log(qx / (1 - qx)) @ self.cells.membership
         return interval_logit(qx / (1 - qx), self.cells.membership, self.cells.central)
+
+
+def forecasts(
+    fit: Fit, future: xr.Dataset, seed: int, like: Fit | None = None
+) -> Iterator[tuple[str | None, Outcome, xr.Dataset]]:
+    """Each population that has later tables, with them and its projection. `like` sets the sexes and ages."""
+    parts = {name: own for name, own in each_population(future).items() if has_evidence(own).any()}
+    outcomes = {name: Outcome.prepare(own, like or fit) for name, own in parts.items()}
+    projection = each_population(
+        fit.project(np.concatenate([own.data.year.values for own in outcomes.values()]), seed)
+    )
+    for name, outcome in outcomes.items():
+        yield name, outcome, outcome.own(projection[name])

@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality.evaluation.origins import Outcome
-from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.lifetable.table import quiet_life_table
 from bayes_mortality.model.cells import Cells, make_cells
+from bayes_mortality.model.likelihoods import COUNT_LIKELIHOODS
 from bayes_mortality.model.spec import specification
 
 MEASURES = ("qx", "e0", "e65")
@@ -26,20 +26,23 @@ def crps(draws: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return np.abs(draws - truth).mean(axis=0) - spread
 
 
-def score_fit(fit: Fit, outcome: Outcome, prob: float, seed: int) -> pd.DataFrame:
+def score_projection(projection: xr.Dataset, outcome: Outcome, prob: float, seed: int) -> pd.DataFrame:
     """A row for each later table, sex and measure."""
-    projection, cells = outcome.project(fit, seed), outcome.cells
+    cells = outcome.cells
     logits = outcome.logits(projection)
     # Observed rates carry the noise of counting, so the band must too.
-    deaths = cells.counts.draw(logits[:, cells.counted], 0.0, np.random.default_rng(seed))
+    deaths = COUNT_LIKELIHOODS[cells.family].draw(
+        cells.counts, logits[:, cells.counted], 0.0, np.random.default_rng(seed)
+    )
     logits[:, cells.counted] = _logit_of_counts(cells, deaths)
     expectancy = projection.ex.stack(sample=["chain", "draw"]).transpose("sample", "year", "sex", "age")
     return pd.DataFrame(_rows(outcome, logits, expectancy, prob))
 
 
-def score_no_change(fit: Fit, outcome: Outcome, prob: float) -> pd.DataFrame:
+def score_no_change(past: xr.Dataset, outcome: Outcome, prob: float) -> pd.DataFrame:
     """The last fitted table, taken as a forecast with no band."""
-    last = problem_of(fit).data.isel(epoch=[-1]).sel(sex=outcome.data.sex.values)
+    past = past.sel(sex=outcome.data.sex.values)
+    last = past.isel(epoch=np.flatnonzero(past.qx.notnull().any(["sex", "age"]))[-1:])
     own, cells = make_cells(last, specification()), outcome.cells
     matching = np.equal.outer(own.age, cells.age) & np.equal.outer(own.width, cells.width)
     logits = np.where(matching.any(axis=0), _observed_logit(own)[..., matching.argmax(axis=0)], np.nan)
@@ -60,7 +63,7 @@ def _logit_of_counts(cells: Cells, deaths: np.ndarray) -> np.ndarray:
 
 def _observed_logit(cells: Cells) -> np.ndarray:
     logits = cells.logit.copy()
-    logits[cells.counted] = _logit_of_counts(cells, cells.counts.deaths)
+    logits[cells.counted] = _logit_of_counts(cells, cells.counts.value)
     return logits
 
 

@@ -1,6 +1,7 @@
 """Where a band's width comes from, and how far it leans on the priors."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy.special import logit
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
+from bayes_mortality.model.priors import prior_name
 from bayes_mortality.projection import rates
 from bayes_mortality.sampling.posterior import SAMPLE
 from bayes_mortality.support.checks import number
@@ -39,8 +41,9 @@ def band_sources(fit: Fit, years: ArrayLike, random_seed: Seed = None) -> xr.Dat
     """
     chosen, seed = rates.checked_years(problem_of(fit), years), resolve_seed(random_seed)
     variances, before = [], None
-    for noisy in ((False, False), (True, False), (True, True)):
-        paths = rates.project(posterior_of(fit), chosen, np.random.default_rng(seed), noisy=noisy).isel(
+    for steps, residuals in ((False, False), (True, False), (True, True)):
+        outlook = replace(rates.outlook_of(problem_of(fit)), noisy_steps=steps, noisy_residuals=residuals)
+        paths = rates.project(posterior_of(fit), chosen, np.random.default_rng(seed), "law", outlook).isel(
             age=slice(-1)
         )
         paths = xr.Dataset({"ex": paths.ex, "qx": logit(paths.qx)})
@@ -78,16 +81,16 @@ def prior_sensitivity(
     if age is not None and number("age", age) not in expectancy.age:
         raise InputError(f"the projection has no age {age}")
     target = expectancy.sel(age=expectancy.age[0] if age is None else age, drop=True)
-    first = problem.curve.parameters(problem.coordinates(posterior.state[:, 0]))
+    first = problem.parameters(posterior.state[:, 0])
     log_priors = {
         name: fit.spec.priors[name].distribution.logpdf(first[name]).sum(axis=1)
         for name in first
         if name in fit.spec.priors
     }
     for group, values in posterior.hyper.items():
-        names = problem.groups[group].prior_names
+        labels = problem.groups[group].labels
         for index, column in enumerate(values.reshape(posterior.size, -1).T):
-            name = names[index] if names else group
+            name = prior_name(group, labels[index]) if labels else group
             if name in fit.spec.priors:
                 log_priors[name] = log_priors.get(name, 0) + fit.spec.priors[name].distribution.logpdf(column)
     log_priors["all"] = sum(log_priors.values())

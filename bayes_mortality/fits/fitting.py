@@ -3,24 +3,26 @@
 import json
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from rich.console import Console
-from rich.status import Status
 from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.fits.groups import from_variables, to_groups
 from bayes_mortality.fits.result import Fit
 from bayes_mortality.fits.storage import describe
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.model.spec import Model, specification
+from bayes_mortality.model.spec import Model, Specification, specification
+from bayes_mortality.sampling import draws
 from bayes_mortality.sampling.diagnostics import Diagnostics, diagnose
+from bayes_mortality.sampling.options import DEFAULTS, UNSTORED, checked, needs_pymc
 from bayes_mortality.sampling.posterior import Posterior
 from bayes_mortality.support.seeds import resolve_seed
-from bayes_mortality.tables.grid import on_grid
+from bayes_mortality.tables.grid import POPULATION, on_grid
 
 
 def fit(
@@ -31,6 +33,9 @@ def fit(
     *,
     priors: Mapping[str, Mapping[str, Any]] | None = None,
     method: str = "nuts",
+    reference: Fit | xr.Dataset | None = None,
+    workers: int | None = None,
+    client: Any = None,
     **sample_options: Any,
 ) -> Fit:
     """Fit a mortality model to all the tables at once.
@@ -49,11 +54,19 @@ def fit(
         Priors to change, by name, such as ``{"F": {"median": 21}}``.
     method : {"nuts", "laplace"}
         ``"laplace"`` is a quick, approximate look.
+    reference : Fit or xarray.Dataset, optional
+        Fit the data as a ratio to this fit or standard table, which is not sampled again. Without one,
+        several populations are ratios to a common model of them all.
+    workers : int, optional
+        Fit the populations' ratios in this many local processes.
+    client : distributed.Client or str, optional
+        Fit them on Dask instead, as `study` does.
     **sample_options
-        Keywords of `pymc.sample`. The defaults are 4 chains of 1000 draws. With ``draws``, ``tune``,
-        ``chains``, ``cores``, ``target_accept``, ``max_treedepth`` and ``nuts``, nutpie samples the
-        model in whitened coordinates. Any other keyword hands the model as it stands to
-        `pymc.sample`, which is far slower.
+        Keywords of `pymc.sample`. The defaults are 4 chains of 1000 draws, or of 500 where the rates
+        are integrated out. With ``draws``, ``tune``, ``chains``, ``cores``, ``target_accept``,
+        ``max_treedepth``, ``nuts``, ``quiet``, ``blas_cores`` and ``idata_kwargs``, nutpie samples the
+        package's own kernels. Any other keyword hands `Fit.model` to `pymc.sample`, which is slower
+        and never approximates.
 
     Returns
     -------
@@ -64,71 +77,173 @@ def fit(
     MortalityWarning
         If the draws cannot be trusted, any data are left out, or the data cannot inform part of the law.
     """
-    data = on_grid(data)
-    problem = Problem.prepare(data, specification(model, priors=priors or {}))
-    result = fit_problem(problem, data, resolve_seed(random_seed), progressbar, method, sample_options)
-    for message in [
-        *dict.fromkeys([*problem.curve.notes, *problem.notes]),
-        *([] if result.diagnostics.ok else [str(result.diagnostics)]),
-    ]:
+    given = {"reference": reference, "workers": workers, "client": client}
+    options = sample_options | {name: value for name, value in given.items() if value is not None}
+    spec = specification(model, priors=priors or {})
+    result = fit_data(on_grid(data), spec, resolve_seed(random_seed), progressbar, method, options)
+    for message in [*result.notes, *([] if result.diagnostics.ok else [str(result.diagnostics)])]:
         warnings.warn(message, MortalityWarning, stacklevel=2)
     return result
 
 
-def refit(original: Fit, problem: Problem, progressbar: bool) -> Fit:
-    """Fit another problem as `original` was fitted."""
+def fit_data(
+    data: xr.Dataset, spec: Specification, seed: int, progressbar: bool, method: str, options: dict[str, Any]
+) -> Fit:
+    if POPULATION in data.dims or options.get("reference") is not None:
+        from bayes_mortality.populations.fitting import fit_ratios
+
+        return fit_ratios(data, spec, seed, progressbar, method, options)
+    if unused := {"workers", "client"} & set(options):
+        raise InputError(
+            f"{unused.pop()} must be given only with several populations; use cores for the chains"
+        )
+    return fit_problem(Problem.prepare(data, spec), data, seed, progressbar, method, options)
+
+
+def refit(original: Fit, other: Problem | xr.Dataset, progressbar: bool) -> Fit:
+    """Fit other data, or another problem, as `original` was fitted."""
     attrs = original.idata.attrs
-    options = json.loads(attrs["sample_options"])
-    result = fit_problem(problem, original.data, attrs["random_seed"], progressbar, attrs["method"], options)
+    options = json.loads(attrs.get("asked_options", attrs["sample_options"]))
+    if UNSTORED in options:
+        raise InputError(
+            f"the fit of {original.spec.name} cannot be repeated, because it used {options[UNSTORED][0]}, which is not stored"
+        )
+    how = attrs["random_seed"], progressbar, attrs["method"]
+    if isinstance(other, Problem):
+        result = fit_problem(other, original.data, *how, options)
+    else:
+        given = {"reference": original.reference} if attrs.get("base") == "reference" else {}
+        result = fit_data(other, original.spec, *how, options | given)
     if result.diagnostics.verdict == "unreliable":
-        warnings.warn(f"A refit of {problem.spec.name}: {result.diagnostics}", MortalityWarning, stacklevel=2)
+        warnings.warn(
+            f"A refit of {original.spec.name}: {result.diagnostics}", MortalityWarning, stacklevel=2
+        )
     return result
 
 
 def fit_problem(
     problem: Problem, data: xr.Dataset, seed: int, progressbar: bool, method: str, options: dict[str, Any]
 ) -> Fit:
-    if method not in ("nuts", "laplace"):
-        raise InputError(f"method must be nuts or laplace, not {method!r}")
-    from bayes_mortality.sampling import draws
-    from bayes_mortality.sampling.mode import whiten
-    from bayes_mortality.sampling.table_density import straighten
-
-    chosen, rng = draws.settings(options), np.random.default_rng(seed)
-    notes = list(dict.fromkeys([*problem.notes, *problem.curve.notes]))
-
-    def summarise(posterior: Posterior, stats: xr.Dataset) -> tuple[dict[str, xr.Dataset], Diagnostics]:
-        groups = posterior.to_groups()
-        if method == "laplace":
-            return groups, Diagnostics(approximate=True)
-        groups["sample_stats"] = stats
-        return groups, diagnose(groups)
-
-    def preparing() -> Status:
-        return Console(stderr=True, quiet=not progressbar).status("Preparing; the first run also compiles")
-
+    asked, rng = checked(options, method), np.random.default_rng(seed)
+    progressbar, blas = progressbar and not asked.get("quiet"), asked.get("blas_cores", "auto")
     # The matrices are small, so BLAS threads would only take cores from the chains.
-    with threadpool_limits(1):
-        if method == "laplace":
-            with preparing():
-                groups, diagnostics = summarise(*draws.laplace(whiten(problem), chosen, rng))
-        elif draws.needs_pymc(options):
-            with preparing():
-                whitened = whiten(problem)
-            groups, diagnostics = summarise(*draws.through_pymc(whitened, chosen, rng, progressbar))
+    with threadpool_limits(1 if blas == "auto" else blas):
+        if needs_pymc(asked):
+            run = _through_pymc(problem, asked, rng, progressbar)
         else:
-            with preparing():
-                density = straighten(problem) if problem.shape[0] == 1 else whiten(problem)
-            groups, diagnostics = summarise(*draws.nuts(density, chosen, rng, progressbar))
-            if draws.worth_repeating(problem, options, diagnostics):
-                notes.append(
-                    f"A first run had {diagnostics.divergences} divergences and a largest R-hat of "
-                    f"{diagnostics.rhat:.3f}, so it was replaced by one with shorter steps."
-                )
-                del groups
-                groups, diagnostics = summarise(
-                    *draws.nuts(density, chosen | density.cautious, rng, progressbar)
-                )
-    problem, tree = replace(problem, notes=tuple(notes)), xr.DataTree.from_dict(groups)
-    tree.attrs = describe(problem, seed, method, options, diagnostics)
-    return Fit(tree, problem, data)
+            with Console(stderr=True, quiet=not progressbar).status("Preparing; the first run also compiles"):
+                target = _target(problem, method, draws.usable_cores(problem, asked))
+            run = (
+                _quick_look(target, asked, rng)
+                if method == "laplace"
+                else _nuts(target, asked, rng, progressbar)
+            )
+    result = finished(run, data, seed, method, asked)
+    wanted = asked.get("idata_kwargs", {})
+    if wanted.get("log_prior"):
+        import pymc as pm
+
+        pm.stats.compute_log_prior(result.idata, model=result.model, progressbar=False)
+    if not wanted.get("log_likelihood", True):
+        result.idata = result.idata.drop_nodes("log_likelihood")
+    return result
+
+
+@dataclass(frozen=True)
+class Run:
+    problem: Problem
+    groups: dict[str, xr.Dataset]
+    diagnostics: Diagnostics
+    used: dict[str, Any]
+
+
+def finished(run: Run, data: xr.Dataset, seed: int, method: str, asked: dict[str, Any]) -> Fit:
+    tree = xr.DataTree.from_dict(run.groups)
+    tree.attrs = describe(run.problem, seed, method, asked, run.used, run.diagnostics)
+    return Fit(tree, run.problem, data)
+
+
+def _target(problem: Problem, method: str, cores: int) -> draws.Target:
+    """The samplers are imported late, since each takes a while to load."""
+    if problem.is_integrated:
+        from bayes_mortality.sampling.integrated import Integrated
+
+        return Integrated(problem, threads=cores)
+    from bayes_mortality.sampling.mode import whiten
+    from bayes_mortality.sampling.one_table import OneTable
+
+    is_one_table = problem.shape[0] == 1 and len(problem.markov_terms) == 1
+    return OneTable(problem) if is_one_table and method == "nuts" else whiten(problem)
+
+
+def _summarised(target: Any, posterior: Posterior, stats: xr.Dataset | None, used: dict[str, Any]) -> Run:
+    groups, diagnostics = to_groups(posterior), Diagnostics(approximate=True)
+    if stats is not None:
+        groups["sample_stats"] = stats
+        diagnostics = diagnose(groups)
+    if target and target.problem.is_integrated:
+        diagnostics = replace(diagnostics, gaussian_error=target.error(posterior))
+    return Run(posterior.problem, groups, diagnostics, used)
+
+
+def _quick_look(target: Any, asked: dict[str, Any], rng: np.random.Generator) -> Run:
+    """In the target's own coordinates, the Gaussian at the posterior's peak is the standard normal."""
+    used = {name: draws.settings(target, asked)[name] for name in ("chains", "draws")} | asked
+    framed = rng.standard_normal((used["chains"], used["draws"], target.size), dtype=np.float32)
+    return _summarised(target, getattr(target, "quick_posterior", target.posterior)(framed, rng), None, used)
+
+
+def _nuts(target: draws.Target, asked: dict[str, Any], rng: np.random.Generator, progressbar: bool) -> Run:
+    def run(cautious: bool) -> Run:
+        used = draws.settings(target, asked, cautious)
+        return _summarised(target, *draws.nuts(target, used, rng, progressbar), used)
+
+    first = run(cautious=False)
+    if not draws.worth_repeating(target.problem, asked, first.diagnostics):
+        return first
+    note = (
+        f"A first run had {first.diagnostics.divergences} divergences and a largest R-hat of "
+        f"{first.diagnostics.rhat:.3f}, so it was replaced by one with shorter steps."
+    )
+    del first
+    return noted(run(cautious=True), note)
+
+
+def noted(run: Run, note: str) -> Run:
+    return replace(run, problem=replace(run.problem, notes=(*run.problem.notes, note)))
+
+
+def _through_pymc(
+    problem: Problem, asked: dict[str, Any], rng: np.random.Generator, progressbar: bool
+) -> Run:
+    import pymc as pm
+
+    from bayes_mortality.sampling.transforms import samplable_model
+
+    model, used = samplable_model(problem), DEFAULTS | {"target_accept": 0.9} | asked
+    if "var_names" in used:
+        used["var_names"] = sorted({*used["var_names"], *problem.groups, *(rv.name for rv in model.free_RVs)})
+    passed = {name: value for name, value in used.items() if name != "idata_kwargs"}
+    if "max_treedepth" in passed:
+        passed["nuts"] = {**passed.get("nuts", {}), "max_treedepth": passed.pop("max_treedepth")}
+    return from_trace(
+        problem, pm.sample(model=model, random_seed=rng, progressbar=progressbar, **passed), used, rng
+    )
+
+
+def from_trace(problem: Problem, trace: xr.DataTree, used: dict[str, Any], rng: np.random.Generator) -> Run:
+    """PyMC's draws. Variables that a user added, and any warm-up, are kept."""
+    try:
+        found = trace["posterior"].to_dataset()
+        posterior = from_variables(problem, found, rng)
+    except (KeyError, TypeError) as error:
+        raise InputError(
+            f"expected the result of pymc.sample on the fit's model, and it lacks {error}"
+        ) from None
+    stats = trace["sample_stats"].to_dataset() if "sample_stats" in trace else xr.Dataset()
+    run = _summarised(None, posterior, stats.drop_vars("warning", errors="ignore"), used)
+    known = {name for group in run.groups.values() for name in group}
+    added = {name: values.variable for name, values in found.items() if name not in known}
+    groups = run.groups | {"posterior": run.groups["posterior"].assign(added)}
+    warm_up = {name: node.to_dataset() for name, node in trace.children.items() if name.startswith("warmup")}
+    return replace(run, groups=groups | warm_up, diagnostics=diagnose(groups) if added else run.diagnostics)

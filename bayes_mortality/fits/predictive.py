@@ -4,11 +4,13 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.fits.groups import on_cells
 from bayes_mortality.lifetable.conversions import interval_qx, male_share
+from bayes_mortality.model.pointwise import given_the_rest, scales_of
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Model, specification
 from bayes_mortality.sampling.posterior import SAMPLE, Posterior
+from bayes_mortality.support.checks import whole
 from bayes_mortality.support.seeds import Seed, resolve_seed
 from bayes_mortality.tables.grid import DIMS
 
@@ -36,8 +38,7 @@ def prior_predictive(
 
     from bayes_mortality.model.build import build_model
 
-    if draws < 1:
-        raise InputError(f"draws must be at least 1, not {draws}")
+    draws = whole("draws", draws)
     problem = Problem.prepare(data, specification(model))
     pymc_model = build_model(problem)
     variables = [*pymc_model.free_RVs, *pymc_model.deterministics, *pymc_model.observed_RVs]
@@ -58,26 +59,35 @@ def prior_predictive(
 
 
 def replicate(posterior: Posterior, rng: np.random.Generator) -> xr.Dataset:
-    """The fitted law of each table, with a new departure and new noise."""
-    problem, cells, logits, deaths = posterior.problem, posterior.problem.cells, [], []
+    """The fitted smooth terms of each table, with a new departure and new noise."""
+    problem, cells, drawn = posterior.problem, posterior.problem.cells, []
     for batch in posterior.batches():
-        logit = problem.law_logit(batch.state, batch.hyper)
-        if problem.departure:
-            lasting = zip(batch.hyper["departure_scale"], batch.hyper["departure_years"], strict=True)
-            logit += [problem.departure.draw(*pair, problem.gaps, problem.shape[1], rng) for pair in lasting]
-        logits.append(
-            rng.normal(
-                logit[:, cells.graduated], cells.noise(np.reshape(problem.noise(batch.hyper), (-1, 1)))
-            )
-        )
-        spread = np.reshape(batch.hyper.get("overdispersion", 0.0), (-1, 1))
-        deaths.append(cells.counts.draw(logit[:, cells.counted], spread, rng))
-    return _as_tables(
-        problem,
-        posterior.by_chain(np.concatenate(logits)),
-        posterior.by_chain(np.concatenate(deaths)),
-        "posterior",
-    )
+        logit = problem.smooth_logit(batch)
+        if term := problem.departure:
+            logit += [
+                term.draw(*pair, rng)
+                for pair in zip(batch.hyper[term.scale], batch.hyper[term.years], strict=True)
+            ]
+        drawn.append(_observe(batch, logit, rng))
+    seen = posterior.by_chain(np.concatenate(drawn))
+    return _as_tables(problem, seen[..., cells.graduated], seen[..., cells.counted], "posterior")
+
+
+def replicate_given_the_rest(posterior: Posterior, rng: np.random.Generator) -> xr.Dataset:
+    cells, drawn = posterior.problem.cells, []
+    for batch in posterior.batches():
+        mean, variance = given_the_rest(posterior.problem, batch)
+        seen = _observe(batch, rng.normal(mean, np.sqrt(np.maximum(variance, 0))), rng)
+        drawn.append(cells.as_qx(seen)[:, cells.present])
+    return on_cells(posterior, np.concatenate(drawn))
+
+
+def _observe(batch: Posterior, logit: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Logits at graduated cells, and deaths at counted ones."""
+    drawn, scales = np.full(logit.shape, np.nan), scales_of(batch.problem, batch)
+    for likelihood, mask, seen in batch.problem.cells.parts:
+        drawn[:, mask] = likelihood.draw(seen, logit[:, mask], scales[likelihood.name], rng)
+    return drawn
 
 
 def _as_tables(
@@ -104,7 +114,7 @@ def _as_tables(
             "qx",
             cells.counted,
             interval_qx(
-                deaths / cells.counts.exposure,
+                deaths / cells.counts.size,
                 age[cells.counted],
                 width[cells.counted],
                 np.broadcast_to(male_share(problem.data.sex)[:, None], problem.shape)[cells.counted],

@@ -1,6 +1,7 @@
 """A fitted model."""
 
 import json
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,13 +11,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from bayes_mortality.errors import InputError
 from bayes_mortality.fits import storage
-from bayes_mortality.fits.predictive import replicate
+from bayes_mortality.fits.groups import as_stored, from_groups, plain, thinned_tree, with_all_variables
+from bayes_mortality.fits.predictive import replicate, replicate_given_the_rest
+from bayes_mortality.model.paths import Improvement, Outlook
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.projection import rates
 from bayes_mortality.projection.deaths import draw_deaths
-from bayes_mortality.projection.paths import Improvement
 from bayes_mortality.projection.summaries import interval
 from bayes_mortality.sampling.diagnostics import Diagnostics
 from bayes_mortality.sampling.posterior import Posterior
@@ -36,14 +39,18 @@ class Fit:
         The draws, as ArviZ takes them.
     data : xarray.Dataset
         The data as they were given, with any tables that were not fitted.
+    reference : Fit, xarray.Dataset or None
+        What the rates are a ratio to: the common fit of several populations, or the reference that was given.
     """
 
+    reference: "Fit | xr.Dataset | None" = None
+
     def __init__(self, idata: xr.DataTree, problem: Problem, data: xr.Dataset) -> None:
-        self.idata, self.data, self._problem = idata, data, problem
+        self.idata, self.data, self._problem = with_all_variables(idata, problem), data, problem
 
     @property
     def spec(self) -> Specification:
-        """The specification that was fitted."""
+        """The specification that was fitted, with the terms that the default chose."""
         return self._problem.spec
 
     @property
@@ -58,10 +65,30 @@ class Fit:
 
     @cached_property
     def model(self) -> "pm.Model":
-        """The PyMC model whose posterior this is."""
-        from bayes_mortality.model.build import build_model
+        """The PyMC model whose posterior this is, in coordinates in which `pymc.sample` converges."""
+        from bayes_mortality.sampling.transforms import samplable_model
 
-        return build_model(self._problem)
+        return samplable_model(self._problem)
+
+    def with_posterior(self, trace: xr.DataTree) -> "Fit":
+        """Make a fit of the draws that `pymc.sample` took from `model`, perhaps after additions to it.
+
+        Parameters
+        ----------
+        trace : xarray.DataTree
+            The result of `pymc.sample`.
+
+        Returns
+        -------
+        Fit
+            It projects, reports and saves. It cannot be refitted, since the additions are not stored.
+        """
+        from bayes_mortality.fits.fitting import finished, from_trace, noted
+
+        seed, own = self.idata.attrs["random_seed"], {"your own call of pymc.sample": trace}
+        run = from_trace(self._problem, trace, own, np.random.default_rng(seed))
+        note = "The draws are from your own call of pymc.sample, with whatever you added to the model."
+        return finished(noted(run, note), self.data, seed, "nuts", own)
 
     def project(
         self,
@@ -74,6 +101,7 @@ class Fit:
         improvement_sd: float = 0.005,
         closure: str = "law",
         start: str | None = None,
+        shocks: bool = True,
     ) -> xr.Dataset:
         """Draw rates and expectancies for any years, in the future or between tables.
 
@@ -95,12 +123,16 @@ class Fit:
             How rates go on past the oldest fitted age.
         start : {"observed", "fitted"}, optional
             Start from the last table's own rates, or from the law alone. By default as the model says.
+        shocks : bool
+            If false, the rates are those that would hold with no shock, past or future.
 
         Returns
         -------
         xarray.Dataset
             ``qx`` and ``ex`` on ``(chain, draw, sex, year, age)``, the parameters without ``age``, and
             ``deaths`` if there are exposures. Each draw is one path through time, closed at age 121.
+            Several populations come after ``draw``, and have no parameters. If they are too many to hold,
+            the arrays are Dask's, and each population is worked out when it is used.
         """
         chosen, seed = rates.checked_years(self._problem, years), resolve_seed(random_seed)
         rng, assumed = np.random.default_rng(seed), None
@@ -110,24 +142,57 @@ class Fit:
             assumed = Improvement(improvement, improvement_sd)
             attrs |= {"improvement": improvement, "improvement_sd": improvement_sd}
         with threadpool_limits(1):
-            future = rates.project(posterior_of(self).thinned(draws), chosen, rng, closure, assumed, start)
+            outlook = replace(rates.outlook_of(self._problem, start), improvement=assumed, shocks=shocks)
+            future = self._paths(chosen, rng, draws, closure, outlook)
         if exposure is not None:
             future["deaths"] = draw_deaths(future.qx, exposure, rng)
         return future.assign_attrs(storage.stamp("projection") | attrs, random_seed=seed)
 
-    def posterior_predictive(self, random_seed: Seed = None) -> xr.Dataset:
+    def _paths(
+        self, years: np.ndarray, rng: np.random.Generator, draws: int | None, closure: str, outlook: Outlook
+    ) -> xr.Dataset:
+        return rates.project(posterior_of(self).thinned(draws), years, rng, closure, outlook)
+
+    def experience(self, prob: float = 0.9, band: int = 10) -> pd.DataFrame:
+        """Set actual deaths against those that the reference, or the common model, expects.
+
+        Parameters
+        ----------
+        prob : float
+            The probability of the intervals.
+        band : int
+            The years of age in a row.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By any population, sex and ages, and for ``all`` ages: the ``actual`` and ``expected`` deaths, their
+            ``crude`` ratio, the fitted ratio's ``lower``, ``median`` and ``upper``, and the ``weight``
+            from 0 to 1 that the population's own data got. Amounts are in lives' worth.
+        """
+        raise InputError("actual against expected needs a fit with a reference, or of several populations")
+
+    def posterior_predictive(
+        self, random_seed: Seed = None, *, extend_inferencedata: bool = False
+    ) -> xr.Dataset:
         """Draw replicas of the fitted tables: the fitted law, with a new departure and new noise.
 
         Parameters
         ----------
         random_seed : int, optional
+        extend_inferencedata : bool
+            Also add the group ``posterior_predictive`` to `idata`, for ArviZ's ``loo_pit`` and
+            ``plot_ppc_*``. There each cell is drawn given the others, as its log likelihood is.
 
         Returns
         -------
         xarray.Dataset
             ``qx``, with ``deaths`` for count data, on ``(chain, draw, sex, epoch, age)``.
         """
-        replicas = replicate(posterior_of(self), np.random.default_rng(resolve_seed(random_seed)))
+        posterior, rng = posterior_of(self), np.random.default_rng(resolve_seed(random_seed))
+        replicas = replicate(posterior, rng)
+        if extend_inferencedata:
+            self.idata["posterior_predictive"] = xr.DataTree(replicate_given_the_rest(posterior, rng))
         return replicas.assign_attrs(sampling=str(self.diagnostics))
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
@@ -146,7 +211,7 @@ class Fit:
         """
         import arviz_stats as azs
 
-        posterior = self.idata["posterior"].to_dataset()
+        posterior = plain(self.idata["posterior"].to_dataset()).drop_vars("first_age")
         names = [name for name, values in posterior.items() if values.dims[2:] == ("sex", "epoch")]
         draws = posterior[names].to_dataarray("parameter").drop_vars(["year_start", "year_end"])
         sample = ["chain", "draw"]
@@ -164,7 +229,18 @@ class Fit:
         ----------
         path : str or path
         """
-        storage.write_fit(self.idata, self._problem, self.data, path)
+        storage.write_netcdf(self._stored(), path)
+
+    def _stored(self) -> xr.DataTree:
+        return storage.packed(self.idata, self._problem, self.data)
+
+    def _with_draws(self, chosen: np.ndarray, chains: int) -> "Fit":
+        return Fit(
+            thinned_tree(as_stored(self.idata, self._problem), chosen, chains), self._problem, self.data
+        )
+
+    def _description(self) -> list[str]:
+        return [f"Terms: {', '.join(self.spec.active_terms)}."]
 
     def __repr__(self) -> str:
         data, draws = self._problem.data, self.idata["posterior"].sizes
@@ -173,30 +249,37 @@ class Fit:
             f"tables, {int(data.year_start.min())} to {int(data.year_end.max())}, "
             f"{draws['chain'] * draws['draw']} draws."
         )
-        return "\n".join([heading, *self.notes, str(self.diagnostics)])
+        return "\n".join([heading, *self._description(), *self.notes, str(self.diagnostics)])
 
 
 def problem_of(fit: Fit) -> Problem:
-    """This and the next two are for the package's later stages, and are not exported."""
+    """This and the next few are for the package's later stages, and are not exported."""
     return fit._problem
 
 
 def posterior_of(fit: Fit) -> Posterior:
-    return Posterior.from_tree(fit._problem, fit.idata)
+    if fit.reference is not None:
+        raise InputError(
+            "this needs the fit of one population on its own; use fit.reference for the common part"
+        )
+    return from_groups(fit._problem, fit.idata)
 
 
-def with_draws(fit: Fit, chosen: np.ndarray) -> Fit:
-    """Some of the draws, counted chain after chain, as one chain."""
-    places = np.divmod(chosen, fit.idata["posterior"].sizes["draw"])
-    chain, draw = (xr.DataArray(place, dims="chosen") for place in places)
+def has_law(fit: Fit) -> bool:
+    """Whether it has the parameters of a Heligman-Pollard law."""
+    return "G" in fit.idata["posterior"]
 
-    def take(group: xr.Dataset) -> xr.Dataset:
-        if "draw" not in group.dims:
-            return group
-        taken = group.isel(chain=chain, draw=draw).drop_vars(["chain", "draw"]).rename(chosen="draw")
-        return taken.expand_dims(chain=[0]).assign_coords(draw=np.arange(len(chosen)))
 
-    return Fit(fit.idata.map_over_datasets(take), fit._problem, fit.data)
+def draw_shape(fit: Fit) -> tuple[int, int]:
+    return fit.idata["posterior"].sizes["chain"], fit.idata["posterior"].sizes["draw"]
+
+
+def with_draws(fit: Fit, chosen: np.ndarray, chains: int = 1) -> Fit:
+    return fit._with_draws(chosen, chains)
+
+
+def stored_tree(fit: Fit) -> xr.DataTree:
+    return fit._stored()
 
 
 def load(path: FilePath) -> Fit:
@@ -210,4 +293,9 @@ def load(path: FilePath) -> Fit:
     -------
     Fit
     """
-    return Fit(*storage.read_fit(path))
+    with storage.reading(path, "fit") as opened:
+        if "base" not in opened.attrs:
+            return Fit(*storage.unpacked(opened.load()))
+        from bayes_mortality.populations.result import from_stored
+
+        return from_stored(opened.load())

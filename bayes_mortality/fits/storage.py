@@ -14,16 +14,17 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.fits.groups import as_stored, from_groups
 from bayes_mortality.model.cells import Cells
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification, from_dict
 from bayes_mortality.sampling.diagnostics import Diagnostics
-from bayes_mortality.sampling.posterior import Posterior
+from bayes_mortality.sampling.options import to_json
 from bayes_mortality.support.files import FilePath, atomic
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _LIBRARIES = ("bayes-mortality", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "xarray")
-_GROUPS = {"posterior", "hyperparameters", "log_likelihood", "observed_data"}
+_GROUPS = {"posterior", "hyperparameters", "observed_data"}
 _CELL_ARRAYS = [field.name for field in fields(Cells) if field.name != "family"]
 
 
@@ -52,17 +53,20 @@ def spec_from_json(text: str) -> Specification:
 
 
 def describe(
-    problem: Problem, seed: int, method: str, options: Mapping[str, Any], diagnostics: Diagnostics
+    problem: Problem,
+    seed: int,
+    method: str,
+    asked: Mapping[str, Any],
+    used: Mapping[str, Any],
+    diagnostics: Diagnostics,
 ) -> dict[str, Any]:
-    plain = {
-        name: value for name, value in options.items() if isinstance(value, int | float | str | np.number)
-    }
     figures = {name: value for name, value in asdict(diagnostics).items() if value == value}
     return stamp("fit") | {
         "specification": spec_to_json(problem.spec),
         "random_seed": seed,
         "method": method,
-        "sample_options": json.dumps(plain, default=lambda number: number.item()),
+        "sample_options": to_json(used),
+        "asked_options": to_json(asked),
         "notes": json.dumps(problem.notes),
         "diagnostics": json.dumps(figures),
         "sampling": str(diagnostics),
@@ -82,33 +86,42 @@ def write_netcdf(result: xr.Dataset | xr.DataTree, path: FilePath) -> None:
         tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
 
 
-def write_fit(tree: xr.DataTree, problem: Problem, data: xr.Dataset, path: FilePath) -> None:
+def cells_dataset(problem: Problem) -> xr.Dataset:
     """The cells are stored as fitted, so a later release that prepares data differently reads them alike."""
     arrays = {name: getattr(problem.cells, name) for name in _CELL_ARRAYS}
-    cells = xr.Dataset(
+    return xr.Dataset(
         {name: (("epoch", "sex", "interval")[-values.ndim :], values) for name, values in arrays.items()},
         coords={dim: problem.data[dim].values for dim in ("epoch", "sex")},
         attrs={"family": problem.cells.family},
     )
-    stored = tree.copy()
-    stored["data"], stored["cells"] = xr.DataTree(data.drop_encoding()), xr.DataTree(cells)
-    write_netcdf(stored, path)
 
 
-def read_fit(path: FilePath) -> tuple[xr.DataTree, Problem, xr.Dataset]:
-    with reading(path, "fit") as opened:
-        tree = opened.load()
-        data, stored = tree["data"].to_dataset(), tree["cells"].to_dataset()
-        cells = Cells(**{name: stored[name].values for name in _CELL_ARRAYS}, family=stored.attrs["family"])
-        fitted = data.sel(epoch=stored.epoch.values, sex=stored.sex.values)
-        spec, notes = spec_from_json(tree.attrs["specification"]), tuple(json.loads(tree.attrs["notes"]))
-        problem = Problem(spec, fitted, cells, notes)
-        tree["posterior"].attrs.setdefault("first_age", int(cells.age.min()))
-        if lacking := (_GROUPS | ({"latent"} if problem.departure else set())) - set(tree.children):
-            raise KeyError(f"group {lacking.pop()}")
-        Diagnostics(**json.loads(tree.attrs["diagnostics"]))
-        if not np.isfinite(Posterior.from_tree(problem, tree).state).all():
-            raise ValueError("group posterior has missing draws")
+def problem_from(
+    stored: xr.Dataset, data: xr.Dataset, spec: Specification, notes: tuple[str, ...] = ()
+) -> Problem:
+    cells = Cells(**{name: stored[name].values for name in _CELL_ARRAYS}, family=stored.attrs["family"])
+    return Problem(spec, data.sel(epoch=stored.epoch.values, sex=stored.sex.values), cells, notes)
+
+
+def packed(tree: xr.DataTree, problem: Problem, data: xr.Dataset) -> xr.DataTree:
+    stored = as_stored(tree, problem)
+    stored["data"], stored["cells"] = xr.DataTree(data.drop_encoding()), xr.DataTree(cells_dataset(problem))
+    return stored
+
+
+def unpacked(tree: xr.DataTree) -> tuple[xr.DataTree, Problem, xr.Dataset]:
+    data, spec = tree["data"].to_dataset(), spec_from_json(tree.attrs["specification"])
+    problem = problem_from(tree["cells"].to_dataset(), data, spec, tuple(json.loads(tree.attrs["notes"])))
+    needed = _GROUPS | ({"latent"} if problem.departure or problem.static_terms else set())
+    if json.loads(tree.attrs["sample_options"]).get("idata_kwargs", {}).get("log_likelihood", True):
+        needed |= {"log_likelihood"}
+    if lacking := needed - set(tree.children):
+        raise KeyError(f"group {lacking.pop()}")
+    Diagnostics(**json.loads(tree.attrs["diagnostics"]))
+    if not np.isfinite(from_groups(problem, tree).state).all():
+        raise ValueError("group posterior has missing draws")
+    # Format 1 differs only in its specification, which has just been brought up to date.
+    tree.attrs |= {"format_version": FORMAT_VERSION, "specification": spec_to_json(spec)}
     return tree.drop_nodes(["data", "cells"]), problem, data
 
 
@@ -122,7 +135,7 @@ def reading(path: FilePath, kind: str) -> Iterator[xr.DataTree]:
             found, stored_version = tree.attrs.get("format"), tree.attrs.get("format_version")
             if found != f"bayes_mortality {kind}":
                 raise InputError(f"its format attribute is {found!r}, so it is not a saved {kind}")
-            if stored_version != FORMAT_VERSION:
+            if stored_version not in range(1, FORMAT_VERSION + 1):
                 raise InputError(
                     f"it has format version {stored_version}; upgrade bayes_mortality to read it"
                 )

@@ -78,9 +78,9 @@ def law_table(parameters: xr.Dataset | xr.DataTree, law: str | None = None) -> x
 
 def _first_ages(parameters: xr.Dataset | xr.DataTree, like: xr.DataArray) -> np.ndarray:
     """Where each table's data started. If that is not recorded, it is where its terms begin to suffice."""
-    first = xr.zeros_like(like, dtype=int) + parameters.attrs.get("first_age", 0)
-    if "first_age" in parameters.coords:
-        first = first + parameters.coords["first_age"]
+    first = xr.zeros_like(like, dtype=int) + parameters.coords.get(
+        "first_age", parameters.attrs.get("first_age", 0)
+    )
     for term, end in TERM_ENDS.items():
         letter = TERM_PARAMETERS[term][0]
         is_absent = like.notnull() & (parameters[letter].isnull() if letter in parameters else True)

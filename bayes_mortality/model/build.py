@@ -1,47 +1,52 @@
-"""The joint PyMC model: hyperparameters, the walk, the departure from the law, and the observations."""
+"""The joint PyMC model: hyperparameters, the terms' unknowns, and the observations."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayes_mortality.model.cells import Part
 from bayes_mortality.model.curves import LawCurve
-from bayes_mortality.model.departure import Departure, persistence
-from bayes_mortality.model.problem import Group, Problem
+from bayes_mortality.model.likelihoods import NORMAL
+from bayes_mortality.model.priors import Group
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.model.terms.departure import Departure
+from bayes_mortality.model.terms.law import LawTerm
+from bayes_mortality.model.values import Values
 
 
-def build_model(problem: Problem) -> pm.Model:
-    cells = problem.cells
+def build_model(problem: Problem, transforms: Mapping[str, Any] | None = None) -> pm.Model:
+    """`transforms` give a sampler better coordinates, and each has the `start` of its variable."""
+    transforms = transforms or {}
     with pm.Model(coords=problem.coords) as model:
         hyper = {name: _hyperparameter(name, group) for name, group in problem.groups.items()}
-        u = problem.coordinates(_walk(problem, hyper))
-        for name, value in problem.curve.parameters(u, pt).items():
+        flat, nothing = problem.hyperparameters.flat(hyper, pt), pt.zeros(0)
+        coefficients = (
+            _coefficients(flat[problem.scale_index], transforms) if problem.static_terms else nothing
+        )
+        state = _state(problem, flat, coefficients, transforms)
+        for name, value in problem.parameters(state, pt).items():
             pm.Deterministic(name, value.T, dims=("sex", "epoch"))
-        logit = problem.curve.cell_logit(u, hyper, pt)
+        logit = problem.smooth_logit(Values(hyper, state, coefficients, nothing, nothing), pt)
         if problem.departure:
-            logit = logit + _departure(problem, problem.departure, hyper)
-        if cells.graduated.any():
-            mean = logit.ravel()[np.flatnonzero(cells.graduated)]
-            pm.Normal(
-                "logit_qx", mean, cells.noise(problem.noise(hyper)), observed=cells.logit[cells.graduated]
+            logit = logit + _departure(problem.departure, hyper, logit, transforms)
+        for part in problem.cells.parts:
+            _observations(
+                part, logit.ravel()[np.flatnonzero(part.mask)], problem.scale(part.likelihood, hyper)
             )
-        if cells.counted.any():
-            _deaths(problem, logit.ravel()[np.flatnonzero(cells.counted)], hyper.get("overdispersion", 0.0))
     return model
 
 
 def _hyperparameter(name: str, group: Group) -> Any:
-    first = group.priors[0]
-    if any(prior.family != first.family for prior in group.priors):
-        labels = pm.modelcontext(None).coords[group.dims[0]]
+    if group.is_mixed:
         elements = [
             getattr(pm, prior.family)(f"{name}_{label}", **prior.pymc_arguments)
-            for label, prior in zip(labels, group.priors, strict=True)
+            for label, prior in zip(group.labels, group.priors, strict=True)
         ]
         return pm.Deterministic(name, pt.stack(elements), dims=group.dims)
+    first = group.priors[0]
     arguments = {
         key: np.reshape([prior.pymc_arguments[key] for prior in group.priors], group.shape)
         for key in first.pymc_arguments
@@ -49,92 +54,100 @@ def _hyperparameter(name: str, group: Group) -> Any:
     return getattr(pm, first.family)(name, **arguments, dims=group.dims or None)
 
 
-def _walk(problem: Problem, hyper: Mapping[str, Any]) -> Any:
-    walk, curve, chain, sexes = problem.walk, problem.curve, problem.chain, problem.shape[1]
-    weights, means = walk.moments(hyper, pt)
-    weights = pt.ones((problem.shape[0], 1)) * weights
-    for name, applies in (("step_factor", walk.of_level), ("shock_factor", walk.of_shock)):
-        if name in hyper:
-            weights = weights * pt.where(applies, hyper[name][:, None] ** 2, 1.0)
-    is_first = np.eye(problem.shape[0], 1)
-    covariance = (weights[..., None, None] * chain.covariances).sum(axis=1) + is_first[
-        ..., None
-    ] * chain.first_covariance
-    offset = (chain.forcing * means).sum(axis=-1) + is_first * chain.first_mean
+def _coordinates(name: str, transforms: Mapping[str, Any], otherwise: np.ndarray) -> dict[str, Any]:
+    """Keywords of a CustomDist that say where it starts and how it is sampled."""
+    transform = transforms.get(name)
+    start = transform.start if transform else otherwise
+    return {"support_point": lambda *_: pt.as_tensor(start), "default_transform": transform}
 
-    def logp(state: Any, offset: Any, covariance: Any) -> Any:
+
+def _coefficients(sd: Any, transforms: Mapping[str, Any]) -> Any:
+    return pm.Normal("coefficients", 0, sd, dims="effect", default_transform=transforms.get("coefficients"))
+
+
+def _state(problem: Problem, flat: Any, coefficients: Any, transforms: Mapping[str, Any]) -> Any:
+    """The coefficients are among its parameters only so that its transform can see them."""
+    process, law = problem.process, problem.law
+
+    def logp(state: Any, weights: Any, offset: Any, _: Any) -> Any:
         earlier = pt.concatenate([state[:1], state[:-1]])
-        mean = offset + (chain.transition * earlier[:, None, :]).sum(axis=-1)
-        total = pm.logp(pm.MvNormal.dist(mean, covariance), state).sum()
-        total -= pm.logp(
-            pm.MvNormal.dist(*problem.reference), state[0, : walk.levels].reshape((sexes, -1))
-        ).sum()
-        first = problem.coordinates(state[0])
-        for letter, value in zip(curve.letters, curve.parameters(first, pt).values(), strict=True):
-            prior = curve.priors[letter]
-            total += pm.logp(getattr(pm, prior.family).dist(**prior.pymc_arguments), value).sum()
-        return (
-            total + curve.coordinates.log_jacobian(first, pt).sum() if isinstance(curve, LawCurve) else total
-        )
+        noise = state - offset - (process.transition * earlier[:, None, :]).sum(axis=-1)
+        total = _first_table(law, state[0, law.place]) if law else 0
+        for place in process.places.values():
+            normal = pm.MvNormal.dist(np.zeros(place.stop - place.start), process.covariance(weights, place))
+            total += pm.logp(normal, noise[:, place]).sum()
+        return total
 
-    def random(offset: np.ndarray, covariance: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
-        state = offset + np.matvec(np.linalg.cholesky(covariance), rng.normal(size=offset.shape))
-        state[0, : walk.levels] += (curve.draw_first(sexes, rng) - problem.coordinates(state[0])).ravel()
+    def random(
+        weights: np.ndarray, offset: np.ndarray, _: np.ndarray, rng: np.random.Generator, size: Any
+    ) -> np.ndarray:
+        state = offset.copy()
+        for place in process.places.values():
+            root = np.linalg.cholesky(process.covariance(weights, place))
+            state[:, place] += np.matvec(root, rng.normal(size=root.shape[:2]))
+        if law:
+            first = law.curve.draw_first(len(law.sexes), rng)
+            state[0, : law.walk.levels] += (first - law.coordinates(state[0, law.place])).ravel()
         for t in range(1, len(state)):
-            state[t] += chain.transition[t] @ state[t - 1]
+            state[t] += process.transition[t] @ state[t - 1]
         return state
 
     return pm.CustomDist(
         "state",
-        offset,
-        covariance,
+        *process.moments(flat),
+        coefficients,
         logp=logp,
         random=random,
-        support_point=lambda rv, size, offset, covariance: pt.zeros_like(offset) + offset[0],
-        signature="(t,d),(t,d,d)->(t,d)",
+        signature="(t,k),(t,d),(m)->(t,d)",
         dims=("epoch", "component"),
+        **_coordinates("state", transforms, np.tile(process.first_mean, (problem.shape[0], 1))),
     )
 
 
-def _departure(problem: Problem, departure: Departure, hyper: Mapping[str, Any]) -> Any:
-    epochs, sexes, _ = problem.shape
+def _first_table(law: LawTerm, state: Any) -> Any:
+    """The priors on A to H, in place of the reference Gaussian that the process gave the first levels."""
+    curve, first = law.curve, law.coordinates(state)
+    levels = state[: law.walk.levels].reshape((len(law.sexes), -1))
+    total = -pm.logp(pm.MvNormal.dist(*law.reference), levels).sum()
+    for letter, value in zip(curve.letters, curve.parameters(first, pt).values(), strict=True):
+        prior = curve.priors[letter]
+        total += pm.logp(getattr(pm, prior.family).dist(**prior.pymc_arguments), value).sum()
+    return total + curve.coordinates.log_jacobian(first, pt).sum() if isinstance(curve, LawCurve) else total
 
-    def logp(value: Any, scale: Any, years: Any, zeros: Any) -> Any:
-        white = (value.reshape((epochs * sexes, -1)) @ np.linalg.inv(departure.factor).T).reshape(
-            (epochs, -1)
-        )
-        carried = persistence(problem.gaps[:, None], years, pt)
-        fresh = pm.Normal.dist(
-            carried * pt.concatenate([white[:1], white[:-1]]), scale * pt.sqrt(1 - carried**2)
-        )
-        return pm.logp(fresh, white).sum() - epochs * sexes * np.log(np.diag(departure.factor)).sum()
 
+def _departure(term: Departure, hyper: Mapping[str, Any], curve: Any, transforms: Mapping[str, Any]) -> Any:
+    """The curve is among its parameters only for its shape, and so that its transform can see it."""
     return pm.CustomDist(
         "departure",
-        hyper["departure_scale"],
-        hyper["departure_years"],
-        np.zeros(problem.shape),  # tells PyMC the shape
-        logp=logp,
-        random=lambda scale, years, zeros, rng, size: departure.draw(scale, years, problem.gaps, sexes, rng),
-        support_point=lambda rv, size, scale, years, zeros: zeros,
+        hyper[term.scale],
+        hyper[term.years],
+        curve,
+        logp=lambda value, scale, years, _: term.log_density(value, scale, years, pt),
+        random=lambda scale, years, _, rng, size: term.draw(scale, years, rng),
         signature="(),(),(t,s,a)->(t,s,a)",
-        dims=("epoch", "sex", "age"),
+        dims=("epoch", "sex", "interval"),
+        **_coordinates("departure", transforms, np.zeros(term.problem.shape)),
     )
 
 
-def _deaths(problem: Problem, logit: Any, spread: Any) -> None:
-    """PyMC's own count distributions would round fractional deaths."""
-    counts = problem.cells.counts
+def observed_name(part: Part) -> str:
+    return "logit_qx" if part.likelihood is NORMAL else "deaths"
 
-    def logp(deaths: Any, logit: Any, spread: Any) -> Any:
-        own = replace(counts, deaths=deaths)
-        return own.kernel(logit, spread, pt) + own.normaliser(spread, pt)
+
+def _observations(part: Part, logit: Any, scale: Any) -> None:
+    """PyMC's own count distributions would round fractional deaths."""
+    likelihood, _, seen = part
+
+    def logp(value: Any, logit: Any, scale: Any) -> Any:
+        return likelihood.log_density(seen._replace(value=value), logit, scale, pt) + likelihood.constant(
+            seen
+        )
 
     pm.CustomDist(
-        "deaths",
+        observed_name(part),
         logit,
-        spread,
+        scale,
         logp=logp,
-        random=lambda logit, spread, rng, size: counts.draw(logit, spread, rng),
-        observed=counts.deaths,
+        random=lambda logit, scale, rng, size: likelihood.draw(seen, logit, scale, rng),
+        observed=seen.value,
     )

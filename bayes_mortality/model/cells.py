@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,14 +10,24 @@ from scipy.special import expit, logit
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.conversions import central_exposure, interval_mx, lived_fraction, male_share
-from bayes_mortality.model.counts import Counts
+from bayes_mortality.model.likelihoods import COUNT_LIKELIHOODS, NORMAL, Likelihood, Observed
 from bayes_mortality.model.roughness import implied_exposure
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.tables.grid import CLOSING_MX, LAST_AGE, listed, widths
 
 # Graduated tables are smoother than this at working ages, and the largest nations' crude rates rougher.
 _CRUDE_NOISE = 0.008
-_COUNT_FAMILIES = ("poisson", "binomial", "overdispersed")
+# By starting age: an open group's death rate is 1 / ex, which under Gompertz mortality moves by only
+# this fraction of a change in all its rates.
+_OPEN_RESPONSE = (50, 65, 85, 100), (0.33, 0.44, 0.67, 0.87)
+
+
+class Part(NamedTuple):
+    """The cells that share a likelihood."""
+
+    likelihood: Likelihood
+    mask: np.ndarray
+    seen: Observed
 
 
 @dataclass(frozen=True)
@@ -51,10 +61,6 @@ class Cells:
     def present(self) -> np.ndarray:
         return self.graduated | self.counted
 
-    def noise(self, scale: Any) -> Any:
-        """Sd of each graduated cell."""
-        return scale * self.noise_ratio[np.nonzero(self.graduated)[-1]]
-
     @property
     def grouped(self) -> bool:
         return bool((self.width > 1).any())
@@ -71,9 +77,35 @@ class Cells:
         ]
 
     @cached_property
-    def counts(self) -> Counts:
+    def counts(self) -> Observed:
         counted = self.counted
-        return Counts(self.family, self.deaths[counted], self.exposure[counted], self.lived[counted])
+        return Observed(self.deaths[counted], self.exposure[counted], self.lived[counted])
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        graduated = self.graduated
+        logits = Observed(
+            self.logit[graduated], self.noise_ratio[np.nonzero(graduated)[-1]] ** -2.0, self.lived[graduated]
+        )
+        both = (
+            Part(NORMAL, graduated, logits),
+            Part(COUNT_LIKELIHOODS[self.family], self.counted, self.counts),
+        )
+        return [part for part in both if part.mask.any()]
+
+    @cached_property
+    def averaging(self) -> np.ndarray:
+        """How a small change in the logits of the described ages (rows) moves each cell (column).
+
+        A group moves by the mean over its ages, and all of an open group's ages move with its first.
+        """
+        ages, closed_width = self.described_ages, np.where(np.isinf(self.width), 1, self.width)
+        within = self.membership[: len(ages)] * (ages[:, None] < self.age + closed_width)
+        return (
+            within
+            / within.sum(axis=0)
+            * np.where(np.isinf(self.width), np.interp(self.age, *_OPEN_RESPONSE), 1)
+        )
 
     @cached_property
     def membership(self) -> np.ndarray:
@@ -83,15 +115,17 @@ class Cells:
 
     def observed_qx(self) -> np.ndarray:
         """Each cell as a one-year probability."""
-        rate = self.deaths / self.exposure
-        return np.where(
-            self.graduated, expit(self.logit), np.minimum(rate / (1 + (1 - self.lived) * rate), 1)
-        )
+        return self.as_qx(np.where(self.graduated, self.logit, self.deaths))
+
+    def as_qx(self, values: np.ndarray) -> np.ndarray:
+        """From logits at graduated cells and deaths at the others."""
+        rate = np.where(self.graduated, 0, values / self.exposure)
+        return np.where(self.graduated, expit(values), np.minimum(rate / (1 + (1 - self.lived) * rate), 1))
 
     def empirical_logit(self) -> np.ndarray:
         """Rough logits for starting values, with half a death added so that zeros count."""
         logits = self.logit.copy()
-        logits[self.counted] = self.counts.logit_of(self.counts.deaths + 0.5)
+        logits[self.counted] = self.counts.logit_of(self.counts.value + 0.5)
         return logits
 
     def without(self, hidden: np.ndarray) -> "Cells":
@@ -117,7 +151,7 @@ def make_cells(data: xr.Dataset, spec: Specification) -> Cells:
     male = male_share(data.sex)[:, None]
     deaths, exposure = values["deaths"], values["exposure"]
     has_counts = np.isfinite(deaths) & (exposure > 0)
-    if likelihood in _COUNT_FAMILIES and not has_counts.any():
+    if likelihood in COUNT_LIKELIHOODS and not has_counts.any():
         raise InputError(f"the {likelihood} likelihood needs deaths and exposures, and the data have none")
 
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -129,7 +163,7 @@ def make_cells(data: xr.Dataset, spec: Specification) -> Cells:
         lived = np.where(width == 1, lived_fraction(np.nan_to_num(mx), age, male), 0.5)
         logits = logit(mx / (1 + (1 - lived) * mx))
 
-    if likelihood == "binomial":
+    if likelihood in COUNT_LIKELIHOODS and COUNT_LIKELIHOODS[likelihood].holds_fixed == "lives":
         mx = np.where(lived * mx <= 1 + 1e-9, mx, np.nan)  # more deaths than lives at risk
         has_counts &= np.isfinite(mx)
     guessed, noise = implied_exposure(mx, age, width)
@@ -138,11 +172,7 @@ def make_cells(data: xr.Dataset, spec: Specification) -> Cells:
     counted = implied | (has_counts & (likelihood != "normal"))
     exposure = np.where(implied, guessed, exposure)
     # An exposure implied by roughness already allows for overdispersion; misfit is the departure's job.
-    usual_family = (
-        "poisson"
-        if implied.any() and not has_counts.any() and spec.observation.departure
-        else "overdispersed"
-    )
+    usual_family = "poisson" if implied.any() and not has_counts.any() and spec.departs else "overdispersed"
     cells = Cells(
         age=age,
         width=width,
@@ -153,11 +183,11 @@ def make_cells(data: xr.Dataset, spec: Specification) -> Cells:
         central=has_counts | is_open,
         implied=implied,
         noise_ratio=np.ones(len(age)),
-        family=likelihood if likelihood in _COUNT_FAMILIES else usual_family,
+        family=likelihood if likelihood in COUNT_LIKELIHOODS else usual_family,
     )
     if cells.present.any(axis=(0, 1)).sum() < 4:
         raise InputError(f"a fit needs rates at four or more ages up to {spec.data.max_age}")
-    return replace(cells, noise_ratio=_noise_ratio(cells, spec)) if spec.observation.departure else cells
+    return replace(cells, noise_ratio=_noise_ratio(cells, spec)) if spec.departs else cells
 
 
 def left_out(data: xr.Dataset, cells: Cells, max_age: int) -> list[str]:

@@ -13,11 +13,13 @@ from bayes_mortality.model.priors import Prior
 from bayes_mortality.model.spec import Specification
 
 # Lee-Carter's index is measured from the first table.
-_INDEX_ANCHOR = 0.02
+INDEX_ANCHOR = 0.02
 
 
 class LawCurve:
     """A Heligman-Pollard law, less any term that the ages cannot inform."""
+
+    by_age: tuple[str, ...] = ()
 
     def __init__(self, spec: Specification, cells: Cells) -> None:
         self.law, self.priors, self.cells = named_law(spec.law), spec.priors, cells
@@ -68,14 +70,14 @@ class LawCurve:
 class LeeCarterCurve:
     """logit qx = level + response * index. The index walks as coordinate G does."""
 
-    letters = "G"
+    letters, by_age = "G", ("age_level", "age_response")
 
     def __init__(self, cells: Cells) -> None:
         if cells.grouped and not (np.isinf(cells.width[-1]) and (cells.width[:-1] == 1).all()):
             raise InputError("Lee-Carter has no law to split age groups with; it needs single ages")
         if len(cells.logit) < 3:
             raise InputError("Lee-Carter needs at least three tables")
-        self.ages, self.priors = cells.age, {"G": Prior("Normal", (0.0, _INDEX_ANCHOR))}
+        self.ages, self.priors = cells.age, {"G": Prior("Normal", (0.0, INDEX_ANCHOR))}
         self.notes: list[str] = []
         self._last_single = int(np.flatnonzero(cells.width == 1)[-1])
 
@@ -97,7 +99,7 @@ class LeeCarterCurve:
         return np.exp(self.cell_logit(u, hyper)[..., : len(known)] @ basis)
 
     def draw_first(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return rng.normal(0, _INDEX_ANCHOR, (count, 1))
+        return rng.normal(0, INDEX_ANCHOR, (count, 1))
 
 
 type Curve = LawCurve | LeeCarterCurve

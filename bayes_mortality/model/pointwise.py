@@ -1,91 +1,127 @@
 """The density of each cell given all the others, which is what leave-one-out needs.
 
 Neighbouring cells share a departure, so a cell's marginal density would be the wrong quantity.
+Everything here takes a batch of draws along the first axis.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from bayes_mortality.model.cells import Cells
-from bayes_mortality.model.counts import Counts
-from bayes_mortality.model.departure import persistence, time_precision
+from bayes_mortality.model.cells import Cells, Part
+from bayes_mortality.model.likelihoods import NORMAL
 from bayes_mortality.model.problem import Problem
+from bayes_mortality.model.terms.departure import persistence, time_precision
+from bayes_mortality.model.values import Values
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
-# Less overdispersion than this cannot be told from none, and its log gammas would cancel to rounding error.
-_LEAST_SPREAD = 1e-5
 
 
-def given_the_rest(
-    problem: Problem,
-    hyper: Mapping[str, np.ndarray],
-    state: np.ndarray,
-    departure: np.ndarray,
-    stand_in: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Mean and variance of each cell's underlying logit, for a batch of draws along the first axis."""
-    law = problem.law_logit(state, hyper)
+@dataclass(frozen=True)
+class Residuals:
+    """Gaussian residuals about the smooth terms, in terms of their precision matrix P."""
+
+    total: np.ndarray  # the smooth terms plus the residuals
+    pull: np.ndarray  # P @ residuals
+    own: np.ndarray  # P's diagonal
+    within: Callable[[int, np.ndarray], np.ndarray]  # a table's block of P, times (draw, sex, cell, column)
+    noise: np.ndarray | float = 0.0  # the variance in a residual that the likelihood will add again
+
+    def given_the_rest(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.total - self.pull / self.own, np.broadcast_to(1 / self.own - self.noise, self.total.shape)
+
+
+def given_the_rest(problem: Problem, draws: Values) -> tuple[np.ndarray, np.ndarray]:
+    """Mean and variance of each cell's underlying logit."""
     if problem.departure is None:
-        return law, np.zeros_like(law)
-    scale, years = hyper["departure_scale"], hyper["departure_years"]
+        logit = problem.logit(draws)
+        return logit, np.zeros(logit.shape)
+    return residuals(problem, draws).given_the_rest()
+
+
+def residuals(problem: Problem, draws: Values) -> Residuals:
+    smooth, term = problem.smooth_logit(draws), problem.departure
+    if term is None:  # the likelihood's own Gaussian approximation
+        score, information = problem.score(smooth, draws.hyper)
+        weight = np.maximum(information, 1e-9)
+        return Residuals(
+            smooth + score / weight, score, weight, lambda t, x: weight[:, t, ..., None] * x, 1 / weight
+        )
+    scale, years = draws.hyper[term.scale], draws.hyper[term.years]
+    age_values, age_modes = _age_modes(term.covariance.tobytes(), len(term.covariance))
     if problem.cells.counted.any():
-        precision = np.linalg.inv(problem.departure.covariance)
+        precision = age_modes / age_values @ age_modes.T
         carried = persistence(problem.gaps[:, None], years)
-        diagonal, below = (part.T[..., None, None] for part in time_precision(carried))
-        by_age = departure @ precision
+        diagonal, below = ((part / scale**2).T[..., None, None] for part in time_precision(carried))
+        by_age = draws.departure @ precision
         pull = diagonal * by_age
         pull[:, 1:] += below[:, 1:] * by_age[:, :-1]
         pull[:, :-1] += below[:, 1:] * by_age[:, 1:]
-        own = diagonal * np.diag(precision)
-        return law + departure - pull / own, np.broadcast_to(scale[:, None, None, None] ** 2 / own, law.shape)
+        own = np.broadcast_to(diagonal * np.diag(precision), pull.shape)
+        return Residuals(
+            smooth + draws.departure, pull, own, lambda t, x: diagonal[:, t, None] * (precision @ x)
+        )
 
     # Graduated tables: the residuals' covariance is a Kronecker product plus the noise floor.
-    residual, floor = problem.cells.logit - law, problem.spec.observation.noise_floor
-    residual[:, ~problem.cells.present] = stand_in
+    residual, floor = problem.cells.logit - smooth, problem.floor(NORMAL)
+    residual[:, ~problem.cells.present] = draws.stand_in
     times = np.cumsum(problem.gaps)
     time_values, time_modes = np.linalg.eigh(np.exp(-np.abs(times[:, None] - times) / years[:, None, None]))
-    age_values, age_modes = np.linalg.eigh(problem.departure.covariance)
     inverse = 1 / ((scale[:, None] ** 2 * time_values)[..., None] * age_values + floor**2)
-    by_sex = np.moveaxis(residual, 2, 0)
-    pull = time_modes @ (inverse * (time_modes.mT @ by_sex @ age_modes)) @ age_modes.T
-    own = (time_modes**2 @ inverse @ age_modes.T**2)[:, :, None]
-    return law + residual - np.moveaxis(pull, 0, 2) / own, np.broadcast_to(1 / own - floor**2, law.shape)
+    pull = time_modes @ (inverse * (time_modes.mT @ np.moveaxis(residual, 2, 0) @ age_modes)) @ age_modes.T
+    by_mode = time_modes**2 @ inverse
+    own = np.broadcast_to((by_mode @ age_modes.T**2)[:, :, None], residual.shape)
+
+    def within(table: int, columns: np.ndarray) -> np.ndarray:
+        return age_modes @ (by_mode[:, table, None, :, None] * (age_modes.T @ columns))
+
+    return Residuals(smooth + residual, np.moveaxis(pull, 0, 2), own, within, floor**2)
+
+
+@lru_cache(maxsize=2)
+def _age_modes(covariance: bytes, size: int) -> tuple[np.ndarray, np.ndarray]:
+    values, modes = np.linalg.eigh(np.frombuffer(covariance).reshape(size, size))
+    return values, modes
 
 
 def log_density(
-    cells: Cells, mean: np.ndarray, variance: np.ndarray, noise: np.ndarray, spread: np.ndarray
+    cells: Cells, mean: np.ndarray, variance: np.ndarray, scales: Mapping[str, np.ndarray]
 ) -> np.ndarray:
-    """Each present cell's log density, on (draw, cell), when its underlying logit is normal."""
-    graduated, counted = cells.graduated, cells.counted
+    """Each present cell's log density, on (draw, cell), when its underlying logit is normal.
+
+    `scales` holds each likelihood's scale by its name, on (draw, 1). One that is absent is 0.
+    """
     result = np.empty((len(mean), cells.present.sum()))
-    total = variance[:, graduated] + cells.noise(np.reshape(noise, (-1, 1))) ** 2
-    squares = (cells.logit[graduated] - mean[:, graduated]) ** 2 / total
-    result[:, graduated[cells.present]] = -(squares + np.log(2 * np.pi * total)) / 2
-    if counted.any():
-        spread = np.maximum(spread, _LEAST_SPREAD)
-        result[:, counted[cells.present]] = _integrate(
-            cells.counts, mean[:, counted], variance[:, counted], np.reshape(spread, (-1, 1))
-        )
+    for part in cells.parts:
+        scale = scales.get(part.likelihood.name, np.zeros((1, 1)))
+        own = _integrate(part, mean[:, part.mask], variance[:, part.mask], scale)
+        result[:, part.mask[cells.present]] = own + part.likelihood.constant(part.seen)
     return result
 
 
-def _integrate(counts: Counts, mean: np.ndarray, variance: np.ndarray, spread: np.ndarray) -> np.ndarray:
+def scales_of(problem: Problem, draws: Values) -> dict[str, np.ndarray]:
+    likelihoods = (part.likelihood for part in problem.cells.parts)
+    return {own.name: np.reshape(problem.scale(own, draws.hyper), (-1, 1)) for own in likelihoods}
+
+
+def _integrate(part: Part, mean: np.ndarray, variance: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """Gauss-Hermite quadrature about the peak of the integrand."""
+    likelihood, _, seen = part
+    if likelihood is NORMAL:
+        return likelihood.log_density(seen, mean, np.sqrt(scale**2 + variance * seen.size), np)
     if not variance.any():
-        return counts.kernel(mean, spread) + counts.normaliser(spread)
-    peak = mean
+        return likelihood.log_density(seen, mean, scale, np)
+    peak, variance = mean, np.maximum(variance, 1e-12)
     for _ in range(3):
-        score, information = counts.score(peak, spread)
+        score, information = likelihood.score(seen, peak, scale)
         curvature = information + 1 / variance
         peak = peak + np.clip((score - (peak - mean) / variance) / curvature, -0.5, 0.5)
-
-    def log_integrand(logit: np.ndarray) -> np.ndarray:
-        return counts.kernel(logit, spread) - (logit - mean) ** 2 / (2 * variance)
-
-    top, width = log_integrand(peak), curvature**-0.5
-    area = sum(
-        weight * (np.exp(log_integrand(peak + node * width) - top + node**2 / 2) if abs(node) > 1e-9 else 1)
-        for node, weight in zip(_NODES, _WEIGHTS, strict=True)
-    )
-    return top + np.log(area * width / np.sqrt(2 * np.pi * variance)) + counts.normaliser(spread)
+    width = curvature**-0.5
+    # The nodes lie along a first axis, so that what does not depend on the logit is worked out once.
+    logit = peak + _NODES[:, None, None] * width
+    height = likelihood.log_density(seen, logit, scale, np) - (logit - mean) ** 2 / (2 * variance)
+    top = height[len(_NODES) // 2]
+    area = np.tensordot(_WEIGHTS * np.exp(_NODES**2 / 2), np.exp(height - top), 1)
+    return top + np.log(area * width / np.sqrt(2 * np.pi * variance))

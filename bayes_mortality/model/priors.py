@@ -1,10 +1,12 @@
 """A prior distribution, as a specification states it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
+
+import numpy as np
 
 from bayes_mortality.errors import InputError
 
@@ -43,6 +45,21 @@ class Prior:
             return value
         return math.log(value / (1 - value) if self.family == "Beta" else value)
 
+    def constrained(self, free: np.ndarray) -> np.ndarray:
+        """Invert `unconstrained`."""
+        return (
+            free
+            if self.family in _SIGNED
+            else 1 / (1 + np.exp(-free))
+            if self.family == "Beta"
+            else np.exp(free)
+        )
+
+    def free_sd(self) -> float:
+        """Its width on that scale."""
+        low, high = _one_sd_either_side(self)
+        return (self.unconstrained(high) - self.unconstrained(low)) / 2
+
     @property
     def distribution(self) -> Any:
         """The same distribution in SciPy."""
@@ -50,6 +67,11 @@ class Prior:
 
     def __str__(self) -> str:
         return f"{self.family}({', '.join(f'{k}={v:g}' for k, v in self.arguments.items())})"
+
+
+@lru_cache(maxsize=256)
+def _one_sd_either_side(prior: Prior) -> tuple[float, float]:
+    return tuple(prior.distribution.ppf([0.16, 0.84]))
 
 
 @lru_cache(maxsize=256)  # SciPy takes a millisecond to make each
@@ -65,6 +87,38 @@ def _in_scipy(family: str, values: tuple[float, ...]) -> Any:
         "Gamma": lambda alpha, beta: stats.gamma(alpha, scale=1 / beta),
         "Beta": stats.beta,
     }[family](*values)
+
+
+@dataclass(frozen=True)
+class Group:
+    """Hyperparameters that form one variable, with a prior for each element."""
+
+    priors: tuple[Prior, ...]
+    dims: tuple[str, ...] = ()
+    shape: tuple[int, ...] = ()
+    labels: tuple[str, ...] = ()  # of a dimension of the group's own
+
+    @classmethod
+    def labelled(cls, name: str, labels: Sequence[str], priors: Mapping[str, Prior]) -> "Group":
+        own = tuple(priors[prior_name(name, label)] for label in labels)
+        return cls(own, (f"{name}_of",), (len(labels),), tuple(labels))
+
+    @property
+    def is_mixed(self) -> bool:
+        return len({prior.family for prior in self.priors}) > 1
+
+    def medians(self) -> np.ndarray:
+        distinct = {prior: prior.distribution.median() for prior in set(self.priors)}
+        return np.array([distinct[prior] for prior in self.priors]).reshape(self.shape)
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        values = [prior.distribution.rvs(count, random_state=rng) for prior in self.priors]
+        return np.stack(values, axis=-1).reshape(count, *self.shape)
+
+
+def prior_name(group: str, label: str) -> str:
+    """An element's prior is named by its group and its label's first word."""
+    return f"{group}_{label.split()[0]}"
 
 
 def parse_prior(name: str, stated: Any) -> Prior:
@@ -86,6 +140,6 @@ def parse_prior(name: str, stated: Any) -> Prior:
         raise InputError(f"{place}: {family} takes {', '.join(_ARGUMENTS[family])}; got {', '.join(given)}")
     if name.startswith("correlation") and family != "Beta":
         raise InputError(f"{place}: a correlation needs the Beta family")
-    if family in _SIGNED and len(name) > 1 and not name.startswith(("mean_drift", "sex_gap", "age_")):
+    if family in _SIGNED and len(name) > 1 and not name.startswith(("mean_", "sex_gap", "age_")):
         raise InputError(f"{place}: a scale must be positive, so its family cannot be {family}")
     return Prior(family, tuple(float(given[key]) for key in _ARGUMENTS[family]))

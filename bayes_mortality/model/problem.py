@@ -8,58 +8,62 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_mortality.errors import InputError
+from bayes_mortality.model.amounts import as_lives
 from bayes_mortality.model.cells import Cells, left_out, make_cells
-from bayes_mortality.model.chain import Chain, make_chain
-from bayes_mortality.model.curves import Curve, LawCurve, LeeCarterCurve
-from bayes_mortality.model.departure import Departure
-from bayes_mortality.model.priors import Prior
+from bayes_mortality.model.choice import choose_terms
+from bayes_mortality.model.likelihoods import NORMAL, Likelihood
+from bayes_mortality.model.priors import Group
+from bayes_mortality.model.process import Hyperparameters, Process
 from bayes_mortality.model.selection import select
-from bayes_mortality.model.spec import LEE_CARTER, Specification
-from bayes_mortality.model.walk import SHOCK_TAILS, Walk
-from bayes_mortality.tables.grid import on_grid, spans
+from bayes_mortality.model.spec import Specification
+from bayes_mortality.model.term import MarkovTerm, StaticTerm, Term, known_terms
+from bayes_mortality.model.terms.departure import Departure
+from bayes_mortality.model.terms.law import LawTerm
+from bayes_mortality.model.values import Values
+from bayes_mortality.tables.grid import POPULATION, on_grid, spans
 
 # Tables with one midpoint still differ, so the walk takes a short step between them.
 _SHORTEST_GAP = 0.25
-# Shocks can be told from steps only where several tables are this many years apart or fewer.
-_CLOSE_GAP = 3
-
-
-@dataclass(frozen=True)
-class Group:
-    """Hyperparameters that form one variable, with a prior for each element."""
-
-    priors: tuple[Prior, ...]
-    dims: tuple[str, ...]
-    shape: tuple[int, ...]
-    prior_names: tuple[str, ...] = ()  # where the elements' priors are named one by one
-
-    def medians(self) -> np.ndarray:
-        distinct = {prior: prior.distribution.median() for prior in set(self.priors)}
-        return np.array([distinct[prior] for prior in self.priors]).reshape(self.shape)
-
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        values = [prior.distribution.rvs(count, random_state=rng) for prior in self.priors]
-        return np.stack(values, axis=-1).reshape(count, *self.shape)
 
 
 @dataclass(frozen=True)
 class Problem:
-    spec: Specification
+    spec: Specification  # with its terms chosen
     data: xr.Dataset
     cells: Cells
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # what was left out or assumed, which the user is warned of
 
     @classmethod
     def prepare(cls, data: xr.Dataset, spec: Specification) -> "Problem":
         selected, notes = select(on_grid(data), spec.data)
-        cells = make_cells(selected, spec)
-        notes += left_out(selected, cells, spec.data.max_age)
+        if POPULATION in selected.dims:
+            raise InputError("this takes one population; select it with data.sel(population=...)")
+        lives, of_amounts = as_lives(selected)
+        cells = make_cells(lives, spec)
+        notes += of_amounts + left_out(selected, cells, spec.data.max_age)
         if cells.implied.any():
             notes.append(
                 f"{cells.implied.any(axis=(1, 2)).sum()} of {len(cells.implied)} tables are crude rates "
                 "without counts; the size of their noise is estimated from their roughness over age."
             )
-        return cls(spec, selected, cells, tuple(notes))
+        problem = cls(choose_terms(spec, selected.year.values, cells), selected, cells)
+        problem._check_terms()
+        return cls(problem.spec, selected, cells, (*(problem.law.curve.notes if problem.law else []), *notes))
+
+    def _check_terms(self) -> None:
+        if not self.markov_terms:
+            raise InputError("a model needs a term that moves through time, such as law or period")
+        if {"ratio", "ratio_walk"} & set(self.spec.terms):
+            raise InputError(
+                "the ratio terms come of themselves with several populations or a reference; do not list them"
+            )
+        if self.departure and self.is_integrated:
+            raise InputError(
+                "the term departure goes with the law and other moving terms only; use age_pattern and trend"
+            )
+        if self.law and self.law.curve.by_age and self.is_integrated:
+            raise InputError("Lee-Carter takes no static terms; the models apc and plat have cohorts")
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -75,78 +79,112 @@ class Problem:
         return np.r_[0.0, np.maximum(np.diff(self.years), _SHORTEST_GAP)]
 
     @cached_property
-    def curve(self) -> Curve:
-        return LeeCarterCurve(self.cells) if self.spec.law == LEE_CARTER else LawCurve(self.spec, self.cells)
+    def terms(self) -> list[Term]:
+        """The law comes first, and so does its part of the state."""
+        names = sorted(self.spec.active_terms, key=lambda name: name != LawTerm.name)
+        return [known_terms()[name](self) for name in names]
+
+    def terms_of[Kind: Term](self, kind: type[Kind]) -> list[Kind]:
+        return [term for term in self.terms if isinstance(term, kind)]
 
     @cached_property
-    def walk(self) -> Walk:
-        shocks = self.spec.walk.shock_years and (self.gaps[1:] <= _CLOSE_GAP).sum() >= 3
-        return Walk(self.spec.walk, self.curve.letters, list(self.data.sex.values), bool(shocks))
+    def markov_terms(self) -> list[MarkovTerm]:
+        return self.terms_of(MarkovTerm)
+
+    @cached_property
+    def static_terms(self) -> list[StaticTerm]:
+        return self.terms_of(StaticTerm)
+
+    @cached_property
+    def law(self) -> LawTerm | None:
+        return next(iter(self.terms_of(LawTerm)), None)
 
     @cached_property
     def departure(self) -> Departure | None:
-        return Departure(self.cells, self.spec.observation) if self.spec.observation.departure else None
+        return next(iter(self.terms_of(Departure)), None)
+
+    @property
+    def is_integrated(self) -> bool:
+        """Whether the sampler integrates the terms' unknowns out."""
+        return bool(self.static_terms) or self.law is None
 
     @cached_property
     def groups(self) -> dict[str, Group]:
-        priors, groups = self.spec.priors, {}
-        for name, labels in self.walk.hyperparameters.items():
-            names = tuple(f"{name}_{label.split()[0]}" for label in labels)
-            groups[name] = Group(tuple(priors[own] for own in names), (f"{name}_of",), (len(labels),), names)
-        tails = {
-            "step_factor": self.spec.walk.heavy_tails,
-            "shock_factor": SHOCK_TAILS * self.walk.is_shock.any(),
-        }
-        for name, sigma in tails.items():
-            if sigma:
-                groups[name] = Group(
-                    (Prior("LogNormal", (1.0, sigma)),) * self.shape[0], ("epoch",), self.shape[:1]
-                )
-        scalars = {
-            "departure_scale": self.departure is not None,
-            "departure_years": self.departure is not None,
-            "noise": self.departure is None and self.cells.graduated.any(),
-            "overdispersion": self.cells.family == "overdispersed" and self.cells.counted.any(),
-        }
-        groups |= {name: Group((priors[name],), (), ()) for name, needed in scalars.items() if needed}
-        if self.spec.law == LEE_CARTER:
-            for name in ("age_level", "age_response"):
-                groups[name] = Group(
-                    (priors[name],) * self.cells.logit[0].size, ("sex", "age"), self.shape[1:]
-                )
-        return groups
+        groups = {name: group for term in self.terms for name, group in term.groups.items()}
+        groups |= {name: group for term in self.markov_terms for name, group in term.tail_groups.items()}
+        return groups | {name: Group((self.spec.priors[name],)) for name in self.likelihood_scales}
+
+    @cached_property
+    def likelihood_scales(self) -> list[str]:
+        """Where a departure takes up the misfit, graduated tables have only their floor of noise."""
+        learnt = (
+            part.likelihood
+            for part in self.cells.parts
+            if part.likelihood is not NORMAL or not self.spec.departs
+        )
+        return [likelihood.scale for likelihood in learnt if likelihood.scale]
+
+    @cached_property
+    def hyperparameters(self) -> Hyperparameters:
+        return Hyperparameters(self.groups)
+
+    @cached_property
+    def process(self) -> Process:
+        begins, ends = spans(self.data)
+        return Process(self.markov_terms, self.hyperparameters, self.gaps, ends - begins)
+
+    @cached_property
+    def scale_index(self) -> np.ndarray:
+        """Where each coefficient's sd lies among the hyperparameters."""
+        effects = [effect for term in self.static_terms for effect in term.fitted]
+        return np.array([self.hyperparameters.index(effect.scale) for effect in effects], dtype=np.int64)
+
+    @cached_property
+    def static_design(self) -> np.ndarray:
+        """Slopes of each cell's logit by the coefficients, on (epoch, sex, cell, coefficient)."""
+        return np.concatenate(
+            [np.zeros((*self.shape, 0)), *(term.design for term in self.static_terms)], axis=-1
+        )
 
     @cached_property
     def coords(self) -> dict[str, Any]:
-        labelled = {f"{name}_of": labels for name, labels in self.walk.hyperparameters.items()}
-        own = {dim: self.data[dim].values for dim in ("sex", "epoch")}
-        return {**own, "age": self.cells.age, "component": self.walk.labels, **labelled}
+        coords = {dim: self.data[dim].values for dim in ("sex", "epoch")}
+        coords |= {group.dims[0]: list(group.labels) for group in self.groups.values() if group.labels}
+        if self.static_terms:
+            coords["effect"] = [effect.label for term in self.static_terms for effect in term.fitted]
+        intervals = np.arange(len(self.cells.age))
+        return coords | {"age": self.cells.age, "interval": intervals, "component": self.process.labels}
 
-    @cached_property
-    def reference(self) -> tuple[np.ndarray, np.ndarray]:
-        """Mean and covariance of a Gaussian that resembles the prior of one sex's first coordinates."""
-        draws = self.curve.draw_first(500, np.random.default_rng(0))
-        return draws.mean(axis=0), np.atleast_2d(np.cov(draws.T))
+    def logit(self, values: Values, xp: Any = np, *, without: tuple[type[Term], ...] = ()) -> Any:
+        """The sum of the terms at each cell."""
+        first, *others = (term.logit(values, xp) for term in self.terms if not isinstance(term, without))
+        return sum(others, first)
 
-    @cached_property
-    def chain(self) -> Chain:
-        begins, ends = spans(self.data)
-        return make_chain(self.walk, self.gaps, ends - begins, self.reference)
+    def smooth_logit(self, values: Values, xp: Any = np) -> Any:
+        """The same, without the departure that has a value at every cell."""
+        return self.logit(values, xp, without=(Departure,))
 
-    def coordinates(self, state: Any) -> Any:
-        """Each sex's coordinates, on (..., sex, letter), from states on (..., component)."""
-        return (state @ self.walk.loading).reshape((*state.shape[:-1], self.shape[1], -1))
+    def slopes(self, values: Values) -> np.ndarray:
+        """Of each cell's logit by its table's state, on (..., epoch, sex, cell, component)."""
+        return np.concatenate([term.slopes(values) for term in self.markov_terms], axis=-1)
 
-    def law_logit(self, state: np.ndarray, hyper: Mapping[str, np.ndarray]) -> np.ndarray:
-        """The curve at each cell, from states on (..., epoch, component)."""
-        by_age = {name: hyper[name][..., None, :, :] for name in hyper if name.startswith("age_")}
-        return self.curve.cell_logit(self.coordinates(state), by_age)
+    def parameters(self, state: Any, xp: Any = np) -> dict[str, Any]:
+        by_term = (term.parameters(state[..., term.place], xp) for term in self.markov_terms)
+        return {name: value for parameters in by_term for name, value in parameters.items()}
 
-    @property
-    def noise_floor(self) -> float:
-        """Learnt noise has a tiny floor, or rates that follow the law exactly would collapse it."""
-        return float(self.spec.observation.noise_floor) if self.departure else 1e-4
+    def floor(self, likelihood: Likelihood) -> float:
+        """Added to a likelihood's learnt scale. Rates that follow the law exactly would collapse it."""
+        if likelihood is not NORMAL:
+            return 0.0
+        return float(self.spec.observation.noise_floor) if self.spec.departs else 1e-4
 
-    def noise(self, hyper: Mapping[str, Any]) -> Any:
-        """Sd of a graduated cell about the curve and its departure."""
-        return self.noise_floor + hyper.get("noise", 0.0)
+    def scale(self, likelihood: Likelihood, hyper: Mapping[str, Any]) -> Any:
+        return self.floor(likelihood) + hyper.get(likelihood.scale or "", 0.0)
+
+    def score(self, logit: np.ndarray, hyper: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The log likelihood's slope by each cell's logit, and the information. Missing cells have neither."""
+        score, information = np.zeros((2, *logit.shape))
+        for likelihood, mask, seen in self.cells.parts:
+            scale = np.asarray(self.scale(likelihood, hyper))[..., None]
+            score[..., mask], information[..., mask] = likelihood.score(seen, logit[..., mask], scale)
+        return score, information

@@ -13,7 +13,7 @@ from bayes_mortality.tables.grid import has_evidence, listed, spans
 def select(data: xr.Dataset, options: DataOptions) -> tuple[xr.Dataset, list[str]]:
     """Give the tables to fit, and a note on each kind that was left out."""
     notes = []
-    data = data.isel(sex=data.qx.notnull().any(["epoch", "age"]).values)
+    data = data.isel(sex=_any_along(data.qx.notnull(), "sex"))
     if {"female", "male", "total"} <= set(data.sex.values):
         data = data.drop_sel(sex="total")
         notes.append("The total is not fitted, because it repeats the evidence of the two sexes.")
@@ -28,14 +28,18 @@ def select(data: xr.Dataset, options: DataOptions) -> tuple[xr.Dataset, list[str
         if not data.sizes["epoch"]:
             raise InputError(" ".join(["no table is left to fit.", *notes]))
 
-    informed = has_evidence(data).sel(age=slice(None, options.max_age)).any(["sex", "age"])
-    drop(~informed.values, f"having no deaths or exposure up to age {options.max_age}")
+    informed = _any_along(has_evidence(data).sel(age=slice(None, options.max_age)), "epoch")
+    drop(~informed, f"having no deaths or exposure up to age {options.max_age}")
     if "noisy" in data.coords and not options.keep_noisy and not data.noisy.all():
         drop(data.noisy.values.astype(bool), "being mostly rounding noise")
     drop(holds_any(data, options.leave_out), "on request")
     drop(data.year.values < data.year.values.max() - options.lookback, "being before the look-back window")
     drop(_overlapping(data, options.max_overlap), "because later tables cover the same years")
     return data, notes
+
+
+def _any_along(found: xr.DataArray, dim: str) -> np.ndarray:
+    return found.any([other for other in found.dims if other != dim]).values
 
 
 def holds_any(data: xr.Dataset, years: Sequence[int]) -> np.ndarray:

@@ -1,20 +1,27 @@
-"""Model specifications: a law, a walk, an observation model and their priors."""
+"""Model specifications: the terms, their settings, a likelihood and the priors."""
 
 import difflib
 import math
 import os
+import re
 import tomllib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.model import rules
 from bayes_mortality.model.laws import LAWS
+from bayes_mortality.model.likelihoods import COUNT_LIKELIHOODS
 from bayes_mortality.model.priors import Prior, parse_prior
+from bayes_mortality.model.term import known_terms
+from bayes_mortality.support.encodings import decode
 from bayes_mortality.support.files import FilePath, bundled_folder
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+AUTO = "auto"
 LEE_CARTER = "lee_carter"
 
 
@@ -60,11 +67,30 @@ class Specification:
     walk: WalkOptions
     observation: ObservationOptions
     priors: Mapping[str, Prior]
+    terms: tuple[str, ...] | str
+    settings: Mapping[str, Mapping[str, Any]]  # of each term that has its own
+
+    @property
+    def active_terms(self) -> list[str]:
+        """The terms, less those that a switch turns off."""
+        kinds = {name: known_terms()[name] for name in self.terms}
+        return [
+            name
+            for name, kind in kinds.items()
+            if (self.observation.departure or not kind.is_departure)
+            and (self.walk.shock_years or not kind.is_shock)
+        ]
+
+    @property
+    def departs(self) -> bool:
+        """Whether the rates may depart from the law at every cell."""
+        return self.observation.departure and (self.terms == AUTO or "departure" in self.terms)
 
     def to_dict(self) -> dict[str, Any]:
         """Give every setting, in the layout of a TOML specification."""
         priors = {name: {"family": p.family, **p.arguments} for name, p in self.priors.items()}
-        return {"format_version": FORMAT_VERSION, **asdict(self), "priors": priors}
+        settings = asdict(self)
+        return {"format_version": FORMAT_VERSION, **settings.pop("settings"), **settings, "priors": priors}
 
 
 type Model = FilePath | Specification
@@ -76,10 +102,11 @@ def specification(model: Model = "default", **changes: Any) -> Specification:
     Parameters
     ----------
     model : str, path or Specification
-        A bundled name, or a TOML file. Settings that a file leaves out are the default model's.
+        A bundled name, or a TOML file. Settings that a file leaves out are the default model's, or for
+        a file of format 1 the classic model's.
     **changes
-        Settings as the TOML file has them: ``name``, ``law``, ``hump_ages``, and dictionaries for
-        ``data``, ``walk``, ``observation`` and ``priors``.
+        Settings as the TOML file has them: ``name``, ``law``, ``terms``, ``hump_ages``, and dictionaries for
+        ``data``, ``walk``, ``observation``, ``priors``, and terms such as ``shock``.
 
     Returns
     -------
@@ -97,7 +124,7 @@ def specification(model: Model = "default", **changes: Any) -> Specification:
         base = _from_file(_locate(model))
     else:
         raise InputError(f"model must be a name, a TOML file or a Specification, not {model!r}")
-    return from_dict(_overlay(base.to_dict(), changes))
+    return from_dict(_overlay(from_dict(base.to_dict()).to_dict(), changes))
 
 
 def rival(model: Model, spec: Specification) -> Specification:
@@ -120,12 +147,42 @@ def _locate(model: FilePath) -> Path:
 
 
 def _from_file(path: Path) -> Specification:
-    default = tomllib.loads((bundled_folder("models") / "default.toml").read_text("utf-8"))
     try:
-        stated = tomllib.loads(path.read_text("utf-8-sig"))
-        return from_dict(_overlay(default, {"name": path.stem, **stated}))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError, InputError) as error:
-        raise InputError(f"{path}: {error}") from None
+        stated = _toml(path)
+        # A file from before there were terms may not state its format.
+        is_new = (
+            stated.keys() & {"terms", *known_terms()}
+            or stated.get("priors", {}).keys() & _of_terms()["priors"].keys()
+        )
+        version = stated.get("format_version", FORMAT_VERSION if is_new else 1)
+        base = _overlay(_defaults(), _toml(_locate("classic"))) if version == 1 else _defaults()
+        return from_dict(_overlay(base, {"name": path.stem, **stated}))
+    except (tomllib.TOMLDecodeError, InputError, AttributeError) as error:
+        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+
+
+def _toml(path: Path) -> dict[str, Any]:
+    return _parsed(decode(path.read_bytes(), str(path)))
+
+
+@lru_cache(maxsize=32)
+def _parsed(text: str) -> dict[str, Any]:
+    return tomllib.loads(re.sub("\r+\n|\r", "\n", text))
+
+
+def _of_terms() -> dict[str, Any]:
+    """The settings and priors that the terms declare."""
+    kinds = known_terms()
+    settings = {
+        name: {key: value for key, (value, _) in kind.settings.items()} for name, kind in kinds.items()
+    }
+    priors = {name: prior for kind in kinds.values() for name, prior in kind.priors.items()}
+    return {name: own for name, own in settings.items() if own} | {"priors": priors}
+
+
+def _defaults() -> dict[str, Any]:
+    default, declared = _toml(_locate("default")), _of_terms()
+    return declared | default | {"priors": declared["priors"] | default["priors"]}
 
 
 def _overlay(base: Mapping[str, Any], changes: Mapping[str, Any], within: str = "") -> dict[str, Any]:
@@ -156,61 +213,64 @@ def _suggestion(key: str, known: Iterable[str]) -> str:
     return f"; did you mean {close[0]}?" if close else f"; the settings are {', '.join(known)}"
 
 
-type _Rule = tuple[Callable[[Any], bool], str]
-
-
-def _choice(*choices: str) -> _Rule:
-    return (lambda value: value in choices), f"one of {', '.join(choices)}"
-
-
-def _number(low: float, high: float) -> _Rule:
-    def holds(value: Any) -> bool:
-        return isinstance(value, int | float) and not isinstance(value, bool) and low <= value <= high
-
-    return holds, f"a number from {low:g} to {high:g}"
-
-
-def _numbers(low: float, high: float) -> _Rule:
-    holds, _ = _number(low, high)
-    return (
-        lambda values: isinstance(values, list | tuple | range) and all(map(holds, values)),
-        f"a list of numbers from {low:g} to {high:g}",
+def _are_terms(value: Any) -> bool:
+    return value == AUTO or (
+        isinstance(value, list | tuple) and len(value) == len(set(map(str, value)) & set(known_terms()))
     )
 
 
-_FLAG: _Rule = (lambda value: isinstance(value, bool)), "true or false"
-_RULES: dict[str, _Rule] = {
+def _rules() -> dict[str, rules.Rule]:
+    """Made afresh, since laws, terms and likelihoods may be added."""
+    of_terms = {
+        f"{name}.{key}": rule
+        for name, kind in known_terms().items()
+        for key, (_, rule) in kind.settings.items()
+    }
+    return (
+        of_terms
+        | _RULES
+        | {
+            "law": rules.choice(*LAWS, LEE_CARTER),
+            "terms": (_are_terms, f"auto, or a list from {', '.join(known_terms())}"),
+            "observation.likelihood": rules.choice(AUTO, "normal", "crude", *COUNT_LIKELIHOODS),
+        }
+    )
+
+
+_RULES: dict[str, rules.Rule] = {
     "name": (lambda value: isinstance(value, str), "text"),
-    "law": _choice(*LAWS, LEE_CARTER),
-    "hump_ages": _numbers(1, 120),
-    "data.max_age": _number(1, 119),
-    "data.lookback": _number(0, math.inf),
-    "data.leave_out": _numbers(0, 9999),
-    "data.keep_noisy": _FLAG,
-    "data.max_overlap": _number(0, 1),
-    "walk.drift": _choice("none", "constant", "damped"),
-    "walk.drift_years": _number(2, 1000),
-    "walk.correlated": _FLAG,
-    "walk.heavy_tails": _number(0, 1.5),
-    "walk.joint_sexes": _FLAG,
-    "walk.sex_gap_years": _number(2, 1000),
-    "walk.shock_years": _FLAG,
-    "walk.start": _choice("observed", "fitted"),
-    "observation.likelihood": _choice("auto", "normal", "crude", "poisson", "binomial", "overdispersed"),
-    "observation.departure": _FLAG,
-    "observation.age_correlation": _number(0, 0.99),
-    "observation.noise_floor": _number(0.001, 1),
-    "observation.profile_ages": _numbers(0, 120),
-    "observation.profile": _numbers(0.01, 100),
+    "hump_ages": rules.numbers(1, 120),
+    "data.max_age": rules.number(1, 119),
+    "data.lookback": rules.number(0, math.inf),
+    "data.leave_out": rules.numbers(0, 9999),
+    "data.keep_noisy": rules.FLAG,
+    "data.max_overlap": rules.number(0, 1),
+    "walk.drift": rules.choice("none", "constant", "damped"),
+    "walk.drift_years": rules.number(2, 1000),
+    "walk.correlated": rules.FLAG,
+    "walk.heavy_tails": rules.number(0, 1.5),
+    "walk.joint_sexes": rules.FLAG,
+    "walk.sex_gap_years": rules.number(2, 1000),
+    "walk.shock_years": rules.FLAG,
+    "walk.start": rules.choice("observed", "fitted"),
+    "observation.departure": rules.FLAG,
+    "observation.age_correlation": rules.number(0, 0.99),
+    "observation.noise_floor": rules.number(0.001, 1),
+    "observation.profile_ages": rules.numbers(0, 120),
+    "observation.profile": rules.numbers(0.01, 100),
 }
 
 
 def from_dict(settings: Mapping[str, Any]) -> Specification:
     """Check a complete set of settings."""
-    if settings["format_version"] != FORMAT_VERSION:
-        raise InputError(f"format_version is {settings['format_version']!r}; this release reads 1")
-    checked: dict[str, Any] = {"data": {}, "walk": {}, "observation": {}}
-    for place, (holds, expected) in _RULES.items():
+    if (version := settings["format_version"]) not in (1, FORMAT_VERSION):
+        raise InputError(f"format_version is {version!r}; this release reads 1 and {FORMAT_VERSION}")
+    # Stored settings lack the terms that came after them, and those of format 1 had no choice of terms.
+    declared = _of_terms()
+    priors = declared.pop("priors") | settings["priors"]
+    settings = {"terms": ["law", "departure"], **declared, **settings}
+    checked: dict[str, Any] = {section: {} for section in ("data", "walk", "observation", *declared)}
+    for place, (holds, expected) in _rules().items():
         section, _, key = place.rpartition(".")
         value = (settings[section] if section else settings)[key]
         if not holds(value):
@@ -231,5 +291,7 @@ def from_dict(settings: Mapping[str, Any]) -> Specification:
         data=DataOptions(**checked["data"]),
         walk=WalkOptions(**checked["walk"]),
         observation=observation,
-        priors={name: parse_prior(name, stated) for name, stated in settings["priors"].items()},
+        priors={name: parse_prior(name, stated) for name, stated in priors.items()},
+        terms=checked["terms"],
+        settings={name: checked[name] for name in declared},
     )

@@ -1,75 +1,51 @@
-"""The walk, as a linear stochastic differential equation that is solved exactly over any gap.
+"""The motion of a curve's coordinates. The state holds each sex's levels, then any drifts, then any shocks."""
 
-The state holds each sex's coordinates, then any drifts, then any one-off shocks. Over a gap,
-
-    state = transition @ earlier state + forcing @ means + noise,
-
-and the covariance of the noise is a weighted sum of fixed matrices, one for each variance or
-covariance. Only the weights and the means depend on hyperparameters.
-"""
-
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import combinations
-from typing import Any
 
 import numpy as np
-from scipy.linalg import expm
 
+from bayes_mortality.model.motion import Motion, Piece, Ref
 from bayes_mortality.model.spec import WalkOptions
 
 DRIFTING, LEVELS = "ADGH", "ADG"
 # Sd of the log of a year's shock factor: one year in a hundred has ten times the ordinary size.
-SHOCK_TAILS = 1.0
-
-_FACTORS = ("correlation", "volatility", "drift_spread", "shock_size")
-_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(32)
-
-
-@dataclass(frozen=True)
-class Step:
-    transition: np.ndarray
-    forcing: np.ndarray
-    covariances: np.ndarray
+_SHOCK_TAILS = 1.0
+_SCALES = {"level": "volatility", "drift": "drift_spread", "shock": "shock_size"}
 
 
 class Walk:
     def __init__(self, options: WalkOptions, letters: str, sexes: Sequence[str], shocks: bool) -> None:
-        self.options, self.letters, self.sexes = options, letters, tuple(sexes)
+        self.options, self.letters, self.shocks = options, letters, shocks
         self.joint = options.joint_sexes and len(sexes) == 2
-        self.drifting = [letter for letter in letters if letter in DRIFTING]
+        self._drifting = [letter for letter in letters if letter in DRIFTING]
         self._states = [("level", sex, letter) for sex in sexes for letter in letters]
         self.levels = len(self._states)
         if options.drift == "damped":
-            self._states += [("drift", sex, letter) for sex in sexes for letter in self.drifting]
+            self._states += [("drift", sex, letter) for sex in sexes for letter in self._drifting]
         if shocks:
-            self._states += [("shock", sex, letter) for sex in sexes for letter in self.drifting]
-        self.labels = [f"{kind} {letter} {sex}" for kind, sex, letter in self._states]
-        self.size = len(self._states)
-        self.is_shock = np.array([kind == "shock" for kind, _, _ in self._states])
+            self._states += [("shock", sex, letter) for sex in sexes for letter in self._drifting]
         self.drift_labels = [
             letter if self.joint or len(sexes) == 1 else f"{letter} {sex}"
-            for letter in self.drifting
+            for letter in self._drifting
             for sex in (sexes[:1] if self.joint else sexes)
         ]
-        self._steps: dict[float, Step] = {}
-        self._describe_noise()
-        self._describe_motion()
+        self._correlations: list[str] = []
+        self._pieces = [piece for kind in _SCALES for piece in self._noise(kind)]
 
     @property
     def hyperparameters(self) -> dict[str, list[str]]:
-        """Each group's labels. An element's prior is named by the group and its label's first word."""
-        groups = {
-            "volatility": list(self.letters),
-            "drift_spread": self.drifting if self.options.drift == "damped" else [],
-            "shock_size": self.drifting if self.is_shock.any() else [],
+        """Each group's labels."""
+        groups = {group: self._letters_of(kind) for kind, group in _SCALES.items()}
+        groups |= {
             "mean_drift": self.drift_labels if self.options.drift != "none" else [],
             "sex_gap": list(self.letters) if self.joint else [],
-            "correlation": self._correlations[1:],
+            "correlation": self._correlations,
         }
         return {group: labels for group, labels in groups.items() if labels}
 
-    @property
+    @cached_property
     def loading(self) -> np.ndarray:
         """The matrix from the state to each sex's coordinates: level plus shock."""
         return np.array(
@@ -80,64 +56,72 @@ class Walk:
             dtype=float,
         ).T
 
-    def gather(self, hyper: Mapping[str, Any], one: Any, zero: Any, xp: Any = np) -> tuple[list[Any], Any]:
-        """The four factors of each covariance weight, and the means, along the last axis."""
-        blank = xp.zeros_like(hyper["volatility"][..., :1])
-        factors = xp.concatenate([blank + one, *(hyper[name] for name in _FACTORS if name in hyper)], axis=-1)
-        no_drift = (blank + zero)[..., np.zeros(len(self.drift_labels), dtype=int)]
-        means = [hyper.get("mean_drift", no_drift), *([hyper["sex_gap"]] if self.joint else [])]
-        return [factors[..., index] for index in self._factors.T], xp.concatenate(means, axis=-1)
-
-    def moments(self, hyper: Mapping[str, Any], xp: Any = np) -> tuple[Any, Any]:
-        """The weight of each covariance matrix, and the means that force the walk."""
-        (first, second, across_letters, across_sexes), means = self.gather(hyper, 1.0, 0.0, xp)
-        return first * second * across_letters * across_sexes, means
-
-    def step(self, gap: float) -> Step:
-        gap = round(float(gap), 9)
-        if gap not in self._steps:
-            flows = expm(self._generator * (gap * (_NODES + 1) / 2)[:, None, None])
-            spans = gap * _NODE_WEIGHTS / 2
-            covariances = np.tensordot(spans, flows[:, None] @ self._noise @ flows[:, None].mT, 1)
-            covariances[self.of_shock] = self._noise[self.of_shock]
-            transition = expm(self._generator * gap) * ~self.is_shock
-            self._steps[gap] = Step(transition, np.tensordot(spans, flows, 1) @ self._forcing, covariances)
-        return self._steps[gap]
-
-    def first_step(self) -> Step:
+    @cached_property
+    def motion(self) -> Motion:
         """Drifts and shocks start in their stationary distributions. Levels have their own priors."""
-        stationary = np.where(self.of_shock, 1.0, self.options.drift_years / 2) * ~self.of_level
-        forcing = self._forcing * self.options.drift_years
-        forcing[: self.levels] = 0
-        return Step(np.zeros((self.size, self.size)), forcing, self._noise * stationary[:, None, None])
+        options, at, size = self.options, self._states.index, len(self._states)
+        means: list[Ref | None] = [
+            None if options.drift == "none" else ("mean_drift", place)
+            for place in range(len(self.drift_labels))
+        ]
+        means += [("sex_gap", place) for place in range(len(self.letters) * self.joint)]
+        generator, forcing = np.zeros((size, size)), np.zeros((size, len(means)))
+        for level, (_, sex, letter) in enumerate(self._states[: self.levels]):
+            if letter in self._drifting:
+                mean = self.drift_labels.index(letter if letter in self.drift_labels else f"{letter} {sex}")
+                if options.drift == "damped":
+                    drift, decay = at(("drift", sex, letter)), 1 / options.drift_years
+                    generator[[level, drift], drift] = 1, -decay
+                    forcing[drift, mean] = decay
+                else:
+                    forcing[level, mean] = 1
+            if self.joint:
+                pull = (1 if sex == "male" else -1) / (2 * options.sex_gap_years)
+                generator[level, at(("level", "male", letter))] -= pull
+                generator[level, at(("level", "female", letter))] += pull
+                forcing[level, means.index(("sex_gap", self.letters.index(letter)))] = pull
+        first_forcing = forcing * options.drift_years
+        first_forcing[: self.levels] = 0
+        tails = {"step_factor": options.heavy_tails, "shock_factor": _SHOCK_TAILS * self.shocks}
+        labels = [f"{kind} {letter} {sex}" for kind, sex, letter in self._states]
+        return Motion(
+            labels,
+            self._pieces,
+            generator,
+            forcing,
+            means,
+            first_forcing,
+            {n: s for n, s in tails.items() if s},
+        )
 
-    def _describe_noise(self) -> None:
-        scales: list[tuple[str, str]] = []
-        self._correlations = ["none"]
-        matrices, factors, kinds = [], [], []
+    def _letters_of(self, kind: str) -> list[str]:
+        return sorted({letter for own, _, letter in self._states if own == kind})
 
-        def correlation(name: str, applies: bool) -> int:
-            if applies and name not in self._correlations:
-                self._correlations.append(name)
-            return self._correlations.index(name) if applies else 0
+    def _noise(self, kind: str) -> Iterator[Piece]:
+        """A piece for each variance and covariance among the components of one kind."""
+        letters, years = self._letters_of(kind), self.options.drift_years
+        rate, first_years, tail = {
+            "level": (1.0, 0.0, "step_factor" if self.options.heavy_tails else ""),
+            "drift": (2 / years, years / 2, ""),
+            "shock": (1.0, 1.0, "shock_factor"),
+        }[kind]
+        pairs = [(letter, letter) for letter in letters]
+        if self.options.correlated and kind != "shock":
+            pairs += combinations([letter for letter in letters if letter in LEVELS], 2)
+        for first, second in pairs:
+            for across_sexes in (False, True) if self.joint else (False,):
+                factors: list[Ref] = [(_SCALES[kind], letters.index(letter)) for letter in (first, second)]
+                if first != second:
+                    factors.append(self._correlation(f"{kind}s"))
+                if across_sexes:
+                    factors.append(self._correlation(f"sex_{kind}s"))
+                matrix = rate * self._pattern(kind, {first, second}, across_sexes)
+                yield Piece(matrix, tuple(factors), first_years, tail, one_off=kind == "shock")
 
-        for kind in ("level", "drift", "shock"):
-            letters = sorted({letter for own, _, letter in self._states if own == kind})
-            scales += [(kind, letter) for letter in letters]
-            pairs = [(letter, letter) for letter in letters]
-            if self.options.correlated and kind != "shock":
-                pairs += combinations([letter for letter in letters if letter in LEVELS], 2)
-            for first, second in pairs:
-                for crossed in (False, True) if self.joint else (False,):
-                    rate = 2 / self.options.drift_years if kind == "drift" else 1
-                    matrices.append(rate * self._pattern(kind, {first, second}, crossed))
-                    indices = scales.index((kind, first)), scales.index((kind, second))
-                    across = correlation(f"{kind}s", first != second), correlation(f"sex_{kind}s", crossed)
-                    factors.append((*indices, *across))
-                    kinds.append(kind)
-        self._noise, self._factors = np.array(matrices), np.array(factors)
-        self._factors[:, :2] += len(self._correlations)
-        self.of_level, self.of_shock = np.array(kinds) == "level", np.array(kinds) == "shock"
+    def _correlation(self, label: str) -> Ref:
+        if label not in self._correlations:
+            self._correlations.append(label)
+        return "correlation", self._correlations.index(label)
 
     def _pattern(self, kind: str, letters: set[str], across_sexes: bool) -> np.ndarray:
         return np.array(
@@ -150,22 +134,3 @@ class Walk:
             ],
             dtype=float,
         )
-
-    def _describe_motion(self) -> None:
-        at, drifts = self._states.index, len(self.drift_labels)
-        self._generator = np.zeros((self.size, self.size))
-        self._forcing = np.zeros((self.size, drifts + self.joint * len(self.letters)))
-        for level, (_, sex, letter) in enumerate(self._states[: self.levels]):
-            if letter in self.drifting:
-                mean = self.drift_labels.index(letter if letter in self.drift_labels else f"{letter} {sex}")
-                if self.options.drift == "damped":
-                    drift, decay = at(("drift", sex, letter)), 1 / self.options.drift_years
-                    self._generator[[level, drift], drift] = 1, -decay
-                    self._forcing[drift, mean] = decay
-                else:
-                    self._forcing[level, mean] = 1
-            if self.joint:
-                pull = (1 if sex == "male" else -1) / (2 * self.options.sex_gap_years)
-                self._generator[level, at(("level", "male", letter))] -= pull
-                self._generator[level, at(("level", "female", letter))] += pull
-                self._forcing[level, drifts + self.letters.index(letter)] = pull

@@ -5,18 +5,20 @@ For traces, ranks and Pareto k, use ArviZ on ``fit.idata``.
 """
 
 from bayes_mortality.plots.curves import projected_curves, table_fit, tables, terms
-from bayes_mortality.plots.evaluation import backtest_bands, comparison, coverage
+from bayes_mortality.plots.evaluation import backtest_bands, comparison, coverage, loo_pit
 from bayes_mortality.plots.surfaces import contours, improvement, residuals, surface
-from bayes_mortality.plots.trends import age_at_death, fan, parameters
+from bayes_mortality.plots.trends import age_at_death, cohorts, fan, parameters
 
 __all__ = [
     "age_at_death",
     "backtest_bands",
+    "cohorts",
     "comparison",
     "contours",
     "coverage",
     "fan",
     "improvement",
+    "loo_pit",
     "parameters",
     "projected_curves",
     "residuals",

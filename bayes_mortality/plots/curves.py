@@ -5,28 +5,28 @@ from collections.abc import Sequence
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.special import expit
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.fits.result import Fit, problem_of
+from bayes_mortality.fits.result import Fit, has_law, posterior_of, problem_of
 from bayes_mortality.lifetable.terms import law_table
-from bayes_mortality.model.spec import LEE_CARTER
 from bayes_mortality.plots import style as s
+from bayes_mortality.sampling.posterior import SAMPLE
 from bayes_mortality.tables.grid import on_grid
 
 
 def _one_table(fit: Fit, sex: str | None, epoch: str | None) -> tuple[xr.Dataset, xr.Dataset]:
     """A fitted table, and draws of its curve over the fitted ages."""
-    data, ages = problem_of(fit).data, problem_of(fit).cells.described_ages
+    problem = problem_of(fit)
+    data, ages = problem.data, problem.cells.described_ages
     chosen = {"sex": s.pick(data, "sex", sex), "epoch": s.pick(data, "epoch", epoch)}
-    table, draws = (
-        data.sel(chosen).sel(age=slice(None, ages[-1])),
-        fit.idata["posterior"].to_dataset().sel(chosen),
-    )
-    if fit.spec.law != LEE_CARTER:
-        return table, law_table(draws).sel(age=ages)
-    by_age = fit.idata["hyperparameters"].to_dataset().sel(sex=chosen["sex"])
-    logit = by_age.age_level + by_age.age_response / by_age.age_response.mean("age") * draws["index"]
-    return table, (1 / (1 + xr.ufuncs.exp(-logit))).to_dataset(name="qx")
+    table = data.sel(chosen).sel(age=slice(None, ages[-1]))
+    if has_law(fit):
+        return table, law_table(fit.idata["posterior"].to_dataset().sel(chosen)).sel(age=ages)
+    some = posterior_of(fit).thinned(400)
+    qx = expit(some.by_chain(problem.smooth_logit(some)))
+    coords = {"epoch": data.epoch.values, "sex": data.sex.values, "age": problem.cells.age}
+    return table, xr.Dataset({"qx": ((*SAMPLE, *coords), qx)}, coords).sel(chosen)
 
 
 def table_fit(fit: Fit, sex: str | None = None, epoch: str | None = None, ax: Axes | None = None) -> Figure:
@@ -66,8 +66,8 @@ def terms(fit: Fit, sex: str | None = None, epoch: str | None = None, ax: Axes |
     -------
     matplotlib.figure.Figure
     """
-    if fit.spec.law == LEE_CARTER:
-        raise InputError("Lee-Carter has no terms to draw")
+    if not has_law(fit):
+        raise InputError(f"the model {fit.spec.name} has no Heligman-Pollard terms to draw")
     (table, curve), ax = _one_table(fit, sex, epoch), s.canvas(ax)
     for term, style in zip(curve.term.values, s.styles(), strict=False):
         s.band(ax, curve.age, curve[term], style, term.capitalize())

@@ -5,9 +5,14 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy import stats
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.evaluation.loo import leave_one_out_places
+from bayes_mortality.fits.result import Fit
 from bayes_mortality.plots import style as s
+
+_BINS = 10
 
 
 def backtest_bands(
@@ -120,3 +125,29 @@ def comparison(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
     ax.set_yticks(places, [s.literal(name)[:30] + note for name, note in notes.items()])
     ax.set_ylim(len(table) - 0.5, -0.5)
     return s.finish(ax, table.judges.iloc[0].capitalize(), "ELPD less the best model's", "")
+
+
+def loo_pit(fit: Fit, ax: Axes | None = None) -> Figure:
+    """Draw where each cell falls in its forecast from all the others. A calibrated model's bars are level.
+
+    Parameters
+    ----------
+    fit : Fit
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    places, ax = leave_one_out_places(fit), s.canvas(ax)
+    ax.hist(places, _BINS, (0, 1), density=True, color="0.75", edgecolor="black", label="Cells")
+    low, high = stats.binom.interval(0.95, len(places), 1 / _BINS) * np.array(_BINS / len(places))
+    ax.axhspan(low, high, color=s.sex_style("male")["color"], alpha=0.25, label="95% of bars, if calibrated")
+    ax.margins(x=0, y=0.25)
+    return s.finish(
+        ax,
+        "Each cell in its leave-one-out forecast (LOO-PIT)",
+        "Share of the forecast below the cell",
+        "Density",
+        fit,
+    )

@@ -6,11 +6,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.special import logit
+from scipy.special import expit, logit
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
+from bayes_mortality.model.terms.shock import Shock
 from bayes_mortality.plots import style as s
+from bayes_mortality.sampling.posterior import SAMPLE
 from bayes_mortality.tables.grid import on_grid
 
 _LOG_LABEL = "ln(100,000 qx)"
@@ -83,13 +85,14 @@ def contours(data: xr.Dataset, sex: str | None = None, ax: Axes | None = None) -
     return s.finish(ax, f"Contours of {_LOG_LABEL}: {rates.sex.item()}", "Year", "Age", data)
 
 
-def improvement(data: xr.Dataset, sex: str | None = None, ax: Axes | None = None) -> Figure:
+def improvement(data: xr.Dataset | Fit, sex: str | None = None, ax: Axes | None = None) -> Figure:
     """Map the yearly fall in qx between successive tables.
 
     Parameters
     ----------
-    data : xarray.Dataset
-        Tables, or a projection, whose medians are used.
+    data : xarray.Dataset or Fit
+        Tables; a projection, whose medians are used; or a fit, whose own years are drawn without
+        shocks or noise, so that generations show as diagonals.
     sex : str, optional
     ax : matplotlib.axes.Axes, optional
 
@@ -97,6 +100,12 @@ def improvement(data: xr.Dataset, sex: str | None = None, ax: Axes | None = None
     -------
     matplotlib.figure.Figure
     """
+    if isinstance(data, Fit):
+        problem, some = problem_of(data), posterior_of(data).thinned(200)
+        logits = problem.logit(some, without=(Shock,)).mean(axis=0)[None, None]
+        coords = {"year": problem.years, "sex": problem.data.sex.values, "age": problem.cells.age}
+        smooth = xr.Dataset({"qx": ((*SAMPLE, *coords), expit(logits))}, coords, data.idata.attrs)
+        data = smooth.drop_duplicates(["year", "age"])
     rates, ax = _log_rates(data, sex), s.canvas(ax)
     fall = -100 * np.expm1(np.diff(rates, axis=0) / np.diff(rates.year)[:, None])
     limits = np.nanpercentile(fall, [2, 98])
@@ -119,7 +128,7 @@ def residuals(fit: Fit, sex: str | None = None, ax: Axes | None = None) -> Figur
     """
     problem, ax = problem_of(fit), s.canvas(ax)
     sex, some = s.pick(problem.data, "sex", sex), posterior_of(fit).thinned(100)
-    misfit = logit(problem.cells.observed_qx()) - problem.law_logit(some.state, some.hyper).mean(axis=0)
+    misfit = logit(problem.cells.observed_qx()) - (problem.law or problem).logit(some).mean(axis=0)
     misfit = np.where(np.isfinite(misfit), misfit, np.nan)[:, list(problem.data.sex.values).index(sex)]
     limit = np.nanpercentile(np.abs(misfit), 98)
     _heat(

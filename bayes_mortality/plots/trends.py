@@ -10,10 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.fits.result import Fit
+from bayes_mortality.fits.groups import plain
+from bayes_mortality.fits.result import Fit, posterior_of, problem_of
 from bayes_mortality.lifetable.survival import cohort_life_table
 from bayes_mortality.lifetable.table import quiet_life_table
+from bayes_mortality.model.terms.cohort import Cohort
 from bayes_mortality.plots import style as s
+from bayes_mortality.sampling.posterior import SAMPLE
 from bayes_mortality.tables.grid import LAST_AGE, on_grid
 
 _MEANINGS = {
@@ -27,6 +30,7 @@ _MEANINGS = {
     "H": "senescent growth",
     "K": "extra shape",
     "index": "Lee-Carter's level",
+    **{shape: "period index" for shape in ("level", "slope", "curvature", "youth")},
 }
 
 
@@ -52,7 +56,7 @@ def parameters(
     -------
     matplotlib.figure.Figure
     """
-    posterior = fit.idata["posterior"].to_dataset()
+    posterior = plain(fit.idata["posterior"].to_dataset())
     names = [name for name in _MEANINGS if name in posterior]
     if axes is None:
         rows = -(-len(names) // 2)
@@ -169,6 +173,39 @@ def _along_cohorts(projection: xr.Dataset, quantity: str, age: int) -> xr.DataAr
     starts = s.spread_out(starts, 12) if len(starts) else years[:1]  # the latter explains what is lacking
     lives = [cohort_life_table(projection, age, year).ex.sel(age=age) for year in starts]
     return xr.concat(lives, "year").assign_coords(year=starts)
+
+
+def cohorts(fit: Fit, ax: Axes | None = None) -> Figure:
+    """Draw the effect of the year of birth on the odds of death, with 90% bands.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a model with the term ``cohort``. The effect is shown at its full size, which it has in adults.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    problem, some = problem_of(fit), posterior_of(fit).thinned(1000)
+    if not (found := problem.terms_of(Cohort)):
+        raise InputError(
+            f"the fit of {fit.spec.name} has no cohort effect; that needs some years of annual counts"
+        )
+    term, ax = found[0], s.canvas(ax)
+    born = np.arange(np.floor(problem.years[0] - term.ages[-1]), problem.years[-1] - term.ages[0] + 1)
+    effect = 100 * np.expm1(some.by_chain(term.by_birth(some, born, np.random.default_rng(0))))
+    for index, sex in enumerate(term.sexes):
+        s.band(
+            ax,
+            born,
+            xr.DataArray(effect[:, :, index], dims=(*SAMPLE, "born")),
+            s.sex_style(sex),
+            sex.capitalize(),
+        )
+    ax.axhline(0, color="0.5", linewidth=1)
+    return s.finish(ax, "Cohort effect, with 90% bands", "Year of birth", "Change in mortality, %", fit)
 
 
 def age_at_death(

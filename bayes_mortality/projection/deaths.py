@@ -18,10 +18,10 @@ def draw_deaths(
     if "epoch" in exposure.dims:
         exposure = exposure.swap_dims(epoch="year")
     exposure = exposure.reset_coords(drop=True)
-    if unknown := [
-        dim for dim in exposure.dims if dim not in ("sex", "year", "age") or dim not in exposure.coords
-    ]:
-        raise InputError(f"exposure must be labelled by sex, year or epoch, and age; it has {unknown[0]!r}")
+    if unknown := [dim for dim in exposure.dims if dim not in qx.dims[2:] or dim not in exposure.coords]:
+        raise InputError(
+            f"exposure must be labelled by population, sex, year or epoch, and age; it has {unknown[0]!r}"
+        )
     lives = (
         exposure.reindex({dim: qx[dim] for dim in exposure.dims})
         .broadcast_like(qx)

@@ -1,21 +1,23 @@
 """Projected rates and expectancies."""
 
-import itertools
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.closing import check_rule, close
 from bayes_mortality.lifetable.conversions import male_share
 from bayes_mortality.lifetable.expectancy import complete_expectancy
+from bayes_mortality.model.paths import Outlook
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.projection.paths import Improvement, WalkPaths, departure_paths
+from bayes_mortality.model.term import Term
 from bayes_mortality.sampling.posterior import SAMPLE, Posterior
 from bayes_mortality.support import limits
 from bayes_mortality.tables.grid import LAST_AGE
@@ -44,71 +46,87 @@ def checked_years(problem: Problem, years: ArrayLike | None) -> np.ndarray:
     return np.unique(chosen)
 
 
-def project(
-    posterior: Posterior,
-    years: np.ndarray,
-    rng: np.random.Generator,
-    closure: str = "law",
-    improvement: Improvement | None = None,
-    start: str | None = None,
-    noisy: tuple[bool, bool] = (True, True),
-) -> xr.Dataset:
-    """`noisy` switches the walk's steps and the residual on or off, to tell their shares of a band apart."""
-    problem, start = posterior.problem, start or posterior.problem.spec.walk.start
-    check_rule(closure)
-    if start not in ("observed", "fitted"):
-        raise InputError(f"start must be observed or fitted, not {start!r}")
-    ages = np.arange(problem.cells.age.min(), LAST_AGE + 1)
-    shape = posterior.size, problem.shape[1], len(years), len(ages)
+def check_size(shape: tuple[int, ...]) -> None:
+    """Of one population's rates, on (draw, sex, year, age)."""
     if np.prod(shape) > limits.PROJECTED_VALUES:
         raise InputError(
-            f"{len(years)} years of {posterior.size} draws are over the limit of {limits.PROJECTED_VALUES:,} "
+            f"{shape[2]} years of {shape[0]} draws are over the limit of {limits.PROJECTED_VALUES:,} "
             "rates; ask for fewer years or draws"
         )
-    walk_rng, residual_rng = rng.spawn(2)
-    states = WalkPaths(posterior, walk_rng, improvement, noisy[0]).states(years)
-    residuals = _residuals(posterior, years, residual_rng, start == "observed", noisy[1])
-    qx, ex, u = np.empty(shape), np.empty(shape), np.empty((*shape[:3], len(problem.curve.letters)))
+
+
+def outlook_of(problem: Problem, start: str | None = None) -> Outlook:
+    if (start := start or problem.spec.walk.start) not in ("observed", "fitted"):
+        raise InputError(f"start must be observed or fitted, not {start!r}")
+    return Outlook(from_observed=start == "observed")
+
+
+def project(
+    posterior: Posterior, years: np.ndarray, rng: np.random.Generator, closure: str, outlook: Outlook
+) -> xr.Dataset:
+    problem = posterior.problem
+    check_rule(closure)
+    ages = np.arange(problem.cells.age.min(), LAST_AGE + 1)
+    shape = posterior.size, problem.shape[1], len(years), len(ages)
+    check_size(shape)
+    # The first term's state gives the parameters, and the other terms add to its logit.
+    first_rng, residual_rng, *other_rngs = rng.spawn(2 + len(problem.terms))
+    first = problem.markov_terms[0]
+    states = first.states(posterior, years, first_rng, outlook)
+    others = [
+        _paths(term, posterior, years, residual_rng if term is problem.departure else own, outlook)
+        for term, own in zip(problem.terms, other_rngs, strict=True)
+        if term is not first and (outlook.shocks or not term.is_shock)
+    ]
+    scatter = scatter_of(posterior, residual_rng, outlook.noisy_residuals and outlook.scatter)
+    residuals = (sum(parts) for parts in zip(*others, scatter, strict=False))
+    qx, ex, path = np.empty(shape), np.empty(shape), np.empty((posterior.size, len(years), first.motion.size))
 
     def fill(index: int, residual: np.ndarray, batch: slice) -> None:
         hyper = {name: values[batch] for name, values in posterior.hyper.items()}
-        rates = _rates(problem, u[batch, :, index], hyper, residual[batch], ages, closure)
-        qx[batch, :, index], ex[batch, :, index] = (
-            rates,
-            complete_expectancy(rates, ages[0], male_share(problem.data.sex)),
-        )
+        rates = _rates(problem, path[batch, index], hyper, residual[batch], ages, closure)
+        qx[batch, :, index] = rates
+        ex[batch, :, index] = complete_expectancy(rates, ages[0], male_share(problem.data.sex))
 
     # Paths are drawn here, in order, while two more threads turn the year before into rates.
-    batches = [slice(first, first + _BATCH_DRAWS) for first in range(0, posterior.size, _BATCH_DRAWS)]
+    batches = [slice(start, start + _BATCH_DRAWS) for start in range(0, posterior.size, _BATCH_DRAWS)]
     with threadpool_limits(1), ThreadPoolExecutor(2) as helpers:
         filling: Iterable[None] = ()
         for index, (state, residual) in enumerate(zip(states, residuals, strict=False)):
-            u[:, :, index] = problem.coordinates(state)
+            path[:, index] = state
             earlier, filling = filling, helpers.map(partial(fill, index, residual), batches)
             list(earlier)
         list(filling)
-    variables = {"qx": qx, "ex": ex, **problem.curve.parameters(u)}
+    variables = {"qx": qx, "ex": ex, **{name: values.mT for name, values in first.parameters(path).items()}}
     dims = (*SAMPLE, "sex", "year", "age")
     return xr.Dataset(
         {name: (dims[: values.ndim + 1], posterior.by_chain(values)) for name, values in variables.items()},
         coords={**posterior.coords, "sex": problem.data.sex.values, "year": years, "age": ages},
-        attrs={
-            "law": problem.spec.law,
-            "first_age": int(ages[0]),
-            "closure": closure,
-            "start": start,
-            "last_fitted_year": problem.years[-1],
-        },
+        attrs={"law": problem.spec.law, **attributes(problem, closure, outlook)},
     )
 
 
+def attributes(problem: Problem, closure: str, outlook: Outlook) -> dict[str, Any]:
+    return {
+        "first_age": int(problem.cells.age.min()),
+        "closure": closure,
+        "start": "observed" if outlook.from_observed else "fitted",
+        "shocks": "with" if outlook.shocks else "without",
+        "last_fitted_year": problem.years[-1],
+    }
+
+
 def _rates(
-    problem: Problem, u: np.ndarray, hyper: dict, residual: np.ndarray, ages: np.ndarray, closure: str
+    problem: Problem, state: np.ndarray, hyper: dict, residual: np.ndarray, ages: np.ndarray, closure: str
 ) -> np.ndarray:
     """Older ages keep the last fitted age's residual, so there is no step where the data end."""
     fitted = residual.shape[-1]
+    if not (law := problem.law):
+        return close(expit(problem.markov_terms[0].at_ages(state) + residual), ages[fitted - 1], closure)[
+            ..., : len(ages)
+        ]
     with np.errstate(over="ignore"):
-        odds = problem.curve.odds(u, ages.astype(float), hyper)
+        odds = law.curve.odds(law.coordinates(state), ages.astype(float), hyper)
     ratio = np.exp(residual)
     odds[..., :fitted] *= ratio
     odds[..., fitted:] *= ratio[..., -1:]
@@ -120,18 +138,23 @@ def _rates(
     return qx
 
 
-def _residuals(
-    posterior: Posterior, years: np.ndarray, rng: np.random.Generator, from_observed: bool, noisy: bool
+def _paths(
+    term: Term, posterior: Posterior, years: np.ndarray, rng: np.random.Generator, outlook: Outlook
 ) -> Iterator[np.ndarray]:
-    """The departure, and the scatter of the population's own rate that is new each year."""
-    problem = posterior.problem
-    shape = posterior.size, problem.shape[1], len(problem.cells.described_ages)
-    scatter = problem.noise(posterior.hyper)
-    if problem.cells.counted[-1].any():
-        scatter = posterior.hyper.get("overdispersion", 0.0)
-    scatter = np.reshape(scatter * noisy, (-1, 1, 1)).astype(np.float32)
-    departures: Iterator = itertools.repeat(0.0)
-    if problem.departure:
-        departures = departure_paths(posterior, years, rng, from_observed, noisy)
-    for departure in departures:
-        yield departure + scatter * rng.standard_normal(shape, dtype=np.float32)
+    """A projection that starts from the law alone keeps only what a lasting departure adds later."""
+    paths, problem = term.paths(posterior, years, rng, outlook), posterior.problem
+    if outlook.from_observed or not term.is_departure or term is problem.departure or not problem.law:
+        return paths
+    last = next(term.paths(posterior, problem.years[-1:], rng, outlook))
+    return (value - last * (year > problem.years[-1]) for value, year in zip(paths, years, strict=True))
+
+
+def scatter_of(posterior: Posterior, rng: np.random.Generator, noisy: bool) -> Iterator[np.ndarray]:
+    """The part of the population's own rate that is new each year, as the last table's likelihood has it."""
+    problem, cells = posterior.problem, posterior.problem.cells
+    likelihood = [part.likelihood for part in cells.parts if part.mask[-1].any()][-1]
+    sd = np.reshape(problem.scale(likelihood, posterior.hyper) * noisy, (-1, 1, 1)).astype(np.float32)
+    while True:
+        yield sd * rng.standard_normal(
+            (posterior.size, problem.shape[1], len(cells.described_ages)), dtype=np.float32
+        )

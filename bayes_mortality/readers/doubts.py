@@ -1,5 +1,7 @@
 """Signs in the numbers that a file does not mean what its labels say."""
 
+from datetime import date
+
 import numpy as np
 import xarray as xr
 
@@ -7,6 +9,7 @@ from bayes_mortality.readers.sheet import option
 from bayes_mortality.tables.grid import widths
 
 _YOUNGEST_OPEN, _LEAST_EXPOSURE = 60, 20
+_MOST_TABLES = 1000
 
 
 def looks_open(data: xr.Dataset) -> list[str]:
@@ -18,7 +21,8 @@ def looks_open(data: xr.Dataset) -> list[str]:
     exposure = (
         data.exposure.values.reshape(width.shape) if "exposure" in data else np.full(width.shape, np.nan)
     )
-    for rates, lives, span in zip(qx, exposure, width, strict=True):
+    some = slice(None, None, len(qx) // _MOST_TABLES + 1)
+    for rates, lives, span in zip(qx[some], exposure[some], width[some], strict=True):
         last = np.flatnonzero(np.isfinite(rates))[-6:]
         if len(last) == 6 and ages[last[-1]] >= _YOUNGEST_OPEN and (span[last] == 1).all():
             votes.setdefault(ages[last[-1]], []).append(
@@ -30,6 +34,14 @@ def looks_open(data: xr.Dataset) -> list[str]:
         for age, found in votes.items()
         if np.mean(found) >= 0.5
     ]
+
+
+def in_the_future(data: xr.Dataset) -> list[str]:
+    if (ahead := data.year_start.values > date.today().year).any():
+        return [
+            f"the tables from {data.year_start.values[ahead][0]} on cannot have been observed; leave them out with the option years (--to-year)."
+        ]
+    return []
 
 
 def _jumps(rates: np.ndarray, lives: np.ndarray) -> bool:

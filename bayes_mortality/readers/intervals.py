@@ -7,59 +7,103 @@ import pandas as pd
 
 from bayes_mortality.readers.options import Options
 from bayes_mortality.readers.sheet import Sheet, option
+from bayes_mortality.readers.vocabulary import OPEN_END
 from bayes_mortality.support import limits
-from bayes_mortality.tables.grid import epoch_label
+from bayes_mortality.tables.grid import POPULATION, epoch_label
 
-_SERIES = ["sex", "year_start", "year_end", "quantity"]
+_SERIES = [POPULATION, "sex", "year_start", "year_end", "quantity"]
 
 
 def add_widths(table: pd.DataFrame, sheet: Sheet, options: Options) -> pd.DataFrame:
     if (too_old := table[table.age > limits.OLDEST_AGE]).size:
         cause = f"age {too_old.age.iloc[0]:g} is past the limit of {limits.OLDEST_AGE}"
         raise sheet.error(too_old.row.iloc[0], None, cause)
-    table = table.sort_values([*_SERIES, "age"], kind="stable").reset_index(drop=True)
+    table = _without_aggregates(_with_open_ends(table), sheet)
+    series = table.groupby(_SERIES, observed=True, sort=False).ngroup().to_numpy()
+    order = np.argsort(series * (limits.OLDEST_AGE + 1) + table.age.to_numpy(dtype=np.int64), kind="stable")
+    table, starts = (
+        table.iloc[order].reset_index(drop=True),
+        np.flatnonzero(np.diff(series[order], prepend=-1)),
+    )
     age, upper, stated, row, column = (
         table[name].to_numpy() for name in ("age", "upper", "width", "row", "column")
     )
-    width, value = np.empty(len(table)), table.value.to_numpy().copy()
-    series = table.groupby(_SERIES).indices
-    for key, at in series.items():
-        quantity = key[-1]
-        has_counts = (*key[:-1], "deaths") in series
-        width[at] = _widths(
-            age[at],
-            upper[at],
-            stated[at],
-            value[at],
-            "deaths" if has_counts else quantity,
-            options.grouped,
-            sheet,
-            row[at],
+    width, value, has_counts = (
+        np.empty(len(table), dtype=np.float32),
+        table.value.to_numpy().copy(),
+        (table.quantity == "deaths").any(),
+    )
+    known: dict[tuple, np.ndarray] = {}  # most series of a large file have the same ages
+    for (start, stop), quantity in zip(
+        itertools.pairwise([*starts, len(table)]), table.quantity.iloc[starts], strict=True
+    ):
+        at = slice(start, stop)
+        closes = quantity != "qx" or has_counts or value[stop - 1] == 1 or np.isnan(value[stop - 1])
+        key = (
+            age[at].tobytes(),
+            upper[at].tobytes(),
+            stated[at].tobytes(),
+            closes,
+            quantity == "qx" and not has_counts,
         )
-        last = at[(age[at] == age[at[-1]]) & np.isnan(upper[at]) & np.isnan(stated[at])]
-        if options.open_last:
-            width[last] = np.inf
-        elif options.open_last is False and len(at) > len(last):
-            width[last] = width[at[-len(last) - 1]]
+        if key not in known:
+            known[key] = _widths(age[at], upper[at], stated[at], *key[3:], options, sheet, row[at])
+        width[at] = known[key]
         if quantity == "lx":
             value[at] = _survivors_to_qx(age[at], width[at], value[at], sheet, row[at], column[at])
-    _check_not_cut(table, sheet)
-    table = table.assign(age=age.astype(int), width=width, value=value, written=table.quantity)
-    return table.assign(quantity=table.quantity.replace("lx", "qx")).drop(columns="upper")
+    _check_not_cut(table, starts, sheet)
+    table = table.assign(age=age.astype(np.int16), width=width, value=value, written=table.quantity)
+    return table.assign(quantity=table.quantity.mask(table.quantity == "lx", "qx")).drop(columns="upper")
+
+
+def _with_open_ends(table: pd.DataFrame) -> pd.DataFrame:
+    """Eurostat's open class starts after the last age that has a value, which differs from table to table."""
+    if not (is_open := table.age == OPEN_END).any():
+        return table
+    last = (
+        table.age.where(~is_open & table.value.notna())
+        .groupby([table[key] for key in _SERIES], observed=True)
+        .transform("max")
+    )
+    return table.assign(age=table.age.mask(is_open, last + 1))[
+        (table.age <= last) & (~is_open | table.value.notna())
+    ]
+
+
+def _without_aggregates(table: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
+    """A file may give 85+, or 0-14, beside the ages within it. The finer rows are kept, where they have values."""
+    is_group = (table.upper > table.age + 1).to_numpy()
+    keys = [*_SERIES, "age"]
+    if not is_group.any() or not table[table.age.isin(table.age[is_group].unique())].duplicated(keys).any():
+        return table
+    dropped = np.zeros(len(table), dtype=bool)
+    age, has_value = table.age.to_numpy(), table.value.notna().to_numpy()
+    upper = np.where(table.upper.isna(), age, table.upper)
+    for at in table.groupby(_SERIES, observed=True).indices.values():
+        for group in at[is_group[at]]:
+            within = at[
+                (age[at] >= age[group])
+                & (upper[at] <= upper[group])
+                & ((age[at] > age[group]) | (upper[at] < upper[group]))
+            ]
+            if (first := within[age[within] == age[group]]).size and len(within) > 1:
+                dropped[group if has_value[first].any() else within] = True
+    sheet.leave(np.setdiff1d(table.row[dropped], table.row[~dropped]), "age groups that repeat other rows")
+    return table[~dropped]
 
 
 def _widths(
     age: np.ndarray,
     upper: np.ndarray,
     stated: np.ndarray,
-    value: np.ndarray,
-    quantity: str,
-    grouped: bool | None,
+    closes: bool,
+    only_qx: bool,
+    options: Options,
     sheet: Sheet,
     row: np.ndarray,
 ) -> np.ndarray:
     """For one series in order of age. Repeated rows are left for the check of duplicates."""
-    starts = np.unique(age)
+    starts, grouped = np.unique(age), options.grouped
     to_next = np.append(starts[1:], np.inf)[np.searchsorted(starts, age)] - age
     ranged = np.isfinite(upper) & np.isfinite(to_next)
     # 0-1, 1-2 ends before its upper age; 1-4, 5-9 includes it.
@@ -69,7 +113,7 @@ def _widths(
         width[(age == 0) & (upper == 0)] = 1
     bare, steps = np.isnan(width), np.diff(starts)
     spaced = len(steps) > 0 and np.mean(steps > 1) > 0.5 and bare.mean() > 0.5
-    if spaced and grouped is None and quantity == "qx" and list(starts[:3]) != [0, 1, 5]:
+    if spaced and grouped is None and only_qx and list(starts[:3]) != [0, 1, 5]:
         doubt = f"ages {starts[0]:g}, {starts[1]:g}, ... may start groups or be single ages"
         raise sheet.error(row[0], None, f"{doubt}; give {option('grouped')} or --no-grouped")
     if grouped or (spaced and grouped is None):
@@ -77,10 +121,14 @@ def _widths(
         usual = np.median(steps) if len(steps) else 1
         following = np.append(to_next[1:], np.inf)
         step = np.where((to_next > usual) & (following <= usual), usual, to_next)
-        is_open = quantity != "qx" or value[-1] == 1 or np.isnan(value[-1])
-        width[bare] = np.where(np.isinf(step), np.inf if is_open else steps[-1], step)[bare]
+        width[bare] = np.where(np.isinf(step), np.inf if closes or not len(steps) else steps[-1], step)[bare]
     else:
         width[bare] = 1
+    last = bare & (age == age[-1])
+    if options.open_last:
+        width[last] = np.inf
+    elif options.open_last is False and not last.all():
+        width[last] = width[~last][-1]
     for wrong, cause in (
         (width < 1, "ends before it starts"),
         (width > to_next, "overlaps the next age group"),
@@ -113,12 +161,12 @@ def _survivors_to_qx(
         return (lx - later) / lx
 
 
-def _check_not_cut(table: pd.DataFrame, sheet: Sheet) -> None:
+def _check_not_cut(table: pd.DataFrame, starts: np.ndarray, sheet: Sheet) -> None:
     """A text file whose last table stops far short of the others has probably lost its end."""
     if not sheet.separator or table.empty:
         return
     last = table.loc[table.row.idxmax()]
-    tables = table.groupby(_SERIES[:-1]).age.max()
+    tables = table.iloc[np.r_[starts[1:], len(table)] - 1].groupby(_SERIES[:-1], observed=True).age.max()
     own = tables[tuple(last[_SERIES[:-1]])]
     others = tables.drop(tuple(last[_SERIES[:-1]]))
     if len(others) and own < others.min() - (0 if sheet.separator == " " and others.nunique() == 1 else 20):

@@ -6,17 +6,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayes_mortality.errors import InputError
 from bayes_mortality.readers.sheet import Sheet, option
-from bayes_mortality.readers.vocabulary import text
+from bayes_mortality.readers.vocabulary import is_word, text, unmarked
+from bayes_mortality.readers.workbook import NO_STORED_VALUE
 
 _MISSING = {
     "",
     ".",
     "..",
     "...",
+    "....",
     "-",
     "--",
     ":",
+    "x",
+    "/",
     "na",
     "n/a",
     "n.a.",
@@ -28,6 +33,9 @@ _MISSING = {
     "[x]",
     "[z]",
 }
+# Eurostat's and others' letters for provisional, estimated and the like.
+_FLAGS = re.compile(r"(?<=[\d:]) [bcdefnprsuz]{1,3}$")
+_PLAIN = re.compile(r"\d+(?:(\.)(?:\d{1,2}|\d{4,}))?", re.ASCII)
 _SPACED_THOUSANDS = re.compile("(?<=\\d)[ '\u2019](?=\\d{3}(?!\\d))")
 _UNITS = {"%": 100, "‰": 1000}
 
@@ -45,7 +53,7 @@ def is_number(cell: object) -> bool:
 
 
 def _bare(cell: object) -> tuple[str, int]:
-    plain = _SPACED_THOUSANDS.sub("", text(cell).lower())
+    plain = _SPACED_THOUSANDS.sub("", _FLAGS.sub("", unmarked(text(cell)).lower()))
     return plain.rstrip("%‰ ") or plain, _UNITS.get(plain[-1:], 1)
 
 
@@ -53,44 +61,67 @@ def _value(written: str, mark: str) -> float:
     return float(written.replace("," if mark == "." else ".", "").replace(",", "."))
 
 
-def parse_columns(
-    sheet: Sheet, rows: Sequence[int], columns: Sequence[int], decimal: str | None
-) -> np.ndarray:
+def parse_columns(sheet: Sheet, rows: np.ndarray, columns: Sequence[int], decimal: str | None) -> np.ndarray:
     """Values on (row, column). A cell such as 1,234 follows the cells whose mark is beyond doubt."""
-    values = np.full((len(rows), len(columns)), np.nan)
+    _report_faults(sheet, rows, columns)
+    coded = [sheet.column(rows, column) for column in columns]
+    values = [np.full(len(cells), np.nan) for _, cells in coded]
     marks: list[set[str]] = [set() for _ in columns]
     doubtful, whole = [], 0
-    for j, column in enumerate(columns):
-        for i, row in enumerate(rows):
-            cell = sheet.cell(row, column)
-            if (isinstance(cell, str) and cell.isascii() and cell.isdigit()) or type(cell) in (int, float):
-                values[i, j], whole = float(cell), whole + 1
+
+    def error(i: int, j: int, cause: str) -> InputError:
+        return sheet.error(rows[np.argmax(coded[j][0] == i)], columns[j], cause)
+
+    for j, (codes, cells) in enumerate(coded):
+        for i, (cell, times) in enumerate(zip(cells, np.bincount(codes).tolist(), strict=True)):
+            plain = _PLAIN.fullmatch(cell) if isinstance(cell, str) and decimal != "," else None
+            if plain or type(cell) in (int, float):
+                values[j][i] = float(cell)
+                if plain and plain[1]:
+                    marks[j].add(".")
+                else:
+                    whole += times
                 continue
             written, unit = _bare(cell)
-            if written in _MISSING:
-                continue
             possible = [
                 mark for mark, form in _FORMS.items() if form.fullmatch(written) and decimal in (None, mark)
             ]
             if not possible:
-                raise sheet.error(row, column, f"{text(cell)!r} is not a number")
+                if written in _MISSING or is_word(cell, "missing"):
+                    continue
+                raise error(i, j, f"{text(cell)!r} is not a number")
             if len(possible) == 1:
                 marks[j].update(possible)
             elif "," in written or "." in written:
-                doubtful.append((i, j, written, unit))
+                doubtful.append((i, j, written, unit, times))
                 continue
-            values[i, j] = _value(written, possible[0]) / unit
+            values[j][i] = _value(written, possible[0]) / unit
 
-    usual = set.union(set(), *marks) or _likely_mark(sheet, [written for _, _, written, _ in doubtful], whole)
-    for i, j, written, unit in doubtful:
-        known = marks[j] or usual
-        if len(known) != 1:
-            cause = f"{written!r} may have a decimal mark or a thousands mark; give {option('decimal', ',')}"
-            raise sheet.error(rows[i], columns[j], cause)
-        values[i, j] = _value(written, next(iter(known))) / unit
-    for i, j in np.argwhere(np.isinf(values)):
-        raise sheet.error(rows[i], columns[j], f"{math.inf} is not a usable number")
-    return values
+    usual = set.union(set(), *marks) or _likely_mark(
+        sheet, [own[2] for own in doubtful for _ in range(min(own[4], 5))], whole
+    )
+    for i, j, written, unit, _ in doubtful:
+        if len(known := marks[j] or usual) != 1:
+            cause = f"{written!r} may have a decimal mark or a thousands mark; give the decimal mark that the file uses"
+            raise error(i, j, f"{cause}, with {option('decimal', '.', ',')}")
+        values[j][i] = _value(written, next(iter(known))) / unit
+    for j, own in enumerate(values):
+        if np.isinf(own).any():
+            raise error(int(np.isinf(own).argmax()), j, f"{math.inf} is not a usable number")
+    return np.stack([own[codes] for own, (codes, _) in zip(values, coded, strict=True)], axis=1)
+
+
+def _report_faults(sheet: Sheet, rows: np.ndarray, columns: Sequence[int]) -> None:
+    wanted = set(rows.tolist()) if sheet.faults else set()
+    found = {place: why for place, why in sheet.faults.items() if place[0] in wanted and place[1] in columns}
+    for place, why in found.items():
+        if why == NO_STORED_VALUE:
+            raise sheet.error(*place, why)
+    if found:
+        place, why = next(iter(found.items()))
+        sheet.notes.append(
+            f"{sheet.place(*place)}: the Excel error {why} is read as missing ({len(found)} such in the table)."
+        )
 
 
 def _likely_mark(sheet: Sheet, doubtful: list[str], whole: int) -> set[str]:

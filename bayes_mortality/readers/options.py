@@ -7,6 +7,7 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
 
 QUANTITIES = ("qx", "mx", "lx", "deaths", "exposure")
+JANUARY = "population_january"
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,11 @@ def _checked(
         raise InputError(f"year must be a year or a period such as 2000-02, not {year!r}")
     if quantity == "Lx":
         raise InputError("Lx is years lived, which do not give the rates; survivors are lx")
-    if quantity is not None and (quantity := v.quantity_named(quantity) or quantity) not in QUANTITIES:
-        raise InputError(f"quantity must be one of {', '.join(QUANTITIES)}, not {quantity!r}")
+    if (
+        quantity not in (None, JANUARY)
+        and (quantity := v.quantity_named(quantity) or quantity) not in QUANTITIES
+    ):
+        raise InputError(f"quantity must be one of {', '.join(QUANTITIES)} or {JANUARY}, not {quantity!r}")
     if scale is not None and not (isinstance(scale, int | float) and 0 < scale < float("inf")):
         raise InputError(f"scale is what rates are divided by, such as 1000, not {scale!r}")
     return Options(None if sex is None else checked_sex(sex), period, quantity, scale, decimal, grouped)

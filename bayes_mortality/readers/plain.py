@@ -4,17 +4,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.tables.grid import is_split, widths
+from bayes_mortality.tables.grid import POPULATION, VARIABLES, is_split, widths
 
 
 def to_plain(data: xr.Dataset) -> pd.DataFrame:
     """One row for each cell that has a value. Reading it back gives the same data."""
-    names = [name for name in ("qx", "mx", "deaths", "exposure") if name in data]
+    names, several = [name for name in VARIABLES if name in data], [POPULATION] * (POPULATION in data.dims)
     grid = data[names].reset_coords(drop=True)
     grid = grid.assign(
         width=widths(data), year_start=data.year_start.variable, year_end=data.year_end.variable
     )
-    rows = grid.to_dataframe(["epoch", "sex", "age"]).reset_index()
+    rows = grid.to_dataframe([*several, "epoch", "sex", "age"]).reset_index()
     rows = rows[rows[names].notna().any(axis=1) | np.isinf(rows.width)]
     spaced = len(data.age) > 1 and np.median(np.diff(data.age)) > 1
     if spaced or (rows.width != 1).any():
@@ -22,10 +22,16 @@ def to_plain(data: xr.Dataset) -> pd.DataFrame:
             _age_label(age, width, spaced) for age, width in zip(rows.age, rows.width, strict=True)
         ]
     period = ["year"] if is_split(data).any() else ["year_start", "year_end"]
-    plain = rows.assign(year=rows.epoch)[[*period, "sex", "age", *names]].reset_index(drop=True)
-    if "exposure" in data and data.exposure.attrs.get("kind") == "initial":
-        plain = plain.rename(columns={"exposure": "initial_exposure"})
-    return plain
+    plain = rows.assign(year=rows.epoch)[[*several, *period, "sex", "age", *names]].reset_index(drop=True)
+    about = data.exposure.attrs if "exposure" in data else {}
+    headings = {name: name.replace("_by_lives", "") for name in names}
+    if about.get("weighted_by") == "amounts":
+        headings |= {"deaths": "deaths_amount", "exposure": "exposure_amount"}
+    if about.get("kind") == "initial":
+        headings = {
+            name: heading.replace("exposure", "initial_exposure") for name, heading in headings.items()
+        }
+    return plain.rename(columns=headings)
 
 
 def _age_label(age: int, width: float, spaced: bool) -> str:

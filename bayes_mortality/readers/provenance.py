@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_mortality.readers.records import concatenated
 from bayes_mortality.readers.sheet import Sheet
 from bayes_mortality.readers.sources import Source
 from bayes_mortality.tables.grid import KEYS, epoch_label
@@ -19,12 +20,10 @@ def replace_bundled(
     found: list[pd.DataFrame], sources: Sequence[Source], sheets: list[Sheet]
 ) -> pd.DataFrame:
     """Official series repeat the periods of ELT 14-16 with ungraduated rates, and one must give way."""
-    table = pd.concat(
-        [own.assign(bundled=_is_bundled(s)) for own, s in zip(found, sources, strict=True)], ignore_index=True
-    )
+    table = concatenated([own.assign(bundled=_is_bundled(s)) for own, s in zip(found, sources, strict=True)])
     if table.bundled.nunique() < 2:
         return table
-    replaced = table.bundled & ~table.groupby(KEYS[:-1]).bundled.transform("all")
+    replaced = table.bundled & ~table.groupby(KEYS[1:-1], observed=True).bundled.transform("all")
     if periods := sorted(set(zip(table.year_start[replaced], table.year_end[replaced], strict=True))):
         labels = ", ".join(epoch_label(*period) for period in periods)
         sheets[0].notes.append(f"Your tables for {labels} replace the bundled ones for the same periods.")
@@ -46,6 +45,7 @@ def mark_bundled(data: xr.Dataset, records: pd.DataFrame, sources: Sequence[Sour
 
 def understood(records: pd.DataFrame, sheets: list[Sheet]) -> str:
     lines, sources = [], np.array([sheet.source for sheet in sheets])
+    records = records[["sheet", "written", "sex"]].drop_duplicates()
     for source, own in records.groupby(sources[records.sheet], sort=False):
         quantities = ", ".join(sorted(set(own.written.unique()) - {"ex"}))
         line = f"{source}: {quantities} for {', '.join(sorted(own.sex.unique()))}"

@@ -1,74 +1,235 @@
-"""Turn a table into records: one for each sex, period, age and quantity."""
+"""Turn a table into records: one for each population, sex, period, age and quantity."""
 
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.readers import quantities
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.blocks import Block, unreadable
+from bayes_mortality.readers.choosing import population_names
 from bayes_mortality.readers.headers import Column
 from bayes_mortality.readers.intervals import add_widths
-from bayes_mortality.readers.numbers import is_number, parse_columns
-from bayes_mortality.readers.options import QUANTITIES, Options
+from bayes_mortality.readers.meaning import COHORT_TABLE, UnusableTableError, is_cohort
+from bayes_mortality.readers.numbers import parse_columns
+from bayes_mortality.readers.options import JANUARY, QUANTITIES, Options
 from bayes_mortality.readers.sheet import option
+from bayes_mortality.tables.grid import POPULATION, SEXES
 
-_KEPT = (*QUANTITIES, "ex")
-_TYPICAL_LIMIT = {"qx": 1.0, "mx": 2.0}
-
-
-class UnnamedValuesError(InputError):
-    """A table by age that does not say what it holds. In a workbook it may be no mortality table at all."""
+_SEX = pd.CategoricalDtype(SEXES)
+QUANTITY = pd.CategoricalDtype([*QUANTITIES, "ex", "deaths_amount", "exposure_amount"])
+_COUNTS = ["deaths", "exposure", "deaths_amount", "exposure_amount"]
+# What an exposure is: years lived, lives at the start of each age, or a count as the year opens or closes.
+CENTRAL, INITIAL, OPENING, CLOSING = range(4)
 
 
 def records(block: Block, options: Options) -> pd.DataFrame:
-    """Columns: sex, year_start, year_end, age, width, quantity, value, initial, row and column."""
-    block = _without_old_territory(block)
-    sheet, keys, columns = block.sheet, block.header.keys, _value_columns(block, options)
+    """Columns: the keys, width, quantity, value, what was `written`, the `basis` of exposure, split, row and column."""
+    sheet, header = block.sheet, block.header
+    has_years = {"year", "year_start"} & set(header.keys) or header.columns[0].period
+    if is_cohort(quantities.labels(block)) or ("cohort" in header.labels and not has_years):
+        raise UnusableTableError(f"{sheet.place(header.row)}: {COHORT_TABLE}")
+    columns = quantities.value_columns(block, options)
+    block = _without_other_quantities(block, options)
     values = parse_columns(sheet, block.rows, [column.index for column in columns], options.decimal)
-    by_row: dict[str, Any] = {
-        role: _key_column(block, role, read)
-        for role, read in (("sex", v.parse_sex), ("age", v.parse_age), ("quantity", v.quantity_named))
-        if role in keys
-    }
-    if periods := _row_periods(block):
-        by_row["period"] = periods
-    pieces = []
-    for column, value in zip(columns, values.T, strict=True):
-        if column.quantity == "lx":
-            _check_survivors(block, column, value)
-        sex, period, age, quantity = (_fact(block, column, by_row, options, role) for role in _FACTS)
-        period, age = np.array(period).T, np.array(age, dtype=float).T
-        piece = {"sex": sex, "year_start": period[0], "year_end": period[1], "age": age[0], "upper": age[1]}
-        piece |= {"quantity": quantity, "value": value, "row": block.rows, "column": column.index}
-        piece["split"] = period[2]
-        piece["stated_scale"] = v.scale_named(column.heading) or np.nan
-        piece["initial"] = "initial" in v.words(column.heading)
-        piece["width"] = _stated_widths(block)
-        pieces.append({name: np.broadcast_to(part, len(block.rows)) for name, part in piece.items()})
-    table = pd.DataFrame({name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]})
-    if (table.quantity == "rate").any():
-        table["quantity"] = table.quantity.replace("rate", _unnamed_quantity(block, options, "rate"))
-    table = table[table.quantity.isin(_KEPT)]
-    return add_widths(_checked(block, _scaled(block, table, options)), sheet, options)
+    by_row = _by_row(block)
+    if vague := [
+        j
+        for j, column in enumerate(columns)
+        if column.quantity in ("unnamed", "rate") or block.stacked is not None
+    ]:
+        ages = [
+            by_row["age"][:, 0] if "age" in by_row else np.full(len(values), (columns[j].age or [0])[0])
+            for j in vague
+        ]
+        seen = pd.DataFrame({"age": np.concatenate(ages), "value": values.T[vague].ravel()})
+    heading = columns[0].heading if columns[0].quantity == "unnamed" else "rate"
+    # It is asked only of values that need it, and before any other fault of the table is raised.
+    meant = cache(lambda: quantities.unnamed_quantity(block, options, heading, seen))
+    table = concatenated(
+        [
+            _of_column(block, column, own, by_row, options, meant)
+            for column, own in zip(columns, values.T, strict=True)
+        ]
+    )
+    sheet.used.append(block.rows)
+    table = _checked(block, quantities.scaled(block, _as_counted(block, table, options), options))
+    return add_widths(_without_triangles(block, table), sheet, options)
 
 
-def _check_survivors(block: Block, column: Column, values: np.ndarray) -> None:
-    """Only case tells Lx from lx, and headings lose or gain capitals. Survivors start from a round radix."""
-    highest = np.nanmax(values, initial=0)
-    if re.search(r"L[_( ]?[xX]", column.heading) and float(f"{highest:.1e}") != highest:
-        cause = (
-            f"{column.heading!r} holds years lived, which do not give the rates; supply qx, mx or lx. "
-            "If these numbers are survivors at exact ages, head the column lx"
+def concatenated(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """The populations stay in their order of appearance."""
+    names = pd.Index(
+        dict.fromkeys(name for table in tables for name in table[POPULATION].cat.categories), dtype=object
+    )
+    alike = [table.assign(population=table[POPULATION].cat.set_categories(names)) for table in tables]
+    return pd.concat(alike, ignore_index=True)
+
+
+def _without_other_quantities(block: Block, options: Options) -> Block:
+    if "quantity" not in block.header.keys:
+        return block
+    named = _key_column(
+        block, "quantity", lambda cell: v.quantity_named(cell) or ("other" if v.text(cell) else None), object
+    )
+    chosen = quantities.chosen_quantities(set(pd.unique(named)), options) or {"rate"}
+    if not (kept := pd.Series(named).isin(chosen).to_numpy()).any():
+        place = block.sheet.place(block.rows[0], block.header.keys["quantity"])
+        raise UnusableTableError(f"{place}: no row holds qx, mx, lx, deaths or exposure")
+    block.sheet.leave(block.rows[~kept], "quantities that are not needed")
+    labels = _key_column(block, "quantity", lambda cell: v.text(cell) or None, object)
+    return replace(block, rows=block.rows[kept], stacked=pd.Categorical(labels[kept]))
+
+
+def _by_row(block: Block) -> dict[str, Any]:
+    keys, found = block.header.keys, {POPULATION: population_names(block)[0], "width": _stated_widths(block)}
+    if "sex" in keys:
+        found["sex"] = pd.Categorical.from_codes(_key_column(block, "sex", _sex_code, np.int8), dtype=_SEX)
+        if {"1", "2"} & set(map(v.text, block.sheet.column(block.rows, keys["sex"])[1])):
+            block.sheet.notes.append(f"{block.sheet.label}: sex 1 is read as male and 2 as female.")
+    if "age" in keys:
+        found["age"] = _key_column(block, "age", v.parse_age, np.float32)
+    if "year_start" in keys and "year_end" in keys:
+        starts, ends = (
+            _key_column(block, role, v.parse_period, np.int16) for role in ("year_start", "year_end")
         )
-        raise block.sheet.error(block.header.row, column.index, cause)
+        if (wrong := ends[:, 1] < starts[:, 0]).any():
+            raise block.sheet.error(
+                block.rows[wrong][0],
+                keys["year_end"],
+                f"the period ends in {ends[wrong][0, 1]}, before its start",
+            )
+        found["period"] = np.stack([starts[:, 0], ends[:, 1], 0 * ends[:, 1]], axis=1)
+    elif "year" in keys:
+        found["period"] = _key_column(block, "year", v.parse_period, np.int16)
+    return found
 
 
-_FACTS = ("sex", "period", "age", "quantity")
+def _sex_code(cell: Any) -> int | None:
+    return SEXES.index(sex) if (sex := v.parse_sex(cell)) else None
+
+
+def _of_column(
+    block: Block,
+    column: Column,
+    values: np.ndarray,
+    by_row: dict[str, Any],
+    options: Options,
+    meant: Callable[[], str],
+) -> pd.DataFrame:
+    if column.quantity in ("unnamed", "rate") and block.stacked is None:
+        column = replace(column, quantity=meant())
+    if column.quantity == "lx":
+        quantities.check_survivors(block, column, values)
+    sex, period, age = (_fact(block, column, by_row, options, role) for role in ("sex", "period", "age"))
+    period, age, alike = (
+        np.asarray(period, dtype=np.int16),
+        np.asarray(age, dtype=np.float32),
+        np.zeros(len(values), dtype=np.int8),
+    )
+    # Where quantities are stacked down the rows, each row's label serves as a part of its heading.
+    codes, stacked = (
+        (alike, [""]) if block.stacked is None else (block.stacked.codes, block.stacked.categories)
+    )
+    named = [
+        _with_amounts(v.quantity_named(label) or column.quantity, f"{label} {column.heading}")
+        for label in stacked
+    ]
+    named = [meant() if quantity == "rate" else quantity for quantity in named]
+    headings = [f"{label} {column.heading}" for label in stacked]
+    piece = {
+        POPULATION: pd.Categorical.from_codes(alike, pd.Index([column.population]))
+        if column.population
+        else by_row[POPULATION],
+        "sex": pd.Categorical.from_codes(alike + SEXES.index(sex), dtype=_SEX)
+        if isinstance(sex, str)
+        else sex,
+        **dict(zip(("year_start", "year_end", "split"), period.T, strict=True)),
+        **dict(zip(("age", "upper"), age.T, strict=True)),
+        "quantity": pd.Categorical.from_codes(
+            QUANTITY.categories.get_indexer(pd.Index(named))[codes], dtype=QUANTITY
+        ),
+        "value": values,
+        "row": block.rows.astype(np.int32),
+        "column": np.int32(column.index),
+        "stated_scale": np.array([v.scale_named(own) or np.nan for own in headings], dtype=np.float32)[codes],
+        "thousands": np.array([_in_thousands(own) for own in headings])[codes],
+        "basis": np.array([_basis([own]) for own in headings], dtype=np.int8)[codes],
+        "width": by_row["width"],
+    }
+    return pd.DataFrame(piece)
+
+
+def _with_amounts(quantity: str | None, heading: str) -> str | None:
+    return (
+        f"{quantity}_amount"
+        if quantity in ("deaths", "exposure") and v.mentions(heading, "amounts")
+        else quantity
+    )
+
+
+def _in_thousands(label: str) -> bool:
+    return (v.mentions(label, "thousands") and not v.scale_named(label)) or bool(
+        re.search(r"['(]000s?\b", label)
+    )
+
+
+def _basis(labels: list[str]) -> int:
+    phrases = (("initial", INITIAL), ("year_opening", OPENING), ("year_closing", CLOSING))
+    return next(
+        (basis for label in labels for phrase, basis in phrases if v.mentions(label, phrase)), CENTRAL
+    )
+
+
+def _as_counted(block: Block, table: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """Counts in ones, with what titles and publishers' habits say of them."""
+    sheet, header, is_count = block.sheet, block.header, table.quantity.isin(_COUNTS)
+    titles = [quantities.dataset_name(block), *quantities.labels(block)]
+    # The UN's World Population Prospects gives its counts in thousands, and does not say so.
+    thousands = (
+        table.thousands
+        | any(map(_in_thousands, titles))
+        | ({"loc id", "variant"} <= set(map(v.words, sheet.rows[header.row])))
+    )
+    for index in header.labels.get("multiplier", []):
+        thousands |= sheet.mapped(table.row.to_numpy(), index, _in_thousands)
+    if (thousands := thousands & is_count).any():
+        sheet.notes.append(f"{sheet.label}: the counts are read as thousands.")
+    titled = _basis(
+        [
+            title
+            for title in titles
+            if v.mentions(title, "exposure", "quantity") and not v.mentions(title, "initial")
+        ]
+    )
+    titled = (
+        OPENING
+        if options.quantity == JANUARY
+        or (quantities.is_eurostat(block) and not quantities.dataset_name(block))
+        else titled
+    )
+    basis = np.where(table.basis == CENTRAL, titled, table.basis) * table.quantity.isin(_COUNTS[1::2])
+    return table.assign(value=table.value * np.where(thousands, 1000, 1), basis=basis.astype(np.int8)).drop(
+        columns="thousands"
+    )
+
+
+def _without_triangles(block: Block, table: pd.DataFrame) -> pd.DataFrame:
+    """A year of age in a calendar year has two years of birth, whose counts add up."""
+    if "cohort" not in block.header.labels or not table.quantity.isin(_COUNTS).all():
+        return table
+    keys = [POPULATION, "sex", "year_start", "year_end", "age", "quantity"]
+    born = block.sheet.column(table.row.to_numpy(), block.header.labels["cohort"][0])[0]
+    if table[keys].assign(born=born).duplicated().any():
+        return table  # the check of duplicates will say what is wrong
+    grouped = table.groupby(keys, observed=True).value
+    is_whole = grouped.transform("count") == grouped.transform("size")
+    return table.assign(value=grouped.transform("sum").where(is_whole)).drop_duplicates(keys)
 
 
 def _fact(block: Block, column: Column, by_row: dict[str, Any], options: Options, role: str) -> Any:
@@ -82,149 +243,46 @@ def _fact(block: Block, column: Column, by_row: dict[str, Any], options: Options
         return found
     read: Any = v.sex_named if role == "sex" else v.period_named
     overruled = role == "period" and options.period and "year" in options.aimed and not read(block.sheet.name)
-    if found := next(filter(None, map(read, [] if overruled else _labels(block))), getattr(options, role)):
+    if found := next(
+        filter(None, map(read, [] if overruled else quantities.labels(block))), getattr(options, role, None)
+    ):
         return found
-    lacking = ("sex", "female") if role == "sex" else ("year", "2011")
-    raise block.sheet.error(
-        block.header.row, None, f"nothing gives the {lacking[0]}; give {option(*lacking)}"
+    cause = (
+        f"sex; say which with {option('sex', *SEXES)}"
+        if role == "sex"
+        else f"year; give it after {option('year')}"
     )
+    raise block.sheet.error(block.header.row, None, f"nothing gives the {cause}")
 
 
-def _labels(block: Block) -> list[str]:
-    """A sheet's name comes first, unless the sheet holds several tables."""
-    later_table = block.rows[0] > block.header.body + 3 or block.header.row > 30
-    return [*block.titles, block.sheet.name] if later_table else [block.sheet.name, *block.titles]
+def _key_column(block: Block, role: str, read: Callable[[Any], Any], dtype: type) -> np.ndarray:
+    """An empty cell repeats the one above, as under a merged cell, unless it stands alone among full ones."""
+    sheet, index = block.sheet, block.header.keys[role]
+    codes, cells = sheet.column(block.rows, index)
+    parsed = [read(cell) for cell in cells]
+    is_blank, is_unread = (
+        np.array([not v.text(cell) for cell in cells])[codes],
+        np.array([own is None for own in parsed])[codes],
+    )
+    if (wrong := is_unread & (~is_blank | (np.arange(len(codes)) == 0))).any():
+        raise sheet.error(block.rows[wrong][0], index, unreadable(cells[codes[wrong][0]], role))
+    if (lone := is_blank[2:-1] & ~is_blank[1:-2] & ~is_blank[3:]).any() and is_blank.mean() < 0.3:
+        raise sheet.error(block.rows[2:-1][lone][0], index, f"the {role} is missing")
+    above = np.maximum.accumulate(np.where(is_blank, 0, np.arange(len(codes))))
+    return np.array([parsed[codes[0]] if own is None else own for own in parsed], dtype=dtype)[codes[above]]
 
 
-def _value_columns(block: Block, options: Options) -> list[Column]:
-    columns = block.header.columns
-    named = [column for column in columns if column.quantity in QUANTITIES]
-    if {column.quantity for column in named} in ({"deaths"}, {"exposure"}):
-        named += [column for column in columns if column.quantity == "rate"]
-    if named and "quantity" not in block.header.keys:
-        asked = {"deaths", "exposure"} if options.quantity in ("deaths", "exposure") else {options.quantity}
-        chosen = [column for column in named if column.quantity in asked] or named
-        if {"qx", "mx"} & {column.quantity for column in chosen}:
-            chosen = [column for column in chosen if column.quantity != "lx"]  # rounded, where rates are not
-        has_mx = any(column.quantity == "mx" for column in chosen)
-        return chosen + [column for column in columns if column.quantity == "ex" and not has_mx]
-    unnamed = [column for column in columns if column.quantity in (None, "rate")]
-    labelled = [column for column in unnamed if column.sex or column.period or column.age or column.quantity]
-    unnamed = labelled or [
-        c for c in unnamed if any(is_number(block.sheet.cell(r, c.index)) for r in block.rows[:9])
-    ]
-    if not unnamed or (not labelled and len(unnamed) > 1):
-        headings = ", ".join(repr(column.heading) for column in columns[:8])
-        cause = f"none of the columns {headings} is qx, mx, lx, deaths or exposure; rename the one to read"
-        raise UnnamedValuesError(f"{block.sheet.place(block.header.row)}: {cause}")
-    for column in columns[columns.index(unnamed[0]) : columns.index(unnamed[-1])]:
-        if column not in unnamed and unnamed[0].period and re.match(r"\d", column.heading):
-            raise block.sheet.error(block.header.row, column.index, unreadable(column.heading, "year"))
-    if "quantity" in block.header.keys:
-        return unnamed
-    return [replace(column, quantity=_unnamed_quantity(block, options, column.heading)) for column in unnamed]
-
-
-def _unnamed_quantity(block: Block, options: Options, heading: str) -> str:
-    if options.quantity and "quantity" in options.aimed:
-        return options.quantity
-    for label in _labels(block):
-        # In "Civilian National Population, Death rates (period 1x1)" only the last phrase is the quantity.
-        phrase = re.sub(r".*,(?=[^,]*\(period)", "", label)
-        quantity = v.quantity_named(phrase)
-        if quantity == "rate":
-            heading = "rate"
-        both = quantity == "deaths" and re.search(r"(?i)\bpop|expos", phrase)
-        if (
-            quantity in QUANTITIES
-            and not both
-            and (
-                quantity in ("qx", "mx") or v.quantity_named(heading) != "rate" or "valu" in v.words(heading)
-            )
-        ):
-            return quantity
-    if options.quantity:
-        return options.quantity
-    doubt = "qx or mx" if "rate" in v.words(heading) else "qx, mx, lx, deaths or exposure"
-    cause = f"nothing says whether the values are {doubt}; give {option('quantity', 'qx')}"
-    raise UnnamedValuesError(f"{block.sheet.place(block.header.row)}: {cause}")
-
-
-def _key_column(block: Block, role: str, read: Callable[[Any], Any]) -> list[Any]:
-    """An empty cell repeats the one above, as under a merged cell, if the ages go on rising."""
-    sheet, keys = block.sheet, block.header.keys
-    known: dict[Any, Any] = {}
-    parsed: list[Any] = []
-    for position, row in enumerate(block.rows):
-        cell = sheet.cell(row, keys[role])
-        if cell not in known:
-            known[cell] = read(cell) or ("other" if role == "quantity" and v.text(cell) else None)
-        if known[cell] is None and (v.text(cell) or not parsed):
-            raise sheet.error(row, keys[role], unreadable(cell, role))
-        if known[cell] is None and position + 1 < len(block.rows) and position > 1:
-            around = [sheet.cell(block.rows[position + step], keys[role]) for step in (-1, 1)]
-            if all(map(v.text, around)):
-                raise sheet.error(row, keys[role], f"the {role} is missing")
-        parsed.append(known[cell] or parsed[-1])
-    if role == "sex" and {"1", "2"} & set(map(v.text, known)):
-        sheet.notes.append(f"{sheet.label}: sex 1 is read as male and 2 as female.")
-    return parsed
-
-
-def _row_periods(block: Block) -> list[v.Period]:
-    keys = block.header.keys
-    if not ("year_start" in keys and "year_end" in keys):
-        return _key_column(block, "year", v.parse_period) if "year" in keys else []
-    starts, ends = (_key_column(block, role, v.parse_period) for role in ("year_start", "year_end"))
-    for row, start, end in zip(block.rows, starts, ends, strict=True):
-        if end[1] < start[0]:
-            raise block.sheet.error(row, keys["year_end"], f"the period ends in {end[1]}, before its start")
-    return [(start[0], end[1], 0) for start, end in zip(starts, ends, strict=True)]
-
-
-def _stated_widths(block: Block) -> np.ndarray | float:
+def _stated_widths(block: Block) -> Any:
     if "width" not in block.header.keys:
-        return np.nan
-    written = [v.text(block.sheet.cell(row, block.header.keys["width"])).lower() for row in block.rows]
-    widths = np.array(
-        [float(cell) if cell.isdigit() else np.inf if cell == "inf" else np.nan for cell in written]
-    )
+        return np.float32(np.nan)
+
+    def read(cell: Any) -> float:
+        written = v.text(cell).lower()
+        return np.inf if written in ("inf", "-1", "99") else float(written) if written.isdecimal() else np.nan
+
+    widths = block.sheet.mapped(block.rows, block.header.keys["width"], read, np.float32)
     # A column called n may as well be a count.
-    return widths if np.isin(widths, range(1, 26)).mean() > 0.8 else np.nan
-
-
-def _without_old_territory(block: Block) -> Block:
-    """HMD gives a year of territorial change twice, as 1925- and 1925+. The new territory is kept."""
-    if "year" not in block.header.keys:
-        return block
-    years = [block.sheet.cell(row, block.header.keys["year"]) for row in block.rows]
-    old = {year for year in set(years) if v.text(year).endswith("-") and v.text(year)[:-1] + "+" in years}
-    for year in old:
-        block.sheet.notes.append(f"{block.sheet.label}: {year} is left out in favour of the new territory.")
-    return replace(block, rows=[row for row, year in zip(block.rows, years, strict=True) if year not in old])
-
-
-def _scaled(block: Block, table: pd.DataFrame, options: Options) -> pd.DataFrame:
-    titled = next(filter(None, map(v.scale_named, _labels(block))), None)
-    divisor = np.ones(len(table))
-    for quantity, limit in _TYPICAL_LIMIT.items():
-        own = (table.quantity == quantity).to_numpy() & table.value.notna().to_numpy()
-        if not own.any():
-            continue
-        rows = table[own]
-        has_unit = v.text(block.sheet.cell(rows.row.iloc[0], rows.column.iloc[0])).endswith(("%", "‰"))
-        # A title's "per 100,000" may be about another column, so it counts only for rates that need it.
-        stated = rows.stated_scale.fillna(titled if titled and rows.value.max() > limit else 1.0)
-        divisor[own] = 1.0 if has_unit else options.scale or stated
-        too_high = rows[(rows.value / divisor[own] > limit) & (rows.age < 100)]
-        if len(too_high) > max(2, 0.05 * len(rows)):
-            first = too_high.iloc[0]
-            cause = (
-                f"{quantity} is {first.value:g}; if the rates are per 1,000 "
-                f"or per cent, give {option('scale', '1000')}"
-            )
-            raise block.sheet.error(first.row, first.column, cause)
-    return table.assign(value=table.value / divisor).drop(columns="stated_scale")
+    return widths if np.isin(widths, range(1, 26)).mean() > 0.8 else np.float32(np.nan)
 
 
 def _checked(block: Block, table: pd.DataFrame) -> pd.DataFrame:

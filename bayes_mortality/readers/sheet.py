@@ -1,22 +1,46 @@
 """A grid of cells from any source, which knows where each cell came from."""
 
-from collections.abc import Sequence
+import shlex
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from bayes_mortality.errors import InputError
+
+
+class Columns:
+    """The rows of a large file, held as a code for each cell and the distinct values of each column."""
+
+    def __init__(self, columns: list[tuple[np.ndarray, np.ndarray]]) -> None:
+        self.columns = columns
+
+    def __len__(self) -> int:
+        return len(self.columns[0][0])
+
+    def __getitem__(self, row: int) -> list[Any]:
+        return [values[codes[row]] for codes, values in self.columns]
 
 
 @dataclass
 class Sheet:
     source: str
-    rows: list[list[Any]]
+    rows: "list[list[Any]] | Columns"
     name: str = ""
     separator: str = ""  # empty unless the source is text
     lines: Sequence[int] = ()  # of text, where rows and lines differ
     ends_cleanly: bool = True
-    places: Sequence[str] = ()  # for sources that have no rows of their own
+    places: Callable[[int], str] | None = None  # for sources that have no rows of their own
     notes: list[str] = field(default_factory=list)
+    faults: dict[tuple[int, int], str] = field(
+        default_factory=dict
+    )  # a workbook's cells that have no value, and why
+    name_is_a_date: bool = True  # false where the titles give longer periods than the sheets' names
+    place_name: str | None = None  # the country in its titles
+    used: list[np.ndarray] = field(default_factory=list)  # rows that were read, or are headings
+    set_aside: dict[str, list[np.ndarray]] = field(default_factory=dict)  # other rows, by the reason
 
     @property
     def label(self) -> str:
@@ -24,8 +48,8 @@ class Sheet:
 
     def place(self, row: int, column: int | None = None) -> str:
         if self.places:
-            return f"{self.label}, {self.places[row]}"
-        where = f"line {self.lines[row]}" if self.lines else f"row {row + 1}"
+            return f"{self.label}, {self.places(row)}"
+        where = f"line {self.lines[row]}" if len(self.lines) else f"row {row + 1}"
         return f"{self.label}, {where}" + ("" if column is None else f", column {column + 1}")
 
     def error(self, row: int, column: int | None, cause: str) -> InputError:
@@ -35,10 +59,35 @@ class Sheet:
         cells = self.rows[row]
         return cells[column] if column < len(cells) else ""
 
+    def column(self, rows: np.ndarray, column: int) -> tuple[np.ndarray, np.ndarray]:
+        """A code for each of these rows' cells, and the distinct cells in order of first appearance."""
+        if isinstance(self.rows, Columns):
+            codes, values = self.rows.columns[column]
+            own, distinct = pd.factorize(codes[rows])
+            return own, values[distinct]
+        cells = np.empty(len(rows), dtype=object)
+        cells[:] = [self.cell(row, column) for row in rows.tolist()]
+        try:
+            return pd.factorize(cells, use_na_sentinel=False)
+        except TypeError:
+            raise InputError(
+                f"{self.label}, column {column + 1}: holds lists or the like, and not single values"
+            ) from None
 
-def option(name: str, example: str = "") -> str:
+    def mapped(
+        self, rows: np.ndarray, column: int, read: Callable[[Any], Any], dtype: type = bool
+    ) -> np.ndarray:
+        codes, values = self.column(rows, column)
+        return np.array([read(value) for value in values], dtype=dtype)[codes]
+
+    def leave(self, rows: np.ndarray, reason: str) -> None:
+        if len(rows):
+            self.set_aside.setdefault(reason, []).append(np.asarray(rows))
+
+
+def option(name: str, *examples: str) -> str:
     """Name an option as both Python and the command line spell it."""
-    return f"the option {name.replace('-', '_')} (--{name}{' ' if example else ''}{example})"
+    return f"the option {name.replace('-', '_')} ({' or '.join(f'--{name} {shlex.quote(example)}' for example in examples) or f'--{name}'})"
 
 
 def source_names(sheets: list[Sheet], between: str = ", ") -> str:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.readers.meaning import COHORT_TABLE
 from bayes_mortality.readers.sheet import Sheet, option
-from bayes_mortality.readers.vocabulary import text, words
+from bayes_mortality.readers.vocabulary import mentions, text, words
 
 _NOT_MORTALITY = re.compile(r"scale|lapse|claim|termination|incidence|recovery|remarriage|persistency|factor")
 
@@ -23,14 +24,24 @@ class SoaTable:
     rows: list[list[Any]] = field(default_factory=list)
     places: list[str] = field(default_factory=list)
 
-    def sheet(self) -> Sheet:
+    def sheet(self, others: list["SoaTable"]) -> Sheet:
         """Refusals wait until here, so that one table can be chosen from a file that has others."""
         place, axes = f"{self.source}, table {self.name}", [words(axis) for axis in self.axes]
         if "duration" in axes:
-            raise InputError(
-                f"{place}: is a select table, with rates by age and duration; choose the ultimate table, "
-                f"if there is one, with {option('sheet', '2')}"
+            ultimate = [other.name for other in others if [words(axis) for axis in other.axes] == ["age"]]
+            hint = (
+                f"choose an ultimate table with {option('sheet', *ultimate[:3])}"
+                if ultimate
+                else "the file has no ultimate table"
             )
+            raise InputError(f"{place}: is a select table, with rates by age and duration; {hint}")
+        kind = f"{self.facts.get('contenttype')}: {self.facts.get('tablename')}"
+        if "generational" in words(self.facts.get("contenttype")) or (
+            len(axes) == 2 and mentions(kind, "cohort")
+        ):
+            raise InputError(f"{place}: {COHORT_TABLE}")
+        if mentions(kind, "not_all_deaths"):
+            raise InputError(f"{place}: holds {kind!r}, which is not the mortality from all causes")
         if axes not in (["age"], ["age", "year"]) or _NOT_MORTALITY.search(
             words(self.facts.get("contenttype"))
         ):
@@ -47,16 +58,18 @@ class SoaTable:
         quantity = "lx" if re.fullmatch(r"[1-9]\d+(\.\d*)?", text(self.rows[0][-1])) else "qx"
         heading = [f"{quantity} {year}" for year in self.columns] if len(axes) == 2 else [quantity]
         rows = [[self.facts.get("tablename", "")], ["age", *heading], *self.rows]
-        return Sheet(self.source, rows, places=[f"table {self.name}"] * 2 + self.places)
+        return Sheet(self.source, rows, places=([f"table {self.name}"] * 2 + self.places).__getitem__)
 
 
 def is_soa_csv(sheet: Sheet) -> bool:
-    return {"table name", "table identity"} <= {words(row[0]) for row in sheet.rows[:12] if row}
+    return {"table name", "table identity"} <= {
+        words(row[0]) for row in map(sheet.rows.__getitem__, range(min(12, len(sheet.rows)))) if row
+    }
 
 
 def csv_tables(sheet: Sheet) -> list[SoaTable]:
     facts, tables = {"form": "csv"}, list[SoaTable]()
-    for row, line in zip(sheet.rows, sheet.lines, strict=True):
+    for row, line in zip(map(sheet.rows.__getitem__, range(len(sheet.rows))), sheet.lines, strict=True):
         if not any(map(text, row)):
             continue
         key, values = words(row[0]).replace(" ", "").removeprefix("rowcolumnifapplicable"), row[1:]

@@ -2,50 +2,96 @@
 
 import fnmatch
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers import soa
+from bayes_mortality.readers import vocabulary as v
+from bayes_mortality.readers.headers import find_header
+from bayes_mortality.readers.packed import is_parquet, parquet_frame, unpacked
 from bayes_mortality.readers.plain import to_plain
-from bayes_mortality.readers.sheet import Sheet
-from bayes_mortality.readers.text import decode, text_sheet
+from bayes_mortality.readers.sheet import Columns, Sheet
+from bayes_mortality.readers.text import text_sheet
 from bayes_mortality.readers.workbook import is_workbook, workbook_sheets
 from bayes_mortality.support import limits
-from bayes_mortality.tables.grid import on_grid
+from bayes_mortality.support.encodings import decode
+from bayes_mortality.tables.grid import DIMS, POPULATION, on_grid
 
 type Source = str | os.PathLike[str] | pd.DataFrame | xr.Dataset | xr.DataArray
 
+_KNOWN_BINARY = b"PK", b"PAR1", b"\xd0\xcf", b"\xff\xfe", b"\xfe\xff"
 
-def open_sheets(source: Source, wanted: Sequence[str]) -> list[Sheet]:
+
+def open_sheets(
+    source: Source, wanted: Sequence[str], has_heading: Callable[[Sheet], Any] = find_header
+) -> list[Sheet]:
+    """`has_heading` tells which separator makes sense of a text file."""
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name=source.name or "value")
     if isinstance(source, xr.Dataset):
-        is_ours = "qx" in source and {"sex", "age", "year_start", "year_end"} <= set(source.coords)
-        is_ours = is_ours and set(source.dims) <= {"sex", "epoch", "age"} and "epoch" in source.coords
-        frame = to_plain(on_grid(source)) if is_ours else source.to_dataframe()
-        return [_frame_sheet(frame, "the Dataset")]
+        is_ours = "qx" in source and {"sex", "age", "year_start", "year_end", "epoch"} <= set(source.coords)
+        is_ours = is_ours and set(source.dims) <= {POPULATION, *DIMS}
+        return [_frame_sheet(to_plain(on_grid(source)) if is_ours else source.to_dataframe(), "the Dataset")]
     if isinstance(source, pd.DataFrame):
         return [_frame_sheet(source, "the DataFrame")]
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"cannot read a {type(source).__name__}; give a path, a DataFrame or a Dataset")
-    name, content = os.fspath(source), _content(Path(source))
+    files = unpacked(_content(Path(source)), os.fspath(source))
+    # An archive's other members, such as a licence or a PDF, are reported as holding no table.
+    is_other = {
+        name: len(files) > 1 and b"\0" in own[:9999] and not own.startswith(_KNOWN_BINARY)
+        for name, own in files.items()
+    }
+    return [
+        sheet
+        for name, content in files.items()
+        for sheet in (
+            [Sheet(name, [])]
+            if is_other[name] or (len(files) > 1 and not content.strip())
+            else _file_sheets(content, name, wanted, has_heading)
+        )
+    ]
+
+
+def _file_sheets(
+    content: bytes, name: str, wanted: Sequence[str], has_heading: Callable[[Sheet], Any]
+) -> list[Sheet]:
     if is_workbook(content):
-        return _chosen(workbook_sheets(content, name), wanted, name)
+        return _chosen(_dated(workbook_sheets(content, name)), wanted, name)
+    if is_parquet(content):
+        return [_frame_sheet(parquet_frame(content, name), name)]
     decoded = decode(content, name)
-    if not decoded.strip():
+    if not (opening := decoded[:9999].lstrip()):
         raise InputError(f"{name}: the file is empty")
-    if decoded.lstrip().startswith("<"):
+    if re.match(r"<[?!A-Za-z]", opening):
         tables = soa.xtbml_tables(decoded, name)
-    elif soa.is_soa_csv(sheet := text_sheet(decoded, name)):
+    elif soa.is_soa_csv(sheet := text_sheet(decoded, name, has_heading)):
         tables = soa.csv_tables(sheet)
     else:
         return [sheet]
-    return [table.sheet() for table in _chosen(tables, wanted, name)]
+    return [table.sheet(tables) for table in _chosen(tables, wanted, name)]
+
+
+def _dated(sheets: list[Sheet]) -> list[Sheet]:
+    """A sheet called 2012 may hold the table for 2010-12. Then each has a period of its own in its title."""
+    titled = {}
+    for sheet in sheets:
+        titles = (
+            v.period_named(" ".join(map(v.text, sheet.rows[row]))) for row in range(min(3, len(sheet.rows)))
+        )
+        if (named := v.parse_period(sheet.name)) and (period := next(filter(None, titles), None)):
+            titled[sheet.name] = period if period[0] <= named[0] == named[1] <= period[1] else None
+    if len(titled) > 1 and None not in titled.values() and len(set(titled.values())) == len(titled):
+        for sheet in sheets:
+            sheet.name_is_a_date = sheet.name not in titled
+    return sheets
 
 
 def _content(path: Path) -> bytes:
@@ -77,10 +123,24 @@ def _chosen(sheets: list[Any], wanted: Sequence[str], source: str) -> list[Any]:
 
 
 def _frame_sheet(frame: pd.DataFrame, source: str) -> Sheet:
-    labels = [f"index {label}" for label in frame.index]
+    labels = frame.index
     # An unnamed index holds the ages when every column is a year.
     if any(frame.index.names) or all(str(name)[:1].isdigit() for name in frame.columns):
         frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
-    headings = [list(frame.columns.get_level_values(level)) for level in range(frame.columns.nlevels)]
-    rows = headings + frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
-    return Sheet(source, rows, places=["the column names"] * len(headings) + labels)
+    depth, columns = frame.columns.nlevels, []
+    for index in range(frame.shape[1]):
+        try:
+            codes, values = pd.factorize(frame.iloc[:, index])
+        except TypeError:
+            codes, values = pd.factorize(frame.iloc[:, index].astype(str))
+        headings = [frame.columns.get_level_values(level)[index] for level in range(depth)]
+        cells = np.empty(depth + 1 + len(values), dtype=object)
+        cells[:] = [*headings, "", *values.tolist()]
+        columns.append((np.r_[np.arange(depth), codes + depth + 1], cells))
+    if not columns:
+        raise InputError(f"{source}: has no columns")
+    return Sheet(
+        source,
+        Columns(columns),
+        places=lambda row: "the column names" if row < depth else f"index {labels[row - depth]}",
+    )

@@ -1,9 +1,12 @@
-"""The words that files use for sexes, periods, ages and quantities."""
+"""Read sexes, periods, ages and quantities from a cell. The words themselves are in words.toml."""
 
+import html
 import math
 import re
+import tomllib
 import unicodedata
-from functools import lru_cache
+from functools import cache, lru_cache
+from importlib.resources import files
 from typing import Any
 
 from bayes_mortality.support import limits
@@ -13,6 +16,30 @@ type Period = tuple[int, int, int]
 
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2015\u2212"), "-")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad\x1a"))
+# Footnote marks, which would otherwise turn into digits.
+_INVISIBLE |= dict.fromkeys(
+    map(ord, "\u00b9\u00b2\u00b3\u2070\u2074\u2075\u2076\u2077\u2078\u2079\u207d\u207e\u2020\u2021")
+)
+_MARK = re.compile(r"(?<=\S)\s*(\*+|\((\d|[a-w]{1,2})\)|\[(note )?\w{1,2}\])$", re.IGNORECASE)
+WORDS: dict[str, dict[str, list[str]]] = tomllib.loads((files(__package__) / "words.toml").read_text("utf-8"))
+
+
+@cache
+def _any(section: str, name: str) -> str:
+    return "(?:" + "|".join(re.sub(r"\((?!\?)", "(?:", own) for own in WORDS[section][name]) + ")"
+
+
+def mentions(label: Any, name: str, section: str = "phrase") -> bool:
+    return bool(re.search(rf"\b{_any(section, name)}\b", words(label)))
+
+
+def is_word(cell: Any, name: str, section: str = "whole") -> bool:
+    return bool(re.fullmatch(_any(section, name), words(cell)))
+
+
+def unmarked(plain: str) -> str:
+    """Without a footnote mark at the end."""
+    return _MARK.sub("", plain)
 
 
 @lru_cache(maxsize=4096, typed=True)
@@ -21,8 +48,9 @@ def text(cell: Any) -> str:
     if isinstance(cell, float):
         return "" if math.isnan(cell) else str(int(cell)) if cell.is_integer() else repr(float(cell))
     plain = "" if cell is None else str(cell)
+    plain = html.unescape(plain) if "&" in plain and ";" in plain else plain
     if not plain.isascii():
-        plain = unicodedata.normalize("NFKC", plain).translate(_DASHES | _INVISIBLE)
+        plain = unicodedata.normalize("NFKC", plain.translate(_INVISIBLE)).translate(_DASHES)
     return " ".join(plain.split()).removeprefix("=").strip("\"' ")
 
 
@@ -30,38 +58,33 @@ def text(cell: Any) -> str:
 def words(cell: Any) -> str:
     """Lower-case words without accents or punctuation."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text(cell))
-    bare = "".join(
-        c for c in unicodedata.normalize("NFKD", spaced.casefold()) if not unicodedata.combining(c)
-    )
-    return " ".join(re.findall(r"[a-z]+|\d+", bare))
+    return " ".join(re.findall(r"[a-z]+|\d+", _unaccented(spaced)))
 
 
-_SEX_WORDS = {
-    "female": "females?|wom[ae]n|girls?|femmes?|weiblich|frauen|mujer(?:es)?|vrouwen",
-    "male": "males?|m[ae]n|boys?|hommes?|mannlich|manner|hombres?|mannen",
-    "total": "both sexes|both|total|persons|all persons|unisex|combined",
-}
-_SEX_CODES = {
-    "f": "female",
-    "w": "female",
-    "fem": "female",
-    "m": "male",
-    "h": "male",
-    "t": "total",
-    "b": "total",
-}
-_SEX_CODES |= {"all": "total", "1": "male", "2": "female"}  # the numbers are ISO 5218's
+def _unaccented(plain: str) -> str:
+    return "".join(c for c in unicodedata.normalize("NFKD", plain.casefold()) if not unicodedata.combining(c))
 
 
+def _uncoded(cell: Any) -> str:
+    """SDMX may give a code and its label together, as in F:Females."""
+    return re.sub(r"^([A-Z][\w-]*): ?[\w<].*", r"\1", unmarked(text(cell)))
+
+
+@lru_cache(maxsize=4096, typed=True)
 def sex_named(label: Any) -> str | None:
     """The one sex that a title or heading names."""
-    found = [sex for sex, pattern in _SEX_WORDS.items() if re.search(rf"\b(?:{pattern})\b", words(label))]
+    found = [sex for sex in WORDS["sex"] if mentions(label, sex, "sex")]
     specific = [sex for sex in found if sex != "total"] or found
     return specific[0] if len(specific) == 1 else None
 
 
 def parse_sex(cell: Any) -> str | None:
-    return _SEX_CODES.get(words(cell)) or (sex_named(cell) if len(words(cell).split()) <= 2 else None)
+    plain = _uncoded(cell)
+    coded = next((sex for sex in WORDS["sex_code"] if is_word(plain, sex, "sex_code")), None)
+    is_short = len(words(plain).split()) <= 2 or words(plain).startswith(("tota", "ambos", "les deux"))
+    return coded or (
+        sex_named(plain) or ("total" if words(plain).startswith("tota") else None) if is_short else None
+    )
 
 
 _PERIOD = r"(\d{4})(?:\s?(-|/|to|_)\s?(\d{4}|\d{2}))?"
@@ -79,7 +102,8 @@ def _period(start: str, mark: str | None, end: str | None) -> Period | None:
 
 
 def parse_period(cell: Any) -> Period | None:
-    plain = re.sub(r"^([12])[,.' ](\d{3})(?!\d)", r"\1\2", text(cell).casefold())
+    plain = re.sub(r"^([12])[,.' ](\d{3})(?!\d)", r"\1\2", unmarked(text(cell)).casefold())
+    plain = re.sub(r"^(\d{4}) ?(jj00|[pr])$|^(?:31\.12|0?1\.0?1)\.(\d{4})$", r"\1\3", plain)
     if match := re.fullmatch(r"(\d{4})[.,]50*", plain):  # the midpoint of two years
         return _period(match[1], "-", str(int(match[1]) + 1))
     match = re.fullmatch(rf"[xy]?{_PERIOD}(?:[.,]0+|[+-])?", plain)
@@ -96,81 +120,87 @@ def period_named(label: Any) -> Period | None:
     return found.pop() if len(found) == 1 else None
 
 
-_AGE_NOISE = re.compile(r"\b(?:aged?|years? old|years?|yrs?|y|ans?|jahre?)\b|^[yx]_?(?=\d|lt|ge)|[.,]0+\b")
+# Eurostat's Y_OPEN, which starts after the last age that has a value.
+OPEN_END = -1
 
 
+@lru_cache(maxsize=4096, typed=True)
 def parse_age(cell: Any) -> tuple[int, float | None] | None:
     """An age and any upper bound as written: infinite for an open group, None for a bare age."""
-    plain = _AGE_NOISE.sub("", text(cell).casefold().replace("age_", "")).replace(" ", "")
+    plain = _unaccented(_own_label(cell)).replace("age_", "")
+    if re.fullmatch(r"\d(\.\d+)?e\+?0?[0-2]", plain) and round(float(plain), 9).is_integer():
+        return round(float(plain)), None
+    if plain == "y_open":
+        return OPEN_END, math.inf
+    plain = re.sub(
+        rf"\b{_any('age', 'unit')}\b|^[yx]_?(?=\d|lt|ge)|[.,]0+\b|^(de|da|von|van) ", "", plain
+    ).replace(" ", "")
     if re.fullmatch(r"\d{1,6}", plain):
         return int(plain), None
-    if match := re.fullmatch(r"(\d{1,3})(?:-|to|_)(\d{1,3})", plain):
-        return int(match[1]), int(match[2])
-    if match := re.fullmatch(r"(?:<|under|lessthan|lt)(\d{1,2})", plain):
-        return 0, int(match[1]) - 1
+    if re.fullmatch(_any("age", "infant"), plain):
+        return 0, 0
     if match := re.fullmatch(
-        r"(\d{1,3})(?:\+|plus|(?:and|or|&)(?:over|older|above|more|up))|(?:>=|≥|ge)(\d{1,3})", plain
+        rf"(\d{{1,3}})(?:-|_|{_any('age', 'to')}|({_any('age', 'until')}))(\d{{1,3}})", plain
     ):
+        return int(match[1]), int(match[3]) - bool(match[2])
+    if match := re.fullmatch(rf"{_any('age', 'under')}(\d{{1,2}})", plain):
+        return 0, int(match[1]) - 1
+    if match := re.fullmatch(rf"(\d{{1,3}}){_any('age', 'over')}|(?:>=|≥|ge)(\d{{1,3}})", plain):
         return int(match[1] or match[2]), math.inf
     return None
 
 
+def _own_label(cell: Any) -> str:
+    """Statistics Canada repeats the heading before a comma, and may put footnote numbers after."""
+    before, _, after = _uncoded(cell).rpartition(", ")
+    return (
+        re.sub(r"(?<=[a-z]{3})(?<!under)(?<!than)( \d{1,2})+$", "", after)
+        if key_named(before)
+        else _uncoded(cell)
+    )
+
+
 @lru_cache(maxsize=4096, typed=True)
 def is_summary(cell: Any) -> bool:
-    return bool(re.fullmatch(r"(grand )?totals?|all( ages)?|sum|unk(nown)?|not stated", words(cell)))
+    return is_word(_own_label(cell), "sum") or is_unknown(cell)
 
 
-_KEYS = {
-    "age": (
-        r"(exact |attained |single |start )?(ages?|x|alter|edad|leeftijd)"
-        r"( (x|years?|yrs|in years|groups?|band|class|interval|range|start|from|last birthday|at death))*"
-        r"|agegroup|agegrp|year of age"
-    ),
-    "year_start": r"(year|period) ?(start|from|begin)|(start|first|from) ?year|from|start",
-    "year_end": r"(year|period) ?(end|to)|(end|last|to) ?year|to|end",
-    "year": (
-        r"(calendar |reference |time )?(years?|yr|period)( age|"
-        r" of death)?|time|epoch|jahr|annee|ano|jaar"
-    ),
-    "sex": r"sex(es)?|gender|sexe|sexo|geschlecht|geslacht",
-    "width": r"n|width|age (width|int)|interval( length| width)?",
-    "quantity": r"measure|quantity|variable|indicator|statistic",
-}
+def is_unknown(cell: Any) -> bool:
+    return is_word(_own_label(cell), "unknown")
 
 
+@lru_cache(maxsize=4096, typed=True)
 def key_named(cell: Any) -> str | None:
     """The role of a column that labels rows."""
-    return next((key for key, pattern in _KEYS.items() if re.fullmatch(pattern, words(cell))), None)
+    plain = _uncoded(cell)
+    for heading in (plain, re.sub(r"(?<=[a-z])( \d{1,2})+$", "", plain)):
+        if found := next((key for key in WORDS["key"] if is_word(heading, key, "key")), None):
+            return found
+    return None
 
 
-# The first match counts. "other" marks life-table columns that must not be taken for counts.
-_QUANTITIES = (
-    ("qx", r"\bn? ?q ?x\b|^q$|probabilit\w+ of (dying|death)|death probabilit|sterbewahrsch"),
-    ("mx", r"\bn? ?m ?x\b|central (death |mortality )?rate|death rates period"),
-    ("lx", r"\bl ?x\b|survivors|number surviving"),
-    ("ex", r"\be ?x\b|expectation of life|life expectancy"),
-    ("dx", r"\bn? ?d ?x\b"),
-    ("other", r"number dying|person years lived|\bn? ?[atpn] ?x\b|\bn ?l ?x\b"),
-    ("rate", r"\brates?\b|\bmortality\b|^values?$|^obs value$"),
-    ("deaths", r"\bdeaths?\b|^d$|\bdeces\b|sterbefalle|gestorbene|defunciones"),
-    (
-        "exposure",
-        r"\bexpos\w*|\bpops?\b|\bpopulations?\b|person years|^e$|^etr$|at risk|bevolkerung|poblacion",
-    ),
-)
-
-
+@lru_cache(maxsize=4096, typed=True)
 def quantity_named(label: Any) -> str | None:
-    plain = words(label)
-    if re.search(r"\b(lower|upper|se|ci|error)\b", plain):
-        return "other"
-    return next((quantity for quantity, pattern in _QUANTITIES if re.search(pattern, plain)), None)
+    """ "other" marks life-table columns that must not be taken for counts."""
+    found = next((quantity for quantity in WORDS["quantity"] if mentions(label, quantity, "quantity")), None)
+    is_years_lived = found == "lx" and (re.search(r"\bnL ?x", text(label)) or mentions(label, "years_lived"))
+    return "other" if found == "uncertainty" or is_years_lived else found
 
 
 def scale_named(label: Any) -> float | None:
     """What stated rates must be divided by."""
     plain = re.sub(r"(?<=\d)[,. ](?=000)", "", text(label).casefold().replace("_", " "))
-    if match := re.search(r"(?:per|/|x|\*) ?(10{2,6})\b|\b(10{2,6}) ?\*? ?[qm] ?\(?x", plain):
+    if match := re.search(rf"{_any('scale', 'per')} ?(10{{2,6}})\b|\b(10{{2,6}}) ?\*? ?[qm] ?\(?x", plain):
         return float(match[1] or match[2])
-    spelled = {"‰": 1e3, "per mil": 1e3, "per thousand": 1e3, "%": 100.0, "per cent": 100.0, "percent": 100.0}
-    return next((scale for word, scale in spelled.items() if word in plain), None)
+    return next((float(scale) for scale in ("1000", "100") if re.search(_any("scale", scale), plain)), None)
+
+
+def place_named(title: str) -> str | None:
+    """The one country that a title names. The HMD puts any population's name before the first comma."""
+    plain, found = words(title), []
+    for pattern in WORDS["place"]["names"]:
+        plain, count = re.subn(rf"\b(?:{pattern})\b", "", plain)
+        found += [re.sub(r"[()?]", "", pattern.split("|")[0]).title()] * bool(count)
+    if not found and (match := re.match(r"([^,\d]+), .*Last modified", title)):
+        return match[1].strip().title()
+    return found[0] if len(found) == 1 else None

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-_HIGHEST_RHAT, _LEAST_ESS = 1.01, 400
+_HIGHEST_RHAT, _LEAST_ESS, _LARGEST_ERROR = 1.01, 400, 0.3
 _RANKED_AT_ONCE = 16  # few enough to stay in the processor's cache
 APPROXIMATE = "APPROXIMATE: this is a Laplace approximation, a quick look and not a full fit."
 
@@ -23,14 +23,21 @@ class Diagnostics:
     rhat_of: str = ""
     ess: float = np.nan
     ess_of: str = ""
+    gaussian_error: float = np.nan  # where unknowns were integrated out, in posterior standard deviations
+    independent: bool = False  # no chain was run
     stuck: str = ""  # a variable with draws that are missing, infinite or all alike
 
     @property
     def problems(self) -> list[str]:
         """A sentence for each thing that is wrong."""
-        if self.approximate:
-            return [APPROXIMATE]
-        found = []
+        found = [APPROXIMATE] if self.approximate else []
+        if self.gaussian_error > _LARGEST_ERROR:
+            found.append(
+                f"The rates are too far from Gaussian to be integrated out (error {self.gaussian_error:.2f} sd, above "
+                f"{_LARGEST_ERROR}); use the model classic, or sample exactly with nuts_sampler='pymc'."
+            )
+        if self.approximate or self.independent:
+            return found
         if self.divergences:
             found.append(
                 f"{self.divergences} draws were divergences, so the sampler may have missed part of the "
@@ -65,13 +72,23 @@ class Diagnostics:
         """One word for tables: trusted, unreliable or approximate."""
         return "approximate" if self.approximate else "trusted" if self.ok else "unreliable"
 
+    def _of_integrating(self) -> str:
+        if np.isnan(self.gaussian_error):
+            return ""
+        return (
+            " The rates were integrated out by a Gaussian approximation, whose error checks at "
+            f"{self.gaussian_error:.2f} of a posterior standard deviation."
+        )
+
     def __str__(self) -> str:
+        if self.ok and self.independent:
+            return "The draws are independent, so there is no convergence to check." + self._of_integrating()
         if self.ok:
             return (
                 "The sampling can be trusted: no divergences, the "
                 f"chains agree (largest R-hat {self.rhat:.3f}), "
                 f"and each quantity has the worth of at least {self.ess:.0f} independent draws (bulk ESS)."
-            )
+            ) + self._of_integrating()
         return " ".join(
             self.problems if self.approximate else ["Do not rely on this fit yet.", *self.problems]
         )
@@ -81,7 +98,7 @@ def diagnose(groups: dict[str, xr.Dataset]) -> Diagnostics:
     """Check the posterior, hyperparameters, stand-ins, and the departure that projections start from."""
     checked = {**groups["posterior"], **groups["hyperparameters"]}
     if "latent" in groups:
-        checked |= groups["latent"].isel(epoch=-1)
+        checked |= groups["latent"].isel(epoch=-1, missing_dims="ignore")
     series = {str(name): values.transpose(..., "chain", "draw").values for name, values in checked.items()}
     stuck = [name for name, draws in series.items() if _is_stuck(draws)]
     stuck += [str(name) for name, values in groups.get("latent", {}).items() if not np.isfinite(values).all()]

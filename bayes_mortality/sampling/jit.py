@@ -1,13 +1,13 @@
 """How the sampler's kernels are compiled."""
 
 import hashlib
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from pytensor.link.numba.cache import compile_numba_function_src
 
 # Bad values give NaN, which NUTS rejects. Chains run in threads, so the interpreter lock is released.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}, "nogil": True}
@@ -29,17 +29,25 @@ def kernel[Function: Callable](function: Function) -> Function:
     return _compiled(function)
 
 
-def generated(source: str, name: str, **called: Any) -> Any:
-    """A kernel from source code, kept on disk like the others. It may call the kernels that are named."""
-    keys = [source, *(function.py_func.__qualname__ for function in called.values())]
-    key = hashlib.sha256("".join(keys).encode()).hexdigest()
+def from_source(source: str, name: str) -> Any:
+    """A kernel from source code, kept on disk like the others."""
+    from pytensor.link.numba.cache import compile_numba_function_src
+
+    key = hashlib.sha256(source.encode()).hexdigest()
     function = compile_numba_function_src(
-        source, name, {"np": np, "__name__": __name__, **called}, cache_key=key
+        source, name, {"np": np, "math": math, "__name__": __name__}, cache_key=key
     )
     function.__qualname__ += f"_{key[:8]}"
     return _compiled(function)
 
 
-def specialised(function: Any, *arguments: Any) -> Callable:
-    """The compiled code for arguments of exactly these types. It saves checking them at every call."""
-    return function.compile(tuple(map(numba.typeof, arguments)))
+class Unchecked:
+    """A kernel that is always given arguments of the types of its first call. It saves checking them."""
+
+    def __init__(self, function: Any) -> None:
+        self._function, self._compiled = function, None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._compiled is None:
+            self._compiled = self._function.compile(tuple(map(numba.typeof, arguments)))
+        return self._compiled(*arguments)  # type: ignore[misc]

@@ -35,8 +35,6 @@ def law_inputs(curve: LawCurve) -> LawInputs:
 @kernel
 def at_cells(logit: ndarray, slopes: ndarray, inputs: LawInputs) -> tuple[ndarray, ndarray]:
     """`cells.interval_logit` and its slopes, from the logits and slopes at single ages."""
-    if len(inputs.spans) == 0:
-        return logit, slopes
     shape = inputs.central.shape
     cell_logit, cell_slopes = np.empty(shape), np.zeros((shape[0], shape[1], slopes.shape[2]))
     qx, alive = np.empty(logit.shape[1]), np.empty(logit.shape[1])

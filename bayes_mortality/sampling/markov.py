@@ -1,4 +1,4 @@
-"""Compiled linear algebra for Gaussian Markov chains, in time linear in the number of tables.
+"""Compiled linear algebra for Gaussian Markov processes, in time linear in the number of tables.
 
 Each kernel is followed by its adjoint, in which `by_x` is the log density's gradient by `x`. An
 adjoint includes the gradient of the log determinant that its kernel returns.
@@ -51,6 +51,19 @@ def add(target: ndarray, factor: float, source: ndarray) -> None:
 
 
 @kernel
+def sparse_times(sparse: ndarray, dense: ndarray) -> ndarray:
+    """A matrix product that skips the first's zeros. Transitions and precisions have few other entries."""
+    result = np.zeros((len(sparse), dense.shape[1]))
+    for i in range(len(sparse)):
+        for k in range(len(dense)):
+            entry = sparse[i, k]
+            if entry != 0:
+                for j in range(dense.shape[1]):
+                    result[i, j] += entry * dense[k, j]
+    return result
+
+
+@kernel
 def _sum_of_logs(values: ndarray) -> float:
     """Logarithms are slow, so one is taken of each product of sixteen."""
     total = 0.0
@@ -66,14 +79,14 @@ def _sum_of_logs(values: ndarray) -> float:
 def step_precision(weights: ndarray, place: ndarray, value: ndarray, first: ndarray) -> tuple[ndarray, float]:
     """Each step's inverse covariance, and the sum of the covariances' log determinants."""
     steps, size = len(weights), len(first)
-    precision, log_determinant = np.empty((steps, size, size)), 0.0
+    precision, log_determinant = np.zeros((steps, size, size)), 0.0
     for t in range(steps):
         covariance = first.copy() if t == 0 else np.zeros((size, size))
         for n in range(len(place)):
             covariance[place[n, 1], place[n, 2]] += weights[t, place[n, 0]] * value[t, n]
         lower, inverse = np.zeros((size, size)), np.zeros((size, size))
         log_determinant += 2 * _factor(covariance, lower, inverse)
-        np.dot(inverse.T, inverse, precision[t])
+        add(precision[t], 1.0, sparse_times(inverse.T, inverse))
     return precision, log_determinant
 
 
@@ -83,16 +96,18 @@ def step_precision_adjoint(
 ) -> ndarray:
     by_weights = np.zeros(weights.shape)
     for t in range(len(weights)):
-        sandwich = precision[t] @ by_precision[t] @ precision[t]
+        half = sparse_times(precision[t], by_precision[t])
         for n in range(len(place)):
             i, j = place[n, 1], place[n, 2]
-            by_entry = -precision[t, i, j] / 2 - sandwich[i, j]
+            by_entry = -precision[t, i, j] / 2
+            for k in range(half.shape[1]):
+                by_entry -= half[i, k] * precision[t, j, k]
             by_weights[t, place[n, 0]] += by_entry * value[t, n]
     return by_weights
 
 
 @kernel
-def condition_chain(
+def condition_process(
     precision: ndarray,
     offset: ndarray,
     white: ndarray,
@@ -101,7 +116,7 @@ def condition_chain(
     below: ndarray,
     linear: ndarray,
 ) -> tuple:
-    """Turn white noise into a draw of a chain, given block-tridiagonal Gaussian evidence about it.
+    """Turn white noise into a draw of a process, given block-tridiagonal Gaussian evidence about it.
 
     Returns the draw, the log Jacobian, and the block Cholesky factors for the adjoint.
     """
@@ -117,8 +132,8 @@ def condition_chain(
             add(block, -1.0, coupling[t] @ coupling[t].T)
             add(pull, -1.0, coupling[t] @ forward[t - 1])
         if t + 1 < steps:
-            carried = precision[t + 1] @ transition[t + 1]
-            add(block, 1.0, transition[t + 1].T @ carried)
+            carried = sparse_times(precision[t + 1], transition[t + 1])
+            add(block, 1.0, sparse_times(transition[t + 1].T, carried))
             add(pull, -1.0, carried.T @ offset[t + 1])
             link = below[t + 1].copy()
             add(link, -1.0, carried)
@@ -136,7 +151,7 @@ def condition_chain(
 
 
 @kernel
-def condition_chain_adjoint(
+def condition_process_adjoint(
     precision: ndarray,
     offset: ndarray,
     transition: ndarray,
@@ -188,14 +203,14 @@ def condition_chain_adjoint(
             by_link = by_coupling @ inverse[t - 1]
         add_outer(by_precision[t], 1.0, pull, offset[t])
         np.dot(precision[t], pull, by_offset[t])
-    return by_precision, by_offset, by_white
+    return by_precision, by_offset, by_white, by_pull
 
 
 @kernel
 def condition_series(
     diagonal: ndarray, below: ndarray, strength: ndarray, evidence: ndarray, seen: ndarray, white: ndarray
 ) -> tuple:
-    """`condition_chain` for many scalar series, one in each column.
+    """`condition_process` for many scalar series, one in each column.
 
     A column's precision is `strength` times the tridiagonal prior, plus the `evidence` with which
     its values were `seen`.

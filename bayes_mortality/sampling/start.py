@@ -1,42 +1,49 @@
 """Starting values, from penalised least squares on the tables being fitted and nothing else."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayes_mortality.model.curves import LeeCarterCurve
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.sampling.density import Point
-from bayes_mortality.sampling.guide import curve_slopes
+from bayes_mortality.model.terms.law import LawTerm
+from bayes_mortality.model.values import Values
 
 # Loose, because errors at neighbouring ages are not independent.
 _MISFIT_VARIANCE = 0.2**2
 
 
-def first_point(problem: Problem) -> Point:
+def first_point(problem: Problem) -> Values:
     cells = problem.cells
     hyper = {name: group.medians() for name, group in problem.groups.items()}
     logit = np.where(cells.present, cells.empirical_logit(), 0.0)
     counting_variance = np.where(cells.counted, 1 / (cells.deaths + 0.5), 0.0)
     weight = cells.present / (_MISFIT_VARIANCE + counting_variance)
-    if isinstance(problem.curve, LeeCarterCurve):
-        u, hyper["age_level"], hyper["age_response"] = _lee_carter(logit, weight)
-    else:
-        u = _law(problem, logit, weight)
-    state = np.zeros((len(u), problem.walk.size))
-    state[:, : problem.walk.levels] = u.reshape(len(u), -1)
-    departure = np.zeros(problem.shape)
-    if problem.departure:
-        departure = cells.present * (logit - problem.law_logit(state, hyper)) / (1 + 100 * counting_variance)
-    return Point(hyper, state, departure, np.zeros((~cells.present).sum() if problem.departure else 0))
+    state, coefficients = (
+        np.tile(problem.process.first_mean, (len(logit), 1)),
+        np.zeros(len(problem.scale_index)),
+    )
+    if law := problem.law:
+        if isinstance(law.curve, LeeCarterCurve):
+            u, hyper["age_level"], hyper["age_response"] = _lee_carter(logit, weight)
+        else:
+            u = _law(law, logit, weight)
+        state[:, : law.walk.levels] = u.reshape(len(u), -1)
+    point = Values(hyper, state, coefficients, np.zeros(0), np.zeros(0))
+    if not problem.departure:
+        return point
+    departure = cells.present * (logit - problem.smooth_logit(point)) / (1 + 100 * counting_variance)
+    return replace(point, departure=departure, stand_in=np.zeros((~cells.present).sum()))
 
 
-def _law(problem: Problem, logit: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def _law(law: LawTerm, logit: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """Damped Gauss-Newton for all tables at once, each held loosely to the prior."""
-    mean, covariance = problem.reference
+    mean, covariance = law.reference
     penalty = np.linalg.inv(covariance)
     u = np.tile(mean, (*logit.shape[:2], 1))
     for _ in range(40):
-        slopes = curve_slopes(problem, u, {})
-        residual = logit - problem.curve.cell_logit(u, {})
+        slopes = law.curve_slopes(u, {})
+        residual = logit - law.curve.cell_logit(u, {})
         curvature = slopes.mT @ (weight[..., None] * slopes) + penalty + np.eye(len(mean))
         pull = np.vecmat(weight * residual, slopes) - (u - mean) @ penalty
         step = np.linalg.solve(curvature, pull[..., None])[..., 0]

@@ -14,10 +14,10 @@ from rich.progress import track
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.model.spec import Model, specification
 from bayes_mortality.output.sheets import write_csv
-from bayes_mortality.studies.runners import in_processes, on_dask
 from bayes_mortality.studies.task import Task
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.files import FilePath, check_writable
+from bayes_mortality.support.runners import in_processes, on_dask
 from bayes_mortality.tables.grid import on_grid
 
 

@@ -9,14 +9,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.evaluation.origins import Outcome, later, scorable, until
-from bayes_mortality.evaluation.scores import score_fit
-from bayes_mortality.fits.fitting import fit_problem
-from bayes_mortality.fits.storage import FORMAT_VERSION, read_fit, spec_to_json
-from bayes_mortality.model.problem import Problem
+from bayes_mortality.evaluation.origins import forecasts, later, scorable, until
+from bayes_mortality.evaluation.scores import score_projection
+from bayes_mortality.fits.fitting import fit_data
+from bayes_mortality.fits.result import Fit, load
+from bayes_mortality.fits.storage import FORMAT_VERSION, spec_to_json
 from bayes_mortality.model.spec import Specification, specification
 from bayes_mortality.readers.plain import to_plain
 from bayes_mortality.support.files import atomic
@@ -43,7 +44,7 @@ class Task:
     @cached_property
     def name(self) -> str:
         """Changed data or settings give another name, so an old result is never reused or overwritten."""
-        settings = sorted(item for item in self.options.items() if item[0] != "cores")
+        settings = sorted((key, _identity(value)) for key, value in self.options.items() if key != "cores")
         digest = _digest(self.seed, to_plain(self.data).to_csv(), spec_to_json(self.spec), settings)
         labels = self.population, self.spec.name, "all" if self.origin is None else f"{self.origin:g}"
         return "-".join([*(re.sub(r"\W+", "_", label, flags=re.ASCII)[:40] for label in labels), digest[:10]])
@@ -61,14 +62,17 @@ class Task:
             options.pop("method", "nuts"),
         )
         past = self.data if self.origin is None else until(self.data, self.origin)
-        fit = fit_problem(Problem.prepare(past, spec), past, self.seed, False, method, options)
+        fit = fit_data(past, spec, self.seed, False, method, options)
         checks = fit.diagnostics
         summary = {"sampling": checks.verdict, "diagnosis": str(checks), "notes": " ".join(fit.notes)}
         if (
             self.origin is not None
             and (future := later(scorable(self.data, [spec]), self.origin, _HORIZON)) is not None
         ):
-            scores = score_fit(fit, Outcome.prepare(future, fit), _PROB, self.seed)
+            scores = pd.concat(
+                score_projection(own, outcome, _PROB, self.seed)
+                for _, outcome, own in forecasts(fit, future, self.seed)
+            )
             means = scores.groupby("measure")[["crps", "error", "coverage"]].mean().stack()
             summary |= {"_".join(key): value for key, value in means.to_dict().items()}
         with tempfile.TemporaryDirectory() as folder:
@@ -95,7 +99,7 @@ class Task:
         try:
             record = json.loads(path.with_suffix(".json").read_bytes())
             if "sha256" not in record:  # format 1 has no digest
-                read_fit(path)
+                load(path)
             elif record["sha256"] != hashlib.sha256(path.read_bytes()).hexdigest():
                 return None
             return self._row("resumed", file=path.name) | record["summary"]
@@ -120,6 +124,17 @@ class Task:
             "diagnosis": "",
             "notes": "",
         }
+
+
+def _identity(option: Any) -> Any:
+    """What a reference prints as does not tell it from another."""
+    if isinstance(option, Fit):
+        return option.idata.attrs, hashlib.sha256(
+            option.idata["posterior"]["state"].values.tobytes()
+        ).hexdigest()
+    return (
+        hashlib.sha256(option.qx.values.tobytes()).hexdigest() if isinstance(option, xr.Dataset) else option
+    )
 
 
 def _digest(*parts: object) -> str:

@@ -1,16 +1,22 @@
 """The shape of mortality data: a Dataset on sex, epoch and age."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Callable, Container, Iterable, Mapping
+from functools import wraps
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.support import limits
 
 DIMS = ("sex", "epoch", "age")
+POPULATION = "population"
 SEXES = ("female", "male", "total")
-KEYS = ["sex", "year_start", "year_end", "age"]
+# Where deaths and exposure are weighted by amounts, the counts of lives may stand beside them.
+VARIABLES = ("qx", "mx", "deaths", "exposure", "deaths_by_lives", "exposure_by_lives")
+KEYS = [POPULATION, "sex", "year_start", "year_end", "age"]
 LAST_AGE = 120
 # The central rate of a last year of age, in which everybody dies.
 CLOSING_MX = 2.0
@@ -65,35 +71,67 @@ def epoch_coords(
 
 
 def from_rows(rows: pd.DataFrame) -> xr.Dataset:
-    """Spread rows with unique `KEYS` over the grid. A `width` column gives the length of age groups."""
-    pairs = list(zip(rows.year_start.tolist(), rows.year_end.tolist(), strict=True))
-    periods = sorted(set(pairs), key=lambda period: (sum(period), period[1]))
-    sexes = [sex for sex in SEXES if sex in set(rows.sex)]
-    ages = np.unique(rows.age.to_numpy(dtype=np.int64))
-    position = {period: index for index, period in enumerate(periods)}
-    place = (
-        pd.Index(sexes).get_indexer(rows.sex),
-        np.array([position[pair] for pair in pairs]),
-        np.searchsorted(ages, rows.age),
-    )
+    """Spread rows with unique keys over the grid. A `width` column gives the length of age groups."""
+    pairs = pd.MultiIndex.from_arrays([rows.year_start, rows.year_end])
+    periods = sorted(pairs.unique(), key=lambda period: (sum(period), period[1]))
+    names = list(rows[POPULATION].unique()) if POPULATION in rows else []
+    axes: dict[str, Any] = {POPULATION: (names, rows[POPULATION])} if len(names) > 1 else {}
+    axes |= {
+        "sex": ([sex for sex in SEXES if sex in rows.sex.unique()], rows.sex),
+        "epoch": (periods, pairs),
+        "age": (np.unique(rows.age.to_numpy(dtype=np.int64)), rows.age),
+    }
+    place = tuple(pd.Index(labels).get_indexer(values) for labels, values in axes.values())
+    shape = [len(labels) for labels, _ in axes.values()]
+    if np.prod(shape) > limits.GRID_CELLS:
+        raise InputError(
+            f"the data span {np.prod(shape):,} cells, past the limit of {limits.GRID_CELLS:,}; select fewer"
+        )
 
-    def spread(column: str) -> tuple[tuple[str, ...], np.ndarray]:
-        grid = np.full((len(sexes), len(periods), len(ages)), np.nan)
+    def on_the_grid(column: str) -> tuple[tuple[str, ...], np.ndarray]:
+        grid = np.full(shape, np.nan)
         grid[place] = rows[column]
-        return DIMS, grid
+        return tuple(axes), grid
 
-    split = (
-        set(zip(rows.year_start[rows.split], rows.year_end[rows.split], strict=True))
-        if "split" in rows
-        else ()
-    )
+    split = set(pairs[rows.split.to_numpy()]) if "split" in rows else ()
+    coords = {dim: np.array(axes[dim][0], dtype=object) for dim in (POPULATION, "sex") if dim in axes}
     data = xr.Dataset(
-        {name: spread(name) for name in ("qx", "mx", "deaths", "exposure") if name in rows},
-        coords={"sex": np.array(sexes, dtype=object), **epoch_coords(periods, split), "age": ages},
+        {name: on_the_grid(name) for name in VARIABLES if name in rows},
+        coords=coords | epoch_coords(periods, split) | {"age": axes["age"][0]},
     )
     if "width" in rows and (rows.width != 1).any():
-        data = data.assign_coords(width=spread("width"))
+        data = data.assign_coords(width=on_the_grid("width"))
     return data
+
+
+def each_population(data: xr.Dataset) -> dict[str | None, xr.Dataset]:
+    """Data with one population have the name None."""
+    if POPULATION not in data.dims:
+        return {None: data}
+    return {name: data.isel(population=index, drop=True) for index, name in enumerate(data.population.values)}
+
+
+def join_populations[Part: (xr.Dataset, xr.DataArray)](parts: Mapping[str | None, Part]) -> Part:
+    if None in parts:
+        return parts[None]
+    names = xr.DataArray(np.array(list(parts), dtype=object), dims=POPULATION, name=POPULATION)
+    return xr.concat(list(parts.values()), names, join="outer", coords="different", compat="equals")
+
+
+def for_each_population[Function: Callable[..., xr.Dataset]](function: Function) -> Function:
+    """Let a function of one population's data take several, each on its own."""
+
+    @wraps(function)
+    def of_any(data: xr.Dataset, *arguments: Any, **options: Any) -> xr.Dataset:
+        parts = {}
+        for name, own in each_population(on_grid(data)).items():
+            try:
+                parts[name] = function(own, *arguments, **options)
+            except InputError as error:
+                raise InputError(f"{name}: {error}" if name else str(error)) from None
+        return join_populations(parts)
+
+    return cast(Function, of_any)
 
 
 def widths(data: xr.Dataset | xr.DataArray) -> xr.DataArray:
@@ -113,15 +151,19 @@ def on_grid(data: xr.Dataset) -> xr.Dataset:
         scalars = [n for n in ("year_start", "year_end", "year", "table", "noisy") if n in data.coords]
         data = data.expand_dims("epoch").assign_coords({n: ("epoch", [data[n].item()]) for n in scalars})
     data = data.expand_dims([dim for dim in DIMS if dim not in data.dims])
-    if min(data.sizes[dim] for dim in DIMS) == 0:
+    if 0 in data.sizes.values():
         raise InputError("the data are empty")
     if unknown := set(data.sex.values) - set(SEXES):
         raise InputError(f"the data have the sex {unknown.pop()!r}; expected one of {', '.join(SEXES)}")
     data = data.assign_coords(year=(data.year_start + data.year_end) / 2)
-    data = data.sortby(["sex", "age", "year", "year_end"]).transpose(*DIMS, ...)
+    data = data.sortby(["sex", "age", "year", "year_end"])
+    if data.sizes.get(POPULATION) == 1:
+        data = data.isel(population=0)
+    data = data.transpose(POPULATION, *DIMS, ..., missing_dims="ignore")
     for name, highest in (("qx", 1), ("mx", np.inf), ("deaths", np.inf), ("exposure", np.inf)):
         if name in data and (bad := (data[name] < 0) | (data[name] > highest) | np.isinf(data[name])).any():
             cell = data[name][tuple(np.argwhere(bad.values)[0])]
-            place = f"{cell.sex.item()}, {cell.epoch.item()}, age {cell.age.item()}"
+            labels = [str(cell[dim].item()) for dim in (POPULATION, "sex", "epoch") if dim in cell.coords]
+            place = f"{', '.join(labels)}, age {cell.age.item()}"
             raise InputError(f"the data at {place}: {name} cannot be {cell.item():g}")
     return data

@@ -15,14 +15,16 @@ def fits(small_fit, recent):
     return {"default": small_fit, "textbook": bm.fit(recent, "textbook", **SHORT)}
 
 
-def test_loo_is_arvizs_and_reports_pareto_k(fits):
-    with pytest.warns(bm.MortalityWarning, match="cells have a high Pareto k"):
-        table = bm.compare(fits)
-    assert list(table.index) == ["default", "textbook"]
-    assert table.weight["default"] > 0.8
+def test_loo_is_arvizs_but_for_cells_that_sway_the_fit(fits):
+    table, ours = bm.compare(fits), loo.psis_loo(fits["default"])
+    assert list(table.index) == ["default", "textbook"] and table.weight["default"] > 0.8
     with pytest.warns(UserWarning, match="Pareto"):
-        theirs = az.loo(fits["default"].idata)
-    assert (table.elpd["default"], table.se["default"]) == pytest.approx((theirs.elpd, theirs.se), rel=1e-3)
+        theirs = az.loo(fits["default"].idata, pointwise=True)
+    calm = (theirs.pareto_k < 0.3).values & (
+        fits["default"].idata.log_likelihood["qx"].var(["chain", "draw"]) < 0.4
+    ).values
+    np.testing.assert_allclose(ours.elpd_i[calm], theirs.elpd_i[calm], atol=0.01)
+    assert table.pareto_k_high["default"] < (theirs.pareto_k > theirs.good_k).sum() / 2
     assert table.elpd_diff["textbook"] < -5 * table.dse["textbook"]
     assert "fit to the tables" in table.judges["default"]
 
@@ -39,8 +41,20 @@ def test_psis_agrees_with_real_refits(elt, kind):
     )
 
 
-def test_repair_refits_just_the_unreliable_cells(elt):
+def test_age_0_agrees_with_real_refits(elt):
+    fit = bm.fit(elt.sel(sex=["male"], age=slice(40)).isel(epoch=slice(-4, None)), **SHORT | {"draws": 600})
+    cells = np.flatnonzero(fit.idata.observed_data["age"] == 0)
+    assert (
+        np.abs(loo.psis_loo(fit).elpd_i[cells] - [loo.exact_loo(fit, cell) for cell in cells]).mean() < 0.15
+    )
+
+
+def test_repair_refits_just_the_unreliable_cells(elt, monkeypatch):
+    monkeypatch.setattr(loo, "_SWAYING_K", np.inf)
+    monkeypatch.setattr(loo, "_SWAYING_VARIANCE", np.inf)
     fit = bm.fit(elt.sel(sex=["male"], epoch=["1970-1972"]), **SHORT | {"draws": 400})
+    with pytest.warns(bm.MortalityWarning, match="cells have a high Pareto k"):
+        bm.compare({"a": fit})
     before, after, pointwise = bm.compare({"a": fit}), bm.compare({"a": fit}, repair=True), loo.psis_loo(fit)
     high = np.flatnonzero(pointwise.pareto_k > pointwise.good_k)
     assert (before.refitted["a"], after.refitted["a"]) == (0, len(high)) and len(high) > 0

@@ -3,13 +3,18 @@ from synthetic import QUICK
 
 import bayes_mortality as bm
 from bayes_mortality.fits.result import posterior_of
+from bayes_mortality.model.paths import Outlook
 from bayes_mortality.projection import rates
 
 
 def test_the_walk_takes_over_a_band_with_time(small_fit):
     shares = bm.band_sources(small_fit, [2001, 2050], 1).ex.sel(age=0)
     still = rates.project(
-        posterior_of(small_fit), np.array([2050]), np.random.default_rng(2), noisy=(False, False)
+        posterior_of(small_fit),
+        np.array([2050]),
+        np.random.default_rng(2),
+        "law",
+        Outlook(noisy_steps=False, noisy_residuals=False),
     )
     known, whole = (
         paths.ex.sel(age=0, year=2050).var(["chain", "draw"])

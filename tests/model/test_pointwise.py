@@ -5,7 +5,7 @@ from synthetic import QUICK, counts, hp_qx
 
 import bayes_mortality as bm
 from bayes_mortality.fits.result import problem_of
-from bayes_mortality.model.counts import Counts
+from bayes_mortality.model.likelihoods import COUNT_LIKELIHOODS, Observed
 
 
 def dense(fit, draw):
@@ -71,5 +71,5 @@ def test_count_likelihoods_are_scipys():
         "overdispersed": stats.nbinom.logpmf(deaths, 100, 100 / (100 + mean)),
     }
     for family, values in expected.items():
-        own = Counts(family, deaths, exposure, 0.5)
-        np.testing.assert_allclose(own.kernel(logit, 0.1) + own.normaliser(0.1), values)
+        own, seen = COUNT_LIKELIHOODS[family], Observed(deaths, exposure, 0.5)
+        np.testing.assert_allclose(own.log_density(seen, logit, 0.1, np) + own.constant(seen), values)

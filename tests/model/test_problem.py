@@ -21,7 +21,7 @@ def test_rolling_periods_are_thinned_from_the_latest():
     table = rates(range(2000, 2008), ["male"]).assign(year=lambda t: [f"{y - 1}-{y + 1}" for y in t.year])
     problem = prepare(bm.read(table))
     assert list(problem.data.epoch.values) == ["2000-2002", "2003-2005", "2006-2008"]
-    assert "later tables cover the same years" in problem.notes[0]
+    assert "later tables cover the same years" in problem.notes[-1]
 
 
 def test_years_can_be_left_out_or_looked_back_over(elt):

@@ -13,8 +13,8 @@ def moments(walk, gap, **values):
     hyper = {
         name: np.full(len(labels), values.get(name, 0.5)) for name, labels in walk.hyperparameters.items()
     }
-    weights, means = walk.moments(hyper)
-    step = walk.step(gap)
+    weights, means = walk.motion.moments(hyper)
+    step = walk.motion.step(gap)
     return step.transition, step.forcing @ means, np.tensordot(weights, step.covariances, 1)
 
 

@@ -8,9 +8,13 @@ from synthetic import QUICK, rates
 
 import bayes_mortality as bm
 from bayes_mortality.fits.result import posterior_of
-from bayes_mortality.projection.paths import WalkPaths, departure_paths
+from bayes_mortality.model.paths import Outlook
 
 SAMPLE = ["chain", "draw"]
+
+
+def states(draws, seed, years):
+    return draws.problem.law.states(draws, np.array(years), np.random.default_rng(seed), Outlook())
 
 
 @pytest.fixture(scope="module")
@@ -22,18 +26,14 @@ def one_draw():
 
 
 def test_future_paths_are_brownian_and_coherent(one_draw):
-    near, far = (
-        state[:, 0] for state in WalkPaths(one_draw, np.random.default_rng(1)).states(np.array([2015, 2040]))
-    )
+    near, far = (state[:, 0] for state in states(one_draw, 1, [2015, 2040]))
     variance, drift = one_draw.hyper["volatility"][0, 0] ** 2, one_draw.hyper["mean_drift"][0, 0]
     np.testing.assert_allclose(np.cov(near, far), variance * np.array([[5, 5], [5, 30]]), rtol=0.06)
     assert far.mean() == pytest.approx(one_draw.state[0, -1, 0] + 30 * drift, abs=0.003)
 
 
 def test_paths_between_tables_are_a_brownian_bridge(one_draw):
-    early, late = (
-        state[:, 0] for state in WalkPaths(one_draw, np.random.default_rng(2)).states(np.array([1995, 2005]))
-    )
+    early, late = (state[:, 0] for state in states(one_draw, 2, [1995, 2005]))
     expected = one_draw.hyper["volatility"][0, 0] ** 2 * np.array([[5 * 15, 5 * 5], [5 * 5, 15 * 5]]) / 20
     np.testing.assert_allclose(np.cov(early, late), expected, rtol=0.08)
     assert early.mean() == pytest.approx(one_draw.state[0, :, 0] @ [0.75, 0.25], abs=0.001)
@@ -42,7 +42,12 @@ def test_paths_between_tables_are_a_brownian_bridge(one_draw):
 def test_the_departure_follows_its_gaussian_conditional(one_draw):
     years, times = np.array([1995, 2005, 2030]), np.array([1990, 2010, 1995, 2005, 2030])
     paths = np.array(
-        [value[:, 0, 0] for value in departure_paths(one_draw, years, np.random.default_rng(3), True)]
+        [
+            value[:, 0, 0]
+            for value in one_draw.problem.departure.paths(
+                one_draw, years, np.random.default_rng(3), Outlook()
+            )
+        ]
     )
     size = one_draw.hyper["departure_scale"][0] ** 2 * one_draw.problem.departure.covariance[0, 0]
     covariance = size * np.exp(-np.abs(times[:, None] - times) / one_draw.hyper["departure_years"][0])
@@ -60,7 +65,7 @@ def test_heavy_tails_do_not_depend_on_the_years_asked_for(one_draw):
     heavy = replace(one_draw, problem=replace(one_draw.problem, spec=spec))
 
     def spread(years):
-        *_, last = WalkPaths(heavy, np.random.default_rng(4)).states(np.array(years))
+        *_, last = states(heavy, 4, years)
         return np.quantile(np.abs(last[:, 0] - last[:, 0].mean()), [0.5, 0.99])
 
     np.testing.assert_allclose(spread([2030]), spread(range(2011, 2031)), rtol=0.06)

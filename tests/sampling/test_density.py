@@ -9,7 +9,8 @@ from synthetic import abridge, counts, rates
 import bayes_mortality as bm
 from bayes_mortality.model.build import build_model
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.sampling.density import Density, axis_frame
+from bayes_mortality.sampling.density import Density
+from bayes_mortality.sampling.frame import Frame
 from bayes_mortality.sampling.mode import whiten
 
 AGES, YEARS = [*range(6), *range(16, 24), *range(66, 72)], range(2000, 2004)
@@ -33,6 +34,7 @@ CASES = {
     "graduated, then counts": (pd.concat([rates([1980], ["male"], AGES), COUNTED]), {}),
     "abridged rates": (abridge(rates(sexes=["male"], ages=range(95))), {}),
     "abridged counts, open": (abridge(counts(sexes=["male"]), 85), {}),
+    "another moving term": (COUNTED, {"terms": ["law", "departure", "shock"]}),
     "lee-carter": (rates((1990, 2000, 2005), ages=range(60, 68)), {"model": "lee_carter"}),
 }
 
@@ -51,7 +53,7 @@ def with_departure(density):
         np.pad(density.frame.centre, (0, extra)),
         np.pad(density.frame.scale, (0, extra), constant_values=1),
     )
-    return Density(layout, density.guide, axis_frame(centre, scale)), len(centre)
+    return Density(layout, density.guide, Frame(centre, scale)), len(centre)
 
 
 def test_the_gradient_is_the_densitys(whitened):
@@ -69,18 +71,20 @@ def test_the_density_is_the_pymc_models(whitened):
 
     def variables(framed):
         at = density(framed)
-        return np.concatenate([at.position[: layout.walk_start], at.state.ravel(), at.departure])[:size]
+        return np.concatenate([at.position[: layout.state_start], at.state.ravel(), at.departure])[:size]
 
     def offset(framed):
         at = density(framed)
-        point, free = layout.point(at), layout.named(at.position[: len(layout.priors)])
+        point, free = layout.values(at), layout.hyper.named(at.position[: layout.hyper.size])
         for name, group in problem.groups.items():
-            free |= dict(zip(group.prior_names, np.ravel(free[name]), strict=False))
+            free |= dict(
+                zip([f"{name}_{label}" for label in group.labels], np.ravel(free[name]), strict=False)
+            )
         free |= {"state": point.state, "departure": point.departure}
         expected = pymc_logp({model.rvs_to_values[rv].name: free[rv.name] for rv in model.free_RVs})
         if problem.departure:
             expected -= (
-                density.guide["missing_weight"] * (point.stand_in - at.departure[layout.missing]) ** 2
+                density.guide.field["missing_weight"] * (point.stand_in - at.departure[layout.missing]) ** 2
             ).sum() / 2
         jacobian = [variables(framed + step) - variables(framed - step) for step in 1e-4 * np.eye(size)]
         return at.logp - expected - np.linalg.slogdet(np.array(jacobian) / 2e-4).logabsdet
@@ -96,3 +100,19 @@ def test_a_graduated_departure_is_integrated_out_exactly():
     assert density(framed).logp - density(framed * (np.arange(size) < core)).logp == pytest.approx(
         -framed[core:] @ framed[core:] / 2
     )
+
+
+def test_a_frames_jacobian_is_exact():
+    powers = np.array([[0, 0], [0, 0], [0.7, -0.4], [0.2, 0.3]])
+    frame = Frame(
+        np.arange(5.0), np.full(5, 0.5), np.array([[0.6, 0, 0.8]]), np.array([2.0]), np.arange(2), powers
+    )
+
+    def offset(framed):
+        slopes = [frame.position(framed + step) - frame.position(framed - step) for step in 1e-5 * np.eye(5)]
+        return (
+            np.linalg.slogdet(np.array(slopes)).logabsdet
+            - frame.pull_back(frame.position(framed), np.ones(5))[0]
+        )
+
+    assert np.ptp([offset(framed) for framed in np.random.default_rng(0).normal(size=(3, 5))]) < 1e-7

@@ -14,9 +14,8 @@ from matplotlib.figure import Figure
 
 from bayes_mortality import plots
 from bayes_mortality.evaluation.loo import pareto_words
-from bayes_mortality.fits.result import Fit, problem_of
+from bayes_mortality.fits.result import Fit, posterior_of, problem_of
 from bayes_mortality.fits.storage import FORMAT_VERSION
-from bayes_mortality.model.spec import LEE_CARTER
 from bayes_mortality.output.report.assumptions import assumptions, priors_in_use
 from bayes_mortality.projection.summaries import headline
 from bayes_mortality.support.files import FilePath, atomic
@@ -67,8 +66,10 @@ def write_report(
         "fit_plots": [
             _image(plot(fit, sex)) for plot in (plots.table_fit, plots.residuals) for sex in data.sex.values
         ],
+        "pit_plot": _image(plots.loo_pit(fit)),
+        "cohort_plots": _cohort_images(fit),
         "comparison": comparison,
-        "assumptions": assumptions(fit, projection),
+        "assumptions": list(assumptions(fit, projection)),
         "priors": priors_in_use(fit),
         "sources": fit.data.attrs.get("source", "Data given in Python").split("; "),
         "versions": json.loads(attrs["versions"]),
@@ -89,12 +90,21 @@ def _parameter_images(fit: Fit) -> list[dict[str, str]]:
     if data.sizes["epoch"] == 1:
         return []
     is_elt = "table" in data.coords and (data.table != "").any() and fit.spec.law in ("hp", "adjusted")
-    count = 1 if fit.spec.law == LEE_CARTER else len(problem_of(fit).curve.letters)
+    count = len(problem_of(fit).parameters(posterior_of(fit).state[:1]))
     figures, axes = zip(
         *(plt.subplots(figsize=(4.6, 2.9), layout="constrained") for _ in range(count)), strict=True
     )
     plots.parameters(fit, published=published_parameters(fit.spec.law) if is_elt else None, axes=axes)
     return [_image(figure) for figure in figures]
+
+
+def _cohort_images(fit: Fit) -> list[dict[str, str]]:
+    if "cohort" not in fit.spec.terms:
+        return []
+    return [
+        _image(plots.cohorts(fit)),
+        *(_image(plots.improvement(fit, sex)) for sex in problem_of(fit).data.sex.values),
+    ]
 
 
 def _image(figure: Figure) -> dict[str, str]:

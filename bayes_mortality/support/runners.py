@@ -1,4 +1,4 @@
-"""Run tasks in local processes or on Dask, and yield each result as it comes."""
+"""Run tasks in local processes or on Dask, and yield each result as it comes, or in words why there is none."""
 
 import os
 import threading
@@ -6,12 +6,19 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import nullcontext
-from typing import Any
+from typing import Any, Protocol
 
 from loky import BrokenProcessPool, ProcessPoolExecutor
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.studies.task import Result, Task
+
+
+class Runnable(Protocol):
+    def run(self) -> Any: ...
+
+
+def _run(task: Runnable) -> Any:
+    return task.run()
 
 
 def _new_worker() -> Any:
@@ -30,7 +37,7 @@ def _die_with(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def in_processes(tasks: list[Task], workers: int | None) -> Iterator[tuple[Task, Result]]:
+def in_processes[Task: Runnable](tasks: list[Task], workers: int | None) -> Iterator[tuple[Task, Any]]:
     """Each worker is a pool of its own, so one that dies takes only its own fit with it."""
     queue, running = tasks[::-1], dict[Future, tuple[Task, Any]]()
     idle = [_new_worker() for _ in range(min(workers or os.cpu_count() or 1, len(tasks)))]
@@ -38,7 +45,7 @@ def in_processes(tasks: list[Task], workers: int | None) -> Iterator[tuple[Task,
         while queue or running:
             while queue and idle:
                 task, pool = queue.pop(), idle.pop()
-                running[pool.submit(Task.run, task)] = task, pool
+                running[pool.submit(_run, task)] = task, pool
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 task, pool = running.pop(future)
                 died = isinstance(future.exception(), BrokenProcessPool)
@@ -49,7 +56,7 @@ def in_processes(tasks: list[Task], workers: int | None) -> Iterator[tuple[Task,
             pool.shutdown(kill_workers=True)
 
 
-def on_dask(tasks: list[Task], client: Any) -> Iterator[tuple[Task, Result]]:
+def on_dask[Task: Runnable](tasks: list[Task], client: Any) -> Iterator[tuple[Task, Any]]:
     """The scheduler gives a lost worker's fits to the others."""
     try:
         import distributed
@@ -66,7 +73,7 @@ def on_dask(tasks: list[Task], client: Any) -> Iterator[tuple[Task, Result]]:
     except (OSError, ValueError) as error:
         raise InputError(f"{client}: cannot reach a Dask scheduler there ({error})") from None
     with connection as connected:
-        futures = {connected.submit(Task.run, task, pure=False): task for task in tasks}
+        futures = {connected.submit(_run, task, pure=False): task for task in tasks}
         try:
             for future in distributed.as_completed(futures, loop=connected.loop):
                 try:

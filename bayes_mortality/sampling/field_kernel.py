@@ -1,4 +1,4 @@
-"""The middle stage of the density: the departure and the likelihood, given the curve."""
+"""The middle stage of the density: a field with a value at every cell, given the smooth terms."""
 
 from typing import NamedTuple
 
@@ -7,15 +7,14 @@ from numpy import ndarray
 
 from bayes_mortality.sampling import markov
 from bayes_mortality.sampling.jit import kernel
-from bayes_mortality.sampling.likelihood_kernel import Observations, log_likelihood
 
 
-class CellInputs(NamedTuple):
-    """Arrays are flat over (epoch, sex, cell). Without a departure, the indices are -1."""
+class FieldInputs(NamedTuple):
+    """Arrays are flat over (epoch, sex, cell)."""
 
-    observations: Observations
     scale_index: int
     years_index: int
+    scatter_index: int  # of the likelihood's scale, or of the 0 after the hyperparameters
     stand_in_start: int
     white_start: int
     gap: ndarray
@@ -26,24 +25,21 @@ class CellInputs(NamedTuple):
     from_modes: ndarray
     mode_strength: ndarray
     mode_evidence: ndarray
-    mode_overdispersion: ndarray  # a mode's noise variance is 1 / evidence + this * overdispersion**2
+    mode_scatter: ndarray  # a mode's noise variance is 1 / evidence + this * scatter**2
 
 
 @kernel
-def cells(curve: ndarray, position: ndarray, hyper: ndarray, inputs: CellInputs) -> tuple:
-    """Give the log density, the departure, and gradients by the curve, position and hyperparameters."""
-    law, by_position, by_hyper = curve.reshape(-1), np.zeros(len(position)), np.zeros(len(hyper))
-    if inputs.scale_index < 0:
-        logp, score = log_likelihood(law, hyper, by_hyper, inputs.observations)
-        return logp, np.zeros(len(law)), score.reshape(curve.shape), by_position, by_hyper
-
-    evidence, strength = inputs.mode_evidence.copy(), inputs.mode_strength
+def forward(curve: ndarray, position: ndarray, hyper: ndarray, inputs: FieldInputs) -> tuple:
+    """Give the field, and what `backward` needs."""
+    evidence, strength, scatter = (
+        inputs.mode_evidence.copy(),
+        inputs.mode_strength,
+        hyper[inputs.scatter_index],
+    )
     steps, columns = evidence.shape
-    spread_index = inputs.observations.spread_index
-    spread = hyper[spread_index]
-    for t in range(steps if spread_index >= 0 else 0):
+    for t in range(steps if scatter else 0):
         for k in range(columns):
-            evidence[t, k] /= 1 + evidence[t, k] * inputs.mode_overdispersion[t, k] * spread**2
+            evidence[t, k] /= 1 + evidence[t, k] * inputs.mode_scatter[t, k] * scatter**2
     scale, years = hyper[inputs.scale_index], hyper[inputs.years_index]
     carried, diagonal, below, logp = np.zeros(steps), np.zeros(steps), np.zeros(steps), 0.0
     for t in range(steps):
@@ -55,7 +51,7 @@ def cells(curve: ndarray, position: ndarray, hyper: ndarray, inputs: CellInputs)
             diagonal[t - 1] += carried[t] ** 2 * diagonal[t]
 
     residual = inputs.pseudo_logit.copy()
-    markov.add(residual, -1.0, law)
+    markov.add(residual, -1.0, curve.reshape(-1))
     for m in range(len(inputs.missing)):
         residual[inputs.missing[m]] = position[inputs.stand_in_start + m]
     in_modes = (residual.reshape(curve.shape) @ inputs.to_modes).reshape((steps, columns))
@@ -64,19 +60,41 @@ def cells(curve: ndarray, position: ndarray, hyper: ndarray, inputs: CellInputs)
     series, log_jacobian, factors = markov.condition_series(
         diagonal, below, strength, evidence, in_modes, white
     )
-    departure = (series.reshape(curve.shape) @ inputs.from_modes).reshape(-1)
+    field = (series.reshape(curve.shape) @ inputs.from_modes).reshape(-1)
+    return field, (
+        logp + log_jacobian,
+        evidence,
+        carried,
+        diagonal,
+        below,
+        residual,
+        in_modes,
+        series,
+        factors,
+    )
 
-    logit = law.copy()
-    markov.add(logit, 1.0, departure)
-    fit, score = log_likelihood(logit, hyper, by_hyper, inputs.observations)
-    logp += fit + log_jacobian
-    # Each stand-in has a proper density given the departure, so it leaves the posterior as it was.
+
+@kernel
+def backward(field: ndarray, hyper: ndarray, inputs: FieldInputs, saved: tuple, by: tuple) -> float:
+    """Give the field's log density, and add to the gradients by the position and the hyperparameters.
+
+    `by` holds those two and the gradient by the logits, which becomes that by the curve.
+    """
+    logp, evidence, carried, diagonal, below, residual, in_modes, series, factors = saved
+    by_position, by_hyper, score = by
+    (steps, columns), strength = evidence.shape, inputs.mode_strength
+    scale, years, shape = (
+        hyper[inputs.scale_index],
+        hyper[inputs.years_index],
+        (len(score) // len(inputs.to_modes), len(inputs.to_modes)),
+    )
+    # Each stand-in has a proper density given the field, so it leaves the posterior as it was.
     for m in range(len(inputs.missing)):
-        misfit = residual[inputs.missing[m]] - departure[inputs.missing[m]]
+        misfit = residual[inputs.missing[m]] - field[inputs.missing[m]]
         score[inputs.missing[m]] = inputs.missing_weight[m] * misfit
         logp -= inputs.missing_weight[m] * misfit**2 / 2
 
-    by_series = (score.reshape(curve.shape) @ inputs.from_modes.T).reshape((steps, columns))
+    by_series = (score.reshape(shape) @ inputs.from_modes.T).reshape((steps, columns))
     squares, products = np.zeros(steps), np.zeros(steps)
     for t in range(steps):
         before, square, product = max(t - 1, 0), 0.0, 0.0
@@ -91,12 +109,13 @@ def cells(curve: ndarray, position: ndarray, hyper: ndarray, inputs: CellInputs)
     by_diagonal, by_below, by_evidence, by_modes, by_white = markov.condition_series_adjoint(
         strength, evidence, in_modes, series, factors, by_series
     )
-    if spread_index >= 0:
+    scatter = hyper[inputs.scatter_index]
+    if scatter > 0:
         by_variance = 0.0
         for t in range(steps):
             for k in range(columns):
-                by_variance -= by_evidence[t, k] * evidence[t, k] ** 2 * inputs.mode_overdispersion[t, k]
-        by_hyper[spread_index] += 2 * spread * by_variance
+                by_variance -= by_evidence[t, k] * evidence[t, k] ** 2 * inputs.mode_scatter[t, k]
+        by_hyper[inputs.scatter_index] += 2 * scatter * by_variance
     markov.add(by_diagonal, -0.5, squares)
     markov.add(by_below, -1.0, products)
     for t in range(steps):
@@ -109,9 +128,11 @@ def cells(curve: ndarray, position: ndarray, hyper: ndarray, inputs: CellInputs)
             by_rho = by_rho * (inverse / scale) ** 2 + columns * rho * inverse
             by_hyper[inputs.years_index] += by_rho * rho * inputs.gap[t] / years**2
 
-    markov.add(by_position[inputs.white_start :], 1.0, by_white.reshape(-1)[:free])
-    markov.add(score, -1.0, (by_modes.reshape(curve.shape) @ inputs.to_modes.T).reshape(-1))
+    markov.add(
+        by_position[inputs.white_start :], 1.0, by_white.reshape(-1)[: len(by_position) - inputs.white_start]
+    )
+    markov.add(score, -1.0, (by_modes.reshape(shape) @ inputs.to_modes.T).reshape(-1))
     for m in range(len(inputs.missing)):
         by_position[inputs.stand_in_start + m] = -score[inputs.missing[m]]
         score[inputs.missing[m]] = 0.0
-    return logp, departure, score.reshape(curve.shape), by_position, by_hyper
+    return logp

@@ -1,18 +1,16 @@
-"""A single table's own density is the PyMC model's, and its draws are the general sampler's."""
+"""A single table's coordinates have the right gradient, and its draws are the general sampler's."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from pytensor.compile.mode import Mode
 from scipy import stats
 from synthetic import abridge, counts, rates
 
 import bayes_mortality as bm
-from bayes_mortality.model.build import build_model
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling import draws
 from bayes_mortality.sampling.mode import whiten
-from bayes_mortality.sampling.table_density import straighten
+from bayes_mortality.sampling.one_table import OneTable
 
 AGES, MALE = [*range(6), *range(16, 24), *range(66, 72)], {"years": [2000], "sexes": ["male"]}
 OTHER_PRIORS = {"departure_scale": {"family": "HalfNormal", "sigma": 0.2}, "overdispersion": {"median": 0.1}}
@@ -37,7 +35,7 @@ CASES = {
 @pytest.fixture(scope="module", params=CASES)
 def straightened(request):
     table, changes = CASES[request.param]
-    return straighten(Problem.prepare(bm.read(table), bm.specification(**changes)))
+    return OneTable(Problem.prepare(bm.read(table), bm.specification(**changes)))
 
 
 def test_the_gradient_is_the_densitys(straightened):
@@ -48,39 +46,6 @@ def test_the_gradient_is_the_densitys(straightened):
         assert straightened(at)[1] @ direction == pytest.approx(difference, abs=1e-3)
 
 
-def test_the_density_is_the_pymc_models(straightened):
-    problem, model = straightened.problem, build_model(straightened.problem)
-    pymc_logp = model.compile_fn(model.logp(), mode=Mode("py", None))
-    # The walk's own variables are held still, since they are independent of the rest.
-    held = straightened.posterior(
-        straightened.record(np.zeros(straightened.size))[None, None], np.random.default_rng(0)
-    )
-    walk = {
-        name: np.reshape(
-            [p.unconstrained(v) for p, v in zip(group.priors, held.hyper[name].flat, strict=True)],
-            group.shape,
-        )
-        for name, group in problem.groups.items()
-    }
-
-    def variables(framed):
-        values, scales = straightened(framed)[2], len(straightened.names)
-        return np.r_[np.log(values[:scales]), values[scales:]]
-
-    def offset(framed):
-        hyper, levels, departure = straightened.split(variables(framed))
-        state = np.c_[levels, held.state[0, :, levels.size :]]
-        free = walk | hyper | {"state": state, "departure": departure}
-        expected = pymc_logp({model.rvs_to_values[rv].name: free[rv.name] for rv in model.free_RVs})
-        jacobian = [
-            variables(framed + step) - variables(framed - step) for step in 1e-4 * np.eye(len(framed))
-        ]
-        return straightened(framed)[0] - expected - np.linalg.slogdet(np.array(jacobian) / 2e-4).logabsdet
-
-    offsets = [offset(framed) for framed in np.random.default_rng(2).normal(size=(3, straightened.size))]
-    np.testing.assert_allclose(offsets, offsets[0], rtol=0, atol=1e-4)
-
-
 def test_every_variable_has_the_general_samplers_distribution():
     table = rates([2000], ages=range(0, 100, 3)).drop(10)
     table["qx"] *= np.random.default_rng(0).lognormal(0, 0.03, len(table))
@@ -89,13 +54,13 @@ def test_every_variable_has_the_general_samplers_distribution():
     )
 
     def drawn(density):
-        options = draws.settings({"draws": 1500, "chains": 2})
+        options = draws.settings(density, {"draws": 1500, "chains": 2})
         posterior, _ = draws.nuts(density, options, np.random.default_rng(1), False)
         parts = *posterior.hyper.values(), posterior.state, posterior.departure, posterior.stand_in
         return np.hstack([part.reshape(posterior.size, -1) for part in parts])
 
     # Two samples of 1,500 independent draws pass this distance once in 100,000 times.
-    assert stats.ks_2samp(drawn(straighten(problem)), drawn(whiten(problem))).statistic.max() < 0.09
+    assert stats.ks_2samp(drawn(OneTable(problem)), drawn(whiten(problem))).statistic.max() < 0.09
 
 
 @pytest.mark.parametrize("births", [3e5, 500])

@@ -1,0 +1,175 @@
+"""Draws as the groups of an ArviZ DataTree, and back."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.model.likelihoods import NORMAL
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.sampling.posterior import SAMPLE, Posterior
+
+_YEARS = ("year_start", "year_end", "year")
+_OWN_GROUPS = ("hyperparameters", "latent")
+
+
+def to_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
+    problem, cells = posterior.problem, posterior.problem.cells
+    tables = {name: problem.data[name].variable for name in _YEARS}
+    variables: dict = {
+        name: (("sex", "epoch"), values.mT) for name, values in problem.parameters(posterior.state).items()
+    }
+    variables["state"] = ("epoch", "component"), posterior.state
+    hyper = {name: (group.dims, posterior.hyper[name]) for name, group in problem.groups.items()}
+    groups = {
+        "posterior": labelled(posterior, variables).assign_coords(tables).assign_attrs(law=problem.spec.law),
+        "hyperparameters": labelled(posterior, hyper),
+        "log_likelihood": on_cells(posterior, posterior.log_likelihood(cells)),
+        "observed_data": xr.Dataset(
+            {"qx": ("cell", cells.observed_qx()[cells.present])}, cell_coords(problem)
+        ),
+    }
+    if problem.departure:
+        latent: dict = {"departure": (("epoch", "sex", "interval"), posterior.departure)}
+        if posterior.stand_in.size:
+            latent["stand_in"] = ("missing",), posterior.stand_in
+        groups["latent"] = labelled(posterior, latent).assign_coords(age=("interval", cells.age))
+    elif problem.static_terms:
+        groups["latent"] = labelled(posterior, {"coefficients": (("effect",), posterior.coefficients)})
+    return groups
+
+
+def labelled(posterior: Posterior, variables: dict) -> xr.Dataset:
+    laid_out = {
+        name: ((*SAMPLE, *dims), posterior.by_chain(values)) for name, (dims, values) in variables.items()
+    }
+    used = {dim for dims, _ in variables.values() for dim in dims}
+    labels = {dim: np.asarray(values) for dim, values in posterior.problem.coords.items() if dim in used}
+    return xr.Dataset(laid_out, coords=posterior.coords | labels)
+
+
+def on_cells(posterior: Posterior, values: np.ndarray) -> xr.Dataset:
+    return labelled(posterior, {"qx": (("cell",), values)}).assign_coords(cell_coords(posterior.problem))
+
+
+def cell_coords(problem: Problem) -> dict:
+    epoch, sex, cell = np.nonzero(problem.cells.present)
+    return {
+        "cell": np.arange(len(cell)),
+        "sex": ("cell", problem.data.sex.values[sex]),
+        "epoch": ("cell", problem.data.epoch.values[epoch]),
+        "age": ("cell", problem.cells.age[cell]),
+    }
+
+
+def from_groups(problem: Problem, tree: xr.DataTree) -> Posterior:
+    found = {
+        name: values
+        for group in ("posterior", *_OWN_GROUPS)
+        if group in tree
+        for name, values in tree[group].data_vars.items()
+    }
+    return from_variables(problem, found)
+
+
+def from_variables(
+    problem: Problem, found: Mapping[Any, xr.DataArray], rng: np.random.Generator | None = None
+) -> Posterior:
+    """With `rng`, the draws are another sampler's, and get stand-ins for their missing cells."""
+
+    def flat(name: str, *dims: str) -> np.ndarray:
+        values = found[name].transpose(*SAMPLE, *dims).values
+        return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+
+    hyper = {name: flat(name, *group.dims) for name, group in problem.groups.items()}
+    state = flat("state", "epoch", "component")
+    if state.shape[1:] != (problem.shape[0], problem.process.size):
+        raise InputError("the draws of state are of another model, or of other data")
+    departure = stand_in = coefficients = np.zeros((len(state), 0))
+    if problem.static_terms:
+        coefficients = flat("coefficients", "effect")
+    if problem.departure:
+        departure, missing = (
+            flat("departure", "epoch", "sex", "interval").astype(np.float32, copy=False),
+            ~problem.cells.present,
+        )
+        if missing.any():
+            stand_in = (
+                rng.normal(departure[:, missing], problem.floor(NORMAL))
+                if rng
+                else flat("stand_in", "missing")
+            )
+    return Posterior(hyper, state, coefficients, departure, stand_in, problem, found["state"].sizes["chain"])
+
+
+def with_all_variables(tree: xr.DataTree, problem: Problem) -> xr.DataTree:
+    """PyMC looks for every unknown in the group `posterior`, so it shares those of the other groups."""
+    posterior = plain(tree["posterior"].to_dataset())
+    for name, variable in _shared(tree, problem).items():
+        posterior[name] = variable
+    posterior = posterior.assign_coords(first_age=int(problem.cells.age.min()))
+    tree = tree.copy()
+    tree["posterior"] = xr.DataTree(posterior.set_xindex([*_YEARS, "first_age"], _YearsIndex))
+    return tree
+
+
+def as_stored(tree: xr.DataTree, problem: Problem) -> xr.DataTree:
+    """Each variable once."""
+    tree, shared = tree.copy(), list(_shared(tree, problem))
+    posterior = plain(tree["posterior"].to_dataset()).drop_vars(shared, errors="ignore")
+    used = {dim for values in posterior.values() for dim in values.dims}
+    tree["posterior"] = xr.DataTree(posterior.drop_dims(set(posterior.dims) - used))
+    return tree
+
+
+def thinned_tree(tree: xr.DataTree, chosen: np.ndarray, chains: int) -> xr.DataTree:
+    """Some of the draws, counted chain after chain, dealt into `chains` chains."""
+    places = np.divmod(chosen.reshape(chains, -1), tree["posterior"].sizes["draw"])
+    chain, draw = (xr.Variable(SAMPLE, place) for place in places)
+    groups = {
+        name: node.to_dataset() for name, node in tree.children.items() if not name.startswith("warmup")
+    }
+    for name, group in groups.items():
+        if "draw" in group.dims:
+            taken = group.drop_vars(SAMPLE, errors="ignore").isel(chain=chain, draw=draw)
+            groups[name] = taken.assign_coords(chain=np.arange(chains), draw=np.arange(chain.shape[1]))
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=tree.attrs), **groups})
+
+
+def _shared(tree: xr.DataTree, problem: Problem) -> dict[Hashable, xr.DataArray]:
+    groups = (tree[name].to_dataset().reset_coords(drop=True) for name in _OWN_GROUPS if name in tree)
+    shared = {name: values for group in groups for name, values in group.items() if name != "stand_in"}
+    for name, group in problem.groups.items():
+        if group.is_mixed:  # PyMC has a variable for each element
+            shared |= {
+                f"{name}_{label}": shared[name].sel({group.dims[0]: label}, drop=True)
+                for label in group.labels
+            }
+    return shared
+
+
+def plain(posterior: xr.Dataset) -> xr.Dataset:
+    indexed = [name for name, index in posterior.xindexes.items() if isinstance(index, _YearsIndex)]
+    return posterior.drop_indexes(indexed)
+
+
+class _YearsIndex(xr.Index):
+    """Keeps the tables' years out of ArviZ's summaries, which fail if only some variables have them.
+
+    No array takes `first_age`, so none takes this index either, and its years are ordinary coordinates.
+    """
+
+    @classmethod
+    def from_variables(cls, variables: Mapping, *, options: Mapping) -> "_YearsIndex":
+        return cls()
+
+    def should_add_coord_to_array(self, name: Hashable, var: xr.Variable, dims: set) -> bool:
+        return "epoch" in dims and "summary" not in dims and name in _YEARS
+
+    def equals(self, other: xr.Index, **_: Any) -> bool:  # type: ignore[override]
+        return isinstance(other, _YearsIndex)
+
+    def isel(self, indexers: Mapping) -> "_YearsIndex | None":
+        return self if all(isinstance(own, slice) or np.ndim(own) for own in indexers.values()) else None

@@ -1,0 +1,85 @@
+"""Deaths and exposures weighted by amounts, as so many lives' worth of evidence.
+
+A sum of pensions varies as a count of lives would, times mean(pension**2) / mean(pension). That is the unit.
+"""
+
+import numpy as np
+import xarray as xr
+
+from bayes_mortality.errors import InputError
+
+_ADULT = 40
+# Unmarked counts are taken for amounts if they scatter this many times more than chance allows, and by this share.
+_MOST_DISPERSION, _MOST_SCATTER, _BEYOND_DOUBT = 20, 0.08, 2000
+# Pensions vary, so the unit is usually some 1.5 times the mean pension. This is the sd of the log of that.
+_USUAL_EXCESS, _EXCESS_SD = 1.5, 0.3
+
+
+def amounts_unit(data: xr.Dataset) -> tuple[float, str]:
+    """The amount that is worth one life, and a note if it is not 1. `data` are of one population."""
+    if not {"deaths", "exposure"} <= set(data):
+        return 1.0, ""
+    typical, source = data.exposure.attrs.get("typical_pension"), "the typical pension"
+    if {"deaths_by_lives", "exposure_by_lives"} & set(data):
+        name = "deaths" if "deaths_by_lives" in data else "exposure"
+        typical, source = (
+            float(data[name].sum() / max(data[f"{name}_by_lives"].sum(), 1e-9)),
+            "the counts of lives",
+        )
+    if not typical and not data.deaths.max() > _MOST_DISPERSION:
+        return 1.0, ""
+    dispersion, freedom, usual_deaths = _dispersion(data)
+    if typical:
+        weight = _EXCESS_SD**2 / (_EXCESS_SD**2 + 2 / freedom) if freedom else 0.0
+        unit = typical * max(_USUAL_EXCESS ** (1 - weight) * (dispersion / typical) ** weight, 1)
+        return (
+            unit,
+            f"The data are weighted by amounts. From {source} and their scatter, {unit:,.0f} is worth one life.",
+        )
+    is_marked = data.exposure.attrs.get("weighted_by") == "amounts"
+    if not is_marked and dispersion < max(
+        _MOST_DISPERSION, min(_MOST_SCATTER**2 * usual_deaths, _BEYOND_DOUBT)
+    ):
+        return 1.0, ""
+    if not freedom:
+        raise InputError(
+            "the data are amounts, at too few ages to learn their scale; give typical_pension to read"
+        )
+    return dispersion, (
+        f"Deaths scatter {dispersion:,.0f} times more than counts of lives would, so they are taken as amounts, with "
+        "that much worth one life. Counts of lives beside them, or typical_pension, would settle it better."
+    )
+
+
+def _dispersion(data: xr.Dataset) -> tuple[float, int, float]:
+    """Pearson's, about a cubic in age for each table; its degrees of freedom; and a usual cell's deaths."""
+    adults = data.sel(age=slice(_ADULT, 100))
+    deaths, exposure = (
+        adults[name].values.reshape(-1, max(adults.sizes["age"], 1)) for name in ("deaths", "exposure")
+    )
+    squares, freedom, means = 0.0, 0, [np.zeros(0)]
+    for died, lives in zip(deaths, exposure, strict=True):
+        known = (died >= 0) & (lives > 0)
+        if known.sum() < 8 or (died[known] > 0).sum() < 6:
+            continue
+        died, lives, powers = died[known], lives[known], np.vander((adults.age.values[known] - 70) / 20, 4)
+        mean = np.maximum(died, died[died > 0].min())
+        for _ in range(12):  # iteratively reweighted least squares
+            working, root = np.log(mean / lives) + died / mean - 1, np.sqrt(mean)
+            mean = lives * np.exp(
+                np.clip(powers @ np.linalg.lstsq(powers * root[:, None], working * root)[0], -15, 2)
+            )
+        squares, freedom = squares + ((died - mean) ** 2 / mean).sum(), freedom + len(died) - 4
+        means.append(mean)
+    return (squares / freedom, freedom, float(np.median(np.concatenate(means)))) if freedom else (1.0, 0, 0.0)
+
+
+def as_lives(data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+    unit, note = amounts_unit(data)
+    if not note:
+        return data, []
+    lives = data.drop_vars(["deaths_by_lives", "exposure_by_lives"], errors="ignore")
+    exposure = (
+        (data.exposure / unit).drop_attrs().assign_attrs(kind=data.exposure.attrs.get("kind", "central"))
+    )
+    return lives.assign(deaths=data.deaths / unit, exposure=exposure), [note]

@@ -1,0 +1,46 @@
+"""Which terms the default model turns on, given what the data can inform."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_mortality.model.cells import Cells
+from bayes_mortality.model.spec import AUTO, LEE_CARTER, Specification, specification
+
+_LEAST_YEARS, _LEAST_YEARLY_DEATHS = 10, 500
+_COHORT_YEARS, _COHORT_AGES, _COHORT_WIDTH = 15, 20, 5
+
+
+def choose_terms(spec: Specification, years: np.ndarray, cells: Cells) -> Specification:
+    """Annual counts get the model `annual`. Priors that the user changed stay as they are."""
+    if spec.terms != AUTO:
+        return spec
+    default, annual = specification(), specification("annual")
+    # Whoever changes the walk or the departure means the model that has them.
+    is_unchanged = spec.walk == default.walk and spec.law != LEE_CARTER
+    is_unchanged &= replace(spec.observation, likelihood="auto") == default.observation
+    is_unchanged &= all(
+        spec.priors[name] == default.priors[name] for name in default.priors if _of_tables(name)
+    )
+    if not (is_unchanged and _is_annual(years, cells)):
+        return replace(spec, terms=specification("classic").terms)
+    closed = cells.width[np.isfinite(cells.width)]
+    has_cohorts = (
+        len(years) >= _COHORT_YEARS and closed.sum() >= _COHORT_AGES and np.median(closed) <= _COHORT_WIDTH
+    )
+    terms = tuple(name for name in annual.terms if name != "cohort" or has_cohorts)
+    priors = {
+        name: annual.priors[name] if prior == default.priors.get(name) else prior
+        for name, prior in spec.priors.items()
+    }
+    return replace(spec, terms=terms, walk=annual.walk, priors=priors)
+
+
+def _of_tables(prior: str) -> bool:
+    return prior.startswith(("departure_", "shock_size_"))
+
+
+def _is_annual(years: np.ndarray, cells: Cells) -> bool:
+    if len(years) < _LEAST_YEARS or np.median(np.diff(years)) > 1 or cells.graduated.any():
+        return False
+    return bool(np.median(np.nansum(cells.deaths, axis=(1, 2))) >= _LEAST_YEARLY_DEATHS)

@@ -1,0 +1,233 @@
+"""What a term is. A model's logit is the sum of its terms, and docs/code.md shows how to add one.
+
+A term declares its unknowns as Gaussian given its hyperparameters. The PyMC model, the samplers and the
+projection all work from that declaration.
+"""
+
+import pkgutil
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from bayes_mortality.model import terms
+from bayes_mortality.model.motion import Motion, Ref, take
+from bayes_mortality.model.paths import MarkovPaths, Outlook
+from bayes_mortality.model.priors import Group, Prior
+from bayes_mortality.model.rules import Rule
+from bayes_mortality.model.values import Values
+
+if TYPE_CHECKING:
+    from bayes_mortality.model.problem import Problem
+
+_REGISTRY: dict[str, type["Term"]] = {}
+
+
+def known_terms() -> Mapping[str, type["Term"]]:
+    _import_terms()
+    return _REGISTRY
+
+
+@cache
+def _import_terms() -> None:
+    for module in pkgutil.iter_modules(terms.__path__):
+        import_module(f"{terms.__name__}.{module.name}")
+
+
+class Term:
+    """Defining a subclass with a `name` lets a specification list it."""
+
+    name: ClassVar[str]
+    settings: ClassVar[Mapping[str, tuple[Any, Rule]]] = {}  # each with its default
+    priors: ClassVar[Mapping[str, Mapping[str, Any]]] = {}  # as in a TOML file
+    is_departure: ClassVar[bool] = False  # from the law; a projection may start without it
+    is_shock: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            _REGISTRY[cls.name] = cls
+
+    def __init__(self, problem: "Problem") -> None:
+        self.problem, self.options = problem, problem.spec.settings.get(self.name, {})
+        self.sexes, self.ages = list(problem.data.sex.values), problem.cells.described_ages
+
+    @cached_property
+    def groups(self) -> dict[str, Group]:
+        """The hyperparameters: by default one number for each of the term's priors that it uses."""
+        return {name: Group((self.problem.spec.priors[name],)) for name in self.priors if self.uses(name)}
+
+    def uses(self, prior: str) -> bool:
+        return True
+
+    def logit(self, values: Values, xp: Any = np) -> Any:
+        """The term at the fitted cells, on (..., epoch, sex, cell)."""
+        raise NotImplementedError
+
+    def paths(
+        self, draws: Values, years: np.ndarray, rng: np.random.Generator, outlook: Outlook
+    ) -> Iterator[np.ndarray]:
+        """The term in each year, on (draw, sex, age)."""
+        raise NotImplementedError
+
+    def parameters(self, state: Any, xp: Any = np) -> dict[str, Any]:
+        """What the posterior reports of it, on (..., sex)."""
+        return {}
+
+    def describe(self, draws: Values) -> Iterator[str]:
+        """Its lines in the report."""
+        yield f"The model has the term {self.name}."
+
+
+class MarkovTerm(Term):
+    """A term that moves through time. It gives a `motion`, and the `loading` of its state on each age."""
+
+    @cached_property
+    def motion(self) -> Motion:
+        raise NotImplementedError
+
+    @cached_property
+    def loading(self) -> np.ndarray:
+        """On (sex, age, component)."""
+        raise NotImplementedError
+
+    @cached_property
+    def first(self) -> tuple[np.ndarray, np.ndarray]:
+        """A mean and covariance that are added to the first state's."""
+        return np.zeros(self.motion.size), np.zeros((self.motion.size,) * 2)
+
+    @cached_property
+    def tail_groups(self) -> dict[str, Group]:
+        epochs = self.problem.shape[:1]
+        return {
+            name: Group((Prior("LogNormal", (1.0, sigma)),) * epochs[0], ("epoch",), epochs)
+            for name, sigma in self.motion.tails.items()
+        }
+
+    @cached_property
+    def place(self) -> slice:
+        """Where its components lie in the model's state."""
+        return self.problem.process.places[self.name]
+
+    @cached_property
+    def design(self) -> np.ndarray:
+        """On (sex, cell, component)."""
+        return self.problem.cells.averaging.T @ self.loading
+
+    def uses(self, prior: str) -> bool:
+        refs = [
+            *filter(None, self.motion.means),
+            *(ref for piece in self.motion.pieces for ref in piece.factors),
+        ]
+        return any(name == prior for name, _ in refs)
+
+    def logit(self, values: Values, xp: Any = np) -> Any:
+        return _spread(values.state[..., self.place], self.design)
+
+    def slopes(self, values: Values) -> np.ndarray:
+        """Of `logit` by the term's state, on (..., epoch, sex, cell, component)."""
+        return np.broadcast_to(self.design, (*values.state.shape[:-1], *self.design.shape))
+
+    def improved(self, means: np.ndarray, drift: np.ndarray) -> None:
+        """Put an assumed long-run `drift` of the logit in place of the learnt `means`."""
+
+    def states(
+        self, draws: Values, years: np.ndarray, rng: np.random.Generator, outlook: Outlook
+    ) -> Iterator[np.ndarray]:
+        known = draws.state[..., self.place]
+        paths = MarkovPaths(self.motion, draws.hyper, known, self.problem.years, rng, outlook.noisy_steps)
+        if (assumed := outlook.improvement) and self.motion.means:
+            fall = rng.normal(assumed.rate, assumed.sd, (len(known), 1))
+            self.improved(paths.future_means, np.log1p(-np.minimum(fall, 0.5)))
+        for state in paths.states(years):
+            yield state if outlook.shocks else state * ~self.motion.is_one_off
+
+    def at_ages(self, state: np.ndarray) -> np.ndarray:
+        return _spread(state, self.loading)
+
+    def paths(
+        self, draws: Values, years: np.ndarray, rng: np.random.Generator, outlook: Outlook
+    ) -> Iterator[np.ndarray]:
+        return map(self.at_ages, self.states(draws, years, rng, outlook))
+
+
+@dataclass(frozen=True)
+class Effect:
+    """One coefficient of a static term: normal about 0, with the hyperparameter `scale` as its sd."""
+
+    label: str
+    scale: Ref
+    loading: np.ndarray  # on (year, sex, age)
+
+
+class StaticTerm(Term):
+    """A term whose coefficients hold for all time."""
+
+    def effects(self, years: np.ndarray) -> list[Effect]:
+        """Those that reach these years. One that no fitted year reaches is drawn from its prior."""
+        raise NotImplementedError
+
+    @cached_property
+    def fitted(self) -> list[Effect]:
+        return self.effects(self.problem.years)
+
+    @cached_property
+    def place(self) -> slice:
+        """Where its coefficients lie among the model's."""
+        earlier = self.problem.static_terms[: self.problem.static_terms.index(self)]
+        start = sum(len(term.fitted) for term in earlier)
+        return slice(start, start + len(self.fitted))
+
+    @cached_property
+    def design(self) -> np.ndarray:
+        """On (epoch, sex, cell, coefficient)."""
+        return self.problem.cells.averaging.T @ np.stack([effect.loading for effect in self.fitted], axis=-1)
+
+    def uses(self, prior: str) -> bool:
+        return any(effect.scale[0] == prior for effect in self.fitted)
+
+    def logit(self, values: Values, xp: Any = np) -> Any:
+        return _spread(values.coefficients[..., self.place], self.design)
+
+    def paths(
+        self, draws: Values, years: np.ndarray, rng: np.random.Generator, outlook: Outlook
+    ) -> Iterator[np.ndarray]:
+        known = self.known(draws)
+        for year in years:
+            yield self.combined(self.effects(np.array([year])), known, draws, rng, outlook.noisy_residuals)
+
+    def known(self, draws: Values) -> dict[str, np.ndarray]:
+        return dict(zip((e.label for e in self.fitted), draws.coefficients[:, self.place].T, strict=True))
+
+    def combined(
+        self,
+        effects: list[Effect],
+        known: dict[str, np.ndarray],
+        draws: Values,
+        rng: np.random.Generator,
+        noisy: bool,
+    ) -> np.ndarray:
+        """The sum of one year's effects. New ones are drawn, and added to those `known`."""
+        for effect in effects:
+            if effect.label not in known:
+                known[effect.label] = noisy * rng.normal(0, take(draws.hyper, effect.scale))
+        loading = np.stack([effect.loading[0] for effect in effects], axis=-1)
+        return _spread(np.array([known[effect.label] for effect in effects]).T, loading)
+
+
+def _spread(vector: Any, loading: np.ndarray) -> Any:
+    """A sum of the loading's last axis, weighted by the vector's."""
+    flat = vector @ loading.reshape(-1, loading.shape[-1]).T
+    return flat.reshape((*vector.shape[:-1], *loading.shape[:-1]))
+
+
+def bumps(points: np.ndarray, spacing: float) -> tuple[np.ndarray, np.ndarray]:
+    """Centres at multiples of `spacing`, and a bell for each on (..., centre).
+
+    With independent weights their sum is a smooth Gaussian process of about unit variance, whose length
+    scale is 1.2 times the spacing.
+    """
+    centres = spacing * np.arange(np.floor(points.min() / spacing), np.ceil(points.max() / spacing) + 1)
+    return centres, 0.82 * np.exp(-(((points[..., None] - centres) / (0.85 * spacing)) ** 2) / 2)

@@ -1,0 +1,35 @@
+"""A departure from the law that never fades: a pattern over age that all years share."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from bayes_mortality.model.term import Effect, StaticTerm
+from bayes_mortality.model.terms.departure import age_covariance
+from bayes_mortality.model.values import Values
+
+
+class AgePattern(StaticTerm):
+    name, is_departure = "age_pattern", True
+    priors: ClassVar = {"pattern_scale": {"family": "LogNormal", "median": 0.08, "sigma": 0.5}}
+
+    @cached_property
+    def _root(self) -> np.ndarray:
+        return np.linalg.cholesky(age_covariance(self.ages, self.problem.spec.observation))
+
+    def effects(self, years: np.ndarray) -> list[Effect]:
+        shape = len(years), len(self.sexes), len(self.ages)
+        return [
+            Effect(
+                f"pattern {age:g} {sex}",
+                ("pattern_scale", None),
+                np.broadcast_to(np.outer(own, column), shape),
+            )
+            for sex, own in zip(self.sexes, np.eye(len(self.sexes)), strict=True)
+            for age, column in zip(self.ages, self._root.T, strict=True)
+        ]
+
+    def describe(self, draws: Values) -> Iterator[str]:
+        yield "Each age has a level of its own, which lasts for good."

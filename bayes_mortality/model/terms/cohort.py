@@ -1,0 +1,69 @@
+"""An effect of the year of birth, which each generation carries up the ages."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayes_mortality.model import rules
+from bayes_mortality.model.term import Effect, StaticTerm
+from bayes_mortality.model.values import Values
+
+_SPACING, _WIDTH, _REACH = 8, 7.5, 3.0
+
+
+def _is_ramp(value: Any) -> bool:
+    return rules.numbers(0, 120)[0](value) and len(value) == 2 and value[0] <= value[1]
+
+
+class Cohort(StaticTerm):
+    """A smooth part that the sexes share, one for each sex, and one for each year of birth alone."""
+
+    name = "cohort"
+    settings: ClassVar = {
+        "ramp": ((0, 45), (_is_ramp, "two ages, in order"))
+    }  # between which it grows to full size
+    priors: ClassVar = {
+        "cohort_shared": {"family": "LogNormal", "median": 0.04, "sigma": 0.4},
+        "cohort_by_sex": {"family": "LogNormal", "median": 0.025, "sigma": 0.4},
+        "cohort_yearly": {"family": "LogNormal", "median": 0.012, "sigma": 0.5},
+    }
+
+    def effects(self, years: np.ndarray) -> list[Effect]:
+        start, full = self.options["ramp"]
+        weight = np.interp(self.ages, (start, full), (0, 1)) if full > start else self.ages >= full
+        return [
+            Effect(effect.label, effect.scale, effect.loading * weight)
+            for effect in self._by_birth(years[:, None] - self.ages)
+            if (effect.loading * weight).any()
+        ]
+
+    def _by_birth(self, born: np.ndarray) -> Iterator[Effect]:
+        """For years of birth on (year, age)."""
+        everyone, born = np.ones((len(self.sexes), 1)), born[:, None, :]
+        reach = _WIDTH * _REACH
+        for centre in range(
+            int(born.min() - reach) // _SPACING * _SPACING, int(born.max() + reach) + 1, _SPACING
+        ):
+            # The bells' squares add up to 1.
+            bell = np.exp(-(((born - centre) / _WIDTH) ** 2) / 2) * np.sqrt(
+                _SPACING / (_WIDTH * np.sqrt(np.pi))
+            )
+            if (bell := bell * (np.abs(born - centre) < reach)).any():
+                yield Effect(f"cohort about {centre}", ("cohort_shared", None), bell * everyone)
+                for sex, own in zip(self.sexes, np.eye(len(self.sexes))[..., None], strict=True):
+                    yield Effect(f"cohort about {centre} {sex}", ("cohort_by_sex", None), bell * own)
+        for year in np.unique(np.floor(born)):
+            yield Effect(f"cohort {year:g}", ("cohort_yearly", None), (np.floor(born) == year) * everyone)
+
+    def by_birth(self, draws: Values, born: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The full effect, on (draw, sex, year of birth)."""
+        effects = list(self._by_birth(born[None]))
+        return self.combined(effects, self.known(draws), draws, rng, noisy=True)
+
+    def describe(self, draws: Values) -> Iterator[str]:
+        size = np.median(np.hypot(draws.hyper["cohort_shared"], draws.hyper["cohort_by_sex"]))
+        yield (
+            f"Generations differ from their neighbours by some {size:.0%}, and carry that up the ages. "
+            "Those barely seen, or not yet born, are uncertain by as much."
+        )

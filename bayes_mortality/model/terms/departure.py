@@ -1,0 +1,123 @@
+"""A departure from the law that fades: Gaussian, and correlated over age and time."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_mortality.model.paths import Outlook, legs
+from bayes_mortality.model.priors import Group
+from bayes_mortality.model.spec import ObservationOptions
+from bayes_mortality.model.term import Term
+from bayes_mortality.model.values import Values
+
+
+def age_covariance(ages: np.ndarray, options: ObservationOptions) -> np.ndarray:
+    """Of departures at single ages, for a unit scale."""
+    size = np.interp(ages, options.profile_ages, options.profile)
+    return np.outer(size, size) * options.age_correlation ** np.abs(np.subtract.outer(ages, ages))
+
+
+class Departure(Term):
+    """It has a value at every cell, so the sampler treats it apart, as a field with a separable covariance."""
+
+    name, is_departure = "departure", True
+    scale, years = "departure_scale", "departure_years"
+
+    @cached_property
+    def groups(self) -> dict[str, Group]:
+        return {name: Group((self.problem.spec.priors[name],)) for name in (self.scale, self.years)}
+
+    @cached_property
+    def single_covariance(self) -> np.ndarray:
+        return age_covariance(self.ages, self.problem.spec.observation)
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        averaging = self.problem.cells.averaging
+        # Tables that group ages differently make some cells exact means of others.
+        is_singular = np.linalg.matrix_rank(averaging) < averaging.shape[1]
+        return averaging.T @ self.single_covariance @ averaging + 0.01 * is_singular * np.eye(
+            averaging.shape[1]
+        )
+
+    @cached_property
+    def factor(self) -> np.ndarray:
+        return np.linalg.cholesky(self.covariance)
+
+    def logit(self, values: Values, xp: Any = np) -> Any:
+        return values.departure
+
+    def log_density(self, value: Any, scale: Any, years: Any, xp: Any) -> Any:
+        epochs, sexes, _ = self.problem.shape
+        white = (value.reshape((epochs * sexes, -1)) @ np.linalg.inv(self.factor).T).reshape((epochs, -1))
+        carried = persistence(self.problem.gaps[:, None], years, xp)
+        sd = scale * xp.sqrt(1 - carried**2)
+        fresh = (white - carried * xp.concatenate([white[:1], white[:-1]])) / sd
+        log_sizes = len(self.factor) * xp.log(sd * np.sqrt(2 * np.pi)) + np.log(np.diag(self.factor)).sum()
+        return -(fresh**2).sum() / 2 - sexes * log_sizes.sum()
+
+    def draw(self, scale: float, years: float, rng: np.random.Generator) -> np.ndarray:
+        """One draw from the prior, on (epoch, sex, cell)."""
+        value = scale * rng.normal(size=self.problem.shape) @ self.factor.T
+        for t, carried in enumerate(persistence(self.problem.gaps, years)[1:], start=1):
+            value[t] = carried * value[t - 1] + np.sqrt(1 - carried**2) * value[t]
+        return value
+
+    def paths(
+        self, draws: Values, years: np.ndarray, rng: np.random.Generator, outlook: Outlook
+    ) -> Iterator[np.ndarray]:
+        known, factor, noisy = draws.departure, self.factor.T.astype(np.float32), outlook.noisy_residuals
+        to_single_ages = self._single_age_lift(draws, rng, noisy)
+        value, started = known[:, 0], False
+        for table, fresh, gap, remaining in legs(self.problem.years, years):
+            value = known[:, table] if fresh else value
+            if gap > 0:
+                if np.isinf(remaining) and not started and not outlook.from_observed:
+                    value, started = np.zeros_like(value), True
+                back, ahead, scale = (
+                    part.astype(np.float32) for part in self._between(draws, gap, remaining)
+                )
+                value = back * value + (ahead * known[:, table + 1] if np.isfinite(remaining) else 0)
+                if noisy:
+                    white = rng.standard_normal((value.size // len(factor), len(factor)), dtype=np.float32)
+                    value += scale * (white @ factor).reshape(value.shape)
+            yield to_single_ages(value)
+
+    def _between(self, draws: Values, gap: float, remaining: float) -> tuple[np.ndarray, ...]:
+        """Weights on the departures before and after a point in time, and the scale of what is new there."""
+        lasting = draws.hyper[self.years][:, None, None]
+        back, ahead = np.exp(-gap / lasting), np.exp(-remaining / lasting)
+        joint = 1 - (back * ahead) ** 2
+        fresh = draws.hyper[self.scale][:, None, None] * np.sqrt((1 - back**2) * (1 - ahead**2) / joint)
+        return back * (1 - ahead**2) / joint, ahead * (1 - back**2) / joint, fresh
+
+    def _single_age_lift(
+        self, draws: Values, rng: np.random.Generator, noisy: bool
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """Single ages given their groups' means. What the groups leave open is drawn once for each path."""
+        averaging = self.problem.cells.averaging
+        if np.array_equal(averaging, np.eye(len(averaging))):
+            return lambda value: value
+        gain = np.linalg.solve(self.covariance, averaging.T @ self.single_covariance)
+        free = rng.standard_normal((len(draws.departure), len(self.sexes), len(averaging)))
+        free = free @ np.linalg.cholesky(self.single_covariance).T
+        within = noisy * draws.hyper[self.scale][:, None, None] * (free - free @ averaging @ gain)
+        return lambda value: value @ gain + within
+
+    def describe(self, draws: Values) -> Iterator[str]:
+        years = np.median(draws.hyper[self.years])
+        yield f"Rates depart from the formula in a way that lasts over ages, and fades in some {years:.0f} years."
+
+
+def persistence(gaps: Any, years: Any, xp: Any = np) -> Any:
+    """Correlation of each table's departure with the one before. The first table's gap is given as 0."""
+    return xp.where(gaps > 0, 1.0, 0.0) * xp.exp(-gaps / years)
+
+
+def time_precision(carried: Any, xp: Any = np) -> tuple[Any, Any]:
+    """Diagonal and sub-diagonal of the inverse correlation over time, along the first axis."""
+    inverse = 1 / (1 - carried**2)
+    onward = xp.concatenate([inverse[1:] - 1, xp.zeros_like(inverse[:1])], axis=0)
+    return inverse + onward, -carried * inverse

@@ -1,0 +1,109 @@
+"""The law, whose parameters walk through time. Lee-Carter's curve may take its place."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_mortality.model.curves import Curve, LawCurve, LeeCarterCurve
+from bayes_mortality.model.motion import Motion
+from bayes_mortality.model.priors import Group
+from bayes_mortality.model.spec import LEE_CARTER
+from bayes_mortality.model.term import MarkovTerm
+from bayes_mortality.model.values import Values
+from bayes_mortality.model.walk import LEVELS, Walk
+
+# Shocks can be told from steps only where several tables are this many years apart or fewer.
+_CLOSE_GAP = 3
+_NUDGE = 1e-6
+
+
+class LawTerm(MarkovTerm):
+    """Its settings and priors are the specification's own `law`, `walk` and A to H."""
+
+    name = "law"
+
+    @cached_property
+    def curve(self) -> Curve:
+        spec, cells = self.problem.spec, self.problem.cells
+        return LeeCarterCurve(cells) if spec.law == LEE_CARTER else LawCurve(spec, cells)
+
+    @cached_property
+    def walk(self) -> Walk:
+        options, has_own = self.problem.spec.walk, any(term.is_shock for term in self.problem.terms)
+        shocks = options.shock_years and not has_own and (self.problem.gaps[1:] <= _CLOSE_GAP).sum() >= 3
+        return Walk(options, self.curve.letters, self.sexes, bool(shocks))
+
+    @cached_property
+    def motion(self) -> Motion:
+        return self.walk.motion
+
+    @cached_property
+    def groups(self) -> dict[str, Group]:
+        priors, shape = self.problem.spec.priors, self.problem.shape[1:]
+        groups = {
+            name: Group.labelled(name, labels, priors) for name, labels in self.walk.hyperparameters.items()
+        }
+        return groups | {
+            name: Group((priors[name],) * np.prod(shape), ("sex", "age"), shape) for name in self.curve.by_age
+        }
+
+    @cached_property
+    def reference(self) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and covariance of a Gaussian that resembles the prior of one sex's first coordinates."""
+        draws = self.curve.draw_first(500, np.random.default_rng(0))
+        return draws.mean(axis=0), np.atleast_2d(np.cov(draws.T))
+
+    @cached_property
+    def first(self) -> tuple[np.ndarray, np.ndarray]:
+        """The reference makes the whole state Gaussian. An exact density swaps it for the real priors."""
+        (mean, covariance), others = self.reference, (0, self.motion.size - self.walk.levels)
+        sexes = len(self.sexes)
+        return np.pad(np.tile(mean, sexes), others), np.pad(np.kron(np.eye(sexes), covariance), others)
+
+    def coordinates(self, state: Any) -> Any:
+        """Each sex's coordinates, on (..., sex, letter), from the term's own state."""
+        return (state @ self.walk.loading).reshape((*state.shape[:-1], len(self.sexes), -1))
+
+    def parameters(self, state: Any, xp: Any = np) -> dict[str, Any]:
+        return self.curve.parameters(self.coordinates(state), xp)
+
+    def logit(self, values: Values, xp: Any = np) -> Any:
+        return self.curve.cell_logit(
+            self.coordinates(values.state[..., self.place]), self._by_age(values.hyper), xp
+        )
+
+    def slopes(self, values: Values) -> np.ndarray:
+        u = self.coordinates(values.state[..., self.place])
+        by_letter = self.curve_slopes(u, self._by_age(values.hyper))
+        return by_letter @ self.walk.loading.T.reshape(len(self.sexes), u.shape[-1], -1)
+
+    def curve_slopes(self, u: np.ndarray, hyper: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Of each cell's logit by its table's coordinates, on (..., sex, cell, letter)."""
+        nudges = _NUDGE * np.eye(u.shape[-1]).reshape(u.shape[-1], *[1] * (u.ndim - 1), -1)
+        up, down = (self.curve.cell_logit(u + sign * nudges, hyper) for sign in (1, -1))
+        return np.moveaxis(up - down, 0, -1) / (2 * _NUDGE)
+
+    def _by_age(self, hyper: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: hyper[name][..., None, :, :] for name in self.curve.by_age}
+
+    def improved(self, means: np.ndarray, drift: np.ndarray) -> None:
+        is_level = [label[0] in LEVELS for label in self.walk.drift_labels]
+        means[:, : len(is_level)] = drift * is_level
+
+    def describe(self, draws: Values) -> Iterator[str]:
+        walk, law = self.problem.spec.walk, self.problem.spec.law
+        curve = "the Lee-Carter model" if law == LEE_CARTER else f"the Heligman-Pollard law (form: {law})"
+        yield f"Mortality by age follows {curve}, whose parameters take a random walk through time."
+        yield {
+            "none": "The walk expects no improvement.",
+            "constant": "Improvement has one constant pace.",
+            "damped": f"The pace of improvement wanders, and returns to its mean in some {walk.drift_years:g} years.",
+        }[walk.drift]
+        if self.problem.shape[0] == 1:
+            yield "With one table there is no history, so all future change comes from the priors."
+        if self.walk.joint:
+            yield "The sexes move together, and the gap between them stays bounded."
+        if self.walk.shocks:
+            yield "A single year may have a shock, such as an epidemic, that does not last."

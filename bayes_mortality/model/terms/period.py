@@ -1,0 +1,94 @@
+"""The period indices of the actuarial models: fixed shapes over age, each walking with a constant drift."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayes_mortality.model.motion import Motion, Piece, Ref
+from bayes_mortality.model.priors import Group
+from bayes_mortality.model.term import MarkovTerm
+from bayes_mortality.model.values import Values
+
+# Of age less the mean age, in units of its standard deviation.
+_SHAPES = {
+    "level": np.ones_like,
+    "slope": lambda age: age,
+    "curvature": lambda age: age**2 - 1,
+    "youth": lambda age: np.maximum(-age, 0),
+}
+_FIRST_LEVEL, _FIRST_SD = -4.0, 3.0
+
+
+def _are_shapes(value: Any) -> bool:
+    return isinstance(value, list | tuple) and 0 < len(value) == len(set(map(str, value)) & set(_SHAPES))
+
+
+class Period(MarkovTerm):
+    name = "period"
+    settings: ClassVar = {"shapes": (("level",), (_are_shapes, f"a list from {', '.join(_SHAPES)}"))}
+    priors: ClassVar = {
+        "correlation_period": {"family": "Beta", "alpha": 6, "beta": 2},
+        **{
+            f"period_step_{shape}": {"family": "LogNormal", "median": 0.012, "sigma": 0.8}
+            for shape in _SHAPES
+        },
+        **{f"mean_period_{shape}": {"family": "Normal", "mu": 0.0, "sigma": 0.03} for shape in _SHAPES},
+    }
+
+    @cached_property
+    def _indices(self) -> list[str]:
+        return [f"{shape} {sex}" for sex in self.sexes for shape in self.options["shapes"]]
+
+    @cached_property
+    def groups(self) -> dict[str, Group]:
+        priors = self.problem.spec.priors
+        steps = Group.labelled("period_step", self.options["shapes"], priors)
+        return super().groups | {
+            "period_step": steps,
+            "mean_period": Group.labelled("mean_period", self._indices, priors),
+        }
+
+    @cached_property
+    def motion(self) -> Motion:
+        same_sex, size, pieces = np.eye(len(self.sexes)), len(self._indices), []
+        for place, own in enumerate(np.eye(len(self.options["shapes"]))):
+            scale: Ref = "period_step", place
+            pieces.append(Piece(np.kron(same_sex, np.diag(own)), (scale, scale)))
+            if len(self.sexes) > 1:
+                pieces.append(
+                    Piece(np.kron(1 - same_sex, np.diag(own)), (scale, scale, ("correlation_period", None)))
+                )
+        means = [("mean_period", place) for place in range(size)]
+        return Motion(
+            [f"period {index}" for index in self._indices],
+            pieces,
+            np.zeros((size, size)),
+            np.eye(size),
+            means,
+        )
+
+    @cached_property
+    def _is_level(self) -> np.ndarray:
+        return np.array([index.startswith("level") for index in self._indices])
+
+    @cached_property
+    def first(self) -> tuple[np.ndarray, np.ndarray]:
+        return _FIRST_LEVEL * self._is_level, _FIRST_SD**2 * np.eye(len(self._indices))
+
+    @cached_property
+    def loading(self) -> np.ndarray:
+        standard = (self.ages - self.ages.mean()) / self.ages.std()
+        shapes = np.stack([_SHAPES[shape](standard) for shape in self.options["shapes"]], axis=1)
+        return np.kron(np.eye(len(self.sexes)), shapes).reshape(len(self.sexes), len(self.ages), -1)
+
+    def parameters(self, state: Any, xp: Any = np) -> dict[str, Any]:
+        shapes = self.options["shapes"]
+        return {shape: state[..., place :: len(shapes)] for place, shape in enumerate(shapes)}
+
+    def improved(self, means: np.ndarray, drift: np.ndarray) -> None:
+        means[:] = drift * self._is_level
+
+    def describe(self, draws: Values) -> Iterator[str]:
+        yield f"The logit's {', '.join(self.options['shapes'])} over age each walk with a constant drift."

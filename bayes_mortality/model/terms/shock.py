@@ -1,0 +1,74 @@
+"""Shocks that fade, such as a pandemic, and the ups and downs of ordinary years."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from bayes_mortality.model import rules
+from bayes_mortality.model.motion import Motion, Piece
+from bayes_mortality.model.term import MarkovTerm, bumps
+from bayes_mortality.model.values import Values
+from bayes_mortality.tables.grid import listed
+
+_SPACING = 25
+# Winters tell most on the very old: the relative size of an ordinary year's ups and downs, by age.
+_WINTER = (60, 100), (1.0, 2.2)
+# A year is named if the shock moves its deaths by this much, with nine chances in ten of the right sign.
+_NAMED_FROM = 0.02
+
+
+class Shock(MarkovTerm):
+    """The state holds the fading shock at a few broad ranges of age, then the year's own one. The sexes share both."""
+
+    name, is_shock = "shock", True
+    settings: ClassVar = {
+        "half_life": (1.0, rules.number(0.1, 50)),  # in years
+        "tails": (1.3, rules.number(0.1, 3)),  # sd of the log of each year's factor on a new shock
+    }
+    priors: ClassVar = {
+        "shock_scale": {"family": "LogNormal", "median": 0.004, "sigma": 0.2},
+        "ordinary_year": {"family": "LogNormal", "median": 0.012, "sigma": 0.4},
+    }
+
+    @cached_property
+    def motion(self) -> Motion:
+        centres, decay = bumps(self.ages, _SPACING)[0], np.log(2) / self.options["half_life"]
+        across_ages = 0.7 ** np.abs(np.subtract.outer(centres, centres) / _SPACING)
+        winter = np.interp(centres, *_WINTER)
+        new = Piece(np.kron(np.diag([1, 0]), across_ages), (("shock_scale", None),) * 2, tail="shock_factor")
+        ordinary = Piece(
+            np.kron(np.diag([0, 1]), across_ages * np.outer(winter, winter)),
+            (("ordinary_year", None),) * 2,
+            one_off=True,
+        )
+        labels = [f"{kind} {age:g}" for kind in ("shock", "ordinary_year") for age in centres]
+        generator = np.kron(np.diag([-decay, 0]), np.eye(len(centres)))
+        return Motion(labels, [new, ordinary], generator, tails={"shock_factor": self.options["tails"]})
+
+    @cached_property
+    def loading(self) -> np.ndarray:
+        return np.tile(bumps(self.ages, _SPACING)[1], (len(self.sexes), 1, 2))
+
+    def excess(self, draws: Values) -> np.ndarray:
+        """The shock's part of each year's logit, averaged over its deaths, on (draw, epoch)."""
+        deaths = np.nan_to_num(self.problem.cells.deaths) + self.problem.cells.graduated + 1e-9
+        weights = np.tensordot(deaths / deaths.sum(axis=(1, 2), keepdims=True), self.design, 2)
+        return (draws.state[..., self.place] * weights).sum(axis=-1)
+
+    def named_years(self, draws: Values) -> dict[str, float]:
+        """Years that stand out from ordinary ones, with the excess of each."""
+        low, middle, high = np.quantile(self.excess(draws), [0.1, 0.5, 0.9], axis=0)
+        ordinary = 2.5 * 1.48 * np.median(np.abs(middle))
+        named = (np.abs(middle) > max(_NAMED_FROM, ordinary)) & (low * high > 0)
+        return dict(zip(self.problem.data.epoch.values[named], np.expm1(middle[named]), strict=True))
+
+    def describe(self, draws: Values) -> Iterator[str]:
+        years = [f"{epoch} ({excess:+.0%})" for epoch, excess in self.named_years(draws).items()]
+        yield f"A shock, such as a pandemic, fades with a half-life of {self.options['half_life']:g} years."
+        yield (
+            f"Taken as shocks, and not as trend: {listed(years, 20)}."
+            if years
+            else "No year is taken as a shock."
+        )

@@ -1,0 +1,88 @@
+"""A departure from the law that lasts and has a trend of its own, both smooth in age."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from bayes_mortality.model import rules
+from bayes_mortality.model.laws import LAWS
+from bayes_mortality.model.motion import Motion, Piece, Ref
+from bayes_mortality.model.term import MarkovTerm, bumps
+from bayes_mortality.model.values import Values
+
+# Any modern curve will do to say at which ages each of the law's terms holds sway.
+_TYPICAL = {"A": 4e-4, "B": 0.01, "C": 0.1, "D": 4e-4, "E": 6.0, "F": 23.0, "G": 2e-5, "H": 1.105}
+# The scales for the young hold up to the first age, and those for the old from the second.
+_YOUNG_TO_OLD = 35, 65
+
+
+class Trend(MarkovTerm):
+    """The state holds a level for each sex and bump over age, then its drift."""
+
+    name, is_departure = "trend", True
+    settings: ClassVar = {
+        "spacing": (12.5, rules.number(4, 60)),  # years of age between bumps
+        "drift_years": (15, rules.number(2, 1000)),
+        "first_sd": (0.2, rules.number(0, 2)),
+        "restraint": (
+            0.7,
+            rules.number(0, 1),
+        ),  # the share kept out of the directions in which the law drifts
+    }
+    priors: ClassVar = {
+        "trend_step_young": {"family": "LogNormal", "median": 0.015, "sigma": 0.5},
+        "trend_step_old": {"family": "LogNormal", "median": 0.005, "sigma": 0.5},
+        "trend_drift_young": {"family": "LogNormal", "median": 0.008, "sigma": 0.4},
+        "trend_drift_old": {"family": "LogNormal", "median": 0.005, "sigma": 0.4},
+        "correlation_trend": {"family": "Beta", "alpha": 7, "beta": 3},
+    }
+
+    @cached_property
+    def motion(self) -> Motion:
+        centres, years = bumps(self.ages, self.options["spacing"])[0], self.options["drift_years"]
+        labels = [
+            f"{kind} {age:g} {sex}"
+            for kind in ("trend", "trend_drift")
+            for sex in self.sexes
+            for age in centres
+        ]
+        generator = np.kron([[0, 1], [0, -1 / years]], np.eye(len(labels) // 2))
+        steps = self._pieces("step", centres, np.diag([1.0, 0.0]), first_years=1)
+        drifts = self._pieces("drift", centres, np.diag([0.0, 2 / years]), first_years=years / 2)
+        return Motion(labels, [*steps, *drifts], generator)
+
+    def _pieces(
+        self, kind: str, centres: np.ndarray, block: np.ndarray, first_years: float
+    ) -> Iterator[Piece]:
+        oldness, same_sex = np.interp(centres, _YOUNG_TO_OLD, (0, 1)), np.eye(len(self.sexes))
+        for who, share in (("young", 1 - oldness), ("old", oldness)):
+            scale: Ref = f"trend_{kind}_{who}", None
+            for sexes, factors in ((same_sex, ()), (1 - same_sex, (("correlation_trend", None),))):
+                if share.any() and sexes.any():
+                    yield Piece(
+                        np.kron(block, np.kron(sexes, np.diag(share))), (scale, scale, *factors), first_years
+                    )
+
+    @cached_property
+    def first(self) -> tuple[np.ndarray, np.ndarray]:
+        """A wide start, or the law's misfit over age would be taken for a cohort effect and carried up the ages."""
+        size = self.motion.size
+        return np.zeros(size), np.diag(self.options["first_sd"] ** 2 * (np.arange(size) < size / 2))
+
+    @cached_property
+    def loading(self) -> np.ndarray:
+        """Left free, the departure would swallow the law's own trend, and A to H would lose their meaning."""
+        shapes, terms = bumps(self.ages, self.options["spacing"])[1], LAWS["hp"].terms(_TYPICAL, self.ages)
+        shares = [term / sum(terms.values()) for term in terms.values()]
+        directions = np.stack([*shares, shares[-1] * (self.ages - 70) / 30], axis=1)
+        within = np.linalg.solve(directions.T @ directions + 0.5 * np.eye(4), directions.T @ shapes)
+        levels = np.kron(np.eye(len(self.sexes)), shapes - self.options["restraint"] * directions @ within)
+        return np.hstack([levels, 0 * levels]).reshape(len(self.sexes), len(self.ages), -1)
+
+    def describe(self, draws: Values) -> Iterator[str]:
+        yield (
+            "Each range of ages has its own pace of improvement, which returns to the formula's in some "
+            f"{self.options['drift_years']:g} years. What it has gained or lost by then, it keeps."
+        )

@@ -1,0 +1,1 @@
+"""Several populations, or one beside a reference: each is fitted as a ratio to a base."""

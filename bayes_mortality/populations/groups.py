@@ -1,0 +1,101 @@
+"""The populations' draws as the groups of a DataTree, and back."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from bayes_mortality.fits.groups import cell_coords, from_variables, labelled
+from bayes_mortality.model.pointwise import log_density, scales_of
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.populations.members import Members
+from bayes_mortality.sampling.posterior import SAMPLE, Posterior
+from bayes_mortality.tables.grid import POPULATION, join_populations
+
+if TYPE_CHECKING:
+    from bayes_mortality.populations.ratios import Ratios
+
+
+def to_groups(
+    members: Members, ratios: "dict[str | None, Ratios]", offsets: np.ndarray, chains: int
+) -> dict[str, xr.Dataset]:
+    """`offsets` are the base's logits, on (draw, epoch, sex, cell)."""
+    parts = {name: _of_one(members[name], own, offsets, chains) for name, own in ratios.items()}
+    groups = {}
+    for group in ("posterior", "hyperparameters", "latent", "gain", "experience"):
+        joined = join_populations({name: own.pop(group) for name, own in parts.items()})
+        groups[group] = joined.transpose(*SAMPLE, ..., missing_dims="ignore")
+    groups["gain"]["offset"] = ("epoch", "sex", "interval"), offsets.mean(axis=0)
+    for group in ("log_likelihood", "observed_data"):
+        joined = xr.concat(
+            [own.pop(group) if name is None else _named(own.pop(group), name) for name, own in parts.items()],
+            "cell",
+        )
+        groups[group] = joined.assign_coords(cell=np.arange(joined.sizes["cell"]))
+    return groups
+
+
+def _named(cells: xr.Dataset, name: str) -> xr.Dataset:
+    return cells.assign_coords({POPULATION: ("cell", np.full(cells.sizes["cell"], name, dtype=object))})
+
+
+def _of_one(problem: Problem, ratios: "Ratios", offsets: np.ndarray, chains: int) -> dict[str, xr.Dataset]:
+    problem, nothing = (
+        replace(problem),
+        np.zeros((len(offsets), 0)),
+    )  # a copy, so that what it caches is freed
+    own, cells = (
+        Posterior(ratios.hyper, ratios.state, ratios.coefficients, nothing, nothing, problem, chains),
+        problem.cells,
+    )
+    ratio = problem.logit(given_the_base(own, ratios.gain, offsets - offsets.mean(axis=0)))
+    density = log_density(cells, offsets + ratio, np.zeros(ratio.shape), scales_of(problem, own))
+
+    def deaths(logit: np.ndarray) -> np.ndarray:
+        return np.nansum(cells.exposure / (np.exp(-logit) + cells.lived), axis=1, dtype=np.float32)
+
+    # How the ratio at each cell answers to a rise in the base at all of them.
+    answer = replace(own.take(slice(1)), state=0 * own.state[:1], coefficients=0 * own.coefficients[:1])
+    weight = -problem.logit(given_the_base(answer, ratios.gain, np.ones((1, *problem.shape))))[0]
+    expected = np.nan_to_num(cells.exposure / (np.exp(-offsets.mean(axis=0)) + cells.lived))
+    by_age, ages = ("sex", "interval"), {"age": ("interval", cells.age), "width": ("interval", cells.width)}
+    experience = labelled(
+        own, {"expected": (by_age, deaths(offsets)), "fitted": (by_age, deaths(offsets + ratio))}
+    )
+    experience["actual"], experience["credited"] = (
+        (by_age, np.nansum(cells.deaths, axis=0)),
+        (by_age, (weight * expected).sum(axis=0)),
+    )
+    latent = {"state": (("epoch", "component"), own.state), "coefficients": (("effect",), own.coefficients)}
+    coords = cell_coords(problem)
+    return {
+        "posterior": labelled(own, {"ratio": (("sex", "age"), np.exp(ratio[:, -1], dtype=np.float32))}),
+        "hyperparameters": labelled(own, {name: ((), values) for name, values in own.hyper.items()}),
+        "latent": labelled(own, latent).astype(np.float32),
+        "gain": xr.Dataset({"gain": (("unknown", "base_cell"), ratios.gain)}),
+        "experience": experience.assign_coords(ages),
+        "log_likelihood": labelled(own, {"qx": (("cell",), density.astype(np.float32))}).assign_coords(
+            coords
+        ),
+        "observed_data": xr.Dataset({"qx": ("cell", cells.observed_qx()[cells.present])}, coords),
+    }
+
+
+def given_the_base(own: Posterior, gain: np.ndarray, surprise: np.ndarray) -> Posterior:
+    """Where the base is higher than its mean, the same deaths mean a lower ratio."""
+    move, split = surprise.reshape(len(surprise), -1).astype(np.float32) @ gain.T, own.state[0].size
+    return replace(
+        own,
+        state=own.state + move[:, :split].reshape(own.state.shape),
+        coefficients=own.coefficients + move[:, split:],
+    )
+
+
+def of_member(tree: xr.DataTree, problem: Problem, name: str | None) -> tuple[Posterior, np.ndarray]:
+    """One population's draws given the base's mean, and its gain."""
+    chosen = {} if name is None else {POPULATION: name}
+    hyper, latent, gain = (
+        tree[group].to_dataset().sel(chosen) for group in ("hyperparameters", "latent", "gain")
+    )
+    return from_variables(problem, {**hyper, **latent}), gain["gain"].values

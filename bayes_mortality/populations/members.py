@@ -1,0 +1,129 @@
+"""Each population's cells, on one grid, and the total that the common model is fitted to."""
+
+import re
+from dataclasses import fields, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.lifetable.conversions import interval_qx, male_share
+from bayes_mortality.model.amounts import as_lives
+from bayes_mortality.model.cells import Cells, left_out, make_cells
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.model.selection import select
+from bayes_mortality.model.spec import Specification
+from bayes_mortality.tables.grid import DIMS, each_population, listed, widths
+from bayes_mortality.tables.regrouping import common_starts, regrouped
+
+type Members = dict[str | None, Problem]
+
+_TOTAL = re.compile(r"(grand )?totals?|all|overall|combined|all (\w+s)|nation(al)?", re.IGNORECASE)
+_BANDS = 40, 65, 80
+_PRIOR_DEATHS = 30
+
+
+def ratio_spec(spec: Specification) -> Specification:
+    return replace(spec, terms=("ratio_walk", "ratio"))
+
+
+def prepare_members(data: xr.Dataset, spec: Specification) -> tuple[Members, list[str]]:
+    """The populations' tables are laid end to end, so that all get the same age intervals."""
+    selected, notes = select(data, spec.data)
+    parts, epochs, spec = each_population(selected), selected.sizes["epoch"], ratio_spec(spec)
+    lives = {name: as_lives(own) for name, own in parts.items()}
+    bare = [own.assign_coords(width=widths(own).broadcast_like(own.qx)) for own, _ in lives.values()]
+    cells = make_cells(xr.concat(bare, "epoch", coords="minimal"), spec)
+    members: Members = {}
+    said: dict[str, list] = {}
+    for index, (name, own) in enumerate(parts.items()):
+        arrays = {field.name: getattr(cells, field.name) for field in fields(Cells)}
+        own_cells = Cells(
+            **{
+                k: v[index * epochs : (index + 1) * epochs] if np.ndim(v) == 3 else v
+                for k, v in arrays.items()
+            }
+        )
+        if not own_cells.present.any():
+            raise InputError(f"{name} has no rates in the years and ages that are fitted; leave it out")
+        members[name] = Problem(spec, own, own_cells)
+        for note in [*lives[name][1], *left_out(own, own_cells, spec.data.max_age)]:
+            said.setdefault(note.partition(":")[0], []).append((name, note))
+    for (name, note), *others in said.values():
+        likewise = f" Likewise {listed([other for other, _ in others])}." if others else ""
+        notes.append(f"{name}: {note}{likewise}" if name else note)
+    return members, notes
+
+
+def total_among(members: Members) -> str | None:
+    """A population that holds the others: their sum, or one that is called a total and is as large."""
+    exposure = {name: np.nan_to_num(problem.cells.exposure) for name, problem in members.items()}
+    largest = max(exposure, key=lambda name: exposure[name].sum())
+    others = np.sum([own for name, own in exposure.items() if name != largest], axis=0)
+    both = (others > 0) & (exposure[largest] > 0)
+    if not both.any():
+        return next((name for name in members if _TOTAL.fullmatch(str(name))), None)
+    share = others[both] / exposure[largest][both]
+    is_sum = len(members) > 2 and np.median(np.abs(share - 1)) < 0.01
+    return largest if is_sum or (_TOTAL.fullmatch(str(largest)) and np.median(share) < 1.01) else None
+
+
+def common_data(members: Members) -> tuple[xr.Dataset, list[str]]:
+    """The populations together, in the age groups that they share."""
+    notes, problems = [], list(members.values())
+    if total := total_among(members):
+        notes.append(
+            f"{total} holds the other populations, so it alone gives the common model, and is not added to them."
+        )
+        problems = [members[total]]
+    first, used = problems[0], np.any([own.cells.present for own in problems], axis=(0, 1, 2))
+    age, width = first.cells.age[used], first.cells.width[used]
+    edges = common_starts([(age, width)])
+    if all(own.cells.counted.any() for own in problems):
+        deaths, exposure = (
+            np.array([regrouped(getattr(own.cells, name)[..., used], age, width, edges) for own in problems])
+            for name in ("deaths", "exposure")
+        )
+        values = _added(deaths, exposure, edges[:-1])
+    else:  # with no counts to weigh them by, each population counts alike
+        hazards = [
+            regrouped(-np.log1p(-own.cells.observed_qx()[..., used]) * width, age, width, edges)
+            for own in problems
+        ]
+        values = {"qx": -np.expm1(-np.ma.masked_invalid(hazards).mean(axis=0).filled(np.nan))}
+    starts, span = edges[:-1].astype(int), np.diff(edges)
+    if "qx" not in values:
+        with np.errstate(invalid="ignore"):
+            values["qx"] = interval_qx(
+                values["deaths"] / values["exposure"], starts, span, male_share(first.data.sex)[:, None]
+            )
+    coords = {name: coord for name, coord in first.data.coords.items() if "age" not in coord.dims}
+    total_data = xr.Dataset(
+        {name: (DIMS, own.swapaxes(0, 1)) for name, own in values.items()}, coords | {"age": starts}
+    )
+    if (span != 1).any():
+        total_data = total_data.assign_coords(width=(DIMS, np.broadcast_to(span, total_data.qx.shape)))
+    if "exposure" in total_data:
+        total_data["exposure"].attrs["kind"] = "central"
+    return total_data.assign_attrs(source="all the populations together"), notes
+
+
+def _added(deaths: np.ndarray, exposure: np.ndarray, ages: np.ndarray) -> dict[str, np.ndarray]:
+    """Sums over the first axis, with each population's exposure weighted by its own level of mortality.
+
+    Without that, a population that joins late or has fewer ages would put a step in the total.
+    """
+    known = np.isfinite(deaths + exposure)
+    deaths, exposure = np.where(known, deaths, 0), np.where(known, exposure, 0)
+    same_band = pd.get_dummies(np.searchsorted(_BANDS, ages, side="right")).to_numpy(dtype=float)
+    same_band, level = same_band @ same_band.T, np.ones((len(deaths), 1, 1, len(ages)))
+    for _ in range(20):
+        rate = deaths.sum(axis=0) / np.maximum((level * exposure).sum(axis=0), 1e-300)
+        seen, expected = (
+            own.sum(axis=(1, 2), keepdims=True) @ same_band for own in (deaths, rate * exposure)
+        )
+        level = (seen + _PRIOR_DEATHS) / (expected + _PRIOR_DEATHS)
+        level /= np.average(level, axis=0, weights=expected + 1e-9, keepdims=True)
+    sums = {"deaths": deaths.sum(axis=0), "exposure": (level * exposure).sum(axis=0)}
+    return {name: np.where(known.any(axis=0), own, np.nan) for name, own in sums.items()}

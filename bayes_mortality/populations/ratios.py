@@ -1,0 +1,106 @@
+"""Fit each population's ratio to the base. Given the base they are independent, so the cost is linear."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.model.priors import Prior
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.sampling.gaussian import Conditional
+from bayes_mortality.sampling.integrated import Integrated
+from bayes_mortality.sampling.peak import climb, settle
+from bayes_mortality.sampling.process_kernel import process_inputs
+from bayes_mortality.sampling.start import first_point
+from bayes_mortality.support.runners import in_processes, on_dask
+
+# The scales that populations share are learnt from at most this many of them.
+_MOST_TEACHERS = 24
+# Each population may then stray from those scales by this much, in logs. One may be far from the rest.
+_OWN_SCALES = 0.4
+
+
+def with_shared_scales(problems: list[Problem], offset: np.ndarray) -> list[Problem]:
+    """Centre each population's priors on the scales that fit all of them best."""
+    if len(problems) < 2:
+        return problems
+    by_size = sorted(problems, key=lambda problem: np.nansum(problem.cells.deaths))
+    teachers = [
+        by_size[index] for index in np.unique(np.linspace(0, len(problems) - 1, _MOST_TEACHERS).astype(int))
+    ]
+    peaks = [settle(own, process_inputs(own), first_point(own), offset) for own in teachers]
+    first, hyper = teachers[0], teachers[0].hyperparameters
+    names = list(first.groups)[: hyper.size - len(first.likelihood_scales)]
+    centre, sd = (
+        peaks[0].free[: len(names)],
+        np.array([prior.free_sd() for prior in hyper.priors[: len(names)]]),
+    )
+
+    def density(free: np.ndarray) -> tuple[float, np.ndarray]:
+        # Each term holds the prior, which is to count once. It is taken as normal on this scale.
+        logp = (len(peaks) - 1) * (((free - centre) / sd) ** 2).sum() / 2
+        gradient = (len(peaks) - 1) * (free - centre) / sd**2
+        for peak in peaks:
+            own = Conditional(
+                peak.problem, peak.inputs, peak.quadratic, np.r_[free, peak.free[len(free) :]]
+            ).marginal()
+            logp, gradient = logp + own[0], gradient + own[1][: len(free)]
+        return logp, gradient
+
+    best, _ = climb(density, centre, np.diag(sd**2) / len(peaks), steps=25)
+    shared = {
+        name: Prior("LogNormal", (float(np.exp(free)), min(_OWN_SCALES, width)))
+        for name, free, width in zip(names, best, sd, strict=True)
+        if first.spec.priors[name].family == "LogNormal"
+    }
+    return [replace(own, spec=replace(own.spec, priors={**own.spec.priors, **shared})) for own in problems]
+
+
+@dataclass(frozen=True)
+class Ratios:
+    """Draws given the base's mean. `gain` says how their unknowns, laid flat, move when the base's cells do."""
+
+    hyper: dict[str, np.ndarray]
+    state: np.ndarray
+    coefficients: np.ndarray
+    gain: np.ndarray
+    error: float
+
+
+@dataclass(frozen=True)
+class RatioTask:
+    name: str | None
+    problem: Problem
+    offset: np.ndarray
+    draws: int
+    seed: int
+
+    def run(self) -> Ratios | str:
+        rng, problem = np.random.default_rng(self.seed), replace(self.problem)
+        with threadpool_limits(1):
+            try:
+                target = Integrated(problem, self.offset)
+            except InputError as error:
+                return str(error)
+            posterior = target.quick_posterior(rng.standard_normal((1, self.draws, target.size)), rng)
+            weight = target.peak.quadratic.weight
+            state, coefficients = target.peak.response(-np.diag(weight.ravel()).reshape(*weight.shape, -1))
+            gain = np.vstack([state.reshape(-1, weight.size), coefficients]).astype(np.float32)
+            return Ratios(
+                posterior.hyper, posterior.state, posterior.coefficients, gain, target.error(posterior)
+            )
+
+
+def run_all(tasks: list[RatioTask], workers: int | None, client: Any) -> dict[str | None, Ratios]:
+    if client is not None:
+        finished = on_dask(tasks, client)
+    else:
+        finished = in_processes(tasks, workers) if workers else ((task, task.run()) for task in tasks)
+    results = {}
+    for task, result in finished:
+        if isinstance(result, str):
+            raise InputError(f"{task.name}: {result}" if task.name else result)
+        results[task.name] = result
+    return {task.name: results[task.name] for task in tasks}

@@ -1,0 +1,44 @@
+"""Tables that look like period death rates and are something else. A hint is given only where it is safe."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.readers import vocabulary as v
+
+COHORT_TABLE = (
+    "is a cohort table, which follows each year of birth through life; the models need period tables, "
+    "each of one calendar period"
+)
+# A rough curve for any human population, which is within a factor of three or so at old ages.
+_AT_70, _GROWTH = 0.03, 0.09
+
+
+class UnusableTableError(InputError):
+    """A table by age that is not period mortality, or does not say what it is. A workbook's others may do."""
+
+
+def is_cohort(labels: list[str]) -> bool:
+    """The nearest label that says period or cohort, and not both, decides."""
+    for label in labels:
+        if v.mentions(label, "cohort") != v.mentions(label, "period"):
+            return v.mentions(label, "cohort")
+    return False
+
+
+def falls_with_age(rates: pd.DataFrame) -> bool:
+    """As expectancies, survivors and populations do, and death rates do not."""
+    adult = rates[(rates.age >= 40) & (rates.value > 0)].groupby("age").value.median()
+    if len(adult) < 6 or np.ptp(adult.index) < 20:
+        return False
+    third = len(adult) // 3
+    return bool(adult.iloc[-third:].median() < 0.8 * adult.iloc[:third].median())
+
+
+def likely_scale(rates: pd.DataFrame) -> int | None:
+    """The one usual divisor that would make these human rates."""
+    adult = rates[rates.age.between(55, 85) & (rates.value > 0)]
+    if not len(adult):
+        return None
+    excess = np.log10(adult.value / (_AT_70 * np.exp(_GROWTH * (adult.age - 70)))).median()
+    return 10 ** round(excess) if 2 <= round(excess) <= 6 and abs(excess - round(excess)) < 0.45 else None

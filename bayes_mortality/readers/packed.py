@@ -1,0 +1,71 @@
+"""Files inside gzip and zip, and Parquet. The limits on size apply to what they unpack to."""
+
+import gzip
+import io
+import zipfile
+import zlib
+
+import pandas as pd
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.support import limits
+
+_GZIP, _ZIP, _PARQUET = b"\x1f\x8b", b"PK\x03\x04", b"PAR1"
+DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeDecodeError, ValueError
+
+
+def _too_large(source: str) -> InputError:
+    return InputError(f"{source}: unpacks to more than the limit of {limits.FILE_BYTES // 10**6} MB")
+
+
+def unpacked(content: bytes, source: str) -> dict[str, bytes]:
+    """Each file's name and content. A workbook is a zip too, and is left whole."""
+    try:
+        if content.startswith(_GZIP):
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limits.FILE_BYTES + 1)
+            if len(content) > limits.FILE_BYTES:
+                raise _too_large(source)
+        if not content.startswith(_ZIP):
+            return {source: content}
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()):
+                return {source: content}
+            members = [
+                own for own in archive.infolist() if not own.is_dir() and "__MACOSX" not in own.filename
+            ]
+            if sum(member.file_size for member in members) > limits.FILE_BYTES:
+                raise _too_large(source)
+            if not members:
+                raise InputError(f"{source}: the archive is empty")
+            return {f"{source}, member {member.filename}": archive.read(member) for member in members}
+    except InputError:
+        raise
+    except DAMAGE as error:
+        raise InputError(
+            f"{source}: the archive or workbook is damaged, cut short or locked with a password ({error})"
+        ) from None
+
+
+def is_parquet(content: bytes) -> bool:
+    return content.startswith(_PARQUET)
+
+
+def parquet_frame(content: bytes, source: str) -> pd.DataFrame:
+    import pyarrow as pa
+    from pyarrow.parquet import ParquetFile
+
+    try:
+        file = ParquetFile(pa.BufferReader(content))
+        about = file.metadata
+        if about.num_rows * about.num_columns > limits.SHEET_CELLS:
+            raise InputError(f"{source}: has more cells than the limit of {limits.SHEET_CELLS:,}")
+        if (
+            sum(about.row_group(index).total_byte_size for index in range(about.num_row_groups))
+            > limits.FILE_BYTES
+        ):
+            raise _too_large(source)
+        return ParquetFile(pa.BufferReader(content), read_dictionary=file.schema.names).read().to_pandas()
+    except InputError:
+        raise
+    except (pa.ArrowException, KeyError, TypeError, *DAMAGE) as error:
+        raise InputError(f"{source}: the Parquet file is damaged or cut short ({error})") from None

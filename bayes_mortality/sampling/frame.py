@@ -1,0 +1,42 @@
+"""The fixed map from a sampler's coordinates to a position."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Frame(NamedTuple):
+    """It stretches some orthogonal directions of the first axes, then scales each axis.
+
+    The width of the first axes may also grow exponentially with a few `pivots` among them.
+    """
+
+    centre: np.ndarray
+    scale: np.ndarray
+    directions: np.ndarray = np.zeros((0, 0))
+    stretch: np.ndarray = np.zeros(0)
+    pivots: np.ndarray = np.zeros(0, dtype=int)
+    powers: np.ndarray = np.zeros((0, 0))  # on (axis, pivot), and 0 for the pivots themselves
+
+    def position(self, framed: np.ndarray) -> np.ndarray:
+        offset = self.scale * self._stretched(np.array(framed, dtype=float))
+        if len(self.pivots):
+            offset[: len(self.powers)] *= np.exp(self.powers @ offset[self.pivots])
+        return self.centre + offset
+
+    def pull_back(self, position: np.ndarray, gradient: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log Jacobian up to a constant, and the gradient with its own added."""
+        if not len(self.pivots):
+            return 0.0, self._stretched(self.scale * gradient)
+        offset, first = position - self.centre, slice(len(self.powers))
+        log_width = self.powers @ offset[self.pivots]
+        by_pivots = (gradient[first] * offset[first] + 1) @ self.powers
+        gradient[first] *= np.exp(log_width)
+        gradient[self.pivots] += by_pivots
+        return log_width.sum(), self._stretched(self.scale * gradient)
+
+    def _stretched(self, vector: np.ndarray) -> np.ndarray:
+        if len(self.stretch):
+            first = vector[: self.directions.shape[1]]
+            first += (self.stretch * (self.directions @ first)) @ self.directions
+        return vector

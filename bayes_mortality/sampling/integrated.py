@@ -1,0 +1,160 @@
+"""Sample the hyperparameters with the state and the coefficients integrated out.
+
+With many deaths those are very nearly Gaussian given the hyperparameters, and are drawn afterwards.
+That is an approximation, so each fit measures its own error.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.model.values import Values
+from bayes_mortality.sampling.gaussian import Conditional, Quadratic
+from bayes_mortality.sampling.peak import climb, moved, scale_density, settle
+from bayes_mortality.sampling.posterior import Posterior
+from bayes_mortality.sampling.process_kernel import process_inputs
+from bayes_mortality.sampling.start import first_point
+
+# For each round: the most steps on the hyperparameters, and the reach of the grid for a likelihood's scale.
+_ROUNDS = ((8, 2.0), (12, 1.0), (25, 0.7))
+_NUDGE = 1e-3
+# A flat or saddle-shaped direction is no wider than this many times its prior.
+_WIDEST = 1.5
+_CHECKED_DRAWS = 100
+
+
+class Integrated:
+    """The hyperparameters' density, over a vector that is roughly standard normal."""
+
+    tuning: ClassVar = {"target_accept": 0.75, "tune": 40, "draws": 500, "nuts": {"max_step_size": 1.0}}
+    cautious: ClassVar = {"target_accept": 0.95, "tune": 100, "nuts": {"max_step_size": 0.5}}
+
+    def __init__(self, problem: Problem, offset: np.ndarray | float = 0.0, threads: int = 1) -> None:
+        self.problem, self.offset, self.threads = problem, offset, threads
+        self._inputs, hyper = process_inputs(problem), problem.hyperparameters
+        # The likelihoods' scales come last, and are drawn on their own.
+        self.size = hyper.size - len(problem.likelihood_scales)
+        prior_sd = np.array([prior.free_sd() for prior in hyper.priors[: self.size]])
+        self.peak = settle(problem, self._inputs, first_point(problem), offset, tolerance=10)
+        covariance, self._scales = np.diag(np.minimum(prior_sd, 0.4 + 0.4 * (prior_sd > 1)) ** 2), {}
+        for steps, reach in _ROUNDS:
+            self._quadratic = self.peak.thinned()
+            free, covariance = climb(self._marginal, self.peak.free[: self.size], covariance, steps)
+            here = self.conditional(free)
+            self._scales = {
+                name: _refined(*scale_density(here, name, reach)) for name in problem.likelihood_scales
+            }
+            best = {name: np.exp(grid[density.argmax()]) for name, (grid, density) in self._scales.items()}
+            point = replace(self._quadratic.centre, hyper=hyper.named(here.hyper) | best)
+            self.peak = settle(problem, self._inputs, point, offset)
+        self._quadratic, self._centre = self.peak.thinned(), self.peak.free[: self.size]
+        self._frame(prior_sd)
+
+    def conditional(self, free: np.ndarray, quadratic: Quadratic | None = None) -> Conditional:
+        whole = np.concatenate([free, self.peak.free[self.size :]])
+        return Conditional(self.problem, self._inputs, quadratic or self._quadratic, whole)
+
+    def _marginal(self, free: np.ndarray) -> tuple[float, np.ndarray]:
+        try:
+            with np.errstate(all="ignore"):
+                logp, gradient = self.conditional(free).marginal()
+        except np.linalg.LinAlgError:  # far out in the tails, where NUTS turns back
+            return -np.inf, np.zeros(self.size)
+        return logp, gradient[: self.size]
+
+    def _frame(self, prior_sd: np.ndarray) -> None:
+        """The curvature at the peak, and how the mean of the rest moves with each hyperparameter."""
+
+        def at(nudge: np.ndarray) -> tuple[np.ndarray, ...]:
+            here = self.conditional(self._centre + _NUDGE * prior_sd * nudge)
+            return here.marginal()[1][: self.size] * prior_sd, *here.mean()
+
+        with ThreadPoolExecutor(self.threads) as pool:
+            nudged = [
+                np.array(part) for part in zip(*pool.map(at, np.eye(self.size + 1, self.size)), strict=True)
+            ]
+        slopes, *means = ((part[:-1] - part[-1]) / _NUDGE for part in nudged)
+        values, vectors = np.linalg.eigh(-(slopes + slopes.T) / 2)
+        root = vectors / np.sqrt(np.maximum(values, _WIDEST**-2)) @ vectors.T
+        self._root = prior_sd[:, None] * root
+        self._shifts = [
+            (part[-1], np.tensordot(root, slope, 1)) for part, slope in zip(nudged[1:], means, strict=True)
+        ]
+
+    def __call__(self, framed: np.ndarray) -> tuple[float, np.ndarray]:
+        logp, gradient = self._marginal(self._centre + self._root @ framed)
+        return logp, gradient @ self._root
+
+    def posterior(self, framed: np.ndarray, rng: np.random.Generator) -> Posterior:
+        """Each of a sampler's draws, on (chain, draw, axis), gets a draw of the rest given it."""
+
+        def complete(vector: np.ndarray, own: np.random.Generator) -> list[np.ndarray]:
+            here = self.conditional(self._centre + self._root @ vector)
+            return [
+                mean + noise[..., 0] for mean, noise in zip(here.mean(), here.scatter(1, own), strict=True)
+            ]
+
+        vectors = framed.reshape(-1, self.size).astype(float)
+        with ThreadPoolExecutor(self.threads) as pool:
+            state, coefficients = map(
+                np.array, zip(*pool.map(complete, vectors, rng.spawn(len(vectors))), strict=True)
+            )
+        return self._assembled(vectors, state, coefficients, len(framed), rng)
+
+    def quick_posterior(self, framed: np.ndarray, rng: np.random.Generator) -> Posterior:
+        """The same, with all the unknowns taken as jointly Gaussian."""
+        vectors = framed.reshape(-1, self.size).astype(float)
+        state, coefficients = (
+            mean + np.tensordot(vectors, slope, 1) + np.moveaxis(noise, -1, 0)
+            for (mean, slope), noise in zip(self._shifts, self.peak.scatter(len(vectors), rng), strict=True)
+        )
+        return self._assembled(vectors, state, coefficients, len(framed), rng)
+
+    def _assembled(
+        self,
+        vectors: np.ndarray,
+        state: np.ndarray,
+        coefficients: np.ndarray,
+        chains: int,
+        rng: np.random.Generator,
+    ) -> Posterior:
+        priors, count = self.problem.hyperparameters.priors, len(vectors)
+        columns = [
+            prior.constrained(free)
+            for prior, free in zip(priors, (self._centre + vectors @ self._root.T).T, strict=False)
+        ]
+        for grid, density in self._scales.values():
+            columns.append(np.exp(np.interp(rng.random(count), np.cumsum(density) / density.sum(), grid)))
+        hyper, nothing = self.problem.hyperparameters.named(np.stack(columns, axis=1)), np.zeros((count, 0))
+        values = moved(self._quadratic.centre, state, coefficients)
+        return Posterior(hyper, values.state, values.coefficients, nothing, nothing, self.problem, chains)
+
+    def _newton_step(self, draws: Values) -> tuple[np.ndarray, np.ndarray]:
+        """How the exact law and likelihood would move these draws, along the last axis."""
+        quadratic = self._quadratic
+        changes = (
+            np.moveaxis(draws.state - quadratic.centre.state, 0, -1),
+            (draws.coefficients - quadratic.centre.coefficients).T,
+        )
+        assumed = quadratic.score[..., None] - quadratic.weight[..., None] * quadratic.change(*changes)
+        exact = self.problem.score(self.problem.logit(draws) + self.offset, quadratic.centre.hyper)[0]
+        return self.peak.response(np.moveaxis(exact, 0, -1).reshape(assumed.shape) - assumed)
+
+    def error(self, posterior: Posterior) -> float:
+        """The root mean square of that move in the last table's logits, in posterior standard deviations."""
+        some = posterior.thinned(_CHECKED_DRAWS)
+        move = self._quadratic.change(*self._newton_step(some))[-1]
+        spread = (
+            self._quadratic.change(*self.peak.scatter(_CHECKED_DRAWS, np.random.default_rng(0)))[-1] ** 2
+        ).mean(axis=-1)
+        return float(np.sqrt(np.mean(move**2 / spread[:, None])))
+
+
+def _refined(grid: np.ndarray, log_density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    fine = np.linspace(grid[0], grid[-1], 2000)
+    values = CubicSpline(grid, log_density)(fine)
+    return fine, np.exp(values - values.max())

@@ -1,0 +1,132 @@
+"""The first and last stages of the density: from a position to the state, and the gradient back."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.sampling import markov
+from bayes_mortality.sampling.jit import kernel
+from bayes_mortality.sampling.prior_kernel import constrain, log_prior, prior_table
+
+
+class ProcessInputs(NamedTuple):
+    """The hyperparameters' priors, and the arrays of `Process`."""
+
+    priors: ndarray
+    factor_index: ndarray
+    mean_index: ndarray
+    transition: ndarray
+    forcing: ndarray
+    entry_place: ndarray
+    entry_value: ndarray
+    first_mean: ndarray
+    first_covariance: ndarray
+
+
+class Evidence(NamedTuple):
+    """A Gaussian approximation to what the data say of the state: block tridiagonal, and a linear part."""
+
+    diagonal: ndarray
+    below: ndarray
+    linear: ndarray
+
+
+def process_inputs(problem: Problem) -> ProcessInputs:
+    """One memory layout for every input means one compilation for every model."""
+    arrays = (np.array(getattr(problem.process, name), order="C") for name in ProcessInputs._fields[1:])
+    return ProcessInputs(prior_table(problem.hyperparameters.priors), *arrays)
+
+
+@kernel
+def moments(position: ndarray, inputs: ProcessInputs) -> tuple:
+    """Give the hyperparameters, and each step's weights, offset and precision, with the log normaliser."""
+    count, (steps, size, _) = len(inputs.priors), inputs.transition.shape
+    hyper = np.zeros(count + 2)
+    hyper[count] = 1.0
+    for i in range(count):
+        hyper[i] = constrain(inputs.priors[i], position[i])[0]
+    weights, offset = np.ones(inputs.factor_index.shape[:2]), np.zeros((steps, size))
+    markov.add(offset[0], 1.0, inputs.first_mean)
+    for t in range(steps):
+        for k in range(weights.shape[1]):
+            for index in inputs.factor_index[t, k]:
+                weights[t, k] *= hyper[index]
+        for i in range(size):
+            for m in range(len(inputs.mean_index)):
+                offset[t, i] += inputs.forcing[t, i, m] * hyper[inputs.mean_index[m]]
+    precision, log_determinant = markov.step_precision(
+        weights, inputs.entry_place, inputs.entry_value, inputs.first_covariance
+    )
+    return hyper, weights, offset, precision, -log_determinant / 2
+
+
+@kernel
+def moments_adjoint(position: ndarray, inputs: ProcessInputs, stepped: tuple, by: tuple) -> float:
+    """Add to the gradient by the position, and give the log normaliser with the hyperparameters' log prior.
+
+    `by` holds the gradients so far by the position, the hyperparameters, the offsets and the precisions.
+    """
+    hyper, weights, offset, precision, logp = stepped
+    by_position, by_hyper, by_offset, by_precision = by
+    by_weights = markov.step_precision_adjoint(
+        weights, inputs.entry_place, inputs.entry_value, precision, by_precision
+    )
+    for t in range(len(weights)):
+        for k in range(weights.shape[1]):
+            for index in inputs.factor_index[t, k]:
+                by_hyper[index] += by_weights[t, k] * weights[t, k] / hyper[index]
+        for i in range(offset.shape[1]):
+            for m in range(len(inputs.mean_index)):
+                by_hyper[inputs.mean_index[m]] += by_offset[t, i] * inputs.forcing[t, i, m]
+    for i in range(len(inputs.priors)):
+        _, slope, by_log_slope = constrain(inputs.priors[i], position[i])
+        density, by_value = log_prior(inputs.priors[i], hyper[i])
+        logp += density + np.log(slope)
+        by_position[i] += (by_hyper[i] + by_value) * slope + by_log_slope
+    return logp
+
+
+@kernel
+def forward(position: ndarray, start: int, inputs: ProcessInputs, evidence: Evidence) -> tuple:
+    """Give the hyperparameters, the state, and what `backward` needs. The white noise begins at `start`."""
+    stepped, shape = moments(position, inputs), evidence.linear.shape
+    white = position[start : start + evidence.linear.size].reshape(shape)
+    state, log_jacobian, factors = markov.condition_process(
+        stepped[3], stepped[2], white, inputs.transition, evidence.diagonal, evidence.below, evidence.linear
+    )
+    return stepped[0], state, (stepped, factors, log_jacobian)
+
+
+@kernel
+def backward(
+    position: ndarray, start: int, inputs: ProcessInputs, state: ndarray, saved: tuple, by: tuple
+) -> float:
+    """Give the log density of the state and the hyperparameters, and finish the gradient by the position.
+
+    `by` holds the gradients so far by the position, the hyperparameters and the state.
+    """
+    stepped, factors, logp = saved
+    offset, precision = stepped[2], stepped[3]
+    by_position, by_hyper, by_state = by
+    steps, size = state.shape
+    noise, pulls = state.copy(), np.empty((steps, size))
+    markov.add(noise, -1.0, offset)
+    for t in range(steps):
+        if t > 0:
+            markov.add(noise[t], -1.0, inputs.transition[t] @ state[t - 1])
+        np.dot(precision[t], noise[t], pulls[t])
+        for i in range(size):
+            logp -= noise[t, i] * pulls[t, i] / 2
+            by_state[t, i] -= pulls[t, i]
+        if t > 0:
+            markov.add(by_state[t - 1], 1.0, inputs.transition[t].T @ pulls[t])
+    by_precision, by_offset, by_white, _ = markov.condition_process_adjoint(
+        precision, offset, inputs.transition, state, factors, by_state
+    )
+    markov.add(by_position[start : start + steps * size], 1.0, by_white.reshape(-1))
+    markov.add(by_offset, 1.0, pulls)
+    for t in range(steps):
+        markov.add_outer(by_precision[t], -0.5, noise[t], noise[t])
+    return logp + moments_adjoint(position, inputs, stepped, (by_position, by_hyper, by_offset, by_precision))
