@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from bayes_mortality.fits.predictive import prior_predictive as prior_predictive
     from bayes_mortality.fits.result import Fit as Fit
     from bayes_mortality.fits.result import load as load
-    from bayes_mortality.lifetable.survival import annuity as annuity
     from bayes_mortality.lifetable.survival import cohort_life_table as cohort_life_table
     from bayes_mortality.lifetable.survival import survival as survival
     from bayes_mortality.lifetable.table import life_table as life_table
@@ -28,11 +27,16 @@ if TYPE_CHECKING:
     from bayes_mortality.model.spec import specification as specification
     from bayes_mortality.output.report import write_report as write_report
     from bayes_mortality.output.sheets import export as export
+    from bayes_mortality.output.sheets import export_scale as export_scale
     from bayes_mortality.projection.summaries import interval as interval
     from bayes_mortality.readers import read as read
     from bayes_mortality.studies import study as study
     from bayes_mortality.tables.bundled import load_elt as load_elt
     from bayes_mortality.tables.bundled import published_parameters as published_parameters
+    from bayes_mortality.valuation.annuities import annuity as annuity
+    from bayes_mortality.valuation.annuities import assurance as assurance
+    from bayes_mortality.valuation.improving import improve as improve
+    from bayes_mortality.valuation.scheme import value as value
 
 # Names are imported on first use, so that the command starts quickly and reading needs no sampler.
 # Type checkers read the imports above.
@@ -40,7 +44,8 @@ _HOMES = {
     "Fit": "fits.result",
     "InputError": "errors",
     "MortalityWarning": "errors",
-    "annuity": "lifetable.survival",
+    "annuity": "valuation.annuities",
+    "assurance": "valuation.annuities",
     "backtest": "evaluation.backtesting",
     "band_sources": "evaluation.uncertainty",
     "cohort_life_table": "lifetable.survival",
@@ -48,8 +53,10 @@ _HOMES = {
     "elt12_central_rate": "classical.mccutcheon",
     "exact_survival": "classical.mccutcheon",
     "export": "output.sheets",
+    "export_scale": "output.sheets",
     "fit": "fits.fitting",
     "graduate": "classical.graduation",
+    "improve": "valuation.improving",
     "interval": "projection.summaries",
     "law_table": "lifetable.terms",
     "least_squares": "classical.squares",
@@ -64,6 +71,7 @@ _HOMES = {
     "stack": "evaluation.comparison",
     "study": "studies",
     "survival": "lifetable.survival",
+    "value": "valuation.scheme",
     "write_report": "output.report",
 }
 __all__ = [*_HOMES, "plots"]

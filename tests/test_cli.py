@@ -38,7 +38,8 @@ def test_run_does_the_whole_job(run, tmp_path):
             and json.loads(future.attrs["specification"])["name"] == "default"
         )
         assert expectancy.lower["male", 2031, 65] == pytest.approx(
-            future.ex.sel(sex="male", year=2031, age=65).quantile(0.1).item()
+            future.ex.sel(sex="male", year=2031, age=65).quantile(0.1).item(),
+            abs=2**-9,  # the digits that are stored
         )
     assert len(pd.read_csv("out/parameters.csv")) == 8 * 2 * 14
 

@@ -41,7 +41,8 @@ def test_log_densities_can_be_computed_and_all_else_goes_on_working(fit, tmp_pat
     expected = stats.lognorm.logpdf(fit.idata.hyperparameters["departure_scale"], 0.5, scale=0.1)
     np.testing.assert_allclose(fit.idata.log_prior["departure_scale"], expected, atol=1e-6)
     assert {"G[male, 2000-2002]", "departure_scale"} <= set(az.summary(fit.idata, kind="stats").index)
-    assert len(az.psense_summary(fit.idata, var_names=["H", "departure_scale"])) == 4
+    assert len(az.psense_summary(fit.idata, var_names=["departure_scale", "departure_years"])) == 2
+    assert len(az.psense_summary(fit.idata, var_names=["H"])) == 3
     fit.save(tmp_path / "fit.nc")
     assert bm.compare({"a": bm.load(tmp_path / "fit.nc")}).elpd["a"] == pytest.approx(before)
 
@@ -54,10 +55,7 @@ def test_the_years_are_still_ordinary_coordinates(fit):
         == 2001
         == posterior.sel(epoch="2000-2002")["year"]
     )
-    assert (
-        len(az.summary(fit.idata, ["H", "departure_scale"], coords={"epoch": ["2000-2002"]}, kind="stats"))
-        == 2
-    )
+    assert len(az.summary(fit.idata, ["G", "H"], coords={"epoch": ["2000-2002"]}, kind="stats")) == 2
 
 
 def test_arvizs_predictive_checks_are_calibrated_on_the_models_own_data():

@@ -79,6 +79,7 @@ def _fitting(command: ArgumentParser, many: bool = False) -> None:
         help="years not to fit, such as 1914-1918,2020",
     )
     add("--half-life", type=float, metavar="YEARS", help="of a shock such as a pandemic (default: 1)")
+    add("--reference", metavar="FILE", help="fit the data as a ratio to this saved fit or standard table")
     add("--quick", action="store_true", help="an approximate fit, in seconds")
     add("--draws", type=int, help="for each chain (default: 1000, or 500 for annual counts)")
     add("--tune", type=int, help="warm-up draws for each chain")
@@ -121,6 +122,14 @@ def _projecting(command: ArgumentParser) -> None:
         metavar="FILE",
         help="also write tables of quantiles, as .csv or .xlsx",
     )
+    add("--export-scale", metavar="FILE", help="also write an improvement scale, as .csv or .xlsx")
+    add(
+        "--scale-quantile",
+        type=_probability,
+        default=0.5,
+        metavar="Q",
+        help="for --export-scale (default: 0.5)",
+    )
     add(
         "--quantiles",
         type=_probability,
@@ -129,6 +138,13 @@ def _projecting(command: ArgumentParser) -> None:
         metavar="Q",
         help="for --export",
     )
+
+
+def _spreading(command: ArgumentParser) -> None:
+    command.add_argument(
+        "--workers", type=int, help="local processes, for a study's fits or for several populations"
+    )
+    command.add_argument("--scheduler", metavar="ADDRESS", help="run those on this Dask scheduler")
 
 
 def _origins(command: ArgumentParser, default: str, horizon: int | None = None) -> None:
@@ -176,11 +192,13 @@ def parser() -> ArgumentParser:
         help="models to compare with (default: adjusted textbook); give none to save time",
     )
     _reading(run)
+    _spreading(run)
     _fitting(run)
     _projecting(run)
 
     fit = command("fit", "fit a model and save it", "FIT.nc")
     _reading(fit)
+    _spreading(fit)
     _fitting(fit)
 
     project = command(
@@ -209,6 +227,31 @@ def parser() -> ArgumentParser:
     )
     _projecting(report)
 
+    value = command(
+        "value", "value a scheme's pensions on a saved fit", "FILE.html|FILE.nc|FILE.csv", required=False
+    )
+    value.add_argument("fits", nargs=1, metavar="FIT.nc")
+    value.add_argument(
+        "files", nargs=1, metavar="MEMBERS", help="with sex, pension, and age or date of birth"
+    )
+    value.add_argument(
+        "--year", type=int, help="value on 1 January of this year (default: the first after the data)"
+    )
+    value.add_argument(
+        "--interest",
+        type=float,
+        nargs="+",
+        default=[0.03],
+        metavar="RATE",
+        help="one rate, or spot rates for 1, 2, ... years (default: 0.03)",
+    )
+    value.add_argument(
+        "--escalation", type=float, default=0.0, metavar="RATE", help="the yearly rise of pensions in payment"
+    )
+    value.add_argument("--population", metavar="NAME", help="whose rates to use, if the fit has several")
+    value.add_argument("--date-order", choices=["dmy", "mdy"], help="of dates of birth, if in doubt")
+    value.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if in doubt")
+
     backtest = command(
         "backtest", "score past projections against what happened", "FILE.nc|FILE.csv", required=False
     )
@@ -221,8 +264,7 @@ def parser() -> ArgumentParser:
 
     study = command("study", "fit many populations, models and origins", "DIR")
     study.epilog = "Each FILE is one population. Join the files of one population with a comma."
-    study.add_argument("--workers", type=int, help="local processes (default: one for each core)")
-    study.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    _spreading(study)
     _origins(study, "no cut")
     _reading(study)
     _fitting(study, many=True)

@@ -21,16 +21,19 @@ if TYPE_CHECKING:
     from bayes_mortality.fits.result import Fit
     from bayes_mortality.model.spec import Specification
 
+_MOST_STORED_RATES = 150_000_000
+
 
 def run(args: Namespace) -> None:
-    from bayes_mortality.model.problem import Problem
+    from bayes_mortality.model.selection import select
     from bayes_mortality.model.spec import rival
     from bayes_mortality.output.sheets import basis, write_csv
     from bayes_mortality.projection.rates import checked_years
 
     data, spec = _data(args, args.files), _spec(args, args.model)
     rivals = [other for name in args.rivals if (other := rival(name, spec)).name != spec.name]
-    checked_years(Problem.prepare(data, spec), _flat(args.years))
+    rivals = [] if args.reference else rivals  # beside a reference, the model has no say
+    checked_years(select(data, spec.data)[0], _flat(args.years))
     _check_projecting(args)
     with together() as scratch_for:
         scratch = {name: scratch_for(Path(args.out) / name) for name in RUN_FILES}
@@ -45,7 +48,7 @@ def run(args: Namespace) -> None:
                 warnings.warn(f"{other.name} is not compared: {error}", bm.MortalityWarning, stacklevel=1)
         comparison = _comparison(fits)
         _write_projection(future, scratch["projection.nc"])
-        expectancy = bm.interval(future.ex, args.prob).to_dataframe(["sex", "year", "age"]).reset_index()
+        expectancy = bm.interval(future.ex, args.prob).to_dataframe(future.ex.dims[2:]).reset_index()
         write_csv(expectancy.assign(prob=args.prob, basis=basis(future)), scratch["expectancy.csv"])
         write_csv(main.summary(args.prob).reset_index().assign(prob=args.prob), scratch["parameters.csv"])
         write_csv(pd.DataFrame(comparison).rename_axis("model").reset_index(), scratch["comparison.csv"])
@@ -100,6 +103,36 @@ def report(args: Namespace) -> None:
     print(f"Open {args.out}")
 
 
+def value(args: Namespace) -> None:
+    from bayes_mortality.fits.storage import write_netcdf
+    from bayes_mortality.output.report import valuation
+
+    if args.out and (suffix := Path(args.out).suffix.lower()) not in (".html", ".nc", ".csv"):
+        raise bm.InputError(f"{args.out}: the name must end in .html, .nc or .csv")
+    fitted = bm.load(args.fits[0])
+    options = {name: getattr(args, name) for name in ("escalation", "population", "date_order", "decimal")}
+    year, interest = (
+        args.year or int(fitted.data.year_end.max()) + 1,
+        args.interest if args.interest[1:] else args.interest[0],
+    )
+    result = bm.value(fitted, args.files[0], year, interest, args.seed, **options)
+    if args.out and suffix == ".html":
+        valuation.write_valuation(result, args.out)
+    elif args.out and suffix == ".nc":
+        write_netcdf(result, args.out)
+    elif args.out:
+        _write_table(bm.interval(result.cash_flow).to_dataframe().reset_index(), args.out)
+    print(
+        f"{result.attrs['members']:,} members, on 1 January {year}, at interest of {result.attrs['interest']}"
+    )
+    print(
+        valuation.summary(result).to_string(float_format="{:,.0f}".format),
+        valuation.shares(result),
+        result.attrs["sampling"],
+        sep="\n\n",
+    )
+
+
 def backtest(args: Namespace) -> None:
     from bayes_mortality.fits.storage import write_netcdf
 
@@ -137,12 +170,20 @@ def study(args: Namespace) -> int:
 
 def graduate(args: Namespace) -> None:
     table = bm.graduate(_data(args, args.files), args.method, law=args.law, pool=args.pool)
-    rows = table.to_dataframe(["epoch", "sex", "age"]).reset_index().dropna(subset="qx")
-    rows = rows[["year_start", "year_end", "sex", "age", *table]].assign(basis=table.attrs["source"])
+    rows = (
+        table.to_dataframe(
+            [*(several := ["population"] * ("population" in table.dims)), "epoch", "sex", "age"]
+        )
+        .reset_index()
+        .dropna(subset="qx")
+    )
+    rows = rows[[*several, "year_start", "year_end", "sex", "age", *table]].assign(
+        basis=table.attrs["source"]
+    )
     if args.out:
         _write_table(rows, args.out)
         print(
-            f"Saved {len(rows.groupby(['year_start', 'year_end', 'sex']))} "
+            f"Saved {len(rows.groupby([*several, 'year_start', 'year_end', 'sex']))} "
             f"tables to {args.out}: {table.attrs['source']}."
         )
     else:
@@ -194,13 +235,20 @@ def _fit_options(args: Namespace) -> dict[str, Any]:
         "progressbar": args.progressbar,
         "method": "laplace" if args.quick else "nuts",
     }
+    given["reference"] = args.reference and _reference(args.reference)
     return options | {name: value for name, value in given.items() if value is not None}
+
+
+def _reference(path: str) -> "Fit | xr.Dataset":
+    import h5py
+
+    return bm.load(path) if h5py.is_hdf5(path) else bm.read(path)
 
 
 def _fit(args: Namespace, data: xr.Dataset, spec: "Specification", label: str = "") -> "Fit":
     """The summary repeats what `fit` warns of, so only a rival's trouble needs a warning here."""
     with warnings.catch_warnings(action="ignore", category=bm.MortalityWarning):
-        result = bm.fit(data, spec, **_fit_options(args))
+        result = bm.fit(data, spec, workers=args.workers, client=args.scheduler, **_fit_options(args))
     if label and result.diagnostics.verdict == "unreliable":
         warnings.warn(f"{label}{result.diagnostics}", bm.MortalityWarning, stacklevel=1)
     return result
@@ -241,19 +289,28 @@ def _check_projecting(args: Namespace) -> None:
         Improvement(args.improvement, args.improvement_sd)
     if args.paths < 1:
         raise bm.InputError(f"--paths must be at least 1, not {args.paths}")
-    for path in args.export:
+    for path in filter(None, [*args.export, args.export_scale]):
         export_suffix(path)
 
 
 def _export(args: Namespace, future: xr.Dataset, scratch_for: Callable[[str], Path]) -> None:
     for path in args.export:
         bm.export(future, scratch_for(path), args.quantiles)
+    if args.export_scale:
+        bm.export_scale(future, scratch_for(args.export_scale), args.scale_quantile)
 
 
 def _write_projection(future: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    from bayes_mortality.fits.storage import write_netcdf
+    from bayes_mortality.fits.storage import shortened, write_netcdf
 
-    write_netcdf(future.assign(qx=future.qx.astype("float32"), ex=future.ex.astype("float32")), path)
+    if (step := -(-future.qx.size // _MOST_STORED_RATES)) > 1 and "population" in future.dims:
+        warnings.warn(
+            f"The stored projection keeps one path in {step}, for its size.",
+            bm.MortalityWarning,
+            stacklevel=1,
+        )
+        future = future.isel(draw=slice(None, None, step))
+    write_netcdf(shortened(future).compute(), path, packed=True)
 
 
 def _write_table(table: pd.DataFrame, path: str | None) -> None:

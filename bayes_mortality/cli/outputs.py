@@ -7,8 +7,8 @@ from bayes_mortality.support.files import check_writable
 
 RUN_FILES = ("fit.nc", "projection.nc", "expectancy.csv", "parameters.csv", "comparison.csv", "report.html")
 _IN_FOLDER = {"run": RUN_FILES, "study": ("study.csv",)}
-_INPUTS = ("files", "fits", "model", "models", "rivals")
-_OUTPUTS = ("export",)
+_INPUTS = ("files", "fits", "model", "models", "rivals", "reference")
+_OUTPUTS = ("export", "export_scale")
 
 
 def study_files(name: str) -> list[str]:

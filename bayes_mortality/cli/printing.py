@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.tables.grid import POPULATION, overlaps, widths
+from bayes_mortality.tables.grid import POPULATION, listed, overlaps, widths
 
 
 def description(data: xr.Dataset) -> str:
     epochs, width = data.epoch.values, widths(data).broadcast_like(data.qx)
-    listed = ", ".join(epochs) if len(epochs) <= 4 else f"{epochs[0]}, {epochs[1]}, ..., {epochs[-1]}"
     closed = width.where(np.isfinite(width))
     open_from = np.unique(data.age.where(np.isinf(width)).values)
     ages = (
@@ -26,7 +25,7 @@ def description(data: xr.Dataset) -> str:
             else []
         ),
         f"Sexes:   {', '.join(data.sex.values)}",
-        f"Periods: {len(epochs)} ({listed})",
+        f"Periods: {len(epochs)} ({listed(epochs, 4)})",
         f"Ages:    {ages}",
         f"Rates:   {int(data.qx.count())}, with "
         f"{int((data.qx.isnull() & closed.notnull()).sum())} cells missing",
@@ -45,6 +44,8 @@ def description(data: xr.Dataset) -> str:
 def expectancies(projection: xr.Dataset, prob: float) -> str:
     from bayes_mortality.projection.summaries import headline
 
+    if POPULATION in projection.dims:
+        projection = projection.isel(year=[0])
     rows = headline(projection, prob).to_dataframe()
     cells = rows.apply(lambda row: f"{row['median']:.1f} ({row['lower']:.1f}-{row['upper']:.1f})", axis=1)
     table = cells.unstack(["age", "sex"]).sort_index(axis=1)
@@ -66,7 +67,7 @@ def comparison(table: pd.DataFrame) -> str:
 
 def backtest_scores(result: xr.Dataset) -> pd.DataFrame:
     scores = result[["crps", "error", "bias", "coverage", "tables"]].to_dataframe(
-        ["measure", "model", "horizon"]
+        [*[POPULATION] * (POPULATION in result.dims), "measure", "model", "horizon"]
     )
     return scores[scores.tables > 0]
 

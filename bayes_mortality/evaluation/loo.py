@@ -85,7 +85,7 @@ def psis_loo(fit: Fit) -> Any:
 def pointwise_log_likelihood(fit: Fit) -> np.ndarray:
     """On (chain, draw, cell). PyMC's own, if a user has put it in place of ours, is not given the other cells."""
     if "log_likelihood" in fit.idata and "qx" in fit.idata["log_likelihood"]:
-        return fit.idata["log_likelihood"]["qx"].values
+        return fit.idata["log_likelihood"].dataset["qx"].values
     posterior = posterior_of(fit)
     return posterior.by_chain(posterior.log_likelihood(problem_of(fit).cells))
 

@@ -220,7 +220,8 @@ def _through_pymc(
 
     from bayes_mortality.sampling.transforms import samplable_model
 
-    model, used = samplable_model(problem), DEFAULTS | {"target_accept": 0.9} | asked
+    model = samplable_model(problem)
+    used: dict[str, Any] = DEFAULTS | {"target_accept": 0.9} | asked
     if "var_names" in used:
         used["var_names"] = sorted({*used["var_names"], *problem.groups, *(rv.name for rv in model.free_RVs)})
     passed = {name: value for name, value in used.items() if name != "idata_kwargs"}

@@ -158,7 +158,8 @@ def plain(posterior: xr.Dataset) -> xr.Dataset:
 class _YearsIndex(xr.Index):
     """Keeps the tables' years out of ArviZ's summaries, which fail if only some variables have them.
 
-    No array takes `first_age`, so none takes this index either, and its years are ordinary coordinates.
+    An array takes an index only with all its coordinates. Only `state` is given `first_age`, so it
+    carries the index through ArviZ's work, and the years of A to H stay ordinary coordinates.
     """
 
     @classmethod
@@ -166,9 +167,9 @@ class _YearsIndex(xr.Index):
         return cls()
 
     def should_add_coord_to_array(self, name: Hashable, var: xr.Variable, dims: set) -> bool:
-        return "epoch" in dims and "summary" not in dims and name in _YEARS
+        return "summary" not in dims and ("epoch" if name in _YEARS else "component") in dims
 
-    def equals(self, other: xr.Index, **_: Any) -> bool:  # type: ignore[override]
+    def equals(self, other: xr.Index, **_: Any) -> bool:
         return isinstance(other, _YearsIndex)
 
     def isel(self, indexers: Mapping) -> "_YearsIndex | None":

@@ -134,7 +134,7 @@ class Fit:
             Several populations come after ``draw``, and have no parameters. If they are too many to hold,
             the arrays are Dask's, and each population is worked out when it is used.
         """
-        chosen, seed = rates.checked_years(self._problem, years), resolve_seed(random_seed)
+        chosen, seed = rates.checked_years(self._problem.data, years), resolve_seed(random_seed)
         rng, assumed = np.random.default_rng(seed), None
         attrs = {name: self.idata.attrs[name] for name in ("specification", "method", "sampling")}
         attrs["data_source"] = self.data.attrs.get("source", "")
@@ -276,6 +276,10 @@ def draw_shape(fit: Fit) -> tuple[int, int]:
 
 def with_draws(fit: Fit, chosen: np.ndarray, chains: int = 1) -> Fit:
     return fit._with_draws(chosen, chains)
+
+
+def description(fit: Fit) -> list[str]:
+    return fit._description()
 
 
 def stored_tree(fit: Fit) -> xr.DataTree:

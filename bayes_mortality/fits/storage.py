@@ -24,6 +24,9 @@ from bayes_mortality.support.files import FilePath, atomic
 
 FORMAT_VERSION = 2
 _LIBRARIES = ("bayes-mortality", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "xarray")
+_PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+# Binary digits kept in a stored projection: qx to 0.05% of itself, and ex to 0.008 of a year or better.
+_KEPT_BITS = {"qx": 10, "ex": 12}
 _GROUPS = {"posterior", "hyperparameters", "observed_data"}
 _CELL_ARRAYS = [field.name for field in fields(Cells) if field.name != "family"]
 
@@ -73,17 +76,33 @@ def describe(
     }
 
 
-def write_netcdf(result: xr.Dataset | xr.DataTree, path: FilePath) -> None:
+def write_netcdf(result: xr.Dataset | xr.DataTree, path: FilePath, packed: bool = False) -> None:
     """Write atomically, with checksums so that damage is noticed on reading."""
 
     def checksums(dataset: xr.Dataset) -> dict:
         checked = (name for name, v in dataset.items() if v.dtype.kind == "f" and v.ndim and v.size)
-        return {name: {"fletcher32": True} for name in checked}
+        return {name: {"fletcher32": True, **(_PACKED if packed else {})} for name in checked}
 
     tree = result if isinstance(result, xr.DataTree) else xr.DataTree(result)
     encoding = {node.path: checksums(node.to_dataset(inherit=False)) for node in tree.subtree}
     with atomic(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+
+
+def shortened(projection: xr.Dataset) -> xr.Dataset:
+    """Rates and expectancies with fewer digits, far below their sampling error, which then pack well."""
+
+    def rounded(values: np.ndarray, kept: int) -> np.ndarray:
+        dropped, bits = 23 - kept, values.astype(np.float32).view(np.uint32)
+        return ((bits + (1 << (dropped - 1))) >> dropped << dropped).view(np.float32)
+
+    options: dict[str, Any] = {"dask": "parallelized", "output_dtypes": [np.float32]}
+    return projection.assign(
+        {
+            name: xr.apply_ufunc(rounded, projection[name], kept, **options)
+            for name, kept in _KEPT_BITS.items()
+        }
+    )
 
 
 def cells_dataset(problem: Problem) -> xr.Dataset:

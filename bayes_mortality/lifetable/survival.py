@@ -1,42 +1,157 @@
-"""Cohort tables, survival probabilities and annuities, along each projected path."""
+"""The one survival function, for a plain table or along each projected path.
+
+Deaths are spread evenly over each year of age. Someone aged x and a fraction in a year meets the rate for
+age x + t in that year plus t.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.table import life_table
 from bayes_mortality.support.checks import number, whole
-from bayes_mortality.tables.grid import LAST_AGE
+from bayes_mortality.tables.grid import LAST_AGE, widths
+
+if TYPE_CHECKING:
+    from bayes_mortality.fits.result import Fit
+
+type Rates = xr.Dataset | xr.DataArray | Fit
+
+# Once fewer than this are left alive, a projection's last year may stand for those after it.
+_NEGLIGIBLE = 1e-3
+_MOST_PATHS = 2000
 
 
-def cohort_rates(projection: xr.Dataset, age: int, year: int) -> xr.DataArray:
-    qx = _from_age(projection, age)
-    needed = whole("year", year) + qx.age.values[:-1] - age
-    if len(lacking := np.setdiff1d(needed, qx.year)):
+def rates_of(table: Rates, year: Any, years: float, random_seed: int | None = None) -> xr.DataArray:
+    """qx at every single age to 120. A fit is projected for so many `years`, by default with its own seed."""
+    if hasattr(table, "idata") and not isinstance(table, xr.Dataset | xr.DataArray):
+        seed = table.idata.attrs["random_seed"] if random_seed is None else random_seed
+        return table.project(
+            number("year", year) + np.arange(max(np.ceil(years), 1)), seed, draws=_MOST_PATHS
+        ).qx
+    if not isinstance(table, xr.Dataset | xr.DataArray) or "age" not in table.indexes:
+        raise InputError("expected a fit, a projection or a life table, with rates by age")
+    qx = table if isinstance(table, xr.DataArray) else table.get("qx")
+    is_closed = qx is not None and qx.age[-1] == LAST_AGE and qx.sizes["age"] == LAST_AGE + 1 - qx.age[0]
+    if "draw" in table.dims and "year" in table.dims and not is_closed:
+        raise InputError(f"the projection must hold qx at every age up to {LAST_AGE}")
+    if qx is not None and is_closed and ("draw" in table.dims or (qx.isel(age=-1) == 1).all()):
+        return qx
+    return _closed(table)
+
+
+def _closed(table: xr.Dataset | xr.DataArray) -> xr.DataArray:
+    """An open group goes on at its own rate, which keeps its expectancy."""
+    built, width = life_table(table), widths(table)
+    if ((width > 1) & np.isfinite(width)).any() or (np.diff(built.age) > 1).mean() > 0.5:
+        raise InputError("this needs rates at single ages; graduate the table first")
+    built = built.reindex(age=np.arange(built.age[0], LAST_AGE + 1))
+    last = (built.mx / (1 + built.mx / 2)).where(built.qx == 1).clip(max=1)
+    has_ended = last.notnull().cumsum("age") > 0
+    return (
+        built.qx.where(~has_ended, last.max("age")).where(built.age < LAST_AGE, 1).transpose(*built.qx.dims)
+    )
+
+
+def cohort_rates(
+    qx: xr.DataArray, age: int, year: Any, cohort: bool = True, years: float = np.inf
+) -> xr.DataArray:
+    """The rates that one life meets, from a whole `age` on, for at least so many `years`."""
+    if not qx.age[0] <= age <= LAST_AGE:
         raise InputError(
-            f"the cohort aged {age} in {year} needs every year to {needed[-1]}, and the projection lacks "
-            f"{lacking[0]}; project with years=range({year}, {needed[-1] + 1})"
+            f"the rates run from age {qx.age.item(0)} to {LAST_AGE}, so there are none for age {age}"
         )
+    qx = qx.sel(age=slice(age, None)).isel(
+        age=slice(None if np.isinf(years) else max(int(np.ceil(years)), 1))
+    )
+    if "year" not in qx.dims:
+        return qx.transpose(..., "age")
+    if not cohort:
+        if number("year", year) not in qx.year.values:
+            raise InputError(f"the projection does not hold the year {year}")
+        return qx.sel(year=year, drop=True).transpose(..., "age")
     # The closing rate is 1 in any year.
-    years = xr.DataArray(np.append(needed, needed[-1] if len(needed) else year), dims="age")
-    return qx.sel(age=qx.age, year=years).drop_vars("year").transpose(..., "age")
+    needed = number("year", year) + np.minimum(qx.age.values, max(LAST_AGE - 1, age)) - age
+    held = np.minimum(needed, qx.year.values.max())
+    lacking = np.setdiff1d(held, qx.year) if held[0] == needed[0] else needed
+    if not len(lacking):
+        met = (
+            qx.sel(age=qx.age, year=xr.DataArray(held, dims="age"))
+            .drop_vars("year")
+            .transpose(..., "age")
+            .compute()
+        )
+        left = (1 - met.isel(age=held == needed)).prod("age")
+        if (held == needed).all() or left.mean(
+            [dim for dim in ("chain", "draw") if dim in left.dims]
+        ).max() < _NEGLIGIBLE:
+            return met
+        lacking = needed[held < needed]
+    raise InputError(
+        f"the cohort aged {age} in {year} needs every year to {needed[-1]:g}, and the projection lacks {lacking[0]:g}; "
+        f"project with years=range({year}, {needed[-1] + 1:g}), or pass the fit itself"
+    )
 
 
-def _from_age(projection: xr.Dataset, age: int) -> xr.DataArray:
-    if not isinstance(projection, xr.Dataset) or "qx" not in projection or "year" not in projection.indexes:
-        raise InputError("expected a projection, with qx by year and age")
-    if number("age", age) not in projection.age.values or projection.age[-1] != LAST_AGE:
-        raise InputError(f"the projection must hold every age from {age} to {LAST_AGE}")
-    return projection.qx.sel(age=slice(age, None))
+def survivors(qx: np.ndarray) -> np.ndarray:
+    """Of one life, after 0, 1, ... years, along the last axis."""
+    return np.concatenate([np.ones((*qx.shape[:-1], 1)), np.cumprod(1 - qx.astype(float), axis=-1)], axis=-1)
 
 
-def cohort_life_table(projection: xr.Dataset, age: int, year: int) -> xr.Dataset:
+def alive(qx: xr.DataArray, age: float, year: Any, times: np.ndarray, cohort: bool) -> xr.DataArray:
+    """The probability of being alive after each of the `times`, on the dimension ``term``."""
+    part = age % 1
+    met = cohort_rates(qx, int(age // 1), year, cohort, part + times.max(initial=0))
+    whole_years = survivors(met.values)
+    at = np.minimum(part + np.r_[0, times], whole_years.shape[-1] - 1)
+    before, after = np.floor(at).astype(int), np.ceil(at).astype(int)
+    lx = whole_years[..., before] + (at - before) * (whole_years[..., after] - whole_years[..., before])
+    coords = {name: coord for name, coord in met.coords.items() if "age" not in coord.dims}
+    return xr.DataArray(lx[..., 1:] / lx[..., :1], coords | {"term": times}, (*met.dims[:-1], "term"))
+
+
+def checked_ages(age: Any) -> xr.DataArray:
+    """One age, a list (which becomes the dimension ``age``), or a labelled array."""
+    try:
+        ages = age.astype(float) if isinstance(age, xr.DataArray) else np.asarray(age, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"age must be a number or a list of numbers, not {age!r}") from None
+    if not ages.size or not np.isfinite(ages).all() or (ages.ndim > 1 and not isinstance(ages, xr.DataArray)):
+        raise InputError(f"age must be a number or a list of numbers, not {age!r}")
+    return (
+        xr.DataArray(ages, {"age": np.asarray(age)}, "age")
+        if isinstance(ages, np.ndarray) and ages.ndim
+        else xr.DataArray(ages)
+    )
+
+
+def at_each_age(function: Callable[..., xr.DataArray], *ages: xr.DataArray) -> xr.DataArray:
+    if not any(own.ndim for own in ages):
+        return function(*(own.item() for own in ages))
+    dim = next(own.dims[0] for own in ages if own.ndim)
+    ages = xr.align(*ages, join="override") if len({own.sizes.get(dim) for own in ages} - {None}) == 1 else ()
+    if not ages:
+        raise InputError("the two lists of ages must be of one length")
+    labelled = next(own for own in ages if dim in own.dims)
+    each = (
+        at_each_age(function, *(own.isel({dim: index}, drop=True, missing_dims="ignore") for own in ages))
+        for index in range(labelled.sizes[dim])
+    )
+    joined = xr.concat(list(each), dim, join="outer", fill_value=0).transpose(..., dim)
+    return joined.assign_coords({dim: labelled[dim].values}) if dim in labelled.coords else joined
+
+
+def cohort_life_table(projection: Rates, age: int, year: int) -> xr.Dataset:
     """Follow the people of one age in one year along each path.
 
     Parameters
     ----------
-    projection : xarray.Dataset
-        From `Fit.project`, for every year until the cohort reaches 119.
+    projection : Fit or xarray.Dataset
+        A fit, which is projected as far as it needs to be; a projection; or a plain life table.
     age, year : int
         The rate at ``age + t`` is that of ``year + t``.
 
@@ -45,17 +160,23 @@ def cohort_life_table(projection: xr.Dataset, age: int, year: int) -> xr.Dataset
     xarray.Dataset
         The columns of `life_table`, from ``age`` on, for each draw.
     """
-    return life_table(cohort_rates(projection, age, year))
+    age = whole("age", age, least=0)
+    return life_table(cohort_rates(rates_of(projection, year, LAST_AGE - age), age, year))
 
 
-def survival(projection: xr.Dataset, age: int, year: int, *, cohort: bool = True) -> xr.DataArray:
+def survival(
+    projection: Rates, age: ArrayLike, year: int | None = None, *, cohort: bool = True
+) -> xr.DataArray:
     """Give the probability of surviving each whole number of years.
 
     Parameters
     ----------
-    projection : xarray.Dataset
-    age, year : int
-        The starting age, and the year in which it is held.
+    projection : Fit or xarray.Dataset
+        As for `cohort_life_table`. A plain table's rates hold for life.
+    age : float or array_like
+        The starting age. Deaths are spread evenly over each year of age.
+    year : int
+        The year in which that age is held. A plain table needs none.
     cohort : bool
         Follow the cohort through later years. If false, ``year``'s rates hold for life.
 
@@ -64,40 +185,8 @@ def survival(projection: xr.Dataset, age: int, year: int, *, cohort: bool = True
     xarray.DataArray
         For each draw, on the dimension ``term``, from 0.
     """
-    if not cohort and number("year", year) not in _from_age(projection, age).year.values:
-        raise InputError(f"the projection does not hold the year {year}")
-    qx = (
-        cohort_rates(projection, age, year)
-        if cohort
-        else _from_age(projection, age).sel(year=year, drop=True)
-    )
-    alive = (1 - qx).shift(age=1, fill_value=1.0).cumprod("age", skipna=False)
-    return alive.rename(age="term").assign_coords(term=qx.age.values - age).rename("survival")
-
-
-def annuity(
-    projection: xr.Dataset, age: int, year: int, interest: float, *, cohort: bool = True, due: bool = True
-) -> xr.DataArray:
-    """Value a life annuity of 1 a year.
-
-    Parameters
-    ----------
-    projection : xarray.Dataset
-    age, year : int
-        The annuitant's age, and the year of valuation.
-    interest : float
-        The effective yearly rate, such as 0.03.
-    cohort : bool
-        As for `survival`.
-    due : bool
-        Pay at the start of each year. If false, at the end.
-
-    Returns
-    -------
-    xarray.DataArray
-        The value on each path.
-    """
-    if not -1 < number("interest", interest) < 1:
-        raise InputError(f"interest is a fraction, such as 0.03 for 3%, not {interest}")
-    alive = survival(projection, age, year, cohort=cohort).isel(term=slice(0 if due else 1, None))
-    return (alive * (1.0 + interest) ** -alive.term).sum("term", skipna=False).rename("annuity")
+    ages = checked_ages(age)
+    qx = rates_of(projection, year, LAST_AGE - np.floor(ages.values.min()) if cohort else 1)
+    return at_each_age(
+        lambda own: alive(qx, own, year, np.arange(max(LAST_AGE + 1 - int(own), 1)), cohort), ages
+    ).rename("survival")

@@ -23,7 +23,7 @@ def amounts_unit(data: xr.Dataset) -> tuple[float, str]:
     if {"deaths_by_lives", "exposure_by_lives"} & set(data):
         name = "deaths" if "deaths_by_lives" in data else "exposure"
         typical, source = (
-            float(data[name].sum() / max(data[f"{name}_by_lives"].sum(), 1e-9)),
+            float(data[name].sum()) / max(float(data[f"{name}_by_lives"].sum()), 1e-9),
             "the counts of lives",
         )
     if not typical and not data.deaths.max() > _MOST_DISPERSION:

@@ -148,7 +148,7 @@ class Problem:
 
     @cached_property
     def coords(self) -> dict[str, Any]:
-        coords = {dim: self.data[dim].values for dim in ("sex", "epoch")}
+        coords: dict[str, Any] = {dim: self.data[dim].values for dim in ("sex", "epoch")}
         coords |= {group.dims[0]: list(group.labels) for group in self.groups.values() if group.labels}
         if self.static_terms:
             coords["effect"] = [effect.label for term in self.static_terms for effect in term.fitted]

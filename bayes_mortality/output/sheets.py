@@ -1,17 +1,20 @@
 """Tables as CSV and xlsx. Text that came from a user's file never becomes a formula."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.storage import FORMAT_VERSION
 from bayes_mortality.projection.summaries import quantiles as quantiles_of
+from bayes_mortality.support.checks import number
 from bayes_mortality.support.files import FilePath, atomic
+from bayes_mortality.tables.grid import POPULATION
 
 
 def write_csv(table: pd.DataFrame, path: FilePath) -> None:
@@ -68,20 +71,65 @@ def export(projection: xr.Dataset, path: FilePath, quantiles: Sequence[float] = 
         {name: quantiles_of(projection[name], sorted(set(quantiles))) for name in ("qx", "ex")}
     )
     if suffix == ".csv":
-        rows = tables.to_dataframe(["quantile", "sex", "year", "age"]).reset_index()
+        rows = tables.to_dataframe(["quantile", *_labels(tables), "year", "age"]).reset_index()
         write_csv(rows.assign(basis=basis(projection)), path)
         return
-    about = {
-        "basis": basis(projection),
-        **{k: v for k, v in projection.attrs.items() if k != "specification"},
-    }
-    sheets = {"about": pd.DataFrame({"item": list(about), "value": [str(value) for value in about.values()]})}
+    sheets = {"about": _about(projection)}
     for name, values in tables.items():
-        for sex in values.sex.values:
-            for level in values["quantile"].values:
-                grid = values.sel(sex=sex, quantile=level).transpose("age", "year").to_pandas()
-                sheets[f"{name} {sex} {100 * level:g}%"] = pd.DataFrame(grid).reset_index()
+        for level in values["quantile"].values:
+            sheets |= {
+                f"{name} {sex} {100 * level:g}%": grid for sex, grid in _grids(values.sel(quantile=level))
+            }
     write_xlsx(sheets, path)
+
+
+def export_scale(projection: xr.Dataset, path: FilePath, quantile: float = 0.5) -> None:
+    """Write the yearly falls in one quantile of ``qx``, as a scale that `improve` reads.
+
+    Parameters
+    ----------
+    projection : xarray.Dataset
+        Of one population, for two or more consecutive years. A year's rate leads from the year before.
+    path : str or path
+        A ``.csv`` gets a row for each sex, year and age. An ``.xlsx`` gets a sheet of ages by years for each sex.
+    quantile : float
+        Of the rates, so a low one gives a scale of fast improvement.
+    """
+    suffix, years = export_suffix(path), projection.year.values
+    if POPULATION in projection.dims or years.size < 2 or (np.diff(years) != 1).any() or years[0] % 1:
+        raise InputError("a scale needs one population's projection, for two or more consecutive whole years")
+    qx = (
+        quantiles_of(projection.qx, [number("quantile", quantile)]).isel(quantile=0, drop=True)
+        if "draw" in projection.dims
+        else projection.qx
+    )
+    scale = (1 - qx.astype(float) / qx.shift(year=1)).isel(year=slice(1, None)).rename("improvement")
+    scale = scale if "sex" in scale.dims else scale.expand_dims("sex")
+    if suffix == ".csv":
+        rows = scale.reset_coords(drop=True).to_dataframe(dim_order=["sex", "year", "age"]).reset_index()
+        write_csv(rows.assign(quantile=quantile, basis=basis(projection)), path)
+    else:
+        write_xlsx({"about": _about(projection.assign_attrs(quantile=quantile)), **dict(_grids(scale))}, path)
+
+
+def _labels(tables: xr.Dataset | xr.DataArray) -> list[str]:
+    return [dim for dim in (POPULATION, "sex") if dim in tables.dims]
+
+
+def _about(projection: xr.Dataset) -> pd.DataFrame:
+    about = {"basis": basis(projection), **projection.attrs, "format_version": FORMAT_VERSION}
+    about.pop("specification", None)
+    return pd.DataFrame({"item": list(about), "value": [str(value) for value in about.values()]})
+
+
+def _grids(values: xr.DataArray) -> Iterator[tuple[str, pd.DataFrame]]:
+    """For each sex, years across and ages down, under any population."""
+    for sex in values.sex.values:
+        own = values.sel(sex=sex)
+        yield (
+            sex,
+            own.transpose(*_labels(own), "age", "year").to_series().unstack("year", sort=False).reset_index(),
+        )
 
 
 def export_suffix(path: FilePath) -> str:

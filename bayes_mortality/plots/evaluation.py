@@ -140,7 +140,7 @@ def loo_pit(fit: Fit, ax: Axes | None = None) -> Figure:
     matplotlib.figure.Figure
     """
     places, ax = leave_one_out_places(fit), s.canvas(ax)
-    ax.hist(places, _BINS, (0, 1), density=True, color="0.75", edgecolor="black", label="Cells")
+    ax.hist(places, _BINS, range=(0, 1), density=True, color="0.75", edgecolor="black", label="Cells")
     low, high = stats.binom.interval(0.95, len(places), 1 / _BINS) * np.array(_BINS / len(places))
     ax.axhspan(low, high, color=s.sex_style("male")["color"], alpha=0.25, label="95% of bars, if calibrated")
     ax.margins(x=0, y=0.25)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.projection.summaries import interval
-from bayes_mortality.tables.grid import widths
+from bayes_mortality.tables.grid import POPULATION, widths
 
 # Okabe and Ito's palette.
 _COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00")
@@ -87,6 +87,8 @@ def points(
 
 def pick(data: Any, dim: str, wanted: Any) -> Any:
     """The wanted label, or by default the last one."""
+    if POPULATION in data.dims and dim == "sex":
+        raise InputError("this plot draws one population; select it, as with .sel(population=...)")
     labels = data[dim].values
     if wanted is not None and (np.ndim(wanted) or wanted not in labels.tolist()):
         shown = labels if len(labels) < 9 else [*labels[:3], "...", labels[-1]]

@@ -17,7 +17,7 @@ from bayes_mortality.lifetable.table import quiet_life_table
 from bayes_mortality.model.terms.cohort import Cohort
 from bayes_mortality.plots import style as s
 from bayes_mortality.sampling.posterior import SAMPLE
-from bayes_mortality.tables.grid import LAST_AGE, on_grid
+from bayes_mortality.tables.grid import LAST_AGE, POPULATION, on_grid
 
 _MEANINGS = {
     "A": "childhood level",
@@ -56,6 +56,8 @@ def parameters(
     -------
     matplotlib.figure.Figure
     """
+    if isinstance(fit.reference, Fit):
+        return parameters(fit.reference, None, published, axes)
     posterior = plain(fit.idata["posterior"].to_dataset())
     names = [name for name in _MEANINGS if name in posterior]
     if axes is None:
@@ -137,8 +139,11 @@ def fan(
     """
     if quantity not in ("ex", "qx"):
         raise InputError(f"quantity must be ex or qx, not {quantity!r}")
+    s.pick(projection, "sex", None)
     age = int(s.pick(projection, "age", projection.age.values[0] if age is None else age))
     draws = _along_cohorts(projection, quantity, age) if cohort else projection[quantity].sel(age=age)
+    if data is not None and POPULATION in data.dims and POPULATION in projection.coords:
+        data = data.sel(population=projection.population.item())
     past = (
         None
         if data is None or cohort

@@ -6,7 +6,7 @@ from scipy.special import logit
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
-from bayes_mortality.lifetable.table import life_table
+from bayes_mortality.lifetable.survival import rates_of
 from bayes_mortality.model.cells import interval_logit
 from bayes_mortality.model.paths import Outlook
 from bayes_mortality.model.problem import Problem
@@ -20,14 +20,9 @@ def standard_table(table: xr.Dataset) -> xr.Dataset:
     """qx on (sex, year, age), closed at 120. Years before the first, or after the last, take the nearest."""
     if not isinstance(table, xr.Dataset) or "qx" not in table or {"draw", POPULATION} & set(table.dims):
         raise InputError("the reference must be the fit of one population, or its table from read or improve")
-    if "year" not in table.dims:
-        closed = life_table(on_grid(table))
-        table = closed.swap_dims(epoch="year").drop_duplicates("year", keep="last").assign_attrs(table.attrs)
-    qx = (
-        table.qx.reset_coords(drop=True)
-        if "sex" in table.dims
-        else table.qx.expand_dims("sex").reset_coords(drop=True)
-    )
+    qx = rates_of(table if "year" in table.dims else on_grid(table), None, 1)
+    qx = qx.swap_dims(epoch="year").drop_duplicates("year", keep="last") if "epoch" in qx.dims else qx
+    qx = (qx if "sex" in qx.dims else qx.expand_dims("sex")).reset_coords(drop=True)
     qx = qx.dropna("age", how="all").transpose("sex", "year", "age")
     if qx.isnull().any() or qx.sizes["age"] != LAST_AGE + 1 - qx.age[0]:
         raise InputError("a standard table needs a rate at every single age; graduate it first")
@@ -45,7 +40,7 @@ def base_rates(
 ) -> np.ndarray:
     """Logits for the problem's sexes and ages, on (draw, sex, year, age), for the `chosen` draws."""
     if isinstance(base, Fit):
-        years = rates.checked_years(problem_of(base), years)
+        years = rates.checked_years(problem_of(base).data, years)
         qx = rates.project(posterior_of(base).take(chosen), years, rng, closure, outlook).qx.isel(chain=0)
     else:
         qx = base.qx.sel(year=years, method="nearest").expand_dims(draw=len(chosen))

@@ -29,6 +29,8 @@ from bayes_mortality.tables.grid import LAST_AGE, POPULATION, each_population, j
 class RatioFit(Fit):
     """Its `idata` holds each population's ratio. `reference` is what they are ratios to."""
 
+    reference: Base
+
     def __init__(self, idata: xr.DataTree, members: Members, data: xr.Dataset, base: Base) -> None:
         self.idata, self.data, self.reference, self.members = idata, data, base, members
         self._problem = next(iter(members.values()))
@@ -50,7 +52,7 @@ class RatioFit(Fit):
         property(_only_of_the_base),
         _only_of_the_base,
         _only_of_the_base,
-    )  # type: ignore[assignment]
+    )
 
     def _paths(
         self, years: np.ndarray, rng: np.random.Generator, draws: int | None, closure: str, outlook: Outlook
@@ -103,7 +105,7 @@ class RatioFit(Fit):
         if isinstance(self.reference, Fit):
             return self.reference.summary(prob)
         return (
-            interval(self.idata["posterior"]["ratio"], prob)
+            interval(self.idata["posterior"].dataset["ratio"], prob)
             .to_dataframe()
             .assign(sampling=self.diagnostics.verdict)
         )
@@ -162,7 +164,7 @@ class RatioFit(Fit):
 
 def from_stored(tree: xr.DataTree) -> RatioFit:
     data, spec = tree["data"].to_dataset(), ratio_spec(storage.spec_from_json(tree.attrs["specification"]))
-    parts, stored = each_population(data), tree["reference"].copy()
+    parts, stored = each_population(data), tree.children["reference"].copy()
     members = {
         name: storage.problem_from(own, parts[name], spec)
         for name, own in each_population(tree["cells"].to_dataset()).items()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -26,10 +26,10 @@ from bayes_mortality.tables.grid import LAST_AGE
 _BATCH_DRAWS = 500
 
 
-def checked_years(problem: Problem, years: ArrayLike | None) -> np.ndarray:
-    first, last = problem.years[[0, -1]]
+def checked_years(tables: xr.Dataset, years: ArrayLike | None) -> np.ndarray:
+    first, last = tables.year.values[[0, -1]]
     if years is None:
-        return int(problem.data.year_end.max()) + np.arange(1, 51)
+        return int(tables.year_end.max()) + np.arange(1, 51)
     try:
         chosen = np.atleast_1d(np.asarray(years))
         chosen = chosen if chosen.dtype.kind == "i" else chosen.astype(float)
@@ -79,7 +79,7 @@ def project(
         if term is not first and (outlook.shocks or not term.is_shock)
     ]
     scatter = scatter_of(posterior, residual_rng, outlook.noisy_residuals and outlook.scatter)
-    residuals = (sum(parts) for parts in zip(*others, scatter, strict=False))
+    residuals = (reduce(np.add, parts) for parts in zip(*others, scatter, strict=False))
     qx, ex, path = np.empty(shape), np.empty(shape), np.empty((posterior.size, len(years), first.motion.size))
 
     def fill(index: int, residual: np.ndarray, batch: slice) -> None:

@@ -27,7 +27,7 @@ def quantiles(draws: xr.DataArray, levels: list[float]) -> xr.DataArray:
         raise InputError(f"{draws.name or 'the array'} has no chain and draw dimensions to summarise")
     if not levels or not all(0 <= level <= 1 for level in levels):
         raise InputError(f"quantiles must lie between 0 and 1, not {levels}")
-    return draws.quantile(levels, SAMPLE, skipna=False)
+    return draws.quantile(levels, SAMPLE, skipna=False).compute()
 
 
 def interval(draws: xr.DataArray, prob: float = 0.9) -> xr.Dataset:

@@ -17,15 +17,21 @@ def not_used(sheet: Sheet) -> list[str]:
     by_reason = {reason: np.unique(np.concatenate(parts)) for reason, parts in sheet.set_aside.items()}
     is_known = np.zeros(len(sheet.rows), dtype=bool)
     is_known[np.concatenate([*sheet.used, *by_reason.values()])] = True
-    others = [row for row in np.flatnonzero(~is_known) if any(map(is_number, sheet.rows[row]))]
+    others = [row for row in np.flatnonzero(~is_known).tolist() if _has_numbers(sheet, row)]
     if UNKNOWN_AGE in by_reason:
         sheet.notes.append(f"{sheet.place(by_reason[UNKNOWN_AGE][0])}: rows of unknown age are left out.")
     by_reason["titles, notes or other tables"] = np.array(others, dtype=int)
     return [
-        f"{sheet.label}: {len(rows)} rows not used, being {reason}: {_spans(sheet, rows)}."
+        f"{sheet.label}: not used, being {reason}: {'line' if len(sheet.lines) else 'row'} {_spans(sheet, rows)} ({len(rows)} in all)."
         for reason, rows in by_reason.items()
         if len(rows)
     ]
+
+
+def _has_numbers(sheet: Sheet, row: int) -> bool:
+    """A title split at its spaces has numbers too, among mostly words."""
+    found = list(map(is_number, sheet.rows[row]))
+    return any(found) and (sheet.separator != " " or 2 * sum(found) >= len(found))
 
 
 def _spans(sheet: Sheet, rows: np.ndarray) -> str:

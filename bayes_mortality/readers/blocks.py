@@ -9,12 +9,16 @@ import numpy as np
 import pandas as pd
 
 from bayes_mortality.readers import vocabulary as v
-from bayes_mortality.readers.headers import Header, find_header, header_at
+from bayes_mortality.readers.headers import Header, find_header, header_at, is_lone_year
 from bayes_mortality.readers.numbers import is_number
 from bayes_mortality.readers.sheet import Columns, Sheet
 from bayes_mortality.support import limits
 
-_ROW_READERS = {"age": v.parse_age, "sex": v.parse_sex, "quantity": v.quantity_named}
+_ROW_READERS: dict[str, Callable[[Any], Any]] = {
+    "age": v.parse_age,
+    "sex": v.parse_sex,
+    "quantity": v.quantity_named,
+}
 UNKNOWN_AGE = "of unknown age"
 
 
@@ -82,7 +86,11 @@ def _runs(sheet: Sheet, header: Header, is_key: Callable[[Any], Any]) -> Iterato
     body = np.arange(header.body, len(sheet.rows))
     is_plain = np.zeros(len(body), dtype=bool)
     if isinstance(sheet.rows, Columns):
-        is_plain = sheet.mapped(body, header.keys[header.row_key], lambda cell: bool(is_key(cell)))
+        is_plain = sheet.mapped(
+            body,
+            header.keys[header.row_key],
+            lambda cell: bool(is_key(cell)) and not (header.row_key == "age" and v.parse_period(cell)),
+        )
         is_plain &= ~sheet.mapped(body, 0, lambda cell: isinstance(cell, str) and cell.startswith("#"))
         is_plain &= ~sheet.mapped(body, header.columns[0].index, _is_prose)
         if "year" in header.keys:
@@ -93,6 +101,11 @@ def _runs(sheet: Sheet, header: Header, is_key: Callable[[Any], Any]) -> Iterato
 
 def _is_data(sheet: Sheet, header: Header, row: int, has_key: bool) -> bool:
     is_whole = len(sheet.rows[row]) > 1 or row == len(sheet.rows) - 1
+    has_key = has_key and not (
+        header.row_key == "age"
+        and is_lone_year(sheet, row)
+        and v.parse_period(sheet.cell(row, header.keys["age"]))
+    )
     return has_key and is_whole and not _is_sum(sheet, header, row, True) and not _is_note(sheet, header, row)
 
 

@@ -46,7 +46,7 @@ def population_names(block: Block) -> tuple[pd.Categorical, dict[str, set[str]]]
     )
     merged, distinct = pd.factorize(names)
     aliases = {
-        name: set(row) if table[chosen[0]].is_unique else set()
+        name: ({*row, *name.split(":")} if table[chosen[0]].is_unique else set())
         for name, row in zip(names, table.to_numpy(), strict=True)
     }
     return pd.Categorical.from_codes(merged[grouped.ngroup()], distinct), aliases

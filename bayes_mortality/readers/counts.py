@@ -73,7 +73,8 @@ def in_common_groups(table: pd.DataFrame, sheets: list[Sheet]) -> pd.DataFrame:
             continue
         replaced.append(own.index)
         for part in parts:
-            sums = regrouped(*(part[name].to_numpy(dtype=float) for name in ("value", "age", "width")), edges)
+            values, age, width = part[["value", "age", "width"]].to_numpy(dtype=float).T
+            sums = regrouped(values, age, width, edges)
             firsts = part.iloc[np.searchsorted(part.age, edges[:-1]).clip(max=len(part) - 1)]
             pieces.append(firsts.assign(age=edges[:-1].astype(np.int16), width=np.diff(edges), value=sums))
     if not pieces:

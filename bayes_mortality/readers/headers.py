@@ -120,7 +120,13 @@ def _unheaded_ages(
             continue
         header = _ages_down(sheet, row, start, keys | {"age": column})
         sample = (
-            [cell for cell in _sample(sheet, header.body, column) if v.parse_age(cell)][:4] if header else []
+            [
+                cell
+                for cell in _sample(sheet, header.body, column)
+                if v.parse_age(cell) and not v.parse_period(cell)
+            ][:4]
+            if header
+            else []
         )
         starts = [age[0] for age in map(v.parse_age, sample) if age]
         if (
@@ -141,7 +147,9 @@ def _unheaded_ages(
 
 def _ages_down(sheet: Sheet, row: int, start: int, keys: dict[str, int]) -> Header | None:
     following = [r for r in range(row + 1, min(row + 12, len(sheet.rows))) if _has_content(sheet.rows[r])]
-    first = next((r for r in following if v.parse_age(sheet.cell(r, keys["age"]))), None)
+    first = next(
+        (r for r in following if v.parse_age(sheet.cell(r, keys["age"])) and not is_lone_year(sheet, r)), None
+    )
     if first is None:
         return None
     # Rows between are more heading if they hold no numbers but years; a lone label starts a section.
@@ -188,6 +196,12 @@ def _ages_down(sheet: Sheet, row: int, start: int, keys: dict[str, int]) -> Head
     if not columns:
         return None
     return _side_by_side(sheet, Header(row, body, keys, _settle_symbols(columns), above, labels), named)
+
+
+def is_lone_year(sheet: Sheet, row: int) -> bool:
+    """It starts a section, and is no age."""
+    cells = [cell for cell in sheet.rows[row] if v.text(cell)]
+    return len(cells) == 1 and bool(v.parse_period(cells[0]))
 
 
 def _has_content(cells: list) -> bool:

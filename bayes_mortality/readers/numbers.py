@@ -61,7 +61,13 @@ def _value(written: str, mark: str) -> float:
     return float(written.replace("," if mark == "." else ".", "").replace(",", "."))
 
 
-def parse_columns(sheet: Sheet, rows: np.ndarray, columns: Sequence[int], decimal: str | None) -> np.ndarray:
+def parse_columns(
+    sheet: Sheet,
+    rows: np.ndarray,
+    columns: Sequence[int],
+    decimal: str | None,
+    ignored: re.Pattern[str] | None = None,
+) -> np.ndarray:
     """Values on (row, column). A cell such as 1,234 follows the cells whose mark is beyond doubt."""
     _report_faults(sheet, rows, columns)
     coded = [sheet.column(rows, column) for column in columns]
@@ -82,7 +88,7 @@ def parse_columns(sheet: Sheet, rows: np.ndarray, columns: Sequence[int], decima
                 else:
                     whole += times
                 continue
-            written, unit = _bare(cell)
+            written, unit = _bare(ignored.sub("", text(cell)) if ignored else cell)
             possible = [
                 mark for mark, form in _FORMS.items() if form.fullmatch(written) and decimal in (None, mark)
             ]

@@ -37,7 +37,7 @@ def records(block: Block, options: Options) -> pd.DataFrame:
     columns = quantities.value_columns(block, options)
     block = _without_other_quantities(block, options)
     values = parse_columns(sheet, block.rows, [column.index for column in columns], options.decimal)
-    by_row = _by_row(block)
+    by_row = labels_by_row(block)
     if vague := [
         j
         for j, column in enumerate(columns)
@@ -86,7 +86,7 @@ def _without_other_quantities(block: Block, options: Options) -> Block:
     return replace(block, rows=block.rows[kept], stacked=pd.Categorical(labels[kept]))
 
 
-def _by_row(block: Block) -> dict[str, Any]:
+def labels_by_row(block: Block) -> dict[str, Any]:
     keys, found = block.header.keys, {POPULATION: population_names(block)[0], "width": _stated_widths(block)}
     if "sex" in keys:
         found["sex"] = pd.Categorical.from_codes(_key_column(block, "sex", _sex_code, np.int8), dtype=_SEX)

@@ -24,7 +24,7 @@ class SoaTable:
     rows: list[list[Any]] = field(default_factory=list)
     places: list[str] = field(default_factory=list)
 
-    def sheet(self, others: list["SoaTable"]) -> Sheet:
+    def sheet(self, others: list["SoaTable"], is_scale: bool = False) -> Sheet:
         """Refusals wait until here, so that one table can be chosen from a file that has others."""
         place, axes = f"{self.source}, table {self.name}", [words(axis) for axis in self.axes]
         if "duration" in axes:
@@ -40,10 +40,12 @@ class SoaTable:
             len(axes) == 2 and mentions(kind, "cohort")
         ):
             raise InputError(f"{place}: {COHORT_TABLE}")
-        if mentions(kind, "not_all_deaths"):
+        if is_scale and "scale" not in words(self.facts.get("contenttype")):
+            raise InputError(f"{place}: holds {kind!r}, which is not an improvement scale")
+        if not is_scale and mentions(kind, "not_all_deaths"):
             raise InputError(f"{place}: holds {kind!r}, which is not the mortality from all causes")
-        if axes not in (["age"], ["age", "year"]) or _NOT_MORTALITY.search(
-            words(self.facts.get("contenttype"))
+        if axes not in (["age"], ["age", "year"]) or (
+            not is_scale and _NOT_MORTALITY.search(words(self.facts.get("contenttype")))
         ):
             raise InputError(
                 f"{place}: holds {self.facts.get('contenttype')!r} by {self.axes}, not mortality by age"

@@ -30,7 +30,10 @@ _KNOWN_BINARY = b"PK", b"PAR1", b"\xd0\xcf", b"\xff\xfe", b"\xfe\xff"
 
 
 def open_sheets(
-    source: Source, wanted: Sequence[str], has_heading: Callable[[Sheet], Any] = find_header
+    source: Source,
+    wanted: Sequence[str],
+    has_heading: Callable[[Sheet], Any] = find_header,
+    is_scale: bool = False,
 ) -> list[Sheet]:
     """`has_heading` tells which separator makes sense of a text file."""
     if isinstance(source, xr.DataArray):
@@ -55,13 +58,13 @@ def open_sheets(
         for sheet in (
             [Sheet(name, [])]
             if is_other[name] or (len(files) > 1 and not content.strip())
-            else _file_sheets(content, name, wanted, has_heading)
+            else _file_sheets(content, name, wanted, has_heading, is_scale)
         )
     ]
 
 
 def _file_sheets(
-    content: bytes, name: str, wanted: Sequence[str], has_heading: Callable[[Sheet], Any]
+    content: bytes, name: str, wanted: Sequence[str], has_heading: Callable[[Sheet], Any], is_scale: bool
 ) -> list[Sheet]:
     if is_workbook(content):
         return _chosen(_dated(workbook_sheets(content, name)), wanted, name)
@@ -76,7 +79,7 @@ def _file_sheets(
         tables = soa.csv_tables(sheet)
     else:
         return [sheet]
-    return [table.sheet(tables) for table in _chosen(tables, wanted, name)]
+    return [table.sheet(tables, is_scale) for table in _chosen(tables, wanted, name)]
 
 
 def _dated(sheets: list[Sheet]) -> list[Sheet]:

@@ -67,7 +67,7 @@ def _unaccented(plain: str) -> str:
 
 def _uncoded(cell: Any) -> str:
     """SDMX may give a code and its label together, as in F:Females."""
-    return re.sub(r"^([A-Z][\w-]*): ?[\w<].*", r"\1", unmarked(text(cell)))
+    return re.sub(r"^([A-Z][A-Z\d_-]*): ?[\w<].*", r"\1", unmarked(text(cell)))
 
 
 @lru_cache(maxsize=4096, typed=True)
@@ -112,9 +112,7 @@ def parse_period(cell: Any) -> Period | None:
 
 def period_named(label: Any) -> Period | None:
     """The one period that a title or heading names. Dates of publication do not count."""
-    plain = re.sub(
-        r"(?i)\b(last modified|source|publish|export|download|release|copyright|updated).*", "", text(label)
-    )
+    plain = re.sub(rf"\b{_any('phrase', 'publication')}\b.*", "", _unaccented(text(label)))
     plain = re.sub(r"(?i)\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}|per [\d, ]+", "", plain)
     found = {_period(*match) for match in re.findall(rf"(?<![\d.]){_PERIOD}(?!\d)", plain)} - {None}
     return found.pop() if len(found) == 1 else None
@@ -143,6 +141,8 @@ def parse_age(cell: Any) -> tuple[int, float | None] | None:
         rf"(\d{{1,3}})(?:-|_|{_any('age', 'to')}|({_any('age', 'until')}))(\d{{1,3}})", plain
     ):
         return int(match[1]), int(match[3]) - bool(match[2])
+    if match := re.fullmatch(r"(?:<=|≤)(\d{1,2})", plain):
+        return 0, int(match[1])
     if match := re.fullmatch(rf"{_any('age', 'under')}(\d{{1,2}})", plain):
         return 0, int(match[1]) - 1
     if match := re.fullmatch(rf"(\d{{1,3}}){_any('age', 'over')}|(?:>=|≥|ge)(\d{{1,3}})", plain):

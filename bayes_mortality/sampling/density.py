@@ -11,7 +11,7 @@ the departure's. With graduated tables alone the departure is exactly Gaussian, 
 """
 
 from collections.abc import Callable, Iterable
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class Layout:
         ]
 
     def index_of(self, name: str | None) -> int:
-        return self.hyper.index((name, None)) if name in self.hyper.groups else self.hyper.zero
+        return self.hyper.index((name, None)) if name and name in self.hyper.groups else self.hyper.zero
 
     def log_likelihood(
         self, logit: np.ndarray, hyper: np.ndarray, by_hyper: np.ndarray
@@ -95,16 +95,16 @@ class Density:
         )
         self._field_inputs = None
         if term := self.problem.departure:
-            indices = map(
-                layout.index_of, (term.scale, term.years, next(iter(self.problem.likelihood_scales), None))
-            )
+            fixed: dict[str, Any] = {name: np.array(value, order="C") for name, value in guide.field.items()}
             self._field_inputs = field_kernel.FieldInputs(
-                *indices,
-                layout.hyper.size,
-                layout.white_start,
-                self.problem.gaps,
-                layout.missing,
-                **{name: np.array(value, order="C") for name, value in guide.field.items()},
+                scale_index=layout.index_of(term.scale),
+                years_index=layout.index_of(term.years),
+                scatter_index=layout.index_of(next(iter(self.problem.likelihood_scales), None)),
+                stand_in_start=layout.hyper.size,
+                white_start=layout.white_start,
+                gap=self.problem.gaps,
+                missing=layout.missing,
+                **fixed,
             )
 
     def __call__(self, framed: np.ndarray) -> Evaluation:
@@ -114,7 +114,8 @@ class Density:
 
     def unframed(self, position: np.ndarray) -> Evaluation:
         hyper, state, departure, finish = self._forward(position)
-        return Evaluation(*finish(), position, hyper, state, departure)
+        logp, gradient = finish()
+        return Evaluation(logp, gradient, position, hyper, state, departure)
 
     def _forward(
         self, position: np.ndarray

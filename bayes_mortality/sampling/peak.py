@@ -98,5 +98,7 @@ def scale_density(here: Conditional, name: str, width: float) -> tuple[np.ndarra
         part.likelihood.name: np.reshape(problem.scale(part.likelihood, values), (-1, 1))
         for part in problem.cells.parts
     }
-    repeated = (np.repeat(part, _GRID, axis=0) for part in (mean, variance))
-    return grid, log_density(problem.cells, *repeated, scales).sum(axis=1) + prior.logpdf(np.exp(grid)) + grid
+    mean, variance = (np.repeat(part, _GRID, axis=0) for part in (mean, variance))
+    return grid, log_density(problem.cells, mean, variance, scales).sum(axis=1) + prior.logpdf(
+        np.exp(grid)
+    ) + grid

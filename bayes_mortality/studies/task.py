@@ -130,7 +130,7 @@ def _identity(option: Any) -> Any:
     """What a reference prints as does not tell it from another."""
     if isinstance(option, Fit):
         return option.idata.attrs, hashlib.sha256(
-            option.idata["posterior"]["state"].values.tobytes()
+            option.idata["posterior"].dataset["state"].values.tobytes()
         ).hexdigest()
     return (
         hashlib.sha256(option.qx.values.tobytes()).hexdigest() if isinstance(option, xr.Dataset) else option

@@ -12,7 +12,7 @@ from bayes_mortality.model.term import MarkovTerm
 from bayes_mortality.model.values import Values
 
 # Of age less the mean age, in units of its standard deviation.
-_SHAPES = {
+_SHAPES: dict[str, Any] = {
     "level": np.ones_like,
     "slope": lambda age: age,
     "curvature": lambda age: age**2 - 1,

@@ -4,11 +4,23 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from bayes_mortality.fits.result import Fit, has_law, posterior_of, problem_of
+from bayes_mortality.fits.result import Fit, description, has_law, posterior_of, problem_of
 from bayes_mortality.model.priors import prior_name
 
 
 def assumptions(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
+    if fit.reference is None:
+        yield from _of_one_population(fit, projection)
+    else:
+        yield from description(fit)
+        yield from (line for term in problem_of(fit).terms[::-1] for line in term.describe(None))  # type: ignore[arg-type]
+        if isinstance(fit.reference, Fit):
+            yield "The projection carries the uncertainty of both the ratio and what it is a ratio to, of which:"
+            yield from _of_one_population(fit.reference, projection)
+    yield "A period expectancy uses one year's rates for life. A cohort one follows its people through later years."
+
+
+def _of_one_population(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
     problem, draws = problem_of(fit), posterior_of(fit)
     yield f"The model is the sum of the terms {', '.join(term.name for term in problem.terms)}."
     for term in problem.terms:
@@ -25,11 +37,11 @@ def assumptions(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
         f"Rates are fitted up to age {problem.cells.described_ages[-1]:g}, and carried on by the closing rule "
         f"'{projection.attrs['closure']}'. Nobody lives past 121."
     )
-    yield "A period expectancy uses one year's rates for life. A cohort one follows its people through later years."
 
 
 def priors_in_use(fit: Fit) -> dict[str, str]:
     names = [letter for letter in "ABCDEFGHK" if has_law(fit) and letter in fit.idata["posterior"]]
     for name, group in problem_of(fit).groups.items():
         names += [prior_name(name, label) for label in group.labels] or [name]
-    return {name: str(fit.spec.priors[name]) for name in names if name in fit.spec.priors}
+    own = {name: str(fit.spec.priors[name]) for name in names if name in fit.spec.priors}
+    return own | (priors_in_use(fit.reference) if isinstance(fit.reference, Fit) else {})

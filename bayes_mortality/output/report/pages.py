@@ -1,0 +1,32 @@
+"""Fill a template, with its images inside it."""
+
+import base64
+import io
+from typing import Any
+
+import jinja2
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+
+from bayes_mortality.fits.storage import FORMAT_VERSION
+from bayes_mortality.support.files import FilePath, atomic
+
+
+def write_page(template: str, context: dict[str, Any], path: FilePath) -> None:
+    loader = jinja2.PackageLoader(__package__, "")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    page = environment.get_template(template).render(context, format_version=FORMAT_VERSION)
+    with atomic(path) as scratch:
+        scratch.write_text(page, "utf-8", errors="replace")
+
+
+def image(figure: Figure) -> dict[str, str]:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
+    plt.close(figure)
+    return {
+        "data": base64.b64encode(buffer.getvalue()).decode(),
+        "text": figure.axes[0].get_title().replace("\n", ". "),
+    }

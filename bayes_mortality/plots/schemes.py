@@ -1,0 +1,132 @@
+"""Populations beside one another or beside a reference, and a scheme's cash flows."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.fits.result import Fit
+from bayes_mortality.plots import style as s
+from bayes_mortality.projection.summaries import interval
+from bayes_mortality.tables.grid import POPULATION
+
+_ROW_INCHES, _LONGEST_NAME = 0.2, 28
+
+
+def populations(
+    projection: xr.Dataset, age: int | None = None, year: float | None = None, ax: Axes | None = None
+) -> Figure:
+    """Draw each population's life expectancy with its 90% interval, the longest first.
+
+    Parameters
+    ----------
+    projection : xarray.Dataset
+        Of several populations.
+    age, year : optional
+        By default the first of each.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if POPULATION not in projection.dims:
+        raise InputError("this plot needs the projection of several populations")
+    at = {
+        dim: s.pick(projection, dim, projection[dim].values[0] if own is None else own)
+        for dim, own in (("age", age), ("year", year))
+    }
+    bounds = interval(projection.ex.sel(at))
+    bounds = bounds.sortby(bounds["median"].mean("sex"))
+    rows = np.arange(bounds.sizes[POPULATION])
+    ax = ax or plt.subplots(figsize=(5.6, max(3.0, 1.3 + _ROW_INCHES * len(rows))), layout="constrained")[1]
+    for sex in bounds.sex.values:
+        _bars(ax, bounds.sel(sex=sex), rows, sex, sideways=True)
+    ax.set_yticks(rows, [s.literal(name)[:_LONGEST_NAME] for name in bounds.population.values], fontsize=8)
+    ax.set_ylim(-0.7, len(rows) - 0.3)
+    ax.tick_params(axis="x", labeltop=len(rows) > 30)
+    return s.finish(
+        ax,
+        f"Life expectancy at {at['age']} in {at['year']:g}\nMedian and 90% interval",
+        "Years",
+        "",
+        projection,
+    )
+
+
+def _bars(ax: Axes, bounds: xr.Dataset, places: np.ndarray, sex: str, sideways: bool = False) -> None:
+    middle = np.asarray(bounds["median"])
+    reach = np.abs(np.array([bounds["lower"], bounds["upper"]]) - middle)
+    style: dict[str, Any] = s.sex_style(sex) | {
+        "linestyle": "none",
+        "markersize": 3.5,
+        "elinewidth": 1,
+        "label": sex.capitalize(),
+    }
+    if sideways:
+        ax.errorbar(middle, places, xerr=reach, **style)
+    else:
+        ax.errorbar(places, middle, reach, **style)
+
+
+def experience(fit: Fit, population: str | None = None, ax: Axes | None = None) -> Figure:
+    """Draw actual over expected deaths by age: the crude ratios, and the fitted ones with 90% intervals.
+
+    Parameters
+    ----------
+    fit : Fit
+        With a reference, or of several populations.
+    population : str, optional
+        By default the last.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    table, ax, name = fit.experience(), s.canvas(ax), ""
+    if POPULATION in table.index.names:
+        name = s.pick(fit.data, POPULATION, population)
+        table = table.xs(name)
+    ages = list(table.index.unique("ages"))
+    sexes = [sex for sex in table.index.unique("sex") if sex != "both"]
+    for index, sex in enumerate(sexes):
+        own, places = table.xs(sex).reindex(ages), np.arange(len(ages)) + 0.2 * (index - (len(sexes) - 1) / 2)
+        _bars(ax, own, places, sex)
+        s.points(ax, places, own.crude, s.sex_style(sex) | {"marker": "x"}, f"{sex.capitalize()}, crude", 5)
+    ax.axhline(1, color="0.5", linewidth=1)
+    ax.set_xticks(range(len(ages)), ages, fontsize=8, rotation=45 * (len(ages) > 8))
+    ax.set_ylim(0, min(ax.get_ylim()[1], 2 * table.upper.max()))
+    return s.finish(
+        ax, f"Actual over expected deaths{': ' * bool(name)}{name}", "Ages", "Ratio, with 90% interval", fit
+    )
+
+
+def cash_flows(valuation: xr.Dataset, ax: Axes | None = None) -> Figure:
+    """Draw a scheme's expected payments in each year, with 50%, 90% and 99% bands.
+
+    Parameters
+    ----------
+    valuation : xarray.Dataset
+        From `value`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    flows, ax = valuation.cash_flow, s.canvas(ax)
+    highest = flows.max(["chain", "draw"]).values
+    flows = flows.isel(year=slice(np.flatnonzero(highest >= 1e-3 * highest.max())[-1] + 1))
+    s.band(ax, flows.year, flows, s.sex_style("male"), "", (0.5, 0.9, 0.99))
+    ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
+    ax.set_ylim(bottom=0)
+    ax.grid(alpha=0.25)
+    return s.finish(
+        ax, "Expected payments\nMedian, 50%, 90% and 99% bands", "Year", "Payments in the year", valuation
+    )

@@ -1,0 +1,1 @@
+"""From rates to money: annuities, improved tables and the value of a scheme."""

@@ -1,0 +1,128 @@
+"""Carry a base table forward by improvements."""
+
+import os
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.lifetable.conversions import male_share_like
+from bayes_mortality.lifetable.expectancy import complete_expectancy
+from bayes_mortality.lifetable.survival import Rates, rates_of
+from bayes_mortality.readers.scales import LARGEST_FALL, read_scale
+from bayes_mortality.support.checks import number, whole
+from bayes_mortality.support.files import FilePath
+from bayes_mortality.tables.grid import LAST_AGE, listed
+
+
+def improve(
+    base_table: xr.Dataset | xr.DataArray,
+    improvement: float | Rates | pd.DataFrame | FilePath = 0.0,
+    *,
+    multiplier: float = 1.0,
+    age_rating: int = 0,
+    year: float | None = None,
+) -> xr.Dataset:
+    """Project a base table, from its own year until its youngest age has died out.
+
+    Parameters
+    ----------
+    base_table : xarray.Dataset
+        One table for each sex, from `read`, `life_table` or `graduate`.
+    improvement : float, path, pandas.DataFrame, xarray.DataArray, Fit or xarray.Dataset
+        A yearly fall r, so that qx in t years is the base's times ``(1 - r) ** t``. Or a scale by age,
+        and perhaps year and sex, whose rate for a year leads from the year before; its nearest age and
+        last year hold beyond it. Or a fit or projection, each of whose paths gives its own improvements.
+    multiplier : float
+        Of every qx, such as 0.9 for 90% of the table.
+    age_rating : int
+        Each life has the rates of one so many years older.
+    year : float, optional
+        The base table's year, if it has none or another is meant.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``qx`` and ``ex`` by year and age, which the life-table functions take as a projection.
+    """
+    base = rates_of(base_table, None, 1)
+    if base.sizes.get("epoch", 1) > 1 or base.sizes.get("year", 1) > 1:
+        raise InputError("the base must be one table; select it, as with table.sel(epoch=...)")
+    base = base.squeeze([dim for dim in ("epoch", "year") if dim in base.dims])
+    if year is None and "year" not in base.coords:
+        raise InputError("the base table has no year; give year")
+    start = number("year", base.year.item() if year is None else year)
+    base = _adjusted(
+        base.drop_vars([name for name in base.coords if name not in (*base.dims, "sex")]),
+        multiplier,
+        age_rating,
+    )
+    years = np.arange(np.ceil(start), np.ceil(start) + LAST_AGE + 1 - base.age.item(0)).astype(int)
+    qx = (base * _factors(improvement, base, start, years)).clip(max=1).where(base.age < LAST_AGE, 1)
+    qx = qx.transpose("chain", "draw", ..., "year", "age", missing_dims="ignore")
+    ex = complete_expectancy(qx.values, qx.age.item(0), male_share_like(qx.isel(age=0)))
+    source = f"improved from {base_table.attrs.get('source', 'a base table')}, not observed data"
+    return xr.Dataset({"qx": qx, "ex": qx.copy(data=ex)}, attrs={"source": source})
+
+
+def _adjusted(base: xr.DataArray, multiplier: float, age_rating: int) -> xr.DataArray:
+    if not 0 < number("multiplier", multiplier) < np.inf:
+        raise InputError(f"multiplier must be above 0, not {multiplier}")
+    rating = whole("age_rating", age_rating, least=-50)
+    ages = np.arange(max(base.age.item(0) - rating, 0), LAST_AGE + 1)
+    return multiplier * base.sel(age=np.minimum(ages + rating, LAST_AGE)).assign_coords(age=ages)
+
+
+def _factors(
+    improvement: float | Rates | pd.DataFrame | FilePath, base: xr.DataArray, start: float, years: np.ndarray
+) -> xr.DataArray:
+    """Each year's qx over the base's."""
+    if isinstance(improvement, str | os.PathLike | pd.DataFrame):
+        improvement = read_scale(improvement)
+    elif not isinstance(improvement, xr.DataArray | xr.Dataset) and not hasattr(improvement, "idata"):
+        improvement = xr.DataArray(number("improvement", improvement))
+    if isinstance(improvement, xr.DataArray) and improvement.name != "qx":
+        return _of_scale(_like(improvement, base), start, years)
+    paths = _like(rates_of(improvement, years[0], len(years)), base)  # type: ignore[arg-type]
+    if "year" not in paths.dims or years[0] not in paths.year:
+        raise InputError(
+            f"the projection must hold the base table's year, {years[0]}; or pass the fit itself"
+        )
+    paths = paths.sel(year=np.intersect1d(years, paths.year))
+    return paths / paths.isel(year=0, drop=True)
+
+
+def _like(values: xr.DataArray, base: xr.DataArray) -> xr.DataArray:
+    if "sex" in values.dims and "sex" in base.coords:
+        if lacking := set(np.atleast_1d(base.sex)) - set(values.sex.values):
+            raise InputError(
+                f"the improvements have no sex {lacking.pop()}; they have {listed(values.sex.values)}"
+            )
+        values = values.sel(sex=base.sex)
+    if "age" not in values.dims:
+        return values
+    return (
+        values.sortby("age")
+        .sel(age=base.age.clip(values.age.min(), None).values, method="ffill")
+        .assign_coords(age=base.age)
+    )
+
+
+def _of_scale(scale: xr.DataArray, start: float, years: np.ndarray) -> xr.DataArray:
+    if unknown := set(scale.dims) - {"chain", "draw", "sex", "year", "age"}:
+        raise InputError(f"a scale is labelled by age, year and sex, and this one has {unknown.pop()}")
+    if not (abs(scale) <= LARGEST_FALL).all():
+        raise InputError("improvements must be yearly fractions, such as 0.015 for 1.5%, with none missing")
+    steps = xr.DataArray(np.diff(years, prepend=start), {"year": years})
+    if "year" in scale.dims:
+        if scale.year.min() > (first := years[steps > 0][0]):
+            raise InputError(
+                f"the scale starts in {scale.year.values.min():g}, and the base table needs it from {first}"
+            )
+        scale = (
+            scale.sortby("year")
+            .sel(year=years.clip(scale.year.values.min()), method="ffill")
+            .assign_coords(year=years)
+        )
+    return ((1 - scale) ** steps).cumprod("year")
