@@ -1,5 +1,4 @@
 BIN := .venv/bin
-BASELINE_DRAWS ?= 1000
 
 .PHONY: run install test lint bench notebooks lock
 
@@ -20,8 +19,9 @@ lint: install
 	$(BIN)/mypy
 
 bench: install
-	$(BIN)/python benchmarks/speed.py $(COUNTS)
-	$(BIN)/python benchmarks/baseline.py $(BASELINE_DRAWS)
+	$(BIN)/python benchmarks/speed.py $(if $(COUNTS),--counts $(COUNTS)) $(if $(BASELINE),--baseline $(BASELINE))
+	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/exactness.py
 
 notebooks: install
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb

@@ -20,12 +20,12 @@ def simulated_counts(years, sexes=("female", "male")):
     return bm.read(rows[["year", "sex", "age"]].assign(deaths=deaths, exposure=3.5 * rows.Lx))
 
 
-def process(*arguments, environment=None):
+def process(*arguments, environment=None, python=sys.executable, folder=None):
     """Run Python, and give its wall seconds, peak memory in GB and output."""
     started = time.perf_counter()
-    command = [sys.executable, "-W", "ignore", *map(str, arguments)]
+    command = [python, "-W", "ignore", *map(str, arguments)]
     with subprocess.Popen(
-        command, stdout=subprocess.PIPE, text=True, env=os.environ | (environment or {})
+        command, stdout=subprocess.PIPE, text=True, env=os.environ | (environment or {}), cwd=folder
     ) as child:
         output = child.stdout.read()
         _, status, usage = os.wait4(child.pid, 0)
@@ -38,12 +38,11 @@ def process(*arguments, environment=None):
     )
 
 
-def seconds_per_call(function, calls=50):
-    """The quickest of several batches, which is the least disturbed by other work."""
-    times = []
-    for _ in range(9):
-        started = time.perf_counter()
-        for _ in range(calls):
-            function()
-        times.append((time.perf_counter() - started) / calls)
-    return min(times)
+def timed(function, *arguments, **options):
+    started = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - started
+
+
+def in_words(fit):
+    checks = fit.diagnostics
+    return f"R-hat {checks.rhat:.3f}, ESS {checks.ess:.0f}, {checks.divergences} divergences"

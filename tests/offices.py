@@ -1,4 +1,4 @@
-"""Made-up numbers in the layouts of more statistical offices. Each writer returns the paths and any options."""
+"""Made-up numbers in the layouts of more statistical offices. Each writer returns paths and options."""
 
 import gzip
 import zipfile
@@ -50,7 +50,8 @@ def france(folder):
             [f"TABLE DE MORTALITÉ DE L'ANNÉE {year}, données arrêtées à fin 2020"],
             [
                 "",
-                "Quotient de mortalité Q(x, x+1) pour 100 000 survivants à l'âge x, selon le sexe et selon l'année",
+                "Quotient de mortalité Q(x, x+1) pour 100 000 survivants à l'âge x, "
+                "selon le sexe et selon l'année",
             ],
             ["", "Sexe masculin", "", "Sexe féminin", ""],
             ["Âge"],
@@ -141,7 +142,8 @@ def who(folder):
 
 def wonder(folder):
     lines = [
-        '"Notes"\t"Year"\t"Gender"\t"Gender Code"\t"Single-Year Ages"\t"Single-Year Ages Code"\tDeaths\tPopulation\tCrude Rate'
+        '"Notes"\t"Year"\t"Gender"\t"Gender Code"\t"Single-Year Ages"\t"Single-Year Ages Code"\t'
+        "Deaths\tPopulation\tCrude Rate"
     ]
     for year, sex, age, exposure, deaths in COUNTS.to_numpy():
         label = f"{age} years" if age else "< 1 year"
@@ -213,7 +215,8 @@ def eurostat_tsv(folder):
 def eurostat_sdmx(folder):
     lines = ["DATAFLOW,LAST UPDATE,freq,indic_de,sex,age,geo,TIME_PERIOD,OBS_VALUE,OBS_FLAG"]
     lines += [
-        f"ESTAT:DEMO_MLIFETABLE(1.0),01/02/24 23:00:00,A:Annual,PROBDEATH:Probability of dying,{sex[0].upper()}:{sex}s,{_code(age)}:{age} years,{geo},{year},{qx * factor},e"
+        "ESTAT:DEMO_MLIFETABLE(1.0),01/02/24 23:00:00,A:Annual,PROBDEATH:Probability of dying,"
+        f"{sex[0].upper()}:{sex}s,{_code(age)}:{age} years,{geo},{year},{qx * factor},e"
         for geo, factor in (("AT:Austria", 1), ("BE:Belgium", 0.5))
         for year, sex, age, qx in RATES.to_numpy()
     ]
@@ -225,7 +228,8 @@ def united_nations(folder):
         "SortOrder,LocID,Notes,ISO3_code,LocTypeName,Location,VarID,Variant,Time,MidPeriod,SexID,Sex,AgeGrp,AgeGrpStart,AgeGrpSpan,qx,px,Lx"
     ]
     lines += [
-        f"1,{number},,{code},Country/Area,{name},2,Medium,{year},{year}.5,1,{sex},{age},{age},1,{qx * factor},{1 - qx},5"
+        f"1,{number},,{code},Country/Area,{name},2,Medium,{year},{year}.5,1,{sex},{age},{age},1,"
+        f"{qx * factor},{1 - qx},5"
         for number, code, name, factor in ((40, "AUT", "Austria", 1), (56, "BEL", "Belgium", 0.5))
         for year, sex, age, qx in RATES.to_numpy()
     ]
@@ -257,7 +261,8 @@ def life_table_database(folder):
         "Country,Region,Residence,Ethnicity,SocDem,Version,Ref-ID,Year1,Year2,TypeLT,Sex,Age,AgeInt,q(x),L(x),e(x)Orig"
     ]
     lines += [
-        f"{country},{region},0,0,0,1,{source},{year},{year},1,{1 + (sex == 'female')},{age},1,{qx * factor},5,."
+        f"{country},{region},0,0,0,1,{source},{year},{year},1,{1 + (sex == 'female')},{age},1,"
+        f"{qx * factor},5,."
         for country, region, source, factor in (
             ("AUT", 0, 7.01, 1),
             ("AUT", 0, 8.01, 0.9),
@@ -290,7 +295,10 @@ def open_document(folder):
     parts = {
         "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
         "META-INF/manifest.xml": "<manifest:manifest/>",
-        "content.xml": f'<office:document-content><office:body><office:spreadsheet><table:table table:name="Rates">{rows}</table:table></office:spreadsheet></office:body></office:document-content>',
+        "content.xml": (
+            '<office:document-content><office:body><office:spreadsheet><table:table table:name="Rates">'
+            f"{rows}</table:table></office:spreadsheet></office:body></office:document-content>"
+        ),
     }
     with zipfile.ZipFile(path := folder / "rates.ods", "w") as archive:
         for name, content in parts.items():

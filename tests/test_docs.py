@@ -2,13 +2,15 @@
 
 import re
 import shlex
+from pathlib import Path
 
 import layouts
 import matplotlib.pyplot as plt
 import nbformat
+import pandas as pd
 import pytest
 from nbclient import NotebookClient
-from synthetic import ROOT, rates
+from synthetic import ROOT, counts, rates
 
 import bayes_mortality as bm
 from bayes_mortality.cli import main
@@ -30,6 +32,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
     rates(range(1970, 2011, 10), ["male"]).to_csv("tables.csv", index=False)
     layouts.hmd_counts(tmp_path)[0][1].rename("exposures.txt")
     layouts.ons_national(tmp_path)
+    region = counts(2e3, years=[1990, 2000], sexes=["male"], ages=range(60, 90))
+    pd.concat(region.assign(region=name) for name in ("North", "South")).to_csv("regions.csv", index=False)
+    Path("members.csv").write_text("sex,date of birth,pension\nM,1950-03-01,9000\n")
     names = {}
     for language, code in EXAMPLE.findall(page.read_text()):
         if language == "python":

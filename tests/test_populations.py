@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 from synthetic import QUICK, abridge, counts, rates
+from threadpoolctl import threadpool_limits
 
 import bayes_mortality as bm
 from bayes_mortality.cli import main
@@ -119,7 +120,8 @@ def test_it_is_stored_whole_and_projected_in_chunks_alike(pooled, tmp_path, monk
     monkeypatch.setattr(paths, "_MOST_IN_MEMORY", 0)
     lazy = loaded.project([2012, 2020], 1)
     assert lazy.qx.chunks[2] == (1, 1, 1, 1)
-    xr.testing.assert_identical(lazy.compute(), expected)
+    with threadpool_limits(1):  # as for the whole, since threads change the order of sums
+        xr.testing.assert_identical(lazy.compute(), expected)
     xr.testing.assert_allclose(
         bm.interval(bm.annuity(lazy, 65, 2020, 0.03, cohort=False)),
         bm.interval(bm.annuity(expected, 65, 2020, 0.03, cohort=False)),
@@ -178,7 +180,7 @@ def test_the_command_and_the_report_keep_names_as_text(tmp_path, monkeypatch):
 
 
 def test_a_scheme_is_a_ratio_to_a_nation_that_ended_earlier(nation):
-    """The nation's rates in the scheme's years are uncertain, and the scheme's own deaths must settle them."""
+    """The nation's rates in the scheme's years are uncertain, and the scheme's deaths must settle them."""
     fit = bm.fit(bm.read(scaled(0.8, 2e4)), reference=nation, random_seed=1)
     own, national = (other.project([2015, 2045], 1).ex.sel(age=65).squeeze() for other in (fit, nation))
     assert own.sel(year=2015).median() == pytest.approx(true_e65(0.8), abs=0.25)

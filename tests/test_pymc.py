@@ -55,6 +55,8 @@ def test_the_years_are_still_ordinary_coordinates(fit):
         == 2001
         == posterior.sel(epoch="2000-2002")["year"]
     )
+    assert list(posterior.to_dataset().sel(year=slice(1990, None))["H"].year) == [1991, 2001]
+    assert list(posterior.isel(epoch=[0])["year"]) == [1981]
     assert len(az.summary(fit.idata, ["G", "H"], coords={"epoch": ["2000-2002"]}, kind="stats")) == 2
 
 

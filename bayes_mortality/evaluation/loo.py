@@ -83,7 +83,7 @@ def psis_loo(fit: Fit) -> Any:
 
 
 def pointwise_log_likelihood(fit: Fit) -> np.ndarray:
-    """On (chain, draw, cell). PyMC's own, if a user has put it in place of ours, is not given the other cells."""
+    """On (chain, draw, cell). PyMC's own, if put in place of ours, is not given the other cells."""
     if "log_likelihood" in fit.idata and "qx" in fit.idata["log_likelihood"]:
         return fit.idata["log_likelihood"].dataset["qx"].values
     posterior = posterior_of(fit)
@@ -104,7 +104,7 @@ def _psis(fit: Fit, values: np.ndarray) -> Any:
 
 
 def leave_one_out_places(fit: Fit) -> np.ndarray:
-    """Each cell's LOO-PIT, from some of the draws, with truncated importance weights. Ties are broken at random."""
+    """Each cell's LOO-PIT, from some draws with truncated importance weights. Ties break at random."""
     some, cells, rng = posterior_of(fit).thinned(_PIT_DRAWS), problem_of(fit).cells, np.random.default_rng(0)
     weights = softmax(-some.log_likelihood(cells), axis=0).clip(max=some.size**-0.5)
     drawn, seen = (

@@ -106,7 +106,8 @@ def refit(original: Fit, other: Problem | xr.Dataset, progressbar: bool) -> Fit:
     options = json.loads(attrs.get("asked_options", attrs["sample_options"]))
     if UNSTORED in options:
         raise InputError(
-            f"the fit of {original.spec.name} cannot be repeated, because it used {options[UNSTORED][0]}, which is not stored"
+            f"the fit of {original.spec.name} cannot be repeated, "
+            f"because it used {options[UNSTORED][0]}, which is not stored"
         )
     how = attrs["random_seed"], progressbar, attrs["method"]
     if isinstance(other, Problem):

@@ -7,17 +7,17 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.fits.years import YEARS, plain, with_hidden_years
 from bayes_mortality.model.likelihoods import NORMAL
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling.posterior import SAMPLE, Posterior
 
-_YEARS = ("year_start", "year_end", "year")
 _OWN_GROUPS = ("hyperparameters", "latent")
 
 
 def to_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     problem, cells = posterior.problem, posterior.problem.cells
-    tables = {name: problem.data[name].variable for name in _YEARS}
+    tables = {name: problem.data[name].variable for name in YEARS}
     variables: dict = {
         name: (("sex", "epoch"), values.mT) for name, values in problem.parameters(posterior.state).items()
     }
@@ -109,9 +109,8 @@ def with_all_variables(tree: xr.DataTree, problem: Problem) -> xr.DataTree:
     posterior = plain(tree["posterior"].to_dataset())
     for name, variable in _shared(tree, problem).items():
         posterior[name] = variable
-    posterior = posterior.assign_coords(first_age=int(problem.cells.age.min()))
     tree = tree.copy()
-    tree["posterior"] = xr.DataTree(posterior.set_xindex([*_YEARS, "first_age"], _YearsIndex))
+    tree["posterior"] = xr.DataTree(with_hidden_years(posterior))
     return tree
 
 
@@ -148,29 +147,3 @@ def _shared(tree: xr.DataTree, problem: Problem) -> dict[Hashable, xr.DataArray]
                 for label in group.labels
             }
     return shared
-
-
-def plain(posterior: xr.Dataset) -> xr.Dataset:
-    indexed = [name for name, index in posterior.xindexes.items() if isinstance(index, _YearsIndex)]
-    return posterior.drop_indexes(indexed)
-
-
-class _YearsIndex(xr.Index):
-    """Keeps the tables' years out of ArviZ's summaries, which fail if only some variables have them.
-
-    An array takes an index only with all its coordinates. Only `state` is given `first_age`, so it
-    carries the index through ArviZ's work, and the years of A to H stay ordinary coordinates.
-    """
-
-    @classmethod
-    def from_variables(cls, variables: Mapping, *, options: Mapping) -> "_YearsIndex":
-        return cls()
-
-    def should_add_coord_to_array(self, name: Hashable, var: xr.Variable, dims: set) -> bool:
-        return "summary" not in dims and ("epoch" if name in _YEARS else "component") in dims
-
-    def equals(self, other: xr.Index, **_: Any) -> bool:
-        return isinstance(other, _YearsIndex)
-
-    def isel(self, indexers: Mapping) -> "_YearsIndex | None":
-        return self if all(isinstance(own, slice) or np.ndim(own) for own in indexers.values()) else None

@@ -13,8 +13,9 @@ from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits import storage
-from bayes_mortality.fits.groups import as_stored, from_groups, plain, thinned_tree, with_all_variables
+from bayes_mortality.fits.groups import as_stored, from_groups, thinned_tree, with_all_variables
 from bayes_mortality.fits.predictive import replicate, replicate_given_the_rest
+from bayes_mortality.fits.years import plain
 from bayes_mortality.model.paths import Improvement, Outlook
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification
@@ -166,7 +167,7 @@ class Fit:
         Returns
         -------
         pandas.DataFrame
-            By any population, sex and ages, and for ``all`` ages: the ``actual`` and ``expected`` deaths, their
+            By any population, sex and ages, and for ``all`` ages: ``actual`` and ``expected`` deaths, their
             ``crude`` ratio, the fitted ratio's ``lower``, ``median`` and ``upper``, and the ``weight``
             from 0 to 1 that the population's own data got. Amounts are in lives' worth.
         """
@@ -211,7 +212,7 @@ class Fit:
         """
         import arviz_stats as azs
 
-        posterior = plain(self.idata["posterior"].to_dataset()).drop_vars("first_age")
+        posterior = plain(self.idata["posterior"].to_dataset())
         names = [name for name, values in posterior.items() if values.dims[2:] == ("sex", "epoch")]
         draws = posterior[names].to_dataarray("parameter").drop_vars(["year_start", "year_end"])
         sample = ["chain", "draw"]

@@ -92,7 +92,8 @@ def cohort_rates(
             return met
         lacking = needed[held < needed]
     raise InputError(
-        f"the cohort aged {age} in {year} needs every year to {needed[-1]:g}, and the projection lacks {lacking[0]:g}; "
+        f"the cohort aged {age} in {year} needs every year to {needed[-1]:g}, "
+        f"and the projection lacks {lacking[0]:g}; "
         f"project with years=range({year}, {needed[-1] + 1:g}), or pass the fit itself"
     )
 

@@ -9,7 +9,7 @@ import xarray as xr
 from bayes_mortality.errors import InputError
 
 _ADULT = 40
-# Unmarked counts are taken for amounts if they scatter this many times more than chance allows, and by this share.
+# Unmarked counts are amounts if they scatter this many times more than chance allows, and by this share.
 _MOST_DISPERSION, _MOST_SCATTER, _BEYOND_DOUBT = 20, 0.08, 2000
 # Pensions vary, so the unit is usually some 1.5 times the mean pension. This is the sd of the log of that.
 _USUAL_EXCESS, _EXCESS_SD = 1.5, 0.3
@@ -34,7 +34,8 @@ def amounts_unit(data: xr.Dataset) -> tuple[float, str]:
         unit = typical * max(_USUAL_EXCESS ** (1 - weight) * (dispersion / typical) ** weight, 1)
         return (
             unit,
-            f"The data are weighted by amounts. From {source} and their scatter, {unit:,.0f} is worth one life.",
+            f"The data are weighted by amounts. From {source} and their scatter, "
+            f"{unit:,.0f} is worth one life.",
         )
     is_marked = data.exposure.attrs.get("weighted_by") == "amounts"
     if not is_marked and dispersion < max(
@@ -46,7 +47,8 @@ def amounts_unit(data: xr.Dataset) -> tuple[float, str]:
             "the data are amounts, at too few ages to learn their scale; give typical_pension to read"
         )
     return dispersion, (
-        f"Deaths scatter {dispersion:,.0f} times more than counts of lives would, so they are taken as amounts, with "
+        f"Deaths scatter {dispersion:,.0f} times more than counts of lives would, "
+        "so they are taken as amounts, with "
         "that much worth one life. Counts of lives beside them, or typical_pension, would settle it better."
     )
 

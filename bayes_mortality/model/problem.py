@@ -182,7 +182,7 @@ class Problem:
         return self.floor(likelihood) + hyper.get(likelihood.scale or "", 0.0)
 
     def score(self, logit: np.ndarray, hyper: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The log likelihood's slope by each cell's logit, and the information. Missing cells have neither."""
+        """The log likelihood's slope by each cell's logit, and the information; 0 at missing cells."""
         score, information = np.zeros((2, *logit.shape))
         for likelihood, mask, seen in self.cells.parts:
             scale = np.asarray(self.scale(likelihood, hyper))[..., None]

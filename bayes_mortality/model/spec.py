@@ -150,10 +150,8 @@ def _from_file(path: Path) -> Specification:
     try:
         stated = _toml(path)
         # A file from before there were terms may not state its format.
-        is_new = (
-            stated.keys() & {"terms", *known_terms()}
-            or stated.get("priors", {}).keys() & _of_terms()["priors"].keys()
-        )
+        newer = _of_terms()
+        is_new = stated.get("priors", {}).keys() & newer.pop("priors") or stated.keys() & {"terms", *newer}
         version = stated.get("format_version", FORMAT_VERSION if is_new else 1)
         base = _overlay(_defaults(), _toml(_locate("classic"))) if version == 1 else _defaults()
         return from_dict(_overlay(base, {"name": path.stem, **stated}))

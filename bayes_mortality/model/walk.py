@@ -1,4 +1,4 @@
-"""The motion of a curve's coordinates. The state holds each sex's levels, then any drifts, then any shocks."""
+"""The motion of a curve's coordinates. The state holds each sex's levels, then any drifts and shocks."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property

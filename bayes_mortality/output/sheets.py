@@ -91,7 +91,7 @@ def export_scale(projection: xr.Dataset, path: FilePath, quantile: float = 0.5) 
     projection : xarray.Dataset
         Of one population, for two or more consecutive years. A year's rate leads from the year before.
     path : str or path
-        A ``.csv`` gets a row for each sex, year and age. An ``.xlsx`` gets a sheet of ages by years for each sex.
+        A ``.csv`` gets a row for each sex, year and age; an ``.xlsx`` a sheet of ages by years for each sex.
     quantile : float
         Of the rates, so a low one gives a scale of fast improvement.
     """

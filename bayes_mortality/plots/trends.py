@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.fits.groups import plain
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
+from bayes_mortality.fits.years import plain
 from bayes_mortality.lifetable.survival import cohort_life_table
 from bayes_mortality.lifetable.table import quiet_life_table
 from bayes_mortality.model.terms.cohort import Cohort

@@ -58,7 +58,8 @@ def fit_ratios(
     else:
         diagnostics, shape, method = Diagnostics(approximate=False, independent=True), (1, most), "nuts"
         notes.append(
-            "The reference is a standard table, so the projection has only its improvements, and none of their uncertainty."
+            "The reference is a standard table, so the projection has only its improvements, "
+            "and none of their uncertainty."
         )
     rng, count = np.random.default_rng(seed), shape[0] * shape[1]
     with threadpool_limits(1):

@@ -74,7 +74,8 @@ def common_data(members: Members) -> tuple[xr.Dataset, list[str]]:
     notes, problems = [], list(members.values())
     if total := total_among(members):
         notes.append(
-            f"{total} holds the other populations, so it alone gives the common model, and is not added to them."
+            f"{total} holds the other populations, so it alone gives the common model, "
+            "and is not added to them."
         )
         problems = [members[total]]
     first, used = problems[0], np.any([own.cells.present for own in problems], axis=(0, 1, 2))

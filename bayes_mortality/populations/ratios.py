@@ -60,7 +60,7 @@ def with_shared_scales(problems: list[Problem], offset: np.ndarray) -> list[Prob
 
 @dataclass(frozen=True)
 class Ratios:
-    """Draws given the base's mean. `gain` says how their unknowns, laid flat, move when the base's cells do."""
+    """Draws given the base's mean. `gain` says how their unknowns move when the base's cells do."""
 
     hyper: dict[str, np.ndarray]
     state: np.ndarray

@@ -101,7 +101,7 @@ class RatioFit(Fit):
         return future.isel(population=0, drop=True) if None in self.members else future
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
-        """The parameters of the common or reference fit, or beside a standard table the ratios in the last year."""
+        """The common or reference fit's parameters, or beside a standard table the last year's ratios."""
         if isinstance(self.reference, Fit):
             return self.reference.summary(prob)
         return (

@@ -47,8 +47,9 @@ def read(
         as a bundled table replaces it; any other conflicting duplicate is an error.
     sex, year, quantity, scale : optional
         What a source leaves unsaid: its sex; its year or period; whether its values are ``qx``, ``mx``,
-        ``lx``, ``deaths``, ``exposure`` or ``population_january``; and what its rates must be divided by. Each is one value, or
-        a list with one for each source. Where a source has several sexes or quantities, these choose.
+        ``lx``, ``deaths``, ``exposure`` or ``population_january``; and what its rates must be divided by.
+        Each is one value, or a list with one for each source. Where a source has several sexes or
+        quantities, these choose.
     sheet : str or list of str, optional
         Sheets to read, by name, by the start of the name, or by a pattern with ``*``. For a Society of
         Actuaries file, the table's number.

@@ -22,7 +22,8 @@ def not_used(sheet: Sheet) -> list[str]:
         sheet.notes.append(f"{sheet.place(by_reason[UNKNOWN_AGE][0])}: rows of unknown age are left out.")
     by_reason["titles, notes or other tables"] = np.array(others, dtype=int)
     return [
-        f"{sheet.label}: not used, being {reason}: {'line' if len(sheet.lines) else 'row'} {_spans(sheet, rows)} ({len(rows)} in all)."
+        f"{sheet.label}: not used, being {reason}: {'line' if len(sheet.lines) else 'row'} "
+        f"{_spans(sheet, rows)} ({len(rows)} in all)."
         for reason, rows in by_reason.items()
         if len(rows)
     ]

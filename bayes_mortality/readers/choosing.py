@@ -17,7 +17,7 @@ def _keep(block: Block, kept: np.ndarray, reason: str) -> Block:
 
 
 def population_names(block: Block) -> tuple[pd.Categorical, dict[str, set[str]]]:
-    """Each row's population, and what else each is called. Of several columns, those that tell the most are joined."""
+    """Each row's population, and its other names. Of several columns, the most telling are joined."""
     columns = []
     for index in block.header.labels.get("population", []):
         codes, cells = block.sheet.column(block.rows, index)
@@ -95,7 +95,8 @@ def _first_edition(block: Block) -> Block:
     is_first = (editions == editions.groupby(table).transform("first")).all(axis=1).to_numpy()
     if not is_first.all():
         sheet.notes.append(
-            f"{sheet.place(block.rows[~is_first][0])}: a table comes in several versions, and only the first is read."
+            f"{sheet.place(block.rows[~is_first][0])}: a table comes in several versions, "
+            "and only the first is read."
         )
     return _keep(block, is_first, "later versions of a table")
 

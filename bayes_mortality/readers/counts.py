@@ -23,11 +23,13 @@ def check_places(table: pd.DataFrame, sheets: list[Sheet]) -> None:
     if all(places.values()) and not places["deaths"].keys() & places["exposure"].keys():
         (first, deaths), (second, exposure) = (next(iter(own.items())) for own in places.values())
         raise InputError(
-            f"{deaths.label} has the deaths of {first}, and {exposure.label} the exposure of {second}; they do not belong together"
+            f"{deaths.label} has the deaths of {first}, and {exposure.label} the exposure of "
+            f"{second}; they do not belong together"
         )
     if len(named := dict.fromkeys(sheet.place_name for sheet in sheets if sheet.place_name)) > 1:
         sheets[-1].notes.append(
-            f"{source_names(sheets)}: the titles name {' and '.join(named)}, which are read as one population."
+            f"{source_names(sheets)}: the titles name {' and '.join(named)}, "
+            "which are read as one population."
         )
 
 
@@ -51,7 +53,8 @@ def averaged_over_years(table: pd.DataFrame, sheets: list[Sheet]) -> pd.DataFram
             "To use it as it is, give the option exposure (--exposure central)"
         )
     sheet.notes.append(
-        f"{sheet.label}: the population is that of {day}, so each year's exposure is the mean of its two ends."
+        f"{sheet.label}: the population is that of {day}, "
+        "so each year's exposure is the mean of its two ends."
     )
     return pd.concat(
         [table[~is_stock], both.assign(value=(both.value + both.pop("value_closing")) / 2)], ignore_index=True
@@ -80,6 +83,7 @@ def in_common_groups(table: pd.DataFrame, sheets: list[Sheet]) -> pd.DataFrame:
     if not pieces:
         return table
     sheets[-1].notes.append(
-        f"{source_names(sheets)}: deaths and exposures group ages differently, and are added up into common groups."
+        f"{source_names(sheets)}: deaths and exposures group ages differently, "
+        "and are added up into common groups."
     )
     return pd.concat([table.drop(np.concatenate(replaced)), *pieces], ignore_index=True)

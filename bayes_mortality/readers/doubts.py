@@ -39,7 +39,8 @@ def looks_open(data: xr.Dataset) -> list[str]:
 def in_the_future(data: xr.Dataset) -> list[str]:
     if (ahead := data.year_start.values > date.today().year).any():
         return [
-            f"the tables from {data.year_start.values[ahead][0]} on cannot have been observed; leave them out with the option years (--to-year)."
+            f"the tables from {data.year_start.values[ahead][0]} on cannot have been observed; "
+            "leave them out with the option years (--to-year)."
         ]
     return []
 

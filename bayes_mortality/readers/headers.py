@@ -107,7 +107,7 @@ def _labels(sheet: Sheet, cells: list[str], body: int) -> dict[str, list[int]]:
 def _unheaded_ages(
     sheet: Sheet, row: int, start: int, keys: dict[str, int], cells: list[str]
 ) -> Header | None:
-    """Bare numbers under no heading might be row numbers, so they must start at 0 and have no rival labels."""
+    """Bare numbers under no heading might be row numbers, so they must start at 0 and have no rival."""
     if not any(v.sex_named(cell) or v.quantity_named(cell) for cell in cells if len(cell) < 80):
         return None
     next_rows = (

@@ -71,7 +71,7 @@ def _with_open_ends(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _without_aggregates(table: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
-    """A file may give 85+, or 0-14, beside the ages within it. The finer rows are kept, where they have values."""
+    """A file may give 85+, or 0-14, beside the ages within it. Finer rows are kept, if they have values."""
     is_group = (table.upper > table.age + 1).to_numpy()
     keys = [*_SERIES, "age"]
     if not is_group.any() or not table[table.age.isin(table.age[is_group].unique())].duplicated(keys).any():

@@ -21,7 +21,7 @@ DATE_ORDERS = ("dmy", "mdy")
 
 
 def read_members(source: Source, year: int, date_order: str | None, decimal: str | None) -> pd.DataFrame:
-    """Columns: those of `_RANGES`, sex, spouse_sex, and each member's `sheet` and `row`. Ages are on 1 January of `year`."""
+    """Columns: those of `_RANGES`, sex, spouse_sex, `sheet` and `row`. Ages are on 1 January of `year`."""
     if date_order not in (None, *DATE_ORDERS) or decimal not in (None, ".", ","):
         raise InputError(
             f"date_order must be dmy or mdy, and decimal '.' or ','; got {date_order!r} and {decimal!r}"
@@ -34,7 +34,8 @@ def read_members(source: Source, year: int, date_order: str | None, decimal: str
             sheet.notes.append(f"{sheet.label}: has no heading of members, and is not read.")
     if not sum(map(len, tables)):
         raise InputError(
-            f"{source_names(sheets)}: no members found; it needs the columns sex, pension, and age or date of birth"
+            f"{source_names(sheets)}: no members found; it needs the columns sex, pension, "
+            "and age or date of birth"
         )
     for note in (note for sheet in sheets for note in sheet.notes):
         warnings.warn(note, MortalityWarning, stacklevel=3)
@@ -147,7 +148,8 @@ def _ages(sheet: Sheet, rows: np.ndarray, column: int, year: int, date_order: st
     ):
         raise refuse(
             doubtful[0],
-            f"no date shows whether the day or the month comes first; say which with {option('date-order', *DATE_ORDERS)}",
+            "no date shows whether the day or the month comes first; "
+            f"say which with {option('date-order', *DATE_ORDERS)}",
         )
     ages = np.empty(len(cells))
     for index, (cell, match) in enumerate(zip(cells, written, strict=True)):

@@ -93,7 +93,8 @@ def _split_years(records: pd.DataFrame, rows: pd.DataFrame, sheets: list[Sheet])
 
 
 def _cell_name(record: pd.Series) -> str:
-    return f"{record.population + ', ' if record.population else ''}{record.sex}, {epoch_label(record.year_start, record.year_end)}, age {record.age}"
+    whose = ", ".join(filter(None, (record.population, record.sex)))
+    return f"{whose}, {epoch_label(record.year_start, record.year_end)}, age {record.age}"
 
 
 def _cells(records: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

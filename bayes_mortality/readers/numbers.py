@@ -108,7 +108,10 @@ def parse_columns(
     )
     for i, j, written, unit, _ in doubtful:
         if len(known := marks[j] or usual) != 1:
-            cause = f"{written!r} may have a decimal mark or a thousands mark; give the decimal mark that the file uses"
+            cause = (
+                f"{written!r} may have a decimal mark or a thousands mark; "
+                "give the decimal mark that the file uses"
+            )
             raise error(i, j, f"{cause}, with {option('decimal', '.', ',')}")
         values[j][i] = _value(written, next(iter(known))) / unit
     for j, own in enumerate(values):
@@ -126,7 +129,8 @@ def _report_faults(sheet: Sheet, rows: np.ndarray, columns: Sequence[int]) -> No
     if found:
         place, why = next(iter(found.items()))
         sheet.notes.append(
-            f"{sheet.place(*place)}: the Excel error {why} is read as missing ({len(found)} such in the table)."
+            f"{sheet.place(*place)}: the Excel error {why} is read as missing ({len(found)} such in "
+            "the table)."
         )
 
 

@@ -54,7 +54,8 @@ class Reading:
             self._check_found(name)
         if not any(piece.value.notna().any() for piece in pieces):
             raise InputError(
-                f"{name}: no table found; it needs a heading with an age column and rows of numbers under it, "
+                f"{name}: no table found; it needs a heading with an age column and rows of numbers "
+                "under it, "
                 "such as year,sex,age,qx"
             )
         table = concatenated(pieces)

@@ -29,7 +29,7 @@ CENTRAL, INITIAL, OPENING, CLOSING = range(4)
 
 
 def records(block: Block, options: Options) -> pd.DataFrame:
-    """Columns: the keys, width, quantity, value, what was `written`, the `basis` of exposure, split, row and column."""
+    """Columns: the keys, width, quantity, value, `written`, the exposure's `basis`, split, row, column."""
     sheet, header = block.sheet, block.header
     has_years = {"year", "year_start"} & set(header.keys) or header.columns[0].period
     if is_cohort(quantities.labels(block)) or ("cohort" in header.labels and not has_years):

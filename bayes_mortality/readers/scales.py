@@ -23,7 +23,8 @@ def read_scale(source: Source) -> xr.DataArray:
     pieces = [piece for sheet in sheets for block in blocks(sheet) for piece in _records(block)]
     if not pieces:
         raise InputError(
-            f"{source_names(sheets)}: no scale found; it needs ages down the rows, and years across or a column headed improvement"
+            f"{source_names(sheets)}: no scale found; it needs ages down the rows, "
+            "and years across or a column headed improvement"
         )
     table = pd.concat(pieces).dropna(subset="value").dropna(axis=1, how="all").drop_duplicates()
     keys = [key for key in _KEYS if key in table]

@@ -87,7 +87,8 @@ class Sheet:
 
 def option(name: str, *examples: str) -> str:
     """Name an option as both Python and the command line spell it."""
-    return f"the option {name.replace('-', '_')} ({' or '.join(f'--{name} {shlex.quote(example)}' for example in examples) or f'--{name}'})"
+    flags = " or ".join(f"--{name} {shlex.quote(example)}" for example in examples) or f"--{name}"
+    return f"the option {name.replace('-', '_')} ({flags})"
 
 
 def source_names(sheets: list[Sheet], between: str = ", ") -> str:

@@ -57,7 +57,7 @@ def _split(decoded: str, source: str, separator: str, strict: bool = True) -> Sh
 
 
 def _regular_columns(decoded: str, separator: str) -> Columns | None:
-    """Arrow splits a large file in a fraction of the time and memory. Short rows, such as titles, are padded."""
+    """Arrow splits a large file in little time and memory. Short rows, such as titles, are padded."""
     import pyarrow as pa
     from pyarrow import csv as arrow_csv
 

@@ -1,4 +1,4 @@
-"""The smooth terms' stage of the density: each cell's logit, the first table's priors, and the gradient back."""
+"""The smooth terms' stage of the density: each cell's logit, the first table's priors, and the gradient."""
 
 from collections.abc import Callable
 

@@ -33,7 +33,8 @@ class Diagnostics:
         found = [APPROXIMATE] if self.approximate else []
         if self.gaussian_error > _LARGEST_ERROR:
             found.append(
-                f"The rates are too far from Gaussian to be integrated out (error {self.gaussian_error:.2f} sd, above "
+                "The rates are too far from Gaussian to be integrated out (error "
+                f"{self.gaussian_error:.2f} sd, above "
                 f"{_LARGEST_ERROR}); use the model classic, or sample exactly with nuts_sampler='pymc'."
             )
         if self.approximate or self.independent:

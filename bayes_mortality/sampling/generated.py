@@ -62,7 +62,7 @@ def likelihood(logit, cells, seen, scale, score):
 
 @cache
 def compiled_likelihood(likelihood: Likelihood) -> Callable[..., tuple[float, float]]:
-    """A function of all the logits, the `cells` that are its own, what is `seen` on (cell, field), and the scale.
+    """A function of all the logits, its own `cells`, what is `seen` on (cell, field), and the scale.
 
     It fills in the `score` at its cells, and gives the log density and its slope by the scale.
     """

@@ -54,7 +54,7 @@ def _age_modes(problem: Problem, covariance: np.ndarray, weight: np.ndarray) -> 
 def _split_noise(
     problem: Problem, guide: dict[str, np.ndarray], variance: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Part each mode's noise into counting and the likelihood's own scatter, so that the guide follows the latter."""
+    """Part each mode's noise into counting and the likelihood's own scatter, which the guide follows."""
     evidence = guide["mode_evidence"]
     loads = (problem.cells.counted @ guide["to_modes"] ** 2).reshape(evidence.shape)
     share = np.minimum(evidence * loads * variance, 0.9)

@@ -137,7 +137,7 @@ class _Coefficients(Transform):
 
 
 class _Departure(Transform):
-    """Its Gaussian given the curve, with the hyperparameters at their peak. The precision is a narrow band."""
+    """Its Gaussian given the curve, with the hyperparameters at their peak. The precision is banded."""
 
     name, ndim_supp = "white", 3
 

@@ -1,4 +1,4 @@
-"""Run tasks in local processes or on Dask, and yield each result as it comes, or in words why there is none."""
+"""Run tasks in local processes or on Dask, and yield each result as it comes, or why there is none."""
 
 import os
 import threading

@@ -112,7 +112,7 @@ def annuity(
     year : int or None
         The year of valuation. A plain table ignores it.
     interest : float, list, dict or pandas.Series
-        The effective yearly rate, such as 0.03; or a yield curve, as spot rates for 1, 2, ... years or by term.
+        The effective yearly rate, such as 0.03; or a yield curve: spot rates for 1, 2, ... years, or by term.
     cohort : bool
         As for `survival`.
     due : bool

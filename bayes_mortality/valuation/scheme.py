@@ -134,7 +134,8 @@ def _one_population(qx: xr.DataArray, population: str | None) -> xr.DataArray:
     names = list(qx.population.values) if POPULATION in qx.dims else []
     if (names or population) and population not in names:
         raise InputError(
-            f"population must be one of the fit's ({listed(names) or 'it has no named ones'}), not {population!r}"
+            f"population must be one of the fit's ({listed(names) or 'it has no named ones'}), "
+            f"not {population!r}"
         )
     qx = qx.sel(population=population).compute() if names else qx
     if qx.sizes.get("epoch", 1) > 1:
@@ -146,7 +147,7 @@ def _one_population(qx: xr.DataArray, population: str | None) -> xr.DataArray:
 def _cohorts(
     table: pd.DataFrame, ages: np.ndarray, qx: xr.DataArray
 ) -> tuple[list[tuple[str, int]], np.ndarray]:
-    """The distinct sexes and whole ages, and which of them each life has. Rates for a total serve either sex."""
+    """The distinct sexes and whole ages, and which each life has. Rates for a total serve either sex."""
     sexes = table[["sex", "spouse_sex"]].to_numpy()
     sexes = np.where(np.isin(sexes, qx.sex.values) | ("total" not in qx.sex), sexes, "total")
     for wrong, cause in (

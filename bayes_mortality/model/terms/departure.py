@@ -20,7 +20,7 @@ def age_covariance(ages: np.ndarray, options: ObservationOptions) -> np.ndarray:
 
 
 class Departure(Term):
-    """It has a value at every cell, so the sampler treats it apart, as a field with a separable covariance."""
+    """It has a value at every cell, so the sampler treats it apart, as a separable field."""
 
     name, is_departure = "departure", True
     scale, years = "departure_scale", "departure_years"
@@ -108,7 +108,10 @@ class Departure(Term):
 
     def describe(self, draws: Values) -> Iterator[str]:
         years = np.median(draws.hyper[self.years])
-        yield f"Rates depart from the formula in a way that lasts over ages, and fades in some {years:.0f} years."
+        yield (
+            "Rates depart from the formula in a way that lasts over ages, "
+            f"and fades in some {years:.0f} years."
+        )
 
 
 def persistence(gaps: Any, years: Any, xp: Any = np) -> Any:

@@ -99,7 +99,10 @@ class LawTerm(MarkovTerm):
         yield {
             "none": "The walk expects no improvement.",
             "constant": "Improvement has one constant pace.",
-            "damped": f"The pace of improvement wanders, and returns to its mean in some {walk.drift_years:g} years.",
+            "damped": (
+                f"The pace of improvement wanders, and returns to its mean in some {walk.drift_years:g} "
+                "years."
+            ),
         }[walk.drift]
         if self.problem.shape[0] == 1:
             yield "With one table there is no history, so all future change comes from the priors."

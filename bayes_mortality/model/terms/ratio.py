@@ -48,7 +48,10 @@ class Ratio(StaticTerm):
         ]
 
     def describe(self, draws: Values) -> Iterator[str]:
-        yield "The ratio is smooth in age, and is shrunk towards 1 as far as deaths are few, most of all in old age."
+        yield (
+            "The ratio is smooth in age, and is shrunk towards 1 as far as deaths are few, "
+            "most of all in old age."
+        )
 
 
 class RatioWalk(MarkovTerm):

@@ -20,7 +20,7 @@ _NAMED_FROM = 0.02
 
 
 class Shock(MarkovTerm):
-    """The state holds the fading shock at a few broad ranges of age, then the year's own one. The sexes share both."""
+    """The state holds the fading shock at a few broad ages, then the year's own. The sexes share both."""
 
     name, is_shock = "shock", True
     settings: ClassVar = {

@@ -67,7 +67,7 @@ class Trend(MarkovTerm):
 
     @cached_property
     def first(self) -> tuple[np.ndarray, np.ndarray]:
-        """A wide start, or the law's misfit over age would be taken for a cohort effect and carried up the ages."""
+        """A wide start, or the law's misfit over age would be taken for a cohort effect."""
         size = self.motion.size
         return np.zeros(size), np.diag(self.options["first_sd"] ** 2 * (np.arange(size) < size / 2))
 

@@ -15,9 +15,15 @@ def assumptions(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
         yield from description(fit)
         yield from (line for term in problem_of(fit).terms[::-1] for line in term.describe(None))  # type: ignore[arg-type]
         if isinstance(fit.reference, Fit):
-            yield "The projection carries the uncertainty of both the ratio and what it is a ratio to, of which:"
+            yield (
+                "The projection carries the uncertainty of both the ratio and what it is a ratio to, "
+                "of which:"
+            )
             yield from _of_one_population(fit.reference, projection)
-    yield "A period expectancy uses one year's rates for life. A cohort one follows its people through later years."
+    yield (
+        "A period expectancy uses one year's rates for life. "
+        "A cohort one follows its people through later years."
+    )
 
 
 def _of_one_population(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
@@ -34,7 +40,8 @@ def _of_one_population(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
     if (problem.cells.counted & ~problem.cells.implied).any():
         yield problem.cells.parts[-1].likelihood.words
     yield (
-        f"Rates are fitted up to age {problem.cells.described_ages[-1]:g}, and carried on by the closing rule "
+        f"Rates are fitted up to age {problem.cells.described_ages[-1]:g}, "
+        "and carried on by the closing rule "
         f"'{projection.attrs['closure']}'. Nobody lives past 121."
     )
 
