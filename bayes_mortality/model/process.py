@@ -5,6 +5,7 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import block_diag
 
 from bayes_mortality.model.motion import Ref
@@ -96,10 +97,13 @@ class Process:
         """Of one term's noise, on (step, component, component)."""
         piece, row, column = self.entry_place.T
         own, size = (row >= within.start) & (row < within.stop), within.stop - within.start
-        pieces = slice(piece[own].min(), piece[own].max() + 1)
-        dense = np.zeros((len(self.forcing), pieces.stop - pieces.start, size, size))
-        dense[:, piece[own] - pieces.start, row[own] - within.start, column[own] - within.start] = (
-            self.entry_value[:, own]
+        # Few pieces reach any one entry, so each entry lists its own, padded with zeros.
+        entry = (row[own] - within.start) * size + column[own] - within.start
+        rank = pd.Series(entry).groupby(entry).cumcount().to_numpy()
+        pieces = np.zeros((rank.max() + 1, size * size), dtype=int)
+        values = np.zeros((len(self.forcing), *pieces.shape))
+        pieces[rank, entry], values[:, rank, entry] = piece[own], self.entry_value[:, own]
+        summed = (
+            (weights[:, pieces.ravel()].reshape(values.shape) * values).sum(axis=1).reshape((-1, size, size))
         )
-        summed = (weights[:, None, pieces] @ dense.reshape(*dense.shape[:2], -1)).reshape((-1, size, size))
-        return summed + np.eye(len(dense), 1)[..., None] * self.first_covariance[within, within]
+        return summed + np.eye(len(values), 1)[..., None] * self.first_covariance[within, within]

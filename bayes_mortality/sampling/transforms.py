@@ -57,6 +57,9 @@ class _State(Transform):
         self.start, self._centre, self._border = peak.state, peak.coefficients, border
         self._inputs, self._evidence = process_inputs(problem), Evidence(*map(np.ascontiguousarray, evidence))
         self._op = differentiable(self._conditioned, [2, 0])
+        piece = self._inputs.entry_place[:, 0]
+        pieces = problem.process.moments(problem.hyperparameters.flat(peak.hyper))[0].shape[1]
+        self._by_piece = sparse.eye_array(pieces, format="csr")[:, piece]
 
     def _conditioned(
         self, white: np.ndarray, weights: np.ndarray, offset: np.ndarray, coefficients: np.ndarray
@@ -72,9 +75,8 @@ class _State(Transform):
             )
             # That kernel's gradient includes the prior's normaliser, which is PyMC's to add.
             by_covariance = -(precision @ by_precision @ precision)
-            piece, row, column = inputs.entry_place.T
-            by_weights = np.zeros(weights.shape[::-1])
-            np.add.at(by_weights, piece, (by_covariance[:, row, column] * inputs.entry_value).T)
+            _, row, column = inputs.entry_place.T
+            by_weights = self._by_piece @ (by_covariance[:, row, column] * inputs.entry_value).T
             return [by_white, by_weights.T, by_offset, -np.tensordot(by_linear, self._border, 2)]
 
         def pullback(by_state: np.ndarray, by_jacobian: np.ndarray) -> list[np.ndarray]:

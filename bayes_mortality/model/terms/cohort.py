@@ -24,8 +24,8 @@ class Cohort(StaticTerm):
         "ramp": ((0, 45), (_is_ramp, "two ages, in order"))
     }  # between which it grows to full size
     priors: ClassVar = {
-        "cohort_shared": {"family": "LogNormal", "median": 0.04, "sigma": 0.4},
-        "cohort_by_sex": {"family": "LogNormal", "median": 0.025, "sigma": 0.4},
+        "cohort_shared": {"family": "LogNormal", "median": 0.03, "sigma": 0.1},
+        "cohort_by_sex": {"family": "LogNormal", "median": 0.02, "sigma": 0.1},
         "cohort_yearly": {"family": "LogNormal", "median": 0.012, "sigma": 0.5},
     }
 

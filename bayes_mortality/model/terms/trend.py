@@ -15,7 +15,7 @@ from bayes_mortality.model.values import Values
 # Any modern curve will do to say at which ages each of the law's terms holds sway.
 _TYPICAL = {"A": 4e-4, "B": 0.01, "C": 0.1, "D": 4e-4, "E": 6.0, "F": 23.0, "G": 2e-5, "H": 1.105}
 # The scales for the young hold up to the first age, and those for the old from the second.
-_YOUNG_TO_OLD = 35, 65
+_YOUNG_TO_OLD = 32, 54
 
 
 class Trend(MarkovTerm):
@@ -24,19 +24,17 @@ class Trend(MarkovTerm):
     name, is_departure = "trend", True
     settings: ClassVar = {
         "spacing": (12.5, rules.number(4, 60)),  # years of age between bumps
-        "drift_years": (15, rules.number(2, 1000)),
-        "first_sd": (0.2, rules.number(0, 2)),
-        "restraint": (
-            0.7,
-            rules.number(0, 1),
-        ),  # the share kept out of the directions in which the law drifts
+        "drift_years": (40, rules.number(2, 1000)),
+        "first_sd": (0.3, rules.number(0, 2)),
+        # The share kept out of the directions in which the law drifts.
+        "restraint": (0.6, rules.number(0, 1)),
     }
     priors: ClassVar = {
-        "trend_step_young": {"family": "LogNormal", "median": 0.015, "sigma": 0.5},
-        "trend_step_old": {"family": "LogNormal", "median": 0.005, "sigma": 0.5},
-        "trend_drift_young": {"family": "LogNormal", "median": 0.008, "sigma": 0.4},
-        "trend_drift_old": {"family": "LogNormal", "median": 0.005, "sigma": 0.4},
-        "correlation_trend": {"family": "Beta", "alpha": 7, "beta": 3},
+        "trend_step_young": {"family": "LogNormal", "median": 0.042, "sigma": 0.1},
+        "trend_step_old": {"family": "LogNormal", "median": 0.001, "sigma": 0.25},
+        "trend_drift_young": {"family": "LogNormal", "median": 0.0045, "sigma": 0.15},
+        "trend_drift_old": {"family": "LogNormal", "median": 0.011, "sigma": 0.1},
+        "correlation_trend": {"family": "Beta", "alpha": 9, "beta": 21},
     }
 
     @cached_property
