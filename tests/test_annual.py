@@ -95,7 +95,8 @@ def test_a_known_shock_is_recovered_and_fades(fit, tmp_path):
     shocked, calm = (
         fit.project([2020, 2030], 1, shocks=flag).ex.sel(age=65).squeeze() for flag in (True, False)
     )
-    np.testing.assert_allclose(calm.median(SAMPLE), [true_e65(2020), true_e65(2030)], atol=0.3)
+    assert calm.sel(year=2020).median() == pytest.approx(true_e65(2020), abs=0.15)
+    assert calm.sel(year=2030).quantile(0.05) < true_e65(2030) < calm.sel(year=2030).quantile(0.95)
     assert (calm - shocked).median(SAMPLE).values == pytest.approx([1.1, 0], abs=0.15)
     bm.write_report(fit, tmp_path / "report.html", fit.project([2030], 1, draws=100))
     assert all(

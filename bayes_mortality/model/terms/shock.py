@@ -28,7 +28,7 @@ class Shock(MarkovTerm):
         "tails": (1.3, rules.number(0.1, 3)),  # sd of the log of each year's factor on a new shock
     }
     priors: ClassVar = {
-        "shock_scale": {"family": "LogNormal", "median": 0.005, "sigma": 0.2},
+        "shock_scale": {"family": "LogNormal", "median": 0.004, "sigma": 0.2},
         "ordinary_year": {"family": "LogNormal", "median": 0.012, "sigma": 0.4},
     }
 

@@ -15,7 +15,7 @@ from bayes_mortality.model.values import Values
 # Any modern curve will do to say at which ages each of the law's terms holds sway.
 _TYPICAL = {"A": 4e-4, "B": 0.01, "C": 0.1, "D": 4e-4, "E": 6.0, "F": 23.0, "G": 2e-5, "H": 1.105}
 # The scales for the young hold up to the first age, and those for the old from the second.
-_YOUNG_TO_OLD = 32, 54
+_YOUNG_TO_OLD = 30, 52
 
 
 class Trend(MarkovTerm):
@@ -30,9 +30,9 @@ class Trend(MarkovTerm):
         "restraint": (0.6, rules.number(0, 1)),
     }
     priors: ClassVar = {
-        "trend_step_young": {"family": "LogNormal", "median": 0.042, "sigma": 0.1},
+        "trend_step_young": {"family": "LogNormal", "median": 0.033, "sigma": 0.15},
         "trend_step_old": {"family": "LogNormal", "median": 0.001, "sigma": 0.25},
-        "trend_drift_young": {"family": "LogNormal", "median": 0.0045, "sigma": 0.15},
+        "trend_drift_young": {"family": "LogNormal", "median": 0.0035, "sigma": 0.15},
         "trend_drift_old": {"family": "LogNormal", "median": 0.011, "sigma": 0.1},
         "correlation_trend": {"family": "Beta", "alpha": 9, "beta": 21},
     }
