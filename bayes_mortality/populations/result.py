@@ -131,7 +131,7 @@ class RatioFit(Fit):
         table = table.assign(interval(counts.fitted / counts.expected.where(counts.expected > 0), prob))
         table["weight"] = (counts.credited / expected).clip(0, 1)
         order = [dim for dim in (POPULATION, "sex", "ages") if dim in table.dims]
-        return table.to_dataframe(order).dropna(subset="expected")
+        return table.to_dataframe(order).dropna(subset="expected").astype(float)
 
     def _with_draws(self, chosen: np.ndarray, chains: int) -> "RatioFit":
         base = (
