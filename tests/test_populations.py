@@ -11,6 +11,8 @@ from threadpoolctl import threadpool_limits
 
 import bayes_mortality as bm
 from bayes_mortality.cli import main
+from bayes_mortality.fits.storage import shortened
+from bayes_mortality.model.amounts import amounts_unit
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.populations import paths
 
@@ -120,6 +122,7 @@ def test_it_is_stored_whole_and_projected_in_chunks_alike(pooled, tmp_path, monk
     monkeypatch.setattr(paths, "_MOST_IN_MEMORY", 0)
     lazy = loaded.project([2012, 2020], 1)
     assert lazy.qx.chunks[2] == (1, 1, 1, 1)
+    np.testing.assert_allclose(shortened(lazy).qx, expected.qx, rtol=5e-4)
     with threadpool_limits(1):  # as for the whole, since threads change the order of sums
         xr.testing.assert_identical(lazy.compute(), expected)
     xr.testing.assert_allclose(
@@ -227,3 +230,9 @@ def test_large_counts_of_lives_are_not_taken_for_amounts():
     assert Problem.prepare(bm.read(table), bm.specification()).cells.deaths.sum() == pytest.approx(
         table.deaths.sum()
     )
+
+
+def test_lives_with_unreported_deaths_in_old_age_are_not_taken_for_amounts():
+    table = counts(3e5, years=[2010], sexes=["male"], ages=range(40, 100))
+    table["exposure"] *= np.exp(0.3 * (table.age - 85).clip(lower=0))
+    assert amounts_unit(bm.read(table)) == (1, "")

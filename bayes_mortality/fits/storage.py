@@ -99,7 +99,7 @@ def shortened(projection: xr.Dataset) -> xr.Dataset:
     options: dict[str, Any] = {"dask": "parallelized", "output_dtypes": [np.float32]}
     return projection.assign(
         {
-            name: xr.apply_ufunc(rounded, projection[name], kept, **options)
+            name: xr.apply_ufunc(rounded, projection[name], kwargs={"kept": kept}, **options)
             for name, kept in _KEPT_BITS.items()
         }
     )

@@ -54,7 +54,10 @@ def amounts_unit(data: xr.Dataset) -> tuple[float, str]:
 
 
 def _dispersion(data: xr.Dataset) -> tuple[float, int, float]:
-    """Pearson's, about a cubic in age for each table; its degrees of freedom; and a usual cell's deaths."""
+    """Pearson's, about a cubic in age for each table; its degrees of freedom; and a usual cell's deaths.
+
+    It is taken between neighbouring ages, so that a curve which the cubic misses is not scatter.
+    """
     adults = data.sel(age=slice(_ADULT, 100))
     deaths, exposure = (
         adults[name].values.reshape(-1, max(adults.sizes["age"], 1)) for name in ("deaths", "exposure")
@@ -71,7 +74,8 @@ def _dispersion(data: xr.Dataset) -> tuple[float, int, float]:
             mean = lives * np.exp(
                 np.clip(powers @ np.linalg.lstsq(powers * root[:, None], working * root)[0], -15, 2)
             )
-        squares, freedom = squares + ((died - mean) ** 2 / mean).sum(), freedom + len(died) - 4
+        jumps = np.diff((died - mean) / np.sqrt(mean))
+        squares, freedom = squares + (jumps**2).sum() / 2, freedom + len(jumps)
         means.append(mean)
     return (squares / freedom, freedom, float(np.median(np.concatenate(means)))) if freedom else (1.0, 0, 0.0)
 

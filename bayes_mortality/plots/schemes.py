@@ -50,13 +50,10 @@ def populations(
     ax.set_yticks(rows, [s.literal(name)[:_LONGEST_NAME] for name in bounds.population.values], fontsize=8)
     ax.set_ylim(-0.7, len(rows) - 0.3)
     ax.tick_params(axis="x", labeltop=len(rows) > 30)
-    return s.finish(
-        ax,
-        f"Life expectancy at {at['age']} in {at['year']:g}\nMedian and 90% interval",
-        "Years",
-        "",
-        projection,
-    )
+    title = f"Life expectancy at {at['age']} in {at['year']:g}\nMedian and 90% interval"
+    figure = s.finish(ax, title, "Years", "", projection)
+    ax.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))  # any corner may hold a population
+    return figure
 
 
 def _bars(ax: Axes, bounds: xr.Dataset, places: np.ndarray, sex: str, sideways: bool = False) -> None:

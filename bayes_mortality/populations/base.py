@@ -40,6 +40,10 @@ def base_rates(
 ) -> np.ndarray:
     """Logits for the problem's sexes and ages, on (draw, sex, year, age), for the `chosen` draws."""
     if isinstance(base, Fit):
+        if years.min() < (start := problem_of(base).years[0]):
+            raise InputError(
+                f"the reference starts in {start:g}, and lacks {years.min():g}; fit it from earlier"
+            )
         years = rates.checked_years(problem_of(base).data, years)
         qx = rates.project(posterior_of(base).take(chosen), years, rng, closure, outlook).qx.isel(chain=0)
     else:

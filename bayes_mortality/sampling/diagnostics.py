@@ -35,7 +35,8 @@ class Diagnostics:
             found.append(
                 "The rates are too far from Gaussian to be integrated out (error "
                 f"{self.gaussian_error:.2f} sd, above "
-                f"{_LARGEST_ERROR}); use the model classic, or sample exactly with nuts_sampler='pymc'."
+                f"{_LARGEST_ERROR}). Leave out any ages whose data are faulty. One population on its own can "
+                "also take the model classic, or be sampled exactly with nuts_sampler='pymc'."
             )
         if self.approximate or self.independent:
             return found

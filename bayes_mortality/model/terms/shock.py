@@ -28,7 +28,7 @@ class Shock(MarkovTerm):
         "tails": (1.3, rules.number(0.1, 3)),  # sd of the log of each year's factor on a new shock
     }
     priors: ClassVar = {
-        "shock_scale": {"family": "LogNormal", "median": 0.004, "sigma": 0.2},
+        "shock_scale": {"family": "LogNormal", "median": 0.005, "sigma": 0.2},
         "ordinary_year": {"family": "LogNormal", "median": 0.012, "sigma": 0.4},
     }
 
@@ -66,7 +66,7 @@ class Shock(MarkovTerm):
 
     def describe(self, draws: Values) -> Iterator[str]:
         years = [f"{epoch} ({excess:+.0%})" for epoch, excess in self.named_years(draws).items()]
-        yield f"A shock, such as a pandemic, fades with a half-life of {self.options['half_life']:g} years."
+        yield f"A shock, such as a pandemic, fades to half its size in {self.options['half_life']:g} year(s)."
         yield (
             f"Taken as shocks, and not as trend: {listed(years, 20)}."
             if years

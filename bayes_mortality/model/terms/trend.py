@@ -30,9 +30,9 @@ class Trend(MarkovTerm):
         "restraint": (0.6, rules.number(0, 1)),
     }
     priors: ClassVar = {
-        "trend_step_young": {"family": "LogNormal", "median": 0.033, "sigma": 0.15},
+        "trend_step_young": {"family": "LogNormal", "median": 0.03, "sigma": 0.15},
         "trend_step_old": {"family": "LogNormal", "median": 0.001, "sigma": 0.25},
-        "trend_drift_young": {"family": "LogNormal", "median": 0.0035, "sigma": 0.15},
+        "trend_drift_young": {"family": "LogNormal", "median": 0.004, "sigma": 0.15},
         "trend_drift_old": {"family": "LogNormal", "median": 0.011, "sigma": 0.1},
         "correlation_trend": {"family": "Beta", "alpha": 9, "beta": 21},
     }
