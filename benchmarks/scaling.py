@@ -20,6 +20,7 @@ QUICK = {"random_seed": 1, "progressbar": False, "method": "laplace"}
 def regions(count, years):
     """Each has a fiftieth of the nation's people, and a level of its own."""
     rng, nation = np.random.default_rng(1), simulated_counts(years)
+    nation["mx"] = nation.deaths / nation.exposure
     rows = nation[["mx", "exposure"]].to_dataframe().reset_index()[["year", "sex", "age", "mx", "exposure"]]
     rows["year"] = rows.year.astype(int)
     for index in range(count):

@@ -46,6 +46,9 @@ def test_an_installed_package_does_the_job(repository, tmp_path, kind):
         sys.executable, "-c", "from bayes_mortality.support.files import *; print(bundled_folder('models'))"
     )
     assert where.startswith(str(tmp_path))
+    if kind == "git":  # the same files by another route, so the kernels need not be compiled again
+        assert "backtest" in run(tmp_path / "site/bin/bayes-mortality", "--help")
+        return
     options = shlex.split("run --out out --from-year 1980 --years 2020 --draws 30 --chains 2 --rivals")
     assert "e0 female" in run(tmp_path / "site/bin/bayes-mortality", *options)
     assert (tmp_path / "out/report.html").stat().st_size > 100_000

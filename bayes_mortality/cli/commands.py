@@ -25,6 +25,8 @@ _MOST_STORED_RATES = 150_000_000
 
 
 def run(args: Namespace) -> None:
+    from bayes_mortality.fits.result import stored_tree
+    from bayes_mortality.fits.storage import write_netcdf
     from bayes_mortality.model.selection import select
     from bayes_mortality.model.spec import rival
     from bayes_mortality.output.sheets import basis, write_csv
@@ -38,7 +40,7 @@ def run(args: Namespace) -> None:
     with together() as scratch_for:
         scratch = {name: scratch_for(Path(args.out) / name) for name in RUN_FILES}
         fits = {spec.name: (main := _fit(args, data, spec))}
-        main.save(scratch["fit.nc"])
+        write_netcdf(stored_tree(main), scratch["fit.nc"], packed=True)
         future = main.project(**_project_options(args))
         for other in rivals:
             print(f"Fitting {other.name}, for comparison.", file=sys.stderr)

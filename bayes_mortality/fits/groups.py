@@ -109,6 +109,7 @@ def with_all_variables(tree: xr.DataTree, problem: Problem) -> xr.DataTree:
     posterior = plain(tree["posterior"].to_dataset())
     for name, variable in _shared(tree, problem).items():
         posterior[name] = variable
+    posterior = posterior.assign_coords(first_age=int(problem.cells.age.min()))
     tree = tree.copy()
     tree["posterior"] = xr.DataTree(with_hidden_years(posterior))
     return tree

@@ -212,7 +212,7 @@ class Fit:
         """
         import arviz_stats as azs
 
-        posterior = plain(self.idata["posterior"].to_dataset())
+        posterior = plain(self.idata["posterior"].to_dataset()).drop_vars("first_age")
         names = [name for name, values in posterior.items() if values.dims[2:] == ("sex", "epoch")]
         draws = posterior[names].to_dataarray("parameter").drop_vars(["year_start", "year_end"])
         sample = ["chain", "draw"]

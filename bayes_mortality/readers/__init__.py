@@ -116,6 +116,10 @@ def read(
         ages,
         sheets,
     )
+    if table.empty:
+        raise InputError(
+            f"{source_names(sheets)}: no cell is left; check that its ages and years fit together"
+        )
     if len(table[["year_start", "year_end"]].drop_duplicates()) > limits.EPOCHS:
         raise InputError(f"{source_names(sheets)}: there are more periods than the limit of {limits.EPOCHS}")
     kinds = set((table.basis[table.quantity.isin(["exposure", "exposure_amount"])] == INITIAL).unique())

@@ -24,7 +24,7 @@ _ROUNDS = ((8, 2.0), (12, 1.0), (25, 0.7))
 _NUDGE = 1e-3
 # A flat or saddle-shaped direction is no wider than this many times its prior.
 _WIDEST = 1.5
-_CHECKED_DRAWS = 100
+_CHECKED_DRAWS, _PROBES = 100, 10
 
 
 class Integrated:
@@ -107,12 +107,19 @@ class Integrated:
 
     def quick_posterior(self, framed: np.ndarray, rng: np.random.Generator) -> Posterior:
         """The same, with all the unknowns taken as jointly Gaussian."""
-        vectors = framed.reshape(-1, self.size).astype(float)
+        vectors = framed.reshape(-1, self.size) + self._mean_less_peak(rng)
         state, coefficients = (
             mean + np.tensordot(vectors, slope, 1) + np.moveaxis(noise, -1, 0)
             for (mean, slope), noise in zip(self._shifts, self.peak.scatter(len(vectors), rng), strict=True)
         )
         return self._assembled(vectors, state, coefficients, len(framed), rng)
+
+    def _mean_less_peak(self, rng: np.random.Generator) -> np.ndarray:
+        """A shock's size is skewed, so its peak understates it. The mean is where the mean gradient is 0."""
+        probes = rng.standard_normal((_PROBES, self.size))
+        with ThreadPoolExecutor(self.threads) as pool:
+            gradients = [gradient for _, gradient in pool.map(self, np.vstack([probes, -probes]))]
+        return np.clip(np.nan_to_num(np.mean(gradients, axis=0)), -1, 1)
 
     def _assembled(
         self,

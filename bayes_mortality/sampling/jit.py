@@ -50,4 +50,4 @@ class Unchecked:
     def __call__(self, *arguments: Any) -> Any:
         if self._compiled is None:
             self._compiled = self._function.compile(tuple(map(numba.typeof, arguments)))
-        return self._compiled(*arguments)  # type: ignore[misc]
+        return self._compiled(*arguments)

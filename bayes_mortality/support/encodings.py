@@ -1,6 +1,7 @@
 """Text in the encodings that editors and spreadsheets save."""
 
 import codecs
+from contextlib import suppress
 
 from bayes_mortality.errors import InputError
 
@@ -10,6 +11,17 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_OR_WESTERN = "bayes_mortality.western"
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    """Numbers and headings are alike in the Western code pages, so a wrong guess can only garble a name."""
+    assert isinstance(error, UnicodeDecodeError)
+    byte = error.object[error.start : error.start + 1]
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
+
+
+codecs.register_error(_OR_WESTERN, _as_western)
 
 
 def decode(content: bytes, source: str) -> str:
@@ -17,12 +29,8 @@ def decode(content: bytes, source: str) -> str:
     head = content[:400]
     if not encodings and head.count(0) > len(head) / 4:
         encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    # Numbers and headings are alike in the Western code pages, so the last guess can only garble a title.
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
-        try:
-            decoded = content.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
-        except UnicodeDecodeError:
-            continue
+    with suppress(UnicodeDecodeError):
+        decoded = content.decode(encodings[0]) if encodings else content.decode("utf-8", _OR_WESTERN)
         if "\0" not in decoded:
-            return decoded
+            return decoded.lstrip("\ufeff").rstrip("\x1a")
     raise InputError(f"{source}: is not text or an Excel workbook, or it is damaged or cut short")

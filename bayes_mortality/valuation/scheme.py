@@ -84,6 +84,8 @@ def value(
     lives = Lives(
         which, parts, start, table.pension.to_numpy() / rise**start, table.spouse_share.to_numpy().copy()
     )
+    like_with_like = np.lexsort([start, *which.T])
+    lives = Lives(*(values[like_with_like] for values in lives))
     flows, outcome = _payments(met, lives, np.r_[0, np.cumsum(discounts * rise**times)], seed)
     flows *= rise**times
     liability, chains = flows @ discounts, qx.sizes.get("chain", 1)

@@ -30,6 +30,13 @@ def _payments(lx: ndarray, length: int, part: float, chance: float) -> int:
 
 
 @kernel
+def _mix(first_year: float, part: float) -> tuple[float, float]:
+    """The weights of survival to an anniversary and to the next."""
+    alive = 1 + part * (first_year - 1)
+    return (1 - part) / alive, part / alive
+
+
+@kernel
 def one_path(
     survivors: ndarray, lengths: ndarray, lives: Lives, worth: ndarray, chances: ndarray, flows: ndarray
 ) -> float:
@@ -37,26 +44,33 @@ def one_path(
 
     `survivors` is on (cohort, year), and `worth` holds the value of 1 a year for 0, 1, ... years.
     """
-    outcome = 0.0
-    for n in range(len(lives.pension)):
-        own, part, start, pension = lives.cohort[n, 0], lives.part[n, 0], lives.start[n], lives.pension[n]
-        lx = survivors[own]
-        scale = 1 / (1 + part * (lx[1] - 1))
-        now, later = (1 - part) * scale, part * scale
-        for t in range(np.uint64(start), np.uint64(lengths[own])):
-            flows[t] += pension * (now * lx[t] + later * lx[t + np.uint64(1)])
-        paid = max(_payments(lx, lengths[own], part, chances[n, 0]), start)
+    outcome, count = 0.0, len(lives.pension)
+    # Survival from a fractional age mixes that to two anniversaries, so like lives need only these sums.
+    of_member, of_spouse, of_both = np.zeros(2), np.zeros(2), np.zeros((2, 2))
+    for n in range(count):
+        own, other, start, pension = lives.cohort[n, 0], lives.cohort[n, 1], lives.start[n], lives.pension[n]
+        lx, ly, member = survivors[own], survivors[other], _mix(survivors[own, 1], lives.part[n, 0])
+        paid = max(_payments(lx, lengths[own], lives.part[n, 0], chances[n, 0]), start)
         outcome += pension * (worth[paid] - worth[start])
-        if lives.share[n] > 0:
-            other, part, pension = lives.cohort[n, 1], lives.part[n, 1], pension * lives.share[n]
-            ly = survivors[other]
-            scale = pension / (1 + part * (ly[1] - 1))
-            for t in range(np.uint64(start), np.uint64(lengths[other])):
-                after = t + np.uint64(1)
-                flows[t] += (
-                    scale * (ly[t] + part * (ly[after] - ly[t])) * (1 - now * lx[t] - later * lx[after])
-                )
-            outcome += pension * (
-                worth[max(_payments(ly, lengths[other], part, chances[n, 1]), paid)] - worth[paid]
-            )
+        for i in range(2):
+            of_member[i] += pension * member[i]
+        if (pension := pension * lives.share[n]) > 0:
+            spouse = _mix(ly[1], lives.part[n, 1])
+            for j in range(2):
+                of_spouse[j] += pension * spouse[j]
+                for i in range(2):
+                    of_both[i, j] += pension * member[i] * spouse[j]
+            widowed = max(_payments(ly, lengths[other], lives.part[n, 1], chances[n, 1]), paid)
+            outcome += pension * (worth[widowed] - worth[paid])
+        after = min(n + 1, count - 1)
+        if after == n or (lives.cohort[after, 0], lives.cohort[after, 1], lives.start[after]) != (
+            own,
+            other,
+            start,
+        ):
+            for t in range(start, max(lengths[own], lengths[other])):
+                for j in range(2):
+                    both = of_both[0, j] * lx[t] + of_both[1, j] * lx[t + 1]
+                    flows[t] += of_member[j] * lx[t + j] + (of_spouse[j] - both) * ly[t + j]
+            of_member[:], of_spouse[:], of_both[:] = 0, 0, 0
     return outcome

@@ -66,7 +66,8 @@ class Shock(MarkovTerm):
 
     def describe(self, draws: Values) -> Iterator[str]:
         years = [f"{epoch} ({excess:+.0%})" for epoch, excess in self.named_years(draws).items()]
-        yield f"A shock, such as a pandemic, fades to half its size in {self.options['half_life']:g} year(s)."
+        half_life = self.options["half_life"]
+        yield f"A shock, such as a pandemic, fades by half in {half_life:g} year{'s' * (half_life != 1)}."
         yield (
             f"Taken as shocks, and not as trend: {listed(years, 20)}."
             if years
