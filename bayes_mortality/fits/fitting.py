@@ -62,8 +62,8 @@ def fit(
     client : distributed.Client or str, optional
         Fit them on Dask instead, as `study` does.
     **sample_options
-        Keywords of `pymc.sample`. The defaults are 4 chains of 1000 draws, or of 500 where the rates
-        are integrated out. With ``draws``, ``tune``, ``chains``, ``cores``, ``target_accept``,
+        Keywords of `pymc.sample`. The defaults are 4 chains of 1000 draws, or of 500 in a quick look at
+        annual counts. With ``draws``, ``tune``, ``chains``, ``cores``, ``target_accept``,
         ``max_treedepth``, ``nuts``, ``quiet``, ``blas_cores`` and ``idata_kwargs``, nutpie samples the
         package's own kernels. Any other keyword hands `Fit.model` to `pymc.sample`, which is slower
         and never approximates.
@@ -133,7 +133,7 @@ def fit_problem(
             run = _through_pymc(problem, asked, rng, progressbar)
         else:
             with Console(stderr=True, quiet=not progressbar).status("Preparing; the first run also compiles"):
-                target = _target(problem, method, draws.usable_cores(problem, asked))
+                target = _target(problem, method, draws.usable_cores(problem, asked), rng)
             run = (
                 _quick_look(target, asked, rng)
                 if method == "laplace"
@@ -164,12 +164,14 @@ def finished(run: Run, data: xr.Dataset, seed: int, method: str, asked: dict[str
     return Fit(tree, run.problem, data)
 
 
-def _target(problem: Problem, method: str, cores: int) -> draws.Target:
+def _target(problem: Problem, method: str, cores: int, rng: np.random.Generator) -> Any:
     """The samplers are imported late, since each takes a while to load."""
     if problem.is_integrated:
         from bayes_mortality.sampling.integrated import Integrated
+        from bayes_mortality.sampling.skew import Unskewed
 
-        return Integrated(problem, threads=cores)
+        density = Integrated(problem, threads=cores)
+        return Unskewed(density, rng) if method == "nuts" else density
     from bayes_mortality.sampling.mode import whiten
     from bayes_mortality.sampling.one_table import OneTable
 

@@ -8,8 +8,6 @@ All is in changes from the centre.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import cholesky
-from scipy.linalg.lapack import dtrtri
 
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.values import Values
@@ -19,6 +17,7 @@ from bayes_mortality.sampling.process_kernel import ProcessInputs, moments, mome
 
 # Directions in which the state and the coefficients share less variance than this are taken as unrelated.
 _UNRELATED = 1e-3
+_SMALL_BLOCK = 50
 
 
 @dataclass(frozen=True)
@@ -95,8 +94,8 @@ class Conditional:
         self._flat_border = self._border.reshape(forward.size, len(mix))
         schur = quadratic.coefficient_precision - mix.T @ (self._flat_border.T @ self._flat_border) @ mix
         schur[np.diag_indices_from(schur)] += self._sd**-2
-        self._upper = cholesky(schur.T, overwrite_a=True, check_finite=False)
-        self._root = dtrtri(self._upper)[0] if len(schur) else schur  # of the coefficients' covariance
+        self._upper = np.linalg.cholesky(schur).T
+        self._root = _upper_inverse(self._upper)  # of the coefficients' covariance
         self._pull = self._whitened(
             self._forward, (quadratic.pull[1] - centre.coefficients / self._sd**2)[:, None]
         )
@@ -176,3 +175,14 @@ class Conditional:
         return replace(
             self.quadratic, border=self.quadratic.border @ (mixed @ kept), mix=kept.T @ self._upper
         )
+
+
+def _upper_inverse(upper: np.ndarray) -> np.ndarray:
+    """By halves. SciPy's routine holds the interpreter lock, for which the other chains would queue."""
+    if len(upper) <= _SMALL_BLOCK:
+        return np.triu(np.linalg.inv(upper))
+    half, result = len(upper) // 2, np.zeros(upper.shape)
+    result[:half, :half] = first = _upper_inverse(upper[:half, :half])
+    result[half:, half:] = last = _upper_inverse(upper[half:, half:])
+    result[:half, half:] = -first @ upper[:half, half:] @ last
+    return result

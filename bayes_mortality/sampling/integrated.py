@@ -20,7 +20,9 @@ from bayes_mortality.sampling.process_kernel import process_inputs
 from bayes_mortality.sampling.start import first_point
 
 # For each round: the most steps on the hyperparameters, and the reach of the grid for a likelihood's scale.
-_ROUNDS = ((8, 2.0), (12, 1.0), (25, 0.7))
+_ROUNDS = ((8, 2.0), (12, 1.0), *[(25, 0.7)] * 6)
+# The centre is kept once the hyperparameters' peak about it is no higher than this.
+_SETTLED = 2.0
 _NUDGE = 1e-3
 # A flat or saddle-shaped direction is no wider than this many times its prior.
 _WIDEST = 1.5
@@ -30,8 +32,7 @@ _CHECKED_DRAWS, _PROBES = 100, 10
 class Integrated:
     """The hyperparameters' density, over a vector that is roughly standard normal."""
 
-    tuning: ClassVar = {"target_accept": 0.75, "tune": 40, "draws": 500, "nuts": {"max_step_size": 1.0}}
-    cautious: ClassVar = {"target_accept": 0.95, "tune": 100, "nuts": {"max_step_size": 0.5}}
+    tuning: ClassVar = {"draws": 500}  # of the quick look
 
     def __init__(self, problem: Problem, offset: np.ndarray | float = 0.0, threads: int = 1) -> None:
         self.problem, self.offset, self.threads = problem, offset, threads
@@ -41,18 +42,30 @@ class Integrated:
         prior_sd = np.array([prior.free_sd() for prior in hyper.priors[: self.size]])
         self.peak = settle(problem, self._inputs, first_point(problem), offset, tolerance=10)
         covariance, self._scales = np.diag(np.minimum(prior_sd, 0.4 + 0.4 * (prior_sd > 1)) ** 2), {}
-        for steps, reach in _ROUNDS:
-            self._quadratic = self.peak.thinned()
-            free, covariance = climb(self._marginal, self.peak.free[: self.size], covariance, steps)
-            here = self.conditional(free)
+        self._quadratic = self.peak.thinned()
+        for done, (steps, reach) in enumerate(_ROUNDS, start=1):
+            start = self.peak.free[: self.size]
+            self._centre, covariance = climb(self._marginal, start, covariance, steps)
+            here = self.conditional(self._centre)
+            rise = self._marginal(start)[1] @ (self._centre - start)
+            if done == len(_ROUNDS) or (done > 2 and rise / 2 < _SETTLED):
+                break
             self._scales = {
                 name: _refined(*scale_density(here, name, reach)) for name in problem.likelihood_scales
             }
-            best = {name: np.exp(grid[density.argmax()]) for name, (grid, density) in self._scales.items()}
-            point = replace(self._quadratic.centre, hyper=hyper.named(here.hyper) | best)
-            self.peak = settle(problem, self._inputs, point, offset)
-        self._quadratic, self._centre = self.peak.thinned(), self.peak.free[: self.size]
+            self._recentre(self._centre)
+            # Where the law bends, whole steps would swing between two centres for ever.
+            if (fall := -self._marginal(self._centre)[1] @ (self._centre - start)) > rise / 4 > 0:
+                self._recentre(start + rise / (rise + fall) * (self._centre - start))
+        self.peak = self.conditional(self._centre, self.peak.quadratic)
         self._frame(prior_sd)
+
+    def _recentre(self, free: np.ndarray) -> None:
+        hyper = self.problem.hyperparameters.named(self.conditional(free).hyper)
+        hyper |= {name: np.exp(grid[density.argmax()]) for name, (grid, density) in self._scales.items()}
+        point = replace(self._quadratic.centre, hyper=hyper)
+        self.peak = settle(self.problem, self._inputs, point, self.offset)
+        self._quadratic = self.peak.thinned()
 
     def conditional(self, free: np.ndarray, quadratic: Quadratic | None = None) -> Conditional:
         whole = np.concatenate([free, self.peak.free[self.size :]])
@@ -92,17 +105,19 @@ class Integrated:
     def posterior(self, framed: np.ndarray, rng: np.random.Generator) -> Posterior:
         """Each of a sampler's draws, on (chain, draw, axis), gets a draw of the rest given it."""
 
-        def complete(vector: np.ndarray, own: np.random.Generator) -> list[np.ndarray]:
+        def complete(vector: np.ndarray, count: int, own: np.random.Generator) -> list[np.ndarray]:
             here = self.conditional(self._centre + self._root @ vector)
-            return [
-                mean + noise[..., 0] for mean, noise in zip(here.mean(), here.scatter(1, own), strict=True)
-            ]
+            pairs = zip(here.mean(), here.scatter(count, own), strict=True)
+            return [mean + np.moveaxis(noise, -1, 0) for mean, noise in pairs]
 
         vectors = framed.reshape(-1, self.size).astype(float)
+        # Where the sampler stayed put, one factorisation serves all the repeats.
+        moves = np.flatnonzero(np.diff(vectors, axis=0, prepend=np.nan).any(axis=1))
         with ThreadPoolExecutor(self.threads) as pool:
-            state, coefficients = map(
-                np.array, zip(*pool.map(complete, vectors, rng.spawn(len(vectors))), strict=True)
+            parts = pool.map(
+                complete, vectors[moves], np.diff(moves, append=len(vectors)), rng.spawn(len(moves))
             )
+            state, coefficients = map(np.concatenate, zip(*parts, strict=True))
         return self._assembled(vectors, state, coefficients, len(framed), rng)
 
     def quick_posterior(self, framed: np.ndarray, rng: np.random.Generator) -> Posterior:
