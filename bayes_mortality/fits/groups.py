@@ -18,8 +18,9 @@ _OWN_GROUPS = ("hyperparameters", "latent")
 def to_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     problem, cells = posterior.problem, posterior.problem.cells
     tables = {name: problem.data[name].variable for name in YEARS}
+    reported = [problem.reported(batch) for batch in posterior.batches()]
     variables: dict = {
-        name: (("sex", "epoch"), values.mT) for name, values in problem.parameters(posterior.state).items()
+        name: (("sex", "epoch"), np.concatenate([own[name] for own in reported]).mT) for name in reported[0]
     }
     variables["state"] = ("epoch", "component"), posterior.state
     hyper = {name: (group.dims, posterior.hyper[name]) for name, group in problem.groups.items()}

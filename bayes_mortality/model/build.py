@@ -27,9 +27,10 @@ def build_model(problem: Problem, transforms: Mapping[str, Any] | None = None) -
             _coefficients(flat[problem.scale_index], transforms) if problem.static_terms else nothing
         )
         state = _state(problem, flat, coefficients, transforms)
-        for name, value in problem.parameters(state, pt).items():
+        values = Values(hyper, state, coefficients, nothing, nothing)
+        for name, value in problem.reported(values, pt).items():
             pm.Deterministic(name, value.T, dims=("sex", "epoch"))
-        logit = problem.smooth_logit(Values(hyper, state, coefficients, nothing, nothing), pt)
+        logit = problem.smooth_logit(values, pt)
         if problem.departure:
             logit = logit + _departure(problem.departure, hyper, logit, transforms)
         for part in problem.cells.parts:

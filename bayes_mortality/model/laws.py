@@ -92,3 +92,17 @@ def named_law(name: str) -> Law:
     if name not in LAWS:
         raise InputError(f"law {name!r} is unknown; choose from {', '.join(LAWS)}")
     return LAWS[name]
+
+
+# Any modern curve will do to say at which ages each of the law's terms holds sway.
+TYPICAL: Parameters = {
+    "A": 4e-4,
+    "B": 0.01,
+    "C": 0.1,
+    "D": 4e-4,
+    "E": 6.0,
+    "F": 23.0,
+    "G": 2e-5,
+    "H": 1.105,
+    "K": 1.0,
+}

@@ -54,6 +54,7 @@ class Motion:
     means: Sequence[Ref | None] = ()  # None is 0, until a projection assumes otherwise
     first_forcing: np.ndarray | None = None
     tails: Mapping[str, float] = field(default_factory=dict)  # the sd of each factor's log
+    tail_memory: float = 0.0  # in a projection, the correlation of a step's log factor with the one before
     _steps: dict[float, Step] = field(default_factory=dict, repr=False)
 
     @property

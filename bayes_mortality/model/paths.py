@@ -76,18 +76,17 @@ class MarkovPaths:
     def states(self, years: np.ndarray) -> Iterator[np.ndarray]:
         # A heavy-tailed factor lasts as long as a typical fitted step, whatever years are asked for.
         spell = max(float(np.median(np.diff(self.fitted))), 1.0) if len(self.fitted) > 1 else 1.0
-        state, spell_left, factor, roots = self.known[:, 0], 0.0, np.ones(1), dict[float, np.ndarray]()
+        state, spell_left, roots = self.known[:, 0], 0.0, dict[float, np.ndarray]()
+        factor = self.hyper[self.step_tail][:, -1] if self.step_tail else np.ones(1)
+        memory = self.motion.tail_memory
         for table, fresh, gap, remaining in legs(self.fitted, years):
             state = self.known[:, table] if fresh else state
             if gap > 0 and np.isfinite(remaining):
                 state = self._bridge(state, gap, remaining, table + 1)
             while gap > 1e-9 and np.isinf(remaining):
                 if spell_left <= 1e-9:
-                    spell_left, factor, roots = (
-                        spell if self.step_tail else np.inf,
-                        self._factor(self.step_tail),
-                        {},
-                    )
+                    spell_left, roots = spell if self.step_tail else np.inf, {}
+                    factor = factor**memory * self._factor(self.step_tail) ** np.sqrt(1 - memory**2)
                 step = min(gap, spell_left)
                 if step not in roots:  # only the last is kept, which serves evenly spaced years
                     roots = {step: np.linalg.cholesky(self._covariance(step, factor))}

@@ -12,6 +12,8 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.model.amounts import as_lives
 from bayes_mortality.model.cells import Cells, left_out, make_cells
 from bayes_mortality.model.choice import choose_terms
+from bayes_mortality.model.curves import LawCurve
+from bayes_mortality.model.identification import Identification
 from bayes_mortality.model.likelihoods import NORMAL, Likelihood
 from bayes_mortality.model.priors import Group
 from bayes_mortality.model.process import Hyperparameters, Process
@@ -171,6 +173,26 @@ class Problem:
     def parameters(self, state: Any, xp: Any = np) -> dict[str, Any]:
         by_term = (term.parameters(state[..., term.place], xp) for term in self.markov_terms)
         return {name: value for parameters in by_term for name, value in parameters.items()}
+
+    @cached_property
+    def identification(self) -> Identification | None:
+        """Needed where another term could do the law's work. A departure that fades cannot."""
+        has_rivals = len(self.terms) > 1 + bool(self.departure)
+        return (
+            Identification(self.law.curve)
+            if has_rivals and self.law and isinstance(self.law.curve, LawCurve)
+            else None
+        )
+
+    def reported(self, values: Values, xp: Any = np) -> dict[str, Any]:
+        """The `parameters`, with the law's share of the other terms."""
+        parameters = self.parameters(values.state, xp)
+        if not (self.law and self.identification):
+            return parameters
+        share = self.identification.of_cells(self.logit(values, xp, without=(LawTerm, Departure)))
+        return parameters | self.law.curve.parameters(
+            self.law.coordinates(values.state[..., self.law.place]) + share, xp
+        )
 
     def floor(self, likelihood: Likelihood) -> float:
         """Added to a likelihood's learnt scale. Rates that follow the law exactly would collapse it."""

@@ -73,13 +73,13 @@ def project(
     first_rng, residual_rng, *other_rngs = rng.spawn(2 + len(problem.terms))
     first = problem.markov_terms[0]
     states = first.states(posterior, years, first_rng, outlook)
-    others = [
-        _paths(term, posterior, years, residual_rng if term is problem.departure else own, outlook)
+    others = {
+        term: _paths(term, posterior, years, residual_rng if term is problem.departure else own, outlook)
         for term, own in zip(problem.terms, other_rngs, strict=True)
         if term is not first and (outlook.shocks or not term.is_shock)
-    ]
+    }
     scatter = scatter_of(posterior, residual_rng, outlook.noisy_residuals and outlook.scatter)
-    residuals = (reduce(np.add, parts) for parts in zip(*others, scatter, strict=False))
+    shares = []
     qx, ex, path = np.empty(shape), np.empty(shape), np.empty((posterior.size, len(years), first.motion.size))
 
     def fill(index: int, residual: np.ndarray, batch: slice) -> None:
@@ -92,12 +92,20 @@ def project(
     batches = [slice(start, start + _BATCH_DRAWS) for start in range(0, posterior.size, _BATCH_DRAWS)]
     with threadpool_limits(1), ThreadPoolExecutor(2) as helpers:
         filling: Iterable[None] = ()
-        for index, (state, residual) in enumerate(zip(states, residuals, strict=False)):
-            path[:, index] = state
+        for index, (state, *parts) in enumerate(zip(states, *others.values(), scatter, strict=False)):
+            path[:, index], residual = state, reduce(np.add, parts)
+            if problem.identification:
+                lasting = (
+                    part for term, part in zip(others, parts, strict=False) if term is not problem.departure
+                )
+                shares.append(problem.identification.of_ages(sum(lasting, 0 * residual)))
             earlier, filling = filling, helpers.map(partial(fill, index, residual), batches)
             list(earlier)
         list(filling)
-    variables = {"qx": qx, "ex": ex, **{name: values.mT for name, values in first.parameters(path).items()}}
+    parameters = first.parameters(path)
+    if problem.law and shares:
+        parameters = problem.law.curve.parameters(problem.law.coordinates(path) + np.stack(shares, axis=1))
+    variables = {"qx": qx, "ex": ex, **{name: values.mT for name, values in parameters.items()}}
     dims = (*SAMPLE, "sex", "year", "age")
     return xr.Dataset(
         {name: (dims[: values.ndim + 1], posterior.by_chain(values)) for name, values in variables.items()},
@@ -146,6 +154,7 @@ def _paths(
     if outlook.from_observed or not term.is_departure or term is problem.departure or not problem.law:
         return paths
     last = next(term.paths(posterior, problem.years[-1:], rng, outlook))
+    last = problem.identification.left_over(last) if problem.identification else last
     return (value - last * (year > problem.years[-1]) for value, year in zip(paths, years, strict=True))
 
 

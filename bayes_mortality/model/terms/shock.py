@@ -26,6 +26,8 @@ class Shock(MarkovTerm):
     settings: ClassVar = {
         "half_life": (1.0, rules.number(0.1, 50)),  # in years
         "tails": (1.3, rules.number(0.1, 3)),  # sd of the log of each year's factor on a new shock
+        # Epidemics come in waves: how far a large shock makes another likely, in the projection's next year.
+        "waves": (0.5, rules.number(0, 0.95)),
     }
     priors: ClassVar = {
         "shock_scale": {"family": "LogNormal", "median": 0.005, "sigma": 0.2},
@@ -45,7 +47,13 @@ class Shock(MarkovTerm):
         )
         labels = [f"{kind} {age:g}" for kind in ("shock", "ordinary_year") for age in centres]
         generator = np.kron(np.diag([-decay, 0]), np.eye(len(centres)))
-        return Motion(labels, [new, ordinary], generator, tails={"shock_factor": self.options["tails"]})
+        return Motion(
+            labels,
+            [new, ordinary],
+            generator,
+            tails={"shock_factor": self.options["tails"]},
+            tail_memory=self.options["waves"],
+        )
 
     @cached_property
     def loading(self) -> np.ndarray:

@@ -7,13 +7,11 @@ from typing import ClassVar
 import numpy as np
 
 from bayes_mortality.model import rules
-from bayes_mortality.model.laws import LAWS
+from bayes_mortality.model.laws import LAWS, TYPICAL
 from bayes_mortality.model.motion import Motion, Piece, Ref
 from bayes_mortality.model.term import MarkovTerm, bumps
 from bayes_mortality.model.values import Values
 
-# Any modern curve will do to say at which ages each of the law's terms holds sway.
-_TYPICAL = {"A": 4e-4, "B": 0.01, "C": 0.1, "D": 4e-4, "E": 6.0, "F": 23.0, "G": 2e-5, "H": 1.105}
 # The scales for the young hold up to the first age, and those for the old from the second.
 _YOUNG_TO_OLD = 30, 52
 
@@ -72,7 +70,7 @@ class Trend(MarkovTerm):
     @cached_property
     def loading(self) -> np.ndarray:
         """Left free, the departure would swallow the law's own trend, and A to H would lose their meaning."""
-        shapes, terms = bumps(self.ages, self.options["spacing"])[1], LAWS["hp"].terms(_TYPICAL, self.ages)
+        shapes, terms = bumps(self.ages, self.options["spacing"])[1], LAWS["hp"].terms(TYPICAL, self.ages)
         shares = [term / sum(terms.values()) for term in terms.values()]
         directions = np.stack([*shares, shares[-1] * (self.ages - 70) / 30], axis=1)
         within = np.linalg.solve(directions.T @ directions + 0.5 * np.eye(4), directions.T @ shapes)
