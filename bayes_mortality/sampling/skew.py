@@ -17,10 +17,13 @@ from scipy.stats import norm, qmc
 from bayes_mortality.sampling.integrated import Integrated
 from bayes_mortality.sampling.posterior import Posterior
 
-_QUANTILES = np.linspace(-3.5, 3.5, 15)
+type Gradients = Callable[[np.ndarray], np.ndarray]
+
+_QUANTILES = np.linspace(-3.5, 3.5, 22)
 _GRID = np.linspace(-9, 9, 721)
 _KNOTS = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])
-_ROUNDS, _PROBES = 5, 70
+_SCAN = np.array([-4, -2.5, -1, 0, 0.8, 1.6, 2.4, 3.2, 4.5])
+_ROUNDS, _PROBES = 4, 70
 _SHRINKAGE = 0.5
 
 
@@ -30,7 +33,7 @@ class Unskewed:
     # A quarter turn gives an independent draw, and one long step usually makes it. Left to itself, NUTS
     # would go on to the half turn, which only mirrors the last draw.
     tuning: ClassVar = {
-        "target_accept": 0.65,
+        "target_accept": 0.7,
         "tune": 100,
         "nuts": {"max_step_size": 1.4, "target_integration_time": 2.0},
     }
@@ -43,7 +46,17 @@ class Unskewed:
             density.size,
             density.error,
         )
-        self._skew = fit_skew(density, density.size, density.threads, rng)
+        hyper = self.problem.hyperparameters
+        factors = [
+            np.arange(hyper.size)[hyper.places[name]]
+            for term in self.problem.markov_terms
+            for name in term.tail_groups
+        ]
+        self._skew = fit_skew(self._gradients, self.size, np.concatenate([np.arange(0), *factors]), rng)
+
+    def _gradients(self, points: np.ndarray) -> np.ndarray:
+        with ThreadPoolExecutor(self._density.threads) as pool:
+            return np.nan_to_num([gradient for _, gradient in pool.map(self._density, points)])
 
     def __call__(self, framed: np.ndarray) -> tuple[float, np.ndarray]:
         bent, slope, curvature = self._skew(framed)
@@ -55,14 +68,17 @@ class Unskewed:
 
 
 class Skew:
-    """An increasing map for each axis, which takes normal quantiles to the given ones."""
+    """For each axis, the increasing map from a standard normal to a density with these slopes of its log."""
 
-    def __init__(self, quantiles: np.ndarray) -> None:
+    def __init__(self, slopes: np.ndarray) -> None:
+        logs = cumulative_trapezoid(slopes, _GRID, initial=0)
+        below = cumulative_trapezoid(np.exp(logs - logs.max(axis=1, keepdims=True)), _GRID, initial=0)
+        quantiles = np.transpose([np.interp(ndtr(_QUANTILES), own / own[-1], _GRID) for own in below])
         # A far knot on either side keeps the tails straight.
         far = 1e3
-        slopes = np.diff(quantiles, axis=0)[[0, -1]] / np.diff(_QUANTILES)[0]
+        ends = np.diff(quantiles, axis=0)[[0, -1]] / np.diff(_QUANTILES)[0]
         self._knots = np.r_[_QUANTILES[0] - far, _QUANTILES, _QUANTILES[-1] + far]
-        values = np.vstack([quantiles[0] - far * slopes[0], quantiles, quantiles[-1] + far * slopes[1]])
+        values = np.vstack([quantiles[0] - far * ends[0], quantiles, quantiles[-1] + far * ends[1]])
         self._cubics = PchipInterpolator(self._knots, values).c
 
     def __call__(self, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -73,35 +89,30 @@ class Skew:
         return ((a * x + b) * x + c) * x + d, (3 * a * x + 2 * b) * x + c, 6 * a * x + 2 * b
 
 
-def fit_skew(
-    density: Callable[[np.ndarray], tuple[float, np.ndarray]],
-    size: int,
-    threads: int,
-    rng: np.random.Generator,
-) -> Skew:
-    """Mean-field: an axis's log density has the slope that the joint one has there, on average."""
-    quantiles = np.tile(_QUANTILES[:, None], size)
+def fit_skew(gradients: Gradients, size: int, scanned: np.ndarray, rng: np.random.Generator) -> Skew:
+    """Mean-field: an axis's log density has the slope that the joint one has there, on average.
+
+    The `scanned` axes are first traced far out, one at a time, since they may have a second mode.
+    """
+    slopes = np.tile(-_GRID, (size, 1))
+    for axis in scanned:
+        excess = gradients(np.outer(_SCAN, np.eye(size)[axis]))[:, axis] + _SCAN
+        slopes[axis] += PchipInterpolator(_SCAN, excess)(_GRID.clip(_SCAN[0], _SCAN[-1]))
     for _ in range(_ROUNDS):
-        skew = Skew(quantiles)
+        skew = Skew(slopes)
         points = skew(norm.ppf(qmc.LatinHypercube(size, rng=rng).random(_PROBES)))[0]
-        with ThreadPoolExecutor(threads) as pool:
-            gradients = np.array([gradient for _, gradient in pool.map(density, points)])
         knots = skew(np.tile(_KNOTS[:, None], size))[0]
-        fitted = [_quantiles(*own) for own in zip(points.T, gradients.T, knots.T, strict=True)]
-        # All axes move at once, so those that are related would overshoot with whole steps.
-        quantiles = (quantiles + np.transpose(fitted)) / 2
-    return Skew(quantiles)
+        for own, at, found, bends in zip(slopes, points.T, gradients(points).T, knots.T, strict=True):
+            # All axes move at once, so those that are related would overshoot with whole steps.
+            own += _smoothed(at, found - np.interp(at, _GRID, own), bends) / 2
+    return Skew(slopes)
 
 
-def _quantiles(points: np.ndarray, slopes: np.ndarray, knots: np.ndarray) -> np.ndarray:
+def _smoothed(points: np.ndarray, values: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """A broken line through the values, on the grid. It is level beyond the knots, so tails stay normal."""
+
     def hats(at: np.ndarray) -> np.ndarray:
         return np.transpose([np.interp(at, knots, own) for own in np.eye(len(knots))])
 
-    # The excess over the normal's slope is fitted. It is level beyond the knots, so tails stay normal.
-    design, bends = hats(points), np.diff(np.eye(len(knots)), axis=0)
-    excess = np.linalg.solve(
-        design.T @ design + _SHRINKAGE * bends.T @ bends, design.T @ np.nan_to_num(slopes + points)
-    )
-    log_density = cumulative_trapezoid(hats(_GRID) @ excess - _GRID, _GRID, initial=0)
-    below = cumulative_trapezoid(np.exp(log_density - log_density.max()), _GRID, initial=0)
-    return np.interp(ndtr(_QUANTILES), below / below[-1], _GRID)
+    design, steps = hats(points), np.diff(np.eye(len(knots)), axis=0)
+    return hats(_GRID) @ np.linalg.solve(design.T @ design + _SHRINKAGE * steps.T @ steps, design.T @ values)
