@@ -66,18 +66,26 @@ def pareto_words(name: str, count: int, cells: int | None = None) -> str:
 
 def psis_loo(fit: Fit) -> Any:
     """Cells that sway the fit are scored with their table's state integrated out."""
-    values, cells = pointwise_log_likelihood(fit).astype(float), problem_of(fit).cells
+    values = pointwise_log_likelihood(fit).astype(float)
     if (draws := values[..., 0].size) < _LEAST_DRAWS:
         raise InputError(f"leave-one-out needs at least {_LEAST_DRAWS} draws, and a fit has {draws}")
     result = _psis(fit, values)
     swaying = (result.pareto_k.values > _SWAYING_K) | (values.var(axis=(0, 1)) > _SWAYING_VARIANCE)
-    if not swaying.any() or fit.reference is not None:
+    if fit.reference is not None:
         return result
-    posterior = posterior_of(fit)
-    chosen = np.zeros(cells.present.shape, dtype=bool)
-    chosen[cells.present] = swaying
+    result = _integrated(fit, result, swaying, over_factor=False)
+    has_factors = any(term.motion.tails for term in problem_of(fit).markov_terms)
+    return _integrated(fit, result, has_factors & (result.pareto_k.values > result.good_k), over_factor=True)
+
+
+def _integrated(fit: Fit, result: Any, swaying: np.ndarray, over_factor: bool) -> Any:
+    if not swaying.any():
+        return result
+    posterior, present = posterior_of(fit), problem_of(fit).cells.present
+    chosen = np.zeros(present.shape, dtype=bool)
+    chosen[present] = swaying
     with threadpool_limits(1):
-        again = _psis(fit, posterior.by_chain(own_state.log_likelihood(posterior, chosen)))
+        again = _psis(fit, posterior.by_chain(own_state.log_likelihood(posterior, chosen, over_factor)))
     result.pareto_k[swaying] = again.pareto_k.values
     return _with_scores(result, swaying, again.elpd_i.values)
 

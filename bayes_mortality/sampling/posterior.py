@@ -51,8 +51,8 @@ class Posterior(Values):
         kept = evenly(self.chains, self.size // self.chains, count)
         return self if len(kept) == self.size else self.take(kept, self.chains)
 
-    def batches(self) -> Iterator["Posterior"]:
-        step = max(1, _BATCH_VALUES // self.problem.cells.logit.size)
+    def batches(self, values: int = _BATCH_VALUES) -> Iterator["Posterior"]:
+        step = max(1, values // self.problem.cells.logit.size)
         return (self.take(slice(start, start + step)) for start in range(0, self.size, step))
 
     def log_likelihood(self, cells: Cells) -> np.ndarray:
