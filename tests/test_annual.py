@@ -1,5 +1,7 @@
 """The terms for annual counts, and the sampler that integrates them out."""
 
+from dataclasses import replace
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from synthetic import QUICK, abridge, counts, rates
 
 import bayes_mortality as bm
 from bayes_mortality.fits.result import posterior_of, problem_of
+from bayes_mortality.model.paths import Outlook
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.terms.cohort import Cohort
 from bayes_mortality.model.terms.shock import Shock
@@ -113,6 +116,30 @@ def test_a_shock_halves_in_its_half_life(fit, half_life):
     )
     now, later = (shocked - calm).mean(SAMPLE)
     assert later / now == pytest.approx(0.5, abs=0.08)
+
+
+def test_a_to_h_describe_each_table_and_each_projected_year(fit):
+    """The cohort effect and the shock would otherwise leave the law a year away."""
+    fitted = fit.idata.posterior.to_dataset()[["G", "H"]].isel(draw=slice(50))
+    gap = bm.law_table(fitted).ex.sel(age=65).median(SAMPLE) - bm.life_table(fit.data).ex.sel(age=65)
+    assert abs(gap).max() < 0.3
+    future = fit.project([2021, 2040], 1, draws=200)
+    np.testing.assert_allclose(future.G.sel(year=2021).median(), fitted.G.isel(epoch=-1).median(), rtol=0.05)
+    gap = (bm.law_table(future[["G", "H"]]).ex - future.ex).sel(age=65, year=2040)
+    assert gap.std() < 0.4 * future.ex.sel(age=65, year=2040).std()
+
+
+def test_a_large_shock_makes_another_likelier(fit):
+    def next_years_spread(waves):
+        spec = bm.specification(fit.spec, shock={"waves": waves})
+        draws = replace(posterior_of(fit), problem=replace(problem_of(fit), spec=spec))
+        term = draws.problem.terms_of(Shock)[0]
+        sizes = {"shock_scale": np.ones(draws.size), "shock_factor": np.full((draws.size, 22), np.exp(3))}
+        still = replace(draws, hyper=draws.hyper | sizes, state=0 * draws.state)
+        state = next(term.states(still, np.array([2022]), np.random.default_rng(1), Outlook()))
+        return np.log(np.abs(state[:, 0])).mean()
+
+    assert next_years_spread(0.5) - next_years_spread(0) == pytest.approx(0.5 * 3, abs=0.05)
 
 
 def test_the_quick_look_is_close_and_both_are_stored_whole(fit, tmp_path):

@@ -17,6 +17,11 @@ from bayes_mortality.cli import main
 from bayes_mortality.model.term import known_terms
 from bayes_mortality.sampling import draws
 
+SHORT_RUNS = """
+from bayes_mortality.sampling import draws
+draws.DEFAULTS = draws.DEFAULTS | {"tune": 30, "chains": 2}
+draws.worth_repeating = lambda *_: False
+"""
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
 
@@ -26,7 +31,7 @@ EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(draws, "DEFAULTS", draws.DEFAULTS | {"draws": 50, "tune": 50, "chains": 2})
+    monkeypatch.setattr(draws, "DEFAULTS", draws.DEFAULTS | {"draws": 30, "tune": 30, "chains": 2})
     monkeypatch.setattr("bayes_mortality.model.term._REGISTRY", dict(known_terms()))
     monkeypatch.setattr(draws, "worth_repeating", lambda *_: False)
     rates(range(1970, 2011, 10), ["male"]).to_csv("tables.csv", index=False)
@@ -40,6 +45,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
         if language == "python":
             exec(code, names)
         for command in re.findall(r"^bayes-mortality (.*)", code, re.MULTILINE):
+            if page.name != "README.md" and command in (ROOT / "README.md").read_text():
+                continue
             assert main(shlex.split(command, comments=True)) == 0
     plt.close("all")
 
@@ -68,5 +75,9 @@ def test_notebooks_run_and_are_stored_with_their_outputs(path, tmp_path, monkeyp
     stored = pictures(notebook)
     for cell in notebook.cells:
         cell.source = cell.source.replace("DRAWS = 1000", "DRAWS = 25")
+        cell.source = cell.source.replace(
+            ".isel(epoch=slice(-8, None))", ".isel(sex=[1], epoch=slice(-7, None))"
+        )
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(SHORT_RUNS))
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     assert pictures(notebook) == stored > 0

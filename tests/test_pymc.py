@@ -117,6 +117,9 @@ def test_type_checkers_see_the_exports(tmp_path):
         "import bayes_mortality as bm\n" + "".join(f"reveal_type(bm.{n})\n" for n in bm.__all__)
     )
     said = subprocess.run(
-        [sys.executable, "-m", "mypy", tmp_path / "use.py"], cwd=ROOT, capture_output=True, text=True
+        [sys.executable, "-m", "mypy", "--no-site-packages", "--cache-dir", tmp_path, tmp_path / "use.py"],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
     ).stdout
     assert said.count("Revealed type") == len(bm.__all__) and 'is "Any"' not in said

@@ -20,7 +20,7 @@ from bayes_mortality.sampling.posterior import SAMPLE
 
 _LEAST_DRAWS, _PIT_DRAWS = 25, 500
 # Importance sampling is already too kind to a cell at these, before its Pareto k calls it unreliable.
-_SWAYING_K, _SWAYING_VARIANCE = 0.5, 0.5
+_SWAYING_K, _SWAYING_VARIANCE = 0.4, 0.2
 
 
 def compare_by_loo(fits: Mapping[str, Fit], repair: bool, progressbar: bool) -> pd.DataFrame:

@@ -49,7 +49,7 @@ class _Tables:
         self.noise = draws.state - offset - np.matvec(process.transition, np.roll(draws.state, 1, axis=1))
 
     def log_likelihood(self, chosen: np.ndarray, over_factor: bool) -> np.ndarray:
-        tables = np.flatnonzero(chosen.any(axis=(1, 2)))
+        tables = np.flatnonzero(chosen.any(axis=(1, 2))).tolist()
         return np.hstack([self._of_table(t, chosen[t], over_factor) for t in tables])
 
     def _of_table(self, t: int, chosen: np.ndarray, over_factor: bool) -> np.ndarray:

@@ -77,8 +77,8 @@ class MarkovPaths:
         # A heavy-tailed factor lasts as long as a typical fitted step, whatever years are asked for.
         spell = max(float(np.median(np.diff(self.fitted))), 1.0) if len(self.fitted) > 1 else 1.0
         state, spell_left, roots = self.known[:, 0], 0.0, dict[float, np.ndarray]()
-        factor = self.hyper[self.step_tail][:, -1] if self.step_tail else np.ones(1)
         memory = self.motion.tail_memory
+        factor = self.hyper[self.step_tail][:, -1] if memory else np.ones(1)
         for table, fresh, gap, remaining in legs(self.fitted, years):
             state = self.known[:, table] if fresh else state
             if gap > 0 and np.isfinite(remaining):
