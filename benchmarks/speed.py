@@ -14,6 +14,8 @@ from measuring import in_words, process, simulated_counts, timed
 
 import bayes_mortality as bm
 
+REPEATS = {"warm_fit": 3, "projection": 3, "quick_look": 3}
+
 
 def series(path, first=1990, last=2019):
     return bm.read(path, years=(first, last)) if path else simulated_counts(range(first, last + 1))
@@ -69,11 +71,22 @@ def main(args):
         for job, how in jobs(args.counts).items():
             if args.only and job not in args.only:
                 continue
-            seconds, words = measure(sys.executable, Path(name, "ours"), *how)
-            print(f"{job:17}{words}", flush=True)
+            pythons = {job: sys.executable} | (
+                {"  baseline": args.baseline.absolute()} if args.baseline else {}
+            )
+            # The versions take turns, so that a busy spell on the machine slows both.
+            turns = [
+                [
+                    measure(python, Path(name, str(place)), *how)
+                    for place, python in enumerate(pythons.values())
+                ]
+                for _ in range(REPEATS.get(job, 1))
+            ]
+            medians = [sorted(own)[len(own) // 2] for own in zip(*turns, strict=True)]
+            for label, (_, words) in zip(pythons, medians, strict=True):
+                print(f"{label:17}{words}", flush=True)
             if args.baseline:
-                theirs, words = measure(args.baseline.absolute(), Path(name, "baseline"), *how)
-                print(f"{'  baseline':17}{words}\n  ratio {seconds / theirs:.2f}", flush=True)
+                print(f"  ratio {medians[0][0] / medians[1][0]:.2f}", flush=True)
 
 
 if __name__ == "__main__":
