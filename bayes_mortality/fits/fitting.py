@@ -62,8 +62,8 @@ def fit(
     client : distributed.Client or str, optional
         Fit them on Dask instead, as `study` does.
     **sample_options
-        Keywords of `pymc.sample`. The defaults are 4 chains of 1000 draws, or of 500 in a quick look at
-        annual counts. With ``draws``, ``tune``, ``chains``, ``cores``, ``target_accept``,
+        Keywords of `pymc.sample`. The defaults are 4 chains of 1000 draws, or of 500 where the rates
+        are integrated out. With ``draws``, ``tune``, ``chains``, ``cores``, ``target_accept``,
         ``max_treedepth``, ``nuts``, ``quiet``, ``blas_cores`` and ``idata_kwargs``, nutpie samples the
         package's own kernels. Any other keyword hands `Fit.model` to `pymc.sample`, which is slower
         and never approximates.

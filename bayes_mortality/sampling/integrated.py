@@ -32,7 +32,7 @@ _CHECKED_DRAWS, _PROBES = 100, 10
 class Integrated:
     """The hyperparameters' density, over a vector that is roughly standard normal."""
 
-    tuning: ClassVar = {"draws": 500}  # of the quick look
+    tuning: ClassVar = {"draws": 500}
 
     def __init__(self, problem: Problem, offset: np.ndarray | float = 0.0, threads: int = 1) -> None:
         self.problem, self.offset, self.threads = problem, offset, threads

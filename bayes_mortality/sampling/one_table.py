@@ -29,9 +29,17 @@ _ROUNDS = 3
 class OneTable:
     """The sampled axes are the informed hyperparameters, the levels, any stand-ins, and the white noise."""
 
-    # Three such steps make half an orbit, where NUTS stops.
-    tuning: ClassVar = {"target_accept": 0.7, "nuts": {"max_step_size": 1.1}}
-    cautious: ClassVar = {"target_accept": 0.99, "tune": 400, "nuts": {"max_step_size": 0.6}}
+    # Three such steps make half an orbit. NUTS would sometimes miss that turn, and go round again.
+    tuning: ClassVar = {
+        "target_accept": 0.7,
+        "tune": 100,
+        "nuts": {"max_step_size": 1.1, "target_integration_time": 3.0},
+    }
+    cautious: ClassVar = {
+        "target_accept": 0.99,
+        "tune": 400,
+        "nuts": {"max_step_size": 0.6, "target_integration_time": None},
+    }
 
     def __init__(self, problem: Problem) -> None:
         law, layout, point = problem.law, Layout(problem), first_point(problem)

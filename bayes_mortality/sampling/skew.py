@@ -30,14 +30,13 @@ _SHRINKAGE = 0.5
 class Unskewed:
     """The density that NUTS sees."""
 
-    # A quarter turn gives an independent draw, and one long step usually makes it. Left to itself, NUTS
-    # would go on to the half turn, which only mirrors the last draw.
-    tuning: ClassVar = {
-        "target_accept": 0.7,
-        "tune": 100,
-        "nuts": {"max_step_size": 1.4, "target_integration_time": 2.0},
+    # Seven such steps end, on average, a quarter turn away. A half turn would only mirror the last draw.
+    tuning: ClassVar = Integrated.tuning | {
+        "target_accept": 0.75,
+        "tune": 40,
+        "nuts": {"max_step_size": 0.48, "target_integration_time": 2.8},
     }
-    cautious: ClassVar = {"target_accept": 0.95, "nuts": {"max_step_size": 0.5}}
+    cautious: ClassVar = {"target_accept": 0.95, "tune": 100, "nuts": {"max_step_size": 0.25}}
 
     def __init__(self, density: Integrated, rng: np.random.Generator) -> None:
         self._density, self.problem, self.size, self.error = (
