@@ -26,7 +26,7 @@ _SETTLED = 2.0
 _NUDGE = 1e-3
 # A flat or saddle-shaped direction is no wider than this many times its prior.
 _WIDEST = 1.5
-_CHECKED_DRAWS, _PROBES = 100, 10
+_CHECKED_DRAWS, _PROBES, _QUICK_PAIRS = 100, 10, 100
 
 
 class Integrated:
@@ -80,23 +80,16 @@ class Integrated:
         return logp, gradient[: self.size]
 
     def _frame(self, prior_sd: np.ndarray) -> None:
-        """The curvature at the peak, and how the mean of the rest moves with each hyperparameter."""
+        """The curvature at the peak."""
 
-        def at(nudge: np.ndarray) -> tuple[np.ndarray, ...]:
-            here = self.conditional(self._centre + _NUDGE * prior_sd * nudge)
-            return here.marginal()[1][: self.size] * prior_sd, *here.mean()
+        def at(nudge: np.ndarray) -> np.ndarray:
+            return self._marginal(self._centre + _NUDGE * prior_sd * nudge)[1] * prior_sd
 
         with ThreadPoolExecutor(self.threads) as pool:
-            nudged = [
-                np.array(part) for part in zip(*pool.map(at, np.eye(self.size + 1, self.size)), strict=True)
-            ]
-        slopes, *means = ((part[:-1] - part[-1]) / _NUDGE for part in nudged)
+            gradients = np.array(list(pool.map(at, np.eye(self.size + 1, self.size))))
+        slopes = (gradients[:-1] - gradients[-1]) / _NUDGE
         values, vectors = np.linalg.eigh(-(slopes + slopes.T) / 2)
-        root = vectors / np.sqrt(np.maximum(values, _WIDEST**-2)) @ vectors.T
-        self._root = prior_sd[:, None] * root
-        self._shifts = [
-            (part[-1], np.tensordot(root, slope, 1)) for part, slope in zip(nudged[1:], means, strict=True)
-        ]
+        self._root = prior_sd[:, None] * (vectors / np.sqrt(np.maximum(values, _WIDEST**-2)) @ vectors.T)
 
     def __call__(self, framed: np.ndarray) -> tuple[float, np.ndarray]:
         logp, gradient = self._marginal(self._centre + self._root @ framed)
@@ -105,29 +98,44 @@ class Integrated:
     def posterior(self, framed: np.ndarray, rng: np.random.Generator) -> Posterior:
         """Each of a sampler's draws, on (chain, draw, axis), gets a draw of the rest given it."""
 
-        def complete(vector: np.ndarray, count: int, own: np.random.Generator) -> list[np.ndarray]:
-            here = self.conditional(self._centre + self._root @ vector)
-            pairs = zip(here.mean(), here.scatter(count, own), strict=True)
-            return [mean + np.moveaxis(noise, -1, 0) for mean, noise in pairs]
-
         vectors = framed.reshape(-1, self.size).astype(float)
         # Where the sampler stayed put, one factorisation serves all the repeats.
         moves = np.flatnonzero(np.diff(vectors, axis=0, prepend=np.nan).any(axis=1))
-        with ThreadPoolExecutor(self.threads) as pool:
-            parts = pool.map(
-                complete, vectors[moves], np.diff(moves, append=len(vectors)), rng.spawn(len(moves))
-            )
-            state, coefficients = map(np.concatenate, zip(*parts, strict=True))
-        return self._assembled(vectors, state, coefficients, len(framed), rng)
+        counts, seeds = np.diff(moves, append=len(vectors)), rng.integers(2**63, size=len(moves))
+        return self._completed(vectors[moves], counts, seeds, np.ones(len(moves)), len(framed), rng)
 
     def quick_posterior(self, framed: np.ndarray, rng: np.random.Generator) -> Posterior:
-        """The same, with all the unknowns taken as jointly Gaussian."""
-        vectors = framed.reshape(-1, self.size) + self._mean_less_peak(rng)
-        state, coefficients = (
-            mean + np.tensordot(vectors, slope, 1) + np.moveaxis(noise, -1, 0)
-            for (mean, slope), noise in zip(self._shifts, self.peak.scatter(len(vectors), rng), strict=True)
+        """The hyperparameters are taken as Gaussian, and a few draws of them serve many times.
+
+        Draws come in mirrored pairs, which takes most of the chance out of their mean.
+        """
+        count = framed.shape[0] * framed.shape[1]
+        pair, is_second = np.divmod(np.arange(min(count, 2 * _QUICK_PAIRS)), 2)
+        signs, counts = 1 - 2 * is_second, np.bincount(np.arange(count) * len(pair) // count)
+        vectors = signs[:, None] * framed.reshape(count, -1)[pair] + self._mean_less_peak(rng)
+        return self._completed(
+            vectors, counts, rng.integers(2**63, size=len(pair))[pair], signs, len(framed), rng
         )
-        return self._assembled(vectors, state, coefficients, len(framed), rng)
+
+    def _completed(
+        self,
+        vectors: np.ndarray,
+        counts: np.ndarray,
+        seeds: np.ndarray,
+        signs: np.ndarray,
+        chains: int,
+        rng: np.random.Generator,
+    ) -> Posterior:
+        def complete(vector: np.ndarray, count: int, seed: int, sign: float) -> list[np.ndarray]:
+            here = self.conditional(self._centre + self._root @ vector)
+            parts = zip(here.mean(), here.scatter(count, np.random.default_rng(seed)), strict=True)
+            return [mean + sign * np.moveaxis(noise, -1, 0) for mean, noise in parts]
+
+        with ThreadPoolExecutor(self.threads) as pool:
+            state, coefficients = map(
+                np.concatenate, zip(*pool.map(complete, vectors, counts, seeds, signs), strict=True)
+            )
+        return self._assembled(np.repeat(vectors, counts, axis=0), state, coefficients, chains, rng)
 
     def _mean_less_peak(self, rng: np.random.Generator) -> np.ndarray:
         """A shock's size is skewed, so its peak understates it. The mean is where the mean gradient is 0."""
