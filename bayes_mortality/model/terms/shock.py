@@ -30,7 +30,7 @@ class Shock(MarkovTerm):
         "waves": (0.5, rules.number(0, 0.95)),
     }
     priors: ClassVar = {
-        "shock_scale": {"family": "LogNormal", "median": 0.005, "sigma": 0.2},
+        "shock_scale": {"family": "LogNormal", "median": 0.006, "sigma": 0.2},
         "ordinary_year": {"family": "LogNormal", "median": 0.012, "sigma": 0.4},
     }
 
