@@ -20,9 +20,9 @@ from bayes_mortality.sampling.process_kernel import process_inputs
 from bayes_mortality.sampling.start import first_point
 
 # For each round: the most steps on the hyperparameters, and the reach of the grid for a likelihood's scale.
-_ROUNDS = ((8, 2.0), (12, 1.0), *[(25, 0.7)] * 6)
+_ROUNDS = ((8, 2.0), (12, 1.0), *[(25, 0.7)] * 10)
 # The centre is kept once the hyperparameters' peak about it is no higher than this.
-_SETTLED = 2.0
+_SETTLED = 0.3
 _NUDGE = 1e-3
 # A flat or saddle-shaped direction is no wider than this many times its prior.
 _WIDEST = 1.5

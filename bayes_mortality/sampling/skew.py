@@ -33,7 +33,7 @@ class Unskewed:
     # Seven such steps end, on average, a quarter turn away. A half turn would only mirror the last draw.
     tuning: ClassVar = Integrated.tuning | {
         "target_accept": 0.75,
-        "tune": 40,
+        "tune": 80,
         "nuts": {"max_step_size": 0.48, "target_integration_time": 2.8},
     }
     cautious: ClassVar = {"target_accept": 0.95, "tune": 100, "nuts": {"max_step_size": 0.25}}
