@@ -82,14 +82,10 @@ def test_a_known_cohort_effect_is_recovered(fit):
     line = np.vander(born - 1938, 2)
     found, truth = (own - own @ line @ np.linalg.pinv(line) for own in (effect, lucky(born)))
     assert np.abs(found.mean(axis=0) - truth).max() < 0.025 and np.ptp(truth) > 0.11
-    assert (
-        effect[:, 16].std()
-        < 0.8
-        * problem_of(fit)
-        .terms_of(Cohort)[0]
-        .by_birth(draws, born + 80, np.random.default_rng(0))[:, 0, 16]
-        .std()
-    )
+    # A level shared by all generations is the age pattern's too, so only their differences can be learnt.
+    unseen = problem_of(fit).terms_of(Cohort)[0].by_birth(draws, born + 80, np.random.default_rng(0))[:, 0]
+    seen_sd, unseen_sd = ((own[:, 16] - own.mean(axis=1)).std() for own in (effect, unseen))
+    assert seen_sd < 0.8 * unseen_sd
 
 
 def test_a_known_shock_is_recovered_and_fades(fit, tmp_path):
