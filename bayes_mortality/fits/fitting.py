@@ -4,6 +4,7 @@ import json
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -133,7 +134,7 @@ def fit_problem(
             run = _through_pymc(problem, asked, rng, progressbar)
         else:
             with Console(stderr=True, quiet=not progressbar).status("Preparing; the first run also compiles"):
-                target = _target(problem, method, draws.usable_cores(problem, asked), rng)
+                target = _target(problem, method, asked)
             run = (
                 _quick_look(target, asked, rng)
                 if method == "laplace"
@@ -164,14 +165,17 @@ def finished(run: Run, data: xr.Dataset, seed: int, method: str, asked: dict[str
     return Fit(tree, run.problem, data)
 
 
-def _target(problem: Problem, method: str, cores: int, rng: np.random.Generator) -> Any:
+def _target(problem: Problem, method: str, asked: dict[str, Any]) -> Any:
     """The samplers are imported late, since each takes a while to load."""
     if problem.is_integrated:
+        from bayes_mortality.sampling.alternating import Alternating
         from bayes_mortality.sampling.integrated import Integrated
-        from bayes_mortality.sampling.skew import Unskewed
+        from bayes_mortality.sampling.tails import tails_of
 
-        density = Integrated(problem, threads=cores)
-        return Unskewed(density, rng) if method == "nuts" else density
+        density = Integrated(problem, threads=draws.usable_cores(problem, asked))
+        # Whoever gives NUTS its own settings gets NUTS.
+        takes_turns = method == "nuts" and tails_of(problem) and not {"nuts", "max_treedepth"} & set(asked)
+        return Alternating(density) if takes_turns else density
     from bayes_mortality.sampling.mode import whiten
     from bayes_mortality.sampling.one_table import OneTable
 
@@ -199,7 +203,8 @@ def _quick_look(target: Any, asked: dict[str, Any], rng: np.random.Generator) ->
 def _nuts(target: draws.Target, asked: dict[str, Any], rng: np.random.Generator, progressbar: bool) -> Run:
     def run(cautious: bool) -> Run:
         used = draws.settings(target, asked, cautious)
-        return _summarised(target, *draws.nuts(target, used, rng, progressbar), used)
+        sample = getattr(target, "sample", partial(draws.nuts, target))
+        return _summarised(target, *sample(used, rng, progressbar), used)
 
     first = run(cautious=False)
     if not draws.worth_repeating(target.problem, asked, first.diagnostics):

@@ -170,9 +170,12 @@ class Problem:
         """Of each cell's logit by its table's state, on (..., epoch, sex, cell, component)."""
         return np.concatenate([term.slopes(values) for term in self.markov_terms], axis=-1)
 
-    def parameters(self, state: Any, xp: Any = np) -> dict[str, Any]:
-        by_term = (term.parameters(state[..., term.place], xp) for term in self.markov_terms)
-        return {name: value for parameters in by_term for name, value in parameters.items()}
+    def parameters(self, state: Any, xp: Any = np, share: Any = None) -> dict[str, Any]:
+        """Those of every term. `share` is added to the law's coordinates."""
+        own = {term: state[..., term.place] for term in self.markov_terms}
+        if self.law and share is not None:
+            own[self.law] = self.law.credited(own[self.law], share)
+        return {name: value for term in own for name, value in term.parameters(own[term], xp).items()}
 
     @cached_property
     def identification(self) -> Identification | None:
@@ -186,13 +189,10 @@ class Problem:
 
     def reported(self, values: Values, xp: Any = np) -> dict[str, Any]:
         """The `parameters`, with the law's share of the other terms."""
-        parameters = self.parameters(values.state, xp)
-        if not (self.law and self.identification):
-            return parameters
+        if not self.identification:
+            return self.parameters(values.state, xp)
         share = self.identification.of_cells(self.logit(values, xp, without=(LawTerm, Departure)))
-        return parameters | self.law.curve.parameters(
-            self.law.coordinates(values.state[..., self.law.place]) + share, xp
-        )
+        return self.parameters(values.state, xp, share)
 
     def floor(self, likelihood: Likelihood) -> float:
         """Added to a likelihood's learnt scale. Rates that follow the law exactly would collapse it."""

@@ -20,10 +20,12 @@ from bayes_mortality.support.runners import in_processes, on_dask
 _MOST_TEACHERS = 24
 # Each population may then stray from those scales by this much, in logs. One may be far from the rest.
 _OWN_SCALES = 0.4
+# So that such a one does not widen all the others, they stray as Student's t with these degrees of freedom.
+_FREEDOM = 3
 
 
 def with_shared_scales(problems: list[Problem], offset: np.ndarray) -> list[Problem]:
-    """Centre each population's priors on the scales that fit all of them best."""
+    """Centre each population's priors on the scales that are typical of them all."""
     if len(problems) < 2:
         return problems
     by_size = sorted(problems, key=lambda problem: np.nansum(problem.cells.deaths))
@@ -38,18 +40,26 @@ def with_shared_scales(problems: list[Problem], offset: np.ndarray) -> list[Prob
         np.array([prior.free_sd() for prior in hyper.priors[: len(names)]]),
     )
 
-    def density(free: np.ndarray) -> tuple[float, np.ndarray]:
-        # Each term holds the prior, which is to count once. It is taken as normal on this scale.
-        logp = (len(peaks) - 1) * (((free - centre) / sd) ** 2).sum() / 2
-        gradient = (len(peaks) - 1) * (free - centre) / sd**2
-        for peak in peaks:
-            own = Conditional(
+    def density(vector: np.ndarray) -> tuple[float, np.ndarray]:
+        """Of the shared scales, followed by how far each teacher strays from them."""
+        common, *strays = vector.reshape(-1, len(names))
+        logp, by_strays = -(((common - centre) / sd) ** 2).sum() / 2, []
+        by_common = -(common - centre) / sd**2
+        for peak, stray in zip(peaks, strays, strict=True):
+            free, spread = common + stray, _FREEDOM * _OWN_SCALES**2 + stray**2
+            own, slope = Conditional(
                 peak.problem, peak.inputs, peak.quadratic, np.r_[free, peak.free[len(free) :]]
             ).marginal()
-            logp, gradient = logp + own[0], gradient + own[1][: len(free)]
-        return logp, gradient
+            # That holds the prior, which is to count once. It is taken as normal on this scale.
+            logp += own + (((free - centre) / sd) ** 2 - (_FREEDOM + 1) * np.log(spread)).sum() / 2
+            slope = slope[: len(free)] + (free - centre) / sd**2
+            by_common += slope
+            by_strays.append(slope - (_FREEDOM + 1) * stray / spread)
+        return logp, np.concatenate([by_common, *by_strays])
 
-    best, _ = climb(density, centre, np.diag(sd**2) / len(peaks), steps=25)
+    start = np.pad(centre, (0, len(peaks) * len(names)))
+    variances = np.r_[sd**2 / len(peaks), np.full(len(start) - len(names), _OWN_SCALES**2 / 2)]
+    best = climb(density, start, np.diag(variances), steps=25)[0][: len(names)]
     shared = {
         name: Prior("LogNormal", (float(np.exp(free)), min(_OWN_SCALES, width)))
         for name, free, width in zip(names, best, sd, strict=True)

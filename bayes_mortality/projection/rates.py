@@ -102,9 +102,9 @@ def project(
             earlier, filling = filling, helpers.map(partial(fill, index, residual), batches)
             list(earlier)
         list(filling)
-    parameters = first.parameters(path)
-    if problem.law and shares:
-        parameters = problem.law.curve.parameters(problem.law.coordinates(path) + np.stack(shares, axis=1))
+    parameters = first.parameters(
+        problem.law.credited(path, np.stack(shares, axis=1)) if problem.law and shares else path
+    )
     variables = {"qx": qx, "ex": ex, **{name: values.mT for name, values in parameters.items()}}
     dims = (*SAMPLE, "sex", "year", "age")
     return xr.Dataset(

@@ -3,8 +3,8 @@
 import ctypes
 import os
 import time
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -69,6 +69,16 @@ def worth_repeating(problem: Problem, options: dict[str, Any], diagnostics: Diag
     return bool(diagnostics.divergences) or (is_cheap and not diagnostics.ok)
 
 
+@contextmanager
+def chain_bars(options: dict[str, Any], progressbar: bool) -> Iterator[Callable[[int, int], None]]:
+    """Give a function that shows how many draws a chain has made."""
+    bars = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True))
+    total = options["draws"] + options["tune"]
+    tasks = [bars.add_task(f"Chain {chain + 1}", total=total) for chain in range(options["chains"])]
+    with bars if progressbar else nullcontext():
+        yield lambda chain, done: bars.update(tasks[chain], completed=done)
+
+
 def nuts(
     density: Target, options: dict[str, Any], rng: np.random.Generator, progressbar: bool
 ) -> tuple[Posterior, xr.Dataset]:
@@ -91,18 +101,13 @@ def nuts(
         ["record"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1.5, 1.5, size),
     )
-    bars = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True))
-    tasks = [
-        bars.add_task(f"Chain {chain + 1}", total=options["draws"] + options["tune"])
-        for chain in range(chains)
-    ]
-
-    def show(progress: list[Any]) -> None:
-        for task, chain in zip(tasks, progress, strict=True):
-            bars.update(task, completed=chain.finished_draws)
-
     started = time.perf_counter()
-    with bars if progressbar else nullcontext():
+    with chain_bars(options, progressbar) as show:
+
+        def show_all(progress: list[Any]) -> None:
+            for index, chain in enumerate(progress):
+                show(index, chain.finished_draws)
+
         running = nutpie.sample(
             model,
             draws=options["draws"],
@@ -112,7 +117,7 @@ def nuts(
             seed=int(rng.integers(2**31)),
             save_warmup=False,
             progress_bar=False,
-            progress_callback=show if progressbar else None,
+            progress_callback=show_all if progressbar else None,
             blocking=False,  # a blocking call would hand back a part of the draws when interrupted
             target_accept=options["target_accept"],
             maxdepth=options["max_treedepth"],

@@ -6,6 +6,7 @@ All is in changes from the centre.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.values import Values
 from bayes_mortality.sampling import markov
 from bayes_mortality.sampling.arrow_kernel import noise_squares, solve_lower, solve_upper
-from bayes_mortality.sampling.process_kernel import ProcessInputs, moments, moments_adjoint
+from bayes_mortality.sampling.process_kernel import ProcessInputs, log_normaliser, moments, moments_adjoint
 
 # Directions in which the state and the coefficients share less variance than this are taken as unrelated.
 _UNRELATED = 1e-3
@@ -76,7 +77,7 @@ class Conditional:
         self, problem: Problem, inputs: ProcessInputs, quadratic: Quadratic, free: np.ndarray
     ) -> None:
         self.problem, self.inputs, self.quadratic, self.free = problem, inputs, quadratic, free
-        self._stepped = self.hyper, _, offset, self._precision, _ = moments(free, inputs)
+        self._stepped = self.hyper, self.weights, offset, self._precision, _ = moments(free, inputs)
         centre, mix = quadratic.centre, quadratic.mix
         self._sd, self._offset = self.hyper[problem.scale_index], offset - self._noise(centre.state)
         nothing = np.zeros_like(quadratic.state_precision)
@@ -139,17 +140,47 @@ class Conditional:
             *(rng.standard_normal((*part.shape[:-1], count)) for part in (self._forward, self._pull))
         )
 
+    def draws(self, count: int, rng: np.random.Generator, sign: float = 1) -> list[np.ndarray]:
+        """Of the state and the coefficients, along the first axis. A sign of -1 mirrors them."""
+        parts = zip(self.mean(), self.scatter(count, rng), strict=True)
+        return [mean + sign * np.moveaxis(noise, -1, 0) for mean, noise in parts]
+
     def response(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How the mean moves when columns on (epoch, cell, column) are added to the cells' score."""
         on_state, on_coefficients = self.quadratic.pulls(score)
         forward = solve_lower(*self._factors, np.ascontiguousarray(on_state))
         return self._unwhitened(forward, self._whitened(forward, on_coefficients))
 
-    def marginal(self) -> tuple[float, np.ndarray]:
-        """The hyperparameters' log density and its gradient, which is the mean of the joint density's."""
-        state, coefficients = self.mean()
+    @cached_property
+    def _border_root(self) -> np.ndarray:
+        """A root of the covariance of the coefficients, as the state feels them."""
         mixed = self.quadratic.mix @ self._root
-        shared = self._flat_border @ np.linalg.cholesky(mixed @ mixed.T)
+        return np.linalg.cholesky(mixed @ mixed.T)
+
+    def evidence(self, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The data's score and information for pushes to the steps' noise, with all else integrated out.
+
+        `roots` gives their directions, on (step, component, direction).
+        """
+        steps, size, rank = roots.shape
+        weighted, every = self._precision @ roots, np.arange(steps)
+        columns = np.zeros((steps, size, steps, rank))
+        columns[every, :, every] = weighted
+        columns[every[:-1], :, every[1:]] = -self.inputs.transition[1:].mT @ weighted[1:]
+        forward = solve_lower(*self._factors, columns.reshape(steps, size, -1)).reshape(steps * size, -1)
+        shared = self._border_root.T @ (self._flat_border.T @ forward)
+        information = -(forward.T @ forward + shared.T @ shared)
+        information.reshape(steps, rank, steps, rank)[every, :, every] += roots.mT @ weighted
+        return np.vecmat(self._noise(self.mean()[0]) - self._offset, weighted).ravel(), information
+
+    def log_density(self) -> float:
+        """Of the hyperparameters, up to a constant."""
+        return self._logp + log_normaliser(self.free, self.inputs, self._stepped)
+
+    def marginal(self) -> tuple[float, np.ndarray]:
+        """That log density and its gradient, which is the mean of the joint density's."""
+        state, coefficients = self.mean()
+        shared = self._flat_border @ self._border_root
         extra = solve_upper(*self._factors, shared.reshape(self._border.shape))
         noise = self._noise(state) - self._offset
         extra[1:] -= self.inputs.transition[1:] @ extra[:-1]

@@ -32,7 +32,8 @@ _CHECKED_DRAWS, _PROBES, _QUICK_PAIRS = 100, 10, 100
 class Integrated:
     """The hyperparameters' density, over a vector that is roughly standard normal."""
 
-    tuning: ClassVar = {"draws": 500}
+    tuning: ClassVar = {"draws": 500, "tune": 150, "target_accept": 0.85}
+    cautious: ClassVar = {"target_accept": 0.95}
 
     def __init__(self, problem: Problem, offset: np.ndarray | float = 0.0, threads: int = 1) -> None:
         self.problem, self.offset, self.threads = problem, offset, threads
@@ -45,23 +46,23 @@ class Integrated:
         self._quadratic = self.peak.thinned()
         for done, (steps, reach) in enumerate(_ROUNDS, start=1):
             start = self.peak.free[: self.size]
-            self._centre, covariance = climb(self._marginal, start, covariance, steps)
-            here = self.conditional(self._centre)
-            rise = self._marginal(start)[1] @ (self._centre - start)
+            self.centre, covariance = climb(self._marginal, start, covariance, steps)
+            here = self.conditional(self.centre)
+            rise = self._marginal(start)[1] @ (self.centre - start)
             if done == len(_ROUNDS) or (done > 2 and rise / 2 < _SETTLED):
                 break
             self._scales = {
                 name: _refined(*scale_density(here, name, reach)) for name in problem.likelihood_scales
             }
-            self._recentre(self._centre)
+            self._recentre(self.centre)
             # Where the law bends, whole steps would swing between two centres for ever.
-            if (fall := -self._marginal(self._centre)[1] @ (self._centre - start)) > rise / 4 > 0:
-                self._recentre(start + rise / (rise + fall) * (self._centre - start))
-        self.peak = self.conditional(self._centre, self.peak.quadratic)
-        self._frame(prior_sd)
+            if (fall := -self._marginal(self.centre)[1] @ (self.centre - start)) > rise / 4 > 0:
+                self._recentre(start + rise / (rise + fall) * (self.centre - start))
+        self.peak = self.conditional(self.centre, self.peak.quadratic)
+        self.root = self._covariance_root(prior_sd)
 
     def _recentre(self, free: np.ndarray) -> None:
-        hyper = self.problem.hyperparameters.named(self.conditional(free).hyper)
+        hyper = self._named(free)
         hyper |= {name: np.exp(grid[density.argmax()]) for name, (grid, density) in self._scales.items()}
         point = replace(self._quadratic.centre, hyper=hyper)
         self.peak = settle(self.problem, self._inputs, point, self.offset)
@@ -79,30 +80,36 @@ class Integrated:
             return -np.inf, np.zeros(self.size)
         return logp, gradient[: self.size]
 
-    def _frame(self, prior_sd: np.ndarray) -> None:
-        """The curvature at the peak."""
+    def _named(self, free: np.ndarray) -> dict[str, np.ndarray]:
+        """The hyperparameters by name, with the likelihoods' scales at their peak."""
+        hyper = self.problem.hyperparameters
+        columns = [prior.constrained(x) for prior, x in zip(hyper.priors, free.T, strict=False)]
+        columns += [np.full(free.shape[:-1], scale) for scale in self.peak.hyper[self.size : hyper.size]]
+        return hyper.named(np.stack(columns, axis=-1))
 
-        def at(nudge: np.ndarray) -> np.ndarray:
-            return self._marginal(self._centre + _NUDGE * prior_sd * nudge)[1] * prior_sd
+    def _gradients(self, points: np.ndarray) -> np.ndarray:
+        def at(free: np.ndarray) -> np.ndarray:
+            return self.conditional(free).marginal()[1][: self.size]
 
         with ThreadPoolExecutor(self.threads) as pool:
-            gradients = np.array(list(pool.map(at, np.eye(self.size + 1, self.size))))
-        slopes = (gradients[:-1] - gradients[-1]) / _NUDGE
+            return np.array(list(pool.map(at, points)))
+
+    def _covariance_root(self, prior_sd: np.ndarray) -> np.ndarray:
+        """From the curvature at the peak."""
+        gradients = self._gradients(self.centre + _NUDGE * prior_sd * np.eye(self.size + 1, self.size))
+        slopes = (gradients[:-1] - gradients[-1]) * prior_sd / _NUDGE
         values, vectors = np.linalg.eigh(-(slopes + slopes.T) / 2)
-        self._root = prior_sd[:, None] * (vectors / np.sqrt(np.maximum(values, _WIDEST**-2)) @ vectors.T)
+        return prior_sd[:, None] * (vectors / np.sqrt(np.maximum(values, _WIDEST**-2)) @ vectors.T)
 
     def __call__(self, framed: np.ndarray) -> tuple[float, np.ndarray]:
-        logp, gradient = self._marginal(self._centre + self._root @ framed)
-        return logp, gradient @ self._root
+        logp, gradient = self._marginal(self.centre + self.root @ framed)
+        return logp, gradient @ self.root
 
     def posterior(self, framed: np.ndarray, rng: np.random.Generator) -> Posterior:
         """Each of a sampler's draws, on (chain, draw, axis), gets a draw of the rest given it."""
-
         vectors = framed.reshape(-1, self.size).astype(float)
-        # Where the sampler stayed put, one factorisation serves all the repeats.
-        moves = np.flatnonzero(np.diff(vectors, axis=0, prepend=np.nan).any(axis=1))
-        counts, seeds = np.diff(moves, append=len(vectors)), rng.integers(2**63, size=len(moves))
-        return self._completed(vectors[moves], counts, seeds, np.ones(len(moves)), len(framed), rng)
+        ones, seeds = np.ones(len(vectors), dtype=int), rng.integers(2**63, size=len(vectors))
+        return self._completed(vectors, ones, seeds, ones, len(framed), rng)
 
     def quick_posterior(self, framed: np.ndarray, rng: np.random.Generator) -> Posterior:
         """The hyperparameters are taken as Gaussian, and a few draws of them serve many times.
@@ -126,40 +133,34 @@ class Integrated:
         chains: int,
         rng: np.random.Generator,
     ) -> Posterior:
-        def complete(vector: np.ndarray, count: int, seed: int, sign: float) -> list[np.ndarray]:
-            here = self.conditional(self._centre + self._root @ vector)
-            parts = zip(here.mean(), here.scatter(count, np.random.default_rng(seed)), strict=True)
-            return [mean + sign * np.moveaxis(noise, -1, 0) for mean, noise in parts]
+        def complete(free: np.ndarray, count: int, seed: int, sign: float) -> list[np.ndarray]:
+            return self.conditional(free).draws(count, np.random.default_rng(seed), sign)
 
+        points = self.centre + vectors @ self.root.T
         with ThreadPoolExecutor(self.threads) as pool:
             state, coefficients = map(
-                np.concatenate, zip(*pool.map(complete, vectors, counts, seeds, signs), strict=True)
+                np.concatenate, zip(*pool.map(complete, points, counts, seeds, signs), strict=True)
             )
-        return self._assembled(np.repeat(vectors, counts, axis=0), state, coefficients, chains, rng)
+        return self.assembled(np.repeat(points, counts, axis=0), state, coefficients, chains, rng)
 
     def _mean_less_peak(self, rng: np.random.Generator) -> np.ndarray:
         """A shock's size is skewed, so its peak understates it. The mean is where the mean gradient is 0."""
-        probes = rng.standard_normal((_PROBES, self.size))
-        with ThreadPoolExecutor(self.threads) as pool:
-            gradients = [gradient for _, gradient in pool.map(self, np.vstack([probes, -probes]))]
-        return np.clip(np.nan_to_num(np.mean(gradients, axis=0)), -1, 1)
+        probes = rng.standard_normal((_PROBES, self.size)) @ self.root.T
+        gradients = self._gradients(self.centre + np.vstack([probes, -probes])) @ self.root
+        return np.clip(gradients.mean(axis=0), -1, 1)
 
-    def _assembled(
+    def assembled(
         self,
-        vectors: np.ndarray,
+        free: np.ndarray,
         state: np.ndarray,
         coefficients: np.ndarray,
         chains: int,
         rng: np.random.Generator,
     ) -> Posterior:
-        priors, count = self.problem.hyperparameters.priors, len(vectors)
-        columns = [
-            prior.constrained(free)
-            for prior, free in zip(priors, (self._centre + vectors @ self._root.T).T, strict=False)
-        ]
-        for grid, density in self._scales.values():
-            columns.append(np.exp(np.interp(rng.random(count), np.cumsum(density) / density.sum(), grid)))
-        hyper, nothing = self.problem.hyperparameters.named(np.stack(columns, axis=1)), np.zeros((count, 0))
+        """Draws of the hyperparameters and of changes from the centre, with the likelihoods' scales added."""
+        hyper, nothing = self._named(free), np.zeros((len(free), 0))
+        for name, (grid, density) in self._scales.items():
+            hyper[name] = np.exp(np.interp(rng.random(len(free)), np.cumsum(density) / density.sum(), grid))
         values = moved(self._quadratic.centre, state, coefficients)
         return Posterior(hyper, values.state, values.coefficients, nothing, nothing, self.problem, chains)
 

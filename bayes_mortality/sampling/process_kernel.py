@@ -63,12 +63,21 @@ def moments(position: ndarray, inputs: ProcessInputs) -> tuple:
 
 
 @kernel
+def log_normaliser(position: ndarray, inputs: ProcessInputs, stepped: tuple) -> float:
+    """That of the steps, with the hyperparameters' log prior."""
+    hyper, logp = stepped[0], stepped[-1]
+    for i in range(len(inputs.priors)):
+        logp += log_prior(inputs.priors[i], hyper[i])[0] + np.log(constrain(inputs.priors[i], position[i])[1])
+    return logp
+
+
+@kernel
 def moments_adjoint(position: ndarray, inputs: ProcessInputs, stepped: tuple, by: tuple) -> float:
-    """Add to the gradient by the position, and give the log normaliser with the hyperparameters' log prior.
+    """Add to the gradient by the position, and give `log_normaliser`.
 
     `by` holds the gradients so far by the position, the hyperparameters, the offsets and the precisions.
     """
-    hyper, weights, offset, precision, logp = stepped
+    hyper, weights, offset, precision, _ = stepped
     by_position, by_hyper, by_offset, by_precision = by
     by_weights = markov.step_precision_adjoint(
         weights, inputs.entry_place, inputs.entry_value, precision, by_precision
@@ -82,10 +91,9 @@ def moments_adjoint(position: ndarray, inputs: ProcessInputs, stepped: tuple, by
                 by_hyper[inputs.mean_index[m]] += by_offset[t, i] * inputs.forcing[t, i, m]
     for i in range(len(inputs.priors)):
         _, slope, by_log_slope = constrain(inputs.priors[i], position[i])
-        density, by_value = log_prior(inputs.priors[i], hyper[i])
-        logp += density + np.log(slope)
+        by_value = log_prior(inputs.priors[i], hyper[i])[1]
         by_position[i] += (by_hyper[i] + by_value) * slope + by_log_slope
-    return logp
+    return log_normaliser(position, inputs, stepped)
 
 
 @kernel

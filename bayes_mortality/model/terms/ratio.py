@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -12,7 +12,10 @@ from bayes_mortality.model.motion import Motion, Piece
 from bayes_mortality.model.term import Effect, MarkovTerm, StaticTerm, bumps
 from bayes_mortality.model.values import Values
 
-_SPACING, _MOVING_SPACING = 12.5, 25
+_SPACING, _MOVING_SPACING = 12.5, 20
+# Relative sizes by age, of the lasting moves and of the waves that pass. Both are largest in the young.
+_MOVES, _WAVES = ((35, 65, 95), (1, 0.55, 0.27)), ((25, 75), (1, 0.15))
+_WAVE_YEARS = 3
 
 
 def _converging(ages: np.ndarray) -> np.ndarray:
@@ -55,44 +58,50 @@ class Ratio(StaticTerm):
 
 
 class RatioWalk(MarkovTerm):
-    """The state holds levels by age and by sex, the drifts of those by age, and the year's own noise."""
+    """The state holds levels by age and by sex, drifts and waves by age, and the year's own noise."""
 
     name = "ratio_walk"
-    settings: ClassVar = {"years": (60, rules.number(2, 1000)), "drift_years": (15, rules.number(2, 1000))}
+    settings: ClassVar = {"years": (100, rules.number(2, 1000)), "drift_years": (60, rules.number(2, 1000))}
     priors: ClassVar = {
-        "ratio_step": {"family": "LogNormal", "median": 0.006, "sigma": 0.5},
-        "ratio_drift": {"family": "LogNormal", "median": 0.003, "sigma": 0.5},
+        "ratio_step": {"family": "LogNormal", "median": 0.008, "sigma": 0.5},
+        # Left loose, it takes a few years' swing for a trend, and carries that on.
+        "ratio_drift": {"family": "LogNormal", "median": 0.0035, "sigma": 0.2},
+        "ratio_wave": {"family": "LogNormal", "median": 0.03, "sigma": 0.5},
         "ratio_yearly": {"family": "LogNormal", "median": 0.012, "sigma": 0.5},
     }
 
     @cached_property
     def motion(self) -> Motion:
-        centres, sexes = bumps(self.ages, _MOVING_SPACING)[0], len(self.sexes)
-        labels = [*(f"ratio {own}" for own in (*map("{:g}".format, centres), *self.sexes))]
-        labels += [*(f"ratio_drift {age:g}" for age in centres), "ratio_yearly"]
-        across_ages, blank = 0.4 + 0.6 * np.eye(len(centres)), np.zeros((len(centres),) * 2)
-        years, drift_years, levels = self.options["years"], self.options["drift_years"], len(centres) + sexes
+        centres, drift_years = bumps(self.ages, _MOVING_SPACING)[0], self.options["drift_years"]
+        ages, across_ages = [f"{age:g}" for age in centres], 0.4 + 0.6 * np.eye(len(centres))
+        labels = [f"ratio {own}" for own in (*ages, *self.sexes)]
+        labels += [*(f"ratio_{kind} {age}" for kind in ("drift", "wave") for age in ages), "ratio_yearly"]
+        kinds = np.array([label.split()[0] for label in labels])
+
+        def piece(kind: str, scale: str, block: np.ndarray, **options: Any) -> Piece:
+            matrix = np.zeros((len(labels),) * 2)
+            matrix[np.ix_(kinds == kind, kinds == kind)] = block
+            return Piece(matrix, ((scale, None),) * 2, **options)
+
         # Every part returns to 0, so populations do not drift apart without bound.
-        generator = -np.diag([*[1 / years] * levels, *[1 / drift_years] * len(centres), 0])
-        generator[: len(centres), levels:-1] = np.eye(len(centres))
-        steps = block_diag(across_ages, 0.5 * np.eye(sexes), blank, 0)
-        drifts = block_diag(np.zeros((levels, levels)), 2 / drift_years * across_ages, 0)
-        pieces = [
-            Piece(steps, (("ratio_step", None),) * 2),
-            Piece(drifts, (("ratio_drift", None),) * 2, first_years=drift_years / 2),
-            Piece(
-                np.diag(np.arange(len(labels)) == len(labels) - 1) * 1.0,
-                (("ratio_yearly", None),) * 2,
-                one_off=True,
-            ),
+        years = {"ratio": self.options["years"], "ratio_drift": drift_years, "ratio_wave": _WAVE_YEARS}
+        generator = -np.diag([1 / years.get(kind, np.inf) for kind in kinds])
+        generator[: len(ages), kinds == "ratio_drift"] = np.eye(len(ages))
+        pieces = [piece("ratio", "ratio_step", block_diag(across_ages, 0.5 * np.eye(len(self.sexes))))]
+        pieces += [
+            piece(kind, kind, 2 / years[kind] * across_ages, first_years=years[kind] / 2)
+            for kind in ("ratio_drift", "ratio_wave")
         ]
-        return Motion(labels, pieces, generator)
+        return Motion(
+            labels, [*pieces, piece("ratio_yearly", "ratio_yearly", np.eye(1), one_off=True)], generator
+        )
 
     @cached_property
     def loading(self) -> np.ndarray:
-        converging, sexes = _converging(self.ages)[:, None], len(self.sexes)
-        bells = np.tile(bumps(self.ages, _MOVING_SPACING)[1] * converging, (sexes, 1, 1))
-        return np.dstack([bells, np.eye(sexes)[:, None] * converging, 0 * bells, np.ones(bells.shape[:2])])
+        moves, waves = (np.interp(self.ages, *profile)[:, None] for profile in (_MOVES, _WAVES))
+        bells = np.tile(bumps(self.ages, _MOVING_SPACING)[1], (len(self.sexes), 1, 1))
+        by_sex = np.eye(len(self.sexes))[:, None] * moves
+        return np.dstack([bells * moves, by_sex, 0 * bells, bells * waves, np.ones(bells.shape[:2])])
 
     def describe(self, draws: Values) -> Iterator[str]:
         yield f"It moves slowly, and returns to its lasting level in some {self.options['years']:g} years."

@@ -13,7 +13,11 @@ from bayes_mortality.model.term import MarkovTerm, bumps
 from bayes_mortality.model.values import Values
 
 # The scales for the young hold up to the first age, and those for the old from the second.
-_YOUNG_TO_OLD = 30, 52
+_YOUNG_TO_OLD = 40, 60
+# Waves of drink, drugs, AIDS or road deaths pass. A level returns up to the first age, not from the second.
+_PASSING = 45, 65
+# Those causes fall mostly on men: the size of their young ages' noise, against women's.
+_YOUNG_MEN = 1.5
 
 
 class Trend(MarkovTerm):
@@ -23,15 +27,17 @@ class Trend(MarkovTerm):
     settings: ClassVar = {
         "spacing": (12.5, rules.number(4, 60)),  # years of age between bumps
         "drift_years": (40, rules.number(2, 1000)),
+        "young_years": (15, rules.number(2, 10_000)),  # in which a level at young ages returns
+        "sex_gap_years": (25, rules.number(2, 10_000)),  # in which the sexes' levels come together
         "first_sd": (0.3, rules.number(0, 2)),
         # The share kept out of the directions in which the law drifts.
-        "restraint": (0.6, rules.number(0, 1)),
+        "restraint": (0.3, rules.number(0, 1)),
     }
     priors: ClassVar = {
-        "trend_step_young": {"family": "LogNormal", "median": 0.03, "sigma": 0.15},
+        "trend_step_young": {"family": "LogNormal", "median": 0.037, "sigma": 0.15},
         "trend_step_old": {"family": "LogNormal", "median": 0.001, "sigma": 0.25},
-        "trend_drift_young": {"family": "LogNormal", "median": 0.004, "sigma": 0.15},
-        "trend_drift_old": {"family": "LogNormal", "median": 0.011, "sigma": 0.1},
+        "trend_drift_young": {"family": "LogNormal", "median": 0.009, "sigma": 0.15},
+        "trend_drift_old": {"family": "LogNormal", "median": 0.008, "sigma": 0.1},
         "correlation_trend": {"family": "Beta", "alpha": 9, "beta": 21},
     }
 
@@ -45,20 +51,31 @@ class Trend(MarkovTerm):
             for age in centres
         ]
         generator = np.kron([[0, 1], [0, -1 / years]], np.eye(len(labels) // 2))
+        generator[: len(labels) // 2, : len(labels) // 2] -= self._returns(centres)
         steps = self._pieces("step", centres, np.diag([1.0, 0.0]), first_years=1)
         drifts = self._pieces("drift", centres, np.diag([0.0, 2 / years]), first_years=years / 2)
         return Motion(labels, [*steps, *drifts], generator)
+
+    def _returns(self, centres: np.ndarray) -> np.ndarray:
+        """The rates at which the levels are pulled back: the young's to 0, and each sex's to their mean."""
+        same_sex = np.eye(len(self.sexes))
+        passing = np.diag(np.interp(centres, _PASSING, (1 / self.options["young_years"], 0)))
+        gap = (same_sex - 1 / len(same_sex)) / self.options["sex_gap_years"]
+        return np.kron(same_sex, passing) + np.kron(gap, np.eye(len(centres)))
 
     def _pieces(
         self, kind: str, centres: np.ndarray, block: np.ndarray, first_years: float
     ) -> Iterator[Piece]:
         oldness, same_sex = np.interp(centres, _YOUNG_TO_OLD, (0, 1)), np.eye(len(self.sexes))
-        for who, share in (("young", 1 - oldness), ("old", oldness)):
+        young = np.where(np.equal(self.sexes, "male"), _YOUNG_MEN, 1)
+        for who, share, size in (("young", 1 - oldness, np.outer(young, young)), ("old", oldness, 1)):
             scale: Ref = f"trend_{kind}_{who}", None
             for sexes, factors in ((same_sex, ()), (1 - same_sex, (("correlation_trend", None),))):
                 if share.any() and sexes.any():
                     yield Piece(
-                        np.kron(block, np.kron(sexes, np.diag(share))), (scale, scale, *factors), first_years
+                        np.kron(block, np.kron(sexes * size, np.diag(share))),
+                        (scale, scale, *factors),
+                        first_years,
                     )
 
     @cached_property
