@@ -15,6 +15,7 @@ from bayes_mortality.model.paths import Outlook
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.terms.cohort import Cohort
 from bayes_mortality.model.terms.shock import Shock
+from bayes_mortality.model.terms.trend import Trend
 from bayes_mortality.sampling.gaussian import Conditional
 from bayes_mortality.sampling.peak import settle
 from bayes_mortality.sampling.process_kernel import process_inputs
@@ -152,8 +153,13 @@ def test_the_quick_look_is_close_and_both_are_stored_whole(fit, tmp_path):
 
 def test_improvement_rates_show_the_generation(fit):
     fall = bm.plots.improvement(fit).axes[0].collections[0].get_array()
-    best = [year - 55 - fall[:, step].argmax() for step, year in enumerate(range(2001, 2022))]
-    assert 1931 <= np.median(best) <= 1936  # where the effect falls fastest
+    born, generations = np.arange(2001, 2022) - np.arange(55, 90)[:, None], np.arange(1925, 1951)
+    crude = -100 * np.log(fit.data.qx).diff("epoch").squeeze().transpose("age", "epoch").values
+    shown, seen, truth = (
+        np.array([(own - own.mean(axis=0))[born == year].mean() for year in generations])
+        for own in (fall, crude, 100 * (lucky(born - 1) - lucky(born)))
+    )
+    assert np.corrcoef(truth, shown)[0, 1] > 0.9 and (shown - truth).std() < (seen - truth).std()
     plt.close("all")
 
 
@@ -236,3 +242,25 @@ def test_age_groups_take_the_same_terms():
     fit, truth = bm.fit(data, **QUICK), bm.life_table(bm.read(rates([2020], ["male"], range(120))))
     assert "cohort" in fit.spec.terms
     assert fit.project([2020], 1).ex.sel(age=0).median() == pytest.approx(truth.ex.sel(age=0).item(), abs=0.3)
+
+
+def test_a_wave_in_the_young_passes_and_the_sexes_come_together():
+    data = bm.read(counts(years=range(2000, 2010)))
+    motion = Problem.prepare(data, bm.specification()).terms_of(Trend)[0].motion
+    later = motion.step(20).transition
+
+    def left_of(age, female, male):
+        levels = [motion.labels.index(f"trend {age} {sex}") for sex in ("female", "male")]
+        return later[np.ix_(levels, levels)] @ [female, male]
+
+    assert left_of(25, 1, 1) == pytest.approx(np.exp(-20 / 15))
+    assert left_of(75, 1, 1) == pytest.approx(1)
+    assert left_of(75, -1, 1) == pytest.approx(np.exp(-20 / 25) * np.array([-1, 1]))
+
+
+def test_the_laws_e0_is_the_tables_where_middle_age_has_a_bulge_that_it_cannot_take():
+    table = counts(3e5, years=range(2010, 2020), sexes=["male"])
+    table["exposure"] /= np.exp(0.9 * np.exp(-(((table.age - 50) / 15) ** 2) / 2))
+    fit = bm.fit(bm.read(table), **QUICK)
+    law = bm.law_table(fit.idata.posterior.to_dataset()[list("ABCDEFGH")]).ex.sel(age=0).median(SAMPLE)
+    assert abs(law - bm.life_table(fit.data).ex.sel(age=0)).max() < 0.3

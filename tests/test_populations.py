@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
+from scipy.special import logit
 from synthetic import QUICK, abridge, counts, rates
 from threadpoolctl import threadpool_limits
 
@@ -15,6 +16,8 @@ from bayes_mortality.fits.storage import shortened
 from bayes_mortality.model.amounts import amounts_unit
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.populations import paths
+from bayes_mortality.populations.members import prepare_members
+from bayes_mortality.populations.ratios import with_shared_scales
 
 SAMPLE, GRID = ["chain", "draw"], {"years": range(2010, 2016), "sexes": ["male"], "ages": range(55, 95)}
 ODD = "=1+1<b>$x"
@@ -104,6 +107,17 @@ def test_other_years_ages_groups_and_empty_cells():
     np.testing.assert_allclose(
         e65.sel(population=["N", "S"]), [[true_e65(r, y) for y in (2010, 2015)] for r in (1.4, 1)], atol=0.3
     )
+
+
+def test_one_population_far_from_the_rest_does_not_widen_them():
+    def shared_scale(tilt):
+        table = regions({name: (1.0, 4e4) for name in "ABCDE"})
+        table["exposure"] /= np.exp((table.region == "E") * tilt * np.sin(table.age / 6))
+        members = list(prepare_members(bm.read(table), bm.specification())[0].values())
+        offset = logit(rates(GRID["years"], ["male"], GRID["ages"]).qx.to_numpy()).reshape(members[0].shape)
+        return with_shared_scales(members, offset)[0].spec.priors["ratio_by_age"].values[0]
+
+    assert shared_scale(0.5) < 1.5 * shared_scale(0)
 
 
 def test_rates_alone_can_be_pooled():

@@ -183,28 +183,26 @@ def _target(problem: Problem, method: str, asked: dict[str, Any]) -> Any:
     return OneTable(problem) if is_one_table and method == "nuts" else whiten(problem)
 
 
-def _summarised(target: Any, posterior: Posterior, stats: xr.Dataset | None, used: dict[str, Any]) -> Run:
+def _summarised(posterior: Posterior, stats: xr.Dataset | None, used: dict[str, Any]) -> Run:
     groups, diagnostics = to_groups(posterior), Diagnostics(approximate=True)
     if stats is not None:
         groups["sample_stats"] = stats
         diagnostics = diagnose(groups)
-    if target and target.problem.is_integrated:
-        diagnostics = replace(diagnostics, gaussian_error=target.error(posterior))
-    return Run(posterior.problem, groups, diagnostics, used)
+    return Run(posterior.problem, groups, replace(diagnostics, gaussian_error=posterior.gaussian_error), used)
 
 
 def _quick_look(target: Any, asked: dict[str, Any], rng: np.random.Generator) -> Run:
     """In the target's own coordinates, the Gaussian at the posterior's peak is the standard normal."""
     used = {name: draws.settings(target, asked)[name] for name in ("chains", "draws")} | asked
     framed = rng.standard_normal((used["chains"], used["draws"], target.size), dtype=np.float32)
-    return _summarised(target, getattr(target, "quick_posterior", target.posterior)(framed, rng), None, used)
+    return _summarised(getattr(target, "quick_posterior", target.posterior)(framed, rng), None, used)
 
 
 def _nuts(target: draws.Target, asked: dict[str, Any], rng: np.random.Generator, progressbar: bool) -> Run:
     def run(cautious: bool) -> Run:
         used = draws.settings(target, asked, cautious)
         sample = getattr(target, "sample", partial(draws.nuts, target))
-        return _summarised(target, *sample(used, rng, progressbar), used)
+        return _summarised(*sample(used, rng, progressbar), used)
 
     first = run(cautious=False)
     if not draws.worth_repeating(target.problem, asked, first.diagnostics):
@@ -250,7 +248,7 @@ def from_trace(problem: Problem, trace: xr.DataTree, used: dict[str, Any], rng: 
             f"expected the result of pymc.sample on the fit's model, and it lacks {error}"
         ) from None
     stats = trace["sample_stats"].to_dataset() if "sample_stats" in trace else xr.Dataset()
-    run = _summarised(None, posterior, stats.drop_vars("warning", errors="ignore"), used)
+    run = _summarised(posterior, stats.drop_vars("warning", errors="ignore"), used)
     known = {name for group in run.groups.values() for name in group}
     added = {name: values.variable for name, values in found.items() if name not in known}
     groups = run.groups | {"posterior": run.groups["posterior"].assign(added)}

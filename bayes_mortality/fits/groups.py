@@ -18,7 +18,7 @@ _OWN_GROUPS = ("hyperparameters", "latent")
 def to_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     problem, cells = posterior.problem, posterior.problem.cells
     tables = {name: problem.data[name].variable for name in YEARS}
-    reported = [problem.reported(batch) for batch in posterior.batches()]
+    reported = posterior.by_batch(problem.reported)
     variables: dict = {
         name: (("sex", "epoch"), np.concatenate([own[name] for own in reported]).mT) for name in reported[0]
     }

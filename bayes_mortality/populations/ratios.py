@@ -99,7 +99,7 @@ class RatioTask:
             state, coefficients = target.peak.response(-np.diag(weight.ravel()).reshape(*weight.shape, -1))
             gain = np.vstack([state.reshape(-1, weight.size), coefficients]).astype(np.float32)
             return Ratios(
-                posterior.hyper, posterior.state, posterior.coefficients, gain, target.error(posterior)
+                posterior.hyper, posterior.state, posterior.coefficients, gain, posterior.gaussian_error
             )
 
 

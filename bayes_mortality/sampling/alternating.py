@@ -73,7 +73,7 @@ class Alternating:
     cautious: ClassVar = {"tune": 90, "target_accept": 0.9}
 
     def __init__(self, density: Integrated) -> None:
-        self._density, self.problem, self.error = density, density.problem, density.error
+        self._density, self.problem = density, density.problem
         self._tail = Tail(self.problem)
         self._rest = np.delete(np.arange(density.size), self._tail.place)
 

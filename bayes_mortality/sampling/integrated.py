@@ -12,7 +12,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.model.values import Values
+from bayes_mortality.sampling.bending import Bending
 from bayes_mortality.sampling.gaussian import Conditional, Quadratic
 from bayes_mortality.sampling.peak import climb, moved, scale_density, settle
 from bayes_mortality.sampling.posterior import Posterior
@@ -26,7 +26,7 @@ _SETTLED = 0.3
 _NUDGE = 1e-3
 # A flat or saddle-shaped direction is no wider than this many times its prior.
 _WIDEST = 1.5
-_CHECKED_DRAWS, _PROBES, _QUICK_PAIRS = 100, 10, 100
+_PROBES, _QUICK_PAIRS = 10, 100
 
 
 class Integrated:
@@ -162,27 +162,10 @@ class Integrated:
         for name, (grid, density) in self._scales.items():
             hyper[name] = np.exp(np.interp(rng.random(len(free)), np.cumsum(density) / density.sum(), grid))
         values = moved(self._quadratic.centre, state, coefficients)
-        return Posterior(hyper, values.state, values.coefficients, nothing, nothing, self.problem, chains)
-
-    def _newton_step(self, draws: Values) -> tuple[np.ndarray, np.ndarray]:
-        """How the exact law and likelihood would move these draws, along the last axis."""
-        quadratic = self._quadratic
-        changes = (
-            np.moveaxis(draws.state - quadratic.centre.state, 0, -1),
-            (draws.coefficients - quadratic.centre.coefficients).T,
+        posterior = Posterior(
+            hyper, values.state, values.coefficients, nothing, nothing, self.problem, chains
         )
-        assumed = quadratic.score[..., None] - quadratic.weight[..., None] * quadratic.change(*changes)
-        exact = self.problem.score(self.problem.logit(draws) + self.offset, quadratic.centre.hyper)[0]
-        return self.peak.response(np.moveaxis(exact, 0, -1).reshape(assumed.shape) - assumed)
-
-    def error(self, posterior: Posterior) -> float:
-        """The root mean square of that move in the last table's logits, in posterior standard deviations."""
-        some = posterior.thinned(_CHECKED_DRAWS)
-        move = self._quadratic.change(*self._newton_step(some))[-1]
-        spread = (
-            self._quadratic.change(*self.peak.scatter(_CHECKED_DRAWS, np.random.default_rng(0)))[-1] ** 2
-        ).mean(axis=-1)
-        return float(np.sqrt(np.mean(move**2 / spread[:, None])))
+        return Bending(self.peak, self.offset).finished(posterior)
 
 
 def _refined(grid: np.ndarray, log_density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

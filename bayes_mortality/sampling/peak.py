@@ -56,7 +56,7 @@ def settle(
     return here
 
 
-def moved(point: Values, state: np.ndarray, coefficients: np.ndarray) -> Values:
+def moved[Point: Values](point: Point, state: np.ndarray, coefficients: np.ndarray) -> Point:
     return replace(point, state=point.state + state, coefficients=point.coefficients + coefficients)
 
 

@@ -1,6 +1,6 @@
 """A posterior's draws, as flat arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -28,6 +28,7 @@ class Posterior(Values):
 
     problem: Problem
     chains: int
+    gaussian_error: float = np.nan  # where unknowns were integrated out, in posterior standard deviations
 
     @property
     def size(self) -> int:
@@ -52,8 +53,13 @@ class Posterior(Values):
         return self if len(kept) == self.size else self.take(kept, self.chains)
 
     def batches(self, values: int = _BATCH_VALUES) -> Iterator["Posterior"]:
-        step = max(1, values // self.problem.cells.logit.size)
+        """Few draws at a time, but enough that reading the static terms' design once for each is cheap."""
+        step = max(1, values // self.problem.cells.logit.size, self.coefficients.shape[1] // 8)
         return (self.take(slice(start, start + step)) for start in range(0, self.size, step))
+
+    def by_batch[Result](self, function: Callable[["Posterior"], Result]) -> list[Result]:
+        with ThreadPoolExecutor(2) as helpers:
+            return list(helpers.map(function, self.batches()))
 
     def log_likelihood(self, cells: Cells) -> np.ndarray:
         """On (draw, present cell). `cells` may hold observations that the fit did not see."""
@@ -62,5 +68,4 @@ class Posterior(Values):
             moments = given_the_rest(self.problem, batch)
             return log_density(cells, *moments, scales_of(self.problem, batch)).astype(np.float32)
 
-        with ThreadPoolExecutor(2) as helpers:
-            return np.concatenate(list(helpers.map(of, self.batches())))
+        return np.concatenate(self.by_batch(of))

@@ -27,7 +27,7 @@ class Shock(MarkovTerm):
         "half_life": (1.0, rules.number(0.1, 50)),  # in years
         "tails": (1.3, rules.number(0.1, 3)),  # sd of the log of each year's factor on a new shock
         # Epidemics come in waves: how far a large shock makes another likely, in the projection's next year.
-        "waves": (0.5, rules.number(0, 0.95)),
+        "waves": (0.6, rules.number(0, 0.95)),
     }
     priors: ClassVar = {
         "shock_scale": {"family": "LogNormal", "median": 0.006, "sigma": 0.2},

@@ -38,7 +38,7 @@ class Trend(MarkovTerm):
         "trend_step_old": {"family": "LogNormal", "median": 0.001, "sigma": 0.25},
         "trend_drift_young": {"family": "LogNormal", "median": 0.009, "sigma": 0.15},
         "trend_drift_old": {"family": "LogNormal", "median": 0.008, "sigma": 0.1},
-        "correlation_trend": {"family": "Beta", "alpha": 9, "beta": 21},
+        "correlation_trend": {"family": "Beta", "alpha": 18, "beta": 12},
     }
 
     @cached_property
