@@ -40,7 +40,10 @@ def main(count):
             )
             lower, median, upper = (band[part].item() for part in ("lower", "median", "upper"))
             rows.append({"fit": name, "held_by_90": lower <= e65 <= upper, "error": abs(median - e65)})
-    print(pd.DataFrame(rows).groupby("fit").mean().round(3))
+    table = pd.DataFrame(rows)
+    gain = table.error.diff()[1::2]
+    print(table.groupby("fit").mean().round(3))
+    print(f"The reference takes {gain.mean():.3f} years off the error (standard error {gain.sem():.3f}).")
 
 
 if __name__ == "__main__":

@@ -54,7 +54,7 @@ def fit(
     priors : dict, optional
         Priors to change, by name, such as ``{"F": {"median": 21}}``.
     method : {"nuts", "laplace"}
-        ``"laplace"`` is a quick, approximate look.
+        The full fit, or ``"laplace"`` for a quick, approximate look.
     reference : Fit or xarray.Dataset, optional
         Fit the data as a ratio to this fit or standard table, which is not sampled again. Without one,
         several populations are ratios to a common model of them all.
@@ -63,10 +63,10 @@ def fit(
     client : distributed.Client or str, optional
         Fit them on Dask instead, as `study` does.
     **sample_options
-        Keywords of `pymc.sample`. The defaults are 4 chains of 1000 draws, or of 500 where the rates
-        are integrated out. With ``draws``, ``tune``, ``chains``, ``cores``, ``target_accept``,
-        ``max_treedepth``, ``nuts``, ``quiet``, ``blas_cores`` and ``idata_kwargs``, nutpie samples the
-        package's own kernels. Any other keyword hands `Fit.model` to `pymc.sample`, which is slower
+        Keywords of `pymc.sample`. The defaults are 4 chains of 1000 draws, or of 500 to 600 where the
+        rates are integrated out. With ``draws``, ``tune``, ``chains``, ``cores``, ``target_accept``,
+        ``max_treedepth``, ``nuts``, ``quiet``, ``blas_cores`` and ``idata_kwargs``, the package's own
+        kernels are sampled. Any other keyword hands `Fit.model` to `pymc.sample`, which is slower
         and never approximates.
 
     Returns

@@ -26,7 +26,7 @@ def _converging(ages: np.ndarray) -> np.ndarray:
 class Ratio(StaticTerm):
     name = "ratio"
     priors: ClassVar = {
-        "ratio_level": {"family": "LogNormal", "median": 0.12, "sigma": 0.5},
+        "ratio_level": {"family": "LogNormal", "median": 0.2, "sigma": 0.6},
         "ratio_by_age": {"family": "LogNormal", "median": 0.07, "sigma": 0.6},
         "ratio_by_sex": {"family": "LogNormal", "median": 0.04, "sigma": 0.6},
     }

@@ -97,5 +97,6 @@ class Trend(MarkovTerm):
     def describe(self, draws: Values) -> Iterator[str]:
         yield (
             "Each range of ages has its own pace of improvement, which returns to the formula's in some "
-            f"{self.options['drift_years']:g} years. What it has gained or lost by then, it keeps."
+            f"{self.options['drift_years']:g} years. In old age it keeps what it has gained or lost. "
+            f"In the young that passes in some {self.options['young_years']:g} years."
         )
