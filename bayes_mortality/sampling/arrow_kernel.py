@@ -8,6 +8,19 @@ from bayes_mortality.sampling.jit import kernel
 
 
 @kernel
+def upper_inverse(upper: ndarray) -> ndarray:
+    """SciPy's routine holds the interpreter lock, for which the other chains would queue."""
+    result = np.eye(len(upper))
+    for i in range(len(upper) - 1, -1, -1):
+        for k in range(i + 1, len(upper)):
+            entry, row, later = upper[i, k], result[i, k:], result[k, k:]
+            for j in range(len(row)):
+                row[j] -= entry * later[j]
+        result[i] /= upper[i, i]
+    return result
+
+
+@kernel
 def solve_lower(inverse: ndarray, coupling: ndarray, columns: ndarray) -> ndarray:
     result = np.empty_like(columns)
     for t in range(len(columns)):
@@ -58,3 +71,29 @@ def noise_squares(
             result[t, i, j] = total
         later = own
     return result
+
+
+@kernel
+def noise_products(
+    inverse: ndarray, coupling: ndarray, transition: ndarray, directions: ndarray, border: ndarray
+) -> tuple[ndarray, ndarray]:
+    """The factors' covariance of some directions of each step's noise, and its product with a solved border.
+
+    This is `solve_lower` without its zeros: a step's noise reaches no state before the one that it leaves.
+    """
+    steps, size, rank = directions.shape
+    products, on_border = np.zeros((steps * rank, steps * rank)), np.zeros((steps * rank, border.shape[2]))
+    rows = np.zeros((0, size))
+    for t in range(steps):
+        rest = np.zeros((min(t + 2, steps) * rank, size))
+        markov.add(rest[: len(rows)], -1.0, rows @ coupling[t].T)
+        markov.add(rest[t * rank : (t + 1) * rank], 1.0, directions[t].T.copy())
+        if t + 1 < steps:
+            markov.add(rest[(t + 1) * rank :], -1.0, directions[t + 1].T @ transition[t + 1])
+        rows = rest @ inverse[t].T
+        markov.add(on_border[: len(rows)], 1.0, rows @ border[t])
+        own = rows @ rows.T
+        for i in range(len(rows)):
+            for j in range(len(rows)):
+                products[i, j] += own[i, j]
+    return products, on_border.T

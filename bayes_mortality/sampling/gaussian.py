@@ -13,12 +13,17 @@ import numpy as np
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.values import Values
 from bayes_mortality.sampling import markov
-from bayes_mortality.sampling.arrow_kernel import noise_squares, solve_lower, solve_upper
+from bayes_mortality.sampling.arrow_kernel import (
+    noise_products,
+    noise_squares,
+    solve_lower,
+    solve_upper,
+    upper_inverse,
+)
 from bayes_mortality.sampling.process_kernel import ProcessInputs, log_normaliser, moments, moments_adjoint
 
 # Directions in which the state and the coefficients share less variance than this are taken as unrelated.
 _UNRELATED = 1e-3
-_SMALL_BLOCK = 50
 
 
 @dataclass(frozen=True)
@@ -95,8 +100,8 @@ class Conditional:
         self._flat_border = self._border.reshape(forward.size, len(mix))
         schur = quadratic.coefficient_precision - mix.T @ (self._flat_border.T @ self._flat_border) @ mix
         schur[np.diag_indices_from(schur)] += self._sd**-2
-        self._upper = np.linalg.cholesky(schur).T
-        self._root = _upper_inverse(self._upper)  # of the coefficients' covariance
+        self._upper = np.linalg.cholesky(schur, upper=True)
+        self._root = upper_inverse(self._upper)  # of the coefficients' covariance
         self._pull = self._whitened(
             self._forward, (quadratic.pull[1] - centre.coefficients / self._sd**2)[:, None]
         )
@@ -162,14 +167,11 @@ class Conditional:
 
         `roots` gives their directions, on (step, component, direction).
         """
-        steps, size, rank = roots.shape
+        steps, _, rank = roots.shape
         weighted, every = self._precision @ roots, np.arange(steps)
-        columns = np.zeros((steps, size, steps, rank))
-        columns[every, :, every] = weighted
-        columns[every[:-1], :, every[1:]] = -self.inputs.transition[1:].mT @ weighted[1:]
-        forward = solve_lower(*self._factors, columns.reshape(steps, size, -1)).reshape(steps * size, -1)
-        shared = self._border_root.T @ (self._flat_border.T @ forward)
-        information = -(forward.T @ forward + shared.T @ shared)
+        products, on_border = noise_products(*self._factors, self.inputs.transition, weighted, self._border)
+        shared = self._border_root.T @ on_border
+        information = -(products + shared.T @ shared)
         information.reshape(steps, rank, steps, rank)[every, :, every] += roots.mT @ weighted
         return np.vecmat(self._noise(self.mean()[0]) - self._offset, weighted).ravel(), information
 
@@ -206,14 +208,3 @@ class Conditional:
         return replace(
             self.quadratic, border=self.quadratic.border @ (mixed @ kept), mix=kept.T @ self._upper
         )
-
-
-def _upper_inverse(upper: np.ndarray) -> np.ndarray:
-    """By halves. SciPy's routine holds the interpreter lock, for which the other chains would queue."""
-    if len(upper) <= _SMALL_BLOCK:
-        return np.triu(np.linalg.inv(upper))
-    half, result = len(upper) // 2, np.zeros(upper.shape)
-    result[:half, :half] = first = _upper_inverse(upper[:half, :half])
-    result[half:, half:] = last = _upper_inverse(upper[half:, half:])
-    result[:half, half:] = -first @ upper[:half, half:] @ last
-    return result
