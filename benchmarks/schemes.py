@@ -48,4 +48,4 @@ def main(count):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bm.MortalityWarning)
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 120)

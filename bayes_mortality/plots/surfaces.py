@@ -148,4 +148,5 @@ def _heat(ax: Axes, edges: np.ndarray, ages: np.ndarray, values: np.ndarray, lim
     mesh = ax.pcolormesh(
         edges, np.append(ages, ages[-1] + 1), values.T, cmap=_COLOURS, vmin=limits[0], vmax=limits[1]
     )
+    ax.locator_params(axis="x", integer=True, nbins=6)
     ax.figure.colorbar(mesh, ax=ax, label=label, extend="both")

@@ -118,7 +118,7 @@ class RatioFit(Fit):
         by_age = counts.drop_vars(["age", "width"]).groupby(starts).sum()
         ends = (counts.age + counts.width - 1).groupby(starts).max().values
         labels = [
-            f"{age}+" if np.isinf(end) else f"{age}-{end:g}"
+            f"{age}+" if np.isinf(end) else f"{age}-{end:g}" if end > age else str(age)
             for age, end in zip(counts.age.groupby(starts).min().values, ends, strict=True)
         ]
         counts = xr.concat(
