@@ -1,5 +1,7 @@
 """The package's one exception and one warning."""
 
+CANNOT_DESCRIBE = "the model cannot describe these data: check the rates, their scale and the priors"
+
 
 class InputError(ValueError):
     """A file, table, option or specification cannot be used. The message says where and why."""

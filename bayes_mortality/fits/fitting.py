@@ -202,7 +202,8 @@ def _nuts(target: draws.Target, asked: dict[str, Any], rng: np.random.Generator,
     def run(cautious: bool) -> Run:
         used = draws.settings(target, asked, cautious)
         sample = getattr(target, "sample", partial(draws.nuts, target))
-        return _summarised(*sample(used, rng, progressbar), used)
+        posterior, stats = sample(used, rng, progressbar)
+        return _summarised(posterior, stats, used)
 
     first = run(cautious=False)
     if not draws.worth_repeating(target.problem, asked, first.diagnostics):

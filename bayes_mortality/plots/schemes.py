@@ -98,7 +98,7 @@ def experience(fit: Fit, population: str | None = None, ax: Axes | None = None) 
         s.points(ax, places, own.crude, s.sex_style(sex) | {"marker": "x"}, f"{sex.capitalize()}, crude", 5)
     ax.axhline(1, color="0.5", linewidth=1)
     ax.set_xticks(range(len(ages)), ages, fontsize=8, rotation=45 * (len(ages) > 8))
-    ax.set_ylim(np.clip(ax.get_ylim(), 0, 2 * max(table.upper.max(), 1)))
+    ax.set_ylim(*np.clip(ax.get_ylim(), 0, 2 * max(table.upper.max(), 1)))
     return s.finish(
         ax, f"Actual over expected deaths{': ' * bool(name)}{name}", "Ages", "Ratio, with 90% interval", fit
     )

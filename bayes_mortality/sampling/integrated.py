@@ -11,6 +11,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from bayes_mortality.errors import CANNOT_DESCRIBE, InputError
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling.bending import Bending
 from bayes_mortality.sampling.gaussian import Conditional, Quadratic
@@ -88,11 +89,11 @@ class Integrated:
         return hyper.named(np.stack(columns, axis=-1))
 
     def _gradients(self, points: np.ndarray) -> np.ndarray:
-        def at(free: np.ndarray) -> np.ndarray:
-            return self.conditional(free).marginal()[1][: self.size]
-
         with ThreadPoolExecutor(self.threads) as pool:
-            return np.array(list(pool.map(at, points)))
+            logp, gradients = map(np.array, zip(*pool.map(self._marginal, points), strict=True))
+        if not np.isfinite(logp.sum() + gradients.sum()):
+            raise InputError(CANNOT_DESCRIBE)
+        return gradients
 
     def _covariance_root(self, prior_sd: np.ndarray) -> np.ndarray:
         """From the curvature at the peak."""

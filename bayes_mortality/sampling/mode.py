@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import CANNOT_DESCRIBE, InputError
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling.density import Density, Evaluation, Layout
 from bayes_mortality.sampling.frame import Frame
@@ -47,7 +47,7 @@ def curvature_at(density: Any, count: int) -> np.ndarray:
     for axis in range(count):
         matrix[axis] = (base - density(_NUDGE * np.eye(1, size, axis)[0])[1][:count]) / _NUDGE
     if not np.isfinite(matrix).all():
-        raise InputError("the model cannot describe these data: check the rates, their scale and the priors")
+        raise InputError(CANNOT_DESCRIBE)
     return (matrix + matrix.T) / 2
 
 

@@ -10,7 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import CANNOT_DESCRIBE, InputError
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.terms.law import LawTerm
 from bayes_mortality.sampling import ridge_kernel
@@ -61,9 +61,7 @@ class OneTable:
             guide = make_guide(problem, point)._replace(evidence=_levels_as_they_are(law))
             self._density = Density(layout, guide, Frame(self._held, np.ones(layout.size)))
             if not np.isfinite(np.hstack(self._marginal(self._held[core]))).all():
-                raise InputError(
-                    "the model cannot describe these data: check the rates, their scale and the priors"
-                )
+                raise InputError(CANNOT_DESCRIBE)
             self._held[core] = climb(self._marginal, self._held[core])
             point = layout.values(self._density.unframed(self._held.copy()))
         # The rest are nearly Gaussian given these, which are nearly independent of one another.

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import CANNOT_DESCRIBE, InputError
 from bayes_mortality.model.pointwise import log_density
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.values import Values
@@ -39,9 +39,7 @@ def settle(
         try:
             here = Conditional(problem, inputs, Quadratic.about(problem, point, offset), free)
         except np.linalg.LinAlgError:
-            raise InputError(
-                "the model cannot describe these data: check the rates, their scale and the priors"
-            ) from None
+            raise InputError(CANNOT_DESCRIBE) from None
         state, coefficients = here.mean()
         height = fit(point) + here.log_prior(0 * state, 0)
         for length in 0.5 ** np.arange(_HALVINGS):
