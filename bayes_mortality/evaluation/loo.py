@@ -74,7 +74,7 @@ def psis_loo(fit: Fit) -> Any:
     if fit.reference is not None:
         return result
     result = _integrated(fit, result, swaying, over_factor=False)
-    has_factors = any(term.motion.tails for term in problem_of(fit).markov_terms)
+    has_factors = bool(problem_of(fit).tails)
     return _integrated(fit, result, has_factors & (result.pareto_k.values > result.good_k), over_factor=True)
 
 

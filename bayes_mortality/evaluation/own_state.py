@@ -6,7 +6,6 @@ neighbours, and can be integrated out. What is left depends little on any one ce
 sets the size of the table's heavy-tailed step. That size can be integrated out too, on a grid.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -27,8 +26,7 @@ def log_likelihood(posterior: Posterior, chosen: np.ndarray, over_factor: bool =
     def of(batch: Posterior) -> np.ndarray:
         return _Tables(batch, centre, slopes).log_likelihood(chosen, over_factor)
 
-    with ThreadPoolExecutor(2) as helpers:
-        return np.concatenate(list(helpers.map(of, posterior.batches(_BATCH_VALUES))))
+    return np.concatenate(posterior.by_batch(of, _BATCH_VALUES))
 
 
 class _Tables:
@@ -73,7 +71,7 @@ class _Tables:
 
     def _nodes(self, t: int) -> tuple[np.ndarray, np.ndarray]:
         """The step's weights at each size of its factor, and the log prior of those sizes."""
-        name, sigma = next(tail for term in self.problem.markov_terms for tail in term.motion.tails.items())
+        name, sigma = next(iter(self.problem.tails.items()))
         index = self.problem.hyperparameters.places[name].start + t
         change = np.exp(sigma * _FACTOR_NODES)[:, None] / self.hyper[:, index]
         powers = (self.process.factor_index[t] == index).sum(axis=-1)

@@ -170,11 +170,10 @@ def _target(problem: Problem, method: str, asked: dict[str, Any]) -> Any:
     if problem.is_integrated:
         from bayes_mortality.sampling.alternating import Alternating
         from bayes_mortality.sampling.integrated import Integrated
-        from bayes_mortality.sampling.tails import tails_of
 
         density = Integrated(problem, threads=draws.usable_cores(problem, asked))
         # Whoever gives NUTS its own settings gets NUTS.
-        takes_turns = method == "nuts" and tails_of(problem) and not {"nuts", "max_treedepth"} & set(asked)
+        takes_turns = method == "nuts" and problem.tails and not {"nuts", "max_treedepth"} & set(asked)
         return Alternating(density) if takes_turns else density
     from bayes_mortality.sampling.mode import whiten
     from bayes_mortality.sampling.one_table import OneTable

@@ -117,6 +117,11 @@ class Problem:
         return groups | {name: Group((self.spec.priors[name],)) for name in self.likelihood_scales}
 
     @cached_property
+    def tails(self) -> dict[str, float]:
+        """The sd of the log of each kind of heavy-tailed factor."""
+        return {name: sd for term in self.markov_terms for name, sd in term.motion.tails.items()}
+
+    @cached_property
     def likelihood_scales(self) -> list[str]:
         """Where a departure takes up the misfit, graduated tables have only their floor of noise."""
         learnt = (

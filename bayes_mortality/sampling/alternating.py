@@ -9,6 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from threading import Event
 from typing import Any, ClassVar, NamedTuple
 
@@ -94,7 +95,7 @@ class Alternating:
                 return list(pool.map(chain, points, rngs, shows))
 
             try:
-                for done, end in zip(*(tune * np.array([[0, 1, 2], [1, 2, 3]]) // 3), strict=True):
+                for done, end in pairwise(tune * third // 3 for third in range(4)):
                     if end > done:
                         runs = advance(done, end)
                         points = np.array([run[-1].free for run in runs])

@@ -5,6 +5,7 @@ law's tangent no longer gives its rates, so the draw is moved until the law itse
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -57,8 +58,13 @@ class Bending:
         assumed = quadratic.score[..., None] - quadratic.weight[..., None] * (self._tangent(draws) + allowed)
         exact = self._columns(problem.score(self._logit(draws), quadratic.centre.hyper)[0])
         move = quadratic.change(*self.peak.response(exact - assumed))[-1]
-        scatter = quadratic.change(*self.peak.scatter(_CHECKED_DRAWS, np.random.default_rng(0)))[-1]
-        return float(np.sqrt(np.mean(move**2 / (scatter**2).mean(axis=-1, keepdims=True))))
+        return float(np.sqrt(np.mean(move**2 / self._variance)))
+
+    @cached_property
+    def _variance(self) -> np.ndarray:
+        """Of the last table's logits."""
+        scatter = self.peak.quadratic.change(*self.peak.scatter(_CHECKED_DRAWS, np.random.default_rng(0)))[-1]
+        return (scatter**2).mean(axis=-1, keepdims=True)
 
     def _logit(self, draws: Posterior) -> np.ndarray:
         return draws.problem.logit(draws) + self.offset

@@ -57,9 +57,11 @@ class Posterior(Values):
         step = max(1, values // self.problem.cells.logit.size, self.coefficients.shape[1] // 8)
         return (self.take(slice(start, start + step)) for start in range(0, self.size, step))
 
-    def by_batch[Result](self, function: Callable[["Posterior"], Result]) -> list[Result]:
+    def by_batch[Result](
+        self, function: Callable[["Posterior"], Result], values: int = _BATCH_VALUES
+    ) -> list[Result]:
         with ThreadPoolExecutor(2) as helpers:
-            return list(helpers.map(function, self.batches()))
+            return list(helpers.map(function, self.batches(values)))
 
     def log_likelihood(self, cells: Cells) -> np.ndarray:
         """On (draw, present cell). `cells` may hold observations that the fit did not see."""

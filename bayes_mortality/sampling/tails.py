@@ -10,16 +10,11 @@ from bayes_mortality.sampling.tail_kernel import sweep
 _SWEEPS = 6
 
 
-def tails_of(problem: Problem) -> dict[str, float]:
-    """The sd of the log of each kind of factor."""
-    return {name: sd for term in problem.markov_terms for name, sd in term.motion.tails.items()}
-
-
 class Tail:
     """The heaviest kind. Any other is close enough to normal to move with the rest."""
 
     def __init__(self, problem: Problem) -> None:
-        name, self._sd = max(tails_of(problem).items(), key=lambda pair: pair[1])
+        name, self._sd = max(problem.tails.items(), key=lambda pair: pair[1])
         self.place, process = problem.hyperparameters.places[name], problem.process
         self._pieces = np.flatnonzero(process.factor_index[0, :, -1] == self.place.start)
         own = np.isin(process.entry_place[:, 0], self._pieces)
