@@ -10,6 +10,7 @@ from synthetic import QUICK, abridge, counts
 
 import bayes_mortality as bm
 from bayes_mortality.fits.result import posterior_of, problem_of
+from bayes_mortality.fits.storage import spec_to_json
 
 STORED = Path(__file__).parent / "stored"
 
@@ -120,3 +121,26 @@ def test_each_kind_of_format_1_projects_as_it_did_and_moves_to_format_2(kind, tm
             xr.testing.assert_equal(
                 group.to_dataset(), after[name].to_dataset().drop_vars("first_age", errors="ignore")
             )
+
+
+@pytest.mark.parametrize("kind", ["annual", "rival", "populations", "scheme"])
+def test_each_kind_of_format_2_opens_whole_and_projects_as_it_did(kind, tmp_path):
+    """The expected values were projected by the release that wrote the files."""
+    expected = json.loads((STORED / "projected_by_format_2.json").read_text())[kind]
+    old = bm.load(STORED / f"{kind}_format_2.nc")
+    old.save(tmp_path / "new.nc")
+    for fit in (old, bm.load(tmp_path / "new.nc")):
+        future = fit.project([2016, 2030], 1).isel(chain=0, draw=slice(2), age=slice(0, 30, 10))
+        for name, values in expected.items():
+            np.testing.assert_allclose(future[name].values.ravel(), values, rtol=1e-5)
+    with (
+        xr.open_datatree(STORED / f"{kind}_format_2.nc") as before,
+        xr.open_datatree(tmp_path / "new.nc") as after,
+    ):
+        for group in before.subtree:
+            xr.testing.assert_equal(group.to_dataset(), after[group.path].to_dataset())
+
+
+def test_a_model_of_format_2_means_what_it_did():
+    expected = json.loads((STORED / "model_read_by_format_2.json").read_text())
+    assert json.loads(spec_to_json(bm.specification(STORED / "model_format_2.toml"))) == expected
