@@ -1,11 +1,13 @@
 """Each faster way of fitting, against a slower and more exact one.
 
-    python benchmarks/exactness.py [pymc] [integrated] [quick] [loo]
+    python benchmarks/exactness.py [pymc] [integrated] [quick] [loo] [tables] [drift]
 
 pymc        the default fit of the bundled tables, against pymc.sample on its model
 integrated  annual counts with the rates integrated out, against pymc.sample on every unknown
 quick       the quick look at the bundled tables, against NUTS
 loo         LOO as it comes, against refits without each infant cell of four male tables
+tables      the score by whole tables, against real refits, on the bundled tables and on annual counts
+drift       the shift that prior_sensitivity gives for the mean drift, against a refit
 """
 
 import sys
@@ -17,6 +19,7 @@ from measuring import in_words, simulated_counts, timed
 
 import bayes_mortality as bm
 from bayes_mortality.evaluation.loo import exact_loo, psis_loo
+from bayes_mortality.evaluation.whole_tables import refitted_score, table_scores
 
 SAMPLE, SEEDED = ["chain", "draw"], {"random_seed": 1, "progressbar": False}
 
@@ -52,8 +55,12 @@ def pymc():
     against_pymc(bm.load_elt())
 
 
+def annual_counts():
+    return simulated_counts(range(2005, 2020), ["male"]).sel(age=slice(55, 89))
+
+
 def integrated():
-    against_pymc(simulated_counts(range(2005, 2020), ["male"]).sel(age=slice(55, 89)))
+    against_pymc(annual_counts())
 
 
 def quick():
@@ -65,12 +72,30 @@ def loo():
     infants = np.flatnonzero(fit.idata.log_likelihood["age"] == 0)
     print(
         "as it comes, less refitted:",
-        (psis_loo(fit).elpd_i.values[infants] - [exact_loo(fit, cell) for cell in infants]).round(2),
+        (psis_loo(fit).elpd[infants] - [exact_loo(fit, cell) for cell in infants]).round(2),
     )
+
+
+def tables():
+    for data, left_out in ((bm.load_elt(), [1, 8, 13]), (annual_counts(), [0, 7, 14])):
+        fit = bm.fit(data, **SEEDED)
+        scores = table_scores(fit).elpd[left_out]
+        refits = [refitted_score(fit, table) for table in left_out]
+        print("as it comes:", scores.round(1), "less refitted:", (scores - refits).round(2))
+
+
+def drift():
+    data = annual_counts()
+    fit = bm.fit(data, **SEEDED)
+    prior = fit.spec.priors["mean_drift_G"].arguments
+    moved = bm.fit(data, priors={"mean_drift_G": {"mu": prior["mu"] + 3 * prior["sigma"]}}, **SEEDED)
+    before, after = (own.project([2060], 1).ex.sel(age=65).mean().item() for own in (fit, moved))
+    shift = bm.prior_sensitivity(fit, 2060, 65, 1).shift_male["mean_drift_G"]
+    print(f"e65 in 2060 moves by {shift:.2f} years for one sd; by a refit, {(after - before) / 3:.2f}")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bm.MortalityWarning)
-    for job in sys.argv[1:] or ("pymc", "integrated", "quick", "loo"):
+    for job in sys.argv[1:] or ("pymc", "integrated", "quick", "loo", "tables", "drift"):
         print(job, flush=True)
         globals()[job]()

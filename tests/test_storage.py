@@ -144,3 +144,9 @@ def test_each_kind_of_format_2_opens_whole_and_projects_as_it_did(kind, tmp_path
 def test_a_model_of_format_2_means_what_it_did():
     expected = json.loads((STORED / "model_read_by_format_2.json").read_text())
     assert json.loads(spec_to_json(bm.specification(STORED / "model_format_2.toml"))) == expected
+
+
+def test_a_stored_annual_fit_says_what_its_parameters_are():
+    for kind in ("annual", "scheme"):
+        assert sum("keeps its A to H" in note for note in bm.load(STORED / f"{kind}_format_2.nc").notes) == 1
+    assert "keeps its A to H" not in str(bm.load(STORED / "populations_format_2.nc"))

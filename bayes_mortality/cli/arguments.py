@@ -206,7 +206,10 @@ def parser() -> ArgumentParser:
     )
     project.add_argument("fits", nargs="+", metavar="FIT.nc")
     project.add_argument(
-        "--stack", choices=["loo", "lfo"], default="lfo", help="how several fits are weighted (default: lfo)"
+        "--stack",
+        choices=["loo", "tables", "lfo"],
+        default="lfo",
+        help="how several fits are weighted (default: lfo)",
     )
     _projecting(project)
 
@@ -214,9 +217,9 @@ def parser() -> ArgumentParser:
     compare.add_argument("fits", nargs="+", metavar="FIT.nc")
     compare.add_argument(
         "--method",
-        choices=["loo", "lfo"],
+        choices=["loo", "tables", "lfo"],
         default="loo",
-        help="loo judges fit; lfo refits, and judges projection",
+        help="loo judges fit; tables, the change between them; lfo refits, and judges projection",
     )
     compare.add_argument("--repair", action="store_true", help="refit for each cell with a high Pareto k")
     _origins(compare, "the latest five", 20)

@@ -49,16 +49,18 @@ def run(args: Namespace) -> None:
             except bm.InputError as error:
                 warnings.warn(f"{other.name} is not compared: {error}", bm.MortalityWarning, stacklevel=1)
         comparison = _comparison(fits)
+        by_tables = None if comparison is None else _by_tables(fits)
         _write_projection(future, scratch["projection.nc"])
         expectancy = bm.interval(future.ex, args.prob).to_dataframe(future.ex.dims[2:]).reset_index()
         write_csv(expectancy.assign(prob=args.prob, basis=basis(future)), scratch["expectancy.csv"])
         write_csv(main.summary(args.prob).reset_index().assign(prob=args.prob), scratch["parameters.csv"])
         write_csv(pd.DataFrame(comparison).rename_axis("model").reset_index(), scratch["comparison.csv"])
-        bm.write_report(main, scratch["report.html"], future, comparison, args.prob)
+        bm.write_report(main, scratch["report.html"], future, comparison, args.prob, by_tables=by_tables)
         _export(args, future, scratch_for)
     print(main, printing.expectancies(future, args.prob), sep="\n\n")
-    if comparison is not None:
-        print(f"\n{printing.comparison(comparison)}")
+    for table in (comparison, by_tables):
+        if table is not None:
+            print(f"\n{printing.comparison(table)}")
     print(f"\nOpen {Path(args.out) / 'report.html'}")
 
 
@@ -262,6 +264,18 @@ def _comparison(fits: dict[str, "Fit"]) -> pd.DataFrame | None:
         return bm.compare(fits)
     except bm.InputError as error:
         warnings.warn(f"no comparison: {error}", bm.MortalityWarning, stacklevel=1)
+        return None
+
+
+def _by_tables(fits: dict[str, "Fit"]) -> pd.DataFrame | None:
+    from bayes_mortality.evaluation.comparison import by_tables_without_refits
+
+    if len(fits) < 2 or any(fit.reference is not None for fit in fits.values()):
+        return None
+    try:
+        return by_tables_without_refits(fits)
+    except bm.InputError as error:
+        print(f"No score by whole tables: {error}. See compare --method tables.", file=sys.stderr)
         return None
 
 

@@ -12,12 +12,18 @@ from numpy.typing import ArrayLike
 from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation.lfo import compare_by_lfo
 from bayes_mortality.evaluation.loo import compare_by_loo
+from bayes_mortality.evaluation.whole_tables import compare_by_tables
 from bayes_mortality.fits.result import Fit, draw_shape, with_draws
 from bayes_mortality.fits.storage import stamp
 from bayes_mortality.support.checks import whole
+from bayes_mortality.support.progress import showing
 from bayes_mortality.support.seeds import Seed, resolve_seed
 
-QUESTIONS = {"loo": "fit to the tables (leave one cell out)", "lfo": "projection (leave the future out)"}
+QUESTIONS = {
+    "loo": "fit to the tables (leave one cell out)",
+    "tables": "change from table to table (leave one table out)",
+    "lfo": "projection (leave the future out)",
+}
 
 
 def compare(
@@ -34,15 +40,17 @@ def compare(
     Parameters
     ----------
     fits : dict of str to Fit
-    method : {"loo", "lfo"}
-        ``"loo"`` leaves out one cell at a time, which judges the fit to the tables. ``"lfo"`` refits up
-        to each origin and scores the later tables, which judges projection.
+    method : {"loo", "tables", "lfo"}
+        ``"loo"`` leaves out one cell at a time, which judges the fit to the tables. ``"tables"`` leaves out
+        one epoch at a time, which judges how the model moves between them; it refits wherever importance
+        sampling fails. ``"lfo"`` refits up to each origin and scores the later tables, which judges
+        projection.
     repair : bool
         For ``"loo"``, refit once for each cell with a high Pareto k.
     origins, horizon : optional
         For ``"lfo"``, as in `backtest`.
     progressbar : bool
-        Show the progress of refits.
+        Show progress.
 
     Returns
     -------
@@ -50,7 +58,7 @@ def compare(
         Best first: ``rank``, ``elpd`` and its ``se``, ``elpd_diff`` from the best and its ``dse``, the
         stacking ``weight``, what the score ``judges``, and the state of each fit's ``sampling``. LOO adds
         ``p``, ``pareto_k_max``, ``pareto_k_high`` (the number of cells with a high k) and ``refitted`` (the
-        number of those that a real refit scored). LFO adds
+        number of those that a real refit scored). ``"tables"`` adds the same, counted in tables. LFO adds
         ``troubled_refits``, the number that did not pass the sampling checks.
 
     Raises
@@ -60,11 +68,22 @@ def compare(
     """
     _check_fits(fits)
     if method not in QUESTIONS:
-        raise InputError(f"method must be loo or lfo, not {method!r}")
-    if method == "loo":
-        table = compare_by_loo(fits, repair, progressbar)
-    else:
-        table = compare_by_lfo(fits, origins, horizon, progressbar)
+        raise InputError(f"method must be loo, tables or lfo, not {method!r}")
+    with showing(progressbar):
+        if method == "loo":
+            table = compare_by_loo(fits, repair, progressbar)
+        elif method == "tables":
+            table = compare_by_tables(fits, progressbar)
+        else:
+            table = compare_by_lfo(fits, origins, horizon, progressbar)
+    return _labelled(table, fits, method)
+
+
+def by_tables_without_refits(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    return _labelled(compare_by_tables(fits, False, may_refit=False), fits, "tables")
+
+
+def _labelled(table: pd.DataFrame, fits: Mapping[str, Fit], method: str) -> pd.DataFrame:
     sampling = pd.Series({name: fit.diagnostics.verdict for name, fit in fits.items()})
     return table.assign(judges=QUESTIONS[method], sampling=sampling).rename_axis("model")
 
@@ -82,7 +101,7 @@ def stack(
     ----------
     fits : dict of str to Fit
     weights : pandas.DataFrame or dict of str to float
-        The result of `compare`, by either method, or your own weights.
+        The result of `compare`, by any method, or your own weights.
     years, random_seed, **options
         As for `Fit.project`.
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation.origins import checked_origins, forecasts, later, scorable, until
+from bayes_mortality.evaluation.ranking import ranked
 from bayes_mortality.fits.fitting import refit
 from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.model.pointwise import log_density
@@ -51,9 +52,7 @@ def compare_by_lfo(
     behind, spans = by_case.sub(by_case[elpd.index[0]], axis=0), np.array(by_case.index.tolist())
     se, dse = (scores.apply(standard_error, spans=spans) for scores in (by_case, behind))
     table = pd.DataFrame({"elpd": elpd, "se": se, "elpd_diff": behind.sum(), "dse": dse})
-    table = table.assign(weight=stacking_weights(pointwise), troubled_refits=pd.Series(troubled)).loc[
-        elpd.index
-    ]
+    table = table.assign(weight=ranked(pointwise).weight, troubled_refits=pd.Series(troubled)).loc[elpd.index]
     table.insert(0, "rank", range(len(table)))
     return table
 
@@ -69,14 +68,3 @@ def standard_error(scores: ArrayLike, spans: np.ndarray) -> float:
     correlated = (shared / np.sqrt(np.outer(end - start, end - start))).sum()
     freedom = len(values) - correlated / len(values)
     return float(np.sqrt(correlated * len(values) * values.var() / freedom)) if freedom > 1e-9 else np.nan
-
-
-def stacking_weights(log_densities: pd.DataFrame) -> pd.Series:
-    """The mixture of the columns with the highest total log density, by expectation-maximisation."""
-    density = np.exp(log_densities.sub(log_densities.max(axis=1), axis=0)).to_numpy()
-    weights = np.full(density.shape[1], 1 / density.shape[1])
-    for _ in range(5000):
-        previous, weights = weights, weights * (density / (density @ weights)[:, None]).mean(axis=0)
-        if np.abs(weights - previous).max() < 1e-9:
-            break
-    return pd.Series(weights, log_densities.columns)

@@ -2,57 +2,55 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import astuple, replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError, MortalityWarning
-from bayes_mortality.evaluation import own_state
+from bayes_mortality.evaluation.cavities import Cavities
+from bayes_mortality.evaluation.importance import Scores, log_mean, over_hyperparameters, psis
+from bayes_mortality.evaluation.ranking import ranked
 from bayes_mortality.fits.fitting import refit
 from bayes_mortality.fits.predictive import replicate_given_the_rest
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
-from bayes_mortality.sampling.posterior import SAMPLE
+from bayes_mortality.support.progress import tracked
 
-_LEAST_DRAWS, _PIT_DRAWS = 25, 500
+LEAST_DRAWS = 25
+_PIT_DRAWS = 500
+_CELLS_AT_ONCE = 1000
 # Importance sampling is already too kind to a cell at these, before its Pareto k calls it unreliable.
 _SWAYING_K, _SWAYING_VARIANCE = 0.4, 0.2
 
 
 def compare_by_loo(fits: Mapping[str, Fit], repair: bool, progressbar: bool) -> pd.DataFrame:
-    import arviz_stats as azs
-
-    _check_comparable(fits)
+    check_comparable(fits)
     results = {name: psis_loo(fit) for name, fit in fits.items()}
-    if repair:
-        results = {name: _repaired(fits[name], result, progressbar) for name, result in results.items()}
-    with warnings.catch_warnings(action="ignore"):
-        # ArviZ wants two models, so a lone one is set against itself.
-        padded = (
-            results
-            if len(results) > 1
-            else {**results, f"{next(iter(results))} again": next(iter(results.values()))}
-        )
-        table = azs.compare(padded, round_to="none")
-    table = table.loc[
-        [name for name in table.index if name in results],
-        ["rank", "elpd", "se", "elpd_diff", "dse", "p", "weight"],
-    ]
-    table = table.assign(
-        rank=range(len(table)), weight=table.weight / table.weight.sum() if len(table) > 1 else 1.0
-    )
-    table["pareto_k_max"] = [float(results[name].pareto_k.max()) for name in table.index]
-    table["pareto_k_high"] = [len(_unreliable(results[name])) for name in table.index]
+    for name, result in results.items() if repair else ():
+        _repair(fits[name], result, progressbar)
+    table = with_pareto_k(results)
     table["refitted"] = table.pareto_k_high * repair
     for name, count in table.pareto_k_high[table.pareto_k_high > table.refitted].items():
         warnings.warn(
-            pareto_words(str(name), count, results[str(name)].n_data_points), MortalityWarning, stacklevel=3
+            pareto_words(str(name), count, len(results[str(name)].elpd)), MortalityWarning, stacklevel=3
         )
     return table
+
+
+def with_pareto_k(results: Mapping[str, Scores]) -> pd.DataFrame:
+    table = ranked(pd.DataFrame({name: result.elpd for name, result in results.items()}))
+    table.insert(5, "p", [(results[name].within - results[name].elpd).sum() for name in table.index])
+    table["pareto_k_max"] = [results[name].pareto_k.max() for name in table.index]
+    table["pareto_k_high"] = [results[name].is_unreliable.sum() for name in table.index]
+    return table
+
+
+def _in_batches(values: np.ndarray) -> list[np.ndarray]:
+    """From (chain, draw, cell) to several arrays on (draw, cell)."""
+    flat = values.reshape(-1, values.shape[-1])
+    return [flat[:, first : first + _CELLS_AT_ONCE] for first in range(0, flat.shape[1], _CELLS_AT_ONCE)]
 
 
 def pareto_words(name: str, count: int, cells: int | None = None) -> str:
@@ -64,30 +62,28 @@ def pareto_words(name: str, count: int, cells: int | None = None) -> str:
     )
 
 
-def psis_loo(fit: Fit) -> Any:
-    """Cells that sway the fit are scored with their table's state integrated out."""
-    values = pointwise_log_likelihood(fit).astype(float)
-    if (draws := values[..., 0].size) < _LEAST_DRAWS:
-        raise InputError(f"leave-one-out needs at least {_LEAST_DRAWS} draws, and a fit has {draws}")
-    result = _psis(fit, values)
-    swaying = (result.pareto_k.values > _SWAYING_K) | (values.var(axis=(0, 1)) > _SWAYING_VARIANCE)
-    if fit.reference is not None:
-        return result
-    result = _integrated(fit, result, swaying, over_factor=False)
-    has_factors = bool(problem_of(fit).tails)
-    return _integrated(fit, result, has_factors & (result.pareto_k.values > result.good_k), over_factor=True)
+def psis_loo(fit: Fit) -> Scores:
+    """Cells that sway the fit are scored with all but the hyperparameters integrated out."""
+    values = pointwise_log_likelihood(fit)
+    if (draws := values[..., 0].size) < LEAST_DRAWS:
+        raise InputError(f"leave-one-out needs at least {LEAST_DRAWS} draws, and a fit has {draws}")
+    efficiency = float(np.clip(np.nan_to_num(fit.diagnostics.ess / draws, nan=1), 0.1, 1))
+    batches = _in_batches(values)
+    parts = [psis(batch, efficiency) for batch in tracked(batches, "Leaving each cell out", len(batches))]
+    scores = Scores(*map(np.concatenate, zip(*map(astuple, parts), strict=True)))
+    variance = np.concatenate([batch.var(axis=0) for batch in batches])
+    swaying = (scores.pareto_k > _SWAYING_K) | (variance > _SWAYING_VARIANCE)
+    if fit.reference is None and swaying.any():
+        scores.put(swaying, _integrated(fit, swaying))
+    return scores
 
 
-def _integrated(fit: Fit, result: Any, swaying: np.ndarray, over_factor: bool) -> Any:
-    if not swaying.any():
-        return result
-    posterior, present = posterior_of(fit), problem_of(fit).cells.present
-    chosen = np.zeros(present.shape, dtype=bool)
-    chosen[present] = swaying
+def _integrated(fit: Fit, swaying: np.ndarray) -> Scores:
+    posterior = posterior_of(fit)
+    chosen = np.zeros(posterior.problem.shape, dtype=bool)
+    chosen[posterior.problem.cells.present] = swaying
     with threadpool_limits(1):
-        again = _psis(fit, posterior.by_chain(own_state.log_likelihood(posterior, chosen, over_factor)))
-    result.pareto_k[swaying] = again.pareto_k.values
-    return _with_scores(result, swaying, again.elpd_i.values)
+        return over_hyperparameters(posterior, Cavities(posterior).of_cells, chosen)
 
 
 def pointwise_log_likelihood(fit: Fit) -> np.ndarray:
@@ -96,19 +92,6 @@ def pointwise_log_likelihood(fit: Fit) -> np.ndarray:
         return fit.idata["log_likelihood"].dataset["qx"].values
     posterior = posterior_of(fit)
     return posterior.by_chain(posterior.log_likelihood(problem_of(fit).cells))
-
-
-def _psis(fit: Fit, values: np.ndarray) -> Any:
-    import arviz_stats as azs
-
-    efficiency = float(np.clip(np.nan_to_num(fit.diagnostics.ess / values[..., 0].size, nan=1), 0.1, 1))
-    group = xr.Dataset({"qx": ((*SAMPLE, "cell"), values)}, {"cell": np.arange(values.shape[-1])})
-    with warnings.catch_warnings(action="ignore"):
-        return azs.loo(
-            xr.DataTree.from_dict({"posterior": group, "log_likelihood": group}),
-            pointwise=True,
-            reff=efficiency,
-        )
 
 
 def leave_one_out_places(fit: Fit) -> np.ndarray:
@@ -128,27 +111,17 @@ def exact_loo(fit: Fit, cell: int, progressbar: bool = False) -> float:
     hidden.flat[np.flatnonzero(problem.cells.present)[cell]] = True
     without = refit(fit, replace(problem, cells=problem.cells.without(hidden)), progressbar)
     densities = posterior_of(without).log_likelihood(problem.cells.without(~hidden))[:, 0].astype(float)
-    return float(logsumexp(densities) - np.log(len(densities)))
+    return float(log_mean(densities))
 
 
-def _unreliable(result: Any) -> np.ndarray:
-    return np.flatnonzero(result.pareto_k.values > result.good_k)
-
-
-def _repaired(fit: Fit, result: Any, progressbar: bool) -> Any:
-    if len(cells := _unreliable(result)) and fit.reference is not None:
+def _repair(fit: Fit, scores: Scores, progressbar: bool) -> None:
+    if scores.is_unreliable.any() and fit.reference is not None:
         raise InputError("repair needs fits of one population on its own; compare these by lfo")
-    return _with_scores(result, cells, np.array([exact_loo(fit, cell, progressbar) for cell in cells]))
+    for cell in np.flatnonzero(scores.is_unreliable):
+        scores.elpd[cell] = exact_loo(fit, int(cell), progressbar)
 
 
-def _with_scores(result: Any, cells: np.ndarray, scores: np.ndarray) -> Any:
-    elpd = result.elpd_i.copy()
-    elpd[cells] = scores
-    total, error = float(elpd.sum()), float(np.sqrt(elpd.size * elpd.var()))
-    return replace(result, elpd_i=elpd, elpd=total, se=error, p=result.p + result.elpd - total, warning=False)
-
-
-def _check_comparable(fits: Mapping[str, Fit]) -> None:
+def check_comparable(fits: Mapping[str, Fit]) -> None:
     (first_name, first), *others = fits.items()
     reference, cells = first.idata["observed_data"].to_dataset(), problem_of(first).cells
     for name, fit in others:

@@ -11,14 +11,17 @@ from scipy.special import logit
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
-from bayes_mortality.model.priors import prior_name
+from bayes_mortality.model.paths import Outlook
+from bayes_mortality.model.priors import Prior, prior_name
 from bayes_mortality.projection import rates
-from bayes_mortality.sampling.posterior import SAMPLE
+from bayes_mortality.sampling.posterior import SAMPLE, Posterior
 from bayes_mortality.support.checks import number
 from bayes_mortality.support.seeds import Seed, resolve_seed
 
 # The threshold of Kallioinen and others (2023), which ArviZ also uses.
 _SENSITIVE = 0.05
+_SENSITIVE_SHIFT = 0.1
+_NUDGE = 1e-3
 
 
 def band_sources(fit: Fit, years: ArrayLike, random_seed: Seed = None) -> xr.Dataset:
@@ -56,9 +59,10 @@ def band_sources(fit: Fit, years: ArrayLike, random_seed: Seed = None) -> xr.Dat
 def prior_sensitivity(
     fit: Fit, year: float, age: int | None = None, random_seed: Seed = None
 ) -> pd.DataFrame:
-    """Measure how a projected expectancy moves when each prior is made stronger or weaker.
+    """Measure how a projected expectancy moves with each prior's width and with its centre.
 
-    This is ArviZ's power scaling, so nothing is refitted.
+    Nothing is refitted. Widths are judged by ArviZ's power scaling. A centre is judged by the slope of the
+    posterior mean, which is the covariance of the expectancy with the prior's score.
 
     Parameters
     ----------
@@ -72,27 +76,32 @@ def prior_sensitivity(
     -------
     pandas.DataFrame
         A row for each prior and one for ``all`` together, the most influential first, with a column
-        for each sex. ``sensitive`` marks values above 0.05.
+        of power scaling for each sex. ``shift_female`` and the like give the years by which the mean
+        expectancy would rise if the prior's centre rose by one of its own standard deviations (of the log,
+        for a positive quantity). ``sensitive`` marks power scaling above 0.05, or a shift of over a tenth of
+        the expectancy's standard deviation.
     """
     import arviz_stats as azs
 
-    posterior, problem = posterior_of(fit), problem_of(fit)
-    expectancy = fit.project([number("year", year)], random_seed).ex.isel(year=0, drop=True)
-    if age is not None and number("age", age) not in expectancy.age:
-        raise InputError(f"the projection has no age {age}")
-    target = expectancy.sel(age=expectancy.age[0] if age is None else age, drop=True)
-    first = problem.parameters(posterior.state[:, 0])
-    log_priors = {
-        name: fit.spec.priors[name].distribution.logpdf(first[name]).sum(axis=1)
-        for name in first
-        if name in fit.spec.priors
-    }
-    for group, values in posterior.hyper.items():
-        labels = problem.groups[group].labels
-        for index, column in enumerate(values.reshape(posterior.size, -1).T):
-            name = prior_name(group, labels[index]) if labels else group
-            if name in fit.spec.priors:
-                log_priors[name] = log_priors.get(name, 0) + fit.spec.priors[name].distribution.logpdf(column)
+    posterior = posterior_of(fit)
+    years = rates.checked_years(posterior.problem.data, [number("year", year)])
+    seed = resolve_seed(random_seed)
+    outlook = rates.outlook_of(posterior.problem)
+
+    def expectancy(own: Outlook) -> xr.DataArray:
+        ex = rates.project(posterior, years, np.random.default_rng(seed), "law", own).ex.isel(
+            year=0, drop=True
+        )
+        if age is not None and number("age", age) not in ex.age:
+            raise InputError(f"the projection has no age {age}")
+        return ex.sel(age=ex.age[0] if age is None else age, drop=True)
+
+    target = expectancy(outlook)
+    # Future noise is independent of the priors' centres, and would only blur the covariance.
+    expected = expectancy(replace(outlook, noisy_steps=False, noisy_residuals=False))
+    values = _values_by_prior(posterior)
+    priors = fit.spec.priors
+    log_priors = {name: priors[name].distribution.logpdf(own).sum(axis=1) for name, own in values.items()}
     log_priors["all"] = sum(log_priors.values())
     groups = {
         "posterior": target.to_dataset(),
@@ -101,8 +110,38 @@ def prior_sensitivity(
     tree = xr.DataTree.from_dict(groups)
     with warnings.catch_warnings(action="ignore"):
         rows = {name: azs.psense(tree, group_var_names=[name])["ex"].to_series() for name in log_priors}
-    table = pd.DataFrame(rows).T.rename_axis(index="prior", columns=None)
-    worst = table.max(axis=1)
-    return table.assign(sensitive=worst > _SENSITIVE, sampling=fit.diagnostics.verdict).loc[
-        worst.sort_values(ascending=False).index
-    ]
+    widths = pd.DataFrame(rows).T.rename_axis(index="prior", columns=None)
+    centred = (expected - expected.mean(SAMPLE)).values.reshape(posterior.size, -1)
+    slopes = {
+        name: _score_of_shift(priors[name], own) @ centred / posterior.size for name, own in values.items()
+    }
+    shifts = pd.DataFrame(slopes, widths.columns).T
+    of_shifts = (shifts.abs() / target.std(SAMPLE).values).max(axis=1).reindex(widths.index, fill_value=0)
+    worst = np.maximum(widths.max(axis=1) / _SENSITIVE, of_shifts / _SENSITIVE_SHIFT)
+    table = widths.assign(sensitive=worst > 1, sampling=fit.diagnostics.verdict).join(
+        shifts.add_prefix("shift_")
+    )
+    return table.loc[worst.sort_values(ascending=False).index]
+
+
+def _values_by_prior(posterior: Posterior) -> dict[str, np.ndarray]:
+    """The draws of all that each of the specification's priors governs, on (draw, element)."""
+    problem = posterior.problem
+    columns = {name: list(own.T) for name, own in problem.parameters(posterior.state[:, 0]).items()}
+    for group, values in posterior.hyper.items():
+        labels = problem.groups[group].labels
+        for index, column in enumerate(values.reshape(posterior.size, -1).T):
+            columns.setdefault(prior_name(group, labels[index]) if labels else group, []).append(column)
+    return {name: np.transpose(own) for name, own in columns.items() if name in problem.spec.priors}
+
+
+def _score_of_shift(prior: Prior, values: np.ndarray) -> np.ndarray:
+    """The slope of each draw's log prior, as the prior moves up its unbounded scale in standard deviations."""
+    free = np.vectorize(prior.unconstrained)(values)
+    nudge = _NUDGE * prior.free_sd()
+
+    def log_density(at: np.ndarray) -> np.ndarray:
+        stretch = prior.constrained(at + nudge) - prior.constrained(at - nudge)
+        return prior.distribution.logpdf(prior.constrained(at)) + np.log(stretch)
+
+    return (log_density(free - nudge) - log_density(free + nudge)).sum(axis=1) / (2 * _NUDGE)

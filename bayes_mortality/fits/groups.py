@@ -18,10 +18,7 @@ _OWN_GROUPS = ("hyperparameters", "latent")
 def to_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     problem, cells = posterior.problem, posterior.problem.cells
     tables = {name: problem.data[name].variable for name in YEARS}
-    reported = posterior.by_batch(problem.reported)
-    variables: dict = {
-        name: (("sex", "epoch"), np.concatenate([own[name] for own in reported]).mT) for name in reported[0]
-    }
+    variables: dict = {name: (("sex", "epoch"), own.mT) for name, own in _parameters(posterior).items()}
     variables["state"] = ("epoch", "component"), posterior.state
     hyper = {name: (group.dims, posterior.hyper[name]) for name, group in problem.groups.items()}
     groups = {
@@ -40,6 +37,15 @@ def to_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     elif problem.static_terms:
         groups["latent"] = labelled(posterior, {"coefficients": (("effect",), posterior.coefficients)})
     return groups
+
+
+def _parameters(posterior: Posterior) -> dict[str, np.ndarray]:
+    problem = posterior.problem
+    parameters = problem.parameters(posterior.state)
+    if problem.law_of_curve is None:
+        return parameters
+    curves = np.concatenate(posterior.by_batch(lambda batch: problem.logit(batch).astype(np.float32)))
+    return parameters | problem.law_of_curve.parameters(curves, problem.years, posterior.state)
 
 
 def labelled(posterior: Posterior, variables: dict) -> xr.Dataset:

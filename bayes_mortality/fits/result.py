@@ -87,7 +87,9 @@ class Fit:
         from bayes_mortality.fits.fitting import finished, from_trace, noted
 
         seed, own = self.idata.attrs["random_seed"], {"your own call of pymc.sample": trace}
-        run = from_trace(self._problem, trace, own, np.random.default_rng(seed))
+        notes = tuple(note for note in self.notes if note != storage.CREDITED_PARAMETERS)
+        problem = replace(self._problem, notes=notes, has_credited_parameters=False)
+        run = from_trace(problem, trace, own, np.random.default_rng(seed))
         note = "The draws are from your own call of pymc.sample, with whatever you added to the model."
         return finished(noted(run, note), self.data, seed, "nuts", own)
 
@@ -208,7 +210,8 @@ class Fit:
         -------
         pandas.DataFrame
             ``year``, ``mean``, ``sd``, ``lower``, ``median``, ``upper``, ``r_hat``, ``ess_bulk`` and
-            the state of the whole fit's ``sampling``.
+            the state of the whole fit's ``sampling``. ``poorly_identified`` marks a parameter whose 90%
+            interval, in logs, is over half as wide as its prior's, as it is when the hump has two modes.
         """
         import arviz_stats as azs
 
@@ -219,9 +222,9 @@ class Fit:
         table = xr.Dataset({"mean": draws.mean(sample), "sd": draws.std(sample), **interval(draws, prob)})
         table["r_hat"] = np.nan if self.diagnostics.approximate else azs.rhat(draws)
         table["ess_bulk"] = np.nan if self.diagnostics.approximate else azs.ess(draws)
-        return table.to_dataframe(["parameter", "sex", "epoch"])[["year", *table]].assign(
-            sampling=self.diagnostics.verdict
-        )
+        rows = table.to_dataframe(["parameter", "sex", "epoch"])[["year", *table]]
+        loose = _poorly_identified(draws, self.spec).transpose("parameter", "sex", "epoch")
+        return rows.assign(sampling=self.diagnostics.verdict, poorly_identified=loose.values.ravel())
 
     def save(self, path: FilePath) -> None:
         """Write the fit as netCDF. An interrupted write leaves any earlier file as it was.
@@ -251,6 +254,15 @@ class Fit:
             f"{draws['chain'] * draws['draw']} draws."
         )
         return "\n".join([heading, *self._description(), *self.notes, str(self.diagnostics)])
+
+
+def _poorly_identified(draws: xr.DataArray, spec: Specification) -> xr.DataArray:
+    bounds = interval(draws)
+    of_prior = [
+        np.divide(*spec.priors[name].distribution.ppf([0.95, 0.05])) if name in spec.priors else np.nan
+        for name in draws.parameter.values
+    ]
+    return (bounds["upper"] / bounds["lower"]) ** 2 > xr.DataArray(np.abs(of_prior), dims="parameter")
 
 
 def problem_of(fit: Fit) -> Problem:

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -27,6 +27,11 @@ _LIBRARIES = ("bayes-mortality", "pymc", "pytensor", "nutpie", "numba", "arviz",
 _PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 # Binary digits kept in a stored projection: qx to 0.05% of itself, and ex to 0.008 of a year or better.
 _KEPT_BITS = {"qx": 10, "ex": 12}
+CREDITED_PARAMETERS = (
+    "This fit was stored by an earlier release, and keeps its A to H: the law term's own, with what the other "
+    "terms do to A, D, G and H. They may describe a year's curve poorly, and their intervals are too narrow. "
+    "Its rates are unaffected. Fit again for A to H that describe each year."
+)
 _GROUPS = {"posterior", "hyperparameters", "observed_data"}
 _CELL_ARRAYS = [field.name for field in fields(Cells) if field.name != "family"]
 
@@ -73,6 +78,7 @@ def describe(
         "notes": json.dumps(problem.notes),
         "diagnostics": json.dumps(figures),
         "sampling": str(diagnostics),
+        "parameters": "of the curve",
     }
 
 
@@ -131,6 +137,8 @@ def packed(tree: xr.DataTree, problem: Problem, data: xr.Dataset) -> xr.DataTree
 def unpacked(tree: xr.DataTree) -> tuple[xr.DataTree, Problem, xr.Dataset]:
     data, spec = tree["data"].to_dataset(), spec_from_json(tree.attrs["specification"])
     problem = problem_from(tree["cells"].to_dataset(), data, spec, tuple(json.loads(tree.attrs["notes"])))
+    if "parameters" not in tree.attrs and problem.identification:
+        problem = replace(problem, notes=(*problem.notes, CREDITED_PARAMETERS), has_credited_parameters=True)
     needed = _GROUPS | ({"latent"} if problem.departure or problem.static_terms else set())
     if json.loads(tree.attrs["sample_options"]).get("idata_kwargs", {}).get("log_likelihood", True):
         needed |= {"log_likelihood"}

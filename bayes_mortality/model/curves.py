@@ -1,6 +1,8 @@
 """From coordinates to the logit of each cell: by a law, or by Lee-Carter."""
 
 from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from bayes_mortality.model.spec import Specification
 
 # Lee-Carter's index is measured from the first table.
 INDEX_ANCHOR = 0.02
+_NUDGE = 1e-6
 
 
 class LawCurve:
@@ -37,6 +40,12 @@ class LawCurve:
             self.notes.append(f"The data start at age {first}, so D, E and F rest largely on their priors.")
         if last < 70:
             self.notes.append(f"The data end at age {last}, so older ages and expectancies rest on the law.")
+
+    def of_any_table(self) -> "LawCurve":
+        """The same curve for tables in any arrangement. An age group is matched alike in all of them."""
+        curve = copy(self)
+        curve.cells = replace(self.cells, central=self.cells.central.any(axis=(0, 1)))
+        return curve
 
     def parameters(self, u: Any, xp: Any = np) -> dict[str, Any]:
         return self.coordinates.natural(u, xp)
@@ -103,3 +112,15 @@ class LeeCarterCurve:
 
 
 type Curve = LawCurve | LeeCarterCurve
+
+
+def curve_slopes(
+    curve: Curve, u: np.ndarray, hyper: Mapping[str, np.ndarray], central: bool = True
+) -> np.ndarray:
+    """Of each cell's logit by its table's coordinates, on (..., sex, cell, letter), by differences."""
+    nudges = _NUDGE * np.eye(u.shape[-1]).reshape(u.shape[-1], *[1] * (u.ndim - 1), -1)
+    up = curve.cell_logit(u + nudges, hyper)
+    if not central:
+        return np.moveaxis(up - curve.cell_logit(u, hyper), 0, -1) / _NUDGE
+    down = curve.cell_logit(u - nudges, hyper)
+    return np.moveaxis(up - down, 0, -1) / (2 * _NUDGE)

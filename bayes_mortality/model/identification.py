@@ -1,8 +1,8 @@
-"""A to H as they are reported: with whatever the other terms do in the law's own directions.
+"""What the other terms do in the law's own directions.
 
-The data cannot tell a fall in G from the same fall in a trend by age. So that A to H keep their meaning,
-that part of every other term is credited to them, as the constraints of an age-period-cohort model do.
-No rate changes.
+The data cannot tell a fall in G from the same fall in a trend by age. A projection that starts from the law
+alone keeps that part of every other term. So do A to H in the PyMC model, which must be a function of its
+unknowns, and in fits that were stored before `law_of_curve` gave them.
 """
 
 from typing import Any

@@ -32,6 +32,7 @@ class Outlook:
     """What a projection assumes. Switching noise off tells the sources of a band apart."""
 
     improvement: Improvement | None = None
+    slowing: float = 0.0  # taken off the long-run yearly fall
     from_observed: bool = True
     shocks: bool = True
     scatter: bool = True  # the part of a population's own rate that is new each year

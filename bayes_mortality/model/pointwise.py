@@ -4,7 +4,7 @@ Neighbouring cells share a departure, so a cell's marginal density would be the 
 Everything here takes a batch of draws along the first axis.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -13,7 +13,7 @@ import numpy as np
 from bayes_mortality.model.cells import Cells, Part
 from bayes_mortality.model.likelihoods import NORMAL
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.model.terms.departure import persistence, time_precision
+from bayes_mortality.model.terms.departure import Departure, persistence, time_precision
 from bayes_mortality.model.values import Values
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
@@ -26,7 +26,6 @@ class Residuals:
     total: np.ndarray  # the smooth terms plus the residuals
     pull: np.ndarray  # P @ residuals
     own: np.ndarray  # P's diagonal
-    within: Callable[[int, np.ndarray], np.ndarray]  # a table's block of P, times (draw, sex, cell, column)
     noise: np.ndarray | float = 0.0  # the variance in a residual that the likelihood will add again
 
     def given_the_rest(self) -> tuple[np.ndarray, np.ndarray]:
@@ -38,17 +37,11 @@ def given_the_rest(problem: Problem, draws: Values) -> tuple[np.ndarray, np.ndar
     if problem.departure is None:
         logit = problem.logit(draws)
         return logit, np.zeros(logit.shape)
-    return residuals(problem, draws).given_the_rest()
+    return _residuals(problem, problem.departure, draws).given_the_rest()
 
 
-def residuals(problem: Problem, draws: Values) -> Residuals:
-    smooth, term = problem.smooth_logit(draws), problem.departure
-    if term is None:  # the likelihood's own Gaussian approximation
-        score, information = problem.score(smooth, draws.hyper)
-        weight = np.maximum(information, 1e-9)
-        return Residuals(
-            smooth + score / weight, score, weight, lambda t, x: weight[:, t, ..., None] * x, 1 / weight
-        )
+def _residuals(problem: Problem, term: Departure, draws: Values) -> Residuals:
+    smooth = problem.smooth_logit(draws)
     scale, years = draws.hyper[term.scale], draws.hyper[term.years]
     age_values, age_modes = _age_modes(term.covariance.tobytes(), len(term.covariance))
     if problem.cells.counted.any():
@@ -60,9 +53,7 @@ def residuals(problem: Problem, draws: Values) -> Residuals:
         pull[:, 1:] += below[:, 1:] * by_age[:, :-1]
         pull[:, :-1] += below[:, 1:] * by_age[:, 1:]
         own = np.broadcast_to(diagonal * np.diag(precision), pull.shape)
-        return Residuals(
-            smooth + draws.departure, pull, own, lambda t, x: diagonal[:, t, None] * (precision @ x)
-        )
+        return Residuals(smooth + draws.departure, pull, own)
 
     # Graduated tables: the residuals' covariance is a Kronecker product plus the noise floor.
     residual, floor = problem.cells.logit - smooth, problem.floor(NORMAL)
@@ -73,11 +64,7 @@ def residuals(problem: Problem, draws: Values) -> Residuals:
     pull = time_modes @ (inverse * (time_modes.mT @ np.moveaxis(residual, 2, 0) @ age_modes)) @ age_modes.T
     by_mode = time_modes**2 @ inverse
     own = np.broadcast_to((by_mode @ age_modes.T**2)[:, :, None], residual.shape)
-
-    def within(table: int, columns: np.ndarray) -> np.ndarray:
-        return age_modes @ (by_mode[:, table, None, :, None] * (age_modes.T @ columns))
-
-    return Residuals(smooth + residual, np.moveaxis(pull, 0, 2), own, within, floor**2)
+    return Residuals(smooth + residual, np.moveaxis(pull, 0, 2), own, floor**2)
 
 
 @lru_cache(maxsize=2)

@@ -14,6 +14,7 @@ from bayes_mortality.model.cells import Cells, left_out, make_cells
 from bayes_mortality.model.choice import choose_terms
 from bayes_mortality.model.curves import LawCurve
 from bayes_mortality.model.identification import Identification
+from bayes_mortality.model.law_of_curve import LawOfCurve
 from bayes_mortality.model.likelihoods import NORMAL, Likelihood
 from bayes_mortality.model.priors import Group
 from bayes_mortality.model.process import Hyperparameters, Process
@@ -35,6 +36,7 @@ class Problem:
     data: xr.Dataset
     cells: Cells
     notes: tuple[str, ...] = ()  # what was left out or assumed, which the user is warned of
+    has_credited_parameters: bool = False  # in a fit stored before A to H were drawn given the curve
 
     @classmethod
     def prepare(cls, data: xr.Dataset, spec: Specification) -> "Problem":
@@ -191,6 +193,13 @@ class Problem:
             if has_rivals and self.law and isinstance(self.law.curve, LawCurve)
             else None
         )
+
+    @cached_property
+    def law_of_curve(self) -> LawOfCurve | None:
+        """What gives A to H, unless the law's own state does."""
+        if self.law is None or self.identification is None or self.has_credited_parameters:
+            return None
+        return LawOfCurve(self.law)
 
     def reported(self, values: Values, xp: Any = np) -> dict[str, Any]:
         """The `parameters`, with the law's share of the other terms."""

@@ -141,6 +141,10 @@ class MarkovTerm(Term):
         if (assumed := outlook.improvement) and self.motion.means:
             fall = rng.normal(assumed.rate, assumed.sd, (len(known), 1))
             self.improved(paths.future_means, np.log1p(-np.minimum(fall, 0.5)))
+        if outlook.slowing:
+            change = np.zeros_like(paths.future_means)
+            self.improved(change, np.array(outlook.slowing))
+            paths.future_means += change
         for state in paths.states(years):
             yield state if outlook.shocks else state * ~self.motion.is_one_off
 

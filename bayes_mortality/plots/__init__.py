@@ -7,7 +7,7 @@ For traces, ranks and Pareto k, use ArviZ on ``fit.idata``.
 from bayes_mortality.plots.curves import projected_curves, table_fit, tables, terms
 from bayes_mortality.plots.evaluation import backtest_bands, comparison, coverage, loo_pit
 from bayes_mortality.plots.schemes import cash_flows, experience, populations
-from bayes_mortality.plots.surfaces import contours, improvement, residuals, surface
+from bayes_mortality.plots.surfaces import contours, departure, improvement, residuals, surface
 from bayes_mortality.plots.trends import age_at_death, cohorts, fan, parameters
 
 __all__ = [
@@ -18,6 +18,7 @@ __all__ = [
     "comparison",
     "contours",
     "coverage",
+    "departure",
     "experience",
     "fan",
     "improvement",

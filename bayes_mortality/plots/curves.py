@@ -22,7 +22,9 @@ def _one_table(fit: Fit, sex: str | None, epoch: str | None) -> tuple[xr.Dataset
     chosen = {"sex": s.pick(data, "sex", sex), "epoch": s.pick(data, "epoch", epoch)}
     table = data.sel(chosen).sel(age=slice(None, ages[-1]))
     if has_law(fit):
-        return table, law_table(fit.idata["posterior"].to_dataset().sel(chosen)).sel(age=ages)
+        return table, law_table(fit.idata["posterior"].to_dataset().sel(chosen).isel(draw=slice(250))).sel(
+            age=ages
+        )
     some = posterior_of(fit).thinned(400)
     qx = expit(some.by_chain(problem.smooth_logit(some)))
     coords = {"epoch": data.epoch.values, "sex": data.sex.values, "age": problem.cells.age}
@@ -30,7 +32,7 @@ def _one_table(fit: Fit, sex: str | None, epoch: str | None) -> tuple[xr.Dataset
 
 
 def table_fit(fit: Fit, sex: str | None = None, epoch: str | None = None, ax: Axes | None = None) -> Figure:
-    """Draw a table against the fitted formula and its 90% band.
+    """Draw a table against the whole model, and against the formula with its 90% band.
 
     Parameters
     ----------
@@ -46,6 +48,16 @@ def table_fit(fit: Fit, sex: str | None = None, epoch: str | None = None, ax: Ax
     (table, curve), ax = _one_table(fit, sex, epoch), s.canvas(ax)
     s.band(ax, curve.age, curve.qx, s.sex_style("male"), "Formula, with 90% band")
     s.points(ax, s.middle_age(table), s.yearly_qx(table), {"marker": "o", "color": "black"}, "Table", 2.5)
+    problem = problem_of(fit)
+    if has_law(fit) and len(problem.terms) > 1:
+        where = (
+            list(problem.data.epoch.values).index(table.epoch),
+            list(problem.data.sex.values).index(table.sex),
+        )
+        whole = expit(problem.logit(posterior_of(fit).thinned(100)).mean(axis=0)[where])
+        middle = problem.cells.age + np.where(np.isinf(problem.cells.width), 0, (problem.cells.width - 1) / 2)
+        shown = problem.cells.present[where]
+        ax.plot(middle[shown], whole[shown], **s.sex_style("female") | {"marker": ""}, label="Whole model")
     ax.set_yscale("log")
     return s.finish(
         ax, f"Table and formula: {table.sex.item()}, {table.epoch.item()}", "Age", s.RATE_LABEL, fit

@@ -10,6 +10,8 @@ from scipy.special import expit, logit
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
+from bayes_mortality.model.curves import LawCurve
+from bayes_mortality.model.pointwise import given_the_rest
 from bayes_mortality.model.terms.shock import Shock
 from bayes_mortality.plots import style as s
 from bayes_mortality.sampling.posterior import SAMPLE
@@ -114,7 +116,9 @@ def improvement(data: xr.Dataset | Fit, sex: str | None = None, ax: Axes | None 
 
 
 def residuals(fit: Fit, sex: str | None = None, ax: Axes | None = None) -> Figure:
-    """Map each table's logit less the fitted formula's, by age and epoch.
+    """Map the whole model's standardised residuals by age and epoch. A good fit shows no pattern.
+
+    Where the model has a departure at every cell, each cell is set against what all the others say of it.
 
     Parameters
     ----------
@@ -126,22 +130,53 @@ def residuals(fit: Fit, sex: str | None = None, ax: Axes | None = None) -> Figur
     -------
     matplotlib.figure.Figure
     """
-    problem, ax = problem_of(fit), s.canvas(ax)
-    sex, some = s.pick(problem.data, "sex", sex), posterior_of(fit).thinned(100)
-    misfit = logit(problem.cells.observed_qx()) - (problem.law or problem).logit(some).mean(axis=0)
-    misfit = np.where(np.isfinite(misfit), misfit, np.nan)[:, list(problem.data.sex.values).index(sex)]
-    limit = np.nanpercentile(np.abs(misfit), 98)
-    _heat(
-        ax,
-        np.arange(len(misfit) + 1) - 0.5,
-        problem.cells.age,
-        misfit,
-        (-limit, limit),
-        "Table less formula, logit",
+    some = posterior_of(fit).thinned(100)
+    mean, variance = (part.mean(axis=0) for part in given_the_rest(some.problem, some))
+    score, weight = some.problem.score(
+        mean, {name: np.median(own, axis=0) for name, own in some.hyper.items()}
     )
-    ticks = s.spread_out(np.arange(len(misfit)), 7)
+    weight = np.where(some.problem.cells.present, weight, np.nan)
+    standardised = score / weight / np.sqrt(variance + 1 / weight)
+    return _by_table(fit, standardised, 3, "Standardised residuals", "Standard deviations", sex, ax)
+
+
+def departure(fit: Fit, sex: str | None = None, ax: Axes | None = None) -> Figure:
+    """Map each table's logit less that of the law with its own A to H, by age and epoch.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a model with a Heligman-Pollard law.
+    sex : str, optional
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    problem = posterior_of(fit).problem
+    if not (problem.law and isinstance(curve := problem.law.curve, LawCurve)):
+        raise InputError(f"the model {fit.spec.name} has no Heligman-Pollard law to depart from")
+    posterior = fit.idata["posterior"]
+    parameters = {letter: posterior[letter].values[:, :50].mT for letter in curve.letters}
+    law = np.nanmean(curve.cell_logit(curve.coordinates.unbounded(parameters), {}), axis=(0, 1))
+    misfit = logit(problem.cells.observed_qx()) - law
+    misfit = np.where(np.isfinite(misfit), misfit, np.nan)
+    limit = np.nanpercentile(np.abs(misfit), 98)
+    return _by_table(fit, misfit, limit, "Departure from the law", "Table less law, logit", sex, ax)
+
+
+def _by_table(
+    fit: Fit, values: np.ndarray, limit: float, title: str, label: str, sex: str | None, ax: Axes | None
+) -> Figure:
+    problem = problem_of(fit)
+    ax = s.canvas(ax)
+    sex = s.pick(problem.data, "sex", sex)
+    own = values[:, list(problem.data.sex.values).index(sex)]
+    _heat(ax, np.arange(len(own) + 1) - 0.5, problem.cells.age, own, (-limit, limit), label)
+    ticks = s.spread_out(np.arange(len(own)), 7)
     ax.set_xticks(ticks, [f"{year:.0f}" for year in problem.years[ticks]])
-    return s.finish(ax, f"Residuals: {sex}", "Table, by its middle year", "Age", fit)
+    return s.finish(ax, f"{title}: {sex}", "Table, by its middle year", "Age", fit)
 
 
 def _heat(ax: Axes, edges: np.ndarray, ages: np.ndarray, values: np.ndarray, limits: Any, label: str) -> None:

@@ -45,7 +45,9 @@ def base_rates(
                 f"the reference starts in {start:g}, and lacks {years.min():g}; fit it from earlier"
             )
         years = rates.checked_years(problem_of(base).data, years)
-        qx = rates.project(posterior_of(base).take(chosen), years, rng, closure, outlook).qx.isel(chain=0)
+        qx = rates.project(posterior_of(base).take(chosen), years, rng, closure, outlook, rates_only=True).qx[
+            0
+        ]
     else:
         qx = base.qx.sel(year=years, method="nearest").expand_dims(draw=len(chosen))
     if (first := problem.cells.age.min()) < qx.age[0]:

@@ -41,7 +41,9 @@ class RatioFit(Fit):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return tuple(json.loads(self.idata.attrs["notes"]))
+        of_base = self.reference.notes if isinstance(self.reference, Fit) else ()
+        stored = [note for note in of_base if note == storage.CREDITED_PARAMETERS]
+        return (*json.loads(self.idata.attrs["notes"]), *stored)
 
     def _only_of_the_base(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(

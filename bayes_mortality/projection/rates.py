@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial, reduce
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -62,8 +63,14 @@ def outlook_of(problem: Problem, start: str | None = None) -> Outlook:
 
 
 def project(
-    posterior: Posterior, years: np.ndarray, rng: np.random.Generator, closure: str, outlook: Outlook
+    posterior: Posterior,
+    years: np.ndarray,
+    rng: np.random.Generator,
+    closure: str,
+    outlook: Outlook,
+    rates_only: bool = False,
 ) -> xr.Dataset:
+    """With `rates_only`, the result has qx alone, and is much quicker to make."""
     problem = posterior.problem
     check_rule(closure)
     ages = np.arange(problem.cells.age.min(), LAST_AGE + 1)
@@ -79,14 +86,15 @@ def project(
         if term is not first and (outlook.shocks or not term.is_shock)
     }
     scatter = scatter_of(posterior, residual_rng, outlook.noisy_residuals and outlook.scatter)
-    shares = []
+    parameters = _Parameters(posterior, list(others))
     qx, ex, path = np.empty(shape), np.empty(shape), np.empty((posterior.size, len(years), first.motion.size))
 
     def fill(index: int, residual: np.ndarray, batch: slice) -> None:
         hyper = {name: values[batch] for name, values in posterior.hyper.items()}
         rates = _rates(problem, path[batch, index], hyper, residual[batch], ages, closure)
         qx[batch, :, index] = rates
-        ex[batch, :, index] = complete_expectancy(rates, ages[0], male_share(problem.data.sex))
+        if not rates_only:
+            ex[batch, :, index] = complete_expectancy(rates, ages[0], male_share(problem.data.sex))
 
     # Paths are drawn here, in order, while two more threads turn the year before into rates.
     batches = [slice(start, start + _BATCH_DRAWS) for start in range(0, posterior.size, _BATCH_DRAWS)]
@@ -94,24 +102,52 @@ def project(
         filling: Iterable[None] = ()
         for index, (state, *parts) in enumerate(zip(states, *others.values(), scatter, strict=False)):
             path[:, index], residual = state, reduce(np.add, parts)
-            if problem.identification:
-                lasting = (
-                    part for term, part in zip(others, parts, strict=False) if term is not problem.departure
-                )
-                shares.append(problem.identification.of_ages(sum(lasting, 0 * residual)))
+            if not rates_only:
+                parameters.add_year(state, parts[:-1])
             earlier, filling = filling, helpers.map(partial(fill, index, residual), batches)
             list(earlier)
         list(filling)
-    parameters = first.parameters(
-        problem.law.credited(path, np.stack(shares, axis=1)) if problem.law and shares else path
-    )
-    variables = {"qx": qx, "ex": ex, **{name: values.mT for name, values in parameters.items()}}
+    variables = {"qx": qx}
+    if not rates_only:
+        variables |= {"ex": ex} | {name: values.mT for name, values in parameters.along(path, years).items()}
     dims = (*SAMPLE, "sex", "year", "age")
     return xr.Dataset(
         {name: (dims[: values.ndim + 1], posterior.by_chain(values)) for name, values in variables.items()},
         coords={**posterior.coords, "sex": problem.data.sex.values, "year": years, "age": ages},
         attrs={"law": problem.spec.law, **attributes(problem, closure, outlook)},
     )
+
+
+class _Parameters:
+    """Gathers, year by year, what the projected parameters need of the terms other than the first."""
+
+    def __init__(self, posterior: Posterior, others: list[Term]) -> None:
+        self._posterior = posterior
+        self._problem = posterior.problem
+        self._is_lasting = [term is not posterior.problem.departure for term in others]
+        self._years: list[np.ndarray] = []
+
+    def add_year(self, state: np.ndarray, parts: list[np.ndarray]) -> None:
+        problem = self._problem
+        if not (problem.law and problem.identification):
+            return
+        nothing = np.zeros((len(state), problem.shape[1], len(problem.cells.described_ages)))
+        if problem.law_of_curve:
+            law = problem.law_of_curve.curve.cell_logit(problem.law.coordinates(state), {})
+            self._years.append((law + sum(parts, nothing) @ problem.cells.averaging).astype(np.float32))
+        else:
+            self._years.append(
+                problem.identification.of_ages(sum(compress(parts, self._is_lasting), nothing))
+            )
+
+    def along(self, path: np.ndarray, years: np.ndarray) -> dict[str, np.ndarray]:
+        problem = self._problem
+        if not (problem.law and self._years):
+            return problem.markov_terms[0].parameters(path)
+        gathered = np.stack(self._years, axis=1)
+        if problem.law_of_curve:
+            return problem.law_of_curve.parameters(gathered, years, self._posterior.state)
+        return problem.law.parameters(problem.law.credited(path, gathered))
 
 
 def attributes(problem: Problem, closure: str, outlook: Outlook) -> dict[str, Any]:

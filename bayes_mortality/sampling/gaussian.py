@@ -5,6 +5,7 @@ gives their mean, their draws, and the density of the hyperparameters with them 
 All is in changes from the centre.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -156,6 +157,11 @@ class Conditional:
         forward = solve_lower(*self._factors, np.ascontiguousarray(on_state))
         return self._unwhitened(forward, self._whitened(forward, on_coefficients))
 
+    def state_solve(self, pull: np.ndarray) -> np.ndarray:
+        """The state's covariance given the coefficients, times a vector on (epoch, component)."""
+        columns = np.ascontiguousarray(pull[..., None])
+        return solve_upper(*self._factors, solve_lower(*self._factors, columns))[..., 0]
+
     @cached_property
     def _border_root(self) -> np.ndarray:
         """A root of the covariance of the coefficients, as the state feels them."""
@@ -195,6 +201,21 @@ class Conditional:
         np.add.at(by_hyper, self.problem.scale_index, (size / self._sd**2 - 1) / self._sd)
         by = gradient, by_hyper, np.matvec(self._precision, noise), -squares / 2
         return self._logp + moments_adjoint(self.free, self.inputs, self._stepped, by), gradient
+
+    def logit_roots(self, chosen: np.ndarray) -> Iterator[np.ndarray]:
+        """For each table, a root of the covariance of its logits at the cells of a mask on (epoch, cell)."""
+        quadratic = self.quadratic
+        inverse, coupling = self._factors
+        covariances = inverse.mT @ inverse
+        for t in range(len(inverse) - 1, 0, -1):
+            gain = inverse[t - 1].T @ coupling[t].T
+            covariances[t - 1] += gain @ covariances[t] @ gain.T
+        state_roots = np.linalg.cholesky(covariances)
+        displaced = solve_upper(inverse, coupling, self._border)
+        for t, cells in enumerate(chosen):
+            by_state = quadratic.by_state[t, cells]
+            by_coefficient = quadratic.by_coefficient[t, cells] - by_state @ displaced[t] @ quadratic.mix
+            yield np.hstack([by_state @ state_roots[t], by_coefficient @ self._root])
 
     def coefficient_root(self) -> np.ndarray:
         """An upper triangular root of the coefficients' covariance."""

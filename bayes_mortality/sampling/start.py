@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_mortality.model.curves import LeeCarterCurve
+from bayes_mortality.model.law_fit import LawFit
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.model.terms.law import LawTerm
 from bayes_mortality.model.values import Values
 
 # Loose, because errors at neighbouring ages are not independent.
@@ -27,30 +27,17 @@ def first_point(problem: Problem) -> Values:
         if isinstance(law.curve, LeeCarterCurve):
             u, hyper["age_level"], hyper["age_response"] = _lee_carter(logit, weight)
         else:
-            u = _law(law, logit, weight)
+            mean, covariance = law.reference
+            by_cell = np.eye(logit.shape[-1])
+            all_free = np.ones(len(mean), dtype=bool)
+            fit = LawFit(law.curve.of_any_table(), mean, np.linalg.inv(covariance), by_cell, all_free)
+            u = fit.mode(np.tile(mean, (*logit.shape[:2], 1)), logit, weight, tolerance=1e-3)
         state[:, : law.walk.levels] = u.reshape(len(u), -1)
     point = Values(hyper, state, coefficients, np.zeros(0), np.zeros(0))
     if not problem.departure:
         return point
     departure = cells.present * (logit - problem.smooth_logit(point)) / (1 + 100 * counting_variance)
     return replace(point, departure=departure, stand_in=np.zeros((~cells.present).sum()))
-
-
-def _law(law: LawTerm, logit: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Damped Gauss-Newton for all tables at once, each held loosely to the prior."""
-    mean, covariance = law.reference
-    penalty = np.linalg.inv(covariance)
-    u = np.tile(mean, (*logit.shape[:2], 1))
-    for _ in range(40):
-        slopes = law.curve_slopes(u, {})
-        residual = logit - law.curve.cell_logit(u, {})
-        curvature = slopes.mT @ (weight[..., None] * slopes) + penalty + np.eye(len(mean))
-        pull = np.vecmat(weight * residual, slopes) - (u - mean) @ penalty
-        step = np.linalg.solve(curvature, pull[..., None])[..., 0]
-        u += 0.7 * step / np.maximum(1, 2 * np.abs(step).max(axis=-1, keepdims=True))
-        if np.abs(step).max() < 0.01:
-            break
-    return u
 
 
 def _lee_carter(logit: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -3,6 +3,7 @@
 Each is a change of variables with an exact Jacobian, so a poor one only slows the sampler.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,10 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from bayes_mortality.model.build import build_model
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.terms.departure import Departure, persistence, time_precision
+from bayes_mortality.model.terms.law import LawTerm
 from bayes_mortality.model.values import Values
 from bayes_mortality.sampling import markov
+from bayes_mortality.sampling.gaussian import Conditional
 from bayes_mortality.sampling.ops import differentiable, in_numpy
 from bayes_mortality.sampling.process_kernel import Evidence, process_inputs
 
@@ -33,6 +36,8 @@ def samplable_model(problem: Problem) -> pm.Model:
         linear = quadratic.pull[0] + np.matvec(quadratic.state_precision, peak.state)
         evidence = Evidence(quadratic.state_precision, 0 * quadratic.state_precision, linear)
         transforms["state"] = _State(problem, peak, evidence, quadratic.border)
+        if problem.law and len(problem.markov_terms) > 1:
+            transforms["state"] = _Straightened(transforms["state"], problem.law, here)
         if problem.static_terms:
             transforms["coefficients"] = _Coefficients(
                 peak.coefficients, here.coefficient_root(), here.hyper[problem.scale_index]
@@ -114,6 +119,59 @@ class _State(Transform):
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return self._op(value, *inputs[-3:])[1]
+
+
+class _Straightened(Transform):
+    """The data fix the rates, and leave the law free to trade with the other terms along a curved ridge.
+
+    So the other moving terms take back whatever the law adds to its own tangent. That is a shear, whose
+    Jacobian is 1.
+    """
+
+    name = "white"
+    ndim_supp = 2
+
+    def __init__(self, whitening: _State, law: LawTerm, here: Conditional) -> None:
+        self.start = whitening.start
+        self._whitening = whitening
+        self._law = law
+        self._centre = here.quadratic.centre
+        self._slopes = here.quadratic.by_state[..., law.place]
+        is_other = np.arange(law.problem.process.size) >= law.place.stop
+        whole = here.quadratic
+        self._others = replace(
+            whole,
+            by_state=whole.by_state * is_other,
+            border=0 * whole.border,
+            state_precision=whole.state_precision * np.outer(is_other, is_other),
+        )
+        self._given = Conditional(law.problem, here.inputs, self._others, here.free)
+        self._taken_up = differentiable(self._response, [2])
+
+    def _response(self, excess: np.ndarray) -> tuple:
+        weight = self._others.weight
+
+        def pullback(by_move: np.ndarray) -> list[np.ndarray]:
+            return [weight * np.matvec(self._others.by_state, self._given.state_solve(by_move))]
+
+        return [self._given.state_solve(np.vecmat(weight * excess, self._others.by_state))], pullback
+
+    def _shear(self, state: Any) -> Any:
+        law = self._law
+        tangent = (self._slopes * (state - self._centre.state)[:, None, law.place]).sum(axis=-1)
+        change = law.logit(replace(self._centre, state=state), pt) - law.logit(self._centre)
+        excess = change.reshape(self._others.weight.shape) - tangent
+        return pt.specify_shape(self._taken_up(excess), self.start.shape)
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return self._whitening.forward(value + self._shear(value), *inputs)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        state = self._whitening.backward(value, *inputs)
+        return state - self._shear(state)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return self._whitening.log_jac_det(value, *inputs)
 
 
 class _Coefficients(Transform):

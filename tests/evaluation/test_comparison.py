@@ -7,8 +7,10 @@ from scipy.special import logsumexp
 from synthetic import QUICK, SHORT, counts
 
 import bayes_mortality as bm
-from bayes_mortality.evaluation import loo, own_state
-from bayes_mortality.evaluation.lfo import stacking_weights, standard_error
+from bayes_mortality.evaluation import loo
+from bayes_mortality.evaluation.cavities import Cavities
+from bayes_mortality.evaluation.lfo import standard_error
+from bayes_mortality.evaluation.ranking import ranked
 from bayes_mortality.fits.result import posterior_of, problem_of
 
 
@@ -25,7 +27,7 @@ def test_loo_is_arvizs_but_for_cells_that_sway_the_fit(fits):
     calm = (theirs.pareto_k < 0.2).values & (
         fits["default"].idata.log_likelihood["qx"].var(["chain", "draw"]) < 0.15
     ).values
-    np.testing.assert_allclose(ours.elpd_i[calm], theirs.elpd_i[calm], atol=0.01)
+    np.testing.assert_allclose(ours.elpd[calm], theirs.elpd_i[calm], atol=0.01)
     assert table.pareto_k_high["default"] < (theirs.pareto_k > theirs.good_k).sum() / 2
     assert table.elpd_diff["textbook"] < -5 * table.dse["textbook"]
     assert "fit to the tables" in table.judges["default"]
@@ -39,37 +41,38 @@ def test_psis_agrees_with_real_refits(elt, kind):
     fit = bm.fit(data, **SHORT | {"draws": 1000})
     cells = [0, 40, 60]
     np.testing.assert_allclose(
-        loo.psis_loo(fit).elpd_i[cells], [loo.exact_loo(fit, cell) for cell in cells], atol=0.05
+        loo.psis_loo(fit).elpd[cells], [loo.exact_loo(fit, cell) for cell in cells], atol=0.05
     )
 
 
 def test_age_0_agrees_with_real_refits(elt):
     fit = bm.fit(elt.sel(sex=["male"], age=slice(40)).isel(epoch=slice(-4, None)), **SHORT | {"draws": 600})
     cells = np.flatnonzero(fit.idata.observed_data["age"] == 0)
-    assert (
-        np.abs(loo.psis_loo(fit).elpd_i[cells] - [loo.exact_loo(fit, cell) for cell in cells]).mean() < 0.15
-    )
+    assert np.abs(loo.psis_loo(fit).elpd[cells] - [loo.exact_loo(fit, cell) for cell in cells]).mean() < 0.15
 
 
-def test_integrating_out_a_steps_factor_changes_nothing_for_calm_cells(small_fit):
+def test_integrating_out_the_state_changes_nothing_for_calm_cells(small_fit):
     posterior, chosen = posterior_of(small_fit), np.zeros(problem_of(small_fit).shape, dtype=bool)
     chosen[[0, 2, 4], 1, 60] = True
     plain = posterior.log_likelihood(problem_of(small_fit).cells.without(~chosen))
-    for over_factor in (False, True):
-        integrated = own_state.log_likelihood(posterior, chosen, over_factor)
-        np.testing.assert_allclose(*(logsumexp(-own, axis=0) for own in (integrated, plain)), atol=0.02)
+    integrated = Cavities(posterior).of_cells(posterior, chosen)
+    np.testing.assert_allclose(*(logsumexp(-own, axis=0) for own in (integrated, plain)), atol=0.02)
 
 
 def test_repair_refits_just_the_unreliable_cells(elt, monkeypatch):
-    monkeypatch.setattr(loo, "_integrated", lambda fit, result, *_, **__: result)
+    monkeypatch.setattr(
+        loo,
+        "_integrated",
+        lambda fit, swaying: loo.psis(loo.pointwise_log_likelihood(fit).reshape(800, -1)[:, swaying]),
+    )
     fit = bm.fit(elt.sel(sex=["male"], epoch=["1970-1972"]), **SHORT | {"draws": 400})
     with pytest.warns(bm.MortalityWarning, match="cells have a high Pareto k"):
         bm.compare({"a": fit})
     before, after, pointwise = bm.compare({"a": fit}), bm.compare({"a": fit}, repair=True), loo.psis_loo(fit)
-    high = np.flatnonzero(pointwise.pareto_k > pointwise.good_k)
+    high = np.flatnonzero(pointwise.is_unreliable)
     assert (before.refitted["a"], after.refitted["a"]) == (0, len(high)) and len(high) > 0
     assert after.pareto_k_max["a"] == before.pareto_k_max["a"] > 0.5
-    change = sum(loo.exact_loo(fit, cell) - pointwise.elpd_i[cell].item() for cell in high)
+    change = sum(loo.exact_loo(fit, cell) - pointwise.elpd[cell] for cell in high)
     assert after.elpd["a"] - before.elpd["a"] == pytest.approx(change, abs=1e-6)
 
 
@@ -106,7 +109,9 @@ def test_leaving_the_future_out_prefers_a_walk_that_improves(elt):
 def test_stacking_finds_a_known_mixture():
     rng = np.random.default_rng(0)
     values = rng.normal(np.where(rng.random(5000) < 0.3, 0, 4))
-    weights = stacking_weights(pd.DataFrame({mean: stats.norm.logpdf(values, mean) for mean in (0, 4, 9)}))
+    weights = ranked(pd.DataFrame({mean: stats.norm.logpdf(values, mean) for mean in (0, 4, 9)})).weight[
+        [0, 4, 9]
+    ]
     np.testing.assert_allclose(weights, [0.3, 0.7, 0], atol=0.02)
 
 

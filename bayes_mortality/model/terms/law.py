@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mortality.model.curves import Curve, LawCurve, LeeCarterCurve
+from bayes_mortality.model.curves import Curve, LawCurve, LeeCarterCurve, curve_slopes
 from bayes_mortality.model.motion import Motion
 from bayes_mortality.model.priors import Group
 from bayes_mortality.model.spec import LEE_CARTER
@@ -16,7 +16,6 @@ from bayes_mortality.model.walk import LEVELS, Walk
 
 # Shocks can be told from steps only where several tables are this many years apart or fewer.
 _CLOSE_GAP = 3
-_NUDGE = 1e-6
 
 
 class LawTerm(MarkovTerm):
@@ -80,14 +79,8 @@ class LawTerm(MarkovTerm):
 
     def slopes(self, values: Values) -> np.ndarray:
         u = self.coordinates(values.state[..., self.place])
-        by_letter = self.curve_slopes(u, self._by_age(values.hyper))
+        by_letter = curve_slopes(self.curve, u, self._by_age(values.hyper))
         return by_letter @ self.walk.loading.T.reshape(len(self.sexes), u.shape[-1], -1)
-
-    def curve_slopes(self, u: np.ndarray, hyper: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Of each cell's logit by its table's coordinates, on (..., sex, cell, letter)."""
-        nudges = _NUDGE * np.eye(u.shape[-1]).reshape(u.shape[-1], *[1] * (u.ndim - 1), -1)
-        up, down = (self.curve.cell_logit(u + sign * nudges, hyper) for sign in (1, -1))
-        return np.moveaxis(up - down, 0, -1) / (2 * _NUDGE)
 
     def _by_age(self, hyper: Mapping[str, Any]) -> dict[str, Any]:
         return {name: hyper[name][..., None, :, :] for name in self.curve.by_age}

@@ -11,9 +11,9 @@ import xarray as xr
 from bayes_mortality import plots
 from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation.loo import pareto_words
-from bayes_mortality.fits.result import Fit, posterior_of, problem_of
+from bayes_mortality.fits.result import Fit, has_law, posterior_of, problem_of
 from bayes_mortality.lifetable.survival import cohort_life_table
-from bayes_mortality.output.report.assumptions import assumptions, priors_in_use
+from bayes_mortality.output.report.assumptions import assumptions, long_run_words, priors_in_use
 from bayes_mortality.output.report.pages import image, write_page
 from bayes_mortality.projection.summaries import headline, interval
 from bayes_mortality.support.files import FilePath
@@ -32,6 +32,8 @@ def write_report(
     projection: xr.Dataset | None = None,
     comparison: pd.DataFrame | None = None,
     prob: float = 0.9,
+    *,
+    by_tables: pd.DataFrame | None = None,
 ) -> None:
     """Write a report that opens in any browser, with no network.
 
@@ -45,6 +47,8 @@ def write_report(
         From `compare`.
     prob : float
         The probability of the intervals in the tables.
+    by_tables : pandas.DataFrame, optional
+        A second comparison, from ``compare(fits, "tables")``.
     """
     attrs, data = fit.idata.attrs, problem_of(fit).data
     if projection is None:
@@ -61,7 +65,7 @@ def write_report(
         "is_common": is_common,
         "tables": data.sizes["epoch"],
         "sexes": list(data.sex.values),
-        "comparison": comparison,
+        "comparisons": [table for table in (comparison, by_tables) if table is not None],
         "assumptions": list(assumptions(fit, projection)),
         "priors": priors_in_use(fit),
         "sources": fit.data.attrs.get("source", "Data given in Python").split("; "),
@@ -71,6 +75,7 @@ def write_report(
     context |= _experience(fit, context["names"], prob)
     own = fit.reference if is_common else None if fit.reference is not None else fit
     context |= _of_the_law(own, prob) if isinstance(own, Fit) else {"letters": [], "cohort_plots": []}
+    context |= {"comparison_plot": None, "pareto": []}
     if comparison is not None:
         context["comparison_plot"] = image(plots.comparison(comparison)) if len(comparison) > 1 else None
         high = comparison.get("pareto_k_high", pd.Series()) - comparison.get("refitted", 0)
@@ -92,6 +97,7 @@ def _opening(fit: Fit, projection: xr.Dataset, prob: float) -> dict[str, Any]:
     context = {
         "opening_year": year,
         "cohort_age": age,
+        "long_run": long_run_words(fit, projection, age),
         "cohort": {str(label): interval(own, prob) for label, own in cohort.items()},
     }
     if POPULATION not in projection.dims:
@@ -159,6 +165,7 @@ def _of_the_law(fit: Fit, prob: float) -> dict[str, Any]:
         "fit_plots": [
             image(plot(fit, sex)) for plot in (plots.table_fit, plots.residuals) for sex in data.sex.values
         ],
+        "departure_plots": [image(plots.departure(fit, sex)) for sex in data.sex.values if has_law(fit)],
         "pit_plot": image(plots.loo_pit(fit)),
         "cohort_plots": [
             image(plots.cohorts(fit)),

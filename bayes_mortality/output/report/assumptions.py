@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 import xarray as xr
 
+from bayes_mortality.evaluation.long_run import long_run
 from bayes_mortality.fits.result import Fit, description, has_law, posterior_of, problem_of
+from bayes_mortality.model.paths import Improvement
 from bayes_mortality.model.priors import prior_name
 
 
@@ -44,6 +46,30 @@ def _of_one_population(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
         "and carried on by the closing rule "
         f"'{projection.attrs['closure']}'. Nobody lives past 121."
     )
+
+
+def long_run_words(fit: Fit, projection: xr.Dataset, age: int) -> str:
+    """The rate of improvement behind the headline, and what the headline owes to it."""
+    base = fit if fit.reference is None else fit.reference
+    if not isinstance(base, Fit):
+        return ""
+    attrs = projection.attrs
+    assumed = Improvement(attrs["improvement"], attrs["improvement_sd"]) if "improvement" in attrs else None
+    year = projection.year.item(-1)
+    found = long_run(posterior_of(base), year, age, assumed)
+    if found is None:
+        return "The model expects no improvement in the long run."
+    low, middle, high = found.posterior
+    prior_low, prior, prior_high = found.prior
+    rate = (
+        f"In the long run, mortality in old age falls by {middle:.2%} a year (90% interval {low:.2%} to "
+        f"{high:.2%}). The prior assumed {prior:.2%} ({prior_low:.2%} to {prior_high:.2%}), so the data moved "
+        f"it by {100 * (middle - prior):+.2f} of a point."
+    )
+    if assumed:
+        rate = f"In the long run, mortality falls by {assumed.rate:.2%} a year, as you set it."
+    costs = " and ".join(f"{cost.item():.1f} years ({cost.sex.item()})" for cost in found.cost)
+    return f"{rate} Half a point a year less would take {costs} off life expectancy at {age} in {year:g}."
 
 
 def priors_in_use(fit: Fit) -> dict[str, str]:

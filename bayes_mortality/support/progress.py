@@ -1,0 +1,39 @@
+"""Progress of long steps, on the standard error. Nothing is shown unless a caller has asked for it."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_IS_SHOWN = ContextVar("progress_is_shown", default=False)
+
+
+@contextmanager
+def showing(is_wanted: bool) -> Iterator[None]:
+    """A caller that does not ask leaves an outer caller's wish as it is."""
+    token = _IS_SHOWN.set(is_wanted or _IS_SHOWN.get())
+    try:
+        yield
+    finally:
+        _IS_SHOWN.reset(token)
+
+
+def tracked[Item](items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
+    """The items, with a bar. Steps within it get none."""
+    if not _IS_SHOWN.get():
+        yield from items
+        return
+    from rich.console import Console
+    from rich.progress import track
+
+    _IS_SHOWN.set(False)
+    try:
+        yield from track(items, label, total, console=Console(stderr=True))
+    finally:
+        _IS_SHOWN.set(True)
+
+
+@contextmanager
+def step(label: str) -> Iterator[None]:
+    """A step that cannot be counted."""
+    for _ in tracked([None], label, 1):
+        yield

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import logit
+from synthetic import QUICK, SHORT, counts, rates
+
+import bayes_mortality as bm
+from bayes_mortality.evaluation.cavities import Cavities
+from bayes_mortality.evaluation.whole_tables import refitted_score, table_scores
+from bayes_mortality.fits.result import posterior_of
+from bayes_mortality.model.terms.departure import age_covariance
+
+YEARS = np.array([1990, 1995, 2003, 2005])
+AGES = np.arange(60, 68)
+
+
+@pytest.mark.parametrize("extra", [[], ["age_pattern"]])
+def test_the_closed_form_is_a_dense_multivariate_normal(extra):
+    """One index that walks with a drift is linear and Gaussian, so nothing is approximate."""
+    table = rates(YEARS, ["male"], AGES)
+    table["qx"] *= np.random.default_rng(0).lognormal(0, 0.03, len(table))
+    spec = bm.specification(terms=["period", *extra], observation={"likelihood": "normal"})
+    draw = posterior_of(bm.fit(bm.read(table), spec, **QUICK)).take([0])
+    hyper = {name: values.item() for name, values in draw.hyper.items()}
+    elapsed = YEARS - YEARS[0]
+    of_index = 3.0**2 + hyper["period_step"] ** 2 * (1 + np.minimum.outer(elapsed, elapsed))
+    covariance = np.kron(of_index, np.ones((8, 8))) + (hyper["noise"] + 1e-4) ** 2 * np.eye(32)
+    if extra:
+        covariance += hyper["pattern_scale"] ** 2 * np.kron(
+            np.ones((4, 4)), age_covariance(AGES, spec.observation)
+        )
+    apart = logit(table.qx.values) + 4 - hyper["mean_period"] * elapsed.repeat(8)
+
+    def given_the_rest(hidden):
+        rest = stats.multivariate_normal(cov=covariance[np.ix_(~hidden, ~hidden)]).logpdf(apart[~hidden])
+        return stats.multivariate_normal(cov=covariance).logpdf(apart) - rest
+
+    cavities = Cavities(draw)
+    expected = [given_the_rest(table.year.values == year) for year in YEARS]
+    np.testing.assert_allclose(cavities.of_tables(draw, np.ones(4, bool))[0], expected, atol=1e-5)
+    expected = [given_the_rest(hidden) for hidden in np.eye(32, dtype=bool)]
+    np.testing.assert_allclose(cavities.of_cells(draw, np.ones((4, 1, 8), bool))[0], expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["tables", "annual"])
+def test_importance_sampling_agrees_with_a_real_refit(elt, kind):
+    data = elt.sel(sex=["male"], age=slice(50, 90)).isel(epoch=slice(-6, None))
+    if kind == "annual":
+        data = bm.read(counts(years=range(2000, 2011), sexes=["male"], ages=range(60, 80)))
+    fit = bm.fit(data, **SHORT | {"tune": 45 if kind == "annual" else 100})
+    assert table_scores(fit).elpd[3] == pytest.approx(refitted_score(fit, 3), abs=0.3)
+
+
+@pytest.mark.parametrize("maker", ["no_drift", "constant_drift"])
+def test_it_prefers_the_walk_that_made_the_tables(maker):
+    priors = {"G": {"median": 3e-5, "sigma": 0.1}, "H": {"sigma": 0.002}, "mean_drift_G": {"mu": -0.025}}
+    priors |= {"departure_scale": {"median": 0.03, "sigma": 0.1}, "volatility_G": {"median": 0.01}}
+    specs = {
+        name: bm.specification(name, priors=priors, observation={"likelihood": "normal"})
+        for name in ("no_drift", "constant_drift")
+    }
+    frame = bm.read(rates(range(1900, 2001, 10), ["male"], range(60, 75)))
+    tables = bm.prior_predictive(frame, specs[maker], 1, random_seed=1)[["qx"]].isel(
+        chain=0, draw=0, drop=True
+    )
+    fits = {name: bm.fit(tables, spec, **QUICK) for name, spec in specs.items()}
+    ranking = bm.compare(fits, "tables")
+    assert ranking.index[0] == maker
+    assert list(ranking.columns) == list(bm.compare(fits).columns)
+    behind = np.subtract(*(table_scores(fit).elpd for fit in fits.values()))
+    if not ranking.refitted.any():
+        assert ranking.dse.max() == pytest.approx(np.sqrt(11) * behind.std(), rel=0.06)
+    assert (bm.stack(fits, ranking, [2010], 1).model == maker).mean() > 0.5
+
+
+def test_one_table_cannot_be_left_out(elt):
+    fit = bm.fit(elt.sel(sex="male", epoch="2000-2002", age=slice(60, 80)), **QUICK)
+    with pytest.raises(bm.InputError, match="at least 2 tables"):
+        bm.compare({"a": fit}, "tables")
