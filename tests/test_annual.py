@@ -258,9 +258,11 @@ def test_a_wave_in_the_young_passes_and_the_sexes_come_together():
     assert left_of(75, -1, 1) == pytest.approx(np.exp(-20 / 25) * np.array([-1, 1]))
 
 
-def test_the_laws_e0_is_the_tables_where_middle_age_has_a_bulge_that_it_cannot_take():
+def test_the_laws_e0_is_that_of_the_year_alone_where_middle_age_has_a_bulge_that_it_cannot_take():
     table = counts(3e5, years=range(2010, 2020), sexes=["male"])
     table["exposure"] /= np.exp(0.9 * np.exp(-(((table.age - 50) / 15) ** 2) / 2))
     fit = bm.fit(bm.read(table), **QUICK)
     law = bm.law_table(fit.idata.posterior.to_dataset()[list("ABCDEFGH")]).ex.sel(age=0).median(SAMPLE)
-    assert abs(law - bm.life_table(fit.data).ex.sel(age=0)).max() < 0.3
+    alone = bm.fit(fit.data.isel(epoch=[-1]), **QUICK).idata.posterior
+    assert abs(law[:, -1] - bm.law_table(alone).ex.sel(age=0).median(SAMPLE)).max() < 0.3
+    assert abs(law - bm.life_table(fit.data).ex.sel(age=0)).max() < 1

@@ -2,15 +2,23 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import logsumexp
 
+from bayes_mortality.evaluation.cavities import Densities
 from bayes_mortality.sampling.posterior import Posterior
 
-# With all else integrated out, few draws of the hyperparameters serve. More are tried where they do not.
-_DRAWS_IN_TURN = 100, 800
+# With all else integrated out, few draws of the hyperparameters serve. Small data can afford more.
+_DRAWS = 100, 600
+_CELLS_IN_ALL_DRAWS = 60_000
+_DRAWS_FOR_SPREAD = 2000
+_NUDGE = 0.01
+# Leaving a unit out also widens the posterior, so a first-order shift may fall short.
+_STRETCHES = 1.0, 1.5, 2.2
+MOST_SHIFTED = 30
+_MOST_HYPERPARAMETERS = 200
 _HIGHEST_K = 0.7
 # Weights that leave this share of the draws effective have no tail to speak of.
 _EVEN_SHARE = 0.5
@@ -58,14 +66,51 @@ def psis(log_densities: np.ndarray, efficiency: float = 1.0) -> Scores:
 
 
 def over_hyperparameters(
-    posterior: Posterior, log_densities: Callable[[Posterior, np.ndarray], np.ndarray], units: np.ndarray
+    posterior: Posterior,
+    densities: Callable[[Posterior, np.ndarray], Densities],
+    units: np.ndarray,
+    most_shifted: int = MOST_SHIFTED,
 ) -> Scores:
-    """`log_densities` takes draws and a mask like `units`, and gives an array on (draw, unit)."""
-    first, most = _DRAWS_IN_TURN
-    scores = psis(log_densities(posterior.thinned(first), units))
-    if scores.is_unreliable.any() and posterior.size > first:
-        again = scores.is_unreliable.copy()
+    """Importance sampling with all else integrated out. `densities` takes draws, and a mask like `units`.
+
+    Where it fails for a unit, the draws are shifted to where leaving that unit out would take them, as in
+    the moment matching of Paananen and others (2021).
+    """
+    some = posterior.thinned(int(np.clip(_CELLS_IN_ALL_DRAWS // posterior.problem.cells.logit.size, *_DRAWS)))
+    plain = densities(some, units)
+    scores = psis(plain.left_out)
+    failed = np.flatnonzero(scores.is_unreliable)
+    if not 0 < len(failed) <= most_shifted or posterior.problem.hyperparameters.size > _MOST_HYPERPARAMETERS:
+        return scores
+
+    def only(indices: np.ndarray) -> np.ndarray:
         chosen = np.zeros(units.shape, dtype=bool)
-        chosen[units] = again
-        scores.put(again, psis(log_densities(posterior.thinned(most), chosen)))
+        chosen.flat[np.flatnonzero(units)[indices]] = True
+        return chosen
+
+    spread = _free(posterior.thinned(_DRAWS_FOR_SPREAD))
+    nudges = _NUDGE * spread.std(axis=0)
+    points = spread.mean(axis=0) + np.eye(len(nudges) + 1, len(nudges)) * nudges
+    nudged = densities(_at(posterior, points), only(failed)).left_out
+    slopes = (nudged[:-1] - nudged[-1]) / nudges[:, None]
+    for unit, shift in zip(failed, -slopes.T @ np.atleast_2d(np.cov(spread.T)), strict=True):
+        for stretch in _STRETCHES:
+            shifted = densities(_at(posterior, _free(some) + stretch * shift), only(unit))
+            again = psis(shifted.left_out + (plain.log_posterior - shifted.log_posterior)[:, None])
+            if again.pareto_k[0] < scores.pareto_k[unit]:
+                scores.put(np.array([unit]), again)
+            if not scores.is_unreliable[unit]:
+                break
     return scores
+
+
+def _free(draws: Posterior) -> np.ndarray:
+    free = draws.problem.hyperparameters.free
+    return np.array(
+        [free({name: values[draw] for name, values in draws.hyper.items()}) for draw in range(draws.size)]
+    )
+
+
+def _at(posterior: Posterior, free: np.ndarray) -> Posterior:
+    hyper = posterior.problem.hyperparameters
+    return replace(posterior.take(np.zeros(len(free), dtype=int)), hyper=hyper.named(hyper.constrained(free)))

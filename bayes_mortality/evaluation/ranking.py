@@ -24,11 +24,10 @@ def ranked(log_densities: pd.DataFrame) -> pd.DataFrame:
 
 
 def _as_elpd(log_densities: np.ndarray) -> Any:
-    from arviz_stats.utils import ELPDData
+    from arviz_stats.utils import ELPDDataLOO
 
     pointwise = xr.DataArray(log_densities, dims="unit")
-    return ELPDData(
-        kind="loo",
+    return ELPDDataLOO(
         elpd=float(log_densities.sum()),
         se=float(np.sqrt(log_densities.size * log_densities.var())),
         p=0.0,

@@ -9,12 +9,13 @@ from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation.cavities import Cavities
-from bayes_mortality.evaluation.importance import Scores, log_mean, over_hyperparameters
+from bayes_mortality.evaluation.importance import MOST_SHIFTED, Scores, log_mean, over_hyperparameters
 from bayes_mortality.evaluation.loo import LEAST_DRAWS, check_comparable, with_pareto_k
 from bayes_mortality.fits.fitting import refit
 from bayes_mortality.fits.result import Fit, posterior_of
 
 _REFITTED_DRAWS = 400
+_SHIFTED_IN_HASTE = 2
 
 
 def compare_by_tables(fits: Mapping[str, Fit], progressbar: bool, may_refit: bool = True) -> pd.DataFrame:
@@ -26,16 +27,18 @@ def compare_by_tables(fits: Mapping[str, Fit], progressbar: bool, may_refit: boo
     check_comparable(fits)
     results = {}
     for name, fit in fits.items():
-        results[name] = scores = table_scores(fit)
+        results[name] = scores = table_scores(fit, MOST_SHIFTED if may_refit else _SHIFTED_IN_HASTE)
         if scores.is_unreliable.any() and not may_refit:
-            raise InputError(f"{scores.is_unreliable.sum()} of the tables would need a refit of {name}")
+            raise InputError(
+                f"for {name}, {scores.is_unreliable.sum()} of them sway the fit too much for a quick estimate"
+            )
         for table in np.flatnonzero(scores.is_unreliable):
             scores.elpd[table] = refitted_score(fit, int(table), progressbar)
     ranking = with_pareto_k(results)
     return ranking.assign(refitted=ranking.pareto_k_high)
 
 
-def table_scores(fit: Fit) -> Scores:
+def table_scores(fit: Fit, most_shifted: int = MOST_SHIFTED) -> Scores:
     posterior = posterior_of(fit)
     tables = posterior.problem.shape[0]
     if tables < 2 or posterior.size < LEAST_DRAWS:
@@ -44,7 +47,9 @@ def table_scores(fit: Fit) -> Scores:
             f"and a fit has {tables} and {posterior.size}"
         )
     with threadpool_limits(1):
-        return over_hyperparameters(posterior, Cavities(posterior).of_tables, np.ones(tables, dtype=bool))
+        return over_hyperparameters(
+            posterior, Cavities(posterior).of_tables, np.ones(tables, dtype=bool), most_shifted
+        )
 
 
 def refitted_score(fit: Fit, table: int, progressbar: bool = False) -> float:
@@ -56,4 +61,4 @@ def refitted_score(fit: Fit, table: int, progressbar: bool = False) -> float:
     without = refit(fit, replace(problem, cells=problem.cells.without(hidden)), progressbar)
     with threadpool_limits(1):
         densities = Cavities(posterior).of_tables(posterior_of(without).thinned(_REFITTED_DRAWS), chosen)
-    return float(log_mean(densities)[0])
+    return float(log_mean(densities.left_out)[0])

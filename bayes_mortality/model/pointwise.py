@@ -6,7 +6,6 @@ Everything here takes a batch of draws along the first axis.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -43,7 +42,7 @@ def given_the_rest(problem: Problem, draws: Values) -> tuple[np.ndarray, np.ndar
 def _residuals(problem: Problem, term: Departure, draws: Values) -> Residuals:
     smooth = problem.smooth_logit(draws)
     scale, years = draws.hyper[term.scale], draws.hyper[term.years]
-    age_values, age_modes = _age_modes(term.covariance.tobytes(), len(term.covariance))
+    age_values, age_modes = term.age_modes
     if problem.cells.counted.any():
         precision = age_modes / age_values @ age_modes.T
         carried = persistence(problem.gaps[:, None], years)
@@ -58,19 +57,12 @@ def _residuals(problem: Problem, term: Departure, draws: Values) -> Residuals:
     # Graduated tables: the residuals' covariance is a Kronecker product plus the noise floor.
     residual, floor = problem.cells.logit - smooth, problem.floor(NORMAL)
     residual[:, ~problem.cells.present] = draws.stand_in
-    times = np.cumsum(problem.gaps)
-    time_values, time_modes = np.linalg.eigh(np.exp(-np.abs(times[:, None] - times) / years[:, None, None]))
+    time_values, time_modes = term.time_modes(years)
     inverse = 1 / ((scale[:, None] ** 2 * time_values)[..., None] * age_values + floor**2)
     pull = time_modes @ (inverse * (time_modes.mT @ np.moveaxis(residual, 2, 0) @ age_modes)) @ age_modes.T
     by_mode = time_modes**2 @ inverse
     own = np.broadcast_to((by_mode @ age_modes.T**2)[:, :, None], residual.shape)
     return Residuals(smooth + residual, np.moveaxis(pull, 0, 2), own, floor**2)
-
-
-@lru_cache(maxsize=2)
-def _age_modes(covariance: bytes, size: int) -> tuple[np.ndarray, np.ndarray]:
-    values, modes = np.linalg.eigh(np.frombuffer(covariance).reshape(size, size))
-    return values, modes
 
 
 def log_density(

@@ -40,6 +40,13 @@ class Hyperparameters:
             [prior.unconstrained(x) for prior, x in zip(self.priors, self.flat(hyper), strict=False)]
         )
 
+    def constrained(self, free: np.ndarray) -> np.ndarray:
+        """Invert `free`, along the last axis, for as many hyperparameters as it has."""
+        return np.stack(
+            [prior.constrained(x) for prior, x in zip(self.priors, np.moveaxis(free, -1, 0), strict=False)],
+            -1,
+        )
+
     def named(self, vector: np.ndarray) -> dict[str, np.ndarray]:
         lead = vector.shape[:-1]
         return {

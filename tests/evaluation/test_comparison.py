@@ -55,7 +55,7 @@ def test_integrating_out_the_state_changes_nothing_for_calm_cells(small_fit):
     posterior, chosen = posterior_of(small_fit), np.zeros(problem_of(small_fit).shape, dtype=bool)
     chosen[[0, 2, 4], 1, 60] = True
     plain = posterior.log_likelihood(problem_of(small_fit).cells.without(~chosen))
-    integrated = Cavities(posterior).of_cells(posterior, chosen)
+    integrated = Cavities(posterior).of_cells(posterior, chosen).left_out
     np.testing.assert_allclose(*(logsumexp(-own, axis=0) for own in (integrated, plain)), atol=0.02)
 
 

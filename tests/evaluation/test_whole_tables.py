@@ -37,9 +37,11 @@ def test_the_closed_form_is_a_dense_multivariate_normal(extra):
 
     cavities = Cavities(draw)
     expected = [given_the_rest(table.year.values == year) for year in YEARS]
-    np.testing.assert_allclose(cavities.of_tables(draw, np.ones(4, bool))[0], expected, atol=1e-5)
+    np.testing.assert_allclose(cavities.of_tables(draw, np.ones(4, bool)).left_out[0], expected, atol=1e-5)
     expected = [given_the_rest(hidden) for hidden in np.eye(32, dtype=bool)]
-    np.testing.assert_allclose(cavities.of_cells(draw, np.ones((4, 1, 8), bool))[0], expected, atol=1e-5)
+    np.testing.assert_allclose(
+        cavities.of_cells(draw, np.ones((4, 1, 8), bool)).left_out[0], expected, atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("kind", ["tables", "annual"])
@@ -71,6 +73,17 @@ def test_it_prefers_the_walk_that_made_the_tables(maker):
     if not ranking.refitted.any():
         assert ranking.dse.max() == pytest.approx(np.sqrt(11) * behind.std(), rel=0.06)
     assert (bm.stack(fits, ranking, [2010], 1).model == maker).mean() > 0.5
+
+
+def test_the_separable_form_and_the_smoother_agree(elt, monkeypatch):
+    """ELT 10 has missing cells."""
+    posterior = posterior_of(bm.fit(elt.sel(age=slice(80, 95)).isel(epoch=slice(7, 11)), **QUICK))
+    found = []
+    for most in (30, 0):
+        monkeypatch.setattr("bayes_mortality.evaluation.cavities._MOST_SEPARABLE", most)
+        found.append(Cavities(posterior).of_tables(posterior.take([0, 1]), np.ones(4, bool)))
+    np.testing.assert_allclose(found[0].left_out, found[1].left_out, atol=1e-5)
+    np.testing.assert_allclose(*(np.diff(own.log_posterior) for own in found), atol=1e-5)
 
 
 def test_one_table_cannot_be_left_out(elt):

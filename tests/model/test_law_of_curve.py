@@ -30,7 +30,9 @@ def test_they_are_what_classic_gives_that_curve_as_one_table(fit):
     alone = bm.fit(bm.read(curve), spec, **SHORT).summary().xs("2019", level="epoch")
     ours = fit.summary().xs("2019", level="epoch")
     assert ((ours["median"] - alone["median"]).abs() < alone.sd).all()
-    assert (ours.sd / alone.sd).between(0.7, 2.5).all()
+    # The curve's own uncertainty adds to theirs, and says little of the hump's shape.
+    assert (ours.sd / alone.sd > 0.7).all()
+    assert (ours.sd / alone.sd)[["E", "F"]].between(0.7, 2).all()
 
 
 def test_a_projection_continues_each_draws_path(fit):

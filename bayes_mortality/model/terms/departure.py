@@ -46,6 +46,16 @@ class Departure(Term):
     def factor(self) -> np.ndarray:
         return np.linalg.cholesky(self.covariance)
 
+    @cached_property
+    def age_modes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues and eigenvectors of `covariance`."""
+        return np.linalg.eigh(self.covariance)
+
+    def time_modes(self, years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the correlation over time, for one value of `years` or for many."""
+        times = np.cumsum(self.problem.gaps)
+        return np.linalg.eigh(np.exp(-np.abs(times[:, None] - times) / np.asarray(years)[..., None, None]))
+
     def logit(self, values: Values, xp: Any = np) -> Any:
         return values.departure
 

@@ -1,0 +1,164 @@
+"""The data's Gaussian distribution given the hyperparameters, with every other unknown integrated out.
+
+Three ways give the same thing, each quick for its own kind of model. Arrays over cells are on (epoch, cell),
+with the sexes together, and unknowns are changes from the centre of a `Quadratic`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, cho_solve, solve_triangular
+
+from bayes_mortality.model.likelihoods import NORMAL
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.model.terms.departure import persistence
+from bayes_mortality.sampling.gaussian import Conditional, Quadratic
+from bayes_mortality.sampling.process_kernel import ProcessInputs, log_normaliser, moments
+
+
+class Marginal(NamedTuple):
+    score: np.ndarray  # the data's precision times their residuals
+    blocks: list[np.ndarray]  # for each table, that precision among its chosen cells
+    log_posterior: float  # of the hyperparameters, less the top of the Gaussian likelihood
+
+
+class _Steps(NamedTuple):
+    precision: np.ndarray
+    transition: np.ndarray
+    offset: np.ndarray
+    log_normaliser: float  # with the hyperparameters' log prior
+
+
+def _steps(problem: Problem, inputs: ProcessInputs, quadratic: Quadratic, hyper: dict) -> _Steps:
+    free = problem.hyperparameters.free(hyper)
+    stepped = moments(free, inputs)
+    state = quadratic.centre.state
+    offset = stepped[2] - state + np.matvec(inputs.transition, np.roll(state, 1, axis=0))
+    precision = stepped[3]
+    at_centre = np.vecdot(offset, np.matvec(precision, offset)).sum() / 2
+    return _Steps(precision, inputs.transition, offset, log_normaliser(free, inputs, stepped) - at_centre)
+
+
+def _from_posterior(
+    quadratic: Quadratic, change: np.ndarray, roots: list[np.ndarray], chosen: np.ndarray, logp: float
+) -> Marginal:
+    """From the logits' posterior mean, and roots of their covariance at the chosen cells."""
+    blocks = []
+    for weight, cells, root in zip(quadratic.weight, chosen, roots, strict=True):
+        weighted = root * weight[cells, None]
+        blocks.append(np.diag(weight[cells]) - weighted @ weighted.T)
+    below_top = (quadratic.score**2 / np.maximum(quadratic.weight, 1e-300)).sum() / 2
+    return Marginal(quadratic.score - quadratic.weight * change, blocks, logp - below_top)
+
+
+def by_factorisation(
+    problem: Problem, inputs: ProcessInputs, quadratic: Quadratic, hyper: dict, chosen: np.ndarray
+) -> Marginal:
+    """With the sampler's own factors, for a model with no departure at every cell."""
+    given = Conditional(problem, inputs, quadratic, problem.hyperparameters.free(hyper))
+    change = quadratic.change(*(part[..., None] for part in given.mean()))[..., 0]
+    return _from_posterior(quadratic, change, list(given.logit_roots(chosen)), chosen, given.log_density())
+
+
+def by_smoothing(
+    problem: Problem, inputs: ProcessInputs, quadratic: Quadratic, hyper: dict, chosen: np.ndarray
+) -> Marginal:
+    """The departure joins the state, in an information filter and smoother."""
+    term = problem.departure
+    assert term is not None
+    steps = _steps(problem, inputs, quadratic, hyper)
+    by_age = np.kron(np.eye(problem.shape[1]), np.linalg.inv(term.covariance)) / hyper[term.scale] ** 2
+    identity = np.eye(len(by_age))
+    carried = persistence(problem.gaps, hyper[term.years])
+    precisions = [
+        block_diag(own, by_age / (1 - rho**2)) for own, rho in zip(steps.precision, carried, strict=True)
+    ]
+    transitions = [
+        block_diag(own, rho * identity) for own, rho in zip(steps.transition, carried, strict=True)
+    ]
+    links = [precision @ transition for precision, transition in zip(precisions, transitions, strict=True)]
+    offsets = np.pad(steps.offset, ((0, 0), (0, len(by_age))))
+    designs = [np.hstack([slopes, identity]) for slopes in quadratic.by_state]
+    logp = steps.log_normaliser - len(by_age) * np.log(hyper[term.scale] * np.sqrt(1 - carried**2)).sum()
+    means: list[np.ndarray] = []
+    covariances: list[np.ndarray] = []
+    gains: list[np.ndarray] = []
+    for t, design in enumerate(designs):
+        rooted = design * np.sqrt(quadratic.weight[t])[:, None]
+        block = precisions[t] + rooted.T @ rooted
+        pull = precisions[t] @ offsets[t] + quadratic.score[t] @ design
+        if t + 1 < len(designs):
+            block += transitions[t + 1].T @ links[t + 1]
+            pull -= offsets[t + 1] @ links[t + 1]
+        if t:
+            gains.append(covariances[-1] @ links[t].T)
+            block -= links[t] @ gains[-1]
+            pull += links[t] @ means[-1]
+        covariances.append(np.linalg.inv(block))
+        means.append(covariances[-1] @ pull)
+        logp += pull @ means[-1] / 2 - np.log(np.diag(np.linalg.cholesky(block))).sum()
+    for t, gain in reversed(list(enumerate(gains))):
+        means[t] += gain @ means[t + 1]
+        covariances[t] += gain @ covariances[t + 1] @ gain.T
+    roots = [
+        design[cells] @ np.linalg.cholesky(covariance) if cells.any() else design[cells]
+        for design, covariance, cells in zip(designs, covariances, chosen, strict=True)
+    ]
+    return _from_posterior(quadratic, np.matvec(designs, means), roots, chosen, logp)
+
+
+def by_separation(
+    problem: Problem, inputs: ProcessInputs, quadratic: Quadratic, hyper: dict, chosen: np.ndarray
+) -> Marginal:
+    """In graduated tables the departure and the noise are independent over modes of time and of age.
+
+    A missing cell gets an unknown of its own, with a flat prior.
+    """
+    term = problem.departure
+    assert term is not None
+    tables, sexes, _ = problem.shape
+    size = problem.process.size
+    age_values, age_modes = term.age_modes
+    time_values, time_modes = term.time_modes(hyper[term.years])
+    variance = (
+        hyper[term.scale] ** 2 * np.outer(np.tile(age_values, sexes), time_values)
+        + problem.floor(NORMAL) ** 2
+    )
+    over_time = (time_modes / variance[:, None]) @ time_modes.T  # on (mode of age, table, table)
+    to_cells = np.kron(np.eye(sexes), age_modes)
+    missing_table, missing_cell = np.nonzero(quadratic.weight == 0)
+    owner = np.r_[np.arange(tables).repeat(size), missing_table]
+    columns = np.hstack([to_cells.T @ np.hstack(list(quadratic.by_state)), to_cells[missing_cell].T])
+    residual = (quadratic.score / np.maximum(quadratic.weight, 1e-300)) @ to_cells
+
+    def weighted(table: int) -> np.ndarray:
+        return over_time[:, table, owner] * columns
+
+    precision = np.empty((len(owner),) * 2)
+    for t in range(tables):
+        precision[owner == t] = columns[:, owner == t].T @ weighted(t)
+    of_residual = np.matvec(over_time, residual.T)
+    pull = np.vecdot(of_residual[:, owner], columns, axis=0)
+    steps = _steps(problem, inputs, quadratic, hyper)
+    for t in range(tables):
+        noise = np.hstack([-steps.transition[t], np.eye(size)]) if t else np.eye(size)
+        reach = slice(max(t - 1, 0) * size, (t + 1) * size)
+        precision[reach, reach] += noise.T @ steps.precision[t] @ noise
+        pull[reach] += steps.offset[t] @ steps.precision[t] @ noise
+    lower = np.linalg.cholesky(precision)
+    mean = cho_solve((lower, True), pull, check_finite=False)
+    explained = (columns * mean) @ (owner[:, None] == np.arange(tables))
+    score = (to_cells @ (of_residual - np.matvec(over_time, explained))).T
+    blocks = []
+    for t, cells in enumerate(chosen):
+        own = to_cells[cells]
+        shared = (
+            solve_triangular(lower, (own @ weighted(t)).T, lower=True, check_finite=False)
+            if len(own)
+            else own.T
+        )
+        blocks.append((own * over_time[:, t, t]) @ own.T - shared.T @ shared)
+    logp = (pull @ mean - (residual.T * of_residual).sum() - np.log(variance).sum()) / 2 - np.log(
+        np.diag(lower)
+    ).sum()
+    return Marginal(score, blocks, logp + steps.log_normaliser)
