@@ -1,5 +1,6 @@
 """Made-up tables with known parameters. The law is written out again here, as an independent check."""
 
+from importlib.metadata import distribution
 from pathlib import Path
 
 import numpy as np
@@ -57,3 +58,11 @@ def abridge(table, open_age=None):
     if "qx" in table:
         return groups.qx.agg(lambda qx: 1 - (1 - qx).prod()).reset_index()
     return groups[["deaths", "exposure"]].sum().reset_index()
+
+
+def soa_table(identity):
+    """A table of the Society of Actuaries, as pymort holds it."""
+    return Path(str(distribution("pymort").locate_file(f"pymort/table_xml/t{identity}.xml")))
+
+
+CASES = Path(__file__).parent / "cases"

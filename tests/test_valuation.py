@@ -154,11 +154,13 @@ def test_the_liability_is_the_sum_of_the_members_annuities(small_fit):
         own, other = ("male", "female")[:: 1 if sex == "M" else -1]
         spouse = {"second_age": age + (-3 if sex == "M" else 3), "second_sex": other, "spouse_share": share}
         total += pension * bm.annuity(
-            future, age, 2010, 0.03, deferred=max(np.ceil(65 - age), 0), escalation=0.02, **spouse
+            future, age, 2010, 0.03, deferred=max(65 - age, 0), escalation=0.02, **spouse
         ).sel(sex=own)
     np.testing.assert_allclose(result.liability, total, rtol=1e-10)
     np.testing.assert_allclose(
-        (result.cash_flow * 1.03 ** (2010.0 - result.year)).sum("year"), total, rtol=1e-10
+        result.cash_flow.sum("year"),
+        bm.value(future, people, 2010, 0.0, 1, escalation=0.02).liability,
+        rtol=1e-10,
     )
 
 
@@ -166,10 +168,11 @@ def test_chance_agrees_with_a_simulation_life_by_life_and_falls_with_size():
     people, rng, t = members(40), np.random.default_rng(1), np.arange(70)
     paid = np.zeros(20_000)
     for sex, age, pension, _, share in people.to_numpy():
+        times = max(65 - age, 0) + t
         own, spouse = (
-            rng.random((len(paid), 1)) < alive(x, t) for x in (age, age + (-3 if sex == "M" else 3))
+            rng.random((len(paid), 1)) < alive(x, times) for x in (age, age + (-3 if sex == "M" else 3))
         )
-        paid += pension * (own + share * (spouse & ~own)) @ (1.03**-t * (age + t >= 65))
+        paid += pension * (own + share * (spouse & ~own)) @ 1.03**-times
     small, large = (
         bm.value(STANDARD, pd.concat([people] * copies), 2030, 0.03, 1).outcome for copies in (1, 25)
     )

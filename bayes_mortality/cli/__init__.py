@@ -5,7 +5,8 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from types import ModuleType
 from typing import Any
@@ -48,7 +49,7 @@ def _run(argv: Sequence[str] | None) -> int:
 
     arguments = parser().parse_args(argv)
     commands = _load_commands(is_whole_process=argv is None)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _as_the_command(getattr(arguments, "progressbar", False)):
         warnings.simplefilter("always", MortalityWarning)
         warnings.showwarning = partial(_show_once, set())
         try:
@@ -63,6 +64,19 @@ def _run(argv: Sequence[str] | None) -> int:
             return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
         except MemoryError:
             return _fail("out of memory; ask for fewer draws or years")
+
+
+@contextmanager
+def _as_the_command(progressbar: bool) -> Iterator[None]:
+    from bayes_mortality.readers.stated import ON_COMMAND_LINE
+    from bayes_mortality.support.progress import showing
+
+    token = ON_COMMAND_LINE.set(True)
+    try:
+        with showing(progressbar):
+            yield
+    finally:
+        ON_COMMAND_LINE.reset(token)
 
 
 def _load_commands(is_whole_process: bool) -> ModuleType:

@@ -2,6 +2,7 @@
 
 import re
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
+from collections.abc import Callable
 from importlib.metadata import version
 
 
@@ -63,6 +64,24 @@ def _reading(command: ArgumentParser, files: str = "*") -> None:
     add("--from-year", type=int, metavar="YEAR", help="keep periods that start in or after this year")
     add("--to-year", type=int, metavar="YEAR", help="keep periods that end in or before this year")
     add("--ages", type=_span, metavar="FIRST-LAST", help="keep these ages")
+
+
+def _meanings(add: Callable[..., object]) -> None:
+    add(
+        "--column",
+        action="append",
+        metavar="KEY=MEANING",
+        help="what a heading or letter means; KEY=None leaves it out",
+    )
+    add("--label", action="append", metavar="KEY=MEANING", help="what a label means; KEY=None drops its rows")
+    add("--sheet", action="append", help="a sheet's name or the start of it; may be repeated")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if in doubt")
+
+
+def _of_people(command: ArgumentParser) -> None:
+    add = command.add_argument_group("reading").add_argument
+    add("--date-order", choices=["dmy", "mdy"], help="of day and month, if in doubt")
+    _meanings(add)
 
 
 def _fitting(command: ArgumentParser, many: bool = False) -> None:
@@ -251,9 +270,11 @@ def parser() -> ArgumentParser:
     value.add_argument(
         "--escalation", type=float, default=0.0, metavar="RATE", help="the yearly rise of pensions in payment"
     )
-    value.add_argument("--population", metavar="NAME", help="whose rates to use, if the fit has several")
-    value.add_argument("--date-order", choices=["dmy", "mdy"], help="of dates of birth, if in doubt")
-    value.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if in doubt")
+    value.add_argument("--frequency", type=int, default=1, help="payments a year, such as 12 (default: 1)")
+    value.add_argument(
+        "--population", metavar="NAME", help="whose rates to use, or the column that names each member's"
+    )
+    _of_people(value)
 
     backtest = command(
         "backtest", "score past projections against what happened", "FILE.nc|FILE.csv", required=False

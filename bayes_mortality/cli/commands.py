@@ -15,6 +15,7 @@ import bayes_mortality as bm
 from bayes_mortality.cli import printing
 from bayes_mortality.cli.outputs import RUN_FILES, study_files
 from bayes_mortality.readers.plain import to_plain
+from bayes_mortality.readers.stated import parse_pairs
 from bayes_mortality.support.files import together
 
 if TYPE_CHECKING:
@@ -114,7 +115,9 @@ def value(args: Namespace) -> None:
     if args.out and (suffix := Path(args.out).suffix.lower()) not in (".html", ".nc", ".csv"):
         raise bm.InputError(f"{args.out}: the name must end in .html, .nc or .csv")
     fitted = bm.load(args.fits[0])
-    options = {name: getattr(args, name) for name in ("escalation", "population", "date_order", "decimal")}
+    options = {name: getattr(args, name) for name in ("escalation", "population", "frequency")} | _of_people(
+        args
+    )
     year, interest = (
         args.year or int(fitted.data.year_end.max()) + 1,
         args.interest if args.interest[1:] else args.interest[0],
@@ -130,6 +133,7 @@ def value(args: Namespace) -> None:
         f"{result.attrs['members']:,} members, on 1 January {year}, at interest of {result.attrs['interest']}"
     )
     print(
+        result.attrs["understood"],
         valuation.summary(result).to_string(float_format="{:,.0f}".format),
         valuation.shares(result),
         result.attrs["sampling"],
@@ -225,6 +229,15 @@ def _data(args: Namespace, files: list[str]) -> xr.Dataset:
     }
     years = None if args.from_year is None and args.to_year is None else (args.from_year, args.to_year)
     return bm.read(*([bm.load_elt()] if with_elt else []), *files, years=years, **supplied, **options)
+
+
+def _meanings(args: Namespace) -> dict[str, Any]:
+    given = {"columns": parse_pairs(args.column), "labels": parse_pairs(args.label)}
+    return given | {"sheet": args.sheet, "decimal": args.decimal}
+
+
+def _of_people(args: Namespace) -> dict[str, Any]:
+    return _meanings(args) | {"date_order": args.date_order}
 
 
 def _spec(args: Namespace, model: str) -> "Specification":

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality.errors import InputError, MortalityWarning
-from bayes_mortality.evaluation.origins import checked_origins, forecasts, later, scorable, until
+from bayes_mortality.evaluation.origins import checked_origins, forecasts, later, options_at, scorable, until
 from bayes_mortality.evaluation.scores import BAND, MEASURES, SCORES, score_no_change, score_projection
 from bayes_mortality.fits.fitting import fit_data
 from bayes_mortality.fits.result import problem_of
@@ -73,7 +73,14 @@ def backtest(
         assert future is not None
         for name, own in specs.items():
             try:
-                fit = fit_data(past, own, seed, progressbar, method, sample_options)
+                fit = fit_data(
+                    past,
+                    own,
+                    seed,
+                    progressbar,
+                    method,
+                    options_at(sample_options, past, origin, progressbar),
+                )
             except InputError as error:
                 if own is spec:
                     raise

@@ -7,9 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.evaluation.origins import checked_origins, forecasts, later, scorable, until
+from bayes_mortality.evaluation.origins import checked_origins, forecasts, later, refit_at, scorable, until
 from bayes_mortality.evaluation.ranking import ranked
-from bayes_mortality.fits.fitting import refit
 from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.model.pointwise import log_density
 
@@ -27,9 +26,9 @@ def compare_by_lfo(
     cases: list[tuple[float, float]] = []
     troubled, scored = dict.fromkeys(fits, 0), scorable(first.data, [fit.spec for fit in fits.values()])
     for origin in checked_origins(scored, origins, horizon):
-        past, future = until(first.data, origin), later(scored, origin, horizon)
+        future = later(scored, origin, horizon)
         assert future is not None
-        refits = {name: refit(fit, past, progressbar) for name, fit in fits.items()}
+        refits = {name: refit_at(fit, origin, progressbar) for name, fit in fits.items()}
         narrowest = max(refits.values(), key=lambda fit: problem_of(fit).cells.age.min())
         start = float(until(scored, origin).year.max())
         for name, earlier in refits.items():

@@ -1,12 +1,15 @@
 """Cut data at an origin, and set a fit's projections beside the tables that came later."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.fits.fitting import refit
 from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.model.amounts import as_lives
 from bayes_mortality.model.cells import Cells, interval_logit, make_cells
@@ -102,8 +105,52 @@ def forecasts(
     """Each population that has later tables, with them and its projection. `like` sets the sexes and ages."""
     parts = {name: own for name, own in each_population(future).items() if has_evidence(own).any()}
     outcomes = {name: Outcome.prepare(own, like or fit) for name, own in parts.items()}
-    projection = each_population(
-        fit.project(np.concatenate([own.data.year.values for own in outcomes.values()]), seed)
-    )
+    years = np.concatenate([own.data.year.values for own in outcomes.values()])
+    projection = each_population(fit.project(years, seed))
     for name, outcome in outcomes.items():
         yield name, outcome, outcome.own(projection[name])
+
+
+def reference_at(
+    reference: Fit | xr.Dataset, past: xr.Dataset, origin: float, progressbar: bool
+) -> Fit | xr.Dataset:
+    """The reference as it could have been known at the origin."""
+    last = max(int(origin), int(past.year_end.max()))
+    if isinstance(reference, Fit):
+        if problem_of(reference).data.year_end.max() <= last:
+            return reference
+        try:
+            known = reference.data.isel(epoch=reference.data.year_end.values <= last)
+            if not known.sizes["epoch"]:
+                raise InputError("it has no table as early")
+            return refit(reference, known, progressbar)
+        except InputError as error:
+            raise InputError(
+                f"the reference has seen past the origin {origin:g}, and cannot be refitted: {error}"
+            ) from None
+    years = reference.coords.get("year_end", reference.coords.get("year"))
+    if years is None or years.max() <= last:
+        return reference
+    is_observed = "not observed" not in reference.attrs.get("source", "")
+    if is_observed and years.min() <= last:
+        return reference.isel({years.dims[0]: years.values <= last})
+    warnings.warn(
+        f"The reference table reaches past the origin {origin:g}, and cannot be refitted. If it was made with "
+        "later data, the scores from that origin are too kind.",
+        MortalityWarning,
+        stacklevel=3,
+    )
+    return reference
+
+
+def options_at(options: dict[str, Any], past: xr.Dataset, origin: float, progressbar: bool) -> dict[str, Any]:
+    if not isinstance(reference := options.get("reference"), Fit | xr.Dataset):
+        return options
+    return options | {"reference": reference_at(reference, past, origin, progressbar)}
+
+
+def refit_at(fit: Fit, origin: float, progressbar: bool) -> Fit:
+    past = until(fit.data, origin)
+    if fit.reference is None or fit.idata.attrs["base"] == "common":
+        return refit(fit, past, progressbar)
+    return refit(fit, past, progressbar, reference_at(fit.reference, past, origin, progressbar))

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.fits.groups import from_variables, to_groups
 from bayes_mortality.fits.result import Fit
-from bayes_mortality.fits.storage import describe
+from bayes_mortality.fits.storage import describe, spec_from_json, spec_to_json
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Model, Specification, specification
 from bayes_mortality.sampling import draws
@@ -93,15 +93,20 @@ def fit_data(
     if POPULATION in data.dims or options.get("reference") is not None:
         from bayes_mortality.populations.fitting import fit_ratios
 
-        return fit_ratios(data, spec, seed, progressbar, method, options)
-    if unused := {"workers", "client"} & set(options):
+        result: Fit = fit_ratios(data, spec, seed, progressbar, method, options)
+    elif unused := {"workers", "client"} & set(options):
         raise InputError(
             f"{unused.pop()} must be given only with several populations; use cores for the chains"
         )
-    return fit_problem(Problem.prepare(data, spec), data, seed, progressbar, method, options)
+    else:
+        result = fit_problem(Problem.prepare(data, spec), data, seed, progressbar, method, options)
+    result.idata.attrs["asked_specification"] = spec_to_json(spec)
+    return result
 
 
-def refit(original: Fit, other: Problem | xr.Dataset, progressbar: bool) -> Fit:
+def refit(
+    original: Fit, other: Problem | xr.Dataset, progressbar: bool, reference: Fit | xr.Dataset | None = None
+) -> Fit:
     """Fit other data, or another problem, as `original` was fitted."""
     attrs = original.idata.attrs
     options = json.loads(attrs.get("asked_options", attrs["sample_options"]))
@@ -114,8 +119,10 @@ def refit(original: Fit, other: Problem | xr.Dataset, progressbar: bool) -> Fit:
     if isinstance(other, Problem):
         result = fit_problem(other, original.data, *how, options)
     else:
-        given = {"reference": original.reference} if attrs.get("base") == "reference" else {}
-        result = fit_data(other, original.spec, *how, options | given)
+        given = {} if reference is None else {"reference": reference}
+        # The default chose its terms with all the data in view, so it chooses again.
+        spec = spec_from_json(attrs.get("asked_specification", attrs["specification"]))
+        result = fit_data(other, spec, *how, options | given)
     if result.diagnostics.verdict == "unreliable":
         warnings.warn(
             f"A refit of {original.spec.name}: {result.diagnostics}", MortalityWarning, stacklevel=2

@@ -26,6 +26,7 @@ from bayes_mortality.sampling.diagnostics import Diagnostics
 from bayes_mortality.sampling.posterior import Posterior
 from bayes_mortality.support.files import FilePath
 from bayes_mortality.support.seeds import Seed, resolve_seed
+from bayes_mortality.tables.grid import LAST_TABULATED
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -137,24 +138,44 @@ class Fit:
             Several populations come after ``draw``, and have no parameters. If they are too many to hold,
             the arrays are Dask's, and each population is worked out when it is used.
         """
+        assumed = None if improvement is None else Improvement(improvement, improvement_sd)
+        outlook = replace(rates.outlook_of(self._problem, start), improvement=assumed, shocks=shocks)
+        return self._project(years, random_seed, draws, closure, outlook, exposure)
+
+    def _project(
+        self,
+        years: ArrayLike | None,
+        random_seed: Seed,
+        draws: int | None,
+        closure: str = "law",
+        outlook: Outlook | None = None,
+        exposure: xr.DataArray | xr.Dataset | float | None = None,
+        rates_only: bool = False,
+    ) -> xr.Dataset:
+        outlook = outlook or rates.outlook_of(self._problem)
         chosen, seed = rates.checked_years(self._problem.data, years), resolve_seed(random_seed)
-        rng, assumed = np.random.default_rng(seed), None
+        rng = np.random.default_rng(seed)
         attrs = {name: self.idata.attrs[name] for name in ("specification", "method", "sampling")}
         attrs["data_source"] = self.data.attrs.get("source", "")
-        if improvement is not None:
-            assumed = Improvement(improvement, improvement_sd)
-            attrs |= {"improvement": improvement, "improvement_sd": improvement_sd}
+        if assumed := outlook.improvement:
+            attrs |= {"improvement": assumed.rate, "improvement_sd": assumed.sd}
         with threadpool_limits(1):
-            outlook = replace(rates.outlook_of(self._problem, start), improvement=assumed, shocks=shocks)
-            future = self._paths(chosen, rng, draws, closure, outlook)
+            future = self._paths(chosen, rng, draws, closure, outlook, rates_only)
+        future["qx"].attrs[LAST_TABULATED] = int(self._problem.cells.described_ages[-1])
         if exposure is not None:
             future["deaths"] = draw_deaths(future.qx, exposure, rng)
         return future.assign_attrs(storage.stamp("projection") | attrs, random_seed=seed)
 
     def _paths(
-        self, years: np.ndarray, rng: np.random.Generator, draws: int | None, closure: str, outlook: Outlook
+        self,
+        years: np.ndarray,
+        rng: np.random.Generator,
+        draws: int | None,
+        closure: str,
+        outlook: Outlook,
+        rates_only: bool,
     ) -> xr.Dataset:
-        return rates.project(posterior_of(self).thinned(draws), years, rng, closure, outlook)
+        return rates.project(posterior_of(self).thinned(draws), years, rng, closure, outlook, rates_only)
 
     def experience(self, prob: float = 0.9, band: int = 10) -> pd.DataFrame:
         """Set actual deaths against those that the reference, or the common model, expects.
@@ -171,7 +192,7 @@ class Fit:
         pandas.DataFrame
             By any population, sex and ages, and for ``all`` ages: ``actual`` and ``expected`` deaths, their
             ``crude`` ratio, the fitted ratio's ``lower``, ``median`` and ``upper``, and the ``weight``
-            from 0 to 1 that the population's own data got. Amounts are in lives' worth.
+            from 0 to 1 that the deaths of that row got in its own ratio. Amounts are in lives' worth.
         """
         raise InputError("actual against expected needs a fit with a reference, or of several populations")
 

@@ -117,7 +117,7 @@ def cells_dataset(problem: Problem) -> xr.Dataset:
     return xr.Dataset(
         {name: (("epoch", "sex", "interval")[-values.ndim :], values) for name, values in arrays.items()},
         coords={dim: problem.data[dim].values for dim in ("epoch", "sex")},
-        attrs={"family": problem.cells.family},
+        attrs={"family": problem.cells.family, "least_noise": problem.least_noise},
     )
 
 
@@ -125,7 +125,10 @@ def problem_from(
     stored: xr.Dataset, data: xr.Dataset, spec: Specification, notes: tuple[str, ...] = ()
 ) -> Problem:
     cells = Cells(**{name: stored[name].values for name in _CELL_ARRAYS}, family=stored.attrs["family"])
-    return Problem(spec, data.sel(epoch=stored.epoch.values, sex=stored.sex.values), cells, notes)
+    fitted = data.sel(epoch=stored.epoch.values, sex=stored.sex.values)
+    return Problem(
+        spec, fitted, cells, notes, least_noise=stored.attrs.get("least_noise", Problem.least_noise)
+    )
 
 
 def packed(tree: xr.DataTree, problem: Problem, data: xr.Dataset) -> xr.DataTree:

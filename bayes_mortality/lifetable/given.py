@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.conversions import interval_qx, male_share_like
-from bayes_mortality.tables.grid import CLOSING_MX, DIED_OUT_QX, LAST_AGE, listed, widths
+from bayes_mortality.tables.grid import CLOSED, CLOSING_MX, DIED_OUT_QX, LAST_AGE, listed, widths
 
 # From this age on, a missing or zero rate means that the data have run out.
 _SPARSE_AGE = 90
@@ -54,6 +54,8 @@ def given_rates(data: xr.Dataset | xr.DataArray) -> tuple[xr.DataArray, xr.DataA
             qx, interval_qx(mx.values, data.age.values, width.values, male_share_like(mx)), rtol=1e-12, atol=0
         )
         mx = mx.where(qx.isnull() | derived | (width > 1))
+    if "qx" in data and CLOSED in data.qx.attrs:
+        return qx, mx, width
     return _with_open_ends(qx, mx, width)
 
 

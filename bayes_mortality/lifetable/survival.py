@@ -1,7 +1,8 @@
 """The one survival function, for a plain table or along each projected path.
 
 Deaths are spread evenly over each year of age. Someone aged x and a fraction in a year meets the rate for
-age x + t in that year plus t.
+age x + t in that year plus t. In the last month before a birthday they pass evenly to the rates of the next
+cohort, so that no value has a step in age.
 """
 
 from collections.abc import Callable
@@ -12,9 +13,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.lifetable.given import given_rates
 from bayes_mortality.lifetable.table import life_table
 from bayes_mortality.support.checks import number, whole
-from bayes_mortality.tables.grid import LAST_AGE, widths
+from bayes_mortality.tables.grid import LAST_AGE, LAST_TABULATED, widths
 
 if TYPE_CHECKING:
     from bayes_mortality.fits.result import Fit
@@ -24,15 +26,13 @@ type Rates = xr.Dataset | xr.DataArray | Fit
 # Once fewer than this are left alive, a projection's last year may stand for those after it.
 _NEGLIGIBLE = 1e-3
 _MOST_PATHS = 2000
+_LEANING = 0.05
 
 
 def rates_of(table: Rates, year: Any, years: float, random_seed: int | None = None) -> xr.DataArray:
     """qx at every single age to 120. A fit is projected for so many `years`, by default with its own seed."""
     if hasattr(table, "idata") and not isinstance(table, xr.Dataset | xr.DataArray):
-        seed = table.idata.attrs["random_seed"] if random_seed is None else random_seed
-        return table.project(
-            number("year", year) + np.arange(max(np.ceil(years), 1)), seed, draws=_MOST_PATHS
-        ).qx
+        return paths_of(table, number("year", year) + np.arange(max(np.ceil(years), 1)), random_seed)
     if not isinstance(table, xr.Dataset | xr.DataArray) or "age" not in table.indexes:
         raise InputError("expected a fit, a projection or a life table, with rates by age")
     qx = table if isinstance(table, xr.DataArray) else table.get("qx")
@@ -44,6 +44,11 @@ def rates_of(table: Rates, year: Any, years: float, random_seed: int | None = No
     return _closed(table)
 
 
+def paths_of(fit: "Fit", years: np.ndarray, random_seed: int | None = None) -> xr.DataArray:
+    seed = fit.idata.attrs["random_seed"] if random_seed is None else random_seed
+    return fit._project(years, seed, _MOST_PATHS, rates_only=True).qx
+
+
 def _closed(table: xr.Dataset | xr.DataArray) -> xr.DataArray:
     """An open group goes on at its own rate, which keeps its expectancy."""
     built, width = life_table(table), widths(table)
@@ -52,15 +57,46 @@ def _closed(table: xr.Dataset | xr.DataArray) -> xr.DataArray:
     built = built.reindex(age=np.arange(built.age[0], LAST_AGE + 1))
     last = (built.mx / (1 + built.mx / 2)).where(built.qx == 1).clip(max=1)
     has_ended = last.notnull().cumsum("age") > 0
+    qx = built.qx.where(~has_ended, last.max("age")).where(built.age < LAST_AGE, 1).transpose(*built.qx.dims)
+    given_qx, given_mx, width = given_rates(table)
+    is_tabulated = (given_qx.notnull() | given_mx.notnull()) & (width == 1)
+    return qx.assign_attrs(
+        {LAST_TABULATED: int(width.age.where(is_tabulated).max("age").min().fillna(LAST_AGE))}
+    )
+
+
+def closing_words(qx: xr.DataArray, ages: np.ndarray, weights: np.ndarray, years: float = np.inf) -> str:
+    """A warning, if lives of these ages spend much of their next `years` past the last tabulated age."""
+    last = qx.attrs.get(LAST_TABULATED, LAST_AGE)
+    if last >= LAST_AGE - 1:
+        return ""
+    # One year's mean rates are enough to judge by.
+    some = qx.isel(year=0, population=0, chain=0, missing_dims="ignore")
+    lx = survivors(some.mean([dim for dim in some.dims if dim != "age"]).values)[:-1]
+    ahead = qx.age.values - np.floor(ages)[:, None]
+    lived = lx * ((ahead >= 0) & (ahead < years))
+    lived = weights @ (lived / np.maximum(lx * (ahead == 0), 1e-300).max(axis=1, keepdims=True))
+    share = lived[qx.age.values > last].sum() / max(lived.sum(), 1e-300)
+    if not share > _LEANING:
+        return ""
     return (
-        built.qx.where(~has_ended, last.max("age")).where(built.age < LAST_AGE, 1).transpose(*built.qx.dims)
+        f"This value leans on the closing rule: the rates end at age {last}, and {share:.0%} of the years valued "
+        "lie past it. If a last rate of 1 means that all die then, read the table with open_last=False."
     )
 
 
 def cohort_rates(
-    qx: xr.DataArray, age: int, year: Any, cohort: bool = True, years: float = np.inf
+    qx: xr.DataArray,
+    age: int,
+    year: Any,
+    cohort: bool = True,
+    years: float = np.inf,
+    is_turning: bool = False,
 ) -> xr.DataArray:
-    """The rates that one life meets, from a whole `age` on, for at least so many `years`."""
+    """The rates that one life meets, from a whole `age` on, for at least so many `years`.
+
+    One who `is_turning` a year older meets the next age in this same year.
+    """
     if not qx.age[0] <= age <= LAST_AGE:
         raise InputError(
             f"the rates run from age {qx.age.item(0)} to {LAST_AGE}, so there are none for age {age}"
@@ -76,6 +112,7 @@ def cohort_rates(
         return qx.sel(year=year, drop=True).transpose(..., "age")
     # The closing rate is 1 in any year.
     needed = number("year", year) + np.minimum(qx.age.values, max(LAST_AGE - 1, age)) - age
+    needed = np.maximum(needed - is_turning, year)
     held = np.minimum(needed, qx.year.values.max())
     lacking = np.setdiff1d(held, qx.year) if held[0] == needed[0] else needed
     if not len(lacking):
@@ -103,10 +140,24 @@ def survivors(qx: np.ndarray) -> np.ndarray:
     return np.concatenate([np.ones((*qx.shape[:-1], 1)), np.cumprod(1 - qx.astype(float), axis=-1)], axis=-1)
 
 
+def turning_share(age: Any) -> Any:
+    """How far a life has passed to the next cohort's rates."""
+    return np.maximum(12 * (age % 1) - 11, 0)
+
+
 def alive(qx: xr.DataArray, age: float, year: Any, times: np.ndarray, cohort: bool) -> xr.DataArray:
     """The probability of being alive after each of the `times`, on the dimension ``term``."""
+    staying = _alive(qx, age, year, times, cohort, is_turning=False)
+    if not (share := turning_share(age)):
+        return staying
+    return staying + share * (_alive(qx, age, year, times, cohort, is_turning=True) - staying)
+
+
+def _alive(
+    qx: xr.DataArray, age: float, year: Any, times: np.ndarray, cohort: bool, is_turning: bool
+) -> xr.DataArray:
     part = age % 1
-    met = cohort_rates(qx, int(age // 1), year, cohort, part + times.max(initial=0))
+    met = cohort_rates(qx, int(age // 1), year, cohort, part + times.max(initial=0), is_turning)
     whole_years = survivors(met.values)
     at = np.minimum(part + np.r_[0, times], whole_years.shape[-1] - 1)
     before, after = np.floor(at).astype(int), np.ceil(at).astype(int)

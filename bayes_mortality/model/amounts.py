@@ -26,7 +26,8 @@ def amounts_unit(data: xr.Dataset) -> tuple[float, str]:
             float(data[name].sum()) / max(float(data[f"{name}_by_lives"].sum()), 1e-9),
             "the counts of lives",
         )
-    if not typical and not data.deaths.max() > _MOST_DISPERSION:
+    is_marked = data.exposure.attrs.get("weighted_by") == "amounts"
+    if not typical and not is_marked and not data.deaths.max() > _MOST_DISPERSION:
         return 1.0, ""
     dispersion, freedom, usual_deaths = _dispersion(data)
     if typical:
@@ -35,9 +36,8 @@ def amounts_unit(data: xr.Dataset) -> tuple[float, str]:
         return (
             unit,
             f"The data are weighted by amounts. From {source} and their scatter, "
-            f"{unit:,.0f} is worth one life.",
+            f"{_amount(unit)} is worth one life.",
         )
-    is_marked = data.exposure.attrs.get("weighted_by") == "amounts"
     if not is_marked and dispersion < max(
         _MOST_DISPERSION, min(_MOST_SCATTER**2 * usual_deaths, _BEYOND_DOUBT)
     ):
@@ -47,10 +47,14 @@ def amounts_unit(data: xr.Dataset) -> tuple[float, str]:
             "the data are amounts, at too few ages to learn their scale; give typical_pension to read"
         )
     return dispersion, (
-        f"Deaths scatter {dispersion:,.0f} times more than counts of lives would, "
+        f"Deaths scatter {_amount(dispersion)} times as much as counts of lives would, "
         "so they are taken as amounts, with "
         "that much worth one life. Counts of lives beside them, or typical_pension, would settle it better."
     )
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
 
 
 def _dispersion(data: xr.Dataset) -> tuple[float, int, float]:

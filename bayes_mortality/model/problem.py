@@ -37,6 +37,7 @@ class Problem:
     cells: Cells
     notes: tuple[str, ...] = ()  # what was left out or assumed, which the user is warned of
     has_credited_parameters: bool = False  # in a fit stored before A to H were drawn given the curve
+    least_noise: float = 1e-4  # of graduated tables, where no departure takes up their misfit
 
     @classmethod
     def prepare(cls, data: xr.Dataset, spec: Specification) -> "Problem":
@@ -53,6 +54,15 @@ class Problem:
             )
         problem = cls(choose_terms(spec, selected.year.values, cells), selected, cells)
         problem._check_terms()
+        if (
+            not problem.law
+            and (cells.width[np.isfinite(cells.width)] > 1).any()
+            and "age_pattern" in problem.spec.terms
+        ):
+            notes.append(
+                "The ages are in groups, and this model has no law to split them with. Its rates at single ages "
+                "are far less sure than the groups' own, and may be uneven; a model with a law does better."
+            )
         return cls(problem.spec, selected, cells, (*(problem.law.curve.notes if problem.law else []), *notes))
 
     def _check_terms(self) -> None:
@@ -212,7 +222,7 @@ class Problem:
         """Added to a likelihood's learnt scale. Rates that follow the law exactly would collapse it."""
         if likelihood is not NORMAL:
             return 0.0
-        return float(self.spec.observation.noise_floor) if self.spec.departs else 1e-4
+        return float(self.spec.observation.noise_floor) if self.spec.departs else self.least_noise
 
     def scale(self, likelihood: Likelihood, hyper: Mapping[str, Any]) -> Any:
         return self.floor(likelihood) + hyper.get(likelihood.scale or "", 0.0)

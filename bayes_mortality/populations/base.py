@@ -2,7 +2,7 @@
 
 import numpy as np
 import xarray as xr
-from scipy.special import logit
+from scipy.special import expit, logit
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
@@ -11,9 +11,13 @@ from bayes_mortality.model.cells import interval_logit
 from bayes_mortality.model.paths import Outlook
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.projection import rates
-from bayes_mortality.tables.grid import LAST_AGE, POPULATION, on_grid
+from bayes_mortality.tables.grid import LAST_AGE, POPULATION, calendar_years, on_grid, years_to_meet
 
 type Base = Fit | xr.Dataset
+
+# By age, the log of men's rates over women's that is usual in rich countries today.
+_USUAL_GAP = (0, 10, 20, 40, 70, 85, 100, 110), (0.2, 0.25, 0.9, 0.55, 0.42, 0.28, 0.1, 0.0)
+_SIGNS = {"female": -1, "male": 1, "total": 0}
 
 
 def standard_table(table: xr.Dataset) -> xr.Dataset:
@@ -49,7 +53,9 @@ def base_rates(
             0
         ]
     else:
-        qx = base.qx.sel(year=years, method="nearest").expand_dims(draw=len(chosen))
+        # An assumed improvement takes the place of the table's own.
+        held = np.minimum(years, problem.years[-1]) if outlook.improvement else years
+        qx = base.qx.sel(year=held, method="nearest").expand_dims(draw=len(chosen))
     if (first := problem.cells.age.min()) < qx.age[0]:
         raise InputError(
             f"the data start at age {first} and the reference at {qx.age.item(0)}; select ages from there"
@@ -60,16 +66,43 @@ def base_rates(
             f"the reference has rates for {' and '.join(qx.sex.values)} only; select the same in the data"
         )
     logits = logit(qx.sel(sex=sexes, age=slice(first, None)).values.clip(1e-12, 1 - 1e-9))
+    logits += sex_gap(base, problem, np.arange(first, LAST_AGE + 1))[:, None]
     if (assumed := outlook.improvement) and not isinstance(base, Fit):
         fall = np.minimum(rng.normal(assumed.rate, assumed.sd, (len(chosen), 1, 1, 1)), 0.5)
         logits += np.log1p(-fall) * np.maximum(years - problem.years[-1], 0)[:, None]
     return logits
 
 
-def at_cells(logits: np.ndarray, problem: Problem) -> np.ndarray:
-    """From (draw, sex, epoch, age) to (draw, epoch, sex, cell)."""
+def lacks_sexes(base: Base, problem: Problem) -> bool:
+    """Whether its rates for a total must serve a sex."""
+    own = set((problem_of(base).data if isinstance(base, Fit) else base).sex.values)
+    return "total" in own and not set(problem.data.sex.values) <= own
+
+
+def sex_gap(base: Base, problem: Problem, ages: np.ndarray) -> np.ndarray:
+    """What splits a total's logits between the sexes, on (sex, age). The ratios learn what differs from it."""
+    sign = np.array([_SIGNS[sex] * lacks_sexes(base, problem) for sex in problem.data.sex.values])[:, None]
+    half = np.interp(ages, *_USUAL_GAP) / 2
+    return sign * half - np.abs(sign) * np.log(np.cosh(half))
+
+
+def period_years(base: Base, problem: Problem) -> list[np.ndarray]:
+    """For each fitted table, the years of the base whose mean it meets."""
+    periods = calendar_years(problem.data)
+    if not isinstance(base, Fit):
+        return periods
+    return [years_to_meet(problem_of(base).data, period) for period in periods]
+
+
+def at_cells(logits: np.ndarray, years: np.ndarray, base: Base, problem: Problem) -> np.ndarray:
+    """From (draw, sex, year, age) to (draw, epoch, sex, cell)."""
     cells = problem.cells
-    single = logits[..., : len(cells.single_ages)].swapaxes(1, 2)
+
+    def over(period: np.ndarray) -> np.ndarray:
+        own = logits[:, :, np.searchsorted(years, period), : len(cells.single_ages)]
+        return own[:, :, 0] if len(period) == 1 else logit(expit(own).mean(axis=2))
+
+    single = np.stack([over(period) for period in period_years(base, problem)], axis=1)
     if not cells.grouped:
         return single[..., cells.age - cells.age.min()]
     return interval_logit(np.exp(single), cells.membership, np.ones(1) * cells.counted.any())

@@ -10,12 +10,20 @@ from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.fitting import fit_problem
-from bayes_mortality.fits.result import Fit, draw_shape, with_draws
+from bayes_mortality.fits.result import Fit, draw_shape, problem_of, with_draws
 from bayes_mortality.fits.storage import describe
 from bayes_mortality.model.paths import Outlook
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.model.spec import Specification
-from bayes_mortality.populations.base import Base, at_cells, base_rates, standard_table
+from bayes_mortality.model.spec import Specification, specification
+from bayes_mortality.populations.base import (
+    Base,
+    at_cells,
+    base_rates,
+    lacks_sexes,
+    period_years,
+    sex_gap,
+    standard_table,
+)
 from bayes_mortality.populations.groups import to_groups
 from bayes_mortality.populations.members import common_data, prepare_members
 from bayes_mortality.populations.ratios import RatioTask, run_all, with_shared_scales
@@ -26,6 +34,8 @@ from bayes_mortality.sampling.posterior import evenly
 
 # Every population keeps this many draws at most, and half as many where there are many populations.
 _MOST_DRAWS, _MANY = 2000, 16
+# How far the sexes may stray from the usual gap, where the reference has only their total.
+_UNSURE_GAP = 0.07
 
 
 def fit_ratios(
@@ -50,6 +60,11 @@ def fit_ratios(
         if isinstance(reference, RatioFit):
             raise InputError("the reference must be the fit of one population on its own")
         base = reference if isinstance(reference, Fit) else standard_table(reference)
+        notes += _of_the_reference(base, first)
+        if lacks_sexes(base, first) and spec.priors["ratio_by_sex"] == specification().priors["ratio_by_sex"]:
+            wider = specification(first.spec, priors={"ratio_by_sex": {"median": _UNSURE_GAP}})
+            members = {name: replace(own, spec=wider) for name, own in members.items()}
+            first = next(iter(members.values()))
         most = asked["draws"] * asked.get("chains", 4) if "draws" in asked else most
     if isinstance(base, Fit):
         diagnostics, (chains, each) = base.diagnostics, draw_shape(base)
@@ -63,8 +78,14 @@ def fit_ratios(
         )
     rng, count = np.random.default_rng(seed), shape[0] * shape[1]
     with threadpool_limits(1):
-        logits = base_rates(base, first, first.years, np.arange(count), rng, "law", Outlook(scatter=False))
-        offsets = at_cells(logits[:, :, np.unique(first.years, return_inverse=True)[1]], first)
+        years = np.unique(np.concatenate(period_years(base, first)))
+        logits = base_rates(base, first, years, np.arange(count), rng, "law", Outlook(scatter=False))
+        offsets = at_cells(logits, years, base, first)
+        gap = sex_gap(
+            base,
+            first,
+            first.cells.age + np.where(np.isinf(first.cells.width), 0, (first.cells.width - 1) / 2),
+        )
         mean, seeds = offsets.mean(axis=0), rng.integers(2**31, size=len(members))
         problems = with_shared_scales(list(members.values()), mean)
         tasks = [
@@ -72,7 +93,7 @@ def fit_ratios(
             for name, own, s in zip(members, problems, seeds, strict=True)
         ]
         ratios = run_all(tasks, workers, client)
-        groups = to_groups(members, ratios, offsets, shape[0])
+        groups = to_groups(members, ratios, offsets, gap, shape[0])
     error = np.nanmax([diagnostics.gaussian_error, *(own.error for own in ratios.values())])
     used = (
         json.loads(base.idata.attrs["sample_options"])
@@ -86,3 +107,27 @@ def fit_ratios(
     )
     tree.attrs["base"] = "common" if reference is None else "reference"
     return RatioFit(tree, members, data, base)
+
+
+def _of_the_reference(base: Base, problem: Problem) -> list[str]:
+    """What had to be assumed for it to meet the data."""
+    notes = []
+    first = int(problem.data.year_start.min())
+    last = int(problem.data.year_end.max())
+    if isinstance(base, Fit):
+        if last > (end := int(problem_of(base).data.year_end.max())):
+            notes.append(
+                f"The reference ends in {end}, and was projected to reach the data's years up to {last}. Whatever "
+                "it did not foresee, such as a pandemic, may be taken as a lasting part of the ratio."
+            )
+    elif base.sizes["year"] > 1 and (first < base.year.min() or last > base.year.max()):
+        notes.append(
+            f"The reference runs from {base.year.item(0):g} to {base.year.item(-1):g}, "
+            "and its nearest year stands for the data's others."
+        )
+    if lacks_sexes(base, problem):
+        notes.append(
+            "The reference is for both sexes together. Each sex starts from the gap that is usual in rich "
+            "countries, and its own deaths move it from there. Expected deaths are at the total's rates."
+        )
+    return notes

@@ -9,6 +9,7 @@ import xarray as xr
 from bayes_mortality.fits.groups import cell_coords, from_variables, labelled
 from bayes_mortality.model.pointwise import log_density, scales_of
 from bayes_mortality.model.problem import Problem
+from bayes_mortality.populations.expected import expected_deaths
 from bayes_mortality.populations.members import Members
 from bayes_mortality.sampling.posterior import SAMPLE, Posterior
 from bayes_mortality.tables.grid import POPULATION, join_populations
@@ -18,10 +19,10 @@ if TYPE_CHECKING:
 
 
 def to_groups(
-    members: Members, ratios: "dict[str | None, Ratios]", offsets: np.ndarray, chains: int
+    members: Members, ratios: "dict[str | None, Ratios]", offsets: np.ndarray, gap: np.ndarray, chains: int
 ) -> dict[str, xr.Dataset]:
-    """`offsets` are the base's logits, on (draw, epoch, sex, cell)."""
-    parts = {name: _of_one(members[name], own, offsets, chains) for name, own in ratios.items()}
+    """`offsets` are the base's logits, on (draw, epoch, sex, cell), with the `gap` that splits a total."""
+    parts = {name: _of_one(members[name], own, offsets, gap, chains) for name, own in ratios.items()}
     groups = {}
     for group in ("posterior", "hyperparameters", "latent", "gain", "experience"):
         joined = join_populations({name: own.pop(group) for name, own in parts.items()})
@@ -40,7 +41,9 @@ def _named(cells: xr.Dataset, name: str) -> xr.Dataset:
     return cells.assign_coords({POPULATION: ("cell", np.full(cells.sizes["cell"], name, dtype=object))})
 
 
-def _of_one(problem: Problem, ratios: "Ratios", offsets: np.ndarray, chains: int) -> dict[str, xr.Dataset]:
+def _of_one(
+    problem: Problem, ratios: "Ratios", offsets: np.ndarray, gap: np.ndarray, chains: int
+) -> dict[str, xr.Dataset]:
     problem, nothing = (
         replace(problem),
         np.zeros((len(offsets), 0)),
@@ -53,24 +56,24 @@ def _of_one(problem: Problem, ratios: "Ratios", offsets: np.ndarray, chains: int
     density = log_density(cells, offsets + ratio, np.zeros(ratio.shape), scales_of(problem, own))
 
     def deaths(logit: np.ndarray) -> np.ndarray:
-        return np.nansum(cells.exposure / (np.exp(-logit) + cells.lived), axis=1, dtype=np.float32)
+        return expected_deaths(problem, logit).sum(axis=1, dtype=np.float32)
 
     # How the ratio at each cell answers to a rise in the base at all of them.
     answer = replace(own.take(slice(1)), state=0 * own.state[:1], coefficients=0 * own.coefficients[:1])
     weight = -problem.logit(given_the_base(answer, ratios.gain, np.ones((1, *problem.shape))))[0]
-    expected = np.nan_to_num(cells.exposure / (np.exp(-offsets.mean(axis=0)) + cells.lived))
+    expected = expected_deaths(problem, offsets.mean(axis=0))
     by_age, ages = ("sex", "interval"), {"age": ("interval", cells.age), "width": ("interval", cells.width)}
     experience = labelled(
-        own, {"expected": (by_age, deaths(offsets)), "fitted": (by_age, deaths(offsets + ratio))}
+        own, {"expected": (by_age, deaths(offsets - gap)), "fitted": (by_age, deaths(offsets + ratio))}
     )
     experience["actual"], experience["credited"] = (
-        (by_age, np.nansum(cells.deaths, axis=0)),
+        (by_age, np.nansum(cells.deaths * ~cells.implied, axis=0)),
         (by_age, (weight * expected).sum(axis=0)),
     )
     latent = {"state": (("epoch", "component"), own.state), "coefficients": (("effect",), own.coefficients)}
     coords = cell_coords(problem)
     return {
-        "posterior": labelled(own, {"ratio": (("sex", "age"), np.exp(ratio[:, -1], dtype=np.float32))}),
+        "posterior": labelled(own, {"ratio": (("sex", "age"), np.exp(ratio[:, -1] + gap, dtype=np.float32))}),
         "hyperparameters": labelled(own, {name: ((), values) for name, values in own.hyper.items()}),
         "latent": labelled(own, latent).astype(np.float32),
         "gain": xr.Dataset({"gain": (("unknown", "base_cell"), ratios.gain)}),

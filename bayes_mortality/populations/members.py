@@ -22,6 +22,9 @@ type Members = dict[str | None, Problem]
 _TOTAL = re.compile(r"(grand )?totals?|all|overall|combined|all (\w+s)|nation(al)?", re.IGNORECASE)
 _BANDS = 40, 65, 80
 _PRIOR_DEATHS = 30
+# A smooth table's errors are alike over many ages. Taken as independent and tiny, they would pass for
+# large moves of the ratio, which a projection would carry on.
+_LEAST_NOISE = 0.02
 
 
 def ratio_spec(spec: Specification) -> Specification:
@@ -47,7 +50,7 @@ def prepare_members(data: xr.Dataset, spec: Specification) -> tuple[Members, lis
         )
         if not own_cells.present.any():
             raise InputError(f"{name} has no rates in the years and ages that are fitted; leave it out")
-        members[name] = Problem(spec, own, own_cells)
+        members[name] = Problem(spec, own, own_cells, least_noise=_LEAST_NOISE)
         for note in [*lives[name][1], *left_out(own, own_cells, spec.data.max_age)]:
             said.setdefault(note.partition(":")[0], []).append((name, note))
     for (name, note), *others in said.values():
@@ -92,7 +95,7 @@ def common_data(members: Members) -> tuple[xr.Dataset, list[str]]:
             regrouped(-np.log1p(-own.cells.observed_qx()[..., used]) * width, age, width, edges)
             for own in problems
         ]
-        values = {"qx": -np.expm1(-np.ma.masked_invalid(hazards).mean(axis=0).filled(np.nan))}
+        values = {"qx": -np.expm1(-_averaged(np.array(hazards)))}
     starts, span = edges[:-1].astype(int), np.diff(edges)
     if "qx" not in values:
         with np.errstate(invalid="ignore"):
@@ -108,6 +111,16 @@ def common_data(members: Members) -> tuple[xr.Dataset, list[str]]:
     if "exposure" in total_data:
         total_data["exposure"].attrs["kind"] = "central"
     return total_data.assign_attrs(source="all the populations together"), notes
+
+
+def _averaged(hazards: np.ndarray) -> np.ndarray:
+    """The geometric mean over the first axis. Where a population is absent, its usual ratio to it is allowed for."""
+    logs = np.ma.log(np.ma.masked_invalid(hazards))
+    level = np.zeros((len(logs), 1, *logs.shape[2:]))
+    for _ in range(50):
+        common = (logs - level).mean(axis=0)
+        level = (logs - common).mean(axis=1, keepdims=True).filled(0)
+    return np.exp(common.filled(np.nan) + level.mean(axis=0))
 
 
 def _added(deaths: np.ndarray, exposure: np.ndarray, ages: np.ndarray) -> dict[str, np.ndarray]:

@@ -16,7 +16,8 @@ from bayes_mortality.fits.result import Fit, draw_shape, stored_tree, with_draws
 from bayes_mortality.model.paths import Outlook
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.populations import paths
-from bayes_mortality.populations.base import Base, at_cells, base_rates
+from bayes_mortality.populations.base import Base, at_cells, base_rates, lacks_sexes, period_years
+from bayes_mortality.populations.experience import experience_table
 from bayes_mortality.populations.groups import of_member
 from bayes_mortality.populations.members import Members, ratio_spec
 from bayes_mortality.projection.rates import attributes, check_size
@@ -24,6 +25,11 @@ from bayes_mortality.projection.summaries import interval
 from bayes_mortality.sampling.posterior import SAMPLE, evenly
 from bayes_mortality.support.checks import whole
 from bayes_mortality.tables.grid import LAST_AGE, POPULATION, each_population, join_populations, listed
+
+_MET_AT_MIDPOINTS = (
+    "This fit was stored by an earlier release, which met the reference at each period's midpoint, and gave "
+    "both sexes a total's rates. Its projection corrects for that, but its stored ratios do not. Fit again."
+)
 
 
 class RatioFit(Fit):
@@ -43,6 +49,10 @@ class RatioFit(Fit):
     def notes(self) -> tuple[str, ...]:
         of_base = self.reference.notes if isinstance(self.reference, Fit) else ()
         stored = [note for note in of_base if note == storage.CREDITED_PARAMETERS]
+        is_pooled = (self._problem.data.year_end > self._problem.data.year_start).any()
+        is_corrected = is_pooled or lacks_sexes(self.reference, self._problem)
+        if "parameters" not in self.idata.attrs and self.idata.attrs["base"] == "reference" and is_corrected:
+            stored.append(_MET_AT_MIDPOINTS)
         return (*json.loads(self.idata.attrs["notes"]), *stored)
 
     def _only_of_the_base(self, *_: Any, **__: Any) -> NoReturn:
@@ -57,11 +67,20 @@ class RatioFit(Fit):
     )
 
     def _paths(
-        self, years: np.ndarray, rng: np.random.Generator, draws: int | None, closure: str, outlook: Outlook
+        self,
+        years: np.ndarray,
+        rng: np.random.Generator,
+        draws: int | None,
+        closure: str,
+        outlook: Outlook,
+        rates_only: bool,
     ) -> xr.Dataset:
         """The base is also drawn at the fitted years, so that each ratio answers to its own path."""
         problem, (chains, each) = self._problem, draw_shape(self)
-        chosen, every_year = evenly(chains, each, draws), np.union1d(problem.years, years)
+        chosen, every_year = (
+            evenly(chains, each, draws),
+            np.unique(np.concatenate([years, *period_years(self.reference, problem)])),
+        )
         check_size((len(chosen), problem.shape[1], len(every_year), LAST_AGE + 1))
         seed = int(rng.integers(2**63))
 
@@ -74,8 +93,7 @@ class RatioFit(Fit):
         logits = base_logits(outlook)
         as_fitted = logits if outlook.shocks else base_logits(replace(outlook, shocks=True))
         surprise = (
-            at_cells(as_fitted[:, :, np.searchsorted(every_year, problem.years)], problem)
-            - self.idata["gain"]["offset"].values
+            at_cells(as_fitted, every_year, self.reference, problem) - self.idata["gain"]["offset"].values
         )
         base = paths.BasePaths(years, logits[:, :, np.searchsorted(every_year, years)], surprise)
 
@@ -113,27 +131,7 @@ class RatioFit(Fit):
         )
 
     def experience(self, prob: float = 0.9, band: int = 10) -> pd.DataFrame:
-        counts = self.idata["experience"].to_dataset()
-        if not counts.actual.sum():
-            raise InputError("actual against expected needs deaths, and the data have only rates")
-        starts = (counts.age // whole("band", band) * band).rename("ages")
-        by_age = counts.drop_vars(["age", "width"]).groupby(starts).sum()
-        ends = (counts.age + counts.width - 1).groupby(starts).max().values
-        labels = [
-            f"{age}+" if np.isinf(end) else f"{age}-{end:g}" if end > age else str(age)
-            for age, end in zip(counts.age.groupby(starts).min().values, ends, strict=True)
-        ]
-        counts = xr.concat(
-            [by_age.assign_coords(ages=labels), by_age.sum("ages").expand_dims(ages=["all"])], "ages"
-        )
-        if counts.sizes["sex"] > 1:
-            counts = xr.concat([counts, counts.sum("sex").expand_dims(sex=["both"])], "sex")
-        expected = counts.expected.where(counts.expected > 0).mean(SAMPLE)
-        table = xr.Dataset({"actual": counts.actual, "expected": expected, "crude": counts.actual / expected})
-        table = table.assign(interval(counts.fitted / counts.expected.where(counts.expected > 0), prob))
-        table["weight"] = (counts.credited / expected).clip(0, 1)
-        order = [dim for dim in (POPULATION, "sex", "ages") if dim in table.dims]
-        return table.to_dataframe(order).dropna(subset="expected").astype(float)
+        return experience_table(self.idata, self.members, prob, whole("band", band))
 
     def _with_draws(self, chosen: np.ndarray, chains: int) -> "RatioFit":
         base = (

@@ -197,7 +197,8 @@ def _paths(
 def scatter_of(posterior: Posterior, rng: np.random.Generator, noisy: bool) -> Iterator[np.ndarray]:
     """The part of the population's own rate that is new each year, as the last table's likelihood has it."""
     problem, cells = posterior.problem, posterior.problem.cells
-    likelihood = [part.likelihood for part in cells.parts if part.mask[-1].any()][-1]
+    last = np.flatnonzero(cells.present.any(axis=(1, 2)))[-1]
+    likelihood = [part.likelihood for part in cells.parts if part.mask[last].any()][-1]
     sd = np.reshape(problem.scale(likelihood, posterior.hyper) * noisy, (-1, 1, 1)).astype(np.float32)
     while True:
         yield sd * rng.standard_normal(

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 import xarray as xr
 
@@ -14,9 +15,9 @@ from bayes_mortality.readers.options import options_by_source
 from bayes_mortality.readers.provenance import mark_bundled, replace_bundled, understood
 from bayes_mortality.readers.reading import Reading
 from bayes_mortality.readers.records import INITIAL
-from bayes_mortality.readers.selecting import select
+from bayes_mortality.readers.selecting import oldest_wanted, select
 from bayes_mortality.readers.sheet import source_names
-from bayes_mortality.readers.sources import Source
+from bayes_mortality.readers.sources import Source, sheet_names
 from bayes_mortality.support import limits
 from bayes_mortality.support.checks import number
 
@@ -97,13 +98,13 @@ def read(
     options = options_by_source(
         len(sources), decimal, grouped, open_last, sex=sex, year=year, quantity=quantity, scale=scale
     )
-    wanted = [] if sheet is None else [str(sheet)] if isinstance(sheet, str | int) else list(map(str, sheet))
+    options = [replace(own, oldest=oldest_wanted(ages)) for own in options]
     chosen = (
         ()
         if populations is None
         else tuple(map(str, [populations] if isinstance(populations, str | int) else populations))
     )
-    reading = Reading(wanted, chosen)
+    reading = Reading(sheet_names(sheet), chosen)
     found = [reading.records(source, own) for source, own in zip(sources, options, strict=True)]
     sheets = reading.sheets
     table = reading.named(replace_bundled(found, sources, sheets))
@@ -125,7 +126,12 @@ def read(
     kinds = set((table.basis[table.quantity.isin(["exposure", "exposure_amount"])] == INITIAL).unique())
     if len(kinds) > 1:
         raise InputError(f"{source_names(sheets)}: central and initial exposures cannot be mixed")
-    data = merge(table, sheets, initial=exposure == "initial" if exposure else True in kinds)
+    data = merge(
+        table,
+        sheets,
+        initial=exposure == "initial" if exposure else True in kinds,
+        may_be_open=open_last is not False,
+    )
     _mark_amounts(data, typical_pension, sources)
     doubts = [*(looks_open(data) if open_last is None else []), *in_the_future(data)]
     sheets[-1].notes += [f"{source_names(sheets)}: {doubt}" for doubt in doubts]

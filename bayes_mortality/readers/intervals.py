@@ -15,8 +15,11 @@ _SERIES = [POPULATION, "sex", "year_start", "year_end", "quantity"]
 
 
 def add_widths(table: pd.DataFrame, sheet: Sheet, options: Options) -> pd.DataFrame:
+    if options.oldest < limits.OLDEST_AGE:
+        table = table[table.age <= limits.OLDEST_AGE]
     if (too_old := table[table.age > limits.OLDEST_AGE]).size:
-        cause = f"age {too_old.age.iloc[0]:g} is past the limit of {limits.OLDEST_AGE}"
+        cause = f"age {too_old.age.iloc[0]:g} is past the limit of {limits.OLDEST_AGE}; "
+        cause += f"leave the oldest out with {option('ages', '0-120')}"
         raise sheet.error(too_old.row.iloc[0], None, cause)
     table = _without_aggregates(_with_open_ends(table), sheet)
     series = table.groupby(_SERIES, observed=True, sort=False).ngroup().to_numpy()

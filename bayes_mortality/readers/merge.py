@@ -11,14 +11,22 @@ from bayes_mortality.lifetable.conversions import interval_qx, male_share
 from bayes_mortality.readers.numbers import is_number
 from bayes_mortality.readers.sheet import Sheet, option, source_names
 from bayes_mortality.readers.vocabulary import text
-from bayes_mortality.tables.grid import CLOSING_MX, DIED_OUT_QX, KEYS, VARIABLES, epoch_label, from_rows
+from bayes_mortality.tables.grid import (
+    CLOSED,
+    CLOSING_MX,
+    DIED_OUT_QX,
+    KEYS,
+    VARIABLES,
+    epoch_label,
+    from_rows,
+)
 
 _TABLE = KEYS[:-1]
 # Conventions for turning mx into qx differ by much less than this at a typical age.
 _DISAGREEMENT = 0.03
 
 
-def merge(records: pd.DataFrame, sheets: list[Sheet], initial: bool) -> xr.Dataset:
+def merge(records: pd.DataFrame, sheets: list[Sheet], initial: bool, may_be_open: bool) -> xr.Dataset:
     def place(record: pd.Series) -> str:
         return sheets[record.sheet].place(record.row, record.column)
 
@@ -69,13 +77,17 @@ def merge(records: pd.DataFrame, sheets: list[Sheet], initial: bool) -> xr.Datas
             f"table; choose with {option('quantity', 'qx', 'mx', 'deaths')}",
         )
         rows["qx"] = rows.qx.fillna(pd.Series(other))
-    rows = _close(rows)
+    is_closed = not may_be_open and bool(((rows.qx == 1) & (rows.width == 1)).any())
+    if not is_closed:
+        rows = _close(rows)
     if rows.qx.isna().all():
         lacking = {"deaths": "deaths but no exposures", "exposure": "exposures but no deaths"}
         cause = lacking.get(" ".join(present), "no cell with a rate, or with both deaths and an exposure")
         raise InputError(f"{source_names(sheets)}: there are {cause}; read both together")
     kept = [name for name in VARIABLES[1:] if name in rows and rows[name].notna().any()]
     data = from_rows(rows[[*KEYS, "width", "qx", *kept]].assign(split=_split_years(records, rows, sheets)))
+    if is_closed:
+        data["qx"].attrs[CLOSED] = "as given"
     if "exposure" in data:
         data["exposure"].attrs["kind"] = "initial" if initial else "central"
         data["exposure"].attrs |= {"weighted_by": "amounts"} if by_amounts else {}

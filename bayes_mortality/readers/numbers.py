@@ -37,6 +37,8 @@ _MISSING = {
 _FLAGS = re.compile(r"(?<=[\d:]) [bcdefnprsuz]{1,3}$")
 _PLAIN = re.compile(r"\d+(?:(\.)(?:\d{1,2}|\d{4,}))?", re.ASCII)
 _SPACED_THOUSANDS = re.compile("(?<=\\d)[ '\u2019](?=\\d{3}(?!\\d))")
+# Accountants write a negative number so. A lone digit in brackets is a footnote.
+_IN_BRACKETS = re.compile(r"^\((\d*[.,][\d.,]+|\d\d+|\d(?=%))(%?)\)$")
 _UNITS = {"%": 100, "‰": 1000}
 
 
@@ -54,6 +56,7 @@ def is_number(cell: object) -> bool:
 
 def _bare(cell: object) -> tuple[str, int]:
     plain = _SPACED_THOUSANDS.sub("", _FLAGS.sub("", unmarked(text(cell)).lower()))
+    plain = _IN_BRACKETS.sub(r"-\1\2", plain)
     return plain.rstrip("%‰ ") or plain, _UNITS.get(plain[-1:], 1)
 
 

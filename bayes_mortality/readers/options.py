@@ -19,6 +19,7 @@ class Options:
     decimal: str | None = None
     grouped: bool | None = None
     open_last: bool | None = None
+    oldest: float = float("inf")  # of the ages that are wanted
     aimed: frozenset[str] = frozenset()  # options given for this source alone, which outrank its titles
 
 

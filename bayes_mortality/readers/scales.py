@@ -1,74 +1,122 @@
 """Improvement scales: yearly falls in mortality by age, and perhaps by year and sex."""
 
+import re
+import warnings
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.blocks import Block, blocks
+from bayes_mortality.readers.headers import Column
 from bayes_mortality.readers.numbers import parse_columns
 from bayes_mortality.readers.quantities import labels
 from bayes_mortality.readers.records import labels_by_row
 from bayes_mortality.readers.sheet import source_names
-from bayes_mortality.readers.sources import Source, open_sheets
+from bayes_mortality.readers.sources import Source, open_sheets, sheet_names
+from bayes_mortality.readers.stated import pasteable
+from bayes_mortality.support import limits
 
 LARGEST_FALL = 0.5
 _KEYS = ["sex", "year", "age"]
+_SAYS_NEGATIVE = re.compile(r"\bnegative (\w+ ){0,5}(decrease|fall|improvement|reduction)")
+# A scale with falls written the other way round is negative nearly everywhere.
+_MOSTLY = 0.75
 
 
-def read_scale(source: Source) -> xr.DataArray:
+def read_scale(
+    source: Source, sheet: str | int | Sequence[str] | None = None, falls: str | None = None
+) -> xr.DataArray:
     """On age, with sex and year if the file has them."""
-    sheets = open_sheets(source, [], is_scale=True)
-    pieces = [piece for sheet in sheets for block in blocks(sheet) for piece in _records(block)]
+    if falls not in (None, "positive", "negative"):
+        raise InputError(f"falls must be positive or negative, not {falls!r}")
+    sheets = open_sheets(source, sheet_names(sheet), is_scale=True)
+    name = source_names(sheets)
+    found = [block for own in sheets for block in blocks(own)]
+    pieces = [piece for block in found for piece in _records(block)]
     if not pieces:
         raise InputError(
-            f"{source_names(sheets)}: no scale found; it needs ages down the rows, "
-            "and years across or a column headed improvement"
+            f"{name}: no scale found; it needs ages down the rows, and years across or a column headed improvement"
         )
-    table = pd.concat(pieces).dropna(subset="value").dropna(axis=1, how="all").drop_duplicates()
+    table = (
+        _by_first_year(pd.concat(pieces).dropna(subset="value")).dropna(axis=1, how="all").drop_duplicates()
+    )
     keys = [key for key in _KEYS if key in table]
     if (repeated := table[table.duplicated(keys)]).size:
         place = ", ".join(f"{key} {repeated[key].iloc[0]}" for key in keys)
-        raise InputError(f"{source_names(sheets)}: there are two different rates for {place}")
-    return table.set_index(keys).value.to_xarray()
+        raise InputError(f"{name}: there are two different rates for {place}")
+    if falls is None and (table.value < 0).sum() > _MOSTLY * (table.value != 0).sum():
+        said = [text for block in found for text in (block.sheet.remarks, *block.titles)]
+        if not any(_SAYS_NEGATIVE.search(v.words(text)) for text in said):
+            raise InputError(
+                f"{name}: nearly all the improvements are negative, which would make mortality rise. If that is "
+                f"meant, give {pasteable(falls='positive')}. If falls are written so, give {pasteable(falls='negative')}"
+            )
+        falls = "negative"
+        sheets[0].notes.append(f"{name}: it says that falls in mortality are negative, and is read so.")
+    for note in dict.fromkeys(note for own in sheets for note in own.notes):
+        warnings.warn(note, MortalityWarning, stacklevel=4)
+    return table.set_index(keys).value.to_xarray() * (-1 if falls == "negative" else 1)
+
+
+def _by_first_year(table: pd.DataFrame) -> pd.DataFrame:
+    """A year's rate leads from the year before. So 2012-2013, 2013-2014, ... start in 2013."""
+    is_span = table.end > table.year
+    starts = set(table.year[is_span])
+    ends = set(table.end[is_span])
+    is_chained = bool(starts & ends) or (len(starts) == 1 and (table.end - table.year).max() == 1)
+    # A last heading such as 2014+ goes on from the end of the period before it.
+    follows = is_span | table.year.isin(ends)
+    return table.assign(year=table.year + (follows & is_chained)).drop(columns="end")
 
 
 def _records(block: Block) -> list[pd.DataFrame]:
-    named = [
+    columns = [
         own
         for own in block.header.columns
         if own.period or own.sex or own.age or "improv" in v.words(own.heading)
     ]
-    columns, by_row = (
-        named or block.header.columns[:1] * (len(block.header.columns) == 1),
-        labels_by_row(block),
-    )
+    if not columns and len(block.header.columns) == 1:
+        columns = block.header.columns
     if not columns:
         return []
+    by_row = labels_by_row(block)
+    is_sum = _is_sum(block, by_row)
+    if is_sum.any():
+        block.sheet.notes.append(
+            f"{block.sheet.places_of(block.rows[is_sum])}: is taken as a sum, and left out."
+        )
     values = parse_columns(block.sheet, block.rows, [column.index for column in columns], None)
-    titled, pieces = next(filter(None, map(v.sex_named, labels(block))), None), []
-    for column, own in zip(columns, values.T, strict=True):
-        own = own / (
-            1
-            if "%" in v.text(block.sheet.cell(block.rows[0], column.index))
-            else v.scale_named(column.heading) or 1
+    values[is_sum] = np.nan
+    return [_of_column(block, column, own, by_row) for column, own in zip(columns, values.T, strict=True)]
+
+
+def _is_sum(block: Block, by_row: dict) -> np.ndarray:
+    """A lone row for the total, under the sexes' rows, is their sum."""
+    is_total = (
+        np.asarray(by_row["sex"] == "total") if "sex" in by_row else np.zeros(len(block.rows), dtype=bool)
+    )
+    is_sum = is_total & (is_total.sum() == 1 and len(is_total) > 3)
+    if "age" in by_row and (too_old := (by_row["age"][:, 0] > 2 * limits.OLDEST_AGE) & ~is_sum).any():
+        raise block.sheet.error(
+            block.rows[too_old][0], block.header.keys["age"], "is not an age; is the row a sum?"
         )
-        if (large := np.abs(own) > LARGEST_FALL).any():
-            cause = f"an improvement of {own[large][0]:g} a year is not a fraction, such as 0.015 for 1.5%"
-            raise block.sheet.error(block.rows[large][0], column.index, cause)
-        age, period = (
-            np.asarray(by_row.get("age", column.age), dtype=float),
-            column.period or by_row.get("period", [np.nan]),
-        )
-        # A closed group's rate holds from its last age down, as in "20 and under".
-        last_age = np.where(
-            (age[..., 0] == 0) & (age[..., 1] > 4) & np.isfinite(age[..., 1]), age[..., 1], age[..., 0]
-        ).astype(int)
-        sex = np.asarray(by_row["sex"]) if "sex" in by_row else column.sex or titled
-        pieces.append(
-            pd.DataFrame(
-                {"value": own, "sex": sex, "year": np.asarray(period)[..., 0][()], "age": last_age[()]}
-            )
-        )
-    return pieces
+    return is_sum
+
+
+def _of_column(block: Block, column: Column, values: np.ndarray, by_row: dict) -> pd.DataFrame:
+    if "%" not in v.text(block.sheet.cell(block.rows[0], column.index)):
+        values = values / (v.scale_named(column.heading) or 1)
+    if (large := np.abs(values) > LARGEST_FALL).any():
+        cause = f"an improvement of {values[large][0]:g} a year is not a fraction, such as 0.015 for 1.5%"
+        raise block.sheet.error(block.rows[large][0], column.index, cause)
+    first, last = np.asarray(by_row.get("age", column.age), dtype=float).T
+    # A closed group's rate holds from its last age down, as in "20 and under".
+    age = np.where((first == 0) & (last > 4) & np.isfinite(last), last, first).astype(int)
+    start, end, *_ = np.asarray(column.period or by_row.get("period", [np.nan, np.nan])).T
+    titled = next(filter(None, map(v.sex_named, labels(block))), None)
+    sex = np.asarray(by_row["sex"]) if "sex" in by_row else column.sex or titled
+    return pd.DataFrame({"value": values, "sex": sex, "year": start, "end": end, "age": age[()]})

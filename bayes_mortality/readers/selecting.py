@@ -34,3 +34,9 @@ def select(table: pd.DataFrame, sexes: Any, years: Any, ages: Any, sheets: list[
     if keep and not (table := table[np.logical_and.reduce(list(keep.values()))]).size:
         raise InputError(f"{source_names(sheets)}: nothing is left after selecting {', '.join(keep)}")
     return table
+
+
+def oldest_wanted(ages: Any) -> float:
+    """Bounds that make no sense are refused later, by `select`."""
+    last = ages[-1] if np.ndim(ages) == 1 and len(ages) else None
+    return float(last) if isinstance(last, int | float | np.number) else np.inf

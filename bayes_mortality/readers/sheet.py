@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.tables.grid import listed
 
 
 class Columns:
@@ -38,6 +39,7 @@ class Sheet:
         default_factory=dict
     )  # a workbook's cells that have no value, and why
     name_is_a_date: bool = True  # false where the titles give longer periods than the sheets' names
+    remarks: str = ""  # what the file says of itself, outside its cells
     place_name: str | None = None  # the country in its titles
     used: list[np.ndarray] = field(default_factory=list)  # rows that were read, or are headings
     set_aside: dict[str, list[np.ndarray]] = field(default_factory=dict)  # other rows, by the reason
@@ -46,11 +48,25 @@ class Sheet:
     def label(self) -> str:
         return f"{self.source}, sheet {self.name!r}" if self.name else self.source
 
+    @property
+    def width(self) -> int:
+        return (
+            len(self.rows.columns) if isinstance(self.rows, Columns) else max(map(len, self.rows), default=0)
+        )
+
     def place(self, row: int, column: int | None = None) -> str:
         if self.places:
             return f"{self.label}, {self.places(row)}"
         where = f"line {self.lines[row]}" if len(self.lines) else f"row {row + 1}"
         return f"{self.label}, {where}" + ("" if column is None else f", column {column + 1}")
+
+    def places_of(self, rows: np.ndarray) -> str:
+        """Several rows, by the numbers that the user sees."""
+        if self.places:
+            return f"{self.label}, {listed(map(self.places, rows[:50].tolist()), 8)} ({len(rows)} in all)"
+        numbers = [self.lines[row] if len(self.lines) else row + 1 for row in rows.tolist()]
+        kind = "line" if len(self.lines) else "row"
+        return f"{self.label}, {kind}{'s' * (len(rows) > 1)} {listed(numbers, 12)}"
 
     def error(self, row: int, column: int | None, cause: str) -> InputError:
         return InputError(f"{self.place(row, column)}: {cause}")

@@ -7,7 +7,7 @@ from typing import Any
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers.meaning import COHORT_TABLE
 from bayes_mortality.readers.sheet import Sheet, option
-from bayes_mortality.readers.vocabulary import mentions, text, words
+from bayes_mortality.readers.vocabulary import mentions, sex_named, text, words
 
 _NOT_MORTALITY = re.compile(r"scale|lapse|claim|termination|incidence|recovery|remarriage|persistency|factor")
 
@@ -59,8 +59,14 @@ class SoaTable:
             raise InputError(f"{place}: the rates stop before the stated last age, so the file is cut short")
         quantity = "lx" if re.fullmatch(r"[1-9]\d+(\.\d*)?", text(self.rows[0][-1])) else "qx"
         heading = [f"{quantity} {year}" for year in self.columns] if len(axes) == 2 else [quantity]
-        rows = [[self.facts.get("tablename", "")], ["age", *heading], *self.rows]
-        return Sheet(self.source, rows, places=([f"table {self.name}"] * 2 + self.places).__getitem__)
+        title = self.facts.get("tablename", "")
+        described = sex_named(self.facts.get("tabledescription"))
+        # In "Total Dataset", total is not the sex.
+        if sex_named(title) == "total" and described and "%" not in self.facts["tabledescription"]:
+            title = f"{title} {described}"
+        rows = [[title], ["age", *heading], *self.rows]
+        places = [f"table {self.name}"] * 2 + self.places
+        return Sheet(self.source, rows, places=places.__getitem__, remarks=self.facts.get("comments", ""))
 
 
 def is_soa_csv(sheet: Sheet) -> bool:

@@ -63,6 +63,12 @@ def open_sheets(
     ]
 
 
+def sheet_names(sheet: str | int | Sequence[str] | None) -> list[str]:
+    if sheet is None:
+        return []
+    return [str(sheet)] if isinstance(sheet, str | int) else list(map(str, sheet))
+
+
 def _file_sheets(
     content: bytes, name: str, wanted: Sequence[str], has_heading: Callable[[Sheet], Any], is_scale: bool
 ) -> list[Sheet]:

@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 import tempfile
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,8 +13,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.errors import InputError
-from bayes_mortality.evaluation.origins import forecasts, later, scorable, until
+from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.evaluation.origins import forecasts, later, options_at, scorable, until
 from bayes_mortality.evaluation.scores import score_projection
 from bayes_mortality.fits.fitting import fit_data
 from bayes_mortality.fits.result import Fit, load
@@ -62,9 +63,12 @@ class Task:
             options.pop("method", "nuts"),
         )
         past = self.data if self.origin is None else until(self.data, self.origin)
+        with warnings.catch_warnings(record=True, action="always", category=MortalityWarning) as of_reference:
+            options = options if self.origin is None else options_at(options, past, self.origin, False)
         fit = fit_data(past, spec, self.seed, False, method, options)
+        notes = [*fit.notes, *(str(own.message) for own in of_reference)]
         checks = fit.diagnostics
-        summary = {"sampling": checks.verdict, "diagnosis": str(checks), "notes": " ".join(fit.notes)}
+        summary = {"sampling": checks.verdict, "diagnosis": str(checks), "notes": " ".join(notes)}
         if (
             self.origin is not None
             and (future := later(scorable(self.data, [spec]), self.origin, _HORIZON)) is not None
@@ -129,9 +133,8 @@ class Task:
 def _identity(option: Any) -> Any:
     """What a reference prints as does not tell it from another."""
     if isinstance(option, Fit):
-        return option.idata.attrs, hashlib.sha256(
-            option.idata["posterior"].dataset["state"].values.tobytes()
-        ).hexdigest()
+        attrs = {name: value for name, value in option.idata.attrs.items() if name != "sampler"}
+        return attrs, hashlib.sha256(option.idata["posterior"].dataset["state"].values.tobytes()).hexdigest()
     return (
         hashlib.sha256(option.qx.values.tobytes()).hexdigest() if isinstance(option, xr.Dataset) else option
     )

@@ -22,6 +22,9 @@ LAST_AGE = 120
 CLOSING_MX = 2.0
 # A qx of 1 after a rate this high ends a table that has died out. After a lower one it means "and over".
 DIED_OUT_QX = 0.5
+# Attributes of qx. With the first, a qx of 1 means just that. Past the second, rates come from a closing rule.
+CLOSED = "closed"
+LAST_TABULATED = "last_tabulated_age"
 
 
 def epoch_label(start: int, end: int, split: bool = False) -> str:
@@ -37,6 +40,20 @@ def spans(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """When each period begins and ends, in years. A split year is taken to run from midsummer."""
     half = is_split(data) / 2
     return data.year_start.values + half, data.year_end.values + 1 - half
+
+
+def calendar_years(data: xr.Dataset | xr.DataArray) -> list[np.ndarray]:
+    """The years that each table covers."""
+    periods = zip(np.atleast_1d(data.year_start), np.atleast_1d(data.year_end), strict=True)
+    return [np.arange(start, end + 1.0) for start, end in periods]
+
+
+def years_to_meet(fitted: xr.Dataset, period: np.ndarray) -> np.ndarray:
+    """The points on a fit's path whose mean stands for a period. A table of just that period is one point."""
+    if ((fitted.year_start == period[0]) & (fitted.year_end == period[-1])).any():
+        return period.mean(keepdims=True)
+    # A first table of several years stands for all of them.
+    return np.where(period >= fitted.year_start.item(0), np.maximum(period, fitted.year.item(0)), period)
 
 
 def overlaps(data: xr.Dataset) -> bool:

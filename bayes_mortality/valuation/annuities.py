@@ -1,5 +1,6 @@
 """Annuities and assurances, on one life or two."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -7,8 +8,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_mortality.errors import InputError
-from bayes_mortality.lifetable.survival import Rates, alive, at_each_age, checked_ages, rates_of
+from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.lifetable.survival import (
+    Rates,
+    alive,
+    at_each_age,
+    checked_ages,
+    closing_words,
+    rates_of,
+)
 from bayes_mortality.support.checks import number, whole
 from bayes_mortality.tables.grid import LAST_AGE
 from bayes_mortality.valuation.interest import Interest, discount, growth
@@ -45,6 +53,9 @@ class _Lives:
         ages = [checked_ages(own) for own in (self.age, self.second_age) if own is not None]
         youngest = np.floor(min(own.values.min() for own in ages))
         qx = rates_of(table, year, min(LAST_AGE - youngest, end + 1) if cohort else 1)
+        first_ages = ages[0].values.ravel()
+        if words := closing_words(qx, first_ages.max(keepdims=True), np.ones(1), end):
+            warnings.warn(words, MortalityWarning, stacklevel=3)
         tables = [qx, self._of_second(qx)] if len(ages) > 1 else [qx]
 
         def at(*own: float) -> xr.DataArray:

@@ -1,19 +1,22 @@
 """Carry a base table forward by improvements."""
 
 import os
+import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.lifetable.conversions import male_share_like
 from bayes_mortality.lifetable.expectancy import complete_expectancy
-from bayes_mortality.lifetable.survival import Rates, rates_of
+from bayes_mortality.lifetable.survival import Rates, paths_of, rates_of
 from bayes_mortality.readers.scales import LARGEST_FALL, read_scale
 from bayes_mortality.support.checks import number, whole
 from bayes_mortality.support.files import FilePath
-from bayes_mortality.tables.grid import LAST_AGE, listed
+from bayes_mortality.tables.grid import LAST_AGE, LAST_TABULATED, calendar_years, listed, years_to_meet
 
 
 def improve(
@@ -23,6 +26,8 @@ def improve(
     multiplier: float = 1.0,
     age_rating: int = 0,
     year: float | None = None,
+    sheet: str | int | Sequence[str] | None = None,
+    falls: str | None = None,
 ) -> xr.Dataset:
     """Project a base table, from its own year until its youngest age has died out.
 
@@ -40,6 +45,10 @@ def improve(
         Each life has the rates of one so many years older.
     year : float, optional
         The base table's year, if it has none or another is meant.
+    sheet : optional
+        As for `read`, of a scale's file.
+    falls : {"positive", "negative"}, optional
+        The sign that the scale's file gives to a fall in mortality, where that is in doubt.
 
     Returns
     -------
@@ -53,17 +62,24 @@ def improve(
     if year is None and "year" not in base.coords:
         raise InputError("the base table has no year; give year")
     start = number("year", base.year.item() if year is None else year)
-    base = _adjusted(
-        base.drop_vars([name for name in base.coords if name not in (*base.dims, "sex")]),
-        multiplier,
-        age_rating,
-    )
+    period = calendar_years(base)[0] if year is None and "year_start" in base.coords else np.array([start])
+    tabulated = base.attrs.get(LAST_TABULATED, LAST_AGE)
+    base = base.drop_vars([name for name in base.coords if name not in (*base.dims, "sex")])
+    base = _adjusted(base, multiplier, age_rating)
     years = np.arange(np.ceil(start), np.ceil(start) + LAST_AGE + 1 - base.age.item(0)).astype(int)
-    qx = (base * _factors(improvement, base, start, years)).clip(max=1).where(base.age < LAST_AGE, 1)
-    qx = qx.transpose("chain", "draw", ..., "year", "age", missing_dims="ignore")
-    ex = complete_expectancy(qx.values, qx.age.item(0), male_share_like(qx.isel(age=0)))
+    if isinstance(improvement, str | os.PathLike | pd.DataFrame):
+        improvement = read_scale(improvement, sheet, falls)
+    elif sheet or falls:
+        raise InputError(
+            "sheet and falls describe a scale in a file or a DataFrame, and the improvement is neither"
+        )
+    qx = (base * _factors(improvement, base, period, years)).clip(max=1).where(base.age < LAST_AGE, 1)
+    qx = qx.transpose("chain", "draw", ..., "year", "age", missing_dims="ignore").drop_attrs()
+    ex = qx.copy(data=complete_expectancy(qx.values, qx.age.item(0), male_share_like(qx.isel(age=0))))
+    if tabulated < LAST_AGE:
+        qx.attrs[LAST_TABULATED] = tabulated - age_rating
     source = f"improved from {base_table.attrs.get('source', 'a base table')}, not observed data"
-    return xr.Dataset({"qx": qx, "ex": qx.copy(data=ex)}, attrs={"source": source})
+    return xr.Dataset({"qx": qx, "ex": ex}, attrs={"source": source})
 
 
 def _adjusted(base: xr.DataArray, multiplier: float, age_rating: int) -> xr.DataArray:
@@ -75,22 +91,33 @@ def _adjusted(base: xr.DataArray, multiplier: float, age_rating: int) -> xr.Data
 
 
 def _factors(
-    improvement: float | Rates | pd.DataFrame | FilePath, base: xr.DataArray, start: float, years: np.ndarray
+    improvement: float | Rates, base: xr.DataArray, period: np.ndarray, years: np.ndarray
 ) -> xr.DataArray:
-    """Each year's qx over the base's."""
-    if isinstance(improvement, str | os.PathLike | pd.DataFrame):
-        improvement = read_scale(improvement)
-    elif not isinstance(improvement, xr.DataArray | xr.Dataset) and not hasattr(improvement, "idata"):
+    """Each year's qx over the base's, which is the mean over the years of its `period`."""
+    if not isinstance(improvement, xr.DataArray | xr.Dataset | Fit):
         improvement = xr.DataArray(number("improvement", improvement))
     if isinstance(improvement, xr.DataArray) and improvement.name != "qx":
-        return _of_scale(_like(improvement, base), start, years)
-    paths = _like(rates_of(improvement, years[0], len(years)), base)  # type: ignore[arg-type]
-    if "year" not in paths.dims or years[0] not in paths.year:
-        raise InputError(
-            f"the projection must hold the base table's year, {years[0]}; or pass the fit itself"
-        )
-    paths = paths.sel(year=np.intersect1d(years, paths.year))
-    return paths / paths.isel(year=0, drop=True)
+        scale = _like(improvement, base)
+        if len(period) == 1 or "year" not in scale.dims or scale.year.min() > period[1]:
+            return _of_scale(scale, period.mean(), years)
+        factors = _of_scale(scale, period[0], np.arange(int(period[0]), years[-1] + 1))
+        return factors.sel(year=years) / factors.sel(year=period).mean("year")
+    if isinstance(improvement, Fit):
+        period = years_to_meet(problem_of(improvement).data, period)
+        paths = paths_of(improvement, np.union1d(period, years))
+    else:
+        paths = rates_of(improvement, years[0], len(years))
+    paths = _like(paths, base)
+    if "year" not in paths.dims or not np.isin(period, paths.year).all():
+        if "year" not in paths.dims or years[0] not in paths.year:
+            raise InputError(
+                f"the projection must hold the base table's year, {years[0]}; or pass the fit itself"
+            )
+        words = f"The projection lacks some of the base table's years, so the table is taken as that of {years[0]}."
+        warnings.warn(words, MortalityWarning, stacklevel=3)
+        period = years[:1]
+    kept = np.intersect1d(years, paths.year).astype(int)
+    return paths.sel(year=kept).assign_coords(year=kept) / paths.sel(year=period).mean("year")
 
 
 def _like(values: xr.DataArray, base: xr.DataArray) -> xr.DataArray:

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.support import limits
 from bayes_mortality.support.checks import number
 
 type Interest = float | ArrayLike | Mapping[float, float]
@@ -37,6 +38,11 @@ def discount(interest: Interest, times: np.ndarray) -> np.ndarray:
     if not (np.diff(terms, prepend=0) > 0).all():
         raise InputError(
             "a yield curve's terms must be distinct, and above 0; a plain list starts at one year"
+        )
+    if terms[0] > limits.HORIZON_YEARS:
+        raise InputError(
+            f"a yield curve is keyed by term, and {terms[0]:g} looks like a calendar year; "
+            "give spot rates by the years from the valuation, as in {1: 0.03, 10: 0.035}"
         )
     force = np.log1p(spot)
     return np.exp(

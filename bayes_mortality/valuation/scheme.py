@@ -1,27 +1,36 @@
 """The value of a pension scheme."""
 
-from concurrent.futures import ThreadPoolExecutor
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import xarray as xr
+from scipy import stats
+from threadpoolctl import threadpool_limits
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.fits.result import Fit
 from bayes_mortality.fits.storage import stamp
-from bayes_mortality.lifetable.survival import Rates, cohort_rates, rates_of, survivors
-from bayes_mortality.readers.members import read_members
+from bayes_mortality.lifetable.survival import Rates, closing_words, rates_of
+from bayes_mortality.readers.people.members import Members, read_members
+from bayes_mortality.readers.people.table import Hints
 from bayes_mortality.readers.sources import Source
+from bayes_mortality.readers.stated import Meanings
 from bayes_mortality.sampling.posterior import SAMPLE
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.seeds import Seed, resolve_seed
-from bayes_mortality.tables.grid import LAST_AGE, POPULATION, listed
+from bayes_mortality.tables.grid import POPULATION
+from bayes_mortality.valuation.cohorts import Cohorts, one_table, years_to_run
 from bayes_mortality.valuation.interest import Interest, discount, growth
-from bayes_mortality.valuation.scheme_kernel import Lives, one_path
+from bayes_mortality.valuation.payments import Payments, Terms
+from bayes_mortality.valuation.understood import understood
 
-# Where the file does not say, a wife is this much younger than her husband.
-_AGE_GAP = 3
-_RUNS_OF_A_TABLE, _LEVEL_AGES = 2000, (0, 60, 70, 80, 90, 100)
+_RUNS_OF_A_TABLE = 2000
+_LEVEL_AGES = 0, 60, 70, 80, 90, 100
+TAIL = 0.995
+# With fewer draws, fewer than five lie beyond the 99.5% point.
+_FEWEST_FOR_TAIL = 1000
 
 
 def value(
@@ -35,17 +44,21 @@ def value(
     population: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
+    frequency: int = 1,
+    columns: Meanings = None,
+    labels: Meanings = None,
+    sheet: str | int | Sequence[str] | None = None,
 ) -> xr.Dataset:
-    """Value a scheme's pensions, which are paid yearly in advance from 1 January of `year`.
+    """Value a scheme's pensions on 1 January of `year`. Each is paid in advance, from the day that it is due.
 
     Parameters
     ----------
     fit : Fit or xarray.Dataset
         A fit, which is projected on up to 2,000 paths; a projection; or a plain life table.
     members : path or pandas.DataFrame
-        With ``sex``, ``pension``, and ``age`` or ``date of birth``. It may also have ``retirement age``,
-        ``spouse share``, ``spouse age`` and ``spouse sex``. A spouse is by default of the other sex, and
-        a wife three years younger. No pension is paid before the member would have retired.
+        With a sex, a pension, and an age or a date of birth. It may also have a status, a date of death, a
+        retirement age or date, a frequency of payment, tranches, a count of lives, and a spouse's share or
+        pension, age or date of birth, and sex.
     year : int
     interest : float, list, dict or pandas.Series
         As for `annuity`.
@@ -53,160 +66,139 @@ def value(
     escalation : float
         The rise after each year of payment.
     population : str, optional
-        Whose rates to use, if the fit has several.
+        If the fit has several: the one whose rates to use, or the members' column that names each one's own.
+        By default that is a column which holds only their names.
     date_order : {"dmy", "mdy"}, optional
-        For dates of birth that leave it in doubt.
-    decimal : {".", ","}, optional
-        As for `read`.
+        For dates that leave it in doubt.
+    decimal, columns, labels, sheet : optional
+        As for `read`. A column's meaning is a usual heading, such as ``"retirement date"``.
+    frequency : int
+        Equal payments a year, such as 12.
 
     Returns
     -------
     xarray.Dataset
         By draw: ``liability``, the expected present value on that path; ``outcome``, which also draws who
-        dies when; and the expected ``cash_flow`` by year. ``point_99_5`` is the 99.5% point of each.
-        ``share`` splits the outcome's variance by ``source``: the ``level`` of rates in ``year``, the
-        ``trend`` after it, and ``chance``. It holds no member's details.
+        dies when; and the expected ``cash_flow`` by year. ``point_99_5`` is the 99.5% point of each, and
+        ``point_99_5_error`` its Monte Carlo error. ``share`` splits the outcome's variance by ``source``: the
+        ``level`` of rates in ``year``, the ``trend`` after it, and ``chance``. The attribute ``understood``
+        says how the members were read, and what was assumed. It holds no member's details.
+
+    Warns
+    -----
+    MortalityWarning
+        Naming each row and column that was not used.
     """
-    seed, year, rise = resolve_seed(random_seed), whole("year", year), growth(escalation)
-    table = _with_spouses(read_members(members, year, date_order, decimal))
-    ages = np.floor(table[["age", "spouse_age"]].to_numpy()).astype(int)
-    times = np.arange(LAST_AGE + 1 - ages.min())
-    discounts = discount(interest, times)
-    qx = _one_population(rates_of(fit, year, len(times) - 1, seed), population)
-    cohorts, which = _cohorts(table, ages, qx)
-    met = [_by_path(cohort_rates(qx.sel(sex=sex), age, year)) for sex, age in cohorts]
-    start = (
-        np.ceil((table.retirement_age - table.age).fillna(0) - 1e-9)
-        .clip(0, len(times))
-        .to_numpy(dtype=np.int64)
-    )
-    parts = np.ascontiguousarray(table[["age", "spouse_age"]].to_numpy() - ages)
-    lives = Lives(
-        which, parts, start, table.pension.to_numpy() / rise**start, table.spouse_share.to_numpy().copy()
-    )
-    like_with_like = np.lexsort([start, *which.T])
-    lives = Lives(*(values[like_with_like] for values in lives))
-    flows, outcome = _payments(met, lives, np.r_[0, np.cumsum(discounts * rise**times)], seed)
-    flows *= rise**times
-    liability, chains = flows @ discounts, qx.sizes.get("chain", 1)
-    result = xr.Dataset(
-        {
-            "liability": (SAMPLE, liability.reshape(chains, -1)),
-            "outcome": (SAMPLE, outcome.reshape(chains, -1)),
-            "cash_flow": ((*SAMPLE, "year"), flows.reshape(chains, -1, len(times))),
-            "point_99_5": ("of", np.quantile([liability, outcome], 0.995, axis=1)),
-            "share": ("source", _shares(liability, outcome, qx, year)),
-        },
-        {"chain": np.arange(chains), "draw": np.arange(len(flows) // chains), "year": year + times},
-    )
-    about = {
-        name: own
-        for name, own in (fit.idata if isinstance(fit, Fit) else fit).attrs.items()
-        if name in ("method", "sampling")
+    seed = resolve_seed(random_seed)
+    hints = Hints(date_order, decimal, columns, labels, sheet)
+    terms = Terms(interest, growth(escalation), whole("frequency", frequency))
+    scheme = Scheme.read(fit, members, whole("year", year), terms, hints, population, seed)
+    survivors = scheme.cohorts.survivors(scheme.qx, scheme.year)
+    with threadpool_limits(1):
+        liability, flows = scheme.payments.expected(survivors)
+    if "draw" not in scheme.qx.dims:  # one path, on which chance is run many times
+        survivors = np.broadcast_to(survivors, (*survivors.shape[:2], _RUNS_OF_A_TABLE))
+        liability = liability.repeat(_RUNS_OF_A_TABLE)
+        flows = flows.repeat(_RUNS_OF_A_TABLE, axis=0)
+    outcome = scheme.payments.outcomes(survivors, seed)
+    points, errors = zip(tail_point(liability), tail_point(outcome), strict=True)
+    chains = scheme.qx.sizes.get("chain", 1)
+    variables = {
+        "liability": (SAMPLE, liability.reshape(chains, -1)),
+        "outcome": (SAMPLE, outcome.reshape(chains, -1)),
+        "cash_flow": ((*SAMPLE, "year"), flows.reshape(chains, -1, flows.shape[1])),
+        "point_99_5": ("of", list(points)),
+        "point_99_5_error": ("of", list(errors)),
+        "share": ("source", _shares(liability, outcome, scheme.qx, scheme.year)),
     }
-    about |= {
-        "members": len(table),
-        "random_seed": seed,
-        "escalation": escalation,
-        "interest": str(interest) if np.isscalar(interest) else "a yield curve",
+    coords = {
+        "chain": np.arange(chains),
+        "draw": np.arange(len(flows) // chains),
+        "year": scheme.year + np.arange(flows.shape[1]),
+        "of": ["liability", "outcome"],
+        "source": ["trend", "level", "chance"],
     }
-    return result.assign_coords(
-        of=["liability", "outcome"], source=["trend", "level", "chance"]
-    ).assign_attrs(stamp("valuation") | about)
+    return xr.Dataset(variables, coords, stamp("valuation") | scheme.attrs | {"escalation": escalation})
 
 
-def _with_spouses(table: pd.DataFrame) -> pd.DataFrame:
-    """A member with no spouse stands in for one, with a share of 0."""
-    share, other = (
-        table.spouse_share.fillna(0),
-        table.sex.map({"male": "female", "female": "male", "total": "total"}),
-    )
-    age = table.spouse_age.fillna(
-        (table.age + _AGE_GAP * table.sex.map({"male": -1, "female": 1, "total": 0})).clip(0, LAST_AGE)
-    )
-    sex = table.spouse_sex.where(table.spouse_sex.notna(), other)
-    return table.assign(
-        spouse_share=share,
-        spouse_age=age.where(share > 0, table.age),
-        spouse_sex=sex.where(share > 0, table.sex),
-    )
+@dataclass(frozen=True)
+class Scheme:
+    """Members, the rates that they will meet, and what a result says of both."""
 
+    year: int
+    qx: xr.DataArray
+    population: str | None
+    cohorts: Cohorts
+    payments: Payments
+    attrs: dict
 
-def _one_population(qx: xr.DataArray, population: str | None) -> xr.DataArray:
-    names = list(qx.population.values) if POPULATION in qx.dims else []
-    if (names or population) and population not in names:
-        raise InputError(
-            f"population must be one of the fit's ({listed(names) or 'it has no named ones'}), "
-            f"not {population!r}"
-        )
-    qx = qx.sel(population=population).compute() if names else qx
-    if qx.sizes.get("epoch", 1) > 1:
-        raise InputError("a scheme is valued on one table; select it, as with table.sel(epoch=...)")
-    qx = qx.squeeze("epoch") if "epoch" in qx.dims else qx
-    return qx if "sex" in qx.dims else qx.expand_dims(sex=[qx.sex.item() if "sex" in qx.coords else "total"])
-
-
-def _cohorts(
-    table: pd.DataFrame, ages: np.ndarray, qx: xr.DataArray
-) -> tuple[list[tuple[str, int]], np.ndarray]:
-    """The distinct sexes and whole ages, and which each life has. Rates for a total serve either sex."""
-    sexes = table[["sex", "spouse_sex"]].to_numpy()
-    sexes = np.where(np.isin(sexes, qx.sex.values) | ("total" not in qx.sex), sexes, "total")
-    for wrong, cause in (
-        (~np.isin(sexes, qx.sex.values), f"the rates are for {' and '.join(qx.sex.values)} only"),
-        (ages < qx.age.item(0), f"the rates start at age {qx.age.item(0)}"),
-    ):
-        if wrong.any():
-            member, life = np.argwhere(wrong)[0]
-            raise table.sheet[member].error(
-                table.row[member], None, f"{cause}, so the {('member', 'spouse')[life]} cannot be valued"
+    @classmethod
+    def read(
+        cls,
+        rates: Rates,
+        source: Source,
+        year: int,
+        terms: Terms,
+        hints: Hints,
+        population: str | None,
+        seed: int,
+    ) -> "Scheme":
+        discount(terms.interest, np.zeros(1))  # refuses a bad one before the slow work
+        holder = rates.data if isinstance(rates, Fit) else rates
+        names = list(holder[POPULATION].values) if POPULATION in getattr(holder, "dims", ()) else []
+        if len(names) == 1 and isinstance(rates, Fit):
+            names = []
+        if population and not names:
+            raise InputError(
+                f"population must be one of the fit's (it has no named ones), not {population!r}"
             )
-    which, cohorts = pd.MultiIndex.from_arrays([sexes.ravel(), ages.ravel()]).factorize()
-    return list(cohorts), which.reshape(-1, 2)
+        chosen = population if population in names else None
+        members = read_members(source, year, hints, () if chosen else names, population)
+        qx = rates_of(rates, year, years_to_run(members) - 1, seed)
+        qx = one_table(qx.sel(population=chosen).compute() if chosen else qx)
+        cohorts = Cohorts.among(members, qx)
+        _warn_of_closing(members, qx)
+        about = (rates.idata if isinstance(rates, Fit) else rates).attrs
+        attrs = {name: about[name] for name in ("method", "sampling") if name in about} | {
+            "members": members.lives.life.nunique(),
+            "random_seed": seed,
+            "frequency": terms.frequency,
+            "interest": str(terms.interest) if np.isscalar(terms.interest) else "a yield curve",
+            "understood": understood(members),
+        }
+        payments = Payments(members.lives, cohorts.of_lives, cohorts.years, terms)
+        return cls(year, qx, chosen, cohorts, payments, attrs)
 
 
-def _by_path(met: xr.DataArray) -> np.ndarray:
-    """A plain table has one path, on which chance is run many times."""
-    if np.isnan(met.values).any():
-        raise InputError(f"the table lacks a rate that those aged {met.age.item(0)} will meet")
-    return (
-        met.values.reshape(-1, met.sizes["age"])
-        if "draw" in met.dims
-        else np.broadcast_to(met.values, (_RUNS_OF_A_TABLE, met.size))
-    )
+def _warn_of_closing(members: Members, qx: xr.DataArray) -> None:
+    by_age = members.lives.pension.groupby(np.floor(members.lives.age + members.lives.wait)).sum()
+    if words := closing_words(qx, by_age.index.to_numpy(), by_age.to_numpy()):
+        members.assume(words)
+        warnings.warn(words, MortalityWarning, stacklevel=4)
 
 
-def _payments(
-    met: list[np.ndarray], lives: Lives, worth: np.ndarray, seed: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Expected payments on (path, year), and each path's outcome."""
-    paths, lengths = len(met[0]), np.array([own.shape[1] for own in met])
-    flows, lives_each = np.zeros((paths, len(worth) - 1)), 2 if lives.share.any() else 1
-
-    def along(path: int) -> float:
-        rates = np.ones((len(met), len(worth)))
-        for row, own in zip(rates, met, strict=True):
-            row[: own.shape[1]] = own[path]
-        chances = np.random.default_rng([seed, path]).random((len(lives.pension), lives_each))
-        return one_path(survivors(rates), lengths, lives, worth, chances, flows[path])
-
-    with ThreadPoolExecutor(2) as helpers:
-        return flows, np.array(list(helpers.map(along, range(paths))))
+def tail_point(draws: np.ndarray) -> tuple[float, float]:
+    """The 99.5% point and its Monte Carlo error: from the order statistics, but at least a normal's."""
+    if len(draws) < _FEWEST_FOR_TAIL:
+        words = f"A 99.5% point from {len(draws)} draws is rough, and tends to be too low; take {_FEWEST_FOR_TAIL} or more."
+        warnings.warn(words, MortalityWarning, stacklevel=3)
+    of_level = np.sqrt(TAIL * (1 - TAIL) / len(draws))
+    low, point, high = np.quantile(draws, np.clip(TAIL + of_level * np.array([-1, 0, 1]), 0, 1))
+    if_normal = draws.std() * of_level / stats.norm.pdf(stats.norm.ppf(TAIL))
+    return float(point), float(max((high - low) / 2, if_normal))
 
 
 def _shares(liability: np.ndarray, outcome: np.ndarray, qx: xr.DataArray, year: int) -> np.ndarray:
     """The level's part is what the first year's rates, in broad bands of age, explain by regression."""
-    level, chance = 0.0, np.mean((outcome - liability) ** 2)
+    level = 0.0
+    chance = np.mean((outcome - liability) ** 2)
     if "draw" in qx.dims:
         first = xr.ufuncs.log(qx.sel(year=year) if "year" in qx.dims else qx).sel(
             age=slice(None, _LEVEL_AGES[-1])
         )
-        bands = first.groupby(
-            first.age.copy(data=np.searchsorted(_LEVEL_AGES, first.age, side="right")).rename("band")
-        ).mean()
-        known = np.c_[
-            np.ones(len(liability)), bands.transpose(*SAMPLE, ...).values.reshape(len(liability), -1)
-        ]
+        band = first.age.copy(data=np.searchsorted(_LEVEL_AGES, first.age, side="right")).rename("band")
+        bands = first.groupby(band).mean().transpose(*SAMPLE, ...).values.reshape(len(liability), -1)
+        known = np.c_[np.ones(len(liability)), bands]
         left = liability - known @ np.linalg.lstsq(known, liability)[0]
         level = max(liability.var() - left.var() * len(known) / max(len(known) - known.shape[1], 1), 0)
     variances = np.array([liability.var() - level, level, chance])

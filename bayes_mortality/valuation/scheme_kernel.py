@@ -1,4 +1,4 @@
-"""Every member's payments on every path. Payments are yearly, in advance."""
+"""The inner loops of a scheme's valuation."""
 
 from typing import NamedTuple
 
@@ -7,70 +7,80 @@ from numpy import ndarray
 
 from bayes_mortality.sampling.jit import kernel
 
+# A payment falls between two of three successive whole ages. Its chance is a weighted sum of the member's
+# survival to those, of the spouse's, and of the products of the two.
+AGES_MET = 3
+TERMS = 2 * AGES_MET + AGES_MET**2
+
+
+@kernel
+def add_payments(
+    sums: ndarray, lx: ndarray, ly: ndarray, start: int, scales: ndarray, totals: ndarray
+) -> None:
+    """Add one group's payments to `totals`, on (kind, year, path).
+
+    `sums` are its weights on (kind, term, path), `lx` and `ly` survivors on (year, path), and `scales` a
+    factor on (kind, year).
+    """
+    paths = lx.shape[1]
+    for kind in range(len(sums)):
+        for term in range(TERMS):
+            weight = sums[kind, term]
+            if weight[0] == 0:
+                continue
+            own = term if term < AGES_MET else (term - 2 * AGES_MET) // AGES_MET
+            other = term % AGES_MET
+            for year in range(start, totals.shape[1]):
+                scale = scales[kind, year]
+                total = totals[kind, year]
+                member = lx[year + own] if own >= 0 else lx[0]
+                spouse = ly[year + other] if term >= AGES_MET else ly[0]
+                for path in range(paths):
+                    total[path] += scale * weight[path] * member[path] * spouse[path]
+
 
 class Lives(NamedTuple):
-    """Arrays over members. The first two are on (member, life), the second life being any spouse."""
+    """Arrays over pensions. The first three are on (pension, life), the second life being any spouse."""
 
     cohort: ndarray  # a row of the survivors
     part: ndarray  # the fraction of the age
-    start: ndarray  # years until payments begin
-    pension: ndarray
-    share: ndarray  # the spouse's
+    amount: ndarray
+    wait: ndarray  # years until payments begin
+    life: ndarray  # tranches of one pension share it, and so end together
+    start_place: ndarray  # the fractional row of `worth`
 
 
 @kernel
-def _payments(lx: ndarray, length: int, part: float, chance: float) -> int:
-    """How many anniversaries, from 0, a life sees. It dies when survival falls to `chance`."""
-    level, low, high = chance * (1 + part * (lx[1] - 1)), 0, length
+def _years_lived(lx: ndarray, part: float, chance: float) -> float:
+    """A life dies when survival falls to `chance`."""
+    level = chance * (1 + part * (lx[1] - 1))
+    low = 0
+    high = len(lx) - 1
     while high - low > 1:
         middle = (low + high) // 2
-        is_alive = lx[middle] + part * (lx[middle + 1] - lx[middle]) > level
-        low, high = (middle, high) if is_alive else (low, middle)
-    return high
+        is_alive = lx[middle] > level
+        low = middle if is_alive else low
+        high = high if is_alive else middle
+    return low + (lx[low] - level) / (lx[low] - lx[high]) - part
 
 
 @kernel
-def _mix(first_year: float, part: float) -> tuple[float, float]:
-    """The weights of survival to an anniversary and to the next."""
-    alive = 1 + part * (first_year - 1)
-    return (1 - part) / alive, part / alive
-
-
-@kernel
-def one_path(
-    survivors: ndarray, lengths: ndarray, lives: Lives, worth: ndarray, chances: ndarray, flows: ndarray
-) -> float:
-    """Add the expected payments to `flows`, and give the value of those that `chances` bring about.
-
-    `survivors` is on (cohort, year), and `worth` holds the value of 1 a year for 0, 1, ... years.
-    """
-    outcome, count = 0.0, len(lives.pension)
-    # Survival from a fractional age mixes that to two anniversaries, so like lives need only these sums.
-    of_member, of_spouse, of_both = np.zeros(2), np.zeros(2), np.zeros((2, 2))
-    for n in range(count):
-        own, other, start, pension = lives.cohort[n, 0], lives.cohort[n, 1], lives.start[n], lives.pension[n]
-        lx, ly, member = survivors[own], survivors[other], _mix(survivors[own, 1], lives.part[n, 0])
-        paid = max(_payments(lx, lengths[own], lives.part[n, 0], chances[n, 0]), start)
-        outcome += pension * (worth[paid] - worth[start])
-        for i in range(2):
-            of_member[i] += pension * member[i]
-        if (pension := pension * lives.share[n]) > 0:
-            spouse = _mix(ly[1], lives.part[n, 1])
-            for j in range(2):
-                of_spouse[j] += pension * spouse[j]
-                for i in range(2):
-                    of_both[i, j] += pension * member[i] * spouse[j]
-            widowed = max(_payments(ly, lengths[other], lives.part[n, 1], chances[n, 1]), paid)
-            outcome += pension * (worth[widowed] - worth[paid])
-        after = min(n + 1, count - 1)
-        if after == n or (lives.cohort[after, 0], lives.cohort[after, 1], lives.start[after]) != (
-            own,
-            other,
-            start,
-        ):
-            for t in range(start, max(lengths[own], lengths[other])):
-                for j in range(2):
-                    both = of_both[0, j] * lx[t] + of_both[1, j] * lx[t + 1]
-                    flows[t] += of_member[j] * lx[t + j] + (of_spouse[j] - both) * ly[t + j]
-            of_member[:], of_spouse[:], of_both[:] = 0, 0, 0
-    return outcome
+def outcome(survivors: ndarray, lives: Lives, worth: ndarray, frequency: int, chances: ndarray) -> float:
+    """The value of the payments that `chances` bring about. `worth` is on (start, number of payments)."""
+    total = 0.0
+    for n in range(len(lives.wait)):
+        row = int(lives.start_place[n])
+        share = lives.start_place[n] - row
+        paid = 0
+        for who in range(2):
+            if who == 0 or lives.amount[n, who] > 0:
+                lived = _years_lived(
+                    survivors[lives.cohort[n, who]], lives.part[n, who], chances[lives.life[n], who]
+                )
+                until = min(max(int(np.ceil((lived - lives.wait[n]) * frequency)), paid), worth.shape[1] - 1)
+                value = worth[row, until] - worth[row, paid]
+                if share:
+                    value += share * (worth[row + 1, until] - worth[row + 1, paid] - value)
+                total += lives.amount[n, who] * value
+                paid = until
+    return total

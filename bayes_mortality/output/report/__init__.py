@@ -135,7 +135,7 @@ def _in_the_first_year(projection: xr.Dataset, ages: list[int], year: int) -> tu
 
 
 def _experience(fit: Fit, names: list[str], prob: float) -> dict[str, Any]:
-    if fit.reference is None or not fit.idata["experience"]["actual"].sum():
+    if fit.reference is None or not fit.idata["experience"]["expected"].sum():
         return {"experience": None}
     table = fit.experience(prob)
     if not names:

@@ -15,6 +15,7 @@ def summary(valuation: xr.Dataset) -> pd.DataFrame:
             "mean": draws.mean(),
             "sd": draws.std(),
             **{label: draws.quantile(level) for label, level in _POINTS.items()},
+            "its Monte Carlo error": valuation.point_99_5_error.to_series(),
         }
     )
 
@@ -32,9 +33,11 @@ def write_valuation(valuation: xr.Dataset, path: FilePath) -> None:
     from bayes_mortality.output.report.pages import image, write_page
 
     rate = valuation.attrs["interest"]
+    frequency = valuation.attrs["frequency"]
     context = {
         "title": "The value of the scheme",
         "about": valuation.attrs,
+        "paid": {1: "yearly", 4: "quarterly", 12: "monthly"}.get(frequency, f"{frequency} times a year"),
         "year": valuation.year.item(0),
         "interest": rate if rate[0].isalpha() else f"{float(rate):.2%}",
         "summary": summary(valuation).rename(str.capitalize),

@@ -1,0 +1,79 @@
+"""Actual against expected deaths."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.populations.expected import expected_deaths
+from bayes_mortality.populations.groups import given_the_base, of_member
+from bayes_mortality.populations.members import Members
+from bayes_mortality.projection.summaries import interval
+from bayes_mortality.sampling.posterior import SAMPLE, Posterior
+from bayes_mortality.tables.grid import POPULATION, join_populations
+
+
+def has_deaths(members: Members) -> bool:
+    """Whether any were counted, even if the count was none."""
+    return any((own.cells.counted & ~own.cells.implied).any() for own in members.values())
+
+
+def experience_table(tree: xr.DataTree, members: Members, prob: float, band: int) -> pd.DataFrame:
+    if not has_deaths(members):
+        raise InputError("actual against expected needs deaths, and the data have only rates")
+    counts = tree["experience"].to_dataset()[["actual", "expected", "fitted"]]
+    rows = _rows(counts, band)
+    sums = (
+        counts.drop_vars(["age", "width"])
+        .rename(sex="of_sex")
+        .map(lambda own: xr.dot(own, rows, dim=["of_sex", "interval"], optimize=True))
+    )
+    with_some = sums.expected.where(sums.expected > 0)
+    expected = with_some.mean(SAMPLE)
+    table = xr.Dataset({"actual": sums.actual, "expected": expected, "crude": sums.actual / expected})
+    table = table.assign(interval(sums.fitted / with_some, prob))
+    offset = tree["gain"]["offset"].values
+    weights = {
+        name: _weights(*of_member(tree, replace(own), name), offset, rows) for name, own in members.items()
+    }
+    table["weight"] = join_populations(weights).clip(0, 1)
+    order = [dim for dim in (POPULATION, "sex", "ages") if dim in table.dims]
+    return table.to_dataframe(order).dropna(subset="expected").astype(float)
+
+
+def _rows(counts: xr.Dataset, band: int) -> xr.DataArray:
+    """1 where a cell belongs to a row of the table, on (sex, ages, of_sex, interval)."""
+    age = counts.age.values
+    last = age + counts.width.values - 1
+    in_band = np.unique(age // band)[:, None] == age // band
+    labels = [_label(age[own].min(), last[own].max()) for own in in_band]
+    by_age = xr.DataArray(
+        np.vstack([in_band, np.ones(len(age))]), {"ages": [*labels, "all"]}, ("ages", "interval")
+    )
+    sexes = list(counts.sex.values)
+    by_sex = xr.DataArray(
+        np.vstack([np.eye(len(sexes)), np.ones(len(sexes))]), {"sex": [*sexes, "both"], "of_sex": sexes}
+    )
+    return (by_sex[: 1 if len(sexes) == 1 else None] * by_age).transpose("sex", "ages", ...)
+
+
+def _label(first: int, last: float) -> str:
+    if np.isinf(last):
+        return f"{first}+"
+    return f"{first}-{last:g}" if last > first else str(first)
+
+
+def _weights(own: Posterior, gain: np.ndarray, offset: np.ndarray, rows: xr.DataArray) -> xr.DataArray:
+    """How far each row's fitted ratio would follow a rise in its own deaths, while the others' stayed."""
+    problem = own.problem
+    inside = np.broadcast_to(
+        rows.values.reshape(-1, 1, *problem.shape[1:]), (rows[..., 0, 0].size, *problem.shape)
+    )
+    some = own.take(np.zeros(len(inside), dtype=int))
+    at_rest = replace(some, state=0 * some.state, coefficients=0 * some.coefficients)
+    answer = -problem.logit(given_the_base(at_rest, gain, inside))
+    expected = expected_deaths(problem, offset) * inside
+    weight = (answer * expected).sum(axis=(1, 2, 3)) / np.maximum(expected.sum(axis=(1, 2, 3)), 1e-300)
+    return xr.DataArray(weight.reshape(rows.shape[:2]), {"sex": rows.sex, "ages": rows.ages})

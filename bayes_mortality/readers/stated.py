@@ -1,0 +1,132 @@
+"""What the user says that a file's columns and labels mean. It overrules any guess."""
+
+import re
+import shlex
+from collections.abc import Iterable, Mapping
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.readers import vocabulary as v
+from bayes_mortality.readers.sheet import Columns, Sheet
+from bayes_mortality.tables.grid import listed
+
+type Meanings = Mapping[Any, Any] | None
+
+DROPPED = "rows whose label you left out"
+# The command sets this, so that an option is offered in the form that its user can paste.
+ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
+
+
+def letter(index: int) -> str:
+    """A column's name in a spreadsheet."""
+    return (letter(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
+
+
+def pasteable(**options: Any) -> str:
+    """Options as the user would write them, in Python or on the command line."""
+    if not ON_COMMAND_LINE.get():
+        return ", ".join(f"{name}={value!r}" for name, value in options.items())
+    flags = []
+    for name, value in options.items():
+        if isinstance(value, Mapping):
+            flags += [f"--{name[:-1]} {shlex.quote(f'{key}={own}')}" for key, own in value.items()]
+        else:
+            flags.append(f"--{name.replace('_', '-')} {shlex.quote(str(value))}")
+    return " ".join(flags)
+
+
+def _plain(cell: object) -> str:
+    return v.text(cell).casefold()
+
+
+@dataclass
+class Stated:
+    """It remembers which of the user's names have matched, over all the sheets that it is shown."""
+
+    columns: dict[Any, Any]
+    labels: dict[Any, Any]
+    _matched: set[tuple[str, Any]] = field(default_factory=set)
+    _headings: dict[str, None] = field(default_factory=dict)
+
+    @classmethod
+    def checked(cls, columns: Meanings, labels: Meanings) -> "Stated":
+        for name, given in (("columns", columns), ("labels", labels)):
+            if not isinstance(given, Mapping | None):
+                raise InputError(f"{name} must be a dictionary from what the file says to what it means")
+        return cls(dict(columns or {}), dict(labels or {}))
+
+    def names(self, cells: Iterable[object]) -> bool:
+        """Whether any of these cells is a heading that the user named."""
+        return not set(map(_plain, cells)).isdisjoint(map(_plain, self.columns))
+
+    def of_columns(self, headings: list[list[str]]) -> dict[int, Any]:
+        """The meanings by column, from each column's headings. A heading outranks a letter."""
+        self._headings |= dict.fromkeys(own[0] for own in headings if own and own[0])
+        letters = {letter(index): [index] for index in range(len(headings))}
+        found = {}
+        for name, meaning in self.columns.items():
+            places = [index for index, own in enumerate(headings) if _plain(name) in map(_plain, own)]
+            for index in places or letters.get(str(name), []):
+                found[index] = meaning
+                self._matched.add(("columns", name))
+        return found
+
+    def relabel(self, sheet: Sheet, first_row: int = 0, only: Iterable[int] | None = None) -> None:
+        """Put each label's meaning in its place, from a row on, and blank the rows that are left out."""
+        if not self.labels:
+            return
+        rows = np.arange(first_row, len(sheet.rows))
+        by_text = {_plain(name): name for name in self.labels}
+        dropped = np.zeros(len(rows), dtype=bool)
+        for index in range(sheet.width) if only is None else only:
+            codes, cells = sheet.column(rows, index)
+            for code, cell in enumerate(cells):
+                if _plain(cell) in by_text:
+                    name = by_text[_plain(cell)]
+                    self._matched.add(("labels", name))
+                    if self.labels[name] is None:
+                        dropped |= codes == code
+                    else:
+                        _put(sheet, rows[codes == code], index, self.labels[name])
+        sheet.leave(rows[dropped], DROPPED)
+        for index in range(sheet.width) if dropped.any() else ():
+            _put(sheet, rows[dropped], index, "")
+
+    def check_all_matched(self, source: str) -> None:
+        for name in self.columns:
+            if ("columns", name) not in self._matched:
+                found = listed(map(repr, self._headings), 60) or "none"
+                raise InputError(
+                    f"{source}: no column is headed or lettered {name!r}; the headings found are {found}"
+                )
+        for name in self.labels:
+            if ("labels", name) not in self._matched:
+                raise InputError(f"{source}: no cell holds the label {name!r}")
+
+
+def _put(sheet: Sheet, rows: np.ndarray, column: int, value: Any) -> None:
+    if isinstance(sheet.rows, Columns):
+        codes, values = sheet.rows.columns[column]
+        codes = codes.astype(np.int64)
+        codes[rows] = len(values)
+        sheet.rows.columns[column] = codes, np.append(values, np.array([value], dtype=object))
+        return
+    for row in rows.tolist():
+        if column < len(sheet.rows[row]):
+            sheet.rows[row][column] = value
+
+
+def parse_pairs(pairs: list[str] | None) -> dict[str, str | None] | None:
+    """From the command's KEY=MEANING. An empty meaning, or None, leaves the key out."""
+    if not pairs:
+        return None
+    found = {}
+    for pair in pairs:
+        if not (match := re.fullmatch(r"(.+)=(.*)", pair, re.DOTALL)):
+            raise InputError(f"expected KEY=MEANING, such as Jahr=year, and not {pair!r}")
+        found[match[1]] = None if match[2].strip().lower() in ("", "none") else match[2]
+    return found

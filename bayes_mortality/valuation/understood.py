@@ -1,0 +1,35 @@
+"""What was understood of a scheme's members, in words and totals. It holds no member's details."""
+
+from bayes_mortality.readers.people.members import Members
+
+# A total over fewer lives than this would give one of them away.
+_FEWEST_SHOWN = 3
+
+
+def understood(members: Members) -> str:
+    lives = members.lives
+    lines = []
+    for (status, sex), own in lives.groupby(["status", "sex"], sort=True):
+        count = own.life.nunique()
+        line = f"{str(status).capitalize()}, {sex}: {count:,}"
+        if count >= _FEWEST_SHOWN:
+            mean_age = own.drop_duplicates("life").age.mean()
+            line += f", of mean age {mean_age:.1f}, with pensions of {own.pension.sum():,.0f} a year"
+        lines.append(f"{line}.")
+    count = lives.life.nunique()
+    if count >= _FEWEST_SHOWN:
+        mean_age = lives.drop_duplicates("life").age.mean()
+        lines.append(
+            f"In all: {count:,}, of mean age {mean_age:.1f}, with pensions of {lives.pension.sum():,.0f} a year."
+        )
+    left_out = [f"{count:,} {reason}" for reason, count in members.left_out.items() if count]
+    lines.append(f"Left out: {', '.join(left_out) or 'nobody'}.")
+    used = {
+        f"{people.heading.key(index)} ({role.replace('_', ' ')})": None
+        for people in members.sheets
+        for index, role in sorted(people.used.items())
+    }
+    unused = dict.fromkeys(name for people in members.sheets for name in people.unused())
+    lines.append(f"Columns used: {', '.join(used)}.")
+    lines.append(f"Columns not used: {', '.join(unused) or 'none'}.")
+    return "\n".join([*lines, *(words for words in members.assumed if ": not used: " not in words)])
