@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from bayes_mortality.lifetable.survival import cohort_life_table as cohort_life_table
     from bayes_mortality.lifetable.survival import survival as survival
     from bayes_mortality.lifetable.table import life_table as life_table
-    from bayes_mortality.lifetable.terms import law_table as law_table
+    from bayes_mortality.model.law.table import law_table as law_table
     from bayes_mortality.model.spec import specification as specification
     from bayes_mortality.output.report import write_report as write_report
     from bayes_mortality.output.sheets import export as export
@@ -58,7 +58,7 @@ _HOMES = {
     "graduate": "classical.graduation",
     "improve": "valuation.improving",
     "interval": "projection.summaries",
-    "law_table": "lifetable.terms",
+    "law_table": "model.law.table",
     "least_squares": "classical.squares",
     "life_table": "lifetable.table",
     "load": "fits.result",

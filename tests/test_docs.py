@@ -15,12 +15,12 @@ from synthetic import ROOT, counts, rates
 import bayes_mortality as bm
 from bayes_mortality.cli import main
 from bayes_mortality.model.term import known_terms
-from bayes_mortality.sampling import draws
+from bayes_mortality.sampling import nuts
 
 SHORT_RUNS = """
-from bayes_mortality.sampling import draws
-draws.DEFAULTS = draws.DEFAULTS | {"tune": 30, "chains": 2}
-draws.worth_repeating = lambda *_: False
+from bayes_mortality.sampling import nuts
+nuts.DEFAULTS = nuts.DEFAULTS | {"tune": 30, "chains": 2}
+nuts.worth_repeating = lambda *_: False
 """
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
@@ -31,9 +31,9 @@ EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(draws, "DEFAULTS", draws.DEFAULTS | {"draws": 30, "tune": 30, "chains": 2})
+    monkeypatch.setattr(nuts, "DEFAULTS", nuts.DEFAULTS | {"draws": 30, "tune": 30, "chains": 2})
     monkeypatch.setattr("bayes_mortality.model.term._REGISTRY", dict(known_terms()))
-    monkeypatch.setattr(draws, "worth_repeating", lambda *_: False)
+    monkeypatch.setattr(nuts, "worth_repeating", lambda *_: False)
     rates(range(1970, 2011, 10), ["male"]).to_csv("tables.csv", index=False)
     layouts.hmd_counts(tmp_path)[0][1].rename("exposures.txt")
     layouts.ons_national(tmp_path)

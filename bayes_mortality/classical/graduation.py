@@ -12,7 +12,7 @@ from bayes_mortality.classical.spline import spline_mx
 from bayes_mortality.classical.squares import least_squares
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.table import life_table
-from bayes_mortality.lifetable.terms import law_table
+from bayes_mortality.model.law.table import law_table
 from bayes_mortality.readers import read
 from bayes_mortality.tables.grid import (
     DIMS,

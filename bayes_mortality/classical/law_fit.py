@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import optimize
 
 from bayes_mortality.classical.each_table import table_coords, tables
-from bayes_mortality.model.laws import Law
+from bayes_mortality.model.law.forms import Law
 
 # Starts for the hump, as (F, E): sharp and young, broad and adult, and very broad at old age.
 _HUMPS = ((20.0, 12.0), (25.0, 3.0), (35.0, 1.2), (50.0, 0.7), (150.0, 0.4), (80.0, 10.0))

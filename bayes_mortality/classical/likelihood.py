@@ -6,8 +6,8 @@ from scipy.special import xlogy
 
 from bayes_mortality.classical.law_fit import each_table, search
 from bayes_mortality.errors import InputError
-from bayes_mortality.model.cells import interval_logit, make_cells
-from bayes_mortality.model.laws import Law, named_law
+from bayes_mortality.model.data.cells import interval_logit, make_cells
+from bayes_mortality.model.law.forms import Law, named_law
 from bayes_mortality.model.spec import specification
 from bayes_mortality.tables.grid import on_grid
 

@@ -7,8 +7,8 @@ import xarray as xr
 
 from bayes_mortality.classical.law_fit import each_table, search
 from bayes_mortality.errors import InputError, MortalityWarning
-from bayes_mortality.model.laws import Law, named_law
-from bayes_mortality.model.roughness import implied_exposure
+from bayes_mortality.model.data.roughness import implied_exposure
+from bayes_mortality.model.law.forms import Law, named_law
 from bayes_mortality.tables.grid import for_each_population, listed, on_grid, widths
 
 # The criterion puts a rate too low by about twice its relative variance.

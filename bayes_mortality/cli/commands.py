@@ -14,7 +14,7 @@ import xarray as xr
 import bayes_mortality as bm
 from bayes_mortality.cli import printing
 from bayes_mortality.cli.outputs import RUN_FILES, study_files
-from bayes_mortality.readers.plain import to_plain
+from bayes_mortality.readers.files.plain import to_plain
 from bayes_mortality.readers.stated import parse_pairs
 from bayes_mortality.support.files import together
 
@@ -28,7 +28,7 @@ _MOST_STORED_RATES = 150_000_000
 def run(args: Namespace) -> None:
     from bayes_mortality.fits.result import stored_tree
     from bayes_mortality.fits.storage import write_netcdf
-    from bayes_mortality.model.selection import select
+    from bayes_mortality.model.data.selection import select
     from bayes_mortality.model.spec import rival
     from bayes_mortality.output.sheets import basis, write_csv
     from bayes_mortality.projection.rates import checked_years
@@ -311,7 +311,7 @@ def _project_options(args: Namespace) -> dict[str, Any]:
 
 def _check_projecting(args: Namespace) -> None:
     """Refuse before any slow work what would be refused after it."""
-    from bayes_mortality.model.paths import Improvement
+    from bayes_mortality.model.dynamics.paths import Improvement
     from bayes_mortality.output.sheets import export_suffix
 
     if args.improvement is not None:

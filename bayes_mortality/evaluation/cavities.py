@@ -14,9 +14,9 @@ import numpy as np
 
 from bayes_mortality.evaluation import marginals
 from bayes_mortality.model.pointwise import log_density, scales_of
+from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.model.values import Values
-from bayes_mortality.sampling.gaussian import Conditional, Quadratic
-from bayes_mortality.sampling.posterior import Posterior
+from bayes_mortality.sampling.latent_gaussian.conditional import Conditional, Quadratic
 from bayes_mortality.sampling.process_kernel import process_inputs
 from bayes_mortality.support.progress import tracked
 

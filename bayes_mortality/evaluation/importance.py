@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayes_mortality.evaluation.cavities import Densities
-from bayes_mortality.sampling.posterior import Posterior
+from bayes_mortality.model.posterior import Posterior
 
 # With all else integrated out, few draws of the hyperparameters serve. Small data can afford more.
 _DRAWS = 100, 600

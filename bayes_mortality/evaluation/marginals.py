@@ -12,7 +12,7 @@ from scipy.linalg import block_diag, cho_solve, solve_triangular
 from bayes_mortality.model.likelihoods import NORMAL
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.terms.departure import persistence
-from bayes_mortality.sampling.gaussian import Conditional, Quadratic
+from bayes_mortality.sampling.latent_gaussian.conditional import Conditional, Quadratic
 from bayes_mortality.sampling.process_kernel import ProcessInputs, log_normaliser, moments
 
 

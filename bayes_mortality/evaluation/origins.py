@@ -11,9 +11,9 @@ import xarray as xr
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.fits.fitting import refit
 from bayes_mortality.fits.result import Fit, problem_of
-from bayes_mortality.model.amounts import as_lives
-from bayes_mortality.model.cells import Cells, interval_logit, make_cells
-from bayes_mortality.model.selection import holds_any, select
+from bayes_mortality.model.data.amounts import as_lives
+from bayes_mortality.model.data.cells import Cells, interval_logit, make_cells
+from bayes_mortality.model.data.selection import holds_any, select
 from bayes_mortality.model.spec import Specification, specification
 from bayes_mortality.support.checks import number
 from bayes_mortality.tables.grid import each_population, has_evidence, spans

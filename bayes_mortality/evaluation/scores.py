@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayes_mortality.evaluation.origins import Outcome
 from bayes_mortality.lifetable.table import quiet_life_table
-from bayes_mortality.model.cells import Cells, make_cells
+from bayes_mortality.model.data.cells import Cells, make_cells
 from bayes_mortality.model.likelihoods import COUNT_LIKELIHOODS
 from bayes_mortality.model.spec import specification
 

@@ -11,10 +11,10 @@ from scipy.special import logit
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
-from bayes_mortality.model.paths import Outlook
+from bayes_mortality.model.dynamics.paths import Outlook
+from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.priors import Prior, prior_name
 from bayes_mortality.projection import rates
-from bayes_mortality.sampling.posterior import SAMPLE, Posterior
 from bayes_mortality.support.checks import number
 from bayes_mortality.support.seeds import Seed, resolve_seed
 

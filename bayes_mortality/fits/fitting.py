@@ -16,12 +16,12 @@ from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.fits.groups import from_variables, to_groups
 from bayes_mortality.fits.result import Fit
 from bayes_mortality.fits.storage import describe, spec_from_json, spec_to_json
+from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Model, Specification, specification
-from bayes_mortality.sampling import draws
-from bayes_mortality.sampling.diagnostics import Diagnostics, diagnose
+from bayes_mortality.sampling import nuts
+from bayes_mortality.sampling.diagnostics.convergence import Diagnostics, diagnose
 from bayes_mortality.sampling.options import DEFAULTS, UNSTORED, checked, needs_pymc
-from bayes_mortality.sampling.posterior import Posterior
 from bayes_mortality.support.seeds import resolve_seed
 from bayes_mortality.tables.grid import POPULATION, on_grid
 
@@ -91,7 +91,7 @@ def fit_data(
     data: xr.Dataset, spec: Specification, seed: int, progressbar: bool, method: str, options: dict[str, Any]
 ) -> Fit:
     if POPULATION in data.dims or options.get("reference") is not None:
-        from bayes_mortality.populations.fitting import fit_ratios
+        from bayes_mortality.fits.fitting_ratios import fit_ratios
 
         result: Fit = fit_ratios(data, spec, seed, progressbar, method, options)
     elif unused := {"workers", "client"} & set(options):
@@ -175,15 +175,15 @@ def finished(run: Run, data: xr.Dataset, seed: int, method: str, asked: dict[str
 def _target(problem: Problem, method: str, asked: dict[str, Any]) -> Any:
     """The samplers are imported late, since each takes a while to load."""
     if problem.is_integrated:
-        from bayes_mortality.sampling.alternating import Alternating
-        from bayes_mortality.sampling.integrated import Integrated
+        from bayes_mortality.sampling.latent_gaussian.gibbs import Alternating
+        from bayes_mortality.sampling.latent_gaussian.marginal import Integrated
 
-        density = Integrated(problem, threads=draws.usable_cores(problem, asked))
+        density = Integrated(problem, threads=nuts.usable_cores(problem, asked))
         # Whoever gives NUTS its own settings gets NUTS.
         takes_turns = method == "nuts" and problem.tails and not {"nuts", "max_treedepth"} & set(asked)
         return Alternating(density) if takes_turns else density
-    from bayes_mortality.sampling.mode import whiten
-    from bayes_mortality.sampling.one_table import OneTable
+    from bayes_mortality.sampling.exact.mode import whiten
+    from bayes_mortality.sampling.exact.one_table import OneTable
 
     is_one_table = problem.shape[0] == 1 and len(problem.markov_terms) == 1
     return OneTable(problem) if is_one_table and method == "nuts" else whiten(problem)
@@ -199,20 +199,20 @@ def _summarised(posterior: Posterior, stats: xr.Dataset | None, used: dict[str, 
 
 def _quick_look(target: Any, asked: dict[str, Any], rng: np.random.Generator) -> Run:
     """In the target's own coordinates, the Gaussian at the posterior's peak is the standard normal."""
-    used = {name: draws.settings(target, asked)[name] for name in ("chains", "draws")} | asked
+    used = {name: nuts.settings(target, asked)[name] for name in ("chains", "draws")} | asked
     framed = rng.standard_normal((used["chains"], used["draws"], target.size), dtype=np.float32)
     return _summarised(getattr(target, "quick_posterior", target.posterior)(framed, rng), None, used)
 
 
-def _nuts(target: draws.Target, asked: dict[str, Any], rng: np.random.Generator, progressbar: bool) -> Run:
+def _nuts(target: nuts.Target, asked: dict[str, Any], rng: np.random.Generator, progressbar: bool) -> Run:
     def run(cautious: bool) -> Run:
-        used = draws.settings(target, asked, cautious)
-        sample = getattr(target, "sample", partial(draws.nuts, target))
+        used = nuts.settings(target, asked, cautious)
+        sample = getattr(target, "sample", partial(nuts.nuts, target))
         posterior, stats = sample(used, rng, progressbar)
         return _summarised(posterior, stats, used)
 
     first = run(cautious=False)
-    if not draws.worth_repeating(target.problem, asked, first.diagnostics):
+    if not nuts.worth_repeating(target.problem, asked, first.diagnostics):
         return first
     note = (
         f"A first run had {first.diagnostics.divergences} divergences and a largest R-hat of "
@@ -231,7 +231,7 @@ def _through_pymc(
 ) -> Run:
     import pymc as pm
 
-    from bayes_mortality.sampling.transforms import samplable_model
+    from bayes_mortality.sampling.exact.transforms import samplable_model
 
     model = samplable_model(problem)
     used: dict[str, Any] = DEFAULTS | {"target_accept": 0.9} | asked

@@ -9,8 +9,8 @@ import xarray as xr
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.years import YEARS, plain, with_hidden_years
 from bayes_mortality.model.likelihoods import NORMAL
+from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.sampling.posterior import SAMPLE, Posterior
 
 _OWN_GROUPS = ("hyperparameters", "latent")
 

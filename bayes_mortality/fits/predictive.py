@@ -7,9 +7,9 @@ from scipy.special import expit
 from bayes_mortality.fits.groups import on_cells
 from bayes_mortality.lifetable.conversions import interval_qx, male_share
 from bayes_mortality.model.pointwise import given_the_rest, scales_of
+from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Model, specification
-from bayes_mortality.sampling.posterior import SAMPLE, Posterior
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.seeds import Seed, resolve_seed
 from bayes_mortality.tables.grid import DIMS

@@ -16,14 +16,14 @@ from bayes_mortality.fits import storage
 from bayes_mortality.fits.groups import as_stored, from_groups, thinned_tree, with_all_variables
 from bayes_mortality.fits.predictive import replicate, replicate_given_the_rest
 from bayes_mortality.fits.years import plain
-from bayes_mortality.model.paths import Improvement, Outlook
+from bayes_mortality.model.dynamics.paths import Improvement, Outlook
+from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.projection import rates
 from bayes_mortality.projection.deaths import draw_deaths
 from bayes_mortality.projection.summaries import interval
-from bayes_mortality.sampling.diagnostics import Diagnostics
-from bayes_mortality.sampling.posterior import Posterior
+from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.support.files import FilePath
 from bayes_mortality.support.seeds import Seed, resolve_seed
 from bayes_mortality.tables.grid import LAST_TABULATED
@@ -68,7 +68,7 @@ class Fit:
     @cached_property
     def model(self) -> "pm.Model":
         """The PyMC model whose posterior this is, in coordinates in which `pymc.sample` converges."""
-        from bayes_mortality.sampling.transforms import samplable_model
+        from bayes_mortality.sampling.exact.transforms import samplable_model
 
         return samplable_model(self._problem)
 
@@ -334,6 +334,6 @@ def load(path: FilePath) -> Fit:
     with storage.reading(path, "fit") as opened:
         if "base" not in opened.attrs:
             return Fit(*storage.unpacked(opened.load()))
-        from bayes_mortality.populations.result import from_stored
+        from bayes_mortality.fits.of_ratios import from_stored
 
         return from_stored(opened.load())

@@ -15,10 +15,10 @@ import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.groups import as_stored, from_groups
-from bayes_mortality.model.cells import Cells
+from bayes_mortality.model.data.cells import Cells
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification, from_dict
-from bayes_mortality.sampling.diagnostics import Diagnostics
+from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.sampling.options import to_json
 from bayes_mortality.support.files import FilePath, atomic
 

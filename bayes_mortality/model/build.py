@@ -7,8 +7,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_mortality.model.cells import Part
-from bayes_mortality.model.curves import LawCurve
+from bayes_mortality.model.data.cells import Part
+from bayes_mortality.model.law.curves import LawCurve
 from bayes_mortality.model.likelihoods import NORMAL
 from bayes_mortality.model.priors import Group
 from bayes_mortality.model.problem import Problem

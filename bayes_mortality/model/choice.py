@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_mortality.model.cells import Cells
+from bayes_mortality.model.data.cells import Cells
 from bayes_mortality.model.spec import AUTO, LEE_CARTER, Specification, specification
 
 _LEAST_YEARS, _LEAST_YEARLY_DEATHS = 10, 500

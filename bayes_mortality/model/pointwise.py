@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_mortality.model.cells import Cells, Part
+from bayes_mortality.model.data.cells import Cells, Part
 from bayes_mortality.model.likelihoods import NORMAL
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.terms.departure import Departure, persistence, time_precision

@@ -9,16 +9,16 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.model.amounts import as_lives
-from bayes_mortality.model.cells import Cells, left_out, make_cells
 from bayes_mortality.model.choice import choose_terms
-from bayes_mortality.model.curves import LawCurve
-from bayes_mortality.model.identification import Identification
-from bayes_mortality.model.law_of_curve import LawOfCurve
+from bayes_mortality.model.data.amounts import as_lives
+from bayes_mortality.model.data.cells import Cells, left_out, make_cells
+from bayes_mortality.model.data.selection import select
+from bayes_mortality.model.dynamics.process import Hyperparameters, Process
+from bayes_mortality.model.law.curves import LawCurve
+from bayes_mortality.model.law.given_curve import LawOfCurve
+from bayes_mortality.model.law.identification import Identification
 from bayes_mortality.model.likelihoods import NORMAL, Likelihood
 from bayes_mortality.model.priors import Group
-from bayes_mortality.model.process import Hyperparameters, Process
-from bayes_mortality.model.selection import select
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.model.term import MarkovTerm, StaticTerm, Term, known_terms
 from bayes_mortality.model.terms.departure import Departure

@@ -13,7 +13,7 @@ from typing import Any
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.model import rules
-from bayes_mortality.model.laws import LAWS
+from bayes_mortality.model.law.forms import LAWS
 from bayes_mortality.model.likelihoods import COUNT_LIKELIHOODS
 from bayes_mortality.model.priors import Prior, parse_prior
 from bayes_mortality.model.term import known_terms

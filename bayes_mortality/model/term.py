@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from bayes_mortality.model import terms
-from bayes_mortality.model.motion import Motion, Ref, take
-from bayes_mortality.model.paths import MarkovPaths, Outlook
+from bayes_mortality.model.dynamics.paths import MarkovPaths, Outlook
+from bayes_mortality.model.dynamics.sde import Motion, Ref, take
 from bayes_mortality.model.priors import Group, Prior
 from bayes_mortality.model.rules import Rule
 from bayes_mortality.model.values import Values

@@ -10,9 +10,9 @@ from scipy.special import expit
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import Fit, has_law, posterior_of, problem_of
-from bayes_mortality.lifetable.terms import law_table
+from bayes_mortality.model.law.table import law_table
+from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.plots import style as s
-from bayes_mortality.sampling.posterior import SAMPLE
 from bayes_mortality.tables.grid import on_grid
 
 

@@ -10,11 +10,11 @@ from scipy.special import expit, logit
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
-from bayes_mortality.model.curves import LawCurve
+from bayes_mortality.model.law.curves import LawCurve
 from bayes_mortality.model.pointwise import given_the_rest
+from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.model.terms.shock import Shock
 from bayes_mortality.plots import style as s
-from bayes_mortality.sampling.posterior import SAMPLE
 from bayes_mortality.tables.grid import on_grid
 
 _LOG_LABEL = "ln(100,000 qx)"

@@ -14,9 +14,9 @@ from bayes_mortality.fits.result import Fit, posterior_of, problem_of
 from bayes_mortality.fits.years import plain
 from bayes_mortality.lifetable.survival import cohort_life_table
 from bayes_mortality.lifetable.table import quiet_life_table
+from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.model.terms.cohort import Cohort
 from bayes_mortality.plots import style as s
-from bayes_mortality.sampling.posterior import SAMPLE
 from bayes_mortality.tables.grid import LAST_AGE, POPULATION, on_grid
 
 _MEANINGS = {

@@ -7,8 +7,8 @@ from scipy.special import expit, logit
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
 from bayes_mortality.lifetable.survival import rates_of
-from bayes_mortality.model.cells import interval_logit
-from bayes_mortality.model.paths import Outlook
+from bayes_mortality.model.data.cells import interval_logit
+from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.projection import rates
 from bayes_mortality.tables.grid import LAST_AGE, POPULATION, calendar_years, on_grid, years_to_meet

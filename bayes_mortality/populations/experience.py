@@ -7,11 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.populations.expected import expected_deaths
 from bayes_mortality.populations.groups import given_the_base, of_member
 from bayes_mortality.populations.members import Members
 from bayes_mortality.projection.summaries import interval
-from bayes_mortality.sampling.posterior import SAMPLE, Posterior
 from bayes_mortality.tables.grid import POPULATION, join_populations
 
 

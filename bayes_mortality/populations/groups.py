@@ -8,10 +8,10 @@ import xarray as xr
 
 from bayes_mortality.fits.groups import cell_coords, from_variables, labelled
 from bayes_mortality.model.pointwise import log_density, scales_of
+from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.populations.expected import expected_deaths
 from bayes_mortality.populations.members import Members
-from bayes_mortality.sampling.posterior import SAMPLE, Posterior
 from bayes_mortality.tables.grid import POPULATION, join_populations
 
 if TYPE_CHECKING:

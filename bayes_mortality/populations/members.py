@@ -9,10 +9,10 @@ import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.conversions import interval_qx, male_share
-from bayes_mortality.model.amounts import as_lives
-from bayes_mortality.model.cells import Cells, left_out, make_cells
+from bayes_mortality.model.data.amounts import as_lives
+from bayes_mortality.model.data.cells import Cells, left_out, make_cells
+from bayes_mortality.model.data.selection import select
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.model.selection import select
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.tables.grid import DIMS, each_population, listed, widths
 from bayes_mortality.tables.regrouping import common_starts, regrouped

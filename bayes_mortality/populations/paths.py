@@ -9,10 +9,10 @@ from scipy.special import expit
 
 from bayes_mortality.lifetable.conversions import male_share
 from bayes_mortality.lifetable.expectancy import complete_expectancy
-from bayes_mortality.model.paths import Outlook
+from bayes_mortality.model.dynamics.paths import Outlook
+from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.populations.groups import given_the_base
 from bayes_mortality.projection.rates import scatter_of
-from bayes_mortality.sampling.posterior import Posterior
 
 # Larger projections are worked out when they are used, a population at a time.
 _MOST_IN_MEMORY = 150_000_000

@@ -9,9 +9,9 @@ from threadpoolctl import threadpool_limits
 from bayes_mortality.errors import InputError
 from bayes_mortality.model.priors import Prior
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.sampling.gaussian import Conditional
-from bayes_mortality.sampling.integrated import Integrated
-from bayes_mortality.sampling.peak import climb, settle
+from bayes_mortality.sampling.latent_gaussian.conditional import Conditional
+from bayes_mortality.sampling.latent_gaussian.marginal import Integrated
+from bayes_mortality.sampling.latent_gaussian.mode import climb, settle
 from bayes_mortality.sampling.process_kernel import process_inputs
 from bayes_mortality.sampling.start import first_point
 from bayes_mortality.support.runners import in_processes, on_dask

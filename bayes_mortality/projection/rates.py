@@ -16,10 +16,10 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.closing import check_rule, close
 from bayes_mortality.lifetable.conversions import male_share
 from bayes_mortality.lifetable.expectancy import complete_expectancy
-from bayes_mortality.model.paths import Outlook
+from bayes_mortality.model.dynamics.paths import Outlook
+from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.term import Term
-from bayes_mortality.sampling.posterior import SAMPLE, Posterior
 from bayes_mortality.support import limits
 from bayes_mortality.tables.grid import LAST_AGE
 

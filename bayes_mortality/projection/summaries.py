@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.sampling.posterior import SAMPLE
+from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.support.checks import number
 
 

@@ -7,17 +7,17 @@ from dataclasses import replace
 import xarray as xr
 
 from bayes_mortality.errors import InputError, MortalityWarning
-from bayes_mortality.readers.accounting import not_used
-from bayes_mortality.readers.counts import averaged_over_years, check_places, in_common_groups
-from bayes_mortality.readers.doubts import in_the_future, looks_open
-from bayes_mortality.readers.merge import merge
+from bayes_mortality.readers.files.sheet import source_names
+from bayes_mortality.readers.files.sources import Source, sheet_names
+from bayes_mortality.readers.layout.accounting import not_used
 from bayes_mortality.readers.options import options_by_source
-from bayes_mortality.readers.provenance import mark_bundled, replace_bundled, understood
 from bayes_mortality.readers.reading import Reading
-from bayes_mortality.readers.records import INITIAL
-from bayes_mortality.readers.selecting import oldest_wanted, select
-from bayes_mortality.readers.sheet import source_names
-from bayes_mortality.readers.sources import Source, sheet_names
+from bayes_mortality.readers.values.counts import averaged_over_years, check_places, in_common_groups
+from bayes_mortality.readers.values.doubts import in_the_future, looks_open
+from bayes_mortality.readers.values.merge import merge
+from bayes_mortality.readers.values.provenance import mark_bundled, replace_bundled, understood
+from bayes_mortality.readers.values.records import INITIAL
+from bayes_mortality.readers.values.selecting import oldest_wanted, select
 from bayes_mortality.support import limits
 from bayes_mortality.support.checks import number
 

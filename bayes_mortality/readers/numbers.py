@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.readers.sheet import Sheet, option
+from bayes_mortality.readers.files.sheet import Sheet, option
+from bayes_mortality.readers.files.workbook import NO_STORED_VALUE
 from bayes_mortality.readers.vocabulary import is_word, text, unmarked
-from bayes_mortality.readers.workbook import NO_STORED_VALUE
 
 _MISSING = {
     "",

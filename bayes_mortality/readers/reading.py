@@ -8,13 +8,13 @@ import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
-from bayes_mortality.readers.blocks import blocks
-from bayes_mortality.readers.choosing import is_wanted, wanted_rows
-from bayes_mortality.readers.meaning import UnusableTableError
+from bayes_mortality.readers.files.sheet import Sheet, source_names
+from bayes_mortality.readers.files.sources import Source, open_sheets
+from bayes_mortality.readers.layout.blocks import blocks
+from bayes_mortality.readers.layout.choosing import is_wanted, wanted_rows
 from bayes_mortality.readers.options import Options
-from bayes_mortality.readers.records import concatenated, records
-from bayes_mortality.readers.sheet import Sheet, source_names
-from bayes_mortality.readers.sources import Source, open_sheets
+from bayes_mortality.readers.values.meaning import UnusableTableError
+from bayes_mortality.readers.values.records import concatenated, records
 from bayes_mortality.tables.grid import POPULATION, listed
 
 

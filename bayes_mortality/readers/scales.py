@@ -10,14 +10,14 @@ import xarray as xr
 
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.readers import vocabulary as v
-from bayes_mortality.readers.blocks import Block, blocks
-from bayes_mortality.readers.headers import Column
+from bayes_mortality.readers.files.sheet import source_names
+from bayes_mortality.readers.files.sources import Source, open_sheets, sheet_names
+from bayes_mortality.readers.layout.blocks import Block, blocks
+from bayes_mortality.readers.layout.headers import Column
 from bayes_mortality.readers.numbers import parse_columns
-from bayes_mortality.readers.quantities import labels
-from bayes_mortality.readers.records import labels_by_row
-from bayes_mortality.readers.sheet import source_names
-from bayes_mortality.readers.sources import Source, open_sheets, sheet_names
 from bayes_mortality.readers.stated import pasteable
+from bayes_mortality.readers.values.quantities import labels
+from bayes_mortality.readers.values.records import labels_by_row
 from bayes_mortality.support import limits
 
 LARGEST_FALL = 0.5

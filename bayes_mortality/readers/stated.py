@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
-from bayes_mortality.readers.sheet import Columns, Sheet
+from bayes_mortality.readers.files.sheet import Columns, Sheet
 from bayes_mortality.tables.grid import listed
 
 type Meanings = Mapping[Any, Any] | None

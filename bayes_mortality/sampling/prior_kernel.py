@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_mortality.model.priors import Prior
-from bayes_mortality.sampling.jit import kernel
+from bayes_mortality.support.jit import kernel
 
 _FAMILIES = ("Normal", "StudentT", "LogNormal", "HalfNormal", "Exponential", "Gamma", "Beta")
 _NORMAL, _STUDENT, _LOG_NORMAL, _HALF_NORMAL, _EXPONENTIAL, _GAMMA, _BETA = range(len(_FAMILIES))

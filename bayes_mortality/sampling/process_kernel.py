@@ -6,9 +6,9 @@ import numpy as np
 from numpy import ndarray
 
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.sampling import markov
-from bayes_mortality.sampling.jit import kernel
 from bayes_mortality.sampling.prior_kernel import constrain, log_prior, prior_table
+from bayes_mortality.sampling.statespace import tridiagonal
+from bayes_mortality.support.jit import kernel
 
 
 class ProcessInputs(NamedTuple):
@@ -48,7 +48,7 @@ def moments(position: ndarray, inputs: ProcessInputs) -> tuple:
     for i in range(count):
         hyper[i] = constrain(inputs.priors[i], position[i])[0]
     weights, offset = np.ones(inputs.factor_index.shape[:2]), np.zeros((steps, size))
-    markov.add(offset[0], 1.0, inputs.first_mean)
+    tridiagonal.add(offset[0], 1.0, inputs.first_mean)
     for t in range(steps):
         for k in range(weights.shape[1]):
             for index in inputs.factor_index[t, k]:
@@ -56,7 +56,7 @@ def moments(position: ndarray, inputs: ProcessInputs) -> tuple:
         for i in range(size):
             for m in range(len(inputs.mean_index)):
                 offset[t, i] += inputs.forcing[t, i, m] * hyper[inputs.mean_index[m]]
-    precision, log_determinant = markov.step_precision(
+    precision, log_determinant = tridiagonal.step_precision(
         weights, inputs.entry_place, inputs.entry_value, inputs.first_covariance
     )
     return hyper, weights, offset, precision, -log_determinant / 2
@@ -79,7 +79,7 @@ def moments_adjoint(position: ndarray, inputs: ProcessInputs, stepped: tuple, by
     """
     hyper, weights, offset, precision, _ = stepped
     by_position, by_hyper, by_offset, by_precision = by
-    by_weights = markov.step_precision_adjoint(
+    by_weights = tridiagonal.step_precision_adjoint(
         weights, inputs.entry_place, inputs.entry_value, precision, by_precision
     )
     for t in range(len(weights)):
@@ -101,7 +101,7 @@ def forward(position: ndarray, start: int, inputs: ProcessInputs, evidence: Evid
     """Give the hyperparameters, the state, and what `backward` needs. The white noise begins at `start`."""
     stepped, shape = moments(position, inputs), evidence.linear.shape
     white = position[start : start + evidence.linear.size].reshape(shape)
-    state, log_jacobian, factors = markov.condition_process(
+    state, log_jacobian, factors = tridiagonal.condition_process(
         stepped[3], stepped[2], white, inputs.transition, evidence.diagonal, evidence.below, evidence.linear
     )
     return stepped[0], state, (stepped, factors, log_jacobian)
@@ -120,21 +120,21 @@ def backward(
     by_position, by_hyper, by_state = by
     steps, size = state.shape
     noise, pulls = state.copy(), np.empty((steps, size))
-    markov.add(noise, -1.0, offset)
+    tridiagonal.add(noise, -1.0, offset)
     for t in range(steps):
         if t > 0:
-            markov.add(noise[t], -1.0, inputs.transition[t] @ state[t - 1])
+            tridiagonal.add(noise[t], -1.0, inputs.transition[t] @ state[t - 1])
         np.dot(precision[t], noise[t], pulls[t])
         for i in range(size):
             logp -= noise[t, i] * pulls[t, i] / 2
             by_state[t, i] -= pulls[t, i]
         if t > 0:
-            markov.add(by_state[t - 1], 1.0, inputs.transition[t].T @ pulls[t])
-    by_precision, by_offset, by_white, _ = markov.condition_process_adjoint(
+            tridiagonal.add(by_state[t - 1], 1.0, inputs.transition[t].T @ pulls[t])
+    by_precision, by_offset, by_white, _ = tridiagonal.condition_process_adjoint(
         precision, offset, inputs.transition, state, factors, by_state
     )
-    markov.add(by_position[start : start + steps * size], 1.0, by_white.reshape(-1))
-    markov.add(by_offset, 1.0, pulls)
+    tridiagonal.add(by_position[start : start + steps * size], 1.0, by_white.reshape(-1))
+    tridiagonal.add(by_offset, 1.0, pulls)
     for t in range(steps):
-        markov.add_outer(by_precision[t], -0.5, noise[t], noise[t])
+        tridiagonal.add_outer(by_precision[t], -0.5, noise[t], noise[t])
     return logp + moments_adjoint(position, inputs, stepped, (by_position, by_hyper, by_offset, by_precision))

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_mortality.model.curves import LeeCarterCurve
-from bayes_mortality.model.law_fit import LawFit
+from bayes_mortality.model.law.curves import LeeCarterCurve
+from bayes_mortality.model.law.least_squares import LawFit
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.values import Values
 

@@ -20,7 +20,7 @@ from bayes_mortality.fits.fitting import fit_data
 from bayes_mortality.fits.result import Fit, load
 from bayes_mortality.fits.storage import FORMAT_VERSION, spec_to_json
 from bayes_mortality.model.spec import Specification, specification
-from bayes_mortality.readers.plain import to_plain
+from bayes_mortality.readers.files.plain import to_plain
 from bayes_mortality.support.files import atomic
 
 _HORIZON, _PROB = 30, 0.9

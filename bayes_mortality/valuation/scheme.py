@@ -13,11 +13,11 @@ from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.fits.result import Fit
 from bayes_mortality.fits.storage import stamp
 from bayes_mortality.lifetable.survival import Rates, closing_words, rates_of
+from bayes_mortality.model.posterior import SAMPLE
+from bayes_mortality.readers.files.sources import Source
 from bayes_mortality.readers.people.members import Members, read_members
 from bayes_mortality.readers.people.table import Hints
-from bayes_mortality.readers.sources import Source
 from bayes_mortality.readers.stated import Meanings
-from bayes_mortality.sampling.posterior import SAMPLE
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.seeds import Seed, resolve_seed
 from bayes_mortality.tables.grid import POPULATION

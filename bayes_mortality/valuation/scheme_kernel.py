@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from bayes_mortality.sampling.jit import kernel
+from bayes_mortality.support.jit import kernel
 
 # A payment falls between two of three successive whole ages. Its chance is a weighted sum of the member's
 # survival to those, of the spouse's, and of the products of the two.

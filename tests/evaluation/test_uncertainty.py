@@ -5,7 +5,7 @@ from synthetic import QUICK
 import bayes_mortality as bm
 from bayes_mortality.evaluation.long_run import long_run
 from bayes_mortality.fits.result import posterior_of
-from bayes_mortality.model.paths import Outlook
+from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.projection import rates
 
 

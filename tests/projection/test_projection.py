@@ -8,7 +8,7 @@ from synthetic import QUICK, rates
 
 import bayes_mortality as bm
 from bayes_mortality.fits.result import posterior_of
-from bayes_mortality.model.paths import Outlook
+from bayes_mortality.model.dynamics.paths import Outlook
 
 SAMPLE = ["chain", "draw"]
 

@@ -7,7 +7,7 @@ from layouts import COUNTS, RATES
 from synthetic import abridge, rates
 
 import bayes_mortality as bm
-from bayes_mortality.readers.plain import to_plain
+from bayes_mortality.readers.files.plain import to_plain
 
 
 def assert_holds(data, table, cells):

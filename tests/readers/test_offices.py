@@ -15,7 +15,7 @@ from synthetic import abridge
 
 import bayes_mortality as bm
 from bayes_mortality.cli import main
-from bayes_mortality.readers import text
+from bayes_mortality.readers.files import text
 from bayes_mortality.support import limits
 
 MALE = RATES[(RATES.year == 2000) & (RATES.sex == "male")]

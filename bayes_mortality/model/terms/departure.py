@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mortality.model.paths import Outlook, legs
+from bayes_mortality.model.dynamics.paths import Outlook, legs
 from bayes_mortality.model.priors import Group
 from bayes_mortality.model.spec import ObservationOptions
 from bayes_mortality.model.term import Term

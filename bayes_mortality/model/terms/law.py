@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mortality.model.curves import Curve, LawCurve, LeeCarterCurve, curve_slopes
-from bayes_mortality.model.motion import Motion
+from bayes_mortality.model.dynamics.sde import Motion
+from bayes_mortality.model.law.curves import Curve, LawCurve, LeeCarterCurve, curve_slopes
+from bayes_mortality.model.law.walk import LEVELS, Walk
 from bayes_mortality.model.priors import Group
 from bayes_mortality.model.spec import LEE_CARTER
 from bayes_mortality.model.term import MarkovTerm
 from bayes_mortality.model.values import Values
-from bayes_mortality.model.walk import LEVELS, Walk
 
 # Shocks can be told from steps only where several tables are this many years apart or fewer.
 _CLOSE_GAP = 3

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayes_mortality.model.motion import Motion, Piece, Ref
+from bayes_mortality.model.dynamics.sde import Motion, Piece, Ref
 from bayes_mortality.model.priors import Group
 from bayes_mortality.model.term import MarkovTerm
 from bayes_mortality.model.values import Values

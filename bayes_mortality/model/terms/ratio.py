@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bayes_mortality.model import rules
-from bayes_mortality.model.motion import Motion, Piece
+from bayes_mortality.model.dynamics.sde import Motion, Piece
 from bayes_mortality.model.term import Effect, MarkovTerm, StaticTerm, bumps
 from bayes_mortality.model.values import Values
 

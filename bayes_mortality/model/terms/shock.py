@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from bayes_mortality.model import rules
-from bayes_mortality.model.motion import Motion, Piece
+from bayes_mortality.model.dynamics.sde import Motion, Piece
 from bayes_mortality.model.term import MarkovTerm, bumps
 from bayes_mortality.model.values import Values
 from bayes_mortality.tables.grid import listed

@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from bayes_mortality.model import rules
-from bayes_mortality.model.laws import LAWS, TYPICAL
-from bayes_mortality.model.motion import Motion, Piece, Ref
+from bayes_mortality.model.dynamics.sde import Motion, Piece, Ref
+from bayes_mortality.model.law.forms import LAWS, TYPICAL
 from bayes_mortality.model.term import MarkovTerm, bumps
 from bayes_mortality.model.values import Values
 

@@ -6,7 +6,7 @@ import xarray as xr
 
 from bayes_mortality.evaluation.long_run import long_run
 from bayes_mortality.fits.result import Fit, description, has_law, posterior_of, problem_of
-from bayes_mortality.model.paths import Improvement
+from bayes_mortality.model.dynamics.paths import Improvement
 from bayes_mortality.model.priors import prior_name
 
 

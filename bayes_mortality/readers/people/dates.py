@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from bayes_mortality.readers import vocabulary as v
-from bayes_mortality.readers.sheet import Sheet, option
+from bayes_mortality.readers.files.sheet import Sheet, option
 
 DATE_ORDERS = ("dmy", "mdy")
 _YEAR_LAST = re.compile(r"(\d{1,2})[-/. ](\d{1,2})[-/. ](\d{4})(?: \d\d?:\d\d.*)?")

@@ -8,7 +8,7 @@ from importlib.resources import files
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
-from bayes_mortality.readers.sheet import Sheet
+from bayes_mortality.readers.files.sheet import Sheet
 from bayes_mortality.readers.stated import Stated, letter, pasteable
 
 _WORDS = tomllib.loads((files(__package__) / "words.toml").read_text("utf-8"))

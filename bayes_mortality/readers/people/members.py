@@ -11,10 +11,10 @@ import pandas as pd
 
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.readers import vocabulary as v
+from bayes_mortality.readers.files.sources import Source
 from bayes_mortality.readers.people.dates import age_on, decimal_year
 from bayes_mortality.readers.people.headings import status_named
 from bayes_mortality.readers.people.table import PENSIONS, Hints, People, open_people
-from bayes_mortality.readers.sources import Source
 from bayes_mortality.readers.stated import pasteable
 from bayes_mortality.tables.grid import LAST_AGE, listed
 

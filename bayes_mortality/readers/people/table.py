@@ -10,6 +10,8 @@ import numpy as np
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
+from bayes_mortality.readers.files.sheet import Sheet, source_names
+from bayes_mortality.readers.files.sources import Source, open_sheets, sheet_names
 from bayes_mortality.readers.numbers import is_number, parse_columns
 from bayes_mortality.readers.people.dates import DATE_ORDERS, parse_dates
 from bayes_mortality.readers.people.headings import (
@@ -20,8 +22,6 @@ from bayes_mortality.readers.people.headings import (
     payments_named,
     status_named,
 )
-from bayes_mortality.readers.sheet import Sheet, source_names
-from bayes_mortality.readers.sources import Source, open_sheets, sheet_names
 from bayes_mortality.readers.stated import DROPPED, Meanings, Stated, letter, pasteable
 
 _CURRENCY = re.compile(r"^[£$€] ?| ?[£$€]$")

@@ -1,0 +1,119 @@
+"""Carry each posterior draw through time: onward from the last table, or across a gap between two."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.model.dynamics.sde import Motion
+from bayes_mortality.support.checks import number
+
+
+@dataclass(frozen=True)
+class Improvement:
+    """A long-term yearly fall in mortality that replaces the learnt one."""
+
+    rate: float
+    sd: float
+
+    def __post_init__(self) -> None:
+        if not (
+            abs(number("improvement", self.rate)) <= 0.2 and 0 <= number("improvement_sd", self.sd) <= 0.1
+        ):
+            raise InputError(
+                "improvement and its sd are yearly fractions, such as 0.015 for 1.5%, of at most 0.2 and "
+                f"0.1; got {self.rate} and {self.sd}"
+            )
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What a projection assumes. Switching noise off tells the sources of a band apart."""
+
+    improvement: Improvement | None = None
+    slowing: float = 0.0  # taken off the long-run yearly fall
+    from_observed: bool = True
+    shocks: bool = True
+    scatter: bool = True  # the part of a population's own rate that is new each year
+    noisy_steps: bool = True
+    noisy_residuals: bool = True
+
+
+def legs(fitted: np.ndarray, years: np.ndarray) -> Iterator[tuple[int, bool, float, float]]:
+    """For each year in order: the table before, whether to start afresh from it, and both distances.
+
+    The distances are from the previous point of the path, and to the next table (infinite if none).
+    """
+    table, now = -1, 0.0
+    for year in years:
+        before = int(np.searchsorted(fitted, year, side="right")) - 1
+        fresh = before != table
+        now = fitted[before] if fresh else now
+        yield before, fresh, year - now, fitted[before + 1] - year if before + 1 < len(fitted) else np.inf
+        table, now = before, year
+
+
+class MarkovPaths:
+    """Paths of one motion, from draws of its state at the `fitted` years. Without noise, their means."""
+
+    def __init__(
+        self,
+        motion: Motion,
+        hyper: Mapping[str, np.ndarray],
+        known: np.ndarray,
+        fitted: np.ndarray,
+        rng: np.random.Generator,
+        noisy: bool = True,
+    ) -> None:
+        self.motion, self.hyper, self.known, self.fitted = motion, hyper, known, fitted
+        self.rng, self.noisy = rng, noisy
+        self.weights, self.means = motion.moments(hyper)
+        self.future_means = self.means.copy()
+        # A motion has at most one tail of each kind.
+        tails = {piece.one_off: piece.tail for piece in motion.pieces if piece.tail}
+        self.step_tail, self.one_off_tail = tails.get(False, ""), tails.get(True, "")
+
+    def states(self, years: np.ndarray) -> Iterator[np.ndarray]:
+        # A heavy-tailed factor lasts as long as a typical fitted step, whatever years are asked for.
+        spell = max(float(np.median(np.diff(self.fitted))), 1.0) if len(self.fitted) > 1 else 1.0
+        state, spell_left, roots = self.known[:, 0], 0.0, dict[float, np.ndarray]()
+        memory = self.motion.tail_memory
+        factor = self.hyper[self.step_tail][:, -1] if memory else np.ones(1)
+        for table, fresh, gap, remaining in legs(self.fitted, years):
+            state = self.known[:, table] if fresh else state
+            if gap > 0 and np.isfinite(remaining):
+                state = self._bridge(state, gap, remaining, table + 1)
+            while gap > 1e-9 and np.isinf(remaining):
+                if spell_left <= 1e-9:
+                    spell_left, roots = spell if self.step_tail else np.inf, {}
+                    factor = factor**memory * self._factor(self.step_tail) ** np.sqrt(1 - memory**2)
+                step = min(gap, spell_left)
+                if step not in roots:  # only the last is kept, which serves evenly spaced years
+                    roots = {step: np.linalg.cholesky(self._covariance(step, factor))}
+                state = self._advance(state, step, roots[step], self.future_means)
+                gap, spell_left = gap - step, spell_left - step
+            yield state
+
+    def _factor(self, tail: str) -> np.ndarray:
+        return self.rng.lognormal(0, self.motion.tails.get(tail, 0.0), len(self.known))
+
+    def _covariance(self, gap: float, factor: np.ndarray) -> np.ndarray:
+        scaled = [bool(piece.tail) and not piece.one_off for piece in self.motion.pieces]
+        weights = self.weights * np.where(scaled, factor[:, None] ** 2, 1)
+        return np.tensordot(weights, self.motion.step(gap).covariances, 1)
+
+    def _advance(self, state: np.ndarray, gap: float, root: np.ndarray, means: np.ndarray) -> np.ndarray:
+        step, noise = self.motion.step(gap), np.matvec(root, self.rng.standard_normal(state.shape))
+        noise[:, self.motion.is_one_off] *= self._factor(self.one_off_tail)[:, None]
+        return state @ step.transition.T + means @ step.forcing.T + self.noisy * noise
+
+    def _bridge(self, state: np.ndarray, gap: float, remaining: float, table: int) -> np.ndarray:
+        """Step freely to the next table, then correct by how far that missed it (Matheron's rule)."""
+        factor = self.hyper[self.step_tail][:, table] if self.step_tail else np.ones(1)
+        first, second = self._covariance(gap, factor), self._covariance(remaining, factor)
+        here = self._advance(state, gap, np.linalg.cholesky(first), self.means)
+        miss = self.known[:, table] - self._advance(here, remaining, np.linalg.cholesky(second), self.means)
+        onward = self.motion.step(remaining).transition
+        cross = first @ onward.T
+        return here + np.matvec(cross, np.linalg.solve(onward @ cross + second, miss[..., None])[..., 0])

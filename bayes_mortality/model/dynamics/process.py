@@ -1,0 +1,116 @@
+"""The Markov terms' motions over the fitted tables, side by side in one state."""
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from bayes_mortality.model.dynamics.sde import Ref
+from bayes_mortality.model.priors import Group
+from bayes_mortality.model.term import MarkovTerm
+
+_MOST_FACTORS = 6
+
+
+def slices(sizes: Mapping[str, int]) -> dict[str, slice]:
+    ends = pairwise(accumulate(sizes.values(), initial=0))
+    return {name: slice(*pair) for name, pair in zip(sizes, ends, strict=True)}
+
+
+class Hyperparameters:
+    """All the groups as one vector. Indices into it may point at a 1 and a 0 that follow it."""
+
+    def __init__(self, groups: Mapping[str, Group]) -> None:
+        self.groups, self.priors = groups, [prior for group in groups.values() for prior in group.priors]
+        self.places = slices({name: len(group.priors) for name, group in groups.items()})
+        self.size = self.one = len(self.priors)
+        self.zero = self.size + 1
+
+    def index(self, ref: Ref) -> int:
+        return self.places[ref[0]].start + (ref[1] or 0)
+
+    def flat(self, hyper: Mapping[str, Any], xp: Any = np) -> Any:
+        return xp.concatenate([*(hyper[name].ravel() for name in self.groups), np.array([1.0, 0.0])])
+
+    def free(self, hyper: Mapping[str, np.ndarray]) -> np.ndarray:
+        return np.array(
+            [prior.unconstrained(x) for prior, x in zip(self.priors, self.flat(hyper), strict=False)]
+        )
+
+    def constrained(self, free: np.ndarray) -> np.ndarray:
+        """Invert `free`, along the last axis, for as many hyperparameters as it has."""
+        return np.stack(
+            [prior.constrained(x) for prior, x in zip(self.priors, np.moveaxis(free, -1, 0), strict=False)],
+            -1,
+        )
+
+    def named(self, vector: np.ndarray) -> dict[str, np.ndarray]:
+        lead = vector.shape[:-1]
+        return {
+            name: vector[..., at].reshape(lead + self.groups[name].shape) for name, at in self.places.items()
+        }
+
+
+class Process:
+    """Arrays have the step first. A step's covariance adds up weight[piece] * entry over a sparse list."""
+
+    def __init__(
+        self, terms: Sequence[MarkovTerm], hyper: Hyperparameters, gaps: np.ndarray, periods: np.ndarray
+    ) -> None:
+        motions = [term.motion for term in terms]
+        self.labels = [label for motion in motions for label in motion.labels]
+        self.size, self.places = len(self.labels), slices({term.name: term.motion.size for term in terms})
+        steps = [
+            [motion.step(gap) if t else motion.first_step() for motion in motions]
+            for t, gap in enumerate(gaps)
+        ]
+        self.transition = np.array([block_diag(*(step.transition for step in own)) for own in steps])
+        self.forcing = np.array([block_diag(*(step.forcing for step in own)) for own in steps])
+        self.first_mean = np.concatenate([term.first[0] for term in terms])
+        self.first_covariance = block_diag(*(term.first[1] for term in terms))
+        means = [ref for motion in motions for ref in motion.means]
+        self.mean_index = np.array([hyper.index(ref) if ref else hyper.zero for ref in means], dtype=np.int64)
+
+        pieces = [piece for motion in motions for piece in motion.pieces]
+        self.factor_index = np.full((len(gaps), len(pieces), _MOST_FACTORS), hyper.one)
+        for k, piece in enumerate(pieces):
+            self.factor_index[:, k, : len(piece.factors)] = [hyper.index(ref) for ref in piece.factors]
+            if piece.tail:
+                self.factor_index[:, k, -2:] = hyper.places[piece.tail].start + np.arange(len(gaps))[:, None]
+
+        places, values, earlier_pieces = [], [], 0
+        for k, (motion, own) in enumerate(zip(motions, self.places.values(), strict=True)):
+            used = np.abs(motion.step(1.0).covariances) > 1e-14
+            places.append(np.argwhere(used) + np.array([earlier_pieces, own.start, own.start]))
+            values.append([step[k].covariances[used] for step in steps])
+            earlier_pieces += len(motion.pieces)
+        self.entry_place = np.ascontiguousarray(np.concatenate(places))
+        # A table that pools several years averages their one-off noise.
+        one_off = np.array([piece.one_off for piece in pieces])[self.entry_place[:, 0]]
+        self.entry_value = np.ascontiguousarray(np.hstack(values) / np.where(one_off, periods[:, None], 1))
+
+    def moments(self, hyper: Any) -> tuple[Any, Any]:
+        """Each step's weights and offset, from the flat hyperparameters, in NumPy or PyTensor."""
+        weights = hyper[self.factor_index[..., 0]]
+        for factor in range(1, _MOST_FACTORS):
+            weights = weights * hyper[self.factor_index[..., factor]]
+        first = np.eye(len(self.forcing), 1) * self.first_mean
+        return weights, first + (self.forcing * hyper[self.mean_index]).sum(axis=-1)
+
+    def covariance(self, weights: Any, within: slice) -> Any:
+        """Of one term's noise, on (step, component, component)."""
+        piece, row, column = self.entry_place.T
+        own, size = (row >= within.start) & (row < within.stop), within.stop - within.start
+        # Few pieces reach any one entry, so each entry lists its own, padded with zeros.
+        entry = (row[own] - within.start) * size + column[own] - within.start
+        rank = pd.Series(entry).groupby(entry).cumcount().to_numpy()
+        pieces = np.zeros((rank.max() + 1, size * size), dtype=int)
+        values = np.zeros((len(self.forcing), *pieces.shape))
+        pieces[rank, entry], values[:, rank, entry] = piece[own], self.entry_value[:, own]
+        summed = (
+            (weights[:, pieces.ravel()].reshape(values.shape) * values).sum(axis=1).reshape((-1, size, size))
+        )
+        return summed + np.eye(len(values), 1)[..., None] * self.first_covariance[within, within]

@@ -1,0 +1,64 @@
+"""The law's coordinates for many tables at once, by penalised least squares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_mortality.model.law.curves import LawCurve, curve_slopes
+
+_MOST_STEPS = 40
+_LONGEST_STEP = 0.7
+
+
+@dataclass(frozen=True)
+class LawFit:
+    """Residuals are independent along the columns of `basis`. Coordinates that are not free stay as given."""
+
+    curve: LawCurve
+    prior_mean: np.ndarray
+    prior_precision: np.ndarray
+    basis: np.ndarray
+    is_free: np.ndarray
+
+    def residual(self, u: np.ndarray, logit: np.ndarray) -> np.ndarray:
+        return (logit - self.curve.cell_logit(u, {})) @ self.basis
+
+    def slopes(self, u: np.ndarray) -> np.ndarray:
+        return self.basis.T @ (curve_slopes(self.curve, u, {}, central=False) * self.is_free)
+
+    def curvature(self, slopes: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        return slopes.mT @ (weight[..., None] * slopes) + self.prior_precision + np.diag(~self.is_free)
+
+    def squares(self, u: np.ndarray, residual: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        apart = u - self.prior_mean
+        return np.vecdot(residual**2, weight) + np.vecdot(apart @ self.prior_precision, apart)
+
+    def mode(self, start: np.ndarray, logit: np.ndarray, weight: np.ndarray, tolerance: float) -> np.ndarray:
+        """Gauss-Newton, until a step promises less than `tolerance` of log density.
+
+        SciPy's routines take one table at a time, and there may be thousands.
+        """
+        shape = (*start.shape[:-1], logit.shape[-1])
+        logit = np.broadcast_to(logit, shape).reshape(-1, shape[-1])
+        weight = np.broadcast_to(weight, shape).reshape(logit.shape)
+        u = start.reshape(len(logit), -1).copy()
+        residual = self.residual(u, logit)
+        length = np.ones(len(u))
+        moving = np.arange(len(u))
+        for _ in range(_MOST_STEPS):
+            here = u[moving]
+            own = weight[moving]
+            slopes = self.slopes(here)
+            pull = np.vecmat(own * residual[moving], slopes) - (here - self.prior_mean) @ self.prior_precision
+            step = np.linalg.solve(self.curvature(slopes, own), pull[..., None])[..., 0]
+            shrink = length[moving] / np.maximum(1, np.abs(step).max(axis=-1) / _LONGEST_STEP)
+            trial = here + shrink[:, None] * step
+            trial_residual = self.residual(trial, logit[moving])
+            is_better = self.squares(trial, trial_residual, own) < self.squares(here, residual[moving], own)
+            u[moving[is_better]] = trial[is_better]
+            residual[moving[is_better]] = trial_residual[is_better]
+            length[moving] = np.minimum(length[moving] * np.where(is_better, 1.5, 0.4), 1)
+            moving = moving[np.vecdot(step, pull) / 2 > tolerance]
+            if not len(moving):
+                break
+        return u.reshape(start.shape)

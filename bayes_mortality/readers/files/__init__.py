@@ -1,0 +1,1 @@
+"""From any file, archive or frame to sheets of cells."""

@@ -1,0 +1,1 @@
+"""From a sheet to its tables: their headings, rows and titles."""

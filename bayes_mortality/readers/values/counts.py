@@ -1,0 +1,89 @@
+"""Make deaths and exposures agree: in their dates, their age groups and their country."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.readers.files.sheet import Sheet, source_names
+from bayes_mortality.readers.values.records import CENTRAL, CLOSING, OPENING
+from bayes_mortality.tables.grid import KEYS
+from bayes_mortality.tables.regrouping import common_starts, regrouped
+
+_TABLE = KEYS[:-1]
+
+
+def check_places(table: pd.DataFrame, sheets: list[Sheet]) -> None:
+    by_sheet = table.groupby(["sheet", "quantity"], observed=True).size().index
+    places = {
+        quantity: {
+            sheets[i].place_name: sheets[i] for i, own in by_sheet if own == quantity and sheets[i].place_name
+        }
+        for quantity in ("deaths", "exposure")
+    }
+    if all(places.values()) and not places["deaths"].keys() & places["exposure"].keys():
+        (first, deaths), (second, exposure) = (next(iter(own.items())) for own in places.values())
+        raise InputError(
+            f"{deaths.label} has the deaths of {first}, and {exposure.label} the exposure of "
+            f"{second}; they do not belong together"
+        )
+    if len(named := dict.fromkeys(sheet.place_name for sheet in sheets if sheet.place_name)) > 1:
+        sheets[-1].notes.append(
+            f"{source_names(sheets)}: the titles name {' and '.join(named)}, "
+            "which are read as one population."
+        )
+
+
+def averaged_over_years(table: pd.DataFrame, sheets: list[Sheet]) -> pd.DataFrame:
+    """A year's exposure is the mean of the populations at its two ends."""
+    if not (is_stock := table.basis.isin([OPENING, CLOSING])).any():
+        return table
+    stock, keys = table[is_stock], [*KEYS, "width", "quantity"]
+    shift = (stock.basis == CLOSING).astype(np.int16)
+    opening = stock.assign(
+        year_start=stock.year_start + shift, year_end=stock.year_end + shift, basis=np.int8(CENTRAL)
+    )
+    closing = opening.assign(year_start=opening.year_start - 1, year_end=opening.year_end - 1)[
+        [*keys, "value"]
+    ]
+    both = opening.merge(closing.drop_duplicates(), on=keys, suffixes=("", "_closing"))
+    sheet, day = sheets[stock.sheet.iloc[0]], "31 December" if shift.any() else "1 January"
+    if both.empty:
+        raise InputError(
+            f"{sheet.label}: the population is that of {day}, and no two years adjoin to give an exposure. "
+            "To use it as it is, give the option exposure (--exposure central)"
+        )
+    sheet.notes.append(
+        f"{sheet.label}: the population is that of {day}, "
+        "so each year's exposure is the mean of its two ends."
+    )
+    return pd.concat(
+        [table[~is_stock], both.assign(value=(both.value + both.pop("value_closing")) / 2)], ignore_index=True
+    )
+
+
+def in_common_groups(table: pd.DataFrame, sheets: list[Sheet]) -> pd.DataFrame:
+    is_count = table.quantity.isin(["deaths", "exposure"]) & table.value.notna()
+    layouts = table.loc[is_count, ["age", "width", "quantity"]].drop_duplicates()
+    if layouts.quantity.nunique() < 2 or layouts.duplicated(["age", "width"], keep=False).all():
+        return table
+    counts, replaced, pieces = table[is_count], [], []
+    for _, own in counts.groupby(_TABLE, observed=True):
+        parts = [part for _, part in own.groupby("quantity", observed=True)]
+        edges = common_starts(
+            [(part.age.to_numpy(dtype=float), part.width.to_numpy(dtype=float)) for part in parts]
+        )
+        if len(parts) < 2 or own.duplicated(["age", "quantity"]).any() or own.age.isin(edges).all():
+            continue
+        replaced.append(own.index)
+        for part in parts:
+            values, age, width = part[["value", "age", "width"]].to_numpy(dtype=float).T
+            sums = regrouped(values, age, width, edges)
+            firsts = part.iloc[np.searchsorted(part.age, edges[:-1]).clip(max=len(part) - 1)]
+            pieces.append(firsts.assign(age=edges[:-1].astype(np.int16), width=np.diff(edges), value=sums))
+    if not pieces:
+        return table
+    sheets[-1].notes.append(
+        f"{source_names(sheets)}: deaths and exposures group ages differently, "
+        "and are added up into common groups."
+    )
+    return pd.concat([table.drop(np.concatenate(replaced)), *pieces], ignore_index=True)

@@ -1,0 +1,167 @@
+"""Which columns of a table hold values, what those are, and on what scale."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_mortality.readers import vocabulary as v
+from bayes_mortality.readers.files.sheet import option
+from bayes_mortality.readers.layout.blocks import Block, unreadable
+from bayes_mortality.readers.layout.headers import Column
+from bayes_mortality.readers.numbers import is_number
+from bayes_mortality.readers.options import JANUARY, QUANTITIES, Options
+from bayes_mortality.readers.values.meaning import UnusableTableError, falls_with_age, likely_scale
+
+_TYPICAL_LIMIT = {"qx": 1.0, "mx": 2.0}
+
+
+def labels(block: Block) -> list[str]:
+    """A sheet's name comes first, unless the sheet holds several tables."""
+    later_table = (
+        block.rows[0] > block.header.body + 3 or block.header.row > 30 or not block.sheet.name_is_a_date
+    )
+    return [*block.titles, block.sheet.name] if later_table else [block.sheet.name, *block.titles]
+
+
+def chosen_quantities(present: set[str | None], options: Options) -> set[str | None]:
+    asked = (
+        {"deaths", "exposure"} if options.quantity in ("deaths", "exposure", JANUARY) else {options.quantity}
+    )
+    named = present & {*QUANTITIES}
+    named |= present & {"rate"} if named in ({"deaths"}, {"exposure"}) else set()
+    chosen = (named & asked) or named
+    chosen -= {"lx"} if chosen & {"qx", "mx"} else set()  # rounded, where rates are not
+    return chosen | ({"ex"} if chosen and "mx" not in chosen else set())
+
+
+def value_columns(block: Block, options: Options) -> list[Column]:
+    columns, is_stacked = block.header.columns, "quantity" in block.header.keys
+    if (chosen := chosen_quantities({column.quantity for column in columns}, options)) and not is_stacked:
+        return [column for column in columns if column.quantity in chosen]
+    unnamed = [column for column in columns if column.quantity in (None, "rate")]
+    labelled = [
+        column
+        for column in unnamed
+        if column.sex or column.period or column.age or column.quantity or column.population
+    ]
+    unnamed = labelled or [
+        c for c in unnamed if any(is_number(block.sheet.cell(r, c.index)) for r in block.rows[:9])
+    ]
+    if not unnamed or (not labelled and len(unnamed) > 1):
+        headings = ", ".join(repr(column.heading) for column in columns[:8])
+        cause = f"none of the columns {headings} is qx, mx, lx, deaths or exposure"
+        cause += (
+            "; these are life expectancies"
+            if {c.quantity for c in columns} == {"ex"}
+            else "; rename the one to read"
+        )
+        raise UnusableTableError(f"{block.sheet.place(block.header.row)}: {cause}")
+    for column in columns[columns.index(unnamed[0]) : columns.index(unnamed[-1])]:
+        if column not in unnamed and unnamed[0].period and re.match(r"\d", column.heading):
+            raise block.sheet.error(block.header.row, column.index, unreadable(column.heading, "year"))
+    return unnamed if is_stacked else [replace(column, quantity="unnamed") for column in unnamed]
+
+
+def dataset_name(block: Block) -> str:
+    """What SDMX says the whole file is."""
+    return " ".join(
+        v.text(block.sheet.cell(block.rows[0], index)) for index in block.header.labels.get("dataset", [])
+    )
+
+
+def unnamed_quantity(block: Block, options: Options, heading: str, values: pd.DataFrame) -> str:
+    """From the user, the titles, or for Eurostat's counts their shape."""
+    place, given = (
+        block.sheet.place(block.header.row),
+        "exposure" if options.quantity == JANUARY else options.quantity,
+    )
+    # In "Civilian National Population, Death rates (period 1x1)" only the last phrase is the quantity.
+    phrases = [
+        re.sub(r".*,(?=[^,]*\((period|Lexis))", "", label) for label in (dataset_name(block), *labels(block))
+    ]
+    if next(filter(None, map(v.quantity_named, phrases)), None) == "ex" and falls_with_age(values):
+        raise UnusableTableError(f"{place}: the values are life expectancies, which do not give the rates")
+    if any(v.mentions(phrase, "not_all_deaths") for phrase in phrases[:3]):
+        raise UnusableTableError(
+            f"{place}: the title says that the values are factors, or deaths from one cause"
+        )
+    if given and "quantity" in options.aimed:
+        return given
+    for phrase in phrases:
+        quantity = v.quantity_named(phrase)
+        heading = "rate" if quantity == "rate" else heading
+        both = quantity == "deaths" and re.search(r"(?i)\bpop|expos", phrase)
+        is_rate = v.quantity_named(heading) == "rate" and "valu" not in v.words(heading)
+        if quantity in QUANTITIES and not both and (quantity in ("qx", "mx") or not is_rate):
+            return str(quantity)
+    if given:
+        return given
+    if is_eurostat(block):
+        return (
+            "exposure"
+            if falls_with_age(values[values.age != v.OPEN_END]) and _is_level_when_young(values)
+            else "deaths"
+        )
+    if values.value.median() < 1 or "rate" in v.words(heading):
+        choices, doubt = ["qx", "mx"], "qx or mx"
+    else:
+        choices, doubt = ["deaths", "exposure", JANUARY], "qx, mx, lx, deaths or exposure"
+    raise UnusableTableError(
+        f"{place}: nothing says whether the values are {doubt}; say which with {option('quantity', *choices)}"
+    )
+
+
+def is_eurostat(block: Block) -> bool:
+    """Its files of counts say only that the unit is a number."""
+    heading = [v.words(cell) for cell in block.sheet.rows[block.header.row]]
+    return {"unit", "geo"} <= set(heading) and v.words(
+        block.sheet.cell(block.rows[0], heading.index("unit"))
+    ) in ("nr", "nr number")
+
+
+def _is_level_when_young(values: pd.DataFrame) -> bool:
+    young, older = (values.value[values.age.between(*span)].median() for span in ((5, 35), (60, 80)))
+    return bool(young > older / 4)
+
+
+def scaled(block: Block, table: pd.DataFrame, options: Options) -> pd.DataFrame:
+    titled = next(filter(None, map(v.scale_named, labels(block))), None)
+    divisor = np.ones(len(table))
+    for quantity, limit in _TYPICAL_LIMIT.items():
+        own = (table.quantity == quantity).to_numpy() & table.value.notna().to_numpy()
+        if not own.any():
+            continue
+        rows = table.loc[own, ["age", "value", "row", "column", "stated_scale"]]
+        if falls_with_age(rows):
+            cause = f"the values fall with age, as expectancies and survivors do, so they are not {quantity}"
+            raise block.sheet.error(rows.row.iloc[0], rows.column.iloc[0], cause)
+        has_unit = v.text(block.sheet.cell(rows.row.iloc[0], rows.column.iloc[0])).endswith(("%", "‰"))
+        # A title's "per 100,000" may be about another column, so it counts only for rates that need it.
+        stated = rows.stated_scale.fillna(titled if titled and rows.value.max() > limit else 1.0)
+        divisor[own] = 1.0 if has_unit else options.scale or stated
+        too_high = rows[(rows.value / divisor[own] > limit) & (rows.age < 100)]
+        if len(too_high) > max(2, 0.05 * len(rows)):
+            first, scale = too_high.iloc[0], likely_scale(rows)
+            hint = (
+                f"the rates look to be per {scale:,}; if so, give {option('scale', str(scale))}"
+                if scale
+                else ""
+            )
+            hint = hint or f"if the rates are scaled, give what they are per with {option('scale')}"
+            raise block.sheet.error(
+                int(first.row), int(first.column), f"{quantity} is {first.value:g}; {hint}"
+            )
+    return table.assign(value=table.value / divisor).drop(columns="stated_scale")
+
+
+def check_survivors(block: Block, column: Column, values: np.ndarray) -> None:
+    """Only case tells Lx from lx, and headings lose or gain capitals. Survivors start from a round radix."""
+    highest = np.nanmax(values, initial=0)
+    if re.search(r"L[_( ]?[xX]", column.heading) and float(f"{highest:.1e}") != highest:
+        cause = (
+            f"{column.heading!r} holds years lived, which do not give the rates; supply qx, mx or lx. "
+            "If these numbers are survivors at exact ages, head the column lx"
+        )
+        raise block.sheet.error(block.header.row, column.index, cause)

@@ -1,0 +1,297 @@
+"""Turn a table into records: one for each population, sex, period, age and quantity."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_mortality.readers import vocabulary as v
+from bayes_mortality.readers.files.sheet import option
+from bayes_mortality.readers.layout.blocks import Block, unreadable
+from bayes_mortality.readers.layout.choosing import population_names
+from bayes_mortality.readers.layout.headers import Column
+from bayes_mortality.readers.numbers import parse_columns
+from bayes_mortality.readers.options import JANUARY, QUANTITIES, Options
+from bayes_mortality.readers.values import quantities
+from bayes_mortality.readers.values.intervals import add_widths
+from bayes_mortality.readers.values.meaning import COHORT_TABLE, UnusableTableError, is_cohort
+from bayes_mortality.tables.grid import POPULATION, SEXES
+
+_SEX = pd.CategoricalDtype(SEXES)
+QUANTITY = pd.CategoricalDtype([*QUANTITIES, "ex", "deaths_amount", "exposure_amount"])
+_COUNTS = ["deaths", "exposure", "deaths_amount", "exposure_amount"]
+# What an exposure is: years lived, lives at the start of each age, or a count as the year opens or closes.
+CENTRAL, INITIAL, OPENING, CLOSING = range(4)
+
+
+def records(block: Block, options: Options) -> pd.DataFrame:
+    """Columns: the keys, width, quantity, value, `written`, the exposure's `basis`, split, row, column."""
+    sheet, header = block.sheet, block.header
+    has_years = {"year", "year_start"} & set(header.keys) or header.columns[0].period
+    if is_cohort(quantities.labels(block)) or ("cohort" in header.labels and not has_years):
+        raise UnusableTableError(f"{sheet.place(header.row)}: {COHORT_TABLE}")
+    columns = quantities.value_columns(block, options)
+    block = _without_other_quantities(block, options)
+    values = parse_columns(sheet, block.rows, [column.index for column in columns], options.decimal)
+    by_row = labels_by_row(block)
+    if vague := [
+        j
+        for j, column in enumerate(columns)
+        if column.quantity in ("unnamed", "rate") or block.stacked is not None
+    ]:
+        ages = [
+            by_row["age"][:, 0] if "age" in by_row else np.full(len(values), (columns[j].age or [0])[0])
+            for j in vague
+        ]
+        seen = pd.DataFrame({"age": np.concatenate(ages), "value": values.T[vague].ravel()})
+    heading = columns[0].heading if columns[0].quantity == "unnamed" else "rate"
+    # It is asked only of values that need it, and before any other fault of the table is raised.
+    meant = cache(lambda: quantities.unnamed_quantity(block, options, heading, seen))
+    table = concatenated(
+        [
+            _of_column(block, column, own, by_row, options, meant)
+            for column, own in zip(columns, values.T, strict=True)
+        ]
+    )
+    sheet.used.append(block.rows)
+    table = _checked(block, quantities.scaled(block, _as_counted(block, table, options), options))
+    return add_widths(_without_triangles(block, table), sheet, options)
+
+
+def concatenated(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """The populations stay in their order of appearance."""
+    names = pd.Index(
+        dict.fromkeys(name for table in tables for name in table[POPULATION].cat.categories), dtype=object
+    )
+    alike = [table.assign(population=table[POPULATION].cat.set_categories(names)) for table in tables]
+    return pd.concat(alike, ignore_index=True)
+
+
+def _without_other_quantities(block: Block, options: Options) -> Block:
+    if "quantity" not in block.header.keys:
+        return block
+    named = _key_column(
+        block, "quantity", lambda cell: v.quantity_named(cell) or ("other" if v.text(cell) else None), object
+    )
+    chosen = quantities.chosen_quantities(set(pd.unique(named)), options) or {"rate"}
+    if not (kept := pd.Series(named).isin(chosen).to_numpy()).any():
+        place = block.sheet.place(block.rows[0], block.header.keys["quantity"])
+        raise UnusableTableError(f"{place}: no row holds qx, mx, lx, deaths or exposure")
+    block.sheet.leave(block.rows[~kept], "quantities that are not needed")
+    labels = _key_column(block, "quantity", lambda cell: v.text(cell) or None, object)
+    return replace(block, rows=block.rows[kept], stacked=pd.Categorical(labels[kept]))
+
+
+def labels_by_row(block: Block) -> dict[str, Any]:
+    keys, found = block.header.keys, {POPULATION: population_names(block)[0], "width": _stated_widths(block)}
+    if "sex" in keys:
+        found["sex"] = pd.Categorical.from_codes(_key_column(block, "sex", _sex_code, np.int8), dtype=_SEX)
+        if {"1", "2"} & set(map(v.text, block.sheet.column(block.rows, keys["sex"])[1])):
+            block.sheet.notes.append(f"{block.sheet.label}: sex 1 is read as male and 2 as female.")
+    if "age" in keys:
+        found["age"] = _key_column(block, "age", v.parse_age, np.float32)
+    if "year_start" in keys and "year_end" in keys:
+        starts, ends = (
+            _key_column(block, role, v.parse_period, np.int16) for role in ("year_start", "year_end")
+        )
+        if (wrong := ends[:, 1] < starts[:, 0]).any():
+            raise block.sheet.error(
+                block.rows[wrong][0],
+                keys["year_end"],
+                f"the period ends in {ends[wrong][0, 1]}, before its start",
+            )
+        found["period"] = np.stack([starts[:, 0], ends[:, 1], 0 * ends[:, 1]], axis=1)
+    elif "year" in keys:
+        found["period"] = _key_column(block, "year", v.parse_period, np.int16)
+    return found
+
+
+def _sex_code(cell: Any) -> int | None:
+    return SEXES.index(sex) if (sex := v.parse_sex(cell)) else None
+
+
+def _of_column(
+    block: Block,
+    column: Column,
+    values: np.ndarray,
+    by_row: dict[str, Any],
+    options: Options,
+    meant: Callable[[], str],
+) -> pd.DataFrame:
+    if column.quantity in ("unnamed", "rate") and block.stacked is None:
+        column = replace(column, quantity=meant())
+    if column.quantity == "lx":
+        quantities.check_survivors(block, column, values)
+    sex, period, age = (_fact(block, column, by_row, options, role) for role in ("sex", "period", "age"))
+    period, age, alike = (
+        np.asarray(period, dtype=np.int16),
+        np.asarray(age, dtype=np.float32),
+        np.zeros(len(values), dtype=np.int8),
+    )
+    # Where quantities are stacked down the rows, each row's label serves as a part of its heading.
+    codes, stacked = (
+        (alike, [""]) if block.stacked is None else (block.stacked.codes, block.stacked.categories)
+    )
+    named = [
+        _with_amounts(v.quantity_named(label) or column.quantity, f"{label} {column.heading}")
+        for label in stacked
+    ]
+    named = [meant() if quantity == "rate" else quantity for quantity in named]
+    headings = [f"{label} {column.heading}" for label in stacked]
+    piece = {
+        POPULATION: pd.Categorical.from_codes(alike, pd.Index([column.population]))
+        if column.population
+        else by_row[POPULATION],
+        "sex": pd.Categorical.from_codes(alike + SEXES.index(sex), dtype=_SEX)
+        if isinstance(sex, str)
+        else sex,
+        **dict(zip(("year_start", "year_end", "split"), period.T, strict=True)),
+        **dict(zip(("age", "upper"), age.T, strict=True)),
+        "quantity": pd.Categorical.from_codes(
+            QUANTITY.categories.get_indexer(pd.Index(named))[codes], dtype=QUANTITY
+        ),
+        "value": values,
+        "row": block.rows.astype(np.int32),
+        "column": np.int32(column.index),
+        "stated_scale": np.array([v.scale_named(own) or np.nan for own in headings], dtype=np.float32)[codes],
+        "thousands": np.array([_in_thousands(own) for own in headings])[codes],
+        "basis": np.array([_basis([own]) for own in headings], dtype=np.int8)[codes],
+        "width": by_row["width"],
+    }
+    return pd.DataFrame(piece)
+
+
+def _with_amounts(quantity: str | None, heading: str) -> str | None:
+    return (
+        f"{quantity}_amount"
+        if quantity in ("deaths", "exposure") and v.mentions(heading, "amounts")
+        else quantity
+    )
+
+
+def _in_thousands(label: str) -> bool:
+    return (v.mentions(label, "thousands") and not v.scale_named(label)) or bool(
+        re.search(r"['(]000s?\b", label)
+    )
+
+
+def _basis(labels: list[str]) -> int:
+    phrases = (("initial", INITIAL), ("year_opening", OPENING), ("year_closing", CLOSING))
+    return next(
+        (basis for label in labels for phrase, basis in phrases if v.mentions(label, phrase)), CENTRAL
+    )
+
+
+def _as_counted(block: Block, table: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """Counts in ones, with what titles and publishers' habits say of them."""
+    sheet, header, is_count = block.sheet, block.header, table.quantity.isin(_COUNTS)
+    titles = [quantities.dataset_name(block), *quantities.labels(block)]
+    # The UN's World Population Prospects gives its counts in thousands, and does not say so.
+    thousands = (
+        table.thousands
+        | any(map(_in_thousands, titles))
+        | ({"loc id", "variant"} <= set(map(v.words, sheet.rows[header.row])))
+    )
+    for index in header.labels.get("multiplier", []):
+        thousands |= sheet.mapped(table.row.to_numpy(), index, _in_thousands)
+    if (thousands := thousands & is_count).any():
+        sheet.notes.append(f"{sheet.label}: the counts are read as thousands.")
+    titled = _basis(
+        [
+            title
+            for title in titles
+            if v.mentions(title, "exposure", "quantity") and not v.mentions(title, "initial")
+        ]
+    )
+    titled = (
+        OPENING
+        if options.quantity == JANUARY
+        or (quantities.is_eurostat(block) and not quantities.dataset_name(block))
+        else titled
+    )
+    basis = np.where(table.basis == CENTRAL, titled, table.basis) * table.quantity.isin(_COUNTS[1::2])
+    return table.assign(value=table.value * np.where(thousands, 1000, 1), basis=basis.astype(np.int8)).drop(
+        columns="thousands"
+    )
+
+
+def _without_triangles(block: Block, table: pd.DataFrame) -> pd.DataFrame:
+    """A year of age in a calendar year has two years of birth, whose counts add up."""
+    if "cohort" not in block.header.labels or not table.quantity.isin(_COUNTS).all():
+        return table
+    keys = [POPULATION, "sex", "year_start", "year_end", "age", "quantity"]
+    born = block.sheet.column(table.row.to_numpy(), block.header.labels["cohort"][0])[0]
+    if table[keys].assign(born=born).duplicated().any():
+        return table  # the check of duplicates will say what is wrong
+    grouped = table.groupby(keys, observed=True).value
+    is_whole = grouped.transform("count") == grouped.transform("size")
+    return table.assign(value=grouped.transform("sum").where(is_whole)).drop_duplicates(keys)
+
+
+def _fact(block: Block, column: Column, by_row: dict[str, Any], options: Options, role: str) -> Any:
+    """A key column speaks first, then the column's heading, the nearest title, and the user.
+
+    A title's year may be that of publication, so the user can overrule it.
+    """
+    if role in by_row and not (role == "period" and column.period):
+        return by_row[role]
+    if found := getattr(column, role):
+        return found
+    read: Any = v.sex_named if role == "sex" else v.period_named
+    overruled = role == "period" and options.period and "year" in options.aimed and not read(block.sheet.name)
+    if found := next(
+        filter(None, map(read, [] if overruled else quantities.labels(block))), getattr(options, role, None)
+    ):
+        return found
+    cause = (
+        f"sex; say which with {option('sex', *SEXES)}"
+        if role == "sex"
+        else f"year; give it after {option('year')}"
+    )
+    raise block.sheet.error(block.header.row, None, f"nothing gives the {cause}")
+
+
+def _key_column(block: Block, role: str, read: Callable[[Any], Any], dtype: type) -> np.ndarray:
+    """An empty cell repeats the one above, as under a merged cell, unless it stands alone among full ones."""
+    sheet, index = block.sheet, block.header.keys[role]
+    codes, cells = sheet.column(block.rows, index)
+    parsed = [read(cell) for cell in cells]
+    is_blank, is_unread = (
+        np.array([not v.text(cell) for cell in cells])[codes],
+        np.array([own is None for own in parsed])[codes],
+    )
+    if (wrong := is_unread & (~is_blank | (np.arange(len(codes)) == 0))).any():
+        raise sheet.error(block.rows[wrong][0], index, unreadable(cells[codes[wrong][0]], role))
+    if (lone := is_blank[2:-1] & ~is_blank[1:-2] & ~is_blank[3:]).any() and is_blank.mean() < 0.3:
+        raise sheet.error(block.rows[2:-1][lone][0], index, f"the {role} is missing")
+    above = np.maximum.accumulate(np.where(is_blank, 0, np.arange(len(codes))))
+    return np.array([parsed[codes[0]] if own is None else own for own in parsed], dtype=dtype)[codes[above]]
+
+
+def _stated_widths(block: Block) -> Any:
+    if "width" not in block.header.keys:
+        return np.float32(np.nan)
+
+    def read(cell: Any) -> float:
+        written = v.text(cell).lower()
+        return np.inf if written in ("inf", "-1", "99") else float(written) if written.isdecimal() else np.nan
+
+    widths = block.sheet.mapped(block.rows, block.header.keys["width"], read, np.float32)
+    # A column called n may as well be a count.
+    return widths if np.isin(widths, range(1, 26)).mean() > 0.8 else np.float32(np.nan)
+
+
+def _checked(block: Block, table: pd.DataFrame) -> pd.DataFrame:
+    for wrong, cause in (
+        ((table.quantity == "qx") & (table.value > 1), "and a probability must lie from 0 to 1"),
+        ((table.quantity == "qx") & (table.value < 0), "and a probability must lie from 0 to 1"),
+        (table.value < 0, "and cannot be negative"),
+    ):
+        if wrong.any():
+            first = table[wrong].iloc[0]
+            raise block.sheet.error(first.row, first.column, f"{first.quantity} is {first.value:g}, {cause}")
+    return table

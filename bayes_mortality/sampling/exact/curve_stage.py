@@ -1,0 +1,85 @@
+"""The smooth terms' stage of the density: each cell's logit, the first table's priors, and the gradient."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayes_mortality.model.law.curves import INDEX_ANCHOR, LawCurve
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.sampling.exact import law_kernel
+from bayes_mortality.sampling.exact.generated import compiled_law
+from bayes_mortality.support.jit import Unchecked
+
+# Takes the gradients by the logits and the hyperparameters, and adds to the second.
+# Gives the first table's log prior, and the gradient by the stage's first argument.
+type Pullback = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray]]
+type Stage = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, Pullback]]
+
+
+def curve_stage(problem: Problem) -> Stage:
+    """A function of the state and the hyperparameters. It gives logits on (table, cell)."""
+    law, size = problem.law, problem.process.size
+    assert law is not None
+    curve = _law_stage(law.curve) if isinstance(law.curve, LawCurve) else _lee_carter_stage(problem)
+    loading = np.pad(law.walk.loading, ((0, size - law.motion.size), (0, 0)))
+    others = [term.design.reshape(-1, term.motion.size) for term in problem.markov_terms[1:]]
+    linear, rest = np.hstack(others) if others else None, slice(law.motion.size, None)
+    letters, levels = len(law.curve.letters), slice(law.walk.levels)
+    mean, precision = law.first[0][levels], np.linalg.inv(law.first[1][levels, levels])
+
+    def stage(state: np.ndarray, hyper: np.ndarray) -> tuple[np.ndarray, Pullback]:
+        logit, curve_pullback = curve((state @ loading).reshape(-1, letters), hyper)
+        if linear is not None:
+            logit = logit + (state[:, rest] @ linear.T).reshape(logit.shape)
+
+        def pullback(by_logit: np.ndarray, by_hyper: np.ndarray) -> tuple[float, np.ndarray]:
+            logp, by_u = curve_pullback(by_logit, by_hyper)
+            by_state = by_u.reshape(len(state), -1) @ loading.T
+            if linear is not None:
+                by_state[:, rest] += by_logit.reshape(len(state), -1) @ linear
+            # The real priors were added with the curve, so the process's reference Gaussian is taken away.
+            apart = state[0, levels] - mean
+            pull = precision @ apart
+            by_state[0, levels] += pull
+            return logp + pull @ apart / 2, by_state
+
+        return logit, pullback
+
+    return stage
+
+
+def _law_stage(curve: LawCurve) -> Stage:
+    law, inputs = Unchecked(compiled_law(curve.coordinates)), law_kernel.law_inputs(curve)
+    at_cells, adjoint = Unchecked(law_kernel.at_cells), Unchecked(law_kernel.law_adjoint)
+
+    def stage(u: np.ndarray, hyper: np.ndarray) -> tuple[np.ndarray, Pullback]:
+        logit, slopes, natural, jacobian = law(u, inputs.ages)
+        if len(inputs.spans):
+            logit, slopes = at_cells(logit, slopes, inputs)
+        return logit, lambda by_logit, by_hyper: adjoint(slopes, natural, jacobian, by_logit, inputs)
+
+    return stage
+
+
+def _lee_carter_stage(problem: Problem) -> Stage:
+    (epochs, sexes, _), places = problem.shape, problem.hyperparameters.places
+    anchor = INDEX_ANCHOR
+
+    def stage(u: np.ndarray, hyper: np.ndarray) -> tuple[np.ndarray, Pullback]:
+        level, response = (hyper[places[name]].reshape(sexes, -1) for name in ("age_level", "age_response"))
+        index, mean = u.reshape(epochs, sexes, 1), response.mean(axis=-1, keepdims=True)
+        shape = response / mean
+
+        def pullback(by_logit: np.ndarray, by_hyper: np.ndarray) -> tuple[float, np.ndarray]:
+            by_logit = by_logit.reshape(problem.shape)
+            by_shape = (by_logit * index).sum(axis=0)
+            by_hyper[places["age_level"]] += by_logit.sum(axis=0).ravel()
+            by_response = (by_shape - (by_shape * shape).mean(axis=-1, keepdims=True)) / mean
+            by_hyper[places["age_response"]] += by_response.ravel()
+            by_index = (by_logit * shape).sum(axis=-1, keepdims=True)
+            by_index[0] -= index[0] / anchor**2
+            return -(index[0] ** 2).sum() / (2 * anchor**2), by_index.reshape(u.shape)
+
+        return (level + shape * index).reshape(epochs * sexes, -1), pullback
+
+    return stage

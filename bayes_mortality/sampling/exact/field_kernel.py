@@ -1,0 +1,138 @@
+"""The middle stage of the density: a field with a value at every cell, given the smooth terms."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from bayes_mortality.sampling.statespace import tridiagonal
+from bayes_mortality.support.jit import kernel
+
+
+class FieldInputs(NamedTuple):
+    """Arrays are flat over (epoch, sex, cell)."""
+
+    scale_index: int
+    years_index: int
+    scatter_index: int  # of the likelihood's scale, or of the 0 after the hyperparameters
+    stand_in_start: int
+    white_start: int
+    gap: ndarray
+    missing: ndarray
+    missing_weight: ndarray
+    pseudo_logit: ndarray
+    to_modes: ndarray
+    from_modes: ndarray
+    mode_strength: ndarray
+    mode_evidence: ndarray
+    mode_scatter: ndarray  # a mode's noise variance is 1 / evidence + this * scatter**2
+
+
+@kernel
+def forward(curve: ndarray, position: ndarray, hyper: ndarray, inputs: FieldInputs) -> tuple:
+    """Give the field, and what `backward` needs."""
+    evidence, strength, scatter = (
+        inputs.mode_evidence.copy(),
+        inputs.mode_strength,
+        hyper[inputs.scatter_index],
+    )
+    steps, columns = evidence.shape
+    for t in range(steps if scatter else 0):
+        for k in range(columns):
+            evidence[t, k] /= 1 + evidence[t, k] * inputs.mode_scatter[t, k] * scatter**2
+    scale, years = hyper[inputs.scale_index], hyper[inputs.years_index]
+    carried, diagonal, below, logp = np.zeros(steps), np.zeros(steps), np.zeros(steps), 0.0
+    for t in range(steps):
+        carried[t] = np.exp(-inputs.gap[t] / years) if t > 0 else 0.0
+        diagonal[t] = 1 / (scale**2 * (1 - carried[t] ** 2))
+        below[t] = -carried[t] * diagonal[t]
+        logp += columns * np.log(diagonal[t]) / 2
+        if t > 0:
+            diagonal[t - 1] += carried[t] ** 2 * diagonal[t]
+
+    residual = inputs.pseudo_logit.copy()
+    tridiagonal.add(residual, -1.0, curve.reshape(-1))
+    for m in range(len(inputs.missing)):
+        residual[inputs.missing[m]] = position[inputs.stand_in_start + m]
+    in_modes = (residual.reshape(curve.shape) @ inputs.to_modes).reshape((steps, columns))
+    white, free = np.zeros((steps, columns)), len(position) - inputs.white_start  # none if integrated out
+    tridiagonal.add(white.reshape(-1)[:free], 1.0, position[inputs.white_start :])
+    series, log_jacobian, factors = tridiagonal.condition_series(
+        diagonal, below, strength, evidence, in_modes, white
+    )
+    field = (series.reshape(curve.shape) @ inputs.from_modes).reshape(-1)
+    return field, (
+        logp + log_jacobian,
+        evidence,
+        carried,
+        diagonal,
+        below,
+        residual,
+        in_modes,
+        series,
+        factors,
+    )
+
+
+@kernel
+def backward(field: ndarray, hyper: ndarray, inputs: FieldInputs, saved: tuple, by: tuple) -> float:
+    """Give the field's log density, and add to the gradients by the position and the hyperparameters.
+
+    `by` holds those two and the gradient by the logits, which becomes that by the curve.
+    """
+    logp, evidence, carried, diagonal, below, residual, in_modes, series, factors = saved
+    by_position, by_hyper, score = by
+    (steps, columns), strength = evidence.shape, inputs.mode_strength
+    scale, years, shape = (
+        hyper[inputs.scale_index],
+        hyper[inputs.years_index],
+        (len(score) // len(inputs.to_modes), len(inputs.to_modes)),
+    )
+    # Each stand-in has a proper density given the field, so it leaves the posterior as it was.
+    for m in range(len(inputs.missing)):
+        misfit = residual[inputs.missing[m]] - field[inputs.missing[m]]
+        score[inputs.missing[m]] = inputs.missing_weight[m] * misfit
+        logp -= inputs.missing_weight[m] * misfit**2 / 2
+
+    by_series = (score.reshape(shape) @ inputs.from_modes.T).reshape((steps, columns))
+    squares, products = np.zeros(steps), np.zeros(steps)
+    for t in range(steps):
+        before, square, product = max(t - 1, 0), 0.0, 0.0
+        for k in range(columns):
+            square += strength[k] * series[t, k] ** 2
+            product += strength[k] * series[t, k] * series[before, k]
+            by_series[t, k] -= strength[k] * (diagonal[t] * series[t, k] + below[t] * series[before, k])
+        for k in range(columns):
+            by_series[before, k] -= strength[k] * below[t] * series[t, k]
+        squares[t], products[t] = square, product
+        logp -= diagonal[t] * square / 2 + below[t] * product
+    by_diagonal, by_below, by_evidence, by_modes, by_white = tridiagonal.condition_series_adjoint(
+        strength, evidence, in_modes, series, factors, by_series
+    )
+    scatter = hyper[inputs.scatter_index]
+    if scatter > 0:
+        by_variance = 0.0
+        for t in range(steps):
+            for k in range(columns):
+                by_variance -= by_evidence[t, k] * evidence[t, k] ** 2 * inputs.mode_scatter[t, k]
+        by_hyper[inputs.scatter_index] += 2 * scatter * by_variance
+    tridiagonal.add(by_diagonal, -0.5, squares)
+    tridiagonal.add(by_below, -1.0, products)
+    for t in range(steps):
+        by_hyper[inputs.scale_index] -= (
+            2 * (by_diagonal[t] * diagonal[t] + by_below[t] * below[t]) + columns
+        ) / scale
+        if t > 0:
+            rho, inverse = carried[t], 1 / (1 - carried[t] ** 2)
+            by_rho = 2 * rho * (by_diagonal[t] + by_diagonal[t - 1]) - (1 + rho * rho) * by_below[t]
+            by_rho = by_rho * (inverse / scale) ** 2 + columns * rho * inverse
+            by_hyper[inputs.years_index] += by_rho * rho * inputs.gap[t] / years**2
+
+    tridiagonal.add(
+        by_position[inputs.white_start :], 1.0, by_white.reshape(-1)[: len(by_position) - inputs.white_start]
+    )
+    tridiagonal.add(score, -1.0, (by_modes.reshape(shape) @ inputs.to_modes.T).reshape(-1))
+    for m in range(len(inputs.missing)):
+        by_position[inputs.stand_in_start + m] = -score[inputs.missing[m]]
+        score[inputs.missing[m]] = 0.0
+    return logp

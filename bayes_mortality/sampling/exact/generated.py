@@ -1,0 +1,133 @@
+"""A law or a likelihood, and its derivatives, as one compiled loop.
+
+PyTensor differentiates each as it is written in the model. The scalar graph is printed as source for
+Numba, which compiles in a second where PyTensor's array code takes a minute.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import grad
+from pytensor.graph import Constant
+from pytensor.graph.traversal import toposort
+
+from bayes_mortality.model.law.coordinates import Coordinates
+from bayes_mortality.model.likelihoods import Likelihood, Observed
+from bayes_mortality.support.jit import from_source
+
+_JOINED = {"Add": " + ", "Sub": " - ", "Mul": " * ", "TrueDiv": " / ", "Pow": " ** "}
+_COMPARED = {"GT": ">", "LT": "<", "GE": ">=", "LE": "<=", "EQ": "==", "NEQ": "!="}
+_FORMS = {
+    "Neg": "-{0}",
+    "Sqr": "{0} * {0}",
+    "Sigmoid": "1 / (1 + np.exp(-{0}))",
+    "Softplus": "np.logaddexp(0.0, {0})",
+    "Erf": "math.erf({0})",
+    "Clip": "min(max({0}, {1}), {2})",
+    "AND": "{0} * {1}",
+    "OR": "max({0}, {1})",
+    "Maximum": "max({0}, {1})",
+    "Minimum": "min({0}, {1})",
+    "Switch": "{1} if {0} > 0 else {2}",
+    "Second": "{1}",
+    "Cast": "{0}",
+    "Identity": "{0}",
+    **{name: f"1.0 if {{0}} {sign} {{1}} else 0.0" for name, sign in _COMPARED.items()},
+}
+
+_LAW = """
+def law(u, ages):
+    tables, size = u.shape
+    logit, slopes = np.empty((tables, len(ages))), np.empty((tables, len(ages), size))
+    natural, jacobian = np.empty((tables, size + 1)), np.empty((tables, size + 1, size))
+    for n in range(tables):
+        {table}
+        for x in range(len(ages)):
+            {age}
+    return logit, slopes, natural, jacobian
+"""
+
+_LIKELIHOOD = """
+def likelihood(logit, cells, seen, scale, score):
+    total = by_scale = 0.0
+    for n in range(len(cells)):
+        {cell}
+        total, by_scale = total + density, by_scale + slope
+    return total, by_scale
+"""
+
+
+@cache
+def compiled_likelihood(likelihood: Likelihood) -> Callable[..., tuple[float, float]]:
+    """A function of all the logits, its own `cells`, what is `seen` on (cell, field), and the scale.
+
+    It fills in the `score` at its cells, and gives the log density and its slope by the scale.
+    """
+    seen, logit, scale = Observed(*pt.dscalars(len(Observed._fields))), pt.dscalar(), pt.dscalar()
+    names = {field: f"seen[n, {j}]" for j, field in enumerate(seen)} | {
+        logit: "logit[cells[n]]",
+        scale: "scale",
+    }
+    density = likelihood.log_density(seen, logit, scale, pt)
+    score, slope = grad(density, [logit, scale], disconnected_inputs="ignore")
+    lines = _statements({"density": density, "score[cells[n]]": score, "slope": slope}, names)
+    return from_source(_LIKELIHOOD.format(cell="\n        ".join(lines)), "likelihood")
+
+
+@cache
+def compiled_law(coordinates: Coordinates) -> Callable[..., tuple[np.ndarray, ...]]:
+    """A function of coordinates on (table, letter) and of ages.
+
+    It gives the logits and their slopes by the parameters; then the parameters, followed by the log
+    Jacobian, and the slopes of those by the coordinates.
+    """
+    u, p = ({letter: pt.dscalar() for letter in coordinates.letters} for _ in range(2))
+    age = pt.dscalar()
+    names = {value: f"u[n, {j}]" for j, value in enumerate(u.values())} | {age: "ages[x]"}
+    names |= {value: f"p{j}" for j, value in enumerate(p.values())}
+
+    by_table, by_age = {}, {}
+    for i, value in enumerate([*coordinates.natural(u, pt).values(), coordinates.log_jacobian(u, pt)]):
+        by_table[f"p{i} = natural[n, {i}]"] = value
+        slopes = grad(value, list(u.values()), disconnected_inputs="ignore")
+        by_table |= {f"jacobian[n, {i}, {j}]": slope for j, slope in enumerate(slopes)}
+    by_age["logit[n, x]"] = logit = pt.log(coordinates.law.odds(p, age, pt))
+    by_age |= {f"slopes[n, x, {j}]": slope for j, slope in enumerate(grad(logit, list(p.values())))}
+
+    table_lines, age_lines = _statements(by_table, names), _statements(by_age, names)
+    source = _LAW.format(table="\n        ".join(table_lines), age="\n            ".join(age_lines))
+    return from_source(source, "law")
+
+
+def _statements(targets: dict[str, Any], names: dict[Any, str]) -> list[str]:
+    lines, known = [], {}
+    for node in toposort(list(targets.values())):
+        operands = [_operand(value, names) for value in node.inputs]
+        formula = _formula(node.op.scalar_op, operands)
+        if formula not in known:
+            known[formula] = f"v{len(names)}"
+            lines.append(f"{known[formula]} = {formula}")
+        names[node.outputs[0]] = known[formula]
+    return lines + [f"{target} = {_operand(value, names)}" for target, value in targets.items()]
+
+
+def _formula(scalar_op: Any, operands: list[str]) -> str:
+    operation = type(scalar_op).__name__
+    if operation == "Pow" and operands[1] in ("(2.0)", "(1.0)"):
+        operation, operands = "Mul", operands[:1] * int(float(operands[1][1:-1]))
+    if operation in _JOINED:
+        return _JOINED[operation].join(operands)
+    if operation in _FORMS:
+        return _FORMS[operation].format(*operands)
+    # PyTensor names the NumPy function that does each of the others.
+    function = (getattr(scalar_op, "nfunc_spec", None) or [""])[0]
+    if not hasattr(np, function):
+        raise NotImplementedError(f"the sampler cannot compile {operation}; add its formula to {__name__}")
+    return f"np.{function}({', '.join(operands)})"
+
+
+def _operand(value: Any, names: dict[Any, str]) -> str:
+    return f"({float(value.data)!r})" if isinstance(value, Constant) else names[value]

@@ -1,0 +1,100 @@
+"""Find the posterior's peak and its curvature there. They whiten NUTS, and are the quick look."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bayes_mortality.errors import CANNOT_DESCRIBE, InputError
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.sampling.exact.approximation import make_guide
+from bayes_mortality.sampling.exact.density import Density, Evaluation, Layout
+from bayes_mortality.sampling.exact.preconditioner import Frame
+from bayes_mortality.sampling.start import first_point
+
+_ROUNDS = 4
+_NUDGE = 1e-4
+# Correcting more directions than this would make a gradient's cost quadratic in the tables.
+_MOST_DIRECTIONS = 150
+_ALL_DIRECTIONS_UP_TO = 600
+_LARGEST_HESSIAN = 4000
+_STAND_IN_SCALE = 0.04
+_PIVOT_STEP = 0.2
+# A flat or saddle-shaped direction is given a finite width.
+_LEAST_CURVATURE = 0.002
+
+
+def whiten(problem: Problem) -> Density:
+    """The log density over a vector that is roughly standard normal."""
+    layout, point = Layout(problem), first_point(problem)
+    position, hypers, outer = np.zeros(layout.size), layout.hyper.size, layout.state_start
+    position[:hypers] = layout.hyper.free(point.hyper)
+    for _ in range(_ROUNDS):
+        guide, scale = make_guide(problem, point), np.ones(layout.size)
+        position[outer:] = 0
+        curvature = curvature_at(Density(layout, guide, Frame(position.copy(), scale)), hypers)
+        scale[:hypers] = np.maximum(np.abs(np.diag(curvature)), 1) ** -0.5
+        scale[hypers:outer] = _STAND_IN_SCALE
+        peak = _climb(Density(layout, guide, Frame(position.copy(), scale)))
+        position, point = peak.position, layout.values(peak)
+    return Density(layout, guide, _curvature_frame(Density(layout, guide, Frame(position.copy(), scale))))
+
+
+def curvature_at(density: Any, count: int) -> np.ndarray:
+    """Minus the Hessian over the first `count` axes, by differences of the gradient."""
+    size = density.size
+    base, matrix = density(np.zeros(size))[1][:count], np.empty((count, count))
+    for axis in range(count):
+        matrix[axis] = (base - density(_NUDGE * np.eye(1, size, axis)[0])[1][:count]) / _NUDGE
+    if not np.isfinite(matrix).all():
+        raise InputError(CANNOT_DESCRIBE)
+    return (matrix + matrix.T) / 2
+
+
+def _climb(density: Density) -> Evaluation:
+    def objective(framed: np.ndarray) -> tuple[float, np.ndarray]:
+        at = density(framed)
+        finite = np.isfinite(at.logp) and np.isfinite(at.gradient).all()
+        return (-at.logp, -at.gradient) if finite else (1e12, framed)
+
+    start, options = np.zeros(density.layout.size), {"maxiter": 300, "gtol": 0.01, "ftol": 0}
+    return density(minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x)
+
+
+def _curvature_frame(density: Density) -> Frame:
+    layout = density.layout
+    ends = [end for end in (layout.white_start, layout.state_start) if end <= _LARGEST_HESSIAN]
+    count = layout.size if layout.size <= _ALL_DIRECTIONS_UP_TO else max([layout.hyper.size, *ends])
+    matrix = curvature_at(density, count)
+    axis_scale = np.maximum(np.diag(matrix), 0.25) ** -0.5
+    values, vectors = np.linalg.eigh(matrix * np.outer(axis_scale, axis_scale))
+    values = np.maximum(np.abs(values), _LEAST_CURVATURE)
+    most = len(values) if len(values) <= _ALL_DIRECTIONS_UP_TO else _MOST_DIRECTIONS
+    worst = np.argsort(-np.abs(np.log(values)))[:most]
+    worst = worst[: max(1, (np.abs(np.log(values[worst])) > 0.1).sum())]
+    scale = density.frame.scale.copy()
+    scale[: len(matrix)] *= axis_scale
+    directions = np.ascontiguousarray(vectors[:, worst].T)
+    return Frame(density.frame.centre, scale, directions, values[worst] ** -0.5 - 1, *_widths(density))
+
+
+def _widths(density: Density) -> tuple[np.ndarray, ...]:
+    """A curve's own values by age are only as sure as the departure is small, which makes a funnel.
+
+    Gives the departure's hyperparameters, and how fast the log width of each of those values grows with them.
+    """
+    layout, problem, frame = density.layout, density.problem, density.frame
+    if not (problem.departure and problem.law and problem.law.curve.by_age):
+        return ()
+    pivots = np.array([layout.index_of(name) for name in problem.departure.groups])
+    powers = np.zeros((layout.hyper.size, len(pivots)))
+    for column, shift in enumerate(_PIVOT_STEP * (np.arange(layout.size) == pivots[:, None])):
+        moved = (
+            Density(layout, density.guide, Frame(frame.centre + sign * shift, frame.scale))
+            for sign in (-1, 1)
+        )
+        low, high = (np.abs(np.diag(curvature_at(own, layout.hyper.size))) for own in moved)
+        for name in problem.law.curve.by_age:
+            place = layout.hyper.places[name]
+            powers[place, column] = np.log(low[place] / high[place]) / (4 * _PIVOT_STEP)
+    return pivots, powers

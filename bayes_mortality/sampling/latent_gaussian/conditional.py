@@ -1,0 +1,231 @@
+"""The state and the coefficients given the hyperparameters, when the likelihood is Gaussian about a centre.
+
+Their precision is block tridiagonal over time, with a border for the coefficients. Its Cholesky factor
+gives their mean, their draws, and the density of the hyperparameters with them integrated out.
+All is in changes from the centre.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.model.values import Values
+from bayes_mortality.sampling.process_kernel import ProcessInputs, log_normaliser, moments, moments_adjoint
+from bayes_mortality.sampling.statespace import tridiagonal
+from bayes_mortality.sampling.statespace.bordered import (
+    noise_products,
+    noise_squares,
+    solve_lower,
+    solve_upper,
+    upper_inverse,
+)
+
+# Directions in which the state and the coefficients share less variance than this are taken as unrelated.
+_UNRELATED = 1e-3
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """The log likelihood to second order. Arrays over cells are on (epoch, cell), with the sexes together."""
+
+    centre: Values
+    logit: np.ndarray
+    score: np.ndarray
+    weight: np.ndarray
+    by_state: np.ndarray  # slopes of the logit
+    by_coefficient: np.ndarray
+    state_precision: np.ndarray
+    coefficient_precision: np.ndarray
+    # The precision between the two is border @ mix.
+    border: np.ndarray
+    mix: np.ndarray
+    pull: tuple[np.ndarray, np.ndarray]
+
+    @classmethod
+    def about(
+        cls, problem: Problem, centre: Values, offset: np.ndarray | float = 0.0, at: np.ndarray | None = None
+    ) -> "Quadratic":
+        """The likelihood is expanded at the centre's own logits, or else `at` others."""
+        epochs, logit = problem.shape[0], problem.logit(centre) + offset
+        score, weight = problem.score(logit if at is None else at, centre.hyper)
+        score = score if at is None else score + weight * (at - logit)
+        logit, score, weight = (part.reshape(epochs, -1) for part in (logit, score, weight))
+        by_state = problem.slopes(centre).reshape(*logit.shape, -1)
+        by_coefficient = problem.static_design.reshape(*logit.shape, len(problem.scale_index))
+        weighted = (by_state * weight[..., None]).mT
+        rooted = (by_coefficient * np.sqrt(weight)[..., None]).reshape(logit.size, len(problem.scale_index))
+        precisions = (
+            weighted @ by_state,
+            rooted.T @ rooted,
+            weighted @ by_coefficient,
+            np.eye(rooted.shape[1]),
+        )
+        pull = np.vecmat(score, by_state), np.tensordot(score, by_coefficient, 2)
+        return cls(centre, logit, score, weight, by_state, by_coefficient, *precisions, pull)
+
+    def change(self, state: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """Of the logits, on (epoch, cell, column), for columns of changes."""
+        flat = self.by_coefficient.reshape(self.logit.size, len(coefficients))
+        return self.by_state @ state + (flat @ coefficients).reshape(*self.logit.shape, -1)
+
+    def pulls(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The transpose of `change`."""
+        return self.by_state.mT @ score, np.tensordot(self.by_coefficient, score, ((0, 1), (0, 1)))
+
+
+class Conditional:
+    """For one value of the hyperparameters, given on the sampler's unbounded scale."""
+
+    def __init__(
+        self, problem: Problem, inputs: ProcessInputs, quadratic: Quadratic, free: np.ndarray
+    ) -> None:
+        self.problem, self.inputs, self.quadratic, self.free = problem, inputs, quadratic, free
+        self._stepped = self.hyper, self.weights, offset, self._precision, _ = moments(free, inputs)
+        centre, mix = quadratic.centre, quadratic.mix
+        self._sd, self._offset = self.hyper[problem.scale_index], offset - self._noise(centre.state)
+        nothing = np.zeros_like(quadratic.state_precision)
+        _, log_jacobian, (_, inverse, coupling, forward) = tridiagonal.condition_process(
+            self._precision,
+            self._offset,
+            0 * offset,
+            inputs.transition,
+            quadratic.state_precision,
+            nothing,
+            quadratic.pull[0],
+        )
+        self._factors, self._forward = (inverse, coupling), forward[..., None]
+        self._border = solve_lower(inverse, coupling, quadratic.border)
+        self._flat_border = self._border.reshape(forward.size, len(mix))
+        schur = quadratic.coefficient_precision - mix.T @ (self._flat_border.T @ self._flat_border) @ mix
+        schur[np.diag_indices_from(schur)] += self._sd**-2
+        self._upper = np.linalg.cholesky(schur, upper=True)
+        self._root = upper_inverse(self._upper)  # of the coefficients' covariance
+        self._pull = self._whitened(
+            self._forward, (quadratic.pull[1] - centre.coefficients / self._sd**2)[:, None]
+        )
+        explained = ((forward**2).sum() + (self._pull**2).sum()) / 2
+        self._logp = (
+            log_jacobian
+            - np.log(np.diag(self._upper) * self._sd).sum()
+            + explained
+            + self.log_prior(0 * offset, 0)
+        )
+
+    def _noise(self, state: np.ndarray) -> np.ndarray:
+        return state - np.matvec(self.inputs.transition, np.roll(state, 1, axis=0))
+
+    def _whitened(self, forward: np.ndarray, pull: np.ndarray) -> np.ndarray:
+        return self._root.T @ (
+            pull - self.quadratic.mix.T @ (self._flat_border.T @ forward.reshape(len(self._flat_border), -1))
+        )
+
+    def _unwhitened(self, of_state: np.ndarray, of_coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        coefficients = self._root @ of_coefficients
+        return solve_upper(
+            *self._factors, of_state - self._border @ (self.quadratic.mix @ coefficients)
+        ), coefficients
+
+    def log_prior(self, state: np.ndarray, coefficients: np.ndarray | float) -> float:
+        """Of changes from the centre, less the normaliser."""
+        noise, standard = (
+            self._noise(state) - self._offset,
+            (self.quadratic.centre.coefficients + coefficients) / self._sd,
+        )
+        return -float((noise * np.matvec(self._precision, noise)).sum() + standard @ standard) / 2
+
+    def mean(self) -> tuple[np.ndarray, np.ndarray]:
+        state, coefficients = self._unwhitened(self._forward, self._pull)
+        return state[..., 0], coefficients[:, 0]
+
+    def scatter(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Draws about the mean, along the last axis."""
+        return self._unwhitened(
+            *(rng.standard_normal((*part.shape[:-1], count)) for part in (self._forward, self._pull))
+        )
+
+    def draws(self, count: int, rng: np.random.Generator, sign: float = 1) -> list[np.ndarray]:
+        """Of the state and the coefficients, along the first axis. A sign of -1 mirrors them."""
+        parts = zip(self.mean(), self.scatter(count, rng), strict=True)
+        return [mean + sign * np.moveaxis(noise, -1, 0) for mean, noise in parts]
+
+    def response(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How the mean moves when columns on (epoch, cell, column) are added to the cells' score."""
+        on_state, on_coefficients = self.quadratic.pulls(score)
+        forward = solve_lower(*self._factors, np.ascontiguousarray(on_state))
+        return self._unwhitened(forward, self._whitened(forward, on_coefficients))
+
+    def state_solve(self, pull: np.ndarray) -> np.ndarray:
+        """The state's covariance given the coefficients, times a vector on (epoch, component)."""
+        columns = np.ascontiguousarray(pull[..., None])
+        return solve_upper(*self._factors, solve_lower(*self._factors, columns))[..., 0]
+
+    @cached_property
+    def _border_root(self) -> np.ndarray:
+        """A root of the covariance of the coefficients, as the state feels them."""
+        mixed = self.quadratic.mix @ self._root
+        return np.linalg.cholesky(mixed @ mixed.T)
+
+    def evidence(self, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The data's score and information for pushes to the steps' noise, with all else integrated out.
+
+        `roots` gives their directions, on (step, component, direction).
+        """
+        steps, _, rank = roots.shape
+        weighted, every = self._precision @ roots, np.arange(steps)
+        products, on_border = noise_products(*self._factors, self.inputs.transition, weighted, self._border)
+        shared = self._border_root.T @ on_border
+        information = -(products + shared.T @ shared)
+        information.reshape(steps, rank, steps, rank)[every, :, every] += roots.mT @ weighted
+        return np.vecmat(self._noise(self.mean()[0]) - self._offset, weighted).ravel(), information
+
+    def log_density(self) -> float:
+        """Of the hyperparameters, up to a constant."""
+        return self._logp + log_normaliser(self.free, self.inputs, self._stepped)
+
+    def marginal(self) -> tuple[float, np.ndarray]:
+        """That log density and its gradient, which is the mean of the joint density's."""
+        state, coefficients = self.mean()
+        shared = self._flat_border @ self._border_root
+        extra = solve_upper(*self._factors, shared.reshape(self._border.shape))
+        noise = self._noise(state) - self._offset
+        extra[1:] -= self.inputs.transition[1:] @ extra[:-1]
+        related = np.argwhere((self._precision[0] != 0) | (self._precision[-1] != 0))
+        squares = noise_squares(
+            *self._factors, self.inputs.transition, np.dstack([extra, noise]), np.ascontiguousarray(related)
+        )
+        size = (self.quadratic.centre.coefficients + coefficients) ** 2 + np.vecdot(self._root, self._root)
+        by_hyper, gradient = np.zeros(len(self.hyper)), np.zeros(len(self.free))
+        np.add.at(by_hyper, self.problem.scale_index, (size / self._sd**2 - 1) / self._sd)
+        by = gradient, by_hyper, np.matvec(self._precision, noise), -squares / 2
+        return self._logp + moments_adjoint(self.free, self.inputs, self._stepped, by), gradient
+
+    def logit_roots(self, chosen: np.ndarray) -> Iterator[np.ndarray]:
+        """For each table, a root of the covariance of its logits at the cells of a mask on (epoch, cell)."""
+        quadratic = self.quadratic
+        inverse, coupling = self._factors
+        covariances = inverse.mT @ inverse
+        for t in range(len(inverse) - 1, 0, -1):
+            gain = inverse[t - 1].T @ coupling[t].T
+            covariances[t - 1] += gain @ covariances[t] @ gain.T
+        state_roots = np.linalg.cholesky(covariances)
+        displaced = solve_upper(inverse, coupling, self._border)
+        for t, cells in enumerate(chosen):
+            by_state = quadratic.by_state[t, cells]
+            by_coefficient = quadratic.by_coefficient[t, cells] - by_state @ displaced[t] @ quadratic.mix
+            yield np.hstack([by_state @ state_roots[t], by_coefficient @ self._root])
+
+    def coefficient_root(self) -> np.ndarray:
+        """An upper triangular root of the coefficients' covariance."""
+        return self._root
+
+    def thinned(self) -> Quadratic:
+        """The same likelihood with a narrower border, which makes nearby hyperparameters cheaper."""
+        mixed = self.quadratic.mix @ self._root
+        shared, directions = np.linalg.eigh(mixed.T @ (self._flat_border.T @ self._flat_border) @ mixed)
+        kept = directions[:, shared > _UNRELATED]
+        return replace(
+            self.quadratic, border=self.quadratic.border @ (mixed @ kept), mix=kept.T @ self._upper
+        )

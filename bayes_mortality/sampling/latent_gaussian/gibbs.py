@@ -1,0 +1,181 @@
+"""Sample an integrated model that has shocks: Gibbs sweeps for their sizes, Hamiltonian moves for the rest.
+
+A year may be a shock or not, so its size can have two modes, which NUTS crosses slowly. Given the sizes
+the rest is nearly normal, and a few gradients cross it. nutpie cannot take turns with another sampler.
+"""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from threading import Event
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from bayes_mortality.model.posterior import SAMPLE, Posterior
+from bayes_mortality.sampling.latent_gaussian.conditional import Conditional
+from bayes_mortality.sampling.latent_gaussian.marginal import Integrated
+from bayes_mortality.sampling.latent_gaussian.tails import Tail
+from bayes_mortality.sampling.nuts import chain_bars
+
+# A quarter turn takes a standard normal to an independent draw.
+_TURN = np.pi / 2
+_FEWEST_STEPS, _MOST_STEPS = 2, 16
+_DIVERGENT = 1000  # an error in the energy, as nutpie has it
+# The frame in use counts for this many gradients when the next is estimated.
+_FRAME_WORTH = 20
+
+
+@dataclass(frozen=True)
+class Leap:
+    """How the Hamiltonian move is made: a frame in which the rest is standard normal, and a step count."""
+
+    centre: np.ndarray
+    root: np.ndarray
+    steps: int
+
+    def adapted(self, moves: list["Move"], target_accept: float) -> "Leap":
+        """The frame that best matches both the points and their gradients, and as many steps as it needs."""
+        traced = np.array([pair for move in moves for pair in move.traced]).reshape(-1, 2, len(self.centre))
+        if len(traced) < _FRAME_WORTH:
+            return self
+        points, gradients = traced.swapaxes(0, 1)
+        of_points, of_gradients = (
+            len(own) * np.cov(own.T) + _FRAME_WORTH * np.eye(len(self.centre)) for own in (points, gradients)
+        )
+        half = _power(of_gradients, 0.5)
+        covariance = np.linalg.solve(half, np.linalg.solve(half, _power(half @ of_points @ half, 0.5)).T)
+        shift = points.mean(axis=0) + covariance @ gradients.mean(axis=0)
+        # The energy's error is normal, and falls with the square of the step.
+        accepted = np.clip(np.mean([move.stats["acceptance_rate"] for move in moves]), 0.01, 1)
+        steps = self.steps * np.sqrt(ndtri(accepted / 2) / ndtri(target_accept / 2))
+        return Leap(
+            self.centre + self.root @ shift,
+            self.root @ _power(covariance, 0.5),
+            int(np.clip(np.ceil(steps), _FEWEST_STEPS, _MOST_STEPS)),
+        )
+
+
+class Move(NamedTuple):
+    free: np.ndarray
+    state: np.ndarray
+    coefficients: np.ndarray
+    stats: dict[str, Any]
+    traced: list[tuple[np.ndarray, np.ndarray]]  # points on the way, and their gradients, in the frame
+
+
+class Alternating:
+    tuning: ClassVar = {"draws": 600, "tune": 45, "target_accept": 0.75}
+    cautious: ClassVar = {"tune": 90, "target_accept": 0.9}
+
+    def __init__(self, density: Integrated) -> None:
+        self._density, self.problem = density, density.problem
+        self._tail = Tail(self.problem)
+        self._rest = np.delete(np.arange(density.size), self._tail.place)
+
+    def sample(
+        self, options: dict[str, Any], rng: np.random.Generator, progressbar: bool
+    ) -> tuple[Posterior, xr.Dataset]:
+        """The chains warm up in three rounds, and after each they pool what they have learnt."""
+        density, tune, chains = self._density, options["tune"], options["chains"]
+        precision = np.linalg.inv(density.root @ density.root.T)[np.ix_(self._rest, self._rest)]
+        leap = Leap(density.centre[self._rest], np.linalg.cholesky(np.linalg.inv(precision)), _FEWEST_STEPS)
+        points = density.centre + rng.uniform(-1.5, 1.5, (chains, density.size)) @ density.root.T
+        rngs, stopped, started = rng.spawn(chains), Event(), time.perf_counter()
+        with chain_bars(options, progressbar) as show, ThreadPoolExecutor(density.threads) as pool:
+
+            def advance(done: int, end: int) -> list[list[Move]]:
+                shows = [partial(show, chain) for chain in range(chains)]
+                chain = partial(self._chain, leap, range(done, end), stopped)
+                return list(pool.map(chain, points, rngs, shows))
+
+            try:
+                for done, end in pairwise(tune * third // 3 for third in range(4)):
+                    if end > done:
+                        runs = advance(done, end)
+                        points = np.array([run[-1].free for run in runs])
+                        leap = leap.adapted([move for run in runs for move in run], options["target_accept"])
+                moves = [move for run in advance(tune, tune + options["draws"]) for move in run]
+            finally:
+                stopped.set()
+        stats = xr.Dataset(
+            {
+                name: (SAMPLE, np.reshape([m.stats[name] for m in moves], (chains, -1)))
+                for name in moves[0].stats
+            },
+            attrs={"sampling_time": time.perf_counter() - started, "tuning_steps": tune},
+        )
+        free, state, coefficients = (np.array([move[part] for move in moves]) for part in range(3))
+        posterior = density.assembled(free, state, coefficients, chains, rng)
+        return posterior, stats.assign_coords(posterior.coords)
+
+    def _chain(
+        self,
+        leap: Leap,
+        counts: range,
+        stopped: Event,
+        start: np.ndarray,
+        rng: np.random.Generator,
+        show: Callable[[int], None],
+    ) -> list[Move]:
+        here, moves = self._density.conditional(start), []
+        for count in counts:
+            if stopped.is_set():
+                break
+            here, move = self._move(here, leap, rng)
+            moves.append(move)
+            show(count + 1)
+        return moves
+
+    def _move(self, here: Conditional, leap: Leap, rng: np.random.Generator) -> tuple[Conditional, Move]:
+        """Exact turns for the normal part, with kicks between them for what is left."""
+        start, logp = self._tail.redrawn(here, rng)
+        start, angle = start[: self._density.size], _TURN * rng.uniform(0.9, 1.1) / leap.steps
+
+        def at(white: np.ndarray) -> np.ndarray:
+            free = start.copy()
+            free[self._rest] = leap.centre + leap.root @ white
+            return free
+
+        # Position and momentum are one complex vector, so a turn is a product.
+        phase = np.linalg.solve(leap.root, start[self._rest] - leap.centre).astype(complex)
+        phase.imag = rng.standard_normal(len(phase))
+        energy, half_turn, traced = phase.imag @ phase.imag / 2 - logp, np.exp(-0.5j * angle), []
+        try:
+            with np.errstate(all="ignore"):
+                for _ in range(leap.steps):
+                    phase = phase * half_turn
+                    gradient = self._density.conditional(at(phase.real)).marginal()[1][self._rest] @ leap.root
+                    traced.append((phase.real, gradient))
+                    phase = (phase + 1j * angle * (gradient + phase.real)) * half_turn
+                there = self._density.conditional(at(phase.real))
+                error = phase.imag @ phase.imag / 2 - there.log_density() - energy
+        except np.linalg.LinAlgError:  # far out in the tails
+            error = np.inf
+        diverging = not abs(error) < _DIVERGENT
+        chance = 0.0 if diverging else np.exp(-max(error, 0))
+        is_accepted = rng.random() < chance
+        here = there if is_accepted else self._density.conditional(start)
+        stats = {
+            "diverging": diverging,
+            "energy": energy + error if is_accepted else energy,
+            "lp": here.log_density(),
+            "acceptance_rate": chance,
+            "n_steps": leap.steps,
+            "step_size": angle,
+            # Programs written for NUTS read these two.
+            "tree_depth": leap.steps.bit_length(),
+            "reached_max_treedepth": False,
+        }
+        (state,), (coefficients,) = here.draws(1, rng)
+        return here, Move(here.free[: len(start)], state, coefficients, stats, [] if diverging else traced)
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * values**exponent @ vectors.T

@@ -1,0 +1,80 @@
+"""Take the Gaussian's draws onto the curved law, and measure how far from exact they then are.
+
+The data fix the rates, and leave the law free to trade with the other terms. Far along such a trade the
+law's tangent no longer gives its rates, so the draw is moved until the law itself does.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayes_mortality.model.posterior import Posterior
+from bayes_mortality.sampling.latent_gaussian.conditional import Conditional
+from bayes_mortality.sampling.latent_gaussian.mode import moved
+
+_CHECKED_DRAWS, _MOST_PASSES = 100, 4
+# Passes go on while the error is above the first, and each leaves less than the second of it.
+_SMALL_ERROR, _PROGRESS = 0.15, 0.9
+
+
+@dataclass(frozen=True)
+class Bending:
+    peak: Conditional
+    offset: np.ndarray | float
+
+    def finished(self, posterior: Posterior) -> Posterior:
+        """A few draws decide how many passes all of them get."""
+        some, passes = posterior.thinned(_CHECKED_DRAWS), 0
+        error = self._error(*self._bent(some, 0))
+        while posterior.problem.law and error > _SMALL_ERROR and passes < _MOST_PASSES:
+            with np.errstate(all="ignore"):
+                smaller = self._error(*self._bent(some, passes + 1))
+            if not smaller < _PROGRESS * error:
+                break
+            error, passes = smaller, passes + 1
+        if passes:
+            batches = posterior.by_batch(lambda batch: self._bent(batch, passes)[0])
+            posterior = replace(
+                posterior,
+                state=np.concatenate([batch.state for batch in batches]),
+                coefficients=np.concatenate([batch.coefficients for batch in batches]),
+            )
+        return replace(posterior, gaussian_error=error)
+
+    def _bent(self, draws: Posterior, passes: int) -> tuple[Posterior, np.ndarray]:
+        """Also gives the law's excess over its tangent that the draws now allow for."""
+        quadratic = self.peak.quadratic
+        allowed = np.zeros((*quadratic.logit.shape, draws.size))
+        for _ in range(passes):
+            excess = self._columns(self._logit(draws)) - quadratic.logit[..., None] - self._tangent(draws)
+            moves = self.peak.response(quadratic.weight[..., None] * (allowed - excess))
+            draws, allowed = moved(draws, *(np.moveaxis(move, -1, 0) for move in moves)), excess
+        return draws, allowed
+
+    def _error(self, draws: Posterior, allowed: np.ndarray) -> float:
+        """How far the exact law and likelihood would move the last table's logits, in posterior sd."""
+        quadratic, problem = self.peak.quadratic, draws.problem
+        assumed = quadratic.score[..., None] - quadratic.weight[..., None] * (self._tangent(draws) + allowed)
+        exact = self._columns(problem.score(self._logit(draws), quadratic.centre.hyper)[0])
+        move = quadratic.change(*self.peak.response(exact - assumed))[-1]
+        return float(np.sqrt(np.mean(move**2 / self._variance)))
+
+    @cached_property
+    def _variance(self) -> np.ndarray:
+        """Of the last table's logits."""
+        scatter = self.peak.quadratic.change(*self.peak.scatter(_CHECKED_DRAWS, np.random.default_rng(0)))[-1]
+        return (scatter**2).mean(axis=-1, keepdims=True)
+
+    def _logit(self, draws: Posterior) -> np.ndarray:
+        return draws.problem.logit(draws) + self.offset
+
+    def _tangent(self, draws: Posterior) -> np.ndarray:
+        """The change in the logits from the centre's, were the law straight."""
+        centre = self.peak.quadratic.centre
+        return self.peak.quadratic.change(
+            np.moveaxis(draws.state - centre.state, 0, -1), (draws.coefficients - centre.coefficients).T
+        )
+
+    def _columns(self, by_draw: np.ndarray) -> np.ndarray:
+        return np.moveaxis(by_draw, 0, -1).reshape(*self.peak.quadratic.logit.shape, -1)

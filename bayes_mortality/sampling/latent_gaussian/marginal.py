@@ -1,0 +1,175 @@
+"""Sample the hyperparameters with the state and the coefficients integrated out.
+
+With many deaths those are very nearly Gaussian given the hyperparameters, and are drawn afterwards.
+That is an approximation, so each fit measures its own error.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from bayes_mortality.errors import CANNOT_DESCRIBE, InputError
+from bayes_mortality.model.posterior import Posterior
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.sampling.latent_gaussian.conditional import Conditional, Quadratic
+from bayes_mortality.sampling.latent_gaussian.linearisation import Bending
+from bayes_mortality.sampling.latent_gaussian.mode import climb, moved, scale_density, settle
+from bayes_mortality.sampling.process_kernel import process_inputs
+from bayes_mortality.sampling.start import first_point
+
+# For each round: the most steps on the hyperparameters, and the reach of the grid for a likelihood's scale.
+_ROUNDS = ((8, 2.0), (12, 1.0), *[(25, 0.7)] * 10)
+# The centre is kept once the hyperparameters' peak about it is no higher than this.
+_SETTLED = 0.3
+_NUDGE = 1e-3
+# A flat or saddle-shaped direction is no wider than this many times its prior.
+_WIDEST = 1.5
+_PROBES, _QUICK_PAIRS = 10, 100
+
+
+class Integrated:
+    """The hyperparameters' density, over a vector that is roughly standard normal."""
+
+    tuning: ClassVar = {"draws": 500, "tune": 150, "target_accept": 0.85}
+    cautious: ClassVar = {"target_accept": 0.95}
+
+    def __init__(self, problem: Problem, offset: np.ndarray | float = 0.0, threads: int = 1) -> None:
+        self.problem, self.offset, self.threads = problem, offset, threads
+        self._inputs, hyper = process_inputs(problem), problem.hyperparameters
+        # The likelihoods' scales come last, and are drawn on their own.
+        self.size = hyper.size - len(problem.likelihood_scales)
+        prior_sd = np.array([prior.free_sd() for prior in hyper.priors[: self.size]])
+        self.peak = settle(problem, self._inputs, first_point(problem), offset, tolerance=10)
+        covariance, self._scales = np.diag(np.minimum(prior_sd, 0.4 + 0.4 * (prior_sd > 1)) ** 2), {}
+        self._quadratic = self.peak.thinned()
+        for done, (steps, reach) in enumerate(_ROUNDS, start=1):
+            start = self.peak.free[: self.size]
+            self.centre, covariance = climb(self._marginal, start, covariance, steps)
+            here = self.conditional(self.centre)
+            rise = self._marginal(start)[1] @ (self.centre - start)
+            if done == len(_ROUNDS) or (done > 2 and rise / 2 < _SETTLED):
+                break
+            self._scales = {
+                name: _refined(*scale_density(here, name, reach)) for name in problem.likelihood_scales
+            }
+            self._recentre(self.centre)
+            # Where the law bends, whole steps would swing between two centres for ever.
+            if (fall := -self._marginal(self.centre)[1] @ (self.centre - start)) > rise / 4 > 0:
+                self._recentre(start + rise / (rise + fall) * (self.centre - start))
+        self.peak = self.conditional(self.centre, self.peak.quadratic)
+        self.root = self._covariance_root(prior_sd)
+
+    def _recentre(self, free: np.ndarray) -> None:
+        hyper = self._named(free)
+        hyper |= {name: np.exp(grid[density.argmax()]) for name, (grid, density) in self._scales.items()}
+        point = replace(self._quadratic.centre, hyper=hyper)
+        self.peak = settle(self.problem, self._inputs, point, self.offset)
+        self._quadratic = self.peak.thinned()
+
+    def conditional(self, free: np.ndarray, quadratic: Quadratic | None = None) -> Conditional:
+        whole = np.concatenate([free, self.peak.free[self.size :]])
+        return Conditional(self.problem, self._inputs, quadratic or self._quadratic, whole)
+
+    def _marginal(self, free: np.ndarray) -> tuple[float, np.ndarray]:
+        try:
+            with np.errstate(all="ignore"):
+                logp, gradient = self.conditional(free).marginal()
+        except np.linalg.LinAlgError:  # far out in the tails, where NUTS turns back
+            return -np.inf, np.zeros(self.size)
+        return logp, gradient[: self.size]
+
+    def _named(self, free: np.ndarray) -> dict[str, np.ndarray]:
+        """The hyperparameters by name, with the likelihoods' scales at their peak."""
+        hyper = self.problem.hyperparameters
+        columns = [prior.constrained(x) for prior, x in zip(hyper.priors, free.T, strict=False)]
+        columns += [np.full(free.shape[:-1], scale) for scale in self.peak.hyper[self.size : hyper.size]]
+        return hyper.named(np.stack(columns, axis=-1))
+
+    def _gradients(self, points: np.ndarray) -> np.ndarray:
+        with ThreadPoolExecutor(self.threads) as pool:
+            logp, gradients = map(np.array, zip(*pool.map(self._marginal, points), strict=True))
+        if not np.isfinite(logp.sum() + gradients.sum()):
+            raise InputError(CANNOT_DESCRIBE)
+        return gradients
+
+    def _covariance_root(self, prior_sd: np.ndarray) -> np.ndarray:
+        """From the curvature at the peak."""
+        gradients = self._gradients(self.centre + _NUDGE * prior_sd * np.eye(self.size + 1, self.size))
+        slopes = (gradients[:-1] - gradients[-1]) * prior_sd / _NUDGE
+        values, vectors = np.linalg.eigh(-(slopes + slopes.T) / 2)
+        return prior_sd[:, None] * (vectors / np.sqrt(np.maximum(values, _WIDEST**-2)) @ vectors.T)
+
+    def __call__(self, framed: np.ndarray) -> tuple[float, np.ndarray]:
+        logp, gradient = self._marginal(self.centre + self.root @ framed)
+        return logp, gradient @ self.root
+
+    def posterior(self, framed: np.ndarray, rng: np.random.Generator) -> Posterior:
+        """Each of a sampler's draws, on (chain, draw, axis), gets a draw of the rest given it."""
+        vectors = framed.reshape(-1, self.size).astype(float)
+        ones, seeds = np.ones(len(vectors), dtype=int), rng.integers(2**63, size=len(vectors))
+        return self._completed(vectors, ones, seeds, ones, len(framed), rng)
+
+    def quick_posterior(self, framed: np.ndarray, rng: np.random.Generator) -> Posterior:
+        """The hyperparameters are taken as Gaussian, and a few draws of them serve many times.
+
+        Draws come in mirrored pairs, which takes most of the chance out of their mean.
+        """
+        count = framed.shape[0] * framed.shape[1]
+        pair, is_second = np.divmod(np.arange(min(count, 2 * _QUICK_PAIRS)), 2)
+        signs, counts = 1 - 2 * is_second, np.bincount(np.arange(count) * len(pair) // count)
+        vectors = signs[:, None] * framed.reshape(count, -1)[pair] + self._mean_less_peak(rng)
+        return self._completed(
+            vectors, counts, rng.integers(2**63, size=len(pair))[pair], signs, len(framed), rng
+        )
+
+    def _completed(
+        self,
+        vectors: np.ndarray,
+        counts: np.ndarray,
+        seeds: np.ndarray,
+        signs: np.ndarray,
+        chains: int,
+        rng: np.random.Generator,
+    ) -> Posterior:
+        def complete(free: np.ndarray, count: int, seed: int, sign: float) -> list[np.ndarray]:
+            return self.conditional(free).draws(count, np.random.default_rng(seed), sign)
+
+        points = self.centre + vectors @ self.root.T
+        with ThreadPoolExecutor(self.threads) as pool:
+            state, coefficients = map(
+                np.concatenate, zip(*pool.map(complete, points, counts, seeds, signs), strict=True)
+            )
+        return self.assembled(np.repeat(points, counts, axis=0), state, coefficients, chains, rng)
+
+    def _mean_less_peak(self, rng: np.random.Generator) -> np.ndarray:
+        """A shock's size is skewed, so its peak understates it. The mean is where the mean gradient is 0."""
+        probes = rng.standard_normal((_PROBES, self.size)) @ self.root.T
+        gradients = self._gradients(self.centre + np.vstack([probes, -probes])) @ self.root
+        return np.clip(gradients.mean(axis=0), -1, 1)
+
+    def assembled(
+        self,
+        free: np.ndarray,
+        state: np.ndarray,
+        coefficients: np.ndarray,
+        chains: int,
+        rng: np.random.Generator,
+    ) -> Posterior:
+        """Draws of the hyperparameters and of changes from the centre, with the likelihoods' scales added."""
+        hyper, nothing = self._named(free), np.zeros((len(free), 0))
+        for name, (grid, density) in self._scales.items():
+            hyper[name] = np.exp(np.interp(rng.random(len(free)), np.cumsum(density) / density.sum(), grid))
+        values = moved(self._quadratic.centre, state, coefficients)
+        posterior = Posterior(
+            hyper, values.state, values.coefficients, nothing, nothing, self.problem, chains
+        )
+        return Bending(self.peak, self.offset).finished(posterior)
+
+
+def _refined(grid: np.ndarray, log_density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    fine = np.linspace(grid[0], grid[-1], 2000)
+    values = CubicSpline(grid, log_density)(fine)
+    return fine, np.exp(values - values.max())

@@ -1,0 +1,54 @@
+"""Gibbs sweeps over the sizes of the steps' noise, with the state integrated out."""
+
+import numpy as np
+from numpy import ndarray
+
+from bayes_mortality.sampling.statespace import tridiagonal
+from bayes_mortality.support.jit import kernel
+
+_REACH = 7.0  # in prior standard deviations
+_SPACING = 0.2
+
+
+@kernel
+def sweep(logs: ndarray, sd: float, score: ndarray, information: ndarray, uniform: ndarray) -> float:
+    """Redraw each step's log factor in turn, in place, and give the change in the log density.
+
+    `score` and `information` are those of `Conditional.evidence`, for the noise at its present sizes.
+    Both are kept up to date. `uniform` is on (sweep, step, 2).
+    """
+    start, rank, change = logs.copy(), len(score) // len(logs), 0.0
+    for pair in uniform:
+        for t in range(len(logs)):
+            own = slice(t * rank, (t + 1) * rank)
+            values, vectors = np.linalg.eigh(information[own, own])
+            pulls = score[own] @ vectors
+            # A lattice through the present value makes the draw exact. Its spacing is random, so it moves.
+            spacing = _SPACING * sd * (0.5 + pair[t, 0])
+            below = max(int((_REACH * sd + logs[t]) / spacing), 0)
+            above = max(int((_REACH * sd - logs[t]) / spacing), 0)
+            lattice = logs[t] + spacing * np.arange(-below, above + 1)
+            added = np.exp(2 * (lattice - start[t]))
+            added -= added[below]
+            heights = _heights(added, values, pulls) - (lattice / sd) ** 2 / 2
+            cumulative = np.cumsum(np.exp(heights - heights.max()))
+            chosen = (cumulative < pair[t, 1] * cumulative[-1]).sum()
+            logs[t], change = lattice[chosen], change + heights[chosen] - heights[below]
+            rows, shrink = vectors.T @ information[own], added[chosen] / (1 + added[chosen] * values)
+            tridiagonal.add(score, -1.0, (shrink * pulls) @ rows)
+            tridiagonal.add(information, -1.0, (rows.T * shrink) @ rows)
+    return change
+
+
+@kernel
+def _heights(added: ndarray, values: ndarray, pulls: ndarray) -> ndarray:
+    """The log likelihood of each addition to the variance, along the information's own axes."""
+    heights = np.empty(len(added))
+    for n in range(len(added)):
+        determinant, explained = 1.0, 0.0
+        for k in range(len(values)):
+            widening = max(1 + added[n] * max(values[k], 0.0), 1e-12)
+            determinant *= widening
+            explained += added[n] * pulls[k] ** 2 / widening
+        heights[n] = (explained - np.log(determinant)) / 2
+    return heights

@@ -1,0 +1,35 @@
+"""A model's heavy-tailed factors, one for each table, drawn given its other hyperparameters."""
+
+import numpy as np
+
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.sampling.latent_gaussian.conditional import Conditional
+from bayes_mortality.sampling.latent_gaussian.tail_kernel import sweep
+
+# Sweeps are cheap, and it takes several to hand a shock from one year to its neighbour.
+_SWEEPS = 6
+
+
+class Tail:
+    """The heaviest kind. Any other is close enough to normal to move with the rest."""
+
+    def __init__(self, problem: Problem) -> None:
+        name, self._sd = max(problem.tails.items(), key=lambda pair: pair[1])
+        self.place, process = problem.hyperparameters.places[name], problem.process
+        self._pieces = np.flatnonzero(process.factor_index[0, :, -1] == self.place.start)
+        own = np.isin(process.entry_place[:, 0], self._pieces)
+        piece, row, column = process.entry_place[own].T
+        self._components = np.unique(row)
+        self._covariances = np.zeros((problem.shape[0], len(self._pieces), *[len(self._components)] * 2))
+        at = np.searchsorted(self._pieces, piece), *np.searchsorted(self._components, [row, column])
+        self._covariances[:, *at] = process.entry_value[:, own]
+
+    def redrawn(self, here: Conditional, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+        """The hyperparameters with new factors, and their log density."""
+        covariance = np.einsum("tp,tpij->tij", here.weights[:, self._pieces], self._covariances)
+        values, vectors = np.linalg.eigh(covariance)
+        roots = np.zeros((len(values), here.problem.process.size, len(self._components)))
+        roots[:, self._components] = vectors * np.sqrt(np.maximum(values, 0))[:, None]
+        free, uniform = here.free.copy(), rng.random((_SWEEPS, len(roots), 2))
+        change = sweep(free[self.place], self._sd, *here.evidence(roots), uniform)
+        return free, here.log_density() + change

@@ -1,0 +1,137 @@
+"""NUTS on any of the densities, by nutpie."""
+
+import ctypes
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+import xarray as xr
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from bayes_mortality.model.posterior import Posterior
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
+from bayes_mortality.sampling.options import DEFAULTS
+
+# Below this size a gradient is so quick that threads only queue for the interpreter.
+_THREADED_CELLS = 450
+# Above this size a second run takes so long that it is the user's to choose.
+_REPEATED_CELLS = 4000
+_STATS = {
+    "depth": "tree_depth",
+    "logp": "lp",
+    "mean_tree_accept": "acceptance_rate",
+    "maxdepth_reached": "reached_max_treedepth",
+}
+
+
+class Target(Protocol):
+    """A log density over a vector that is roughly standard normal."""
+
+    problem: Problem
+    size: int
+    tuning: ClassVar[dict[str, Any]]
+    cautious: ClassVar[dict[str, Any]]  # for a second run
+
+    def __call__(self, framed: np.ndarray) -> tuple: ...
+
+    def posterior(self, framed: np.ndarray, rng: np.random.Generator) -> Posterior: ...
+
+
+def settings(target: Target, options: dict[str, Any], cautious: bool = False) -> dict[str, Any]:
+    """Everything that a run will use. The user's options outrank the rest."""
+    layers = [DEFAULTS, {"max_treedepth": 10}, target.tuning, target.cautious if cautious else {}, options]
+    chosen = {name: value for layer in layers for name, value in layer.items()}
+    # This integrator is exact for a standard normal, so it can take long steps here.
+    nuts = {"exact_normal_trajectory": True} | {
+        k: v for layer in layers for k, v in layer.get("nuts", {}).items()
+    }
+    return chosen | {"nuts": nuts, "tune": max(chosen["tune"], 1)}  # nutpie cannot do without
+
+
+def usable_cores(problem: Problem, options: dict[str, Any]) -> int:
+    return options.get(
+        "cores", min(4, os.cpu_count() or 1) if problem.cells.logit.size >= _THREADED_CELLS else 1
+    )
+
+
+def worth_repeating(problem: Problem, options: dict[str, Any], diagnostics: Diagnostics) -> bool:
+    """Shorter steps cure divergences, and the skewed humps of small data. The user's own choices stand."""
+    if {"target_accept", "max_treedepth", "nuts"} & set(
+        options
+    ) or problem.cells.logit.size > _REPEATED_CELLS:
+        return False
+    is_cheap = problem.cells.logit.size < _THREADED_CELLS and not {"draws", "chains"} & set(options)
+    return bool(diagnostics.divergences) or (is_cheap and not diagnostics.ok)
+
+
+@contextmanager
+def chain_bars(options: dict[str, Any], progressbar: bool) -> Iterator[Callable[[int, int], None]]:
+    """Give a function that shows how many draws a chain has made."""
+    bars = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True))
+    total = options["draws"] + options["tune"]
+    tasks = [bars.add_task(f"Chain {chain + 1}", total=total) for chain in range(options["chains"])]
+    with bars if progressbar else nullcontext():
+        yield lambda chain, done: bars.update(tasks[chain], completed=done)
+
+
+def nuts(
+    density: Target, options: dict[str, Any], rng: np.random.Generator, progressbar: bool
+) -> tuple[Posterior, xr.Dataset]:
+    import nutpie
+
+    size, chains = density.size, options["chains"]
+
+    def for_a_chain() -> Callable[[np.ndarray], tuple]:
+        # Python would build and destroy its state for the sampler's thread at every gradient, which costs
+        # as much as a small model does. This count keeps the state, a few kilobytes, for good.
+        ctypes.pythonapi.PyGILState_Ensure()
+        return lambda framed: density(framed)[:2]
+
+    model = nutpie.compiled_pyfunc.from_pyfunc(
+        size,
+        for_a_chain,
+        lambda *_: lambda framed: {"record": framed.astype(np.float32)},
+        [np.dtype(np.float32)],
+        [(size,)],
+        ["record"],
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1.5, 1.5, size),
+    )
+    started = time.perf_counter()
+    with chain_bars(options, progressbar) as show:
+
+        def show_all(progress: list[Any]) -> None:
+            for index, chain in enumerate(progress):
+                show(index, chain.finished_draws)
+
+        running = nutpie.sample(
+            model,
+            draws=options["draws"],
+            tune=options["tune"],
+            chains=chains,
+            cores=usable_cores(density.problem, options),
+            seed=int(rng.integers(2**31)),
+            save_warmup=False,
+            progress_bar=False,
+            progress_callback=show_all if progressbar else None,
+            blocking=False,  # a blocking call would hand back a part of the draws when interrupted
+            target_accept=options["target_accept"],
+            maxdepth=options["max_treedepth"],
+            **options["nuts"],
+        )
+        try:
+            trace = running.wait()
+        except BaseException:
+            running.cancel()
+            raise
+    stats = (
+        trace["sample_stats"]
+        .to_dataset()[["diverging", "energy", "n_steps", "step_size", *_STATS]]
+        .rename(_STATS)
+    )
+    stats.attrs = {"sampling_time": time.perf_counter() - started, "tuning_steps": options["tune"]}
+    return density.posterior(trace["posterior"]["record"].values, rng), stats

@@ -1,0 +1,269 @@
+"""Compiled linear algebra for Gaussian Markov processes, in time linear in the number of tables.
+
+Each kernel is followed by its adjoint, in which `by_x` is the log density's gradient by `x`. An
+adjoint includes the gradient of the log determinant that its kernel returns.
+"""
+
+import numpy as np
+from numpy import ndarray
+
+from bayes_mortality.support.jit import kernel
+
+
+@kernel
+def _factor(matrix: ndarray, lower: ndarray, inverse: ndarray) -> float:
+    """Fill in a Cholesky factor and its inverse, and return the log of the factor's determinant.
+
+    Elimination overwrites `matrix`. Its rows hold the inverse left of the pivot and the factor right of
+    it, so that every update is one whole row, and zeros are skipped.
+    """
+    size, log_determinant = len(matrix), 0.0
+    row = np.empty(size)
+    for j in range(size):
+        lower[j, j] = np.sqrt(matrix[j, j])
+        log_determinant += np.log(lower[j, j])
+        matrix[j, j], reciprocal = 1.0, 1 / lower[j, j]
+        for k in range(size):
+            row[k] = matrix[j, k] * reciprocal
+        for k in range(j + 1):
+            inverse[j, k] = row[k]
+        for i in range(j + 1, size):
+            entry = row[i]
+            if entry != 0:
+                lower[i, j], matrix[i, j] = entry, 0.0
+                for k in range(size):
+                    matrix[i, k] -= entry * row[k]
+    return log_determinant
+
+
+@kernel
+def add_outer(matrix: ndarray, factor: float, left: ndarray, right: ndarray) -> None:
+    for i in range(len(left)):
+        for j in range(len(right)):
+            matrix[i, j] += factor * left[i] * right[j]
+
+
+@kernel
+def add(target: ndarray, factor: float, source: ndarray) -> None:
+    flat_target, flat_source = target.reshape(-1), source.reshape(-1)
+    for i in range(len(flat_target)):
+        flat_target[i] += factor * flat_source[i]
+
+
+@kernel
+def sparse_times(sparse: ndarray, dense: ndarray) -> ndarray:
+    """A matrix product that skips the first's zeros. Transitions and precisions have few other entries."""
+    result = np.zeros((len(sparse), dense.shape[1]))
+    for i in range(len(sparse)):
+        for k in range(len(dense)):
+            entry = sparse[i, k]
+            if entry != 0:
+                for j in range(dense.shape[1]):
+                    result[i, j] += entry * dense[k, j]
+    return result
+
+
+@kernel
+def _sum_of_logs(values: ndarray) -> float:
+    """Logarithms are slow, so one is taken of each product of sixteen."""
+    total = 0.0
+    for start in range(0, len(values), 16):
+        product = 1.0
+        for n in range(start, min(start + 16, len(values))):
+            product *= values[n]
+        total += np.log(product)
+    return total
+
+
+@kernel
+def step_precision(weights: ndarray, place: ndarray, value: ndarray, first: ndarray) -> tuple[ndarray, float]:
+    """Each step's inverse covariance, and the sum of the covariances' log determinants."""
+    steps, size = len(weights), len(first)
+    precision, log_determinant = np.zeros((steps, size, size)), 0.0
+    for t in range(steps):
+        covariance = first.copy() if t == 0 else np.zeros((size, size))
+        for n in range(len(place)):
+            covariance[place[n, 1], place[n, 2]] += weights[t, place[n, 0]] * value[t, n]
+        lower, inverse = np.zeros((size, size)), np.zeros((size, size))
+        log_determinant += 2 * _factor(covariance, lower, inverse)
+        add(precision[t], 1.0, sparse_times(inverse.T, inverse))
+    return precision, log_determinant
+
+
+@kernel
+def step_precision_adjoint(
+    weights: ndarray, place: ndarray, value: ndarray, precision: ndarray, by_precision: ndarray
+) -> ndarray:
+    by_weights = np.zeros(weights.shape)
+    for t in range(len(weights)):
+        half = sparse_times(precision[t], by_precision[t])
+        for n in range(len(place)):
+            i, j = place[n, 1], place[n, 2]
+            by_entry = -precision[t, i, j] / 2
+            for k in range(half.shape[1]):
+                by_entry -= half[i, k] * precision[t, j, k]
+            by_weights[t, place[n, 0]] += by_entry * value[t, n]
+    return by_weights
+
+
+@kernel
+def condition_process(
+    precision: ndarray,
+    offset: ndarray,
+    white: ndarray,
+    transition: ndarray,
+    diagonal: ndarray,
+    below: ndarray,
+    linear: ndarray,
+) -> tuple:
+    """Turn white noise into a draw of a process, given block-tridiagonal Gaussian evidence about it.
+
+    Returns the draw, the log Jacobian, and the block Cholesky factors for the adjoint.
+    """
+    steps, size = offset.shape
+    lower, inverse = np.zeros((steps, size, size)), np.zeros((steps, size, size))
+    coupling, forward = np.zeros((steps, size, size)), np.empty((steps, size))
+    state, log_jacobian = np.empty((steps, size)), 0.0
+    for t in range(steps):
+        block, pull = diagonal[t].copy(), linear[t].copy()
+        add(block, 1.0, precision[t])
+        add(pull, 1.0, precision[t] @ offset[t])
+        if t > 0:
+            add(block, -1.0, coupling[t] @ coupling[t].T)
+            add(pull, -1.0, coupling[t] @ forward[t - 1])
+        if t + 1 < steps:
+            carried = sparse_times(precision[t + 1], transition[t + 1])
+            add(block, 1.0, sparse_times(transition[t + 1].T, carried))
+            add(pull, -1.0, carried.T @ offset[t + 1])
+            link = below[t + 1].copy()
+            add(link, -1.0, carried)
+        log_jacobian -= _factor(block, lower[t], inverse[t])
+        np.dot(inverse[t], pull, forward[t])
+        if t + 1 < steps:
+            np.dot(link, inverse[t].T, coupling[t + 1])
+    for t in range(steps - 1, -1, -1):
+        pull = white[t].copy()
+        add(pull, 1.0, forward[t])
+        if t + 1 < steps:
+            add(pull, -1.0, coupling[t + 1].T @ state[t + 1])
+        np.dot(inverse[t].T, pull, state[t])
+    return state, log_jacobian, (lower, inverse, coupling, forward)
+
+
+@kernel
+def condition_process_adjoint(
+    precision: ndarray,
+    offset: ndarray,
+    transition: ndarray,
+    state: ndarray,
+    factors: tuple,
+    by_state: ndarray,
+) -> tuple[ndarray, ...]:
+    lower, inverse, coupling, forward = factors
+    steps, size = offset.shape
+    by_white, by_pull = np.empty((steps, size)), np.empty((steps, size))
+    for t in range(steps):
+        pull = by_state[t].copy()
+        if t > 0:
+            add(pull, -1.0, coupling[t] @ by_white[t - 1])
+        np.dot(inverse[t], pull, by_white[t])
+    for t in range(steps - 1, -1, -1):
+        pull = by_white[t].copy()
+        if t + 1 < steps:
+            add(pull, -1.0, coupling[t + 1].T @ by_pull[t + 1])
+        np.dot(inverse[t].T, pull, by_pull[t])
+
+    by_precision, by_offset = np.zeros((steps, size, size)), np.empty((steps, size))
+    by_link = np.zeros((size, size))
+    for t in range(steps - 1, -1, -1):
+        by_lower = np.zeros((size, size))
+        add_outer(by_lower, -1.0, state[t], by_white[t])
+        add_outer(by_lower, -1.0, by_pull[t], forward[t])
+        if t + 1 < steps:
+            add(by_lower, -1.0, by_link.T @ coupling[t + 1])
+        # The adjoint of a Cholesky factorisation (Murray 2016) reads only this lower triangle.
+        inner = lower[t].T @ by_lower
+        for i in range(size):
+            inner[i, i] = (inner[i, i] - 1) / 2
+            for j in range(i):
+                inner[i, j] = inner[j, i] = inner[i, j] / 2
+        by_block = inverse[t].T @ inner @ inverse[t]
+        add(by_precision[t], 1.0, by_block)
+        if t + 1 < steps:
+            by_carried = transition[t + 1] @ by_block
+            add(by_carried, -1.0, by_link)
+            add(by_precision[t + 1], 1.0, by_carried @ transition[t + 1].T)
+        pull = by_pull[t].copy()
+        if t > 0:
+            add(pull, -1.0, transition[t] @ by_pull[t - 1])
+            by_coupling = np.zeros((size, size))
+            add(by_coupling, -2.0, by_block @ coupling[t])
+            add_outer(by_coupling, -1.0, state[t], by_white[t - 1])
+            add_outer(by_coupling, -1.0, by_pull[t], forward[t - 1])
+            by_link = by_coupling @ inverse[t - 1]
+        add_outer(by_precision[t], 1.0, pull, offset[t])
+        np.dot(precision[t], pull, by_offset[t])
+    return by_precision, by_offset, by_white, by_pull
+
+
+@kernel
+def condition_series(
+    diagonal: ndarray, below: ndarray, strength: ndarray, evidence: ndarray, seen: ndarray, white: ndarray
+) -> tuple:
+    """`condition_process` for many scalar series, one in each column.
+
+    A column's precision is `strength` times the tridiagonal prior, plus the `evidence` with which
+    its values were `seen`.
+    """
+    steps, columns = evidence.shape
+    inverse, coupling = np.empty((steps, columns)), np.zeros((steps, columns))
+    forward, series = np.empty((steps, columns)), np.empty((steps, columns))
+    for t in range(steps):
+        for k in range(columns):
+            pull = seen[t, k] * evidence[t, k]
+            if t > 0:
+                coupling[t, k] = strength[k] * below[t] * inverse[t - 1, k]
+                pull -= coupling[t, k] * forward[t - 1, k]
+            inverse[t, k] = 1 / np.sqrt(strength[k] * diagonal[t] + evidence[t, k] - coupling[t, k] ** 2)
+            forward[t, k] = pull * inverse[t, k]
+    for t in range(steps - 1, -1, -1):
+        for k in range(columns):
+            onward = coupling[t + 1, k] * series[t + 1, k] if t + 1 < steps else 0.0
+            series[t, k] = (forward[t, k] + white[t, k] - onward) * inverse[t, k]
+    return series, _sum_of_logs(inverse.reshape(-1)), (inverse, coupling, forward)
+
+
+@kernel
+def condition_series_adjoint(
+    strength: ndarray, evidence: ndarray, seen: ndarray, series: ndarray, factors: tuple, by_series: ndarray
+) -> tuple[ndarray, ...]:
+    inverse, coupling, forward = factors
+    steps, columns = evidence.shape
+    by_white, by_linear = np.empty((steps, columns)), np.empty((steps, columns))
+    by_evidence = np.empty((steps, columns))
+    by_diagonal, by_below, by_link = np.zeros(steps), np.zeros(steps), np.zeros(columns)
+    for t in range(steps):
+        for k in range(columns):
+            earlier = coupling[t, k] * by_white[t - 1, k] if t > 0 else 0.0
+            by_white[t, k] = (by_series[t, k] - earlier) * inverse[t, k]
+    for t in range(steps - 1, -1, -1):
+        diagonal_sum = below_sum = 0.0
+        for k in range(columns):
+            pull, by_lower = by_white[t, k], -inverse[t, k]
+            if t + 1 < steps:
+                pull -= coupling[t + 1, k] * by_linear[t + 1, k]
+                by_lower -= by_link[k] * coupling[t + 1, k]
+            by_linear[t, k] = pull * inverse[t, k]
+            by_lower -= series[t, k] * by_white[t, k] + by_linear[t, k] * forward[t, k]
+            by_block = by_lower * inverse[t, k] / 2
+            by_evidence[t, k] = by_block + by_linear[t, k] * seen[t, k]
+            diagonal_sum += by_block * strength[k]
+            if t > 0:
+                by_coupling = series[t, k] * by_white[t - 1, k] + by_linear[t, k] * forward[t - 1, k]
+                by_link[k] = -(by_coupling + 2 * by_block * coupling[t, k]) * inverse[t - 1, k]
+                below_sum += by_link[k] * strength[k]
+        by_diagonal[t], by_below[t] = diagonal_sum, below_sum
+    for t in range(steps):
+        for k in range(columns):
+            by_linear[t, k] *= evidence[t, k]
+    return by_diagonal, by_below, by_evidence, by_linear, by_white
