@@ -175,13 +175,13 @@ def finished(run: Run, data: xr.Dataset, seed: int, method: str, asked: dict[str
 def _target(problem: Problem, method: str, asked: dict[str, Any]) -> Any:
     """The samplers are imported late, since each takes a while to load."""
     if problem.is_integrated:
-        from bayes_mortality.sampling.latent_gaussian.gibbs import Alternating
-        from bayes_mortality.sampling.latent_gaussian.marginal import Integrated
+        from bayes_mortality.sampling.latent_gaussian.gibbs import GibbsHamiltonian
+        from bayes_mortality.sampling.latent_gaussian.marginal import MarginalDensity
 
-        density = Integrated(problem, threads=nuts.usable_cores(problem, asked))
+        density = MarginalDensity(problem, threads=nuts.usable_cores(problem, asked))
         # Whoever gives NUTS its own settings gets NUTS.
         takes_turns = method == "nuts" and problem.tails and not {"nuts", "max_treedepth"} & set(asked)
-        return Alternating(density) if takes_turns else density
+        return GibbsHamiltonian(density) if takes_turns else density
     from bayes_mortality.sampling.exact.mode import whiten
     from bayes_mortality.sampling.exact.one_table import OneTable
 
@@ -198,10 +198,10 @@ def _summarised(posterior: Posterior, stats: xr.Dataset | None, used: dict[str, 
 
 
 def _quick_look(target: Any, asked: dict[str, Any], rng: np.random.Generator) -> Run:
-    """In the target's own coordinates, the Gaussian at the posterior's peak is the standard normal."""
+    """In the target's own coordinates, the Gaussian at the posterior's mode is the standard normal."""
     used = {name: nuts.settings(target, asked)[name] for name in ("chains", "draws")} | asked
-    framed = rng.standard_normal((used["chains"], used["draws"], target.size), dtype=np.float32)
-    return _summarised(getattr(target, "quick_posterior", target.posterior)(framed, rng), None, used)
+    standard = rng.standard_normal((used["chains"], used["draws"], target.size), dtype=np.float32)
+    return _summarised(getattr(target, "quick_posterior", target.posterior)(standard, rng), None, used)
 
 
 def _nuts(target: nuts.Target, asked: dict[str, Any], rng: np.random.Generator, progressbar: bool) -> Run:

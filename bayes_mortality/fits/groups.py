@@ -31,8 +31,8 @@ def to_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     }
     if problem.departure:
         latent: dict = {"departure": (("epoch", "sex", "interval"), posterior.departure)}
-        if posterior.stand_in.size:
-            latent["stand_in"] = ("missing",), posterior.stand_in
+        if posterior.imputed.size:
+            latent["stand_in"] = ("missing",), posterior.imputed
         groups["latent"] = labelled(posterior, latent).assign_coords(age=("interval", cells.age))
     elif problem.static_terms:
         groups["latent"] = labelled(posterior, {"coefficients": (("effect",), posterior.coefficients)})
@@ -84,7 +84,7 @@ def from_groups(problem: Problem, tree: xr.DataTree) -> Posterior:
 def from_variables(
     problem: Problem, found: Mapping[Any, xr.DataArray], rng: np.random.Generator | None = None
 ) -> Posterior:
-    """With `rng`, the draws are another sampler's, and get stand-ins for their missing cells."""
+    """With `rng`, the draws are another sampler's, and get imputed values for their missing cells."""
 
     def flat(name: str, *dims: str) -> np.ndarray:
         values = found[name].transpose(*SAMPLE, *dims).values
@@ -94,7 +94,7 @@ def from_variables(
     state = flat("state", "epoch", "component")
     if state.shape[1:] != (problem.shape[0], problem.process.size):
         raise InputError("the draws of state are of another model, or of other data")
-    departure = stand_in = coefficients = np.zeros((len(state), 0))
+    departure = imputed = coefficients = np.zeros((len(state), 0))
     if problem.static_terms:
         coefficients = flat("coefficients", "effect")
     if problem.departure:
@@ -103,12 +103,12 @@ def from_variables(
             ~problem.cells.present,
         )
         if missing.any():
-            stand_in = (
+            imputed = (
                 rng.normal(departure[:, missing], problem.floor(NORMAL))
                 if rng
                 else flat("stand_in", "missing")
             )
-    return Posterior(hyper, state, coefficients, departure, stand_in, problem, found["state"].sizes["chain"])
+    return Posterior(hyper, state, coefficients, departure, imputed, problem, found["state"].sizes["chain"])
 
 
 def with_all_variables(tree: xr.DataTree, problem: Problem) -> xr.DataTree:

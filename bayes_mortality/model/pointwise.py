@@ -56,7 +56,7 @@ def _residuals(problem: Problem, term: Departure, draws: Values) -> Residuals:
 
     # Graduated tables: the residuals' covariance is a Kronecker product plus the noise floor.
     residual, floor = problem.cells.logit - smooth, problem.floor(NORMAL)
-    residual[:, ~problem.cells.present] = draws.stand_in
+    residual[:, ~problem.cells.present] = draws.imputed
     time_values, time_modes = term.time_modes(years)
     inverse = 1 / ((scale[:, None] ** 2 * time_values)[..., None] * age_values + floor**2)
     pull = time_modes @ (inverse * (time_modes.mT @ np.moveaxis(residual, 2, 0) @ age_modes)) @ age_modes.T
@@ -86,20 +86,20 @@ def scales_of(problem: Problem, draws: Values) -> dict[str, np.ndarray]:
 
 
 def _integrate(part: Part, mean: np.ndarray, variance: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """Gauss-Hermite quadrature about the peak of the integrand."""
+    """Gauss-Hermite quadrature about the mode of the integrand."""
     likelihood, _, seen = part
     if likelihood is NORMAL:
         return likelihood.log_density(seen, mean, np.sqrt(scale**2 + variance * seen.size), np)
     if not variance.any():
         return likelihood.log_density(seen, mean, scale, np)
-    peak, variance = mean, np.maximum(variance, 1e-12)
+    mode, variance = mean, np.maximum(variance, 1e-12)
     for _ in range(3):
-        score, information = likelihood.score(seen, peak, scale)
+        score, information = likelihood.score(seen, mode, scale)
         curvature = information + 1 / variance
-        peak = peak + np.clip((score - (peak - mean) / variance) / curvature, -0.5, 0.5)
+        mode = mode + np.clip((score - (mode - mean) / variance) / curvature, -0.5, 0.5)
     width = curvature**-0.5
     # The nodes lie along a first axis, so that what does not depend on the logit is worked out once.
-    logit = peak + _NODES[:, None, None] * width
+    logit = mode + _NODES[:, None, None] * width
     height = likelihood.log_density(seen, logit, scale, np) - (logit - mean) ** 2 / (2 * variance)
     top = height[len(_NODES) // 2]
     area = np.tensordot(_WEIGHTS * np.exp(_NODES**2 / 2), np.exp(height - top), 1)

@@ -43,10 +43,10 @@ class Posterior(Values):
 
     def take(self, draws: slice | np.ndarray, chains: int = 1) -> "Posterior":
         hyper = {name: values[draws] for name, values in self.hyper.items()}
-        state, coefficients, departure, stand_in = (
-            part[draws] for part in (self.state, self.coefficients, self.departure, self.stand_in)
+        state, coefficients, departure, imputed = (
+            part[draws] for part in (self.state, self.coefficients, self.departure, self.imputed)
         )
-        return Posterior(hyper, state, coefficients, departure, stand_in, self.problem, chains)
+        return Posterior(hyper, state, coefficients, departure, imputed, self.problem, chains)
 
     def thinned(self, count: int | None) -> "Posterior":
         kept = evenly(self.chains, self.size // self.chains, count)

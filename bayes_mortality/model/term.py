@@ -15,7 +15,7 @@ import numpy as np
 
 from bayes_mortality.model import terms
 from bayes_mortality.model.dynamics.paths import MarkovPaths, Outlook
-from bayes_mortality.model.dynamics.sde import Motion, Ref, take
+from bayes_mortality.model.dynamics.sde import LinearSDE, Ref, take
 from bayes_mortality.model.priors import Group, Prior
 from bayes_mortality.model.rules import Rule
 from bayes_mortality.model.values import Values
@@ -85,7 +85,7 @@ class MarkovTerm(Term):
     """A term that moves through time. It gives a `motion`, and the `loading` of its state on each age."""
 
     @cached_property
-    def motion(self) -> Motion:
+    def motion(self) -> LinearSDE:
         raise NotImplementedError
 
     @cached_property
@@ -227,8 +227,8 @@ def _spread(vector: Any, loading: np.ndarray) -> Any:
     return flat.reshape((*vector.shape[:-1], *loading.shape[:-1]))
 
 
-def bumps(points: np.ndarray, spacing: float) -> tuple[np.ndarray, np.ndarray]:
-    """Centres at multiples of `spacing`, and a bell for each on (..., centre).
+def radial_basis(points: np.ndarray, spacing: float) -> tuple[np.ndarray, np.ndarray]:
+    """Centres at multiples of `spacing`, and a Gaussian radial basis function for each on (..., centre).
 
     With independent weights their sum is a smooth Gaussian process of about unit variance, whose length
     scale is 1.2 times the spacing.

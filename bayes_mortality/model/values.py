@@ -13,4 +13,4 @@ class Values:
     state: np.ndarray  # of the Markov terms, on (epoch, component)
     coefficients: np.ndarray  # of the static terms
     departure: np.ndarray  # on (epoch, sex, cell)
-    stand_in: np.ndarray  # residuals imputed at missing cells
+    imputed: np.ndarray  # residuals imputed at missing cells

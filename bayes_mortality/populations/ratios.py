@@ -10,8 +10,8 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.model.priors import Prior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional
-from bayes_mortality.sampling.latent_gaussian.marginal import Integrated
-from bayes_mortality.sampling.latent_gaussian.mode import climb, settle
+from bayes_mortality.sampling.latent_gaussian.marginal import MarginalDensity
+from bayes_mortality.sampling.latent_gaussian.mode import conditional_mode, maximise
 from bayes_mortality.sampling.process_kernel import process_inputs
 from bayes_mortality.sampling.start import first_point
 from bayes_mortality.support.runners import in_processes, on_dask
@@ -32,34 +32,34 @@ def with_shared_scales(problems: list[Problem], offset: np.ndarray) -> list[Prob
     teachers = [
         by_size[index] for index in np.unique(np.linspace(0, len(problems) - 1, _MOST_TEACHERS).astype(int))
     ]
-    peaks = [settle(own, process_inputs(own), first_point(own), offset) for own in teachers]
+    modes = [conditional_mode(own, process_inputs(own), first_point(own), offset) for own in teachers]
     first, hyper = teachers[0], teachers[0].hyperparameters
     names = list(first.groups)[: hyper.size - len(first.likelihood_scales)]
     centre, sd = (
-        peaks[0].free[: len(names)],
+        modes[0].free[: len(names)],
         np.array([prior.free_sd() for prior in hyper.priors[: len(names)]]),
     )
 
     def density(vector: np.ndarray) -> tuple[float, np.ndarray]:
         """Of the shared scales, followed by how far each teacher strays from them."""
         common, *strays = vector.reshape(-1, len(names))
-        logp, by_strays = -(((common - centre) / sd) ** 2).sum() / 2, []
-        by_common = -(common - centre) / sd**2
-        for peak, stray in zip(peaks, strays, strict=True):
+        logp, grad_strays = -(((common - centre) / sd) ** 2).sum() / 2, []
+        grad_common = -(common - centre) / sd**2
+        for mode, stray in zip(modes, strays, strict=True):
             free, spread = common + stray, _FREEDOM * _OWN_SCALES**2 + stray**2
             own, slope = Conditional(
-                peak.problem, peak.inputs, peak.quadratic, np.r_[free, peak.free[len(free) :]]
+                mode.problem, mode.inputs, mode.quadratic, np.r_[free, mode.free[len(free) :]]
             ).marginal()
             # That holds the prior, which is to count once. It is taken as normal on this scale.
             logp += own + (((free - centre) / sd) ** 2 - (_FREEDOM + 1) * np.log(spread)).sum() / 2
             slope = slope[: len(free)] + (free - centre) / sd**2
-            by_common += slope
-            by_strays.append(slope - (_FREEDOM + 1) * stray / spread)
-        return logp, np.concatenate([by_common, *by_strays])
+            grad_common += slope
+            grad_strays.append(slope - (_FREEDOM + 1) * stray / spread)
+        return logp, np.concatenate([grad_common, *grad_strays])
 
-    start = np.pad(centre, (0, len(peaks) * len(names)))
-    variances = np.r_[sd**2 / len(peaks), np.full(len(start) - len(names), _OWN_SCALES**2 / 2)]
-    best = climb(density, start, np.diag(variances), steps=25)[0][: len(names)]
+    start = np.pad(centre, (0, len(modes) * len(names)))
+    variances = np.r_[sd**2 / len(modes), np.full(len(start) - len(names), _OWN_SCALES**2 / 2)]
+    best = maximise(density, start, np.diag(variances), steps=25)[0][: len(names)]
     shared = {
         name: Prior("LogNormal", (float(np.exp(free)), min(_OWN_SCALES, width)))
         for name, free, width in zip(names, best, sd, strict=True)
@@ -91,12 +91,12 @@ class RatioTask:
         rng, problem = np.random.default_rng(self.seed), replace(self.problem)
         with threadpool_limits(1):
             try:
-                target = Integrated(problem, self.offset)
+                target = MarginalDensity(problem, self.offset)
             except InputError as error:
                 return str(error)
             posterior = target.quick_posterior(rng.standard_normal((1, self.draws, target.size)), rng)
-            weight = target.peak.quadratic.weight
-            state, coefficients = target.peak.response(-np.diag(weight.ravel()).reshape(*weight.shape, -1))
+            weight = target.mode.quadratic.weight
+            state, coefficients = target.mode.response(-np.diag(weight.ravel()).reshape(*weight.shape, -1))
             gain = np.vstack([state.reshape(-1, weight.size), coefficients]).astype(np.float32)
             return Ratios(
                 posterior.hyper, posterior.state, posterior.coefficients, gain, posterior.gaussian_error

@@ -37,9 +37,9 @@ class Target(Protocol):
     tuning: ClassVar[dict[str, Any]]
     cautious: ClassVar[dict[str, Any]]  # for a second run
 
-    def __call__(self, framed: np.ndarray) -> tuple: ...
+    def __call__(self, standard: np.ndarray) -> tuple: ...
 
-    def posterior(self, framed: np.ndarray, rng: np.random.Generator) -> Posterior: ...
+    def posterior(self, standard: np.ndarray, rng: np.random.Generator) -> Posterior: ...
 
 
 def settings(target: Target, options: dict[str, Any], cautious: bool = False) -> dict[str, Any]:
@@ -90,12 +90,12 @@ def nuts(
         # Python would build and destroy its state for the sampler's thread at every gradient, which costs
         # as much as a small model does. This count keeps the state, a few kilobytes, for good.
         ctypes.pythonapi.PyGILState_Ensure()
-        return lambda framed: density(framed)[:2]
+        return lambda standard: density(standard)[:2]
 
     model = nutpie.compiled_pyfunc.from_pyfunc(
         size,
         for_a_chain,
-        lambda *_: lambda framed: {"record": framed.astype(np.float32)},
+        lambda *_: lambda standard: {"record": standard.astype(np.float32)},
         [np.dtype(np.float32)],
         [(size,)],
         ["record"],

@@ -72,27 +72,27 @@ def log_normaliser(position: ndarray, inputs: ProcessInputs, stepped: tuple) -> 
 
 
 @kernel
-def moments_adjoint(position: ndarray, inputs: ProcessInputs, stepped: tuple, by: tuple) -> float:
+def moments_adjoint(position: ndarray, inputs: ProcessInputs, stepped: tuple, grads: tuple) -> float:
     """Add to the gradient by the position, and give `log_normaliser`.
 
-    `by` holds the gradients so far by the position, the hyperparameters, the offsets and the precisions.
+    `grads` holds the gradients so far by the position, the hyperparameters, the offsets and the precisions.
     """
     hyper, weights, offset, precision, _ = stepped
-    by_position, by_hyper, by_offset, by_precision = by
-    by_weights = tridiagonal.step_precision_adjoint(
-        weights, inputs.entry_place, inputs.entry_value, precision, by_precision
+    grad_position, grad_hyper, grad_offset, grad_precision = grads
+    grad_weights = tridiagonal.step_precision_adjoint(
+        weights, inputs.entry_place, inputs.entry_value, precision, grad_precision
     )
     for t in range(len(weights)):
         for k in range(weights.shape[1]):
             for index in inputs.factor_index[t, k]:
-                by_hyper[index] += by_weights[t, k] * weights[t, k] / hyper[index]
+                grad_hyper[index] += grad_weights[t, k] * weights[t, k] / hyper[index]
         for i in range(offset.shape[1]):
             for m in range(len(inputs.mean_index)):
-                by_hyper[inputs.mean_index[m]] += by_offset[t, i] * inputs.forcing[t, i, m]
+                grad_hyper[inputs.mean_index[m]] += grad_offset[t, i] * inputs.forcing[t, i, m]
     for i in range(len(inputs.priors)):
-        _, slope, by_log_slope = constrain(inputs.priors[i], position[i])
-        by_value = log_prior(inputs.priors[i], hyper[i])[1]
-        by_position[i] += (by_hyper[i] + by_value) * slope + by_log_slope
+        _, slope, grad_log_slope = constrain(inputs.priors[i], position[i])
+        grad_value = log_prior(inputs.priors[i], hyper[i])[1]
+        grad_position[i] += (grad_hyper[i] + grad_value) * slope + grad_log_slope
     return log_normaliser(position, inputs, stepped)
 
 
@@ -109,15 +109,15 @@ def forward(position: ndarray, start: int, inputs: ProcessInputs, evidence: Evid
 
 @kernel
 def backward(
-    position: ndarray, start: int, inputs: ProcessInputs, state: ndarray, saved: tuple, by: tuple
+    position: ndarray, start: int, inputs: ProcessInputs, state: ndarray, saved: tuple, grads: tuple
 ) -> float:
     """Give the log density of the state and the hyperparameters, and finish the gradient by the position.
 
-    `by` holds the gradients so far by the position, the hyperparameters and the state.
+    `grads` holds the gradients so far by the position, the hyperparameters and the state.
     """
     stepped, factors, logp = saved
     offset, precision = stepped[2], stepped[3]
-    by_position, by_hyper, by_state = by
+    grad_position, grad_hyper, grad_state = grads
     steps, size = state.shape
     noise, pulls = state.copy(), np.empty((steps, size))
     tridiagonal.add(noise, -1.0, offset)
@@ -127,14 +127,16 @@ def backward(
         np.dot(precision[t], noise[t], pulls[t])
         for i in range(size):
             logp -= noise[t, i] * pulls[t, i] / 2
-            by_state[t, i] -= pulls[t, i]
+            grad_state[t, i] -= pulls[t, i]
         if t > 0:
-            tridiagonal.add(by_state[t - 1], 1.0, inputs.transition[t].T @ pulls[t])
-    by_precision, by_offset, by_white, _ = tridiagonal.condition_process_adjoint(
-        precision, offset, inputs.transition, state, factors, by_state
+            tridiagonal.add(grad_state[t - 1], 1.0, inputs.transition[t].T @ pulls[t])
+    grad_precision, grad_offset, grad_white, _ = tridiagonal.condition_process_adjoint(
+        precision, offset, inputs.transition, state, factors, grad_state
     )
-    tridiagonal.add(by_position[start : start + steps * size], 1.0, by_white.reshape(-1))
-    tridiagonal.add(by_offset, 1.0, pulls)
+    tridiagonal.add(grad_position[start : start + steps * size], 1.0, grad_white.reshape(-1))
+    tridiagonal.add(grad_offset, 1.0, pulls)
     for t in range(steps):
-        tridiagonal.add_outer(by_precision[t], -0.5, noise[t], noise[t])
-    return logp + moments_adjoint(position, inputs, stepped, (by_position, by_hyper, by_offset, by_precision))
+        tridiagonal.add_outer(grad_precision[t], -0.5, noise[t], noise[t])
+    return logp + moments_adjoint(
+        position, inputs, stepped, (grad_position, grad_hyper, grad_offset, grad_precision)
+    )

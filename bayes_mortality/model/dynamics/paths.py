@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.model.dynamics.sde import Motion
+from bayes_mortality.model.dynamics.sde import LinearSDE
 from bayes_mortality.support.checks import number
 
 
@@ -59,7 +59,7 @@ class MarkovPaths:
 
     def __init__(
         self,
-        motion: Motion,
+        motion: LinearSDE,
         hyper: Mapping[str, np.ndarray],
         known: np.ndarray,
         fitted: np.ndarray,

@@ -44,7 +44,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Motion:
+class LinearSDE:
     """`generator` gives the state's rate of change, to which `forcing @ means` is added."""
 
     labels: Sequence[str]

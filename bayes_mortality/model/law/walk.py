@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from bayes_mortality.model.dynamics.sde import Motion, Piece, Ref
+from bayes_mortality.model.dynamics.sde import LinearSDE, Piece, Ref
 from bayes_mortality.model.spec import WalkOptions
 
 DRIFTING, LEVELS = "ADGH", "ADG"
@@ -57,7 +57,7 @@ class Walk:
         ).T
 
     @cached_property
-    def motion(self) -> Motion:
+    def motion(self) -> LinearSDE:
         """Drifts and shocks start in their stationary distributions. Levels have their own priors."""
         options, at, size = self.options, self._states.index, len(self._states)
         means: list[Ref | None] = [
@@ -84,7 +84,7 @@ class Walk:
         first_forcing[: self.levels] = 0
         tails = {"step_factor": options.heavy_tails, "shock_factor": _SHOCK_TAILS * self.shocks}
         labels = [f"{kind} {letter} {sex}" for kind, sex, letter in self._states]
-        return Motion(
+        return LinearSDE(
             labels,
             self._pieces,
             generator,

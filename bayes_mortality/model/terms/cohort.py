@@ -45,14 +45,14 @@ class Cohort(StaticTerm):
         for centre in range(
             int(born.min() - reach) // _SPACING * _SPACING, int(born.max() + reach) + 1, _SPACING
         ):
-            # The bells' squares add up to 1.
-            bell = np.exp(-(((born - centre) / _WIDTH) ** 2) / 2) * np.sqrt(
+            # The basis functions' squares add up to 1.
+            radial = np.exp(-(((born - centre) / _WIDTH) ** 2) / 2) * np.sqrt(
                 _SPACING / (_WIDTH * np.sqrt(np.pi))
             )
-            if (bell := bell * (np.abs(born - centre) < reach)).any():
-                yield Effect(f"cohort about {centre}", ("cohort_shared", None), bell * everyone)
+            if (radial := radial * (np.abs(born - centre) < reach)).any():
+                yield Effect(f"cohort about {centre}", ("cohort_shared", None), radial * everyone)
                 for sex, own in zip(self.sexes, np.eye(len(self.sexes))[..., None], strict=True):
-                    yield Effect(f"cohort about {centre} {sex}", ("cohort_by_sex", None), bell * own)
+                    yield Effect(f"cohort about {centre} {sex}", ("cohort_by_sex", None), radial * own)
         for year in np.unique(np.floor(born)):
             yield Effect(f"cohort {year:g}", ("cohort_yearly", None), (np.floor(born) == year) * everyone)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_mortality.model.dynamics.sde import Motion
+from bayes_mortality.model.dynamics.sde import LinearSDE
 from bayes_mortality.model.law.curves import Curve, LawCurve, LeeCarterCurve, curve_slopes
 from bayes_mortality.model.law.walk import LEVELS, Walk
 from bayes_mortality.model.priors import Group
@@ -35,7 +35,7 @@ class LawTerm(MarkovTerm):
         return Walk(options, self.curve.letters, self.sexes, bool(shocks))
 
     @cached_property
-    def motion(self) -> Motion:
+    def motion(self) -> LinearSDE:
         return self.walk.motion
 
     @cached_property

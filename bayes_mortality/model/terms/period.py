@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayes_mortality.model.dynamics.sde import Motion, Piece, Ref
+from bayes_mortality.model.dynamics.sde import LinearSDE, Piece, Ref
 from bayes_mortality.model.priors import Group
 from bayes_mortality.model.term import MarkovTerm
 from bayes_mortality.model.values import Values
@@ -51,7 +51,7 @@ class Period(MarkovTerm):
         }
 
     @cached_property
-    def motion(self) -> Motion:
+    def motion(self) -> LinearSDE:
         same_sex, size, pieces = np.eye(len(self.sexes)), len(self._indices), []
         for place, own in enumerate(np.eye(len(self.options["shapes"]))):
             scale: Ref = "period_step", place
@@ -61,7 +61,7 @@ class Period(MarkovTerm):
                     Piece(np.kron(1 - same_sex, np.diag(own)), (scale, scale, ("correlation_period", None)))
                 )
         means = [("mean_period", place) for place in range(size)]
-        return Motion(
+        return LinearSDE(
             [f"period {index}" for index in self._indices],
             pieces,
             np.zeros((size, size)),

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bayes_mortality.model import rules
-from bayes_mortality.model.dynamics.sde import Motion, Piece
-from bayes_mortality.model.term import Effect, MarkovTerm, StaticTerm, bumps
+from bayes_mortality.model.dynamics.sde import LinearSDE, Piece
+from bayes_mortality.model.term import Effect, MarkovTerm, StaticTerm, radial_basis
 from bayes_mortality.model.values import Values
 
 _SPACING, _MOVING_SPACING = 12.5, 20
@@ -33,9 +33,9 @@ class Ratio(StaticTerm):
 
     def effects(self, years: np.ndarray) -> list[Effect]:
         shape, converging = (len(years), len(self.sexes), len(self.ages)), _converging(self.ages)
-        centres, bells = bumps(self.ages, _SPACING)
+        centres, basis = radial_basis(self.ages, _SPACING)
         levels = {"level": np.full(len(self.ages), 0.6), "converging": converging}
-        by_age = {f"about {age:g}": bell * converging for age, bell in zip(centres, bells.T, strict=True)}
+        by_age = {f"about {age:g}": radial * converging for age, radial in zip(centres, basis.T, strict=True)}
         if self.ages[0] == 0:
             by_age["infants"] = 1.0 * (self.ages == 0)
         parts = [(label, "ratio_level", own) for label, own in levels.items()]
@@ -71,8 +71,8 @@ class RatioWalk(MarkovTerm):
     }
 
     @cached_property
-    def motion(self) -> Motion:
-        centres, drift_years = bumps(self.ages, _MOVING_SPACING)[0], self.options["drift_years"]
+    def motion(self) -> LinearSDE:
+        centres, drift_years = radial_basis(self.ages, _MOVING_SPACING)[0], self.options["drift_years"]
         ages, across_ages = [f"{age:g}" for age in centres], 0.4 + 0.6 * np.eye(len(centres))
         labels = [f"ratio {own}" for own in (*ages, *self.sexes)]
         labels += [*(f"ratio_{kind} {age}" for kind in ("drift", "wave") for age in ages), "ratio_yearly"]
@@ -92,16 +92,16 @@ class RatioWalk(MarkovTerm):
             piece(kind, kind, 2 / years[kind] * across_ages, first_years=years[kind] / 2)
             for kind in ("ratio_drift", "ratio_wave")
         ]
-        return Motion(
+        return LinearSDE(
             labels, [*pieces, piece("ratio_yearly", "ratio_yearly", np.eye(1), one_off=True)], generator
         )
 
     @cached_property
     def loading(self) -> np.ndarray:
         moves, waves = (np.interp(self.ages, *profile)[:, None] for profile in (_MOVES, _WAVES))
-        bells = np.tile(bumps(self.ages, _MOVING_SPACING)[1], (len(self.sexes), 1, 1))
+        basis = np.tile(radial_basis(self.ages, _MOVING_SPACING)[1], (len(self.sexes), 1, 1))
         by_sex = np.eye(len(self.sexes))[:, None] * moves
-        return np.dstack([bells * moves, by_sex, 0 * bells, bells * waves, np.ones(bells.shape[:2])])
+        return np.dstack([basis * moves, by_sex, 0 * basis, basis * waves, np.ones(basis.shape[:2])])
 
     def describe(self, draws: Values) -> Iterator[str]:
         yield f"It moves slowly, and returns to its lasting level in some {self.options['years']:g} years."

@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from bayes_mortality.model import rules
-from bayes_mortality.model.dynamics.sde import Motion, Piece
-from bayes_mortality.model.term import MarkovTerm, bumps
+from bayes_mortality.model.dynamics.sde import LinearSDE, Piece
+from bayes_mortality.model.term import MarkovTerm, radial_basis
 from bayes_mortality.model.values import Values
 from bayes_mortality.tables.grid import listed
 
@@ -35,8 +35,8 @@ class Shock(MarkovTerm):
     }
 
     @cached_property
-    def motion(self) -> Motion:
-        centres, decay = bumps(self.ages, _SPACING)[0], np.log(2) / self.options["half_life"]
+    def motion(self) -> LinearSDE:
+        centres, decay = radial_basis(self.ages, _SPACING)[0], np.log(2) / self.options["half_life"]
         across_ages = 0.7 ** np.abs(np.subtract.outer(centres, centres) / _SPACING)
         winter = np.interp(centres, *_WINTER)
         new = Piece(np.kron(np.diag([1, 0]), across_ages), (("shock_scale", None),) * 2, tail="shock_factor")
@@ -47,7 +47,7 @@ class Shock(MarkovTerm):
         )
         labels = [f"{kind} {age:g}" for kind in ("shock", "ordinary_year") for age in centres]
         generator = np.kron(np.diag([-decay, 0]), np.eye(len(centres)))
-        return Motion(
+        return LinearSDE(
             labels,
             [new, ordinary],
             generator,
@@ -57,7 +57,7 @@ class Shock(MarkovTerm):
 
     @cached_property
     def loading(self) -> np.ndarray:
-        return np.tile(bumps(self.ages, _SPACING)[1], (len(self.sexes), 1, 2))
+        return np.tile(radial_basis(self.ages, _SPACING)[1], (len(self.sexes), 1, 2))
 
     def excess(self, draws: Values) -> np.ndarray:
         """The shock's part of each year's logit, averaged over its deaths, on (draw, epoch)."""

@@ -7,9 +7,9 @@ from typing import ClassVar
 import numpy as np
 
 from bayes_mortality.model import rules
-from bayes_mortality.model.dynamics.sde import Motion, Piece, Ref
+from bayes_mortality.model.dynamics.sde import LinearSDE, Piece, Ref
 from bayes_mortality.model.law.forms import LAWS, TYPICAL
-from bayes_mortality.model.term import MarkovTerm, bumps
+from bayes_mortality.model.term import MarkovTerm, radial_basis
 from bayes_mortality.model.values import Values
 
 # The scales for the young hold up to the first age, and those for the old from the second.
@@ -21,11 +21,11 @@ _YOUNG_MEN = 1.5
 
 
 class Trend(MarkovTerm):
-    """The state holds a level for each sex and bump over age, then its drift."""
+    """The state holds a level for each sex and basis function over age, then its drift."""
 
     name, is_departure = "trend", True
     settings: ClassVar = {
-        "spacing": (12.5, rules.number(4, 60)),  # years of age between bumps
+        "spacing": (12.5, rules.number(4, 60)),  # years of age between the centres of the radial basis
         "drift_years": (40, rules.number(2, 1000)),
         "young_years": (15, rules.number(2, 10_000)),  # in which a level at young ages returns
         "sex_gap_years": (25, rules.number(2, 10_000)),  # in which the sexes' levels come together
@@ -42,8 +42,8 @@ class Trend(MarkovTerm):
     }
 
     @cached_property
-    def motion(self) -> Motion:
-        centres, years = bumps(self.ages, self.options["spacing"])[0], self.options["drift_years"]
+    def motion(self) -> LinearSDE:
+        centres, years = radial_basis(self.ages, self.options["spacing"])[0], self.options["drift_years"]
         labels = [
             f"{kind} {age:g} {sex}"
             for kind in ("trend", "trend_drift")
@@ -54,7 +54,7 @@ class Trend(MarkovTerm):
         generator[: len(labels) // 2, : len(labels) // 2] -= self._returns(centres)
         steps = self._pieces("step", centres, np.diag([1.0, 0.0]), first_years=1)
         drifts = self._pieces("drift", centres, np.diag([0.0, 2 / years]), first_years=years / 2)
-        return Motion(labels, [*steps, *drifts], generator)
+        return LinearSDE(labels, [*steps, *drifts], generator)
 
     def _returns(self, centres: np.ndarray) -> np.ndarray:
         """The rates at which the levels are pulled back: the young's to 0, and each sex's to their mean."""
@@ -87,7 +87,10 @@ class Trend(MarkovTerm):
     @cached_property
     def loading(self) -> np.ndarray:
         """Left free, the departure would swallow the law's own trend, and A to H would lose their meaning."""
-        shapes, terms = bumps(self.ages, self.options["spacing"])[1], LAWS["hp"].terms(TYPICAL, self.ages)
+        shapes, terms = (
+            radial_basis(self.ages, self.options["spacing"])[1],
+            LAWS["hp"].terms(TYPICAL, self.ages),
+        )
         shares = [term / sum(terms.values()) for term in terms.values()]
         directions = np.stack([*shares, shares[-1] * (self.ages - 70) / 30], axis=1)
         within = np.linalg.solve(directions.T @ directions + 0.5 * np.eye(4), directions.T @ shapes)

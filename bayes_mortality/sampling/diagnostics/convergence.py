@@ -97,7 +97,7 @@ class Diagnostics:
 
 
 def diagnose(groups: dict[str, xr.Dataset]) -> Diagnostics:
-    """Check the posterior, hyperparameters, stand-ins, and the departure that projections start from."""
+    """Check the posterior, hyperparameters, imputed values, and the departure that projections start from."""
     checked = {**groups["posterior"], **groups["hyperparameters"]}
     if "latent" in groups:
         checked |= groups["latent"].isel(epoch=-1, missing_dims="ignore")

@@ -11,26 +11,28 @@ from bayes_mortality.sampling.process_kernel import Evidence
 from bayes_mortality.sampling.statespace import tridiagonal
 
 
-class Guide(NamedTuple):
+class GaussianApproximation(NamedTuple):
     evidence: Evidence
     field: dict[str, np.ndarray]  # the arrays of FieldInputs that depend on the point
 
 
-def make_guide(problem: Problem, point: Values) -> Guide:
+def approximate_likelihood(problem: Problem, point: Values) -> GaussianApproximation:
     curve, slopes = problem.smooth_logit(point), problem.slopes(point) * problem.cells.present[..., None]
     score, weight = problem.score(problem.logit(point), point.hyper)
     if problem.departure is None:
-        return Guide(state_evidence(point.state, slopes, score, weight, np.zeros_like(weight)), {})
+        return GaussianApproximation(
+            state_evidence(point.state, slopes, score, weight, np.zeros_like(weight)), {}
+        )
     field = _age_modes(problem, problem.departure.covariance, weight)
     separable = field.pop("weight")
     residual = point.departure + score / separable
-    residual.flat[~problem.cells.present.ravel()] = point.stand_in
+    residual.flat[~problem.cells.present.ravel()] = point.imputed
     field |= {"pseudo_logit": (curve + residual).ravel(), "missing_weight": separable[~problem.cells.present]}
     marginal = _marginal_in_modes(problem.departure, point, field, residual @ field["to_modes"])
     field["mode_scatter"] = np.zeros_like(field["mode_evidence"])
     for name in problem.likelihood_scales:
         field |= _split_noise(problem, field, point.hyper[name] ** 2)
-    return Guide(state_evidence(point.state, field["to_modes"].T @ slopes, *marginal), field)
+    return GaussianApproximation(state_evidence(point.state, field["to_modes"].T @ slopes, *marginal), field)
 
 
 def _age_modes(problem: Problem, covariance: np.ndarray, weight: np.ndarray) -> dict[str, np.ndarray]:
@@ -52,20 +54,24 @@ def _age_modes(problem: Problem, covariance: np.ndarray, weight: np.ndarray) -> 
 
 
 def _split_noise(
-    problem: Problem, guide: dict[str, np.ndarray], variance: np.ndarray
+    problem: Problem, approximation: dict[str, np.ndarray], variance: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Part each mode's noise into counting and the likelihood's own scatter, which the guide follows."""
-    evidence = guide["mode_evidence"]
-    loads = (problem.cells.counted @ guide["to_modes"] ** 2).reshape(evidence.shape)
+    """Part each mode's noise into counting and the likelihood's own scatter, which the approximation follows."""
+    evidence = approximation["mode_evidence"]
+    loads = (problem.cells.counted @ approximation["to_modes"] ** 2).reshape(evidence.shape)
     share = np.minimum(evidence * loads * variance, 0.9)
     return {"mode_evidence": evidence / (1 - share), "mode_scatter": share / (evidence * variance)}
 
 
 def _marginal_in_modes(
-    term: Departure, point: Values, guide: dict[str, np.ndarray], residual: np.ndarray
+    term: Departure, point: Values, approximation: dict[str, np.ndarray], residual: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The score with the departure integrated out, and a tridiagonal approximation to its precision."""
-    shape, evidence, strength = term.problem.shape, guide["mode_evidence"], guide["mode_strength"]
+    shape, evidence, strength = (
+        term.problem.shape,
+        approximation["mode_evidence"],
+        approximation["mode_strength"],
+    )
     variance, carried = point.hyper[term.scale] ** 2, persistence(term.problem.gaps, point.hyper[term.years])
     diagonal, below = time_precision(carried)
     seen = residual.reshape(evidence.shape)

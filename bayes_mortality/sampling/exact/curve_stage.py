@@ -32,16 +32,16 @@ def curve_stage(problem: Problem) -> Stage:
         if linear is not None:
             logit = logit + (state[:, rest] @ linear.T).reshape(logit.shape)
 
-        def pullback(by_logit: np.ndarray, by_hyper: np.ndarray) -> tuple[float, np.ndarray]:
-            logp, by_u = curve_pullback(by_logit, by_hyper)
-            by_state = by_u.reshape(len(state), -1) @ loading.T
+        def pullback(grad_logit: np.ndarray, grad_hyper: np.ndarray) -> tuple[float, np.ndarray]:
+            logp, grad_u = curve_pullback(grad_logit, grad_hyper)
+            grad_state = grad_u.reshape(len(state), -1) @ loading.T
             if linear is not None:
-                by_state[:, rest] += by_logit.reshape(len(state), -1) @ linear
+                grad_state[:, rest] += grad_logit.reshape(len(state), -1) @ linear
             # The real priors were added with the curve, so the process's reference Gaussian is taken away.
             apart = state[0, levels] - mean
             pull = precision @ apart
-            by_state[0, levels] += pull
-            return logp + pull @ apart / 2, by_state
+            grad_state[0, levels] += pull
+            return logp + pull @ apart / 2, grad_state
 
         return logit, pullback
 
@@ -56,7 +56,7 @@ def _law_stage(curve: LawCurve) -> Stage:
         logit, slopes, natural, jacobian = law(u, inputs.ages)
         if len(inputs.spans):
             logit, slopes = at_cells(logit, slopes, inputs)
-        return logit, lambda by_logit, by_hyper: adjoint(slopes, natural, jacobian, by_logit, inputs)
+        return logit, lambda grad_logit, grad_hyper: adjoint(slopes, natural, jacobian, grad_logit, inputs)
 
     return stage
 
@@ -70,15 +70,15 @@ def _lee_carter_stage(problem: Problem) -> Stage:
         index, mean = u.reshape(epochs, sexes, 1), response.mean(axis=-1, keepdims=True)
         shape = response / mean
 
-        def pullback(by_logit: np.ndarray, by_hyper: np.ndarray) -> tuple[float, np.ndarray]:
-            by_logit = by_logit.reshape(problem.shape)
-            by_shape = (by_logit * index).sum(axis=0)
-            by_hyper[places["age_level"]] += by_logit.sum(axis=0).ravel()
-            by_response = (by_shape - (by_shape * shape).mean(axis=-1, keepdims=True)) / mean
-            by_hyper[places["age_response"]] += by_response.ravel()
-            by_index = (by_logit * shape).sum(axis=-1, keepdims=True)
-            by_index[0] -= index[0] / anchor**2
-            return -(index[0] ** 2).sum() / (2 * anchor**2), by_index.reshape(u.shape)
+        def pullback(grad_logit: np.ndarray, grad_hyper: np.ndarray) -> tuple[float, np.ndarray]:
+            grad_logit = grad_logit.reshape(problem.shape)
+            grad_shape = (grad_logit * index).sum(axis=0)
+            grad_hyper[places["age_level"]] += grad_logit.sum(axis=0).ravel()
+            grad_response = (grad_shape - (grad_shape * shape).mean(axis=-1, keepdims=True)) / mean
+            grad_hyper[places["age_response"]] += grad_response.ravel()
+            grad_index = (grad_logit * shape).sum(axis=-1, keepdims=True)
+            grad_index[0] -= index[0] / anchor**2
+            return -(index[0] ** 2).sum() / (2 * anchor**2), grad_index.reshape(u.shape)
 
         return (level + shape * index).reshape(epochs * sexes, -1), pullback
 

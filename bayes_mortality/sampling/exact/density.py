@@ -6,7 +6,7 @@ funnels between a scale and the values that it governs. The Jacobian is included
 approximation slows the sampler and never changes the posterior. The tests hold this density equal to
 the PyMC model's.
 
-A position holds, in order: hyperparameters, stand-ins for missing cells, the state's white noise, and
+A position holds, in order: hyperparameters, imputed values for missing cells, the state's white noise, and
 the departure's. With graduated tables alone the departure is exactly Gaussian, and is integrated out.
 """
 
@@ -20,10 +20,10 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.values import Values
 from bayes_mortality.sampling import process_kernel
 from bayes_mortality.sampling.exact import field_kernel
-from bayes_mortality.sampling.exact.approximation import Guide
+from bayes_mortality.sampling.exact.approximation import GaussianApproximation
 from bayes_mortality.sampling.exact.curve_stage import curve_stage
 from bayes_mortality.sampling.exact.generated import compiled_likelihood
-from bayes_mortality.sampling.exact.preconditioner import Frame
+from bayes_mortality.sampling.exact.preconditioner import Preconditioner
 from bayes_mortality.support.jit import Unchecked
 
 
@@ -37,7 +37,7 @@ class Evaluation(NamedTuple):
 
 
 class Layout:
-    """Where each variable lies in a position, and the stages that need no guide."""
+    """Where each variable lies in a position, and the stages that need no approximation."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.hyper = problem, problem.hyperparameters
@@ -63,57 +63,63 @@ class Layout:
         return self.hyper.index((name, None)) if name and name in self.hyper.groups else self.hyper.zero
 
     def log_likelihood(
-        self, logit: np.ndarray, hyper: np.ndarray, by_hyper: np.ndarray
+        self, logit: np.ndarray, hyper: np.ndarray, grad_hyper: np.ndarray
     ) -> tuple[float, np.ndarray]:
         """Also gives the gradient by the logits, and adds to that by the hyperparameters."""
         logp, score = 0.0, np.zeros(len(logit))
         for function, cells, seen, floor, index in self._likelihoods:
-            own, by_scale = function(logit, cells, seen, floor + hyper[index], score)
+            own, grad_scale = function(logit, cells, seen, floor + hyper[index], score)
             logp += own
-            by_hyper[index] += by_scale
+            grad_hyper[index] += grad_scale
         return logp, score
 
     def values(self, at: Evaluation) -> Values:
         departure = at.departure.reshape(self.problem.shape) if self.problem.departure else at.departure
-        stand_in = at.position[self.hyper.size : self.state_start]
-        return Values(self.hyper.named(at.hyper), at.state, np.zeros(0), departure, stand_in)
+        imputed = at.position[self.hyper.size : self.state_start]
+        return Values(self.hyper.named(at.hyper), at.state, np.zeros(0), departure, imputed)
 
 
 class Density:
-    """The density for one guide and one frame."""
+    """The density for one approximation and one preconditioner."""
 
     # Unbounded, the integrator's steps could grow to half an orbit, which only flips a draw's sign.
     tuning: ClassVar = {"target_accept": 0.9, "nuts": {"max_step_size": 0.6}}
     cautious: ClassVar = {"target_accept": 0.97, "tune": 400, "nuts": {"exact_normal_trajectory": False}}
 
-    def __init__(self, layout: Layout, guide: Guide, frame: Frame) -> None:
-        self.layout, self.guide, self.frame = layout, guide, frame
+    def __init__(
+        self, layout: Layout, approximation: GaussianApproximation, preconditioner: Preconditioner
+    ) -> None:
+        self.layout, self.approximation, self.preconditioner = layout, approximation, preconditioner
         self.problem, self.size = layout.problem, layout.size
-        self._evidence = process_kernel.Evidence(*(np.array(part, order="C") for part in guide.evidence))
+        self._evidence = process_kernel.Evidence(
+            *(np.array(part, order="C") for part in approximation.evidence)
+        )
         self._state, self._state_back, self._field, self._field_back = map(
             Unchecked,
             (process_kernel.forward, process_kernel.backward, field_kernel.forward, field_kernel.backward),
         )
         self._field_inputs = None
         if term := self.problem.departure:
-            fixed: dict[str, Any] = {name: np.array(value, order="C") for name, value in guide.field.items()}
+            fixed: dict[str, Any] = {
+                name: np.array(value, order="C") for name, value in approximation.field.items()
+            }
             self._field_inputs = field_kernel.FieldInputs(
                 scale_index=layout.index_of(term.scale),
                 years_index=layout.index_of(term.years),
                 scatter_index=layout.index_of(next(iter(self.problem.likelihood_scales), None)),
-                stand_in_start=layout.hyper.size,
+                imputed_start=layout.hyper.size,
                 white_start=layout.white_start,
                 gap=self.problem.gaps,
                 missing=layout.missing,
                 **fixed,
             )
 
-    def __call__(self, framed: np.ndarray) -> Evaluation:
-        at = self.unframed(self.frame.position(framed))
-        log_jacobian, gradient = self.frame.pull_back(at.position, at.gradient)
+    def __call__(self, standard: np.ndarray) -> Evaluation:
+        at = self.at_position(self.preconditioner.position(standard))
+        log_jacobian, gradient = self.preconditioner.pull_back(at.position, at.gradient)
         return Evaluation(at.logp + log_jacobian, gradient, *at[2:])
 
-    def unframed(self, position: np.ndarray) -> Evaluation:
+    def at_position(self, position: np.ndarray) -> Evaluation:
         hyper, state, departure, finish = self._forward(position)
         logp, gradient = finish()
         return Evaluation(logp, gradient, position, hyper, state, departure)
@@ -128,25 +134,27 @@ class Density:
         departure, of_field = self._field(curve, position, hyper, field) if field else (np.zeros(0), None)
 
         def finish() -> tuple[float, np.ndarray]:
-            by_position, by_hyper = np.zeros(len(position)), np.zeros(len(hyper))
+            grad_position, grad_hyper = np.zeros(len(position)), np.zeros(len(hyper))
             logp, score = layout.log_likelihood(
-                curve.ravel() + departure if field else curve.ravel(), hyper, by_hyper
+                curve.ravel() + departure if field else curve.ravel(), hyper, grad_hyper
             )
             if field:
-                logp += self._field_back(departure, hyper, field, of_field, (by_position, by_hyper, score))
-            first, by_state = pullback(score.reshape(curve.shape), by_hyper)
-            by = by_position, by_hyper, by_state
+                logp += self._field_back(
+                    departure, hyper, field, of_field, (grad_position, grad_hyper, score)
+                )
+            first, grad_state = pullback(score.reshape(curve.shape), grad_hyper)
+            grads = grad_position, grad_hyper, grad_state
             logp += first + self._state_back(
-                position, layout.state_start, layout.process, state, of_state, by
+                position, layout.state_start, layout.process, state, of_state, grads
             )
-            return logp, by_position
+            return logp, grad_position
 
         return hyper, state, departure, finish
 
-    def posterior(self, framed: np.ndarray, rng: np.random.Generator) -> Posterior:
+    def posterior(self, standard: np.ndarray, rng: np.random.Generator) -> Posterior:
         """The model's variables, from a sampler's draws on (chain, draw, axis)."""
         return self.at_positions(
-            map(self.frame.position, framed.reshape(-1, self.size)), framed.shape[:2], rng
+            map(self.preconditioner.position, standard.reshape(-1, self.size)), standard.shape[:2], rng
         )
 
     def at_positions(
@@ -157,13 +165,13 @@ class Density:
         hyper = np.empty((count, layout.hyper.size + 2))
         state = np.empty((count, problem.shape[0], problem.process.size))
         departure = np.empty((count, *(problem.shape if problem.departure else (0,))), dtype=np.float32)
-        stand_in = np.empty((count, len(layout.missing)))
+        imputed = np.empty((count, len(layout.missing)))
         for draw, position in enumerate(positions):
             if layout.integrated:
                 position = np.concatenate([position, rng.standard_normal(problem.cells.logit.size)])
             hyper[draw], state[draw], field, _ = self._forward(position)
             departure[draw] = field.reshape(departure.shape[1:])
-            stand_in[draw] = position[layout.hyper.size : layout.state_start]
+            imputed[draw] = position[layout.hyper.size : layout.state_start]
         return Posterior(
-            layout.hyper.named(hyper), state, np.zeros((count, 0)), departure, stand_in, problem, shape[0]
+            layout.hyper.named(hyper), state, np.zeros((count, 0)), departure, imputed, problem, shape[0]
         )

@@ -15,7 +15,7 @@ class FieldInputs(NamedTuple):
     scale_index: int
     years_index: int
     scatter_index: int  # of the likelihood's scale, or of the 0 after the hyperparameters
-    stand_in_start: int
+    imputed_start: int
     white_start: int
     gap: ndarray
     missing: ndarray
@@ -53,7 +53,7 @@ def forward(curve: ndarray, position: ndarray, hyper: ndarray, inputs: FieldInpu
     residual = inputs.pseudo_logit.copy()
     tridiagonal.add(residual, -1.0, curve.reshape(-1))
     for m in range(len(inputs.missing)):
-        residual[inputs.missing[m]] = position[inputs.stand_in_start + m]
+        residual[inputs.missing[m]] = position[inputs.imputed_start + m]
     in_modes = (residual.reshape(curve.shape) @ inputs.to_modes).reshape((steps, columns))
     white, free = np.zeros((steps, columns)), len(position) - inputs.white_start  # none if integrated out
     tridiagonal.add(white.reshape(-1)[:free], 1.0, position[inputs.white_start :])
@@ -75,64 +75,66 @@ def forward(curve: ndarray, position: ndarray, hyper: ndarray, inputs: FieldInpu
 
 
 @kernel
-def backward(field: ndarray, hyper: ndarray, inputs: FieldInputs, saved: tuple, by: tuple) -> float:
+def backward(field: ndarray, hyper: ndarray, inputs: FieldInputs, saved: tuple, grads: tuple) -> float:
     """Give the field's log density, and add to the gradients by the position and the hyperparameters.
 
-    `by` holds those two and the gradient by the logits, which becomes that by the curve.
+    `grads` holds those two and the gradient by the logits, which becomes that by the curve.
     """
     logp, evidence, carried, diagonal, below, residual, in_modes, series, factors = saved
-    by_position, by_hyper, score = by
+    grad_position, grad_hyper, score = grads
     (steps, columns), strength = evidence.shape, inputs.mode_strength
     scale, years, shape = (
         hyper[inputs.scale_index],
         hyper[inputs.years_index],
         (len(score) // len(inputs.to_modes), len(inputs.to_modes)),
     )
-    # Each stand-in has a proper density given the field, so it leaves the posterior as it was.
+    # Each imputed value has a proper density given the field, so it leaves the posterior as it was.
     for m in range(len(inputs.missing)):
         misfit = residual[inputs.missing[m]] - field[inputs.missing[m]]
         score[inputs.missing[m]] = inputs.missing_weight[m] * misfit
         logp -= inputs.missing_weight[m] * misfit**2 / 2
 
-    by_series = (score.reshape(shape) @ inputs.from_modes.T).reshape((steps, columns))
+    grad_series = (score.reshape(shape) @ inputs.from_modes.T).reshape((steps, columns))
     squares, products = np.zeros(steps), np.zeros(steps)
     for t in range(steps):
         before, square, product = max(t - 1, 0), 0.0, 0.0
         for k in range(columns):
             square += strength[k] * series[t, k] ** 2
             product += strength[k] * series[t, k] * series[before, k]
-            by_series[t, k] -= strength[k] * (diagonal[t] * series[t, k] + below[t] * series[before, k])
+            grad_series[t, k] -= strength[k] * (diagonal[t] * series[t, k] + below[t] * series[before, k])
         for k in range(columns):
-            by_series[before, k] -= strength[k] * below[t] * series[t, k]
+            grad_series[before, k] -= strength[k] * below[t] * series[t, k]
         squares[t], products[t] = square, product
         logp -= diagonal[t] * square / 2 + below[t] * product
-    by_diagonal, by_below, by_evidence, by_modes, by_white = tridiagonal.condition_series_adjoint(
-        strength, evidence, in_modes, series, factors, by_series
+    grad_diagonal, grad_below, grad_evidence, grad_modes, grad_white = tridiagonal.condition_series_adjoint(
+        strength, evidence, in_modes, series, factors, grad_series
     )
     scatter = hyper[inputs.scatter_index]
     if scatter > 0:
-        by_variance = 0.0
+        grad_variance = 0.0
         for t in range(steps):
             for k in range(columns):
-                by_variance -= by_evidence[t, k] * evidence[t, k] ** 2 * inputs.mode_scatter[t, k]
-        by_hyper[inputs.scatter_index] += 2 * scatter * by_variance
-    tridiagonal.add(by_diagonal, -0.5, squares)
-    tridiagonal.add(by_below, -1.0, products)
+                grad_variance -= grad_evidence[t, k] * evidence[t, k] ** 2 * inputs.mode_scatter[t, k]
+        grad_hyper[inputs.scatter_index] += 2 * scatter * grad_variance
+    tridiagonal.add(grad_diagonal, -0.5, squares)
+    tridiagonal.add(grad_below, -1.0, products)
     for t in range(steps):
-        by_hyper[inputs.scale_index] -= (
-            2 * (by_diagonal[t] * diagonal[t] + by_below[t] * below[t]) + columns
+        grad_hyper[inputs.scale_index] -= (
+            2 * (grad_diagonal[t] * diagonal[t] + grad_below[t] * below[t]) + columns
         ) / scale
         if t > 0:
             rho, inverse = carried[t], 1 / (1 - carried[t] ** 2)
-            by_rho = 2 * rho * (by_diagonal[t] + by_diagonal[t - 1]) - (1 + rho * rho) * by_below[t]
-            by_rho = by_rho * (inverse / scale) ** 2 + columns * rho * inverse
-            by_hyper[inputs.years_index] += by_rho * rho * inputs.gap[t] / years**2
+            grad_rho = 2 * rho * (grad_diagonal[t] + grad_diagonal[t - 1]) - (1 + rho * rho) * grad_below[t]
+            grad_rho = grad_rho * (inverse / scale) ** 2 + columns * rho * inverse
+            grad_hyper[inputs.years_index] += grad_rho * rho * inputs.gap[t] / years**2
 
     tridiagonal.add(
-        by_position[inputs.white_start :], 1.0, by_white.reshape(-1)[: len(by_position) - inputs.white_start]
+        grad_position[inputs.white_start :],
+        1.0,
+        grad_white.reshape(-1)[: len(grad_position) - inputs.white_start],
     )
-    tridiagonal.add(score, -1.0, (by_modes.reshape(shape) @ inputs.to_modes.T).reshape(-1))
+    tridiagonal.add(score, -1.0, (grad_modes.reshape(shape) @ inputs.to_modes.T).reshape(-1))
     for m in range(len(inputs.missing)):
-        by_position[inputs.stand_in_start + m] = -score[inputs.missing[m]]
+        grad_position[inputs.imputed_start + m] = -score[inputs.missing[m]]
         score[inputs.missing[m]] = 0.0
     return logp

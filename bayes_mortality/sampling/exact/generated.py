@@ -52,11 +52,11 @@ def law(u, ages):
 
 _LIKELIHOOD = """
 def likelihood(logit, cells, seen, scale, score):
-    total = by_scale = 0.0
+    total = grad_scale = 0.0
     for n in range(len(cells)):
         {cell}
-        total, by_scale = total + density, by_scale + slope
-    return total, by_scale
+        total, grad_scale = total + density, grad_scale + slope
+    return total, grad_scale
 """
 
 

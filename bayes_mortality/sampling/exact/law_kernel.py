@@ -63,21 +63,21 @@ def at_cells(logit: ndarray, slopes: ndarray, inputs: LawInputs) -> tuple[ndarra
 
 @kernel
 def law_adjoint(
-    slopes: ndarray, natural: ndarray, jacobian: ndarray, by_logit: ndarray, inputs: LawInputs
+    slopes: ndarray, natural: ndarray, jacobian: ndarray, grad_logit: ndarray, inputs: LawInputs
 ) -> tuple[float, ndarray]:
     """Give the first table's log prior, and the gradient by the coordinates with that prior's added."""
     tables, cells, size = slopes.shape
-    logp, by_u = 0.0, np.zeros((tables, size))
+    logp, grad_u = 0.0, np.zeros((tables, size))
     for n in range(tables):
         for i in range(size + 1):
-            by_natural = 0.0
+            grad_natural = 0.0
             if i < size:
                 for x in range(cells):
-                    by_natural += slopes[n, x, i] * by_logit[n, x]
+                    grad_natural += slopes[n, x, i] * grad_logit[n, x]
             if n < inputs.sexes:
                 value = natural[n, i]
                 density, slope = log_prior(inputs.priors[i], value) if i < size else (value, 1.0)
-                logp, by_natural = logp + density, by_natural + slope
+                logp, grad_natural = logp + density, grad_natural + slope
             for j in range(size):
-                by_u[n, j] += by_natural * jacobian[n, i, j]
-    return logp, by_u
+                grad_u[n, j] += grad_natural * jacobian[n, i, j]
+    return logp, grad_u

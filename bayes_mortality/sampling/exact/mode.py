@@ -1,4 +1,4 @@
-"""Find the posterior's peak and its curvature there. They whiten NUTS, and are the quick look."""
+"""Find the posterior's mode and its curvature there. They whiten NUTS, and are the quick look."""
 
 from typing import Any
 
@@ -7,9 +7,9 @@ from scipy.optimize import minimize
 
 from bayes_mortality.errors import CANNOT_DESCRIBE, InputError
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.sampling.exact.approximation import make_guide
+from bayes_mortality.sampling.exact.approximation import approximate_likelihood
 from bayes_mortality.sampling.exact.density import Density, Evaluation, Layout
-from bayes_mortality.sampling.exact.preconditioner import Frame
+from bayes_mortality.sampling.exact.preconditioner import Preconditioner
 from bayes_mortality.sampling.start import first_point
 
 _ROUNDS = 4
@@ -18,7 +18,7 @@ _NUDGE = 1e-4
 _MOST_DIRECTIONS = 150
 _ALL_DIRECTIONS_UP_TO = 600
 _LARGEST_HESSIAN = 4000
-_STAND_IN_SCALE = 0.04
+_IMPUTED_SCALE = 0.04
 _PIVOT_STEP = 0.2
 # A flat or saddle-shaped direction is given a finite width.
 _LEAST_CURVATURE = 0.002
@@ -30,14 +30,22 @@ def whiten(problem: Problem) -> Density:
     position, hypers, outer = np.zeros(layout.size), layout.hyper.size, layout.state_start
     position[:hypers] = layout.hyper.free(point.hyper)
     for _ in range(_ROUNDS):
-        guide, scale = make_guide(problem, point), np.ones(layout.size)
+        approximation, scale = approximate_likelihood(problem, point), np.ones(layout.size)
         position[outer:] = 0
-        curvature = curvature_at(Density(layout, guide, Frame(position.copy(), scale)), hypers)
+        curvature = curvature_at(
+            Density(layout, approximation, Preconditioner(position.copy(), scale)), hypers
+        )
         scale[:hypers] = np.maximum(np.abs(np.diag(curvature)), 1) ** -0.5
-        scale[hypers:outer] = _STAND_IN_SCALE
-        peak = _climb(Density(layout, guide, Frame(position.copy(), scale)))
-        position, point = peak.position, layout.values(peak)
-    return Density(layout, guide, _curvature_frame(Density(layout, guide, Frame(position.copy(), scale))))
+        scale[hypers:outer] = _IMPUTED_SCALE
+        mode = _maximise(Density(layout, approximation, Preconditioner(position.copy(), scale)))
+        position, point = mode.position, layout.values(mode)
+    return Density(
+        layout,
+        approximation,
+        _preconditioner_from_curvature(
+            Density(layout, approximation, Preconditioner(position.copy(), scale))
+        ),
+    )
 
 
 def curvature_at(density: Any, count: int) -> np.ndarray:
@@ -51,17 +59,17 @@ def curvature_at(density: Any, count: int) -> np.ndarray:
     return (matrix + matrix.T) / 2
 
 
-def _climb(density: Density) -> Evaluation:
-    def objective(framed: np.ndarray) -> tuple[float, np.ndarray]:
-        at = density(framed)
+def _maximise(density: Density) -> Evaluation:
+    def objective(standard: np.ndarray) -> tuple[float, np.ndarray]:
+        at = density(standard)
         finite = np.isfinite(at.logp) and np.isfinite(at.gradient).all()
-        return (-at.logp, -at.gradient) if finite else (1e12, framed)
+        return (-at.logp, -at.gradient) if finite else (1e12, standard)
 
     start, options = np.zeros(density.layout.size), {"maxiter": 300, "gtol": 0.01, "ftol": 0}
     return density(minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x)
 
 
-def _curvature_frame(density: Density) -> Frame:
+def _preconditioner_from_curvature(density: Density) -> Preconditioner:
     layout = density.layout
     ends = [end for end in (layout.white_start, layout.state_start) if end <= _LARGEST_HESSIAN]
     count = layout.size if layout.size <= _ALL_DIRECTIONS_UP_TO else max([layout.hyper.size, *ends])
@@ -72,10 +80,12 @@ def _curvature_frame(density: Density) -> Frame:
     most = len(values) if len(values) <= _ALL_DIRECTIONS_UP_TO else _MOST_DIRECTIONS
     worst = np.argsort(-np.abs(np.log(values)))[:most]
     worst = worst[: max(1, (np.abs(np.log(values[worst])) > 0.1).sum())]
-    scale = density.frame.scale.copy()
+    scale = density.preconditioner.scale.copy()
     scale[: len(matrix)] *= axis_scale
     directions = np.ascontiguousarray(vectors[:, worst].T)
-    return Frame(density.frame.centre, scale, directions, values[worst] ** -0.5 - 1, *_widths(density))
+    return Preconditioner(
+        density.preconditioner.centre, scale, directions, values[worst] ** -0.5 - 1, *_widths(density)
+    )
 
 
 def _widths(density: Density) -> tuple[np.ndarray, ...]:
@@ -83,14 +93,18 @@ def _widths(density: Density) -> tuple[np.ndarray, ...]:
 
     Gives the departure's hyperparameters, and how fast the log width of each of those values grows with them.
     """
-    layout, problem, frame = density.layout, density.problem, density.frame
+    layout, problem, preconditioner = density.layout, density.problem, density.preconditioner
     if not (problem.departure and problem.law and problem.law.curve.by_age):
         return ()
     pivots = np.array([layout.index_of(name) for name in problem.departure.groups])
     powers = np.zeros((layout.hyper.size, len(pivots)))
     for column, shift in enumerate(_PIVOT_STEP * (np.arange(layout.size) == pivots[:, None])):
         moved = (
-            Density(layout, density.guide, Frame(frame.centre + sign * shift, frame.scale))
+            Density(
+                layout,
+                density.approximation,
+                Preconditioner(preconditioner.centre + sign * shift, preconditioner.scale),
+            )
             for sign in (-1, 1)
         )
         low, high = (np.abs(np.diag(curvature_at(own, layout.hyper.size))) for own in moved)

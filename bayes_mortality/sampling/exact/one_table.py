@@ -15,10 +15,10 @@ from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.terms.law import LawTerm
 from bayes_mortality.sampling.exact import ridge_kernel
-from bayes_mortality.sampling.exact.approximation import make_guide
+from bayes_mortality.sampling.exact.approximation import approximate_likelihood
 from bayes_mortality.sampling.exact.density import Density, Layout
-from bayes_mortality.sampling.exact.preconditioner import Frame
-from bayes_mortality.sampling.exact.ridge import climb, trace_ridge
+from bayes_mortality.sampling.exact.preconditioner import Preconditioner
+from bayes_mortality.sampling.exact.ridge import maximise, trace_ridge
 from bayes_mortality.sampling.process_kernel import Evidence
 from bayes_mortality.sampling.start import first_point
 from bayes_mortality.support.jit import Unchecked
@@ -27,7 +27,7 @@ _ROUNDS = 3
 
 
 class OneTable:
-    """The sampled axes are the informed hyperparameters, the levels, any stand-ins, and the white noise."""
+    """The sampled axes are the informed hyperparameters, the levels, any imputed values, and the white noise."""
 
     # Three such steps make half an orbit. NUTS would sometimes miss that turn, and go round again.
     tuning: ClassVar = {
@@ -58,12 +58,12 @@ class OneTable:
         self._held = np.pad(layout.hyper.free(point.hyper), (0, layout.size - layout.hyper.size))
         self._held[levels] = point.state[0, : len(levels)]
         for _ in range(_ROUNDS):
-            guide = make_guide(problem, point)._replace(evidence=_levels_as_they_are(law))
-            self._density = Density(layout, guide, Frame(self._held, np.ones(layout.size)))
+            approximation = approximate_likelihood(problem, point)._replace(evidence=_levels_as_they_are(law))
+            self._density = Density(layout, approximation, Preconditioner(self._held, np.ones(layout.size)))
             if not np.isfinite(np.hstack(self._marginal(self._held[core]))).all():
                 raise InputError(CANNOT_DESCRIBE)
-            self._held[core] = climb(self._marginal, self._held[core])
-            point = layout.values(self._density.unframed(self._held.copy()))
+            self._held[core] = maximise(self._marginal, self._held[core])
+            point = layout.values(self._density.at_position(self._held.copy()))
         # The rest are nearly Gaussian given these, which are nearly independent of one another.
         is_pivot = [True] * len(self._informed) + [
             letter in "BF" for letter in law.curve.letters * len(law.sexes)
@@ -74,12 +74,12 @@ class OneTable:
             Unchecked(ridge_kernel.follow_adjoint),
         )
 
-    def __call__(self, framed: np.ndarray) -> tuple[float, np.ndarray]:
-        framed = np.array(framed, dtype=float)
-        sampled, saved = self._follow(framed, self._ridge)
-        at = self._density.unframed(self._position(sampled))
+    def __call__(self, standard: np.ndarray) -> tuple[float, np.ndarray]:
+        standard = np.array(standard, dtype=float)
+        sampled, saved = self._follow(standard, self._ridge)
+        at = self._density.at_position(self._position(sampled))
         log_jacobian, gradient = self._follow_back(
-            framed, self._ridge, sampled, saved, at.gradient[self._axes]
+            standard, self._ridge, sampled, saved, at.gradient[self._axes]
         )
         return at.logp + log_jacobian, gradient
 
@@ -90,13 +90,13 @@ class OneTable:
 
     def _marginal(self, core: np.ndarray) -> tuple[float, np.ndarray]:
         """With no white noise, this is Laplace's approximation to integrating the departure out."""
-        at = self._density.unframed(self._position(core))
+        at = self._density.at_position(self._position(core))
         return at.logp, at.gradient[self._axes[: self._core]]
 
-    def posterior(self, framed: np.ndarray, rng: np.random.Generator) -> Posterior:
-        vectors = framed.reshape(-1, self.size).astype(float)
+    def posterior(self, standard: np.ndarray, rng: np.random.Generator) -> Posterior:
+        vectors = standard.reshape(-1, self.size).astype(float)
         positions = (self._position(self._follow(vector, self._ridge)[0]) for vector in vectors)
-        held = self._density.at_positions(positions, framed.shape[:2], rng)
+        held = self._density.at_positions(positions, standard.shape[:2], rng)
         hyper = {
             name: held.hyper[name] if name in self._informed else group.draw(held.size, rng)
             for name, group in self.problem.groups.items()

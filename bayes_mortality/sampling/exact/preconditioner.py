@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Frame(NamedTuple):
+class Preconditioner(NamedTuple):
     """It stretches some orthogonal directions of the first axes, then scales each axis.
 
     The width of the first axes may also grow exponentially with a few `pivots` among them.
@@ -18,8 +18,8 @@ class Frame(NamedTuple):
     pivots: np.ndarray = np.zeros(0, dtype=int)
     powers: np.ndarray = np.zeros((0, 0))  # on (axis, pivot), and 0 for the pivots themselves
 
-    def position(self, framed: np.ndarray) -> np.ndarray:
-        offset = self.scale * self._stretched(np.array(framed, dtype=float))
+    def position(self, standard: np.ndarray) -> np.ndarray:
+        offset = self.scale * self._stretched(np.array(standard, dtype=float))
         if len(self.pivots):
             offset[: len(self.powers)] *= np.exp(self.powers @ offset[self.pivots])
         return self.centre + offset
@@ -30,9 +30,9 @@ class Frame(NamedTuple):
             return 0.0, self._stretched(self.scale * gradient)
         offset, first = position - self.centre, slice(len(self.powers))
         log_width = self.powers @ offset[self.pivots]
-        by_pivots = (gradient[first] * offset[first] + 1) @ self.powers
+        grad_pivots = (gradient[first] * offset[first] + 1) @ self.powers
         gradient[first] *= np.exp(log_width)
-        gradient[self.pivots] += by_pivots
+        gradient[self.pivots] += grad_pivots
         return log_width.sum(), self._stretched(self.scale * gradient)
 
     def _stretched(self, vector: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Trace a posterior's ridge: at each value of a pivot, the peak of the other values and their spread."""
+"""Trace a posterior's ridge: at each value of a pivot, the mode of the other values and their spread."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -33,16 +33,16 @@ class _Node(NamedTuple):
         return self.rows[:, -1]
 
 
-def climb(density: LogDensity, start: np.ndarray) -> np.ndarray:
-    """The nearest peak."""
+def maximise(density: LogDensity, start: np.ndarray) -> np.ndarray:
+    """The nearest mode."""
     return _settle(density, start, np.arange(len(start))).centre
 
 
-def trace_ridge(density: LogDensity, peak: np.ndarray, pivots: np.ndarray) -> Ridge:
+def trace_ridge(density: LogDensity, mode: np.ndarray, pivots: np.ndarray) -> Ridge:
     """A map from a standard normal to roughly this density. A poor one only slows the sampler."""
-    free = np.setdiff1d(np.arange(len(peak)), pivots)
-    base = _settle(density, peak, free)
-    sd = np.linalg.norm(_spread(density, base.centre, np.arange(len(peak)), density(base.centre)[1]), axis=1)
+    free = np.setdiff1d(np.arange(len(mode)), pivots)
+    base = _settle(density, mode, free)
+    sd = np.linalg.norm(_spread(density, base.centre, np.arange(len(mode)), density(base.centre)[1]), axis=1)
     bends = np.zeros((len(pivots), len(KNOTS), *base.rows.shape))
     for bend, pivot in zip(bends, pivots, strict=True):
         step = min(sd[pivot], _LONGEST_STEP) / 2
@@ -81,7 +81,7 @@ def _settle(density: LogDensity, start: np.ndarray, free: np.ndarray) -> _Node:
 
 
 def _explore(density: LogDensity, base: _Node, free: np.ndarray, pivot: int, step: float) -> list[_Node]:
-    """Nodes on one side of the peak. Each starts from where the last two point."""
+    """Nodes on one side of the mode. Each starts from where the last two point."""
     nodes, heading = [base], np.eye(len(base.centre))[pivot]
     while len(nodes) <= _MOST_NODES and nodes[-1].log_mass > base.log_mass - _DEPTH:
         last = nodes[-1]

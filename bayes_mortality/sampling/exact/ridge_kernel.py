@@ -19,7 +19,7 @@ class Ridge(NamedTuple):
     """A map's row holds its loadings on earlier noise, then its own log scale, and its centre last."""
 
     pivots: ndarray
-    base: ndarray  # the map at the peak
+    base: ndarray  # the map at the mode
     bends: ndarray  # on (pivot, knot): what each pivot adds to that map
 
 
@@ -50,12 +50,12 @@ def _spline(at: float) -> tuple[int, ndarray]:
 
 
 @kernel
-def follow(framed: ndarray, ridge: Ridge) -> tuple[ndarray, tuple]:
+def follow(standard: ndarray, ridge: Ridge) -> tuple[ndarray, tuple]:
     """Give the position, and what the adjoint needs. Values past the ridge's are left as they are."""
     size = len(ridge.base)
-    rows, noise, position = ridge.base.copy(), framed[:size].copy(), framed.copy()
+    rows, noise, position = ridge.base.copy(), standard[:size].copy(), standard.copy()
     for p, pivot in enumerate(ridge.pivots):
-        first, weights = _spline(framed[pivot])
+        first, weights = _spline(standard[pivot])
         for k in range(4):
             tridiagonal.add(rows, weights[0, k], ridge.bends[p, first + k])
         noise[pivot] = 0.0
@@ -69,24 +69,27 @@ def follow(framed: ndarray, ridge: Ridge) -> tuple[ndarray, tuple]:
 
 @kernel
 def follow_adjoint(
-    framed: ndarray, ridge: Ridge, position: ndarray, saved: tuple, by_position: ndarray
+    standard: ndarray, ridge: Ridge, position: ndarray, saved: tuple, grad_position: ndarray
 ) -> tuple[float, ndarray]:
     """Give the log Jacobian, and the gradient with the log Jacobian's added."""
     (rows, noise), size = saved, len(ridge.base)
-    log_jacobian, gradient, by_rows = 0.0, by_position.copy(), np.zeros(rows.shape)
+    log_jacobian, gradient, grad_rows = 0.0, grad_position.copy(), np.zeros(rows.shape)
     for i in range(size):
-        gradient[i] = by_mixed = by_position[i] * np.exp(rows[i, i])
+        gradient[i] = grad_mixed = grad_position[i] * np.exp(rows[i, i])
         for j in range(i):
-            gradient[j] += by_mixed * rows[i, j]
-            by_rows[i, j] = by_mixed * noise[j]
+            gradient[j] += grad_mixed * rows[i, j]
+            grad_rows[i, j] = grad_mixed * noise[j]
         log_jacobian += rows[i, i]
-        by_rows[i, i], by_rows[i, size] = 1 + by_position[i] * (position[i] - rows[i, size]), by_position[i]
+        grad_rows[i, i], grad_rows[i, size] = (
+            1 + grad_position[i] * (position[i] - rows[i, size]),
+            grad_position[i],
+        )
     for p, pivot in enumerate(ridge.pivots):
-        first, weights = _spline(framed[pivot])
+        first, weights = _spline(standard[pivot])
         along = slope = curvature = 0.0
         for k in range(4):
             bend = ridge.bends[p, first + k]
-            along += weights[1, k] * (bend.reshape(-1) @ by_rows.reshape(-1))
+            along += weights[1, k] * (bend.reshape(-1) @ grad_rows.reshape(-1))
             slope += weights[1, k] * bend[pivot, size]
             curvature += weights[2, k] * bend[pivot, size]
         log_jacobian += np.log(slope)

@@ -29,27 +29,29 @@ from bayes_mortality.sampling.statespace import tridiagonal
 def samplable_model(problem: Problem) -> pm.Model:
     transforms: dict[str, Transform] = {}
     if problem.is_integrated:
-        from bayes_mortality.sampling.latent_gaussian.marginal import Integrated
+        from bayes_mortality.sampling.latent_gaussian.marginal import MarginalDensity
 
-        here = Integrated(problem).peak
-        quadratic, peak = here.quadratic, here.quadratic.centre
-        linear = quadratic.pull[0] + np.matvec(quadratic.state_precision, peak.state)
+        here = MarginalDensity(problem).mode
+        quadratic, mode = here.quadratic, here.quadratic.centre
+        linear = quadratic.pull[0] + np.matvec(quadratic.state_precision, mode.state)
         evidence = Evidence(quadratic.state_precision, 0 * quadratic.state_precision, linear)
-        transforms["state"] = _State(problem, peak, evidence, quadratic.border)
+        transforms["state"] = _State(problem, mode, evidence, quadratic.border)
         if problem.law and len(problem.markov_terms) > 1:
             transforms["state"] = _Straightened(transforms["state"], problem.law, here)
         if problem.static_terms:
             transforms["coefficients"] = _Coefficients(
-                peak.coefficients, here.coefficient_root(), here.hyper[problem.scale_index]
+                mode.coefficients, here.coefficient_root(), here.hyper[problem.scale_index]
             )
     else:
         from bayes_mortality.sampling.exact.mode import whiten
 
         density = whiten(problem)
-        peak = density.layout.values(density(np.zeros(density.size)))
-        transforms["state"] = _State(problem, peak, density.guide.evidence, np.zeros((*peak.state.shape, 0)))
+        mode = density.layout.values(density(np.zeros(density.size)))
+        transforms["state"] = _State(
+            problem, mode, density.approximation.evidence, np.zeros((*mode.state.shape, 0))
+        )
         if problem.departure:
-            transforms["departure"] = _Departure(problem.departure, peak)
+            transforms["departure"] = _Departure(problem.departure, mode)
     return build_model(problem, transforms)
 
 
@@ -58,12 +60,12 @@ class _State(Transform):
 
     name, ndim_supp = "white", 2
 
-    def __init__(self, problem: Problem, peak: Values, evidence: Evidence, border: np.ndarray) -> None:
-        self.start, self._centre, self._border = peak.state, peak.coefficients, border
+    def __init__(self, problem: Problem, mode: Values, evidence: Evidence, border: np.ndarray) -> None:
+        self.start, self._centre, self._border = mode.state, mode.coefficients, border
         self._inputs, self._evidence = process_inputs(problem), Evidence(*map(np.ascontiguousarray, evidence))
         self._op = differentiable(self._conditioned, [2, 0])
         piece = self._inputs.entry_place[:, 0]
-        pieces = problem.process.moments(problem.hyperparameters.flat(peak.hyper))[0].shape[1]
+        pieces = problem.process.moments(problem.hyperparameters.flat(mode.hyper))[0].shape[1]
         self._by_piece = sparse.eye_array(pieces, format="csr")[:, piece]
 
     def _conditioned(
@@ -74,23 +76,24 @@ class _State(Transform):
             self._inputs,
         )
 
-        def adjoint(by_state: np.ndarray) -> list[np.ndarray]:
-            by_precision, by_offset, by_white, by_linear = tridiagonal.condition_process_adjoint(
-                precision, offset, inputs.transition, state, factors, by_state
+        def adjoint(grad_state: np.ndarray) -> list[np.ndarray]:
+            grad_precision, grad_offset, grad_white, grad_linear = tridiagonal.condition_process_adjoint(
+                precision, offset, inputs.transition, state, factors, grad_state
             )
             # That kernel's gradient includes the prior's normaliser, which is PyMC's to add.
-            by_covariance = -(precision @ by_precision @ precision)
+            grad_covariance = -(precision @ grad_precision @ precision)
             _, row, column = inputs.entry_place.T
-            by_weights = self._by_piece @ (by_covariance[:, row, column] * inputs.entry_value).T
-            return [by_white, by_weights.T, by_offset, -np.tensordot(by_linear, self._border, 2)]
+            grad_weights = self._by_piece @ (grad_covariance[:, row, column] * inputs.entry_value).T
+            return [grad_white, grad_weights.T, grad_offset, -np.tensordot(grad_linear, self._border, 2)]
 
-        def pullback(by_state: np.ndarray, by_jacobian: np.ndarray) -> list[np.ndarray]:
+        def pullback(grad_state: np.ndarray, grad_jacobian: np.ndarray) -> list[np.ndarray]:
             """The adjoint always counts the log Jacobian once."""
-            once = adjoint(by_state)
-            if by_jacobian == 1:
+            once = adjoint(grad_state)
+            if grad_jacobian == 1:
                 return once
             return [
-                part + (by_jacobian - 1) * own for part, own in zip(once, adjoint(0 * by_state), strict=True)
+                part + (grad_jacobian - 1) * own
+                for part, own in zip(once, adjoint(0 * grad_state), strict=True)
             ]
 
         return [state, log_jacobian], pullback
@@ -151,8 +154,8 @@ class _Straightened(Transform):
     def _response(self, excess: np.ndarray) -> tuple:
         weight = self._others.weight
 
-        def pullback(by_move: np.ndarray) -> list[np.ndarray]:
-            return [weight * np.matvec(self._others.by_state, self._given.state_solve(by_move))]
+        def pullback(grad_move: np.ndarray) -> list[np.ndarray]:
+            return [weight * np.matvec(self._others.by_state, self._given.state_solve(grad_move))]
 
         return [self._given.state_solve(np.vecmat(weight * excess, self._others.by_state))], pullback
 
@@ -175,7 +178,7 @@ class _Straightened(Transform):
 
 
 class _Coefficients(Transform):
-    """Their Gaussian at the peak. Each is then scaled with its prior, as far as the data leave it to that."""
+    """Their Gaussian at the mode. Each is then scaled with its prior, as far as the data leave it to that."""
 
     name = "white"
 
@@ -197,21 +200,21 @@ class _Coefficients(Transform):
 
 
 class _Departure(Transform):
-    """Its Gaussian given the curve, with the hyperparameters at their peak. The precision is banded."""
+    """Its Gaussian given the curve, with the hyperparameters at their mode. The precision is banded."""
 
     name, ndim_supp = "white", 3
 
-    def __init__(self, term: Departure, peak: Values) -> None:
-        problem, self.start = term.problem, peak.departure
-        diagonal, below = time_precision(persistence(problem.gaps, peak.hyper[term.years]))
+    def __init__(self, term: Departure, mode: Values) -> None:
+        problem, self.start = term.problem, mode.departure
+        diagonal, below = time_precision(persistence(problem.gaps, mode.hyper[term.years]))
         by_time = sparse.diags_array(
             [below[1:], diagonal, below[1:]], offsets=[-1, 0, 1], shape=(len(below),) * 2
         )
-        by_age = np.linalg.inv(term.covariance) / peak.hyper[term.scale] ** 2
+        by_age = np.linalg.inv(term.covariance) / mode.hyper[term.scale] ** 2
         by_age = sparse.csr_array(
             np.kron(np.eye(problem.shape[1]), by_age * (np.abs(by_age) > 1e-6 * by_age.max()))
         )
-        weight = problem.score(problem.logit(peak), peak.hyper)[1].ravel()
+        weight = problem.score(problem.logit(mode), mode.hyper)[1].ravel()
         precision = (sparse.kron(by_time, by_age) + sparse.diags_array(weight)).tocsr()
         self._order = reverse_cuthill_mckee(precision, symmetric_mode=True)
         self._upper = sparse.triu(precision[self._order][:, self._order]).tocoo()
@@ -219,7 +222,7 @@ class _Departure(Transform):
         band = np.zeros(((column - row).max() + 1, len(weight)))
         band[row - column - 1, column] = self._upper.data
         self._band, self._weight = np.asfortranarray(cholesky_banded(band)), weight[self._order]
-        self._curve, self._op = problem.smooth_logit(peak), differentiable(self._conditioned, [3])
+        self._curve, self._op = problem.smooth_logit(mode), differentiable(self._conditioned, [3])
 
     def _solved(self, vector: np.ndarray, transposed: bool = False) -> np.ndarray:
         return dtbtrs(self._band, vector, trans="T" if transposed else "N")[0]
@@ -233,9 +236,9 @@ class _Departure(Transform):
         return self._solved(self._weight * (curve - self._curve).ravel()[self._order], transposed=True)
 
     def _conditioned(self, white: np.ndarray, curve: np.ndarray) -> tuple:
-        def pullback(by_value: np.ndarray) -> list[np.ndarray]:
-            by_white = self._solved(by_value.ravel()[self._order], transposed=True)
-            return [by_white.reshape(white.shape), -self._on_cells(self._weight * self._solved(by_white))]
+        def pullback(grad_value: np.ndarray) -> list[np.ndarray]:
+            grad_white = self._solved(grad_value.ravel()[self._order], transposed=True)
+            return [grad_white.reshape(white.shape), -self._on_cells(self._weight * self._solved(grad_white))]
 
         return [self.start + self._on_cells(self._solved(white.ravel() - self._shift(curve)))], pullback
 

@@ -197,10 +197,10 @@ class Conditional:
             *self._factors, self.inputs.transition, np.dstack([extra, noise]), np.ascontiguousarray(related)
         )
         size = (self.quadratic.centre.coefficients + coefficients) ** 2 + np.vecdot(self._root, self._root)
-        by_hyper, gradient = np.zeros(len(self.hyper)), np.zeros(len(self.free))
-        np.add.at(by_hyper, self.problem.scale_index, (size / self._sd**2 - 1) / self._sd)
-        by = gradient, by_hyper, np.matvec(self._precision, noise), -squares / 2
-        return self._logp + moments_adjoint(self.free, self.inputs, self._stepped, by), gradient
+        grad_hyper, gradient = np.zeros(len(self.hyper)), np.zeros(len(self.free))
+        np.add.at(grad_hyper, self.problem.scale_index, (size / self._sd**2 - 1) / self._sd)
+        grads = gradient, grad_hyper, np.matvec(self._precision, noise), -squares / 2
+        return self._logp + moments_adjoint(self.free, self.inputs, self._stepped, grads), gradient
 
     def logit_roots(self, chosen: np.ndarray) -> Iterator[np.ndarray]:
         """For each table, a root of the covariance of its logits at the cells of a mask on (epoch, cell)."""

@@ -19,7 +19,7 @@ from scipy.special import ndtri
 
 from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional
-from bayes_mortality.sampling.latent_gaussian.marginal import Integrated
+from bayes_mortality.sampling.latent_gaussian.marginal import MarginalDensity
 from bayes_mortality.sampling.latent_gaussian.tails import Tail
 from bayes_mortality.sampling.nuts import chain_bars
 
@@ -27,26 +27,27 @@ from bayes_mortality.sampling.nuts import chain_bars
 _TURN = np.pi / 2
 _FEWEST_STEPS, _MOST_STEPS = 2, 16
 _DIVERGENT = 1000  # an error in the energy, as nutpie has it
-# The frame in use counts for this many gradients when the next is estimated.
-_FRAME_WORTH = 20
+# The preconditioner in use counts for this many gradients when the next is estimated.
+_PRECONDITIONER_WORTH = 20
 
 
 @dataclass(frozen=True)
 class Leap:
-    """How the Hamiltonian move is made: a frame in which the rest is standard normal, and a step count."""
+    """How the Hamiltonian move is made: a preconditioner in which the rest is standard normal, and a step count."""
 
     centre: np.ndarray
     root: np.ndarray
     steps: int
 
     def adapted(self, moves: list["Move"], target_accept: float) -> "Leap":
-        """The frame that best matches both the points and their gradients, and as many steps as it needs."""
+        """The preconditioner that best matches both the points and their gradients, and as many steps as it needs."""
         traced = np.array([pair for move in moves for pair in move.traced]).reshape(-1, 2, len(self.centre))
-        if len(traced) < _FRAME_WORTH:
+        if len(traced) < _PRECONDITIONER_WORTH:
             return self
         points, gradients = traced.swapaxes(0, 1)
         of_points, of_gradients = (
-            len(own) * np.cov(own.T) + _FRAME_WORTH * np.eye(len(self.centre)) for own in (points, gradients)
+            len(own) * np.cov(own.T) + _PRECONDITIONER_WORTH * np.eye(len(self.centre))
+            for own in (points, gradients)
         )
         half = _power(of_gradients, 0.5)
         covariance = np.linalg.solve(half, np.linalg.solve(half, _power(half @ of_points @ half, 0.5)).T)
@@ -66,14 +67,16 @@ class Move(NamedTuple):
     state: np.ndarray
     coefficients: np.ndarray
     stats: dict[str, Any]
-    traced: list[tuple[np.ndarray, np.ndarray]]  # points on the way, and their gradients, in the frame
+    traced: list[
+        tuple[np.ndarray, np.ndarray]
+    ]  # points on the way, and their gradients, in the preconditioner
 
 
-class Alternating:
+class GibbsHamiltonian:
     tuning: ClassVar = {"draws": 600, "tune": 45, "target_accept": 0.75}
     cautious: ClassVar = {"tune": 90, "target_accept": 0.9}
 
-    def __init__(self, density: Integrated) -> None:
+    def __init__(self, density: MarginalDensity) -> None:
         self._density, self.problem = density, density.problem
         self._tail = Tail(self.problem)
         self._rest = np.delete(np.arange(density.size), self._tail.place)

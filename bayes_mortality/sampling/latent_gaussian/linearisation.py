@@ -19,22 +19,22 @@ _SMALL_ERROR, _PROGRESS = 0.15, 0.9
 
 
 @dataclass(frozen=True)
-class Bending:
-    peak: Conditional
+class LinearisationCorrection:
+    mode: Conditional
     offset: np.ndarray | float
 
     def finished(self, posterior: Posterior) -> Posterior:
         """A few draws decide how many passes all of them get."""
         some, passes = posterior.thinned(_CHECKED_DRAWS), 0
-        error = self._error(*self._bent(some, 0))
+        error = self._error(*self._corrected(some, 0))
         while posterior.problem.law and error > _SMALL_ERROR and passes < _MOST_PASSES:
             with np.errstate(all="ignore"):
-                smaller = self._error(*self._bent(some, passes + 1))
+                smaller = self._error(*self._corrected(some, passes + 1))
             if not smaller < _PROGRESS * error:
                 break
             error, passes = smaller, passes + 1
         if passes:
-            batches = posterior.by_batch(lambda batch: self._bent(batch, passes)[0])
+            batches = posterior.by_batch(lambda batch: self._corrected(batch, passes)[0])
             posterior = replace(
                 posterior,
                 state=np.concatenate([batch.state for batch in batches]),
@@ -42,28 +42,28 @@ class Bending:
             )
         return replace(posterior, gaussian_error=error)
 
-    def _bent(self, draws: Posterior, passes: int) -> tuple[Posterior, np.ndarray]:
+    def _corrected(self, draws: Posterior, passes: int) -> tuple[Posterior, np.ndarray]:
         """Also gives the law's excess over its tangent that the draws now allow for."""
-        quadratic = self.peak.quadratic
+        quadratic = self.mode.quadratic
         allowed = np.zeros((*quadratic.logit.shape, draws.size))
         for _ in range(passes):
             excess = self._columns(self._logit(draws)) - quadratic.logit[..., None] - self._tangent(draws)
-            moves = self.peak.response(quadratic.weight[..., None] * (allowed - excess))
+            moves = self.mode.response(quadratic.weight[..., None] * (allowed - excess))
             draws, allowed = moved(draws, *(np.moveaxis(move, -1, 0) for move in moves)), excess
         return draws, allowed
 
     def _error(self, draws: Posterior, allowed: np.ndarray) -> float:
         """How far the exact law and likelihood would move the last table's logits, in posterior sd."""
-        quadratic, problem = self.peak.quadratic, draws.problem
+        quadratic, problem = self.mode.quadratic, draws.problem
         assumed = quadratic.score[..., None] - quadratic.weight[..., None] * (self._tangent(draws) + allowed)
         exact = self._columns(problem.score(self._logit(draws), quadratic.centre.hyper)[0])
-        move = quadratic.change(*self.peak.response(exact - assumed))[-1]
+        move = quadratic.change(*self.mode.response(exact - assumed))[-1]
         return float(np.sqrt(np.mean(move**2 / self._variance)))
 
     @cached_property
     def _variance(self) -> np.ndarray:
         """Of the last table's logits."""
-        scatter = self.peak.quadratic.change(*self.peak.scatter(_CHECKED_DRAWS, np.random.default_rng(0)))[-1]
+        scatter = self.mode.quadratic.change(*self.mode.scatter(_CHECKED_DRAWS, np.random.default_rng(0)))[-1]
         return (scatter**2).mean(axis=-1, keepdims=True)
 
     def _logit(self, draws: Posterior) -> np.ndarray:
@@ -71,10 +71,10 @@ class Bending:
 
     def _tangent(self, draws: Posterior) -> np.ndarray:
         """The change in the logits from the centre's, were the law straight."""
-        centre = self.peak.quadratic.centre
-        return self.peak.quadratic.change(
+        centre = self.mode.quadratic.centre
+        return self.mode.quadratic.change(
             np.moveaxis(draws.state - centre.state, 0, -1), (draws.coefficients - centre.coefficients).T
         )
 
     def _columns(self, by_draw: np.ndarray) -> np.ndarray:
-        return np.moveaxis(by_draw, 0, -1).reshape(*self.peak.quadratic.logit.shape, -1)
+        return np.moveaxis(by_draw, 0, -1).reshape(*self.mode.quadratic.logit.shape, -1)

@@ -15,14 +15,14 @@ from bayes_mortality.errors import CANNOT_DESCRIBE, InputError
 from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional, Quadratic
-from bayes_mortality.sampling.latent_gaussian.linearisation import Bending
-from bayes_mortality.sampling.latent_gaussian.mode import climb, moved, scale_density, settle
+from bayes_mortality.sampling.latent_gaussian.linearisation import LinearisationCorrection
+from bayes_mortality.sampling.latent_gaussian.mode import conditional_mode, maximise, moved, scale_density
 from bayes_mortality.sampling.process_kernel import process_inputs
 from bayes_mortality.sampling.start import first_point
 
 # For each round: the most steps on the hyperparameters, and the reach of the grid for a likelihood's scale.
 _ROUNDS = ((8, 2.0), (12, 1.0), *[(25, 0.7)] * 10)
-# The centre is kept once the hyperparameters' peak about it is no higher than this.
+# The centre is kept once the hyperparameters' mode about it is no higher than this.
 _SETTLED = 0.3
 _NUDGE = 1e-3
 # A flat or saddle-shaped direction is no wider than this many times its prior.
@@ -30,7 +30,7 @@ _WIDEST = 1.5
 _PROBES, _QUICK_PAIRS = 10, 100
 
 
-class Integrated:
+class MarginalDensity:
     """The hyperparameters' density, over a vector that is roughly standard normal."""
 
     tuning: ClassVar = {"draws": 500, "tune": 150, "target_accept": 0.85}
@@ -42,12 +42,12 @@ class Integrated:
         # The likelihoods' scales come last, and are drawn on their own.
         self.size = hyper.size - len(problem.likelihood_scales)
         prior_sd = np.array([prior.free_sd() for prior in hyper.priors[: self.size]])
-        self.peak = settle(problem, self._inputs, first_point(problem), offset, tolerance=10)
+        self.mode = conditional_mode(problem, self._inputs, first_point(problem), offset, tolerance=10)
         covariance, self._scales = np.diag(np.minimum(prior_sd, 0.4 + 0.4 * (prior_sd > 1)) ** 2), {}
-        self._quadratic = self.peak.thinned()
+        self._quadratic = self.mode.thinned()
         for done, (steps, reach) in enumerate(_ROUNDS, start=1):
-            start = self.peak.free[: self.size]
-            self.centre, covariance = climb(self._marginal, start, covariance, steps)
+            start = self.mode.free[: self.size]
+            self.centre, covariance = maximise(self._marginal, start, covariance, steps)
             here = self.conditional(self.centre)
             rise = self._marginal(start)[1] @ (self.centre - start)
             if done == len(_ROUNDS) or (done > 2 and rise / 2 < _SETTLED):
@@ -59,18 +59,18 @@ class Integrated:
             # Where the law bends, whole steps would swing between two centres for ever.
             if (fall := -self._marginal(self.centre)[1] @ (self.centre - start)) > rise / 4 > 0:
                 self._recentre(start + rise / (rise + fall) * (self.centre - start))
-        self.peak = self.conditional(self.centre, self.peak.quadratic)
+        self.mode = self.conditional(self.centre, self.mode.quadratic)
         self.root = self._covariance_root(prior_sd)
 
     def _recentre(self, free: np.ndarray) -> None:
         hyper = self._named(free)
         hyper |= {name: np.exp(grid[density.argmax()]) for name, (grid, density) in self._scales.items()}
         point = replace(self._quadratic.centre, hyper=hyper)
-        self.peak = settle(self.problem, self._inputs, point, self.offset)
-        self._quadratic = self.peak.thinned()
+        self.mode = conditional_mode(self.problem, self._inputs, point, self.offset)
+        self._quadratic = self.mode.thinned()
 
     def conditional(self, free: np.ndarray, quadratic: Quadratic | None = None) -> Conditional:
-        whole = np.concatenate([free, self.peak.free[self.size :]])
+        whole = np.concatenate([free, self.mode.free[self.size :]])
         return Conditional(self.problem, self._inputs, quadratic or self._quadratic, whole)
 
     def _marginal(self, free: np.ndarray) -> tuple[float, np.ndarray]:
@@ -82,10 +82,10 @@ class Integrated:
         return logp, gradient[: self.size]
 
     def _named(self, free: np.ndarray) -> dict[str, np.ndarray]:
-        """The hyperparameters by name, with the likelihoods' scales at their peak."""
+        """The hyperparameters by name, with the likelihoods' scales at their mode."""
         hyper = self.problem.hyperparameters
         columns = [prior.constrained(x) for prior, x in zip(hyper.priors, free.T, strict=False)]
-        columns += [np.full(free.shape[:-1], scale) for scale in self.peak.hyper[self.size : hyper.size]]
+        columns += [np.full(free.shape[:-1], scale) for scale in self.mode.hyper[self.size : hyper.size]]
         return hyper.named(np.stack(columns, axis=-1))
 
     def _gradients(self, points: np.ndarray) -> np.ndarray:
@@ -96,33 +96,33 @@ class Integrated:
         return gradients
 
     def _covariance_root(self, prior_sd: np.ndarray) -> np.ndarray:
-        """From the curvature at the peak."""
+        """From the curvature at the mode."""
         gradients = self._gradients(self.centre + _NUDGE * prior_sd * np.eye(self.size + 1, self.size))
         slopes = (gradients[:-1] - gradients[-1]) * prior_sd / _NUDGE
         values, vectors = np.linalg.eigh(-(slopes + slopes.T) / 2)
         return prior_sd[:, None] * (vectors / np.sqrt(np.maximum(values, _WIDEST**-2)) @ vectors.T)
 
-    def __call__(self, framed: np.ndarray) -> tuple[float, np.ndarray]:
-        logp, gradient = self._marginal(self.centre + self.root @ framed)
+    def __call__(self, standard: np.ndarray) -> tuple[float, np.ndarray]:
+        logp, gradient = self._marginal(self.centre + self.root @ standard)
         return logp, gradient @ self.root
 
-    def posterior(self, framed: np.ndarray, rng: np.random.Generator) -> Posterior:
+    def posterior(self, standard: np.ndarray, rng: np.random.Generator) -> Posterior:
         """Each of a sampler's draws, on (chain, draw, axis), gets a draw of the rest given it."""
-        vectors = framed.reshape(-1, self.size).astype(float)
+        vectors = standard.reshape(-1, self.size).astype(float)
         ones, seeds = np.ones(len(vectors), dtype=int), rng.integers(2**63, size=len(vectors))
-        return self._completed(vectors, ones, seeds, ones, len(framed), rng)
+        return self._completed(vectors, ones, seeds, ones, len(standard), rng)
 
-    def quick_posterior(self, framed: np.ndarray, rng: np.random.Generator) -> Posterior:
+    def quick_posterior(self, standard: np.ndarray, rng: np.random.Generator) -> Posterior:
         """The hyperparameters are taken as Gaussian, and a few draws of them serve many times.
 
         Draws come in mirrored pairs, which takes most of the chance out of their mean.
         """
-        count = framed.shape[0] * framed.shape[1]
+        count = standard.shape[0] * standard.shape[1]
         pair, is_second = np.divmod(np.arange(min(count, 2 * _QUICK_PAIRS)), 2)
         signs, counts = 1 - 2 * is_second, np.bincount(np.arange(count) * len(pair) // count)
-        vectors = signs[:, None] * framed.reshape(count, -1)[pair] + self._mean_less_peak(rng)
+        vectors = signs[:, None] * standard.reshape(count, -1)[pair] + self._mean_less_mode(rng)
         return self._completed(
-            vectors, counts, rng.integers(2**63, size=len(pair))[pair], signs, len(framed), rng
+            vectors, counts, rng.integers(2**63, size=len(pair))[pair], signs, len(standard), rng
         )
 
     def _completed(
@@ -144,8 +144,8 @@ class Integrated:
             )
         return self.assembled(np.repeat(points, counts, axis=0), state, coefficients, chains, rng)
 
-    def _mean_less_peak(self, rng: np.random.Generator) -> np.ndarray:
-        """A shock's size is skewed, so its peak understates it. The mean is where the mean gradient is 0."""
+    def _mean_less_mode(self, rng: np.random.Generator) -> np.ndarray:
+        """A shock's size is skewed, so its mode understates it. The mean is where the mean gradient is 0."""
         probes = rng.standard_normal((_PROBES, self.size)) @ self.root.T
         gradients = self._gradients(self.centre + np.vstack([probes, -probes])) @ self.root
         return np.clip(gradients.mean(axis=0), -1, 1)
@@ -166,7 +166,7 @@ class Integrated:
         posterior = Posterior(
             hyper, values.state, values.coefficients, nothing, nothing, self.problem, chains
         )
-        return Bending(self.peak, self.offset).finished(posterior)
+        return LinearisationCorrection(self.mode, self.offset).finished(posterior)
 
 
 def _refined(grid: np.ndarray, log_density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Find the centre about which the likelihood is taken as Gaussian, and the hyperparameters' peak."""
+"""Find the centre about which the likelihood is taken as Gaussian, and the hyperparameters' mode."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,7 +17,7 @@ _NEWTON_STEPS, _HALVINGS = 30, 12
 _VARIANCE_DRAWS, _GRID = 100, 15
 
 
-def settle(
+def conditional_mode(
     problem: Problem,
     inputs: ProcessInputs,
     point: Values,
@@ -58,7 +58,7 @@ def moved[Point: Values](point: Point, state: np.ndarray, coefficients: np.ndarr
     return replace(point, state=point.state + state, coefficients=point.coefficients + coefficients)
 
 
-def climb(
+def maximise(
     density: Callable[[np.ndarray], tuple[float, np.ndarray]],
     start: np.ndarray,
     covariance: np.ndarray,

@@ -1,6 +1,6 @@
 """Compiled linear algebra for Gaussian Markov processes, in time linear in the number of tables.
 
-Each kernel is followed by its adjoint, in which `by_x` is the log density's gradient by `x`. An
+Each kernel is followed by its adjoint, in which `grad_x` is the log density's gradient by `x`. An
 adjoint includes the gradient of the log determinant that its kernel returns.
 """
 
@@ -92,18 +92,18 @@ def step_precision(weights: ndarray, place: ndarray, value: ndarray, first: ndar
 
 @kernel
 def step_precision_adjoint(
-    weights: ndarray, place: ndarray, value: ndarray, precision: ndarray, by_precision: ndarray
+    weights: ndarray, place: ndarray, value: ndarray, precision: ndarray, grad_precision: ndarray
 ) -> ndarray:
-    by_weights = np.zeros(weights.shape)
+    grad_weights = np.zeros(weights.shape)
     for t in range(len(weights)):
-        half = sparse_times(precision[t], by_precision[t])
+        half = sparse_times(precision[t], grad_precision[t])
         for n in range(len(place)):
             i, j = place[n, 1], place[n, 2]
-            by_entry = -precision[t, i, j] / 2
+            grad_entry = -precision[t, i, j] / 2
             for k in range(half.shape[1]):
-                by_entry -= half[i, k] * precision[t, j, k]
-            by_weights[t, place[n, 0]] += by_entry * value[t, n]
-    return by_weights
+                grad_entry -= half[i, k] * precision[t, j, k]
+            grad_weights[t, place[n, 0]] += grad_entry * value[t, n]
+    return grad_weights
 
 
 @kernel
@@ -157,53 +157,53 @@ def condition_process_adjoint(
     transition: ndarray,
     state: ndarray,
     factors: tuple,
-    by_state: ndarray,
+    grad_state: ndarray,
 ) -> tuple[ndarray, ...]:
     lower, inverse, coupling, forward = factors
     steps, size = offset.shape
-    by_white, by_pull = np.empty((steps, size)), np.empty((steps, size))
+    grad_white, grad_pull = np.empty((steps, size)), np.empty((steps, size))
     for t in range(steps):
-        pull = by_state[t].copy()
+        pull = grad_state[t].copy()
         if t > 0:
-            add(pull, -1.0, coupling[t] @ by_white[t - 1])
-        np.dot(inverse[t], pull, by_white[t])
+            add(pull, -1.0, coupling[t] @ grad_white[t - 1])
+        np.dot(inverse[t], pull, grad_white[t])
     for t in range(steps - 1, -1, -1):
-        pull = by_white[t].copy()
+        pull = grad_white[t].copy()
         if t + 1 < steps:
-            add(pull, -1.0, coupling[t + 1].T @ by_pull[t + 1])
-        np.dot(inverse[t].T, pull, by_pull[t])
+            add(pull, -1.0, coupling[t + 1].T @ grad_pull[t + 1])
+        np.dot(inverse[t].T, pull, grad_pull[t])
 
-    by_precision, by_offset = np.zeros((steps, size, size)), np.empty((steps, size))
-    by_link = np.zeros((size, size))
+    grad_precision, grad_offset = np.zeros((steps, size, size)), np.empty((steps, size))
+    grad_link = np.zeros((size, size))
     for t in range(steps - 1, -1, -1):
-        by_lower = np.zeros((size, size))
-        add_outer(by_lower, -1.0, state[t], by_white[t])
-        add_outer(by_lower, -1.0, by_pull[t], forward[t])
+        grad_lower = np.zeros((size, size))
+        add_outer(grad_lower, -1.0, state[t], grad_white[t])
+        add_outer(grad_lower, -1.0, grad_pull[t], forward[t])
         if t + 1 < steps:
-            add(by_lower, -1.0, by_link.T @ coupling[t + 1])
+            add(grad_lower, -1.0, grad_link.T @ coupling[t + 1])
         # The adjoint of a Cholesky factorisation (Murray 2016) reads only this lower triangle.
-        inner = lower[t].T @ by_lower
+        inner = lower[t].T @ grad_lower
         for i in range(size):
             inner[i, i] = (inner[i, i] - 1) / 2
             for j in range(i):
                 inner[i, j] = inner[j, i] = inner[i, j] / 2
-        by_block = inverse[t].T @ inner @ inverse[t]
-        add(by_precision[t], 1.0, by_block)
+        grad_block = inverse[t].T @ inner @ inverse[t]
+        add(grad_precision[t], 1.0, grad_block)
         if t + 1 < steps:
-            by_carried = transition[t + 1] @ by_block
-            add(by_carried, -1.0, by_link)
-            add(by_precision[t + 1], 1.0, by_carried @ transition[t + 1].T)
-        pull = by_pull[t].copy()
+            grad_carried = transition[t + 1] @ grad_block
+            add(grad_carried, -1.0, grad_link)
+            add(grad_precision[t + 1], 1.0, grad_carried @ transition[t + 1].T)
+        pull = grad_pull[t].copy()
         if t > 0:
-            add(pull, -1.0, transition[t] @ by_pull[t - 1])
-            by_coupling = np.zeros((size, size))
-            add(by_coupling, -2.0, by_block @ coupling[t])
-            add_outer(by_coupling, -1.0, state[t], by_white[t - 1])
-            add_outer(by_coupling, -1.0, by_pull[t], forward[t - 1])
-            by_link = by_coupling @ inverse[t - 1]
-        add_outer(by_precision[t], 1.0, pull, offset[t])
-        np.dot(precision[t], pull, by_offset[t])
-    return by_precision, by_offset, by_white, by_pull
+            add(pull, -1.0, transition[t] @ grad_pull[t - 1])
+            grad_coupling = np.zeros((size, size))
+            add(grad_coupling, -2.0, grad_block @ coupling[t])
+            add_outer(grad_coupling, -1.0, state[t], grad_white[t - 1])
+            add_outer(grad_coupling, -1.0, grad_pull[t], forward[t - 1])
+            grad_link = grad_coupling @ inverse[t - 1]
+        add_outer(grad_precision[t], 1.0, pull, offset[t])
+        np.dot(precision[t], pull, grad_offset[t])
+    return grad_precision, grad_offset, grad_white, grad_pull
 
 
 @kernel
@@ -235,35 +235,35 @@ def condition_series(
 
 @kernel
 def condition_series_adjoint(
-    strength: ndarray, evidence: ndarray, seen: ndarray, series: ndarray, factors: tuple, by_series: ndarray
+    strength: ndarray, evidence: ndarray, seen: ndarray, series: ndarray, factors: tuple, grad_series: ndarray
 ) -> tuple[ndarray, ...]:
     inverse, coupling, forward = factors
     steps, columns = evidence.shape
-    by_white, by_linear = np.empty((steps, columns)), np.empty((steps, columns))
-    by_evidence = np.empty((steps, columns))
-    by_diagonal, by_below, by_link = np.zeros(steps), np.zeros(steps), np.zeros(columns)
+    grad_white, grad_linear = np.empty((steps, columns)), np.empty((steps, columns))
+    grad_evidence = np.empty((steps, columns))
+    grad_diagonal, grad_below, grad_link = np.zeros(steps), np.zeros(steps), np.zeros(columns)
     for t in range(steps):
         for k in range(columns):
-            earlier = coupling[t, k] * by_white[t - 1, k] if t > 0 else 0.0
-            by_white[t, k] = (by_series[t, k] - earlier) * inverse[t, k]
+            earlier = coupling[t, k] * grad_white[t - 1, k] if t > 0 else 0.0
+            grad_white[t, k] = (grad_series[t, k] - earlier) * inverse[t, k]
     for t in range(steps - 1, -1, -1):
         diagonal_sum = below_sum = 0.0
         for k in range(columns):
-            pull, by_lower = by_white[t, k], -inverse[t, k]
+            pull, grad_lower = grad_white[t, k], -inverse[t, k]
             if t + 1 < steps:
-                pull -= coupling[t + 1, k] * by_linear[t + 1, k]
-                by_lower -= by_link[k] * coupling[t + 1, k]
-            by_linear[t, k] = pull * inverse[t, k]
-            by_lower -= series[t, k] * by_white[t, k] + by_linear[t, k] * forward[t, k]
-            by_block = by_lower * inverse[t, k] / 2
-            by_evidence[t, k] = by_block + by_linear[t, k] * seen[t, k]
-            diagonal_sum += by_block * strength[k]
+                pull -= coupling[t + 1, k] * grad_linear[t + 1, k]
+                grad_lower -= grad_link[k] * coupling[t + 1, k]
+            grad_linear[t, k] = pull * inverse[t, k]
+            grad_lower -= series[t, k] * grad_white[t, k] + grad_linear[t, k] * forward[t, k]
+            grad_block = grad_lower * inverse[t, k] / 2
+            grad_evidence[t, k] = grad_block + grad_linear[t, k] * seen[t, k]
+            diagonal_sum += grad_block * strength[k]
             if t > 0:
-                by_coupling = series[t, k] * by_white[t - 1, k] + by_linear[t, k] * forward[t - 1, k]
-                by_link[k] = -(by_coupling + 2 * by_block * coupling[t, k]) * inverse[t - 1, k]
-                below_sum += by_link[k] * strength[k]
-        by_diagonal[t], by_below[t] = diagonal_sum, below_sum
+                grad_coupling = series[t, k] * grad_white[t - 1, k] + grad_linear[t, k] * forward[t - 1, k]
+                grad_link[k] = -(grad_coupling + 2 * grad_block * coupling[t, k]) * inverse[t - 1, k]
+                below_sum += grad_link[k] * strength[k]
+        grad_diagonal[t], grad_below[t] = diagonal_sum, below_sum
     for t in range(steps):
         for k in range(columns):
-            by_linear[t, k] *= evidence[t, k]
-    return by_diagonal, by_below, by_evidence, by_linear, by_white
+            grad_linear[t, k] *= evidence[t, k]
+    return grad_diagonal, grad_below, grad_evidence, grad_linear, grad_white

@@ -17,7 +17,7 @@ from bayes_mortality.model.terms.cohort import Cohort
 from bayes_mortality.model.terms.shock import Shock
 from bayes_mortality.model.terms.trend import Trend
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional
-from bayes_mortality.sampling.latent_gaussian.mode import settle
+from bayes_mortality.sampling.latent_gaussian.mode import conditional_mode
 from bayes_mortality.sampling.process_kernel import process_inputs
 from bayes_mortality.sampling.start import first_point
 
@@ -179,7 +179,7 @@ def test_the_marginal_density_and_the_draws_equal_dense_algebra():
     )
     problem = Problem.prepare(bm.read(table), spec)
     inputs, process, hyper = process_inputs(problem), problem.process, problem.hyperparameters
-    peak = settle(problem, inputs, first_point(problem))
+    peak = conditional_mode(problem, inputs, first_point(problem))
     design = np.hstack(
         [linalg.block_diag(*peak.quadratic.by_state), np.vstack(peak.quadratic.by_coefficient)]
     )

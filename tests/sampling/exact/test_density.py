@@ -11,7 +11,7 @@ from bayes_mortality.model.build import build_model
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling.exact.density import Density
 from bayes_mortality.sampling.exact.mode import whiten
-from bayes_mortality.sampling.exact.preconditioner import Frame
+from bayes_mortality.sampling.exact.preconditioner import Preconditioner
 
 AGES, YEARS = [*range(6), *range(16, 24), *range(66, 72)], range(2000, 2004)
 GRADUATED = rates((1990, 2000), ages=AGES).drop([3, 30])
@@ -50,10 +50,10 @@ def with_departure(density):
     layout = density.layout
     extra = layout.problem.cells.logit.size * layout.integrated
     centre, scale = (
-        np.pad(density.frame.centre, (0, extra)),
-        np.pad(density.frame.scale, (0, extra), constant_values=1),
+        np.pad(density.preconditioner.centre, (0, extra)),
+        np.pad(density.preconditioner.scale, (0, extra), constant_values=1),
     )
-    return Density(layout, density.guide, Frame(centre, scale)), len(centre)
+    return Density(layout, density.approximation, Preconditioner(centre, scale)), len(centre)
 
 
 def test_the_gradient_is_the_densitys(whitened):
@@ -69,12 +69,12 @@ def test_the_density_is_the_pymc_models(whitened):
     problem, model = layout.problem, build_model(layout.problem)
     pymc_logp = model.compile_fn(model.logp(), mode=Mode("py", None))
 
-    def variables(framed):
-        at = density(framed)
+    def variables(standard):
+        at = density(standard)
         return np.concatenate([at.position[: layout.state_start], at.state.ravel(), at.departure])[:size]
 
-    def offset(framed):
-        at = density(framed)
+    def offset(standard):
+        at = density(standard)
         point, free = layout.values(at), layout.hyper.named(at.position[: layout.hyper.size])
         for name, group in problem.groups.items():
             free |= dict(
@@ -84,35 +84,39 @@ def test_the_density_is_the_pymc_models(whitened):
         expected = pymc_logp({model.rvs_to_values[rv].name: free[rv.name] for rv in model.free_RVs})
         if problem.departure:
             expected -= (
-                density.guide.field["missing_weight"] * (point.stand_in - at.departure[layout.missing]) ** 2
+                density.approximation.field["missing_weight"]
+                * (point.imputed - at.departure[layout.missing]) ** 2
             ).sum() / 2
-        jacobian = [variables(framed + step) - variables(framed - step) for step in 1e-4 * np.eye(size)]
+        jacobian = [variables(standard + step) - variables(standard - step) for step in 1e-4 * np.eye(size)]
         return at.logp - expected - np.linalg.slogdet(np.array(jacobian) / 2e-4).logabsdet
 
-    offsets = [offset(framed) for framed in 0.5 * np.random.default_rng(2).normal(size=(3, size))]
+    offsets = [offset(standard) for standard in 0.5 * np.random.default_rng(2).normal(size=(3, size))]
     np.testing.assert_allclose(offsets, offsets[0], rtol=0, atol=1e-4)
 
 
 def test_a_graduated_departure_is_integrated_out_exactly():
     whitened = whiten(Problem.prepare(bm.read(GRADUATED), bm.specification()))
     (density, size), core = with_departure(whitened), whitened.layout.size
-    framed = np.random.default_rng(3).normal(size=size)
-    assert density(framed).logp - density(framed * (np.arange(size) < core)).logp == pytest.approx(
-        -framed[core:] @ framed[core:] / 2
+    standard = np.random.default_rng(3).normal(size=size)
+    assert density(standard).logp - density(standard * (np.arange(size) < core)).logp == pytest.approx(
+        -standard[core:] @ standard[core:] / 2
     )
 
 
 def test_a_frames_jacobian_is_exact():
     powers = np.array([[0, 0], [0, 0], [0.7, -0.4], [0.2, 0.3]])
-    frame = Frame(
+    preconditioner = Preconditioner(
         np.arange(5.0), np.full(5, 0.5), np.array([[0.6, 0, 0.8]]), np.array([2.0]), np.arange(2), powers
     )
 
-    def offset(framed):
-        slopes = [frame.position(framed + step) - frame.position(framed - step) for step in 1e-5 * np.eye(5)]
+    def offset(standard):
+        slopes = [
+            preconditioner.position(standard + step) - preconditioner.position(standard - step)
+            for step in 1e-5 * np.eye(5)
+        ]
         return (
             np.linalg.slogdet(np.array(slopes)).logabsdet
-            - frame.pull_back(frame.position(framed), np.ones(5))[0]
+            - preconditioner.pull_back(preconditioner.position(standard), np.ones(5))[0]
         )
 
-    assert np.ptp([offset(framed) for framed in np.random.default_rng(0).normal(size=(3, 5))]) < 1e-7
+    assert np.ptp([offset(standard) for standard in np.random.default_rng(0).normal(size=(3, 5))]) < 1e-7

@@ -30,12 +30,12 @@ def test_overdispersed_counts_are_negative_binomial_down_to_the_poisson_limit(sp
         return stats.nbinom.logpmf(deaths, spread**-2, 1 / (1 + mean * spread**2)).sum()
 
     def kernel(spread):
-        hyper, by_hyper = np.full(layout.hyper.size + 2, spread), np.zeros(layout.hyper.size + 2)
-        return layout.log_likelihood(logit.ravel(), hyper, by_hyper)[0], by_hyper.sum()
+        hyper, grad_hyper = np.full(layout.hyper.size + 2, spread), np.zeros(layout.hyper.size + 2)
+        return layout.log_likelihood(logit.ravel(), hyper, grad_hyper)[0], grad_hyper.sum()
 
     assert kernel(spread)[0] - kernel(0.1)[0] == pytest.approx(expected(spread) - expected(0.1), abs=1e-6)
-    by_log_spread = (expected(spread * 1.0001) - expected(spread / 1.0001)) / (2 * np.log(1.0001))
-    assert kernel(spread)[1] * spread == pytest.approx(by_log_spread, abs=1e-3)
+    grad_log_spread = (expected(spread * 1.0001) - expected(spread / 1.0001)) / (2 * np.log(1.0001))
+    assert kernel(spread)[1] * spread == pytest.approx(grad_log_spread, abs=1e-3)
     pointwise = log_density(cells, logit[None], 0 * logit[None], {"overdispersed": np.array([[spread]])})
     assert pointwise.sum() == pytest.approx(expected(spread), abs=0.01)
 

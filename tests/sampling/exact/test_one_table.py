@@ -56,7 +56,7 @@ def test_every_variable_has_the_general_samplers_distribution():
     def drawn(density):
         options = nuts.settings(density, {"draws": 1500, "chains": 2})
         posterior, _ = nuts.nuts(density, options, np.random.default_rng(1), False)
-        parts = *posterior.hyper.values(), posterior.state, posterior.departure, posterior.stand_in
+        parts = *posterior.hyper.values(), posterior.state, posterior.departure, posterior.imputed
         return np.hstack([part.reshape(posterior.size, -1) for part in parts])
 
     # Two samples of 1,500 independent draws pass this distance once in 100,000 times.

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayes_mortality.sampling.exact.ridge import climb, trace_ridge
+from bayes_mortality.sampling.exact.ridge import maximise, trace_ridge
 from bayes_mortality.sampling.exact.ridge_kernel import follow, follow_adjoint
 
 PIVOT = stats.loggamma(3)
@@ -18,7 +18,7 @@ def banana(at):
 
 
 def traced(density, start=(0.0, 0.0)):
-    return trace_ridge(density, climb(density, np.array(start)), np.array([0]))
+    return trace_ridge(density, maximise(density, np.array(start)), np.array([0]))
 
 
 @pytest.mark.parametrize("score", [-2.5, -1.0, 0.3, 2.5])
@@ -40,12 +40,12 @@ def cliff(at):
 def test_the_map_reaches_everywhere_and_knows_its_jacobian(density):
     ridge = traced(density)
     for score in np.linspace(-12, 12, 50):
-        framed = np.array([score, -0.7])
-        position, saved = follow(framed, ridge)
+        standard = np.array([score, -0.7])
+        position, saved = follow(standard, ridge)
         slopes = [
-            follow(framed + step, ridge)[0] - follow(framed - step, ridge)[0] for step in 1e-6 * np.eye(2)
+            follow(standard + step, ridge)[0] - follow(standard - step, ridge)[0] for step in 1e-6 * np.eye(2)
         ]
         determinant = np.linalg.det(np.array(slopes) / 2e-6)
         assert determinant > 0
-        log_jacobian, _ = follow_adjoint(framed, ridge, position, saved, np.zeros(2))
+        log_jacobian, _ = follow_adjoint(standard, ridge, position, saved, np.zeros(2))
         assert log_jacobian == pytest.approx(np.log(determinant), abs=1e-5)

@@ -9,7 +9,7 @@ from synthetic import counts
 import bayes_mortality as bm
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling.latent_gaussian.gibbs import Leap, Move
-from bayes_mortality.sampling.latent_gaussian.marginal import Integrated
+from bayes_mortality.sampling.latent_gaussian.marginal import MarginalDensity
 from bayes_mortality.sampling.latent_gaussian.tail_kernel import sweep
 from bayes_mortality.sampling.latent_gaussian.tails import Tail
 
@@ -43,7 +43,7 @@ def test_sweeps_give_the_posterior_that_brute_force_gives():
 )
 def test_the_density_after_the_sweeps_is_that_of_a_new_factorisation(data, changes):
     problem, rng = Problem.prepare(data, bm.specification("annual", **changes)), np.random.default_rng(1)
-    density, tail = Integrated(problem), Tail(problem)
+    density, tail = MarginalDensity(problem), Tail(problem)
     here = density.conditional(density.centre)
     for _ in range(3):
         free, logp = tail.redrawn(here, rng)
