@@ -21,12 +21,15 @@ import bayes_mortality as bm
 from bayes_mortality.evaluation.loo import exact_loo, psis_loo
 from bayes_mortality.evaluation.whole_tables import refitted_score, table_scores
 
-SAMPLE, SEEDED = ["chain", "draw"], {"random_seed": 1, "progressbar": False}
+SAMPLE = ["chain", "draw"]
+SEEDED = {"random_seed": 1, "progressbar": False}
 
 
 def differences(ours, theirs, ahead=(0, 10, 50)):
-    one, other = ours.summary(), theirs.summary()
-    shift, width = (one["median"] - other["median"]).abs() / other.sd, one.sd / other.sd
+    one = ours.summary()
+    other = theirs.summary()
+    shift = (one["median"] - other["median"]).abs() / other.sd
+    width = one.sd / other.sd
     print(f"  A-H medians off by {shift.mean():.2f} sd (worst {shift.max():.2f})", end="; ")
     print(f"sd ratio {width.min():.2f}-{width.max():.2f}")
     years = ours.data.year.values[-1] + np.array(ahead)

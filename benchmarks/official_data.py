@@ -32,8 +32,8 @@ def english_life_tables():
     fit, *_ = (fitted(f"ELT, seed {seed}", data, seed) for seed in (1, 2, 3))
     latent = fit.idata.latent.to_dataset().astype(float)
     print(
-        f"every departure: R-hat {az.rhat(latent).departure.max():.4f}, "
-        f"ESS {az.ess(latent).departure.min():.0f}"
+        f"every departure: R-hat {az.rhat(latent).departure.max():.4f}, ESS "
+        f"{az.ess(latent).departure.min():.0f}"
     )
     posterior = fit.idata.posterior.to_dataset().isel(epoch=slice(-6, None))
     gap = bm.law_table(posterior).ex.sel(age=0).median(SAMPLE) - bm.life_table(data).ex.sel(age=0)

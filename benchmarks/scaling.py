@@ -19,7 +19,8 @@ QUICK = {"random_seed": 1, "progressbar": False, "method": "laplace"}
 
 def regions(count, years):
     """Each has a fiftieth of the nation's people, and a level of its own."""
-    rng, nation = np.random.default_rng(1), simulated_counts(years)
+    rng = np.random.default_rng(1)
+    nation = simulated_counts(years)
     nation["mx"] = nation.deaths / nation.exposure
     rows = nation[["mx", "exposure"]].to_dataframe().reset_index()[["year", "sex", "age", "mx", "exposure"]]
     rows["year"] = rows.year.astype(int)
@@ -49,7 +50,8 @@ def populations(count, folder):
 
 
 def members(count, folder):
-    rng, path = np.random.default_rng(1), folder / "members.csv"
+    rng = np.random.default_rng(1)
+    path = folder / "members.csv"
     columns = {"sex": rng.choice(["F", "M"], count), "age": rng.uniform(25, 100, count).round(2)}
     columns |= {"pension": rng.lognormal(9, 0.7, count).round(), "retirement age": 65, "spouse share": 0.5}
     pd.DataFrame(columns).to_csv(path, index=False)

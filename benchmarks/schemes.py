@@ -15,7 +15,8 @@ from measuring import simulated_counts
 
 import bayes_mortality as bm
 
-YEARS, DEATHS = np.arange(2015, 2020), 300
+YEARS = np.arange(2015, 2020)
+DEATHS = 300
 QUICK = {"random_seed": 1, "progressbar": False, "method": "laplace"}
 
 
@@ -23,7 +24,8 @@ def main(count):
     nation = bm.fit(simulated_counts(range(2000, 2020), ["male"]).sel(age=slice(50, None)), **QUICK)
     base = bm.life_table(bm.load_elt().sel(epoch="2000-2002", sex="male")).sel(age=slice(60, 110))
     table = base[["mx", "Lx"]].to_dataframe().reset_index()[["sex", "age", "mx", "Lx"]]
-    rng, rows = np.random.default_rng(1), []
+    rng = np.random.default_rng(1)
+    rows = []
     for _ in range(count):
         level, tilt = rng.normal(0, [0.15, 0.1])
         ratio = np.exp(level + tilt * (80 - table.age.clip(upper=95)) / 20)

@@ -35,7 +35,8 @@ def splits(data, kind):
 def of_rates(qx):
     """From age 90 on, projected and published tables are closed by one rule."""
     logits = logit(qx.sel(age=slice(90)))
-    top, steps = logits.sel(age=90, drop=True), xr.DataArray(np.arange(1, 31), {"age": np.arange(91, 121)})
+    top = logits.sel(age=90, drop=True)
+    steps = xr.DataArray(np.arange(1, 31), {"age": np.arange(91, 121)})
     closed = xr.concat([logits, top + (top - logits.sel(age=80, drop=True)) / 10 * steps], "age")
     living = {f"e{age}": 1 / (1 + np.exp(closed.sel(age=slice(age, None)))) for age in (0, 65)}
     return {"qx": logits} | {
@@ -50,7 +51,8 @@ def of_counts(deaths, exposure):
         alive = np.exp(-rates.cumsum(dim, skipna=False))
         return alive.sum(dim, skipna=False) + (1 - alive.isel({dim: -1}, drop=True)) / 2
 
-    rates, logs = deaths / exposure, np.log((deaths + 0.5) / exposure)
+    rates = deaths / exposure
+    logs = np.log((deaths + 0.5) / exposure)
     reached = xr.DataArray([60, 65, 70, 75], dims="start") + (deaths.year - deaths.year[0]).astype(int)
     return {
         "young": logs.sel(age=slice(59)),
@@ -75,13 +77,15 @@ def measured(fit, later, kind, rng):
 def scored(draws, truth, rng):
     """Counts tie, so a tied truth takes a random place among its equals."""
     known = np.isfinite(truth.values)
-    draws, truth = draws.transpose("sample", *truth.dims).values[:, known], truth.values[known]
+    draws = draws.transpose("sample", *truth.dims).values[:, known]
+    truth = truth.values[known]
     place = (draws < truth).mean(axis=0) + rng.random(len(truth)) * (draws == truth).mean(axis=0)
     return {"crps": crps(draws, truth).mean(), "held_by_90": (abs(place - 0.5) <= 0.45).mean()}
 
 
 def main(args):
-    rows, rng = [], np.random.default_rng(0)
+    rows = []
+    rng = np.random.default_rng(0)
     for path in args.files:
         for past, later in splits(bm.read(path, ages=(0, 100)), args.kind):
             fit = bm.fit(past, args.model, 1, False, method="laplace" if args.quick else "nuts")

@@ -27,7 +27,8 @@ def annual(method, path=None):
 
 
 def one_table(sex, path=None):
-    data, rates = series(path, 2011, 2011).sel(sex=[sex]), []
+    data = series(path, 2011, 2011).sel(sex=[sex])
+    rates = []
     bm.fit(data, draws=10, progressbar=False)  # loads the compiled code
     for seed in (1, 2, 3):
         started = time.process_time()
@@ -42,8 +43,10 @@ def projection():
 
 def jobs(counts):
     """Each with the cache that it uses, which is empty when first named."""
-    command, own = ("-m", "bayes_mortality"), (Path(__file__).resolve(), "--job")
-    fit, given = (*command, "fit", "--no-progress", "--out", "fit.nc"), [counts.resolve()] if counts else []
+    command = ("-m", "bayes_mortality")
+    own = (Path(__file__).resolve(), "--job")
+    fit = (*command, "fit", "--no-progress", "--out", "fit.nc")
+    given = [counts.resolve()] if counts else []
     return {
         "run": ("first", (*command, "run", "--no-progress", "--out", "results")),
         "cold_fit": ("second", fit),

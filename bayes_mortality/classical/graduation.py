@@ -49,7 +49,8 @@ def graduate(data: xr.Dataset, method: str = "auto", *, law: str = "hp", pool: b
     xarray.Dataset
         The columns of `life_table`. Its ``source`` attribute says that the rates are graduated.
     """
-    data, ages = on_grid(data), np.arange(LAST_AGE + 1)
+    data = on_grid(data)
+    ages = np.arange(LAST_AGE + 1)
     data = _pooled(data) if pool else data
     coords = table_coords(data) | {"age": ages}
     if method in ("auto", "likelihood", "least_squares"):

@@ -58,7 +58,8 @@ def pivotal_values(population: np.ndarray, deaths: np.ndarray) -> dict[float, fl
         logs = np.append(np.log10(upwards), carried_on(np.log10(upwards[-5:]), 2))
         return np.append(slope(upwards)[:4], (upwards[2:] * slope(logs))[4:])
 
-    ending, starting = at_exact_ages(2 * population - deaths), at_exact_ages(2 * population + deaths)
+    ending = at_exact_ages(2 * population - deaths)
+    starting = at_exact_ages(2 * population + deaths)
     if not ((ending > 0) & (starting > 0)).all():
         raise InputError("its population is too irregular over age for Hayward's differences")
     return dict(zip(range(25, 86, 10), np.log10(ending / starting), strict=True))
@@ -72,7 +73,8 @@ def fixed_points(
     grouped = np.add.reduceat(population, starts), np.add.reduceat(deaths, starts)
     if (grouped[1] >= 2 * grouped[0]).any() or grouped[1][-1] == 0:
         raise InputError("a group has no population, too many deaths for it, or none at 85 and over")
-    means, u = mean_log_p(*grouped)[:3], pivotal_values(*grouped)
+    means = mean_log_p(*grouped)[:3]
+    u = pivotal_values(*grouped)
     u[10], u[15] = by_rule(*means[1:])
     u[5] = u_four_and_a_half + (means[0] - u_four_and_a_half) / 5  # the curve reaches the group's mean at 7
     u |= dict(

@@ -36,7 +36,8 @@ def search(
 
     `residuals` takes the odds of death at `ages`. `rough` holds ages and yearly rates to start from.
     """
-    letters, ranges = law.letters_from(ages[0]), _RANGES | ({"F": hump_ages} if hump_ages else {})
+    letters = law.letters_from(ages[0])
+    ranges = _RANGES | ({"F": hump_ages} if hump_ages else {})
     low, high = np.log([ranges[letter] for letter in letters]).T
 
     def parameters(logs: np.ndarray) -> dict[str, np.ndarray]:

@@ -23,7 +23,9 @@ def maximum_likelihood(data: xr.Dataset, law: str, hump_ages: tuple[float, float
 def _fit(law: Law, table: xr.Dataset, hump_ages: tuple[float, float]) -> np.ndarray:
     spec = specification(data={"max_age": 110}, observation={"likelihood": "poisson"})
     cells = make_cells(on_grid(table.set_coords("width")), spec)
-    counts, counted, ages = cells.counts, cells.counted[0, 0], cells.single_ages
+    counts = cells.counts
+    counted = cells.counted[0, 0]
+    ages = cells.single_ages
     if counts.value.sum() < _LEAST_DEATHS:
         raise InputError(f"{counts.value.sum():g} deaths are too few to graduate; pool the years, or use fit")
 

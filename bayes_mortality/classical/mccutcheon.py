@@ -9,7 +9,8 @@ from scipy.special import expit
 
 from bayes_mortality.errors import InputError
 
-_STEPS_A_YEAR, _LONGEST_LIFE = 8, 20_000
+_STEPS_A_YEAR = 8
+_LONGEST_LIFE = 20_000
 # exp(-40) is lost in the rounding of the series' first term.
 _NEGLIGIBLE = 40.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
@@ -83,7 +84,7 @@ def exact_survival(
     if rises.any():
         year, step = divmod(int(rises.argmax()), len(grid))
         raise InputError(
-            f"no survival function has this central rate: McCutcheon's series rises after age "
+            "no survival function has this central rate: McCutcheon's series rises after age "
             f"{start + year + grid[step]:g}, against his condition 2.5"
         )
     values = np.exp(log_series[years, np.searchsorted(grid, offsets)] - log_series[0, 0])
@@ -98,12 +99,15 @@ def _log_series(central_rate: Callable, start: float, grid: np.ndarray, years: i
             values = np.broadcast_to(np.asarray(central_rate(age), dtype=float), age.shape)
         if (bad := ~(values > 0) | np.isinf(values)).any():
             raise InputError(
-                "the central rate must be positive and finite; at age "
-                f"{age[bad][0]:g} it is {values[bad][0]:g}"
+                f"the central rate must be positive and finite; at age {age[bad][0]:g} it is "
+                f"{values[bad][0]:g}"
             )
         return values
 
-    steps, terms, total, to_last_age = np.diff(grid, append=1.0), [], 0.0, np.inf
+    steps = np.diff(grid, append=1.0)
+    terms = []
+    total = 0.0
+    to_last_age = np.inf
     for year in range(_LONGEST_LIFE):
         age = start + year + grid
         pieces = rate(age[:, None] + steps[:, None] * (_NODES + 1) / 2) @ _WEIGHTS * steps / 2
@@ -113,6 +117,6 @@ def _log_series(central_rate: Callable, start: float, grid: np.ndarray, years: i
         if total > to_last_age + _NEGLIGIBLE:
             return np.logaddexp.accumulate(np.array(terms[::-1]), axis=0)[::-1][:years]
     raise InputError(
-        f"no survival function has this central rate: its integral is only {total:.3g} after {_LONGEST_LIFE} "
-        "years, so survivors never die out, against McCutcheon's conditions 2.3 and 2.4"
+        f"no survival function has this central rate: its integral is only {total:.3g} after "
+        f"{_LONGEST_LIFE} years, so survivors never die out, against McCutcheon's conditions 2.3 and 2.4"
     )

@@ -10,7 +10,8 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.conversions import central_exposure, male_share
 from bayes_mortality.tables.grid import CLOSING_MX, LAST_AGE
 
-_DEGREE, _PASSES = 2, 5
+_DEGREE = 2
+_PASSES = 5
 # Past this age, estimates of the population are too uncertain to steer the curve.
 _OLDEST_FITTED = 104
 
@@ -19,14 +20,18 @@ def spline_mx(table: xr.Dataset) -> np.ndarray:
     """Central rates at ages 0 to 120. Age 0 keeps its crude rate; ages before the data are NaN."""
     if "deaths" not in table or "exposure" not in table or table.deaths.isnull().all():
         raise InputError("the spline is weighted by deaths, so it needs deaths and exposures")
-    age, deaths, exposure = table.age.values, table.deaths.values, table.exposure.values
+    age = table.age.values
+    deaths = table.deaths.values
+    exposure = table.exposure.values
     if table.exposure.attrs.get("kind") == "initial":
         exposure = central_exposure(exposure, deaths, age, male=male_share(table.sex))
     known = (deaths >= 0) & (exposure > 0) & (table.width.values == 1)
     used = known & (age > 0) & (age <= _OLDEST_FITTED)
     if used.sum() < 10:
         raise InputError("the spline needs counts at ten or more single ages; use hayward for age groups")
-    x, deaths_used, exposure_used = np.append(age[used], LAST_AGE).astype(float), deaths[used], exposure[used]
+    x = np.append(age[used], LAST_AGE).astype(float)
+    deaths_used = deaths[used]
+    exposure_used = exposure[used]
     # Weighting by observed deaths would favour the ages that chanced to be high, so expected ones take over.
     expected = deaths_used + 0.5
     for _ in range(_PASSES):
@@ -43,7 +48,8 @@ def spline_mx(table: xr.Dataset) -> np.ndarray:
 def _best_spline(x: np.ndarray, y: np.ndarray, weight: np.ndarray) -> BSpline:
     def quality(spline: BSpline) -> float:
         """The Bayesian information criterion, with the dispersion unknown but not below Poisson's."""
-        squares, size = np.sum((weight * (spline(x) - y)) ** 2), len(x)
+        squares = np.sum((weight * (spline(x) - y)) ** 2)
+        size = len(x)
         dispersion = max(squares / size, 1)
         return size * np.log(dispersion) + squares / dispersion + np.log(size) * len(spline.c)
 

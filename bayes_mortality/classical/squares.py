@@ -53,13 +53,14 @@ def least_squares(
     >>> round(least_squares(table).s2.item(), 2)
     0.52
     """
-    data, chosen = on_grid(data), named_law(law)
+    data = on_grid(data)
+    chosen = named_law(law)
     if hump_ages is not None and not 0 < hump_ages[0] < hump_ages[1]:
         raise InputError(f"hump_ages must be a lower and a higher age, not {hump_ages}")
     if thin := _thin_tables(data.sel(age=slice(*ages))):
         warnings.warn(
-            f"Deaths are too few for relative least squares in the tables for {listed(thin)}: it favours low "
-            "rates and skips zeros, so life will seem too long. graduate fits counts by likelihood.",
+            f"Deaths are too few for relative least squares in the tables for {listed(thin)}: it favours "
+            "low rates and skips zeros, so life will seem too long. graduate fits counts by likelihood.",
             MortalityWarning,
             stacklevel=2,
         )
@@ -82,9 +83,13 @@ def _thin_tables(data: xr.Dataset) -> list[str]:
 def _fit(
     law: Law, table: xr.Dataset, hump_ages: tuple[float, float] | None, span: tuple[int, int]
 ) -> np.ndarray:
-    age, width, qx = table.age.values, table.width.values, table.qx.values
+    age = table.age.values
+    width = table.width.values
+    qx = table.qx.values
     used = (qx > 0) & (qx < 1) & (age >= span[0]) & (age + width - 1 <= span[1])
-    age, width, qx = age[used], width[used], qx[used]
+    age = age[used]
+    width = width[used]
+    qx = qx[used]
     letters = law.letters_from(age.min(initial=200))
     if len(age) <= len(letters):
         raise InputError(

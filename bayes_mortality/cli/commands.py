@@ -33,7 +33,8 @@ def run(args: Namespace) -> None:
     from bayes_mortality.output.sheets import basis, write_csv
     from bayes_mortality.projection.rates import checked_years
 
-    data, spec = _data(args, args.files), _spec(args, args.model)
+    data = _data(args, args.files)
+    spec = _spec(args, args.model)
     rivals = [other for name in args.rivals if (other := rival(name, spec)).name != spec.name]
     rivals = [] if args.reference else rivals  # beside a reference, the model has no say
     checked_years(select(data, spec.data)[0], _flat(args.years))
@@ -66,7 +67,8 @@ def run(args: Namespace) -> None:
 
 
 def fit(args: Namespace) -> None:
-    data, spec = _data(args, args.files), _spec(args, args.model)
+    data = _data(args, args.files)
+    spec = _spec(args, args.model)
     result = _fit(args, data, spec)
     result.save(args.out)
     print(result, f"Saved {args.out}", sep="\n")
@@ -118,10 +120,8 @@ def value(args: Namespace) -> None:
     options = {name: getattr(args, name) for name in ("escalation", "population", "frequency")} | _of_people(
         args
     )
-    year, interest = (
-        args.year or int(fitted.data.year_end.max()) + 1,
-        args.interest if args.interest[1:] else args.interest[0],
-    )
+    year = args.year or int(fitted.data.year_end.max()) + 1
+    interest = args.interest if args.interest[1:] else args.interest[0]
     result = bm.value(fitted, args.files[0], year, interest, args.seed, **options)
     if args.out and suffix == ".html":
         valuation.write_valuation(result, args.out)
@@ -144,7 +144,8 @@ def value(args: Namespace) -> None:
 def backtest(args: Namespace) -> None:
     from bayes_mortality.fits.storage import write_netcdf
 
-    data, spec = _data(args, args.files), _spec(args, args.model)
+    data = _data(args, args.files)
+    spec = _spec(args, args.model)
     result = bm.backtest(
         data, spec, origins=_flat(args.origins), horizon=args.horizon, prob=args.prob, **_fit_options(args)
     )
@@ -191,8 +192,8 @@ def graduate(args: Namespace) -> None:
     if args.out:
         _write_table(rows, args.out)
         print(
-            f"Saved {len(rows.groupby([*several, 'year_start', 'year_end', 'sex']))} "
-            f"tables to {args.out}: {table.attrs['source']}."
+            f"Saved {len(rows.groupby([*several, 'year_start', 'year_end', 'sex']))} tables to {args.out}: "
+            f"{table.attrs['source']}."
         )
     else:
         rows.to_csv(sys.stdout, index=False, lineterminator="\n")

@@ -8,7 +8,8 @@ from bayes_mortality.tables.grid import POPULATION, listed, overlaps, widths
 
 
 def description(data: xr.Dataset) -> str:
-    epochs, width = data.epoch.values, widths(data).broadcast_like(data.qx)
+    epochs = data.epoch.values
+    width = widths(data).broadcast_like(data.qx)
     closed = width.where(np.isfinite(width))
     open_from = np.unique(data.age.where(np.isinf(width)).values)
     ages = (
@@ -27,8 +28,8 @@ def description(data: xr.Dataset) -> str:
         f"Sexes:   {', '.join(data.sex.values)}",
         f"Periods: {len(epochs)} ({listed(epochs, 4)})",
         f"Ages:    {ages}",
-        f"Rates:   {int(data.qx.count())}, with "
-        f"{int((data.qx.isnull() & closed.notnull()).sum())} cells missing",
+        f"Rates:   {int(data.qx.count())}, with {int((data.qx.isnull() & closed.notnull()).sum())} cells "
+        "missing",
     ]
     if "exposure" in data:
         lines.append(
@@ -84,7 +85,7 @@ def backtest(result: xr.Dataset) -> str:
     pooled[names] = pooled[names].div(pooled.tables, axis=0)
     kind = "APPROXIMATE backtest" if result.attrs["method"] == "laplace" else "Backtest"
     heading = (
-        f"{kind} from {', '.join(f'{year:g}' for year in result.fit_origin.values)}; "
-        f"coverage should be near {result.attrs['prob']:g}"
+        f"{kind} from {', '.join(f'{year:g}' for year in result.fit_origin.values)}; coverage should be "
+        f"near {result.attrs['prob']:g}"
     )
     return f"{heading}\n{pooled.to_string(float_format='{:.3f}'.format, na_rep='-')}"

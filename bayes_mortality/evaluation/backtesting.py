@@ -60,16 +60,21 @@ def backtest(
         and ``sampling`` says how each fit went. Several populations are scored one by one.
     """
     check_probability(prob)
-    data, spec, seed = on_grid(data), specification(model), resolve_seed(random_seed)
+    data = on_grid(data)
+    spec = specification(model)
+    seed = resolve_seed(random_seed)
     # The baselines give way to a model of the same name.
     lee_carter, no_change = (name + " baseline" * (name == spec.name) for name in (LEE_CARTER, "no_change"))
     # Beside a reference, the model has no say in the trend.
     has_rival = spec.law != LEE_CARTER and sample_options.get("reference") is None
     specs = {spec.name: spec} | ({} if not has_rival else {lee_carter: rival(LEE_CARTER, spec)})
     rows: dict[str | None, list[pd.DataFrame]] = {}
-    sampling, scored, notes = {}, scorable(data, [spec]), tuple[str, ...]()
+    sampling = {}
+    scored = scorable(data, [spec])
+    notes = tuple[str, ...]()
     for origin in checked_origins(scored, origins, horizon):
-        past, future = until(data, origin), later(scored, origin, horizon)
+        past = until(data, origin)
+        future = later(scored, origin, horizon)
         assert future is not None
         for name, own in specs.items():
             try:
@@ -90,11 +95,9 @@ def backtest(
                 continue
             case = {"origin": origin, "last_year": problem_of(fit).years[-1]}
             if own is spec:
-                main, notes, fitted = (
-                    fit,
-                    fit.notes,
-                    each_population(past.sel(epoch=problem_of(fit).data.epoch)),
-                )
+                main = fit
+                notes = fit.notes
+                fitted = each_population(past.sel(epoch=problem_of(fit).data.epoch))
             for population, outcome, projection in forecasts(fit, future, seed, like=main):
                 scores = {name: score_projection(projection, outcome, prob, seed)}
                 if own is spec:

@@ -116,10 +116,12 @@ def stack(
     if set(shares.index) != set(fits) or not (shares >= 0).all() or not shares.sum() > 0:
         raise InputError(f"there must be a weight of 0 or more for each of {', '.join(fits)}, and no other")
     seed = resolve_seed(random_seed)
-    rng, total = np.random.default_rng(seed), min(math.prod(draw_shape(fit)) for fit in fits.values())
+    rng = np.random.default_rng(seed)
+    total = min(math.prod(draw_shape(fit)) for fit in fits.values())
     total = total if (draws := options.pop("draws", None)) is None else min(total, whole("draws", draws))
     counts = np.diff(np.round(total * shares.cumsum() / shares.sum()), prepend=0).astype(int)
-    parts, verdicts = [], []
+    parts = []
+    verdicts = []
     for name, count in zip(shares.index, counts, strict=True):
         if count:
             chosen = rng.choice(math.prod(draw_shape(fits[name])), count, replace=False)

@@ -24,7 +24,8 @@ def compare_by_lfo(
             )
     densities: dict[str, list[np.ndarray]] = {name: [] for name in fits}
     cases: list[tuple[float, float]] = []
-    troubled, scored = dict.fromkeys(fits, 0), scorable(first.data, [fit.spec for fit in fits.values()])
+    troubled = dict.fromkeys(fits, 0)
+    scored = scorable(first.data, [fit.spec for fit in fits.values()])
     for origin in checked_origins(scored, origins, horizon):
         future = later(scored, origin, horizon)
         assert future is not None
@@ -48,7 +49,8 @@ def compare_by_lfo(
     pointwise = pd.DataFrame({name: np.concatenate(parts) for name, parts in densities.items()})
     by_case = pointwise.groupby(list(np.transpose(cases))).sum()
     elpd = by_case.sum().sort_values(ascending=False)
-    behind, spans = by_case.sub(by_case[elpd.index[0]], axis=0), np.array(by_case.index.tolist())
+    behind = by_case.sub(by_case[elpd.index[0]], axis=0)
+    spans = np.array(by_case.index.tolist())
     se, dse = (scores.apply(standard_error, spans=spans) for scores in (by_case, behind))
     table = pd.DataFrame({"elpd": elpd, "se": se, "elpd_diff": behind.sum(), "dse": dse})
     table = table.assign(weight=ranked(pointwise).weight, troubled_refits=pd.Series(troubled)).loc[elpd.index]
@@ -62,7 +64,8 @@ def standard_error(scores: ArrayLike, spans: np.ndarray) -> float:
     Two forecasts miss together as far as they cover the same years, so their scores are given the
     correlation of a random walk's changes over those spans.
     """
-    values, (start, end) = np.asarray(scores), spans.T
+    values = np.asarray(scores)
+    start, end = spans.T
     shared = np.maximum(np.minimum.outer(end, end) - np.maximum.outer(start, start), 0)
     correlated = (shared / np.sqrt(np.outer(end - start, end - start))).sum()
     freedom = len(values) - correlated / len(values)

@@ -22,7 +22,8 @@ LEAST_DRAWS = 25
 _PIT_DRAWS = 500
 _CELLS_AT_ONCE = 1000
 # Importance sampling is already too kind to a cell at these, before its Pareto k calls it unreliable.
-_SWAYING_K, _SWAYING_VARIANCE = 0.4, 0.2
+_SWAYING_K = 0.4
+_SWAYING_VARIANCE = 0.2
 
 
 def compare_by_loo(fits: Mapping[str, Fit], repair: bool, progressbar: bool) -> pd.DataFrame:
@@ -96,18 +97,19 @@ def pointwise_log_likelihood(fit: Fit) -> np.ndarray:
 
 def leave_one_out_places(fit: Fit) -> np.ndarray:
     """Each cell's LOO-PIT, from some draws with truncated importance weights. Ties break at random."""
-    some, cells, rng = posterior_of(fit).thinned(_PIT_DRAWS), problem_of(fit).cells, np.random.default_rng(0)
+    some = posterior_of(fit).thinned(_PIT_DRAWS)
+    cells = problem_of(fit).cells
+    rng = np.random.default_rng(0)
     weights = softmax(-some.log_likelihood(cells), axis=0).clip(max=some.size**-0.5)
-    drawn, seen = (
-        replicate_given_the_rest(some, rng).qx.values.reshape(weights.shape),
-        cells.observed_qx()[cells.present],
-    )
+    drawn = replicate_given_the_rest(some, rng).qx.values.reshape(weights.shape)
+    seen = cells.observed_qx()[cells.present]
     return np.average((drawn < seen) + rng.random(len(seen)) * (drawn == seen), axis=0, weights=weights)
 
 
 def exact_loo(fit: Fit, cell: int, progressbar: bool = False) -> float:
     """The log density of one cell under a real refit without it."""
-    problem, hidden = problem_of(fit), np.zeros(problem_of(fit).shape, dtype=bool)
+    problem = problem_of(fit)
+    hidden = np.zeros(problem_of(fit).shape, dtype=bool)
     hidden.flat[np.flatnonzero(problem.cells.present)[cell]] = True
     without = refit(fit, replace(problem, cells=problem.cells.without(hidden)), progressbar)
     densities = posterior_of(without).log_likelihood(problem.cells.without(~hidden))[:, 0].astype(float)
@@ -123,16 +125,17 @@ def _repair(fit: Fit, scores: Scores, progressbar: bool) -> None:
 
 def check_comparable(fits: Mapping[str, Fit]) -> None:
     (first_name, first), *others = fits.items()
-    reference, cells = first.idata["observed_data"].to_dataset(), problem_of(first).cells
+    reference = first.idata["observed_data"].to_dataset()
+    cells = problem_of(first).cells
     for name, fit in others:
-        observed, own = fit.idata["observed_data"].to_dataset(), problem_of(fit).cells
+        observed = fit.idata["observed_data"].to_dataset()
+        own = problem_of(fit).cells
         pair = f"{first_name} and {name}"
         if first.data.qx.equals(fit.data.qx) and cells.counted.any() != own.counted.any():
             raise InputError(
-                f"{pair} cannot be put on one scale: one gives the "
-                "probability of death counts, and the other "
-                "a density of logit rates. Compare them by leaving the "
-                "future out, or use one kind of likelihood"
+                f"{pair} cannot be put on one scale: one gives the probability of death counts, and the "
+                "other a density of logit rates. Compare them by leaving the future out, or use one kind "
+                "of likelihood"
             )
         if (
             cells.counted.any()
@@ -148,7 +151,6 @@ def check_comparable(fits: Mapping[str, Fit]) -> None:
         )
         if not same or not np.array_equal(cells.deaths, own.deaths, equal_nan=True):
             raise InputError(
-                f"{pair} were fitted to different data ({reference.qx.size} "
-                f"and {observed.qx.size} cells, not "
-                "all alike), so their scores cannot be compared"
+                f"{pair} were fitted to different data ({reference.qx.size} and {observed.qx.size} cells, "
+                "not all alike), so their scores cannot be compared"
             )

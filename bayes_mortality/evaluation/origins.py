@@ -18,7 +18,9 @@ from bayes_mortality.model.spec import Specification, specification
 from bayes_mortality.support.checks import number
 from bayes_mortality.tables.grid import each_population, has_evidence, spans
 
-_LEAST_TABLES, _DEFAULT_ORIGINS, _ORIGIN_SPACING = 3, 5, 5
+_LEAST_TABLES = 3
+_DEFAULT_ORIGINS = 5
+_ORIGIN_SPACING = 5
 
 
 def scorable(data: xr.Dataset, specs: Iterable[Specification]) -> xr.Dataset:
@@ -38,15 +40,17 @@ def checked_origins(data: xr.Dataset, origins: Sequence[float] | None, horizon: 
             if later(data, origin, horizon) is None:
                 raise InputError(f"no table starts within {horizon:g} years after the origin {origin:g}")
     else:
-        chosen, following = [], data.year.values.max()
+        chosen = []
+        following = data.year.values.max()
         for year in np.unique(data.year)[_LEAST_TABLES - 1 :][::-1]:
             spaced = following - year >= min(_ORIGIN_SPACING, np.ptp(data.year.values) / 4)
             if spaced and len(chosen) < _DEFAULT_ORIGINS and later(data, year, horizon) is not None:
-                chosen, following = [float(year), *chosen], year
+                chosen = [float(year), *chosen]
+                following = year
     if not chosen:
         raise InputError(
-            f"this needs an origin with {_LEAST_TABLES} tables up "
-            f"to it and one within {horizon:g} years after"
+            f"this needs an origin with {_LEAST_TABLES} tables up to it and one within {horizon:g} years "
+            "after"
         )
     return chosen
 
@@ -75,7 +79,8 @@ class Outcome:
 
     @classmethod
     def prepare(cls, future: xr.Dataset, fit: Fit) -> "Outcome":
-        spec, problem = specification("classic"), problem_of(fit)
+        spec = specification("classic")
+        problem = problem_of(fit)
         data, _ = select(future, spec.data)
         data = data.sel(
             sex=[sex for sex in data.sex.values if sex in problem.data.sex],
@@ -135,8 +140,8 @@ def reference_at(
     if is_observed and years.min() <= last:
         return reference.isel({years.dims[0]: years.values <= last})
     warnings.warn(
-        f"The reference table reaches past the origin {origin:g}, and cannot be refitted. If it was made with "
-        "later data, the scores from that origin are too kind.",
+        f"The reference table reaches past the origin {origin:g}, and cannot be refitted. If it was made "
+        "with later data, the scores from that origin are too kind.",
         MortalityWarning,
         stacklevel=3,
     )

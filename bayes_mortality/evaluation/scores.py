@@ -43,7 +43,8 @@ def score_no_change(past: xr.Dataset, outcome: Outcome, prob: float) -> pd.DataF
     """The last fitted table, taken as a forecast with no band."""
     past = past.sel(sex=outcome.data.sex.values)
     last = past.isel(epoch=np.flatnonzero(past.qx.notnull().any(["sex", "age"]))[-1:])
-    own, cells = make_cells(last, specification()), outcome.cells
+    own = make_cells(last, specification())
+    cells = outcome.cells
     matching = np.equal.outer(own.age, cells.age) & np.equal.outer(own.width, cells.width)
     logits = np.where(matching.any(axis=0), _observed_logit(own)[..., matching.argmax(axis=0)], np.nan)
     expectancy = (
@@ -69,12 +70,14 @@ def _observed_logit(cells: Cells) -> np.ndarray:
 
 def _held(draws: np.ndarray, truth: np.ndarray, prob: float) -> np.ndarray:
     """Counts tie, so a truth takes any place among its equals. This is the chance that it is inside."""
-    below, tied = (draws < truth).mean(axis=0), np.maximum((draws == truth).mean(axis=0), 1e-9)
+    below = (draws < truth).mean(axis=0)
+    tied = np.maximum((draws == truth).mean(axis=0), 1e-9)
     return np.diff(np.clip((0.5 + np.array([[-prob], [prob]]) / 2 - below) / tied, 0, 1), axis=0)[0]
 
 
 def _rows(outcome: Outcome, logits: np.ndarray, expectancy: xr.DataArray, prob: float) -> Iterator[dict]:
-    cells, observed = outcome.cells, quiet_life_table(outcome.data).ex
+    cells = outcome.cells
+    observed = quiet_life_table(outcome.data).ex
     truth = np.where(cells.age + cells.width <= _OLDEST_SCORED + 1, _observed_logit(cells), np.nan)
     for epoch, sex in np.ndindex(truth.shape[:2]):
         pairs = {"qx": (logits[:, epoch, sex], truth[epoch, sex])}

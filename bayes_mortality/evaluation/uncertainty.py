@@ -42,8 +42,10 @@ def band_sources(fit: Fit, years: ArrayLike, random_seed: Seed = None) -> xr.Dat
         Shares that sum to 1 over ``source`` (``parameters``, ``walk``, ``residual``), for ``ex`` and
         for logit ``qx``, by sex, year and age. Parameters include the drift at the last table.
     """
-    chosen, seed = rates.checked_years(problem_of(fit).data, years), resolve_seed(random_seed)
-    variances, before = [], None
+    chosen = rates.checked_years(problem_of(fit).data, years)
+    seed = resolve_seed(random_seed)
+    variances = []
+    before = None
     for steps, residuals in ((False, False), (True, False), (True, True)):
         outlook = replace(rates.outlook_of(problem_of(fit)), noisy_steps=steps, noisy_residuals=residuals)
         paths = rates.project(posterior_of(fit), chosen, np.random.default_rng(seed), "law", outlook).isel(

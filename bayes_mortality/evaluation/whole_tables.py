@@ -43,8 +43,8 @@ def table_scores(fit: Fit, most_shifted: int = MOST_SHIFTED) -> Scores:
     tables = posterior.problem.shape[0]
     if tables < 2 or posterior.size < LEAST_DRAWS:
         raise InputError(
-            f"leaving a table out needs at least 2 tables and {LEAST_DRAWS} draws, "
-            f"and a fit has {tables} and {posterior.size}"
+            f"leaving a table out needs at least 2 tables and {LEAST_DRAWS} draws, and a fit has {tables} "
+            f"and {posterior.size}"
         )
     with threadpool_limits(1):
         return over_hyperparameters(

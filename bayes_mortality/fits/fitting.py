@@ -112,8 +112,8 @@ def refit(
     options = json.loads(attrs.get("asked_options", attrs["sample_options"]))
     if UNSTORED in options:
         raise InputError(
-            f"the fit of {original.spec.name} cannot be repeated, "
-            f"because it used {options[UNSTORED][0]}, which is not stored"
+            f"the fit of {original.spec.name} cannot be repeated, because it used {options[UNSTORED][0]}, "
+            "which is not stored"
         )
     how = attrs["random_seed"], progressbar, attrs["method"]
     if isinstance(other, Problem):
@@ -133,8 +133,10 @@ def refit(
 def fit_problem(
     problem: Problem, data: xr.Dataset, seed: int, progressbar: bool, method: str, options: dict[str, Any]
 ) -> Fit:
-    asked, rng = checked(options, method), np.random.default_rng(seed)
-    progressbar, blas = progressbar and not asked.get("quiet"), asked.get("blas_cores", "auto")
+    asked = checked(options, method)
+    rng = np.random.default_rng(seed)
+    progressbar = progressbar and not asked.get("quiet")
+    blas = asked.get("blas_cores", "auto")
     # The matrices are small, so BLAS threads would only take cores from the chains.
     with threadpool_limits(1 if blas == "auto" else blas):
         if needs_pymc(asked):
@@ -190,7 +192,8 @@ def _target(problem: Problem, method: str, asked: dict[str, Any]) -> Any:
 
 
 def _summarised(posterior: Posterior, stats: xr.Dataset | None, used: dict[str, Any]) -> Run:
-    groups, diagnostics = to_groups(posterior), Diagnostics(approximate=True)
+    groups = to_groups(posterior)
+    diagnostics = Diagnostics(approximate=True)
     if stats is not None:
         groups["sample_stats"] = stats
         diagnostics = diagnose(groups)

@@ -33,7 +33,8 @@ from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.sampling.options import checked
 
 # Every population keeps this many draws at most, and half as many where there are many populations.
-_MOST_DRAWS, _MANY = 2000, 16
+_MOST_DRAWS = 2000
+_MANY = 16
 # How far the sexes may stray from the usual gap, where the reference has only their total.
 _UNSURE_GAP = 0.07
 
@@ -44,15 +45,14 @@ def fit_ratios(
     options = dict(options)
     reference, workers, client = (options.pop(name, None) for name in ("reference", "workers", "client"))
     members, notes = prepare_members(data, spec)
-    first, most = next(iter(members.values())), _MOST_DRAWS // (2 if len(members) > _MANY else 1)
+    first = next(iter(members.values()))
+    most = _MOST_DRAWS // (2 if len(members) > _MANY else 1)
     base: Base
     if reference is None:
         total, of_total = common_data(members)
         base = fit_problem(Problem.prepare(total, spec), total, seed, progressbar, method, options)
-        notes, asked = (
-            [*notes, *of_total, *(note for note in base.notes if note not in notes)],
-            json.loads(base.idata.attrs["asked_options"]),
-        )
+        notes = [*notes, *of_total, *(note for note in base.notes if note not in notes)]
+        asked = json.loads(base.idata.attrs["asked_options"])
     else:
         asked = checked(options, method)
         if unused := set(asked) - {"draws", "chains", "cores", "quiet"}:
@@ -67,16 +67,21 @@ def fit_ratios(
             first = next(iter(members.values()))
         most = asked["draws"] * asked.get("chains", 4) if "draws" in asked else most
     if isinstance(base, Fit):
-        diagnostics, (chains, each) = base.diagnostics, draw_shape(base)
+        diagnostics = base.diagnostics
+        chains, each = draw_shape(base)
         base = with_draws(base, evenly(chains, each, most), chains)
-        shape, method = draw_shape(base), base.idata.attrs["method"]
+        shape = draw_shape(base)
+        method = base.idata.attrs["method"]
     else:
-        diagnostics, shape, method = Diagnostics(approximate=False, independent=True), (1, most), "nuts"
+        diagnostics = Diagnostics(approximate=False, independent=True)
+        shape = (1, most)
+        method = "nuts"
         notes.append(
-            "The reference is a standard table, so the projection has only its improvements, "
-            "and none of their uncertainty."
+            "The reference is a standard table, so the projection has only its improvements, and none of "
+            "their uncertainty."
         )
-    rng, count = np.random.default_rng(seed), shape[0] * shape[1]
+    rng = np.random.default_rng(seed)
+    count = shape[0] * shape[1]
     with threadpool_limits(1):
         years = np.unique(np.concatenate(period_years(base, first)))
         logits = base_rates(base, first, years, np.arange(count), rng, "law", Outlook(scatter=False))
@@ -86,7 +91,8 @@ def fit_ratios(
             first,
             first.cells.age + np.where(np.isinf(first.cells.width), 0, (first.cells.width - 1) / 2),
         )
-        mean, seeds = offsets.mean(axis=0), rng.integers(2**31, size=len(members))
+        mean = offsets.mean(axis=0)
+        seeds = rng.integers(2**31, size=len(members))
         problems = with_shared_scales(list(members.values()), mean)
         tasks = [
             RatioTask(name, own, mean, count, int(s))
@@ -117,13 +123,14 @@ def _of_the_reference(base: Base, problem: Problem) -> list[str]:
     if isinstance(base, Fit):
         if last > (end := int(problem_of(base).data.year_end.max())):
             notes.append(
-                f"The reference ends in {end}, and was projected to reach the data's years up to {last}. Whatever "
-                "it did not foresee, such as a pandemic, may be taken as a lasting part of the ratio."
+                f"The reference ends in {end}, and was projected to reach the data's years up to {last}. "
+                "Whatever it did not foresee, such as a pandemic, may be taken as a lasting part of the "
+                "ratio."
             )
     elif base.sizes["year"] > 1 and (first < base.year.min() or last > base.year.max()):
         notes.append(
-            f"The reference runs from {base.year.item(0):g} to {base.year.item(-1):g}, "
-            "and its nearest year stands for the data's others."
+            f"The reference runs from {base.year.item(0):g} to {base.year.item(-1):g}, and its nearest year "
+            "stands for the data's others."
         )
     if lacks_sexes(base, problem):
         notes.append(

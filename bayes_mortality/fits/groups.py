@@ -16,7 +16,8 @@ _OWN_GROUPS = ("hyperparameters", "latent")
 
 
 def to_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
-    problem, cells = posterior.problem, posterior.problem.cells
+    problem = posterior.problem
+    cells = posterior.problem.cells
     tables = {name: problem.data[name].variable for name in YEARS}
     variables: dict = {name: (("sex", "epoch"), own.mT) for name, own in _parameters(posterior).items()}
     variables["state"] = ("epoch", "component"), posterior.state
@@ -98,10 +99,8 @@ def from_variables(
     if problem.static_terms:
         coefficients = flat("coefficients", "effect")
     if problem.departure:
-        departure, missing = (
-            flat("departure", "epoch", "sex", "interval").astype(np.float32, copy=False),
-            ~problem.cells.present,
-        )
+        departure = flat("departure", "epoch", "sex", "interval").astype(np.float32, copy=False)
+        missing = ~problem.cells.present
         if missing.any():
             imputed = (
                 rng.normal(departure[:, missing], problem.floor(NORMAL))

@@ -27,8 +27,9 @@ from bayes_mortality.support.checks import whole
 from bayes_mortality.tables.grid import LAST_AGE, POPULATION, each_population, join_populations, listed
 
 _MET_AT_MIDPOINTS = (
-    "This fit was stored by an earlier release, which met the reference at each period's midpoint, and gave "
-    "both sexes a total's rates. Its projection corrects for that, but its stored ratios do not. Fit again."
+    "This fit was stored by an earlier release, which met the reference at each period's midpoint, and "
+    "gave both sexes a total's rates. Its projection corrects for that, but its stored ratios do not. Fit "
+    "again."
 )
 
 
@@ -38,7 +39,10 @@ class RatioFit(Fit):
     reference: Base
 
     def __init__(self, idata: xr.DataTree, members: Members, data: xr.Dataset, base: Base) -> None:
-        self.idata, self.data, self.reference, self.members = idata, data, base, members
+        self.idata = idata
+        self.data = data
+        self.reference = base
+        self.members = members
         self._problem = next(iter(members.values()))
 
     @property
@@ -60,11 +64,9 @@ class RatioFit(Fit):
             "populations are fitted in two stages, with no one PyMC model; use fit.reference for this"
         )
 
-    model, with_posterior, posterior_predictive = (
-        property(_only_of_the_base),
-        _only_of_the_base,
-        _only_of_the_base,
-    )
+    model = property(_only_of_the_base)
+    with_posterior = _only_of_the_base
+    posterior_predictive = _only_of_the_base
 
     def _paths(
         self,
@@ -76,11 +78,10 @@ class RatioFit(Fit):
         rates_only: bool,
     ) -> xr.Dataset:
         """The base is also drawn at the fitted years, so that each ratio answers to its own path."""
-        problem, (chains, each) = self._problem, draw_shape(self)
-        chosen, every_year = (
-            evenly(chains, each, draws),
-            np.unique(np.concatenate([years, *period_years(self.reference, problem)])),
-        )
+        problem = self._problem
+        chains, each = draw_shape(self)
+        chosen = evenly(chains, each, draws)
+        every_year = np.unique(np.concatenate([years, *period_years(self.reference, problem)]))
         check_size((len(chosen), problem.shape[1], len(every_year), LAST_AGE + 1))
         seed = int(rng.integers(2**63))
 
@@ -103,10 +104,8 @@ class RatioFit(Fit):
 
         seeds = np.random.SeedSequence(seed).spawn(len(self.members))
         rates = paths.stacked(base, [partial(of, *pair) for pair in zip(self.members, seeds, strict=True)])
-        rates, dims = (
-            rates.reshape(2, chains, -1, *rates.shape[2:]),
-            (*SAMPLE, POPULATION, "sex", "year", "age"),
-        )
+        rates = rates.reshape(2, chains, -1, *rates.shape[2:])
+        dims = (*SAMPLE, POPULATION, "sex", "year", "age")
         coords = {
             "chain": np.arange(chains),
             "draw": np.arange(len(chosen) // chains),
@@ -142,17 +141,16 @@ class RatioFit(Fit):
     def _stored(self) -> xr.DataTree:
         tree = self.idata.copy()
         cells = {name: storage.cells_dataset(own) for name, own in self.members.items()}
-        tree["data"], tree["cells"] = (
-            xr.DataTree(self.data.drop_encoding()),
-            xr.DataTree(join_populations(cells)),
-        )
+        tree["data"] = xr.DataTree(self.data.drop_encoding())
+        tree["cells"] = xr.DataTree(join_populations(cells))
         base = self.reference
         tree["reference"] = stored_tree(base) if isinstance(base, Fit) else xr.DataTree(base)
         return tree
 
     def _description(self) -> list[str]:
         names = f"{len(self.members)} populations: {listed(self.members)}."
-        is_common, base = self.idata.attrs["base"] == "common", self.reference
+        is_common = self.idata.attrs["base"] == "common"
+        base = self.reference
         source = (base.data if isinstance(base, Fit) else base).attrs.get("source", "the reference")
         ratio = f"a common model with the terms {', '.join(self.spec.active_terms)}" if is_common else source
         return (
@@ -163,8 +161,10 @@ class RatioFit(Fit):
 
 
 def from_stored(tree: xr.DataTree) -> RatioFit:
-    data, spec = tree["data"].to_dataset(), ratio_spec(storage.spec_from_json(tree.attrs["specification"]))
-    parts, stored = each_population(data), tree.children["reference"].copy()
+    data = tree["data"].to_dataset()
+    spec = ratio_spec(storage.spec_from_json(tree.attrs["specification"]))
+    parts = each_population(data)
+    stored = tree.children["reference"].copy()
     members = {
         name: storage.problem_from(own, parts[name], spec)
         for name, own in each_population(tree["cells"].to_dataset()).items()

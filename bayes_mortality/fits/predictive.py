@@ -60,7 +60,9 @@ def prior_predictive(
 
 def replicate(posterior: Posterior, rng: np.random.Generator) -> xr.Dataset:
     """The fitted smooth terms of each table, with a new departure and new noise."""
-    problem, cells, drawn = posterior.problem, posterior.problem.cells, []
+    problem = posterior.problem
+    cells = posterior.problem.cells
+    drawn = []
     for batch in posterior.batches():
         logit = problem.smooth_logit(batch)
         if term := problem.departure:
@@ -74,7 +76,8 @@ def replicate(posterior: Posterior, rng: np.random.Generator) -> xr.Dataset:
 
 
 def replicate_given_the_rest(posterior: Posterior, rng: np.random.Generator) -> xr.Dataset:
-    cells, drawn = posterior.problem.cells, []
+    cells = posterior.problem.cells
+    drawn = []
     for batch in posterior.batches():
         mean, variance = given_the_rest(posterior.problem, batch)
         seen = _observe(batch, rng.normal(mean, np.sqrt(np.maximum(variance, 0))), rng)
@@ -84,7 +87,8 @@ def replicate_given_the_rest(posterior: Posterior, rng: np.random.Generator) -> 
 
 def _observe(batch: Posterior, logit: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Logits at graduated cells, and deaths at counted ones."""
-    drawn, scales = np.full(logit.shape, np.nan), scales_of(batch.problem, batch)
+    drawn = np.full(logit.shape, np.nan)
+    scales = scales_of(batch.problem, batch)
     for likelihood, mask, seen in batch.problem.cells.parts:
         drawn[:, mask] = likelihood.draw(seen, logit[:, mask], scales[likelihood.name], rng)
     return drawn
@@ -93,10 +97,8 @@ def _observe(batch: Posterior, logit: np.ndarray, rng: np.random.Generator) -> n
 def _as_tables(
     problem: Problem, logits: np.ndarray | None, deaths: np.ndarray | None, kind: str
 ) -> xr.Dataset:
-    cells, grid = (
-        problem.cells,
-        problem.data.qx.sel(age=np.unique(problem.cells.age)).drop_vars("width", errors="ignore"),
-    )
+    cells = problem.cells
+    grid = problem.data.qx.sel(age=np.unique(problem.cells.age)).drop_vars("width", errors="ignore")
     lead = next(part for part in (logits, deaths) if part is not None).shape[:2]
     tables = {"qx": np.full((*lead, *grid.shape), np.nan)}
 

@@ -48,7 +48,9 @@ class Fit:
     reference: "Fit | xr.Dataset | None" = None
 
     def __init__(self, idata: xr.DataTree, problem: Problem, data: xr.Dataset) -> None:
-        self.idata, self.data, self._problem = with_all_variables(idata, problem), data, problem
+        self.idata = with_all_variables(idata, problem)
+        self.data = data
+        self._problem = problem
 
     @property
     def spec(self) -> Specification:
@@ -87,7 +89,8 @@ class Fit:
         """
         from bayes_mortality.fits.fitting import finished, from_trace, noted
 
-        seed, own = self.idata.attrs["random_seed"], {"your own call of pymc.sample": trace}
+        seed = self.idata.attrs["random_seed"]
+        own = {"your own call of pymc.sample": trace}
         notes = tuple(note for note in self.notes if note != storage.CREDITED_PARAMETERS)
         problem = replace(self._problem, notes=notes, has_credited_parameters=False)
         run = from_trace(problem, trace, own, np.random.default_rng(seed))
@@ -153,7 +156,8 @@ class Fit:
         rates_only: bool = False,
     ) -> xr.Dataset:
         outlook = outlook or rates.outlook_of(self._problem)
-        chosen, seed = rates.checked_years(self._problem.data, years), resolve_seed(random_seed)
+        chosen = rates.checked_years(self._problem.data, years)
+        seed = resolve_seed(random_seed)
         rng = np.random.default_rng(seed)
         attrs = {name: self.idata.attrs[name] for name in ("specification", "method", "sampling")}
         attrs["data_source"] = self.data.attrs.get("source", "")
@@ -213,7 +217,8 @@ class Fit:
         xarray.Dataset
             ``qx``, with ``deaths`` for count data, on ``(chain, draw, sex, epoch, age)``.
         """
-        posterior, rng = posterior_of(self), np.random.default_rng(resolve_seed(random_seed))
+        posterior = posterior_of(self)
+        rng = np.random.default_rng(resolve_seed(random_seed))
         replicas = replicate(posterior, rng)
         if extend_inferencedata:
             self.idata["posterior_predictive"] = xr.DataTree(replicate_given_the_rest(posterior, rng))
@@ -268,7 +273,8 @@ class Fit:
         return [f"Terms: {', '.join(self.spec.active_terms)}."]
 
     def __repr__(self) -> str:
-        data, draws = self._problem.data, self.idata["posterior"].sizes
+        data = self._problem.data
+        draws = self.idata["posterior"].sizes
         heading = (
             f"Fit of the {self.spec.name} model to {' and '.join(data.sex.values)}: {data.sizes['epoch']} "
             f"tables, {int(data.year_start.min())} to {int(data.year_end.max())}, "

@@ -28,9 +28,9 @@ _PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 # Binary digits kept in a stored projection: qx to 0.05% of itself, and ex to 0.008 of a year or better.
 _KEPT_BITS = {"qx": 10, "ex": 12}
 CREDITED_PARAMETERS = (
-    "This fit was stored by an earlier release, and keeps its A to H: the law term's own, with what the other "
-    "terms do to A, D, G and H. They may describe a year's curve poorly, and their intervals are too narrow. "
-    "Its rates are unaffected. Fit again for A to H that describe each year."
+    "This fit was stored by an earlier release, and keeps its A to H: the law term's own, with what the "
+    "other terms do to A, D, G and H. They may describe a year's curve poorly, and their intervals are too "
+    "narrow. Its rates are unaffected. Fit again for A to H that describe each year."
 )
 _GROUPS = {"posterior", "hyperparameters", "observed_data"}
 _CELL_ARRAYS = [field.name for field in fields(Cells) if field.name != "family"]
@@ -99,7 +99,8 @@ def shortened(projection: xr.Dataset) -> xr.Dataset:
     """Rates and expectancies with fewer digits, far below their sampling error, which then pack well."""
 
     def rounded(values: np.ndarray, kept: int) -> np.ndarray:
-        dropped, bits = 23 - kept, values.astype(np.float32).view(np.uint32)
+        dropped = 23 - kept
+        bits = values.astype(np.float32).view(np.uint32)
         return ((bits + (1 << (dropped - 1))) >> dropped << dropped).view(np.float32)
 
     options: dict[str, Any] = {"dask": "parallelized", "output_dtypes": [np.float32]}
@@ -133,12 +134,14 @@ def problem_from(
 
 def packed(tree: xr.DataTree, problem: Problem, data: xr.Dataset) -> xr.DataTree:
     stored = as_stored(tree, problem)
-    stored["data"], stored["cells"] = xr.DataTree(data.drop_encoding()), xr.DataTree(cells_dataset(problem))
+    stored["data"] = xr.DataTree(data.drop_encoding())
+    stored["cells"] = xr.DataTree(cells_dataset(problem))
     return stored
 
 
 def unpacked(tree: xr.DataTree) -> tuple[xr.DataTree, Problem, xr.Dataset]:
-    data, spec = tree["data"].to_dataset(), spec_from_json(tree.attrs["specification"])
+    data = tree["data"].to_dataset()
+    spec = spec_from_json(tree.attrs["specification"])
     problem = problem_from(tree["cells"].to_dataset(), data, spec, tuple(json.loads(tree.attrs["notes"])))
     if "parameters" not in tree.attrs and problem.identification:
         problem = replace(problem, notes=(*problem.notes, CREDITED_PARAMETERS), has_credited_parameters=True)
@@ -162,7 +165,8 @@ def reading(path: FilePath, kind: str) -> Iterator[xr.DataTree]:
         raise InputError(f"{path}: no such file")
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
-            found, stored_version = tree.attrs.get("format"), tree.attrs.get("format_version")
+            found = tree.attrs.get("format")
+            stored_version = tree.attrs.get("format_version")
             if found != f"bayes_mortality {kind}":
                 raise InputError(f"its format attribute is {found!r}, so it is not a saved {kind}")
             if stored_version not in range(1, FORMAT_VERSION + 1):

@@ -32,7 +32,8 @@ def close(qx: np.ndarray, last_age: int, rule: str) -> np.ndarray:
         if rule == "logistic":
             rates = np.maximum(expit(_straight_on(logit(np.minimum(mx, 0.999)), ahead)), mx[..., -1:])
         else:
-            span, rise = len(ahead) + 1, np.log(2 / mx[..., -1:])
+            span = len(ahead) + 1
+            rise = np.log(2 / mx[..., -1:])
             slope = np.minimum(_slope(np.log(mx)), 2 * rise / span)  # any steeper would overshoot 2
             rates = mx[..., -1:] * np.exp(slope * ahead + (rise - slope * span) * (ahead / span) ** 2)
         tail = rates / (1 + rates / 2)

@@ -37,7 +37,8 @@ def infant_fraction(mx: ArrayLike, male: ArrayLike = 0.5) -> np.ndarray:
 def lived_fraction(mx: ArrayLike, age: ArrayLike, male: ArrayLike = 0.5) -> np.ndarray:
     """The part of a single year of age lived by those who die in it."""
     mx, age, male = np.broadcast_arrays(mx, age, male)
-    fraction, infant = np.full(mx.shape, 0.5), age == 0
+    fraction = np.full(mx.shape, 0.5)
+    infant = age == 0
     fraction[infant] = infant_fraction(mx[infant], male[infant])
     return fraction
 
@@ -62,7 +63,8 @@ def _bend(age: ArrayLike, width: np.ndarray) -> np.ndarray:
 def interval_qx(mx: np.ndarray, age: ArrayLike, width: ArrayLike = 1.0, male: ArrayLike = 0.5) -> np.ndarray:
     """The probability of dying in an interval with central rate `mx`. An open interval gives NaN."""
     span = np.where(np.isfinite(width), width, np.nan)
-    total, left = span * mx, 1 - lived_fraction(mx, age, male)
+    total = span * mx
+    left = 1 - lived_fraction(mx, age, male)
     # The usual formula passes 1 at high rates, so survival falls exponentially from a rate of 1 on.
     capped = np.minimum(total, 1)
     single = capped / (1 + left * capped)
@@ -73,7 +75,8 @@ def interval_qx(mx: np.ndarray, age: ArrayLike, width: ArrayLike = 1.0, male: Ar
 
 def interval_mx(qx: np.ndarray, age: ArrayLike, width: ArrayLike = 1.0, male: ArrayLike = 0.5) -> np.ndarray:
     """Invert `interval_qx`."""
-    span, single = np.where(np.isfinite(width), width, np.nan), qx
+    span = np.where(np.isfinite(width), width, np.nan)
+    single = qx
     with np.errstate(divide="ignore", invalid="ignore"):
         for _ in range(10):
             left = 1 - lived_fraction(single, age, male)
@@ -95,7 +98,8 @@ def convert(mx: np.ndarray, ages: np.ndarray, conversion: str, male: ArrayLike =
     if conversion == "quadratic":
         # McCutcheon's 3.3 takes lx as a parabola over two years, which it is not in infancy.
         for index in np.flatnonzero((ages > ages[0]) & (ages > 1)):
-            before, rate = qx[..., index - 1], mx[..., index]
+            before = qx[..., index - 1]
+            rate = mx[..., index]
             parabolic = rate * (1 - before / (12 * (1 - before))) / (1 + 5 * rate / 12)
             qx[..., index] = np.where((before < 0.75) & (parabolic < 1), parabolic, qx[..., index])
     return qx

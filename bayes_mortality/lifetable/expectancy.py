@@ -14,7 +14,8 @@ def force_of_mortality(qx: np.ndarray, first_age: int) -> np.ndarray:
 
     The report has none for age 0. There, and wherever its formulas fail, the central rate stands in.
     """
-    force, start = qx / (1 - qx / 2), int(first_age == 0)
+    force = qx / (1 - qx / 2)
+    start = int(first_age == 0)
     px = 1 - qx[start:]
     if len(px) < 4:
         return force
@@ -34,7 +35,8 @@ def fraction_lived(qx: np.ndarray, first_age: int, method: str, male: ArrayLike 
     """
     fraction = np.full(qx.shape, 0.5)
     if method == "elt16":
-        force, q = force_of_mortality(qx, first_age), qx[:-1]
+        force = force_of_mortality(qx, first_age)
+        q = qx[:-1]
         with np.errstate(divide="ignore", invalid="ignore"):
             shift = np.clip((force[:-1] - (1 - q) * force[1:]) / (12 * q), -0.4, 0.4)
         np.subtract(0.5, shift, out=fraction[:-1], where=(q > 0) & (q < 1) & (shift == shift))

@@ -40,7 +40,8 @@ def given_rates(data: xr.Dataset | xr.DataArray) -> tuple[xr.DataArray, xr.DataA
     width = widths(data)
     if "width" not in data.coords and len(steps) and np.median(steps) > 1:
         width = xr.DataArray(np.append(steps, np.inf), dims="age")
-    qx, mx = data.get("qx", blank), data.get("mx", blank)
+    qx = data.get("qx", blank)
+    mx = data.get("mx", blank)
     if {"deaths", "exposure"} <= set(names):
         ratio = data.deaths / data.exposure.where(data.exposure > 0)
         qx, mx = (
@@ -69,13 +70,16 @@ def _with_open_ends(
         backwards = slice(None, None, -1)
         rates_follow = (qx < 1).isel(age=backwards).cumsum("age").isel(age=backwards) > 0
         closing &= ~rates_follow & ((qx.shift(age=1) < DIED_OUT_QX) | (width.shift(age=1) > 1))
-        qx, mx, width = qx.where(~closing), mx.where(~closing), width.where(~closing, np.inf)
+        qx = qx.where(~closing)
+        mx = mx.where(~closing)
+        width = width.where(~closing, np.inf)
     return qx, mx, width
 
 
 def kept_intervals(ages: np.ndarray, qx: np.ndarray, mx: np.ndarray, width: np.ndarray) -> np.ndarray:
     """Which intervals make up each table, on (table, age)."""
-    is_open, is_zero = np.isinf(width), (qx == 0) | (mx == 0)
+    is_open = np.isinf(width)
+    is_zero = (qx == 0) | (mx == 0)
     known = (np.isfinite(qx) | np.isfinite(mx)) & ~(((ages >= _SPARSE_AGE) | is_open) & is_zero)
     started = np.logical_or.accumulate(known, axis=1)
     ran_out = started & ~known & (ages >= _SPARSE_AGE) & ~np.isnan(width) & ~is_open
@@ -92,8 +96,10 @@ def remarks(
     ages: np.ndarray, qx: np.ndarray, mx: np.ndarray, width: np.ndarray, kept: np.ndarray
 ) -> Iterator[tuple[int, str]]:
     """Each kind of trouble once: the first table that has it, and the words, which name the ages."""
-    known, is_open = np.isfinite(qx) | np.isfinite(mx), np.isinf(width)
-    is_zero, next_age = (qx == 0) | (mx == 0), ages + np.where(is_open, 0, width)
+    known = np.isfinite(qx) | np.isfinite(mx)
+    is_open = np.isinf(width)
+    is_zero = (qx == 0) | (mx == 0)
+    next_age = ages + np.where(is_open, 0, width)
     more_kept = np.logical_or.accumulate(kept[:, ::-1], axis=1)[:, ::-1]
     is_last = kept & ~np.pad(more_kept[:, 1:], ((0, 0), (0, 1)))
     unused = known & ~more_kept & (qx != 1) & ~(is_open & is_zero) & (ages <= LAST_AGE)

@@ -51,7 +51,8 @@ def paths_of(fit: "Fit", years: np.ndarray, random_seed: int | None = None) -> x
 
 def _closed(table: xr.Dataset | xr.DataArray) -> xr.DataArray:
     """An open group goes on at its own rate, which keeps its expectancy."""
-    built, width = life_table(table), widths(table)
+    built = life_table(table)
+    width = widths(table)
     if ((width > 1) & np.isfinite(width)).any() or (np.diff(built.age) > 1).mean() > 0.5:
         raise InputError("this needs rates at single ages; graduate the table first")
     built = built.reindex(age=np.arange(built.age[0], LAST_AGE + 1))
@@ -80,8 +81,9 @@ def closing_words(qx: xr.DataArray, ages: np.ndarray, weights: np.ndarray, years
     if not share > _LEANING:
         return ""
     return (
-        f"This value leans on the closing rule: the rates end at age {last}, and {share:.0%} of the years valued "
-        "lie past it. If a last rate of 1 means that all die then, read the table with open_last=False."
+        f"This value leans on the closing rule: the rates end at age {last}, and {share:.0%} of the years "
+        "valued lie past it. If a last rate of 1 means that all die then, read the table with "
+        "open_last=False."
     )
 
 
@@ -129,9 +131,8 @@ def cohort_rates(
             return met
         lacking = needed[held < needed]
     raise InputError(
-        f"the cohort aged {age} in {year} needs every year to {needed[-1]:g}, "
-        f"and the projection lacks {lacking[0]:g}; "
-        f"project with years=range({year}, {needed[-1] + 1:g}), or pass the fit itself"
+        f"the cohort aged {age} in {year} needs every year to {needed[-1]:g}, and the projection lacks "
+        f"{lacking[0]:g}; project with years=range({year}, {needed[-1] + 1:g}), or pass the fit itself"
     )
 
 
@@ -160,7 +161,8 @@ def _alive(
     met = cohort_rates(qx, int(age // 1), year, cohort, part + times.max(initial=0), is_turning)
     whole_years = survivors(met.values)
     at = np.minimum(part + np.r_[0, times], whole_years.shape[-1] - 1)
-    before, after = np.floor(at).astype(int), np.ceil(at).astype(int)
+    before = np.floor(at).astype(int)
+    after = np.ceil(at).astype(int)
     lx = whole_years[..., before] + (at - before) * (whole_years[..., after] - whole_years[..., before])
     coords = {name: coord for name, coord in met.coords.items() if "age" not in coord.dims}
     return xr.DataArray(lx[..., 1:] / lx[..., :1], coords | {"term": times}, (*met.dims[:-1], "term"))

@@ -73,12 +73,12 @@ def life_table(
         or not number("radix", radix) > 0
     ):
         raise InputError(
-            "method must be elt16 or linear, conversion one of "
-            f"{', '.join(CONVERSIONS)}, and radix positive; "
-            f"got {method!r}, {conversion!r} and {radix}"
+            f"method must be elt16 or linear, conversion one of {', '.join(CONVERSIONS)}, and radix "
+            f"positive; got {method!r}, {conversion!r} and {radix}"
         )
     qx, mx, width = given_rates(data)
-    ages, male = qx.age.values.astype(int), male_share_like(qx).reshape(-1, qx.sizes["age"])[:, :1]
+    ages = qx.age.values.astype(int)
+    male = male_share_like(qx).reshape(-1, qx.sizes["age"])[:, :1]
     flat = [part.values.reshape(-1, len(ages)) for part in (qx, mx, width)]
     kept = kept_intervals(ages, *flat)
     for index, words in remarks(ages, flat[0], flat[1], flat[2], kept):
@@ -86,7 +86,8 @@ def life_table(
     pieces = []
     for tables, used in alike(flat[0], flat[2], kept):
         q, m = (part[np.ix_(tables, used)] for part in flat[:2])
-        own_ages, own_widths = ages[used], flat[2][tables[0], used]
+        own_ages = ages[used]
+        own_widths = flat[2][tables[0], used]
         if (own_widths[:-1] == 1).all() and own_widths[-1] in (1, np.inf):
             own_ages, *rates = _single_ages(
                 own_ages, np.isinf(own_widths[-1]), q, m, closure, method, conversion, male[tables]
@@ -127,9 +128,11 @@ def _single_ages(
     male: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
     """Ages, then qx, the years lived by one entrant, and the force of mortality, with ages first."""
-    first, count = ages[0], ages[-1] - ages[0] + 1
+    first = ages[0]
+    count = ages[-1] - ages[0] + 1
     given_q, given_m = np.full((2, len(qx), count), np.nan)
-    given_q[:, ages - first], given_m[:, ages - first] = qx, mx
+    given_q[:, ages - first] = qx
+    given_m[:, ages - first] = mx
     from_mx = np.isfinite(given_m)
     qx = given_q
     if from_mx.any():
@@ -148,14 +151,17 @@ def _single_ages(
     solved = from_mx & (given_m < 1.9) & (conversion is None)
     for _ in range(60 if solved.any() else 0):
         better = np.where(solved, np.minimum(given_m / (1 + (1 - fraction[:count].T) * given_m), 0.999), qx)
-        change, qx = np.nan_to_num(np.abs(better - qx)).max(), better
+        change = np.nan_to_num(np.abs(better - qx)).max()
+        qx = better
         table = closed(qx)
         fraction = fraction_lived(table, first, method, male[:, 0])
         if change < 1e-13:
             break
-    lived, force = 1 - table * (1 - fraction), force_of_mortality(table, first)
+    lived = 1 - table * (1 - fraction)
+    force = force_of_mortality(table, first)
     if is_open:
-        lived[-1], force[-1] = 1 / given_m[:, -1], given_m[:, -1]
+        lived[-1] = 1 / given_m[:, -1]
+        force[-1] = given_m[:, -1]
     if first == 0:
         force[0] = table[0] / lived[0]
     return first + np.arange(len(table)), table, lived, force
@@ -167,7 +173,8 @@ def _groups(
     """As `_single_ages`, for an abridged table. It always ends in an open group."""
     qx = np.where(np.isnan(qx), interval_qx(mx, ages, width, male), qx)
     if np.isfinite(width[-1]):
-        ages, width = np.append(ages, ages[-1] + int(width[-1])), np.append(width, np.inf)
+        ages = np.append(ages, ages[-1] + int(width[-1]))
+        width = np.append(width, np.inf)
         qx, mx = (np.pad(part, ((0, 0), (0, 1)), constant_values=np.nan) for part in (qx, mx))
     if (gaps := ages[:-1] + width[:-1] != ages[1:]).any():
         raise InputError(

@@ -22,7 +22,8 @@ def build_model(problem: Problem, transforms: Mapping[str, Any] | None = None) -
     transforms = transforms or {}
     with pm.Model(coords=problem.coords) as model:
         hyper = {name: _hyperparameter(name, group) for name, group in problem.groups.items()}
-        flat, nothing = problem.hyperparameters.flat(hyper, pt), pt.zeros(0)
+        flat = problem.hyperparameters.flat(hyper, pt)
+        nothing = pt.zeros(0)
         coefficients = (
             _coefficients(flat[problem.scale_index], transforms) if problem.static_terms else nothing
         )
@@ -68,7 +69,8 @@ def _coefficients(sd: Any, transforms: Mapping[str, Any]) -> Any:
 
 def _state(problem: Problem, flat: Any, coefficients: Any, transforms: Mapping[str, Any]) -> Any:
     """The coefficients are among its parameters only so that its transform can see them."""
-    process, law = problem.process, problem.law
+    process = problem.process
+    law = problem.law
 
     def logp(state: Any, weights: Any, offset: Any, _: Any) -> Any:
         earlier = pt.concatenate([state[:1], state[:-1]])
@@ -107,7 +109,8 @@ def _state(problem: Problem, flat: Any, coefficients: Any, transforms: Mapping[s
 
 def _first_table(law: LawTerm, state: Any) -> Any:
     """The priors on A to H, in place of the reference Gaussian that the process gave the first levels."""
-    curve, first = law.curve, law.coordinates(state)
+    curve = law.curve
+    first = law.coordinates(state)
     levels = state[: law.walk.levels].reshape((len(law.sexes), -1))
     total = -pm.logp(pm.MvNormal.dist(*law.reference), levels).sum()
     for letter, value in zip(curve.letters, curve.parameters(first, pt).values(), strict=True):

@@ -7,15 +7,19 @@ import numpy as np
 from bayes_mortality.model.data.cells import Cells
 from bayes_mortality.model.spec import AUTO, LEE_CARTER, Specification, specification
 
-_LEAST_YEARS, _LEAST_YEARLY_DEATHS = 10, 500
-_COHORT_YEARS, _COHORT_AGES, _COHORT_WIDTH = 15, 20, 5
+_LEAST_YEARS = 10
+_LEAST_YEARLY_DEATHS = 500
+_COHORT_YEARS = 15
+_COHORT_AGES = 20
+_COHORT_WIDTH = 5
 
 
 def choose_terms(spec: Specification, years: np.ndarray, cells: Cells) -> Specification:
     """Annual counts get the model `annual`. Priors that the user changed stay as they are."""
     if spec.terms != AUTO:
         return spec
-    default, annual = specification(), specification("annual")
+    default = specification()
+    annual = specification("annual")
     # Whoever changes the walk or the departure means the model that has them.
     is_unchanged = spec.walk == default.walk and spec.law != LEE_CARTER
     is_unchanged &= replace(spec.observation, likelihood="auto") == default.observation

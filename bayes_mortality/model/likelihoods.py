@@ -74,14 +74,16 @@ def _poisson(seen: Observed, logit: Any, _: Any, xp: Any) -> Any:
 
 
 def _negative_binomial(seen: Observed, logit: Any, scale: Any, xp: Any) -> Any:
-    mean, shape = seen.expected(logit, xp), 1 / (scale * scale + 1e-20)
+    mean = seen.expected(logit, xp)
+    shape = 1 / (scale * scale + 1e-20)
     rising = _log_rising(seen.value, shape, xp)
     return rising + seen.value * xp.log(mean) - (seen.value + shape) * xp.log1p(mean / shape)
 
 
 def _count_score(seen: Observed, logit: np.ndarray, scale: Any) -> tuple[np.ndarray, np.ndarray]:
     mean = seen.expected(logit)
-    slope, damping = 1 - seen.lived * mean / seen.size, 1 + mean * scale**2
+    slope = 1 - seen.lived * mean / seen.size
+    damping = 1 + mean * scale**2
     return (seen.value - mean) * slope / damping, mean * slope**2 / damping
 
 

@@ -41,7 +41,8 @@ def given_the_rest(problem: Problem, draws: Values) -> tuple[np.ndarray, np.ndar
 
 def _residuals(problem: Problem, term: Departure, draws: Values) -> Residuals:
     smooth = problem.smooth_logit(draws)
-    scale, years = draws.hyper[term.scale], draws.hyper[term.years]
+    scale = draws.hyper[term.scale]
+    years = draws.hyper[term.years]
     age_values, age_modes = term.age_modes
     if problem.cells.counted.any():
         precision = age_modes / age_values @ age_modes.T
@@ -55,7 +56,8 @@ def _residuals(problem: Problem, term: Departure, draws: Values) -> Residuals:
         return Residuals(smooth + draws.departure, pull, own)
 
     # Graduated tables: the residuals' covariance is a Kronecker product plus the noise floor.
-    residual, floor = problem.cells.logit - smooth, problem.floor(NORMAL)
+    residual = problem.cells.logit - smooth
+    floor = problem.floor(NORMAL)
     residual[:, ~problem.cells.present] = draws.imputed
     time_values, time_modes = term.time_modes(years)
     inverse = 1 / ((scale[:, None] ** 2 * time_values)[..., None] * age_values + floor**2)
@@ -92,7 +94,8 @@ def _integrate(part: Part, mean: np.ndarray, variance: np.ndarray, scale: np.nda
         return likelihood.log_density(seen, mean, np.sqrt(scale**2 + variance * seen.size), np)
     if not variance.any():
         return likelihood.log_density(seen, mean, scale, np)
-    mode, variance = mean, np.maximum(variance, 1e-12)
+    mode = mean
+    variance = np.maximum(variance, 1e-12)
     for _ in range(3):
         score, information = likelihood.score(seen, mode, scale)
         curvature = information + 1 / variance

@@ -60,8 +60,9 @@ class Problem:
             and "age_pattern" in problem.spec.terms
         ):
             notes.append(
-                "The ages are in groups, and this model has no law to split them with. Its rates at single ages "
-                "are far less sure than the groups' own, and may be uneven; a model with a law does better."
+                "The ages are in groups, and this model has no law to split them with. Its rates at single "
+                "ages are far less sure than the groups' own, and may be uneven; a model with a law does "
+                "better."
             )
         return cls(problem.spec, selected, cells, (*(problem.law.curve.notes if problem.law else []), *notes))
 

@@ -179,7 +179,8 @@ def _of_terms() -> dict[str, Any]:
 
 
 def _defaults() -> dict[str, Any]:
-    default, declared = _toml(_locate("default")), _of_terms()
+    default = _toml(_locate("default"))
+    declared = _of_terms()
     return declared | default | {"priors": declared["priors"] | default["priors"]}
 
 
@@ -276,7 +277,8 @@ def from_dict(settings: Mapping[str, Any]) -> Specification:
         (checked[section] if section else checked)[key] = (
             tuple(value) if isinstance(value, list | range) else value
         )
-    hump, observation = checked["hump_ages"], ObservationOptions(**checked["observation"])
+    hump = checked["hump_ages"]
+    observation = ObservationOptions(**checked["observation"])
     if len(hump) != 2 or hump[0] >= hump[1]:
         raise InputError(f"hump_ages must be a lower and a higher age, not {list(hump)}")
     ages = list(observation.profile_ages)

@@ -51,8 +51,10 @@ class Term:
             _REGISTRY[cls.name] = cls
 
     def __init__(self, problem: "Problem") -> None:
-        self.problem, self.options = problem, problem.spec.settings.get(self.name, {})
-        self.sexes, self.ages = list(problem.data.sex.values), problem.cells.described_ages
+        self.problem = problem
+        self.options = problem.spec.settings.get(self.name, {})
+        self.sexes = list(problem.data.sex.values)
+        self.ages = problem.cells.described_ages
 
     @cached_property
     def groups(self) -> dict[str, Group]:

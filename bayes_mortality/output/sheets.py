@@ -95,7 +95,8 @@ def export_scale(projection: xr.Dataset, path: FilePath, quantile: float = 0.5) 
     quantile : float
         Of the rates, so a low one gives a scale of fast improvement.
     """
-    suffix, years = export_suffix(path), projection.year.values
+    suffix = export_suffix(path)
+    years = projection.year.values
     if POPULATION in projection.dims or years.size < 2 or (np.diff(years) != 1).any() or years[0] % 1:
         raise InputError("a scale needs one population's projection, for two or more consecutive whole years")
     qx = (

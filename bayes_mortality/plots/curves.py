@@ -19,7 +19,8 @@ from bayes_mortality.tables.grid import on_grid
 def _one_table(fit: Fit, sex: str | None, epoch: str | None) -> tuple[xr.Dataset, xr.Dataset]:
     """A fitted table, and draws of its curve over the fitted ages."""
     problem = problem_of(fit)
-    data, ages = problem.data, problem.cells.described_ages
+    data = problem.data
+    ages = problem.cells.described_ages
     chosen = {"sex": s.pick(data, "sex", sex), "epoch": s.pick(data, "epoch", epoch)}
     table = data.sel(chosen).sel(age=slice(None, ages[-1]))
     if has_law(fit):
@@ -46,7 +47,8 @@ def table_fit(fit: Fit, sex: str | None = None, epoch: str | None = None, ax: Ax
     -------
     matplotlib.figure.Figure
     """
-    (table, curve), ax = _one_table(fit, sex, epoch), s.canvas(ax)
+    table, curve = _one_table(fit, sex, epoch)
+    ax = s.canvas(ax)
     s.band(ax, curve.age, curve.qx, s.sex_style("male"), "Formula, with 90% band")
     s.points(ax, s.middle_age(table), s.yearly_qx(table), {"marker": "o", "color": "black"}, "Table", 2.5)
     problem = problem_of(fit)
@@ -81,7 +83,8 @@ def terms(fit: Fit, sex: str | None = None, epoch: str | None = None, ax: Axes |
     """
     if not has_law(fit):
         raise InputError(f"the model {fit.spec.name} has no Heligman-Pollard terms to draw")
-    (table, curve), ax = _one_table(fit, sex, epoch), s.canvas(ax)
+    table, curve = _one_table(fit, sex, epoch)
+    ax = s.canvas(ax)
     for term, style in zip(curve.term.values, s.styles(), strict=False):
         s.band(ax, curve.age, curve[term], style, term.capitalize())
     s.points(ax, s.middle_age(table), s.yearly_qx(table), {"marker": "o", "color": "0.45"}, "Table", 2.5)
@@ -108,7 +111,8 @@ def tables(
     -------
     matplotlib.figure.Figure
     """
-    data, ax = on_grid(data), s.canvas(ax)
+    data = on_grid(data)
+    ax = s.canvas(ax)
     sex = s.pick(data, "sex", sex)
     for epoch, style in zip(epochs or s.spread_out(data.epoch.values, 5), s.styles(), strict=False):
         table = data.sel(sex=sex, epoch=s.pick(data, "epoch", epoch)).dropna("age", subset=["qx"])
@@ -136,7 +140,8 @@ def projected_curves(
     -------
     matplotlib.figure.Figure
     """
-    sex, ax = s.pick(projection, "sex", sex), s.canvas(ax)
+    sex = s.pick(projection, "sex", sex)
+    ax = s.canvas(ax)
     for year, style in zip(years or s.spread_out(projection.year.values, 3), s.styles(), strict=False):
         qx = projection.qx.sel(sex=sex, year=s.pick(projection, "year", year), age=slice(None, 105))
         s.band(ax, qx.age, qx, style, f"{year:g}")

@@ -38,11 +38,9 @@ def backtest_bands(
     """
     if measure == "qx":
         raise InputError("bands are kept for e0 and e65 only")
-    sex, model, ax = (
-        s.pick(backtest, "sex", sex),
-        s.pick(backtest, "model", model or backtest.model.values[0]),
-        s.canvas(ax),
-    )
+    sex = s.pick(backtest, "sex", sex)
+    model = s.pick(backtest, "model", model or backtest.model.values[0])
+    ax = s.canvas(ax)
     cases = backtest.sel(model=model, measure=s.pick(backtest, "measure", measure)).isel(
         case=backtest.sex.values == sex
     )
@@ -94,10 +92,8 @@ def coverage(backtest: xr.Dataset, measure: str = "qx", ax: Axes | None = None) 
     -------
     matplotlib.figure.Figure
     """
-    held, ax = (
-        backtest.coverage.sel(measure=s.pick(backtest, "measure", measure)).dropna("model", how="all"),
-        s.canvas(ax),
-    )
+    held = backtest.coverage.sel(measure=s.pick(backtest, "measure", measure)).dropna("model", how="all")
+    ax = s.canvas(ax)
     for model, style in zip(held.model.values, s.styles(), strict=False):
         ax.plot(held.horizon, 100 * held.sel(model=model), **style, markersize=4, label=s.literal(model))
     ax.axhline(100 * backtest.attrs["prob"], color="0.5", linewidth=1, label="Promised")
@@ -118,7 +114,8 @@ def comparison(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    ax, places = s.canvas(ax), np.arange(len(table))
+    ax = s.canvas(ax)
+    places = np.arange(len(table))
     ax.errorbar(table.elpd_diff, places, xerr=2 * table.dse, fmt="o", color="black", capsize=3)
     ax.axvline(0, color="0.5", linewidth=1, linestyle="--")
     notes = table.sampling.map(lambda verdict: "" if verdict == "trusted" else f"\n({verdict})")
@@ -139,7 +136,8 @@ def loo_pit(fit: Fit, ax: Axes | None = None) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    places, ax = leave_one_out_places(fit), s.canvas(ax)
+    places = leave_one_out_places(fit)
+    ax = s.canvas(ax)
     ax.hist(places, _BINS, range=(0, 1), density=True, color="0.75", edgecolor="black", label="Cells")
     low, high = stats.binom.interval(0.95, len(places), 1 / _BINS) * np.array(_BINS / len(places))
     ax.axhspan(low, high, color=s.sex_style("male")["color"], alpha=0.25, label="95% of bars, if calibrated")

@@ -15,7 +15,8 @@ from bayes_mortality.plots import style as s
 from bayes_mortality.projection.summaries import interval
 from bayes_mortality.tables.grid import POPULATION
 
-_ROW_INCHES, _LONGEST_NAME = 0.2, 28
+_ROW_INCHES = 0.2
+_LONGEST_NAME = 28
 
 
 def populations(
@@ -86,14 +87,17 @@ def experience(fit: Fit, population: str | None = None, ax: Axes | None = None) 
     -------
     matplotlib.figure.Figure
     """
-    table, ax, name = fit.experience(), s.canvas(ax), ""
+    table = fit.experience()
+    ax = s.canvas(ax)
+    name = ""
     if POPULATION in table.index.names:
         name = s.pick(fit.data, POPULATION, population)
         table = table.xs(name)
     ages = list(table.index.unique("ages"))
     sexes = [sex for sex in table.index.unique("sex") if sex != "both"]
     for index, sex in enumerate(sexes):
-        own, places = table.xs(sex).reindex(ages), np.arange(len(ages)) + 0.2 * (index - (len(sexes) - 1) / 2)
+        own = table.xs(sex).reindex(ages)
+        places = np.arange(len(ages)) + 0.2 * (index - (len(sexes) - 1) / 2)
         _bars(ax, own, places, sex)
         s.points(ax, places, own.crude, s.sex_style(sex) | {"marker": "x"}, f"{sex.capitalize()}, crude", 5)
     ax.axhline(1, color="0.5", linewidth=1)
@@ -117,7 +121,8 @@ def cash_flows(valuation: xr.Dataset, ax: Axes | None = None) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    flows, ax = valuation.cash_flow, s.canvas(ax)
+    flows = valuation.cash_flow
+    ax = s.canvas(ax)
     highest = flows.max(["chain", "draw"]).values
     flows = flows.isel(year=slice(np.flatnonzero(highest >= 1e-3 * highest.max())[-1] + 1))
     s.band(ax, flows.year, flows, s.sex_style("male"), "", (0.5, 0.9, 0.99))

@@ -54,7 +54,8 @@ def surface(data: xr.Dataset, sex: str | None = None, ax: Any = None) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    rates, ax = _log_rates(data, sex).dropna("year", how="all"), s.canvas(ax, projection="3d")
+    rates = _log_rates(data, sex).dropna("year", how="all")
+    ax = s.canvas(ax, projection="3d")
     ax.plot_surface(
         *np.meshgrid(rates.age, rates.year), rates.values, cmap=_COLOURS, edgecolor="0.2", linewidth=0.15
     )
@@ -80,7 +81,8 @@ def contours(data: xr.Dataset, sex: str | None = None, ax: Axes | None = None) -
     -------
     matplotlib.figure.Figure
     """
-    rates, ax = _log_rates(data, sex), s.canvas(ax)
+    rates = _log_rates(data, sex)
+    ax = s.canvas(ax)
     levels = np.arange(np.floor(float(rates.min())), np.ceil(float(rates.max())) + 1)
     ax.contourf(rates.year, rates.age, rates.T, levels, cmap=_COLOURS, alpha=0.45)
     ax.clabel(ax.contour(rates.year, rates.age, rates.T, levels, colors="black", linewidths=0.7), fontsize=8)
@@ -103,12 +105,14 @@ def improvement(data: xr.Dataset | Fit, sex: str | None = None, ax: Axes | None 
     matplotlib.figure.Figure
     """
     if isinstance(data, Fit):
-        problem, some = problem_of(data), posterior_of(data).thinned(200)
+        problem = problem_of(data)
+        some = posterior_of(data).thinned(200)
         logits = problem.logit(some, without=(Shock,)).mean(axis=0)[None, None]
         coords = {"year": problem.years, "sex": problem.data.sex.values, "age": problem.cells.age}
         smooth = xr.Dataset({"qx": ((*SAMPLE, *coords), expit(logits))}, coords, data.idata.attrs)
         data = smooth.drop_duplicates(["year", "age"])
-    rates, ax = _log_rates(data, sex), s.canvas(ax)
+    rates = _log_rates(data, sex)
+    ax = s.canvas(ax)
     fall = -100 * np.expm1(np.diff(rates, axis=0) / np.diff(rates.year)[:, None])
     limits = np.nanpercentile(fall, [2, 98])
     _heat(ax, rates.year.values, rates.age.values, fall, limits, "% a year")

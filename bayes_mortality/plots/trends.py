@@ -92,7 +92,8 @@ def parameters(
 
 
 def _published_points(ax: Axes, published: xr.Dataset, name: str) -> None:
-    sex, style = published.sex.item(), s.sex_style(published.sex.item())
+    sex = published.sex.item()
+    style = s.sex_style(published.sex.item())
     if "ELT 12 bracketed" in published.table and sex == "female":
         published = published.drop_sel(table="ELT 12")  # its free fit puts the hump at age 408
     fitted, guessed = (
@@ -156,12 +157,11 @@ def fan(
             s.points(ax, past.year, past.sel(sex=sex), s.sex_style(sex), f"{sex.capitalize()}, tables")
     at = "at birth" if age == 0 else f"at age {age}"
     if quantity == "ex":
-        title, label = f"{'Cohort' if cohort else 'Period'} life expectancy {at}", "Years"
+        title = f"{'Cohort' if cohort else 'Period'} life expectancy {at}"
+        label = "Years"
     else:
-        title, label = (
-            f"Rates met by those aged {age} in {draws.year.values[0]:g}" if cohort else f"Rate {at}",
-            s.RATE_LABEL,
-        )
+        title = f"Rates met by those aged {age} in {draws.year.values[0]:g}" if cohort else f"Rate {at}"
+        label = s.RATE_LABEL
         ax.set_yscale("log")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
     return s.finish(ax, f"{title}\nMedian, 50% and 90% bands", "Year", label, projection)
@@ -193,12 +193,14 @@ def cohorts(fit: Fit, ax: Axes | None = None) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    problem, some = problem_of(fit), posterior_of(fit).thinned(1000)
+    problem = problem_of(fit)
+    some = posterior_of(fit).thinned(1000)
     if not (found := problem.terms_of(Cohort)):
         raise InputError(
             f"the fit of {fit.spec.name} has no cohort effect; that needs some years of annual counts"
         )
-    term, ax = found[0], s.canvas(ax)
+    term = found[0]
+    ax = s.canvas(ax)
     born = np.arange(np.floor(problem.years[0] - term.ages[-1]), problem.years[-1] - term.ages[0] + 1)
     effect = 100 * np.expm1(some.by_chain(term.by_birth(some, born, np.random.default_rng(0))))
     for index, sex in enumerate(term.sexes):
@@ -235,7 +237,8 @@ def age_at_death(
     -------
     matplotlib.figure.Figure
     """
-    expectancy, ax = quiet_life_table(on_grid(data)).ex, s.canvas(ax)
+    expectancy = quiet_life_table(on_grid(data)).ex
+    ax = s.canvas(ax)
     sex = s.pick(expectancy, "sex", sex)
     for age, style in zip([age for age in ages if age in expectancy.age], s.styles(), strict=False):
         past = (age + expectancy.sel(sex=sex, age=age)).dropna("epoch")

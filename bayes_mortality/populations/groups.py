@@ -44,14 +44,11 @@ def _named(cells: xr.Dataset, name: str) -> xr.Dataset:
 def _of_one(
     problem: Problem, ratios: "Ratios", offsets: np.ndarray, gap: np.ndarray, chains: int
 ) -> dict[str, xr.Dataset]:
-    problem, nothing = (
-        replace(problem),
-        np.zeros((len(offsets), 0)),
-    )  # a copy, so that what it caches is freed
-    own, cells = (
-        Posterior(ratios.hyper, ratios.state, ratios.coefficients, nothing, nothing, problem, chains),
-        problem.cells,
-    )
+    # a copy, so that what it caches is freed
+    problem = replace(problem)
+    nothing = np.zeros((len(offsets), 0))
+    own = Posterior(ratios.hyper, ratios.state, ratios.coefficients, nothing, nothing, problem, chains)
+    cells = problem.cells
     ratio = problem.logit(given_the_base(own, ratios.gain, offsets - offsets.mean(axis=0)))
     density = log_density(cells, offsets + ratio, np.zeros(ratio.shape), scales_of(problem, own))
 
@@ -62,14 +59,13 @@ def _of_one(
     answer = replace(own.take(slice(1)), state=0 * own.state[:1], coefficients=0 * own.coefficients[:1])
     weight = -problem.logit(given_the_base(answer, ratios.gain, np.ones((1, *problem.shape))))[0]
     expected = expected_deaths(problem, offsets.mean(axis=0))
-    by_age, ages = ("sex", "interval"), {"age": ("interval", cells.age), "width": ("interval", cells.width)}
+    by_age = ("sex", "interval")
+    ages = {"age": ("interval", cells.age), "width": ("interval", cells.width)}
     experience = labelled(
         own, {"expected": (by_age, deaths(offsets - gap)), "fitted": (by_age, deaths(offsets + ratio))}
     )
-    experience["actual"], experience["credited"] = (
-        (by_age, np.nansum(cells.deaths * ~cells.implied, axis=0)),
-        (by_age, (weight * expected).sum(axis=0)),
-    )
+    experience["actual"] = (by_age, np.nansum(cells.deaths * ~cells.implied, axis=0))
+    experience["credited"] = (by_age, (weight * expected).sum(axis=0))
     latent = {"state": (("epoch", "component"), own.state), "coefficients": (("effect",), own.coefficients)}
     coords = cell_coords(problem)
     return {
@@ -87,7 +83,8 @@ def _of_one(
 
 def given_the_base(own: Posterior, gain: np.ndarray, surprise: np.ndarray) -> Posterior:
     """Where the base is higher than its mean, the same deaths mean a lower ratio."""
-    move, split = surprise.reshape(len(surprise), -1).astype(np.float32) @ gain.T, own.state[0].size
+    move = surprise.reshape(len(surprise), -1).astype(np.float32) @ gain.T
+    split = own.state[0].size
     return replace(
         own,
         state=own.state + move[:, :split].reshape(own.state.shape),

@@ -34,7 +34,9 @@ def ratio_spec(spec: Specification) -> Specification:
 def prepare_members(data: xr.Dataset, spec: Specification) -> tuple[Members, list[str]]:
     """The populations' tables are laid end to end, so that all get the same age intervals."""
     selected, notes = select(data, spec.data)
-    parts, epochs, spec = each_population(selected), selected.sizes["epoch"], ratio_spec(spec)
+    parts = each_population(selected)
+    epochs = selected.sizes["epoch"]
+    spec = ratio_spec(spec)
     lives = {name: as_lives(own) for name, own in parts.items()}
     bare = [own.assign_coords(width=widths(own).broadcast_like(own.qx)) for own, _ in lives.values()]
     cells = make_cells(xr.concat(bare, "epoch", coords="minimal"), spec)
@@ -74,15 +76,18 @@ def total_among(members: Members) -> str | None:
 
 def common_data(members: Members) -> tuple[xr.Dataset, list[str]]:
     """The populations together, in the age groups that they share."""
-    notes, problems = [], list(members.values())
+    notes = []
+    problems = list(members.values())
     if total := total_among(members):
         notes.append(
-            f"{total} holds the other populations, so it alone gives the common model, "
-            "and is not added to them."
+            f"{total} holds the other populations, so it alone gives the common model, and is not added to "
+            "them."
         )
         problems = [members[total]]
-    first, used = problems[0], np.any([own.cells.present for own in problems], axis=(0, 1, 2))
-    age, width = first.cells.age[used], first.cells.width[used]
+    first = problems[0]
+    used = np.any([own.cells.present for own in problems], axis=(0, 1, 2))
+    age = first.cells.age[used]
+    width = first.cells.width[used]
     edges = common_starts([(age, width)])
     if all(own.cells.counted.any() for own in problems):
         deaths, exposure = (
@@ -96,7 +101,8 @@ def common_data(members: Members) -> tuple[xr.Dataset, list[str]]:
             for own in problems
         ]
         values = {"qx": -np.expm1(-_averaged(np.array(hazards)))}
-    starts, span = edges[:-1].astype(int), np.diff(edges)
+    starts = edges[:-1].astype(int)
+    span = np.diff(edges)
     if "qx" not in values:
         with np.errstate(invalid="ignore"):
             values["qx"] = interval_qx(
@@ -129,9 +135,11 @@ def _added(deaths: np.ndarray, exposure: np.ndarray, ages: np.ndarray) -> dict[s
     Without that, a population that joins late or has fewer ages would put a step in the total.
     """
     known = np.isfinite(deaths + exposure)
-    deaths, exposure = np.where(known, deaths, 0), np.where(known, exposure, 0)
+    deaths = np.where(known, deaths, 0)
+    exposure = np.where(known, exposure, 0)
     same_band = pd.get_dummies(np.searchsorted(_BANDS, ages, side="right")).to_numpy(dtype=float)
-    same_band, level = same_band @ same_band.T, np.ones((len(deaths), 1, 1, len(ages)))
+    same_band = same_band @ same_band.T
+    level = np.ones((len(deaths), 1, 1, len(ages)))
     for _ in range(20):
         rate = deaths.sum(axis=0) / np.maximum((level * exposure).sum(axis=0), 1e-300)
         seen, expected = (

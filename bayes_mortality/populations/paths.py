@@ -29,18 +29,15 @@ def member_rates(
     base: BasePaths, own: Posterior, gain: np.ndarray, seed: np.random.SeedSequence, shocks: bool
 ) -> np.ndarray:
     """qx and ex, on (2, draw, sex, year, age)."""
-    problem, outlook = own.problem, Outlook(shocks=shocks)
-    draws, rngs = (
-        given_the_base(own, gain, base.surprise),
-        [np.random.default_rng([*seed.generate_state(2), k]) for k in range(3)],
-    )
+    problem = own.problem
+    outlook = Outlook(shocks=shocks)
+    draws = given_the_base(own, gain, base.surprise)
+    rngs = [np.random.default_rng([*seed.generate_state(2), k]) for k in range(3)]
     terms = (
         term.paths(draws, base.years, rng, outlook) for term, rng in zip(problem.terms, rngs, strict=False)
     )
-    result, older = (
-        np.empty((2, *base.logits.shape), dtype=np.float32),
-        base.logits.shape[-1] - len(problem.cells.described_ages),
-    )
+    result = np.empty((2, *base.logits.shape), dtype=np.float32)
+    older = base.logits.shape[-1] - len(problem.cells.described_ages)
     for index, parts in enumerate(zip(*terms, scatter_of(own, rngs[-1], True), strict=False)):
         qx = expit(base.logits[:, :, index] + np.pad(sum(parts), ((0, 0), (0, 0), (0, older)), mode="edge"))
         qx[..., -1] = 1

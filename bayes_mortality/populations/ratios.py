@@ -33,20 +33,21 @@ def with_shared_scales(problems: list[Problem], offset: np.ndarray) -> list[Prob
         by_size[index] for index in np.unique(np.linspace(0, len(problems) - 1, _MOST_TEACHERS).astype(int))
     ]
     modes = [conditional_mode(own, process_inputs(own), first_point(own), offset) for own in teachers]
-    first, hyper = teachers[0], teachers[0].hyperparameters
+    first = teachers[0]
+    hyper = teachers[0].hyperparameters
     names = list(first.groups)[: hyper.size - len(first.likelihood_scales)]
-    centre, sd = (
-        modes[0].free[: len(names)],
-        np.array([prior.free_sd() for prior in hyper.priors[: len(names)]]),
-    )
+    centre = modes[0].free[: len(names)]
+    sd = np.array([prior.free_sd() for prior in hyper.priors[: len(names)]])
 
     def density(vector: np.ndarray) -> tuple[float, np.ndarray]:
         """Of the shared scales, followed by how far each teacher strays from them."""
         common, *strays = vector.reshape(-1, len(names))
-        logp, grad_strays = -(((common - centre) / sd) ** 2).sum() / 2, []
+        logp = -(((common - centre) / sd) ** 2).sum() / 2
+        grad_strays = []
         grad_common = -(common - centre) / sd**2
         for mode, stray in zip(modes, strays, strict=True):
-            free, spread = common + stray, _FREEDOM * _OWN_SCALES**2 + stray**2
+            free = common + stray
+            spread = _FREEDOM * _OWN_SCALES**2 + stray**2
             own, slope = Conditional(
                 mode.problem, mode.inputs, mode.quadratic, np.r_[free, mode.free[len(free) :]]
             ).marginal()
@@ -88,7 +89,8 @@ class RatioTask:
     seed: int
 
     def run(self) -> Ratios | str:
-        rng, problem = np.random.default_rng(self.seed), replace(self.problem)
+        rng = np.random.default_rng(self.seed)
+        problem = replace(self.problem)
         with threadpool_limits(1):
             try:
                 target = MarginalDensity(problem, self.offset)

@@ -33,7 +33,8 @@ def draw_deaths(
     known = np.isfinite(lives)
     if not known.any():
         raise InputError("exposure has no single-age cell in the projected sexes, years and ages")
-    deaths, rates = np.full(qx.shape, np.nan), qx.values[known]
+    deaths = np.full(qx.shape, np.nan)
+    rates = qx.values[known]
     if initial:
         deaths[known] = rng.binomial(np.round(lives[known]).astype(np.int64), rates)
     else:

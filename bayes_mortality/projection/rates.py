@@ -51,8 +51,8 @@ def check_size(shape: tuple[int, ...]) -> None:
     """Of one population's rates, on (draw, sex, year, age)."""
     if np.prod(shape) > limits.PROJECTED_VALUES:
         raise InputError(
-            f"{shape[2]} years of {shape[0]} draws are over the limit of {limits.PROJECTED_VALUES:,} "
-            "rates; ask for fewer years or draws"
+            f"{shape[2]} years of {shape[0]} draws are over the limit of {limits.PROJECTED_VALUES:,} rates; "
+            "ask for fewer years or draws"
         )
 
 
@@ -87,7 +87,9 @@ def project(
     }
     scatter = scatter_of(posterior, residual_rng, outlook.noisy_residuals and outlook.scatter)
     parameters = _Parameters(posterior, list(others))
-    qx, ex, path = np.empty(shape), np.empty(shape), np.empty((posterior.size, len(years), first.motion.size))
+    qx = np.empty(shape)
+    ex = np.empty(shape)
+    path = np.empty((posterior.size, len(years), first.motion.size))
 
     def fill(index: int, residual: np.ndarray, batch: slice) -> None:
         hyper = {name: values[batch] for name, values in posterior.hyper.items()}
@@ -101,10 +103,12 @@ def project(
     with threadpool_limits(1), ThreadPoolExecutor(2) as helpers:
         filling: Iterable[None] = ()
         for index, (state, *parts) in enumerate(zip(states, *others.values(), scatter, strict=False)):
-            path[:, index], residual = state, reduce(np.add, parts)
+            path[:, index] = state
+            residual = reduce(np.add, parts)
             if not rates_only:
                 parameters.add_year(state, parts[:-1])
-            earlier, filling = filling, helpers.map(partial(fill, index, residual), batches)
+            earlier = filling
+            filling = helpers.map(partial(fill, index, residual), batches)
             list(earlier)
         list(filling)
     variables = {"qx": qx}
@@ -186,7 +190,8 @@ def _paths(
     term: Term, posterior: Posterior, years: np.ndarray, rng: np.random.Generator, outlook: Outlook
 ) -> Iterator[np.ndarray]:
     """A projection that starts from the law alone keeps only what a lasting departure adds later."""
-    paths, problem = term.paths(posterior, years, rng, outlook), posterior.problem
+    paths = term.paths(posterior, years, rng, outlook)
+    problem = posterior.problem
     if outlook.from_observed or not term.is_departure or term is problem.departure or not problem.law:
         return paths
     last = next(term.paths(posterior, problem.years[-1:], rng, outlook))
@@ -196,7 +201,8 @@ def _paths(
 
 def scatter_of(posterior: Posterior, rng: np.random.Generator, noisy: bool) -> Iterator[np.ndarray]:
     """The part of the population's own rate that is new each year, as the last table's likelihood has it."""
-    problem, cells = posterior.problem, posterior.problem.cells
+    problem = posterior.problem
+    cells = posterior.problem.cells
     last = np.flatnonzero(cells.present.any(axis=(1, 2)))[-1]
     likelihood = [part.likelihood for part in cells.parts if part.mask[last].any()][-1]
     sd = np.reshape(problem.scale(likelihood, posterior.hyper) * noisy, (-1, 1, 1)).astype(np.float32)

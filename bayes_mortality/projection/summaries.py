@@ -15,7 +15,8 @@ def check_probability(prob: float) -> None:
 
 def headline(projection: xr.Dataset, prob: float) -> xr.Dataset:
     """Expectancies at the first age and at 65, for a few years: the first, each decade's, and the last."""
-    years, ages = projection.year.values, projection.age.values
+    years = projection.year.values
+    ages = projection.age.values
     if len(years) > 7:
         decades = years[years % 10 == 0]
         years = np.unique([years[0], *decades[:: len(decades) // 7 + 1], years[-1]])

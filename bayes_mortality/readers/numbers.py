@@ -76,7 +76,8 @@ def parse_columns(
     coded = [sheet.column(rows, column) for column in columns]
     values = [np.full(len(cells), np.nan) for _, cells in coded]
     marks: list[set[str]] = [set() for _ in columns]
-    doubtful, whole = [], 0
+    doubtful = []
+    whole = 0
 
     def error(i: int, j: int, cause: str) -> InputError:
         return sheet.error(rows[np.argmax(coded[j][0] == i)], columns[j], cause)
@@ -112,8 +113,8 @@ def parse_columns(
     for i, j, written, unit, _ in doubtful:
         if len(known := marks[j] or usual) != 1:
             cause = (
-                f"{written!r} may have a decimal mark or a thousands mark; "
-                "give the decimal mark that the file uses"
+                f"{written!r} may have a decimal mark or a thousands mark; give the decimal mark that the "
+                "file uses"
             )
             raise error(i, j, f"{cause}, with {option('decimal', '.', ',')}")
         values[j][i] = _value(written, next(iter(known))) / unit
@@ -132,8 +133,8 @@ def _report_faults(sheet: Sheet, rows: np.ndarray, columns: Sequence[int]) -> No
     if found:
         place, why = next(iter(found.items()))
         sheet.notes.append(
-            f"{sheet.place(*place)}: the Excel error {why} is read as missing ({len(found)} such in "
-            "the table)."
+            f"{sheet.place(*place)}: the Excel error {why} is read as missing ({len(found)} such in the "
+            "table)."
         )
 
 

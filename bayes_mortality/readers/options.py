@@ -35,7 +35,8 @@ def options_by_source(
     """Each supplied option is one value for all the sources, or a list with one for each."""
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
-    lists, aimed = {}, set()
+    lists = {}
+    aimed = set()
     for name, value in supplied.items():
         values = list(value) if isinstance(value, list) else [value]
         if len(values) not in (1, count):

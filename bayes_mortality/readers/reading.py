@@ -27,7 +27,9 @@ class Reading:
     names: dict[str, set[str]] = field(default_factory=dict)  # each population met, and its other names
 
     def records(self, source: Source, options: Options) -> pd.DataFrame:
-        opened, pieces, unusable = open_sheets(source, self.wanted_sheets), [], []
+        opened = open_sheets(source, self.wanted_sheets)
+        pieces = []
+        unusable = []
         self.opened += opened
         for sheet in opened:
             if isinstance(source, xr.Dataset) and "source" in source.attrs:
@@ -54,9 +56,8 @@ class Reading:
             self._check_found(name)
         if not any(piece.value.notna().any() for piece in pieces):
             raise InputError(
-                f"{name}: no table found; it needs a heading with an age column and rows of numbers "
-                "under it, "
-                "such as year,sex,age,qx"
+                f"{name}: no table found; it needs a heading with an age column and rows of numbers under "
+                "it, such as year,sex,age,qx"
             )
         table = concatenated(pieces)
         if options.sex and not (table := table[table.sex == options.sex]).size:

@@ -39,7 +39,8 @@ def read_scale(
     pieces = [piece for block in found for piece in _records(block)]
     if not pieces:
         raise InputError(
-            f"{name}: no scale found; it needs ages down the rows, and years across or a column headed improvement"
+            f"{name}: no scale found; it needs ages down the rows, and years across or a column headed "
+            "improvement"
         )
     table = (
         _by_first_year(pd.concat(pieces).dropna(subset="value")).dropna(axis=1, how="all").drop_duplicates()
@@ -52,8 +53,9 @@ def read_scale(
         said = [text for block in found for text in (block.sheet.remarks, *block.titles)]
         if not any(_SAYS_NEGATIVE.search(v.words(text)) for text in said):
             raise InputError(
-                f"{name}: nearly all the improvements are negative, which would make mortality rise. If that is "
-                f"meant, give {pasteable(falls='positive')}. If falls are written so, give {pasteable(falls='negative')}"
+                f"{name}: nearly all the improvements are negative, which would make mortality rise. If "
+                f"that is meant, give {pasteable(falls='positive')}. If falls are written so, give "
+                f"{pasteable(falls='negative')}"
             )
         falls = "negative"
         sheets[0].notes.append(f"{name}: it says that falls in mortality are negative, and is read so.")

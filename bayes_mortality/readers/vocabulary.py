@@ -197,7 +197,8 @@ def scale_named(label: Any) -> float | None:
 
 def place_named(title: str) -> str | None:
     """The one country that a title names. The HMD puts any population's name before the first comma."""
-    plain, found = words(title), []
+    plain = words(title)
+    found = []
     for pattern in WORDS["place"]["names"]:
         plain, count = re.subn(rf"\b(?:{pattern})\b", "", plain)
         found += [re.sub(r"[()?]", "", pattern.split("|")[0]).title()] * bool(count)

@@ -84,7 +84,8 @@ def nuts(
 ) -> tuple[Posterior, xr.Dataset]:
     import nutpie
 
-    size, chains = density.size, options["chains"]
+    size = density.size
+    chains = options["chains"]
 
     def for_a_chain() -> Callable[[np.ndarray], tuple]:
         # Python would build and destroy its state for the sampler's thread at every gradient, which costs

@@ -20,7 +20,10 @@ def prior_table(priors: Sequence[Prior]) -> np.ndarray:
 
 @kernel
 def log_prior(row: np.ndarray, x: float) -> tuple[float, float]:
-    family, a, b, c = row[0], row[1], row[2], row[3]
+    family = row[0]
+    a = row[1]
+    b = row[2]
+    c = row[3]
     if family == _NORMAL:
         return -((x - a) ** 2) / (2 * b * b), -(x - a) / (b * b)
     if family == _STUDENT:

@@ -42,12 +42,14 @@ def process_inputs(problem: Problem) -> ProcessInputs:
 @kernel
 def moments(position: ndarray, inputs: ProcessInputs) -> tuple:
     """Give the hyperparameters, and each step's weights, offset and precision, with the log normaliser."""
-    count, (steps, size, _) = len(inputs.priors), inputs.transition.shape
+    count = len(inputs.priors)
+    steps, size, _ = inputs.transition.shape
     hyper = np.zeros(count + 2)
     hyper[count] = 1.0
     for i in range(count):
         hyper[i] = constrain(inputs.priors[i], position[i])[0]
-    weights, offset = np.ones(inputs.factor_index.shape[:2]), np.zeros((steps, size))
+    weights = np.ones(inputs.factor_index.shape[:2])
+    offset = np.zeros((steps, size))
     tridiagonal.add(offset[0], 1.0, inputs.first_mean)
     for t in range(steps):
         for k in range(weights.shape[1]):
@@ -65,7 +67,8 @@ def moments(position: ndarray, inputs: ProcessInputs) -> tuple:
 @kernel
 def log_normaliser(position: ndarray, inputs: ProcessInputs, stepped: tuple) -> float:
     """That of the steps, with the hyperparameters' log prior."""
-    hyper, logp = stepped[0], stepped[-1]
+    hyper = stepped[0]
+    logp = stepped[-1]
     for i in range(len(inputs.priors)):
         logp += log_prior(inputs.priors[i], hyper[i])[0] + np.log(constrain(inputs.priors[i], position[i])[1])
     return logp
@@ -99,7 +102,8 @@ def moments_adjoint(position: ndarray, inputs: ProcessInputs, stepped: tuple, gr
 @kernel
 def forward(position: ndarray, start: int, inputs: ProcessInputs, evidence: Evidence) -> tuple:
     """Give the hyperparameters, the state, and what `backward` needs. The white noise begins at `start`."""
-    stepped, shape = moments(position, inputs), evidence.linear.shape
+    stepped = moments(position, inputs)
+    shape = evidence.linear.shape
     white = position[start : start + evidence.linear.size].reshape(shape)
     state, log_jacobian, factors = tridiagonal.condition_process(
         stepped[3], stepped[2], white, inputs.transition, evidence.diagonal, evidence.below, evidence.linear
@@ -116,10 +120,12 @@ def backward(
     `grads` holds the gradients so far by the position, the hyperparameters and the state.
     """
     stepped, factors, logp = saved
-    offset, precision = stepped[2], stepped[3]
+    offset = stepped[2]
+    precision = stepped[3]
     grad_position, grad_hyper, grad_state = grads
     steps, size = state.shape
-    noise, pulls = state.copy(), np.empty((steps, size))
+    noise = state.copy()
+    pulls = np.empty((steps, size))
     tridiagonal.add(noise, -1.0, offset)
     for t in range(steps):
         if t > 0:

@@ -19,10 +19,8 @@ def first_point(problem: Problem) -> Values:
     logit = np.where(cells.present, cells.empirical_logit(), 0.0)
     counting_variance = np.where(cells.counted, 1 / (cells.deaths + 0.5), 0.0)
     weight = cells.present / (_MISFIT_VARIANCE + counting_variance)
-    state, coefficients = (
-        np.tile(problem.process.first_mean, (len(logit), 1)),
-        np.zeros(len(problem.scale_index)),
-    )
+    state = np.tile(problem.process.first_mean, (len(logit), 1))
+    coefficients = np.zeros(len(problem.scale_index))
     if law := problem.law:
         if isinstance(law.curve, LeeCarterCurve):
             u, hyper["age_level"], hyper["age_response"] = _lee_carter(logit, weight)
@@ -43,7 +41,8 @@ def first_point(problem: Problem) -> Values:
 def _lee_carter(logit: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Alternating least squares, which copes with missing cells."""
     weight = weight + 1e-9
-    level, response = np.average(logit, axis=0, weights=weight), np.ones(logit.shape[1:])
+    level = np.average(logit, axis=0, weights=weight)
+    response = np.ones(logit.shape[1:])
     for _ in range(30):
         index = (weight * response * (logit - level)).sum(-1, keepdims=True)
         index /= (weight * response**2).sum(-1, keepdims=True)

@@ -23,7 +23,8 @@ from bayes_mortality.model.spec import Specification, specification
 from bayes_mortality.readers.files.plain import to_plain
 from bayes_mortality.support.files import atomic
 
-_HORIZON, _PROB = 30, 0.9
+_HORIZON = 30
+_PROB = 0.9
 
 # A summary and the saved fit's bytes, or why the fit failed.
 type Result = tuple[dict[str, Any], bytes] | str
@@ -58,10 +59,8 @@ class Task:
 
     def _fit(self) -> Result:
         options: dict[str, Any] = {"cores": 1} | self.options
-        spec, method = (
-            specification(self.spec, priors=options.pop("priors", None) or {}),
-            options.pop("method", "nuts"),
-        )
+        spec = specification(self.spec, priors=options.pop("priors", None) or {})
+        method = options.pop("method", "nuts")
         past = self.data if self.origin is None else until(self.data, self.origin)
         with warnings.catch_warnings(record=True, action="always", category=MortalityWarning) as of_reference:
             options = options if self.origin is None else options_at(options, past, self.origin, False)

@@ -11,7 +11,8 @@ from bayes_mortality.errors import InputError
 
 type FilePath = str | os.PathLike[str]
 
-_SCRATCH_PREFIX, _SCRATCH_SUFFIX = ".bayes-mortality-", ".part"
+_SCRATCH_PREFIX = ".bayes-mortality-"
+_SCRATCH_SUFFIX = ".part"
 # What this process has put in place, so that the command can say so if it is interrupted.
 replaced: list[Path] = []
 
@@ -31,7 +32,8 @@ def _is_same(first: FilePath, second: FilePath) -> bool:
 
 def check_writable(outputs: Iterable[FilePath], inputs: Iterable[FilePath] = ()) -> None:
     """Refuse outputs before the work that would fill them."""
-    targets, sources = [Path(path) for path in outputs], list(inputs)
+    targets = [Path(path) for path in outputs]
+    sources = list(inputs)
     for index, target in enumerate(targets):
         if target.is_dir():
             raise InputError(f"{target}: is a folder; give the name of a file to write")

@@ -46,7 +46,8 @@ class Unchecked:
     """A kernel that is always given arguments of the types of its first call. It saves checking them."""
 
     def __init__(self, function: Any) -> None:
-        self._function, self._compiled = function, None
+        self._function = function
+        self._compiled = None
 
     def __call__(self, *arguments: Any) -> Any:
         if self._compiled is None:

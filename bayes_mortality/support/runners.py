@@ -39,12 +39,14 @@ def _die_with(parent: int) -> None:
 
 def in_processes[Task: Runnable](tasks: list[Task], workers: int | None) -> Iterator[tuple[Task, Any]]:
     """Each worker is a pool of its own, so one that dies takes only its own fit with it."""
-    queue, running = tasks[::-1], dict[Future, tuple[Task, Any]]()
+    queue = tasks[::-1]
+    running = dict[Future, tuple[Task, Any]]()
     idle = [_new_worker() for _ in range(min(workers or os.cpu_count() or 1, len(tasks)))]
     try:
         while queue or running:
             while queue and idle:
-                task, pool = queue.pop(), idle.pop()
+                task = queue.pop()
+                pool = idle.pop()
                 running[pool.submit(_run, task)] = task, pool
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 task, pool = running.pop(future)

@@ -17,6 +17,7 @@ def regrouped(values: np.ndarray, age: np.ndarray, width: np.ndarray, edges: np.
     within = (edges[:-1] <= age[:, None]) & (age[:, None] < edges[1:])
     known = np.isfinite(values)
     # An open group counts as reaching one far age, so that all of them end alike.
-    span, ends = np.minimum(age + width, 1000) - age, np.minimum(edges, 1000)
+    span = np.minimum(age + width, 1000) - age
+    ends = np.minimum(edges, 1000)
     is_whole = (known * span) @ within == np.diff(ends)
     return np.where(is_whole, np.where(known, values, 0) @ within, np.nan)

@@ -152,7 +152,8 @@ def annuity(
     >>> round(annuity(load_elt().sel(sex="male", epoch="2000-2002"), 65, None, 0.03).item(), 1)
     12.7
     """
-    each, rise = whole("frequency", frequency), growth(escalation)
+    each = whole("frequency", frequency)
+    rise = growth(escalation)
 
     def value(in_force: Callable, end: float) -> xr.DataArray:
         periods = (end - deferred) * each
@@ -201,7 +202,8 @@ def assurance(
     xarray.DataArray
         The value on each path.
     """
-    each, rise = whole("frequency", frequency), growth(escalation)
+    each = whole("frequency", frequency)
+    rise = growth(escalation)
 
     def value(in_force: Callable, end: float) -> xr.DataArray:
         count = np.arange(max(np.ceil((end - deferred) * each - 1e-9), 0) + 1)

@@ -55,7 +55,9 @@ class Payments:
         """Like lives whose payments start in one year: that key, their fractional ages, and their weights."""
         first_year, phase = np.divmod(lives.wait, 1)
         times = phase[:, None] + np.arange(self._terms.frequency) / self._terms.frequency
-        keys, parts, weights = [], [], []
+        keys = []
+        parts = []
+        weights = []
         # A year of payment runs into the next calendar year, and that part is a stream of its own.
         for delay in (0, 1):
             is_paid = np.floor(times) == delay

@@ -20,7 +20,8 @@ def understood(members: Members) -> str:
     if count >= _FEWEST_SHOWN:
         mean_age = lives.drop_duplicates("life").age.mean()
         lines.append(
-            f"In all: {count:,}, of mean age {mean_age:.1f}, with pensions of {lives.pension.sum():,.0f} a year."
+            f"In all: {count:,}, of mean age {mean_age:.1f}, with pensions of {lives.pension.sum():,.0f} a "
+            "year."
         )
     left_out = [f"{count:,} {reason}" for reason, count in members.left_out.items() if count]
     lines.append(f"Left out: {', '.join(left_out) or 'nobody'}.")

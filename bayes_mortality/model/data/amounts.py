@@ -10,22 +10,24 @@ from bayes_mortality.errors import InputError
 
 _ADULT = 40
 # Unmarked counts are amounts if they scatter this many times more than chance allows, and by this share.
-_MOST_DISPERSION, _MOST_SCATTER, _BEYOND_DOUBT = 20, 0.08, 2000
+_MOST_DISPERSION = 20
+_MOST_SCATTER = 0.08
+_BEYOND_DOUBT = 2000
 # Pensions vary, so the unit is usually some 1.5 times the mean pension. This is the sd of the log of that.
-_USUAL_EXCESS, _EXCESS_SD = 1.5, 0.3
+_USUAL_EXCESS = 1.5
+_EXCESS_SD = 0.3
 
 
 def amounts_unit(data: xr.Dataset) -> tuple[float, str]:
     """The amount that is worth one life, and a note if it is not 1. `data` are of one population."""
     if not {"deaths", "exposure"} <= set(data):
         return 1.0, ""
-    typical, source = data.exposure.attrs.get("typical_pension"), "the typical pension"
+    typical = data.exposure.attrs.get("typical_pension")
+    source = "the typical pension"
     if {"deaths_by_lives", "exposure_by_lives"} & set(data):
         name = "deaths" if "deaths_by_lives" in data else "exposure"
-        typical, source = (
-            float(data[name].sum()) / max(float(data[f"{name}_by_lives"].sum()), 1e-9),
-            "the counts of lives",
-        )
+        typical = float(data[name].sum()) / max(float(data[f"{name}_by_lives"].sum()), 1e-9)
+        source = "the counts of lives"
     is_marked = data.exposure.attrs.get("weighted_by") == "amounts"
     if not typical and not is_marked and not data.deaths.max() > _MOST_DISPERSION:
         return 1.0, ""
@@ -35,8 +37,8 @@ def amounts_unit(data: xr.Dataset) -> tuple[float, str]:
         unit = typical * max(_USUAL_EXCESS ** (1 - weight) * (dispersion / typical) ** weight, 1)
         return (
             unit,
-            f"The data are weighted by amounts. From {source} and their scatter, "
-            f"{_amount(unit)} is worth one life.",
+            f"The data are weighted by amounts. From {source} and their scatter, {_amount(unit)} is worth "
+            "one life.",
         )
     if not is_marked and dispersion < max(
         _MOST_DISPERSION, min(_MOST_SCATTER**2 * usual_deaths, _BEYOND_DOUBT)
@@ -47,9 +49,9 @@ def amounts_unit(data: xr.Dataset) -> tuple[float, str]:
             "the data are amounts, at too few ages to learn their scale; give typical_pension to read"
         )
     return dispersion, (
-        f"Deaths scatter {_amount(dispersion)} times as much as counts of lives would, "
-        "so they are taken as amounts, with "
-        "that much worth one life. Counts of lives beside them, or typical_pension, would settle it better."
+        f"Deaths scatter {_amount(dispersion)} times as much as counts of lives would, so they are taken as "
+        "amounts, with that much worth one life. Counts of lives beside them, or typical_pension, would "
+        "settle it better."
     )
 
 
@@ -66,20 +68,26 @@ def _dispersion(data: xr.Dataset) -> tuple[float, int, float]:
     deaths, exposure = (
         adults[name].values.reshape(-1, max(adults.sizes["age"], 1)) for name in ("deaths", "exposure")
     )
-    squares, freedom, means = 0.0, 0, [np.zeros(0)]
+    squares = 0.0
+    freedom = 0
+    means = [np.zeros(0)]
     for died, lives in zip(deaths, exposure, strict=True):
         known = (died >= 0) & (lives > 0)
         if known.sum() < 8 or (died[known] > 0).sum() < 6:
             continue
-        died, lives, powers = died[known], lives[known], np.vander((adults.age.values[known] - 70) / 20, 4)
+        died = died[known]
+        lives = lives[known]
+        powers = np.vander((adults.age.values[known] - 70) / 20, 4)
         mean = np.maximum(died, died[died > 0].min())
         for _ in range(12):  # iteratively reweighted least squares
-            working, root = np.log(mean / lives) + died / mean - 1, np.sqrt(mean)
+            working = np.log(mean / lives) + died / mean - 1
+            root = np.sqrt(mean)
             mean = lives * np.exp(
                 np.clip(powers @ np.linalg.lstsq(powers * root[:, None], working * root)[0], -15, 2)
             )
         jumps = np.diff((died - mean) / np.sqrt(mean))
-        squares, freedom = squares + (jumps**2).sum() / 2, freedom + len(jumps)
+        squares = squares + (jumps**2).sum() / 2
+        freedom = freedom + len(jumps)
         means.append(mean)
     return (squares / freedom, freedom, float(np.median(np.concatenate(means)))) if freedom else (1.0, 0, 0.0)
 

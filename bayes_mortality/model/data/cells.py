@@ -99,7 +99,8 @@ class Cells:
 
         A group moves by the mean over its ages, and all of an open group's ages move with its first.
         """
-        ages, closed_width = self.described_ages, np.where(np.isinf(self.width), 1, self.width)
+        ages = self.described_ages
+        closed_width = np.where(np.isinf(self.width), 1, self.width)
         within = self.membership[: len(ages)] * (ages[:, None] < self.age + closed_width)
         return (
             within
@@ -147,9 +148,11 @@ def interval_logit(odds: Any, membership: Any, central: Any, xp: Any = np) -> An
 
 def make_cells(data: xr.Dataset, spec: Specification) -> Cells:
     age, width, values = _by_interval(data, spec.data.max_age)
-    is_open, likelihood = np.isinf(width), spec.observation.likelihood
+    is_open = np.isinf(width)
+    likelihood = spec.observation.likelihood
     male = male_share(data.sex)[:, None]
-    deaths, exposure = values["deaths"], values["exposure"]
+    deaths = values["deaths"]
+    exposure = values["exposure"]
     has_counts = np.isfinite(deaths) & (exposure > 0)
     if likelihood in COUNT_LIKELIHOODS and not has_counts.any():
         raise InputError(f"the {likelihood} likelihood needs deaths and exposures, and the data have none")
@@ -198,14 +201,15 @@ def left_out(data: xr.Dataset, cells: Cells, max_age: int) -> list[str]:
     holds_data = data.qx.notnull() | (data.get("mx", data.qx) < CLOSING_MX)
     for name in {"deaths", "exposure"} & set(data):
         holds_data = holds_data | (data[name] > 0)
-    unused, too_old = holds_data.values & ~fitted, data.age.values > max_age
+    unused = holds_data.values & ~fitted
+    too_old = data.age.values > max_age
     reasons = {
         f"being past the model's max_age of {max_age}": unused & too_old,
         "lacking deaths or exposure, or having a rate that the likelihood cannot take": unused & ~too_old,
     }
     return [
-        f"Not fitted, {reason}: {found.sum()} cells "
-        f"at ages {listed(data.age.values[found.any(axis=(0, 1))])}."
+        f"Not fitted, {reason}: {found.sum()} cells at ages "
+        f"{listed(data.age.values[found.any(axis=(0, 1))])}."
         for reason, found in reasons.items()
         if found.any()
     ]

@@ -19,7 +19,8 @@ def implied_exposure(mx: np.ndarray, age: np.ndarray, width: np.ndarray) -> tupl
     hazard = np.nan_to_num(mx) * span
     person_years = np.exp(hazard / 2 - np.cumsum(hazard, axis=-1))
     person_years *= np.where(np.isfinite(width), span, 1 / np.fmax(mx, 0.1))
-    size, noise = np.full(mx.shape[:2], np.inf), np.zeros(mx.shape[:2])
+    size = np.full(mx.shape[:2], np.inf)
+    noise = np.zeros(mx.shape[:2])
     for table in np.ndindex(size.shape):
         expected = mx[table] * person_years[table]
         usable = np.isfinite(expected) & (width == 1) & (age >= 20)

@@ -53,7 +53,8 @@ def _overlapping(data: xr.Dataset, max_overlap: float) -> np.ndarray:
     Tables with one midpoint both stay: the model gives them nearly the same errors, so the second
     adds little evidence.
     """
-    (start, end), middle = spans(data), data.year.values
+    start, end = spans(data)
+    middle = data.year.values
     shared = np.minimum.outer(end, end) - np.maximum.outer(start, start)
     clash = shared / np.maximum.outer(end - start, end - start) > max_overlap
     clash &= np.not_equal.outer(middle, middle)

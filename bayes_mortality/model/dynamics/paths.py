@@ -45,13 +45,15 @@ def legs(fitted: np.ndarray, years: np.ndarray) -> Iterator[tuple[int, bool, flo
 
     The distances are from the previous point of the path, and to the next table (infinite if none).
     """
-    table, now = -1, 0.0
+    table = -1
+    now = 0.0
     for year in years:
         before = int(np.searchsorted(fitted, year, side="right")) - 1
         fresh = before != table
         now = fitted[before] if fresh else now
         yield before, fresh, year - now, fitted[before + 1] - year if before + 1 < len(fitted) else np.inf
-        table, now = before, year
+        table = before
+        now = year
 
 
 class MarkovPaths:
@@ -66,18 +68,25 @@ class MarkovPaths:
         rng: np.random.Generator,
         noisy: bool = True,
     ) -> None:
-        self.motion, self.hyper, self.known, self.fitted = motion, hyper, known, fitted
-        self.rng, self.noisy = rng, noisy
+        self.motion = motion
+        self.hyper = hyper
+        self.known = known
+        self.fitted = fitted
+        self.rng = rng
+        self.noisy = noisy
         self.weights, self.means = motion.moments(hyper)
         self.future_means = self.means.copy()
         # A motion has at most one tail of each kind.
         tails = {piece.one_off: piece.tail for piece in motion.pieces if piece.tail}
-        self.step_tail, self.one_off_tail = tails.get(False, ""), tails.get(True, "")
+        self.step_tail = tails.get(False, "")
+        self.one_off_tail = tails.get(True, "")
 
     def states(self, years: np.ndarray) -> Iterator[np.ndarray]:
         # A heavy-tailed factor lasts as long as a typical fitted step, whatever years are asked for.
         spell = max(float(np.median(np.diff(self.fitted))), 1.0) if len(self.fitted) > 1 else 1.0
-        state, spell_left, roots = self.known[:, 0], 0.0, dict[float, np.ndarray]()
+        state = self.known[:, 0]
+        spell_left = 0.0
+        roots = dict[float, np.ndarray]()
         memory = self.motion.tail_memory
         factor = self.hyper[self.step_tail][:, -1] if memory else np.ones(1)
         for table, fresh, gap, remaining in legs(self.fitted, years):
@@ -86,13 +95,15 @@ class MarkovPaths:
                 state = self._bridge(state, gap, remaining, table + 1)
             while gap > 1e-9 and np.isinf(remaining):
                 if spell_left <= 1e-9:
-                    spell_left, roots = spell if self.step_tail else np.inf, {}
+                    spell_left = spell if self.step_tail else np.inf
+                    roots = {}
                     factor = factor**memory * self._factor(self.step_tail) ** np.sqrt(1 - memory**2)
                 step = min(gap, spell_left)
                 if step not in roots:  # only the last is kept, which serves evenly spaced years
                     roots = {step: np.linalg.cholesky(self._covariance(step, factor))}
                 state = self._advance(state, step, roots[step], self.future_means)
-                gap, spell_left = gap - step, spell_left - step
+                gap = gap - step
+                spell_left = spell_left - step
             yield state
 
     def _factor(self, tail: str) -> np.ndarray:
@@ -104,14 +115,16 @@ class MarkovPaths:
         return np.tensordot(weights, self.motion.step(gap).covariances, 1)
 
     def _advance(self, state: np.ndarray, gap: float, root: np.ndarray, means: np.ndarray) -> np.ndarray:
-        step, noise = self.motion.step(gap), np.matvec(root, self.rng.standard_normal(state.shape))
+        step = self.motion.step(gap)
+        noise = np.matvec(root, self.rng.standard_normal(state.shape))
         noise[:, self.motion.is_one_off] *= self._factor(self.one_off_tail)[:, None]
         return state @ step.transition.T + means @ step.forcing.T + self.noisy * noise
 
     def _bridge(self, state: np.ndarray, gap: float, remaining: float, table: int) -> np.ndarray:
         """Step freely to the next table, then correct by how far that missed it (Matheron's rule)."""
         factor = self.hyper[self.step_tail][:, table] if self.step_tail else np.ones(1)
-        first, second = self._covariance(gap, factor), self._covariance(remaining, factor)
+        first = self._covariance(gap, factor)
+        second = self._covariance(remaining, factor)
         here = self._advance(state, gap, np.linalg.cholesky(first), self.means)
         miss = self.known[:, table] - self._advance(here, remaining, np.linalg.cholesky(second), self.means)
         onward = self.motion.step(remaining).transition

@@ -24,7 +24,8 @@ class Hyperparameters:
     """All the groups as one vector. Indices into it may point at a 1 and a 0 that follow it."""
 
     def __init__(self, groups: Mapping[str, Group]) -> None:
-        self.groups, self.priors = groups, [prior for group in groups.values() for prior in group.priors]
+        self.groups = groups
+        self.priors = [prior for group in groups.values() for prior in group.priors]
         self.places = slices({name: len(group.priors) for name, group in groups.items()})
         self.size = self.one = len(self.priors)
         self.zero = self.size + 1
@@ -62,7 +63,8 @@ class Process:
     ) -> None:
         motions = [term.motion for term in terms]
         self.labels = [label for motion in motions for label in motion.labels]
-        self.size, self.places = len(self.labels), slices({term.name: term.motion.size for term in terms})
+        self.size = len(self.labels)
+        self.places = slices({term.name: term.motion.size for term in terms})
         steps = [
             [motion.step(gap) if t else motion.first_step() for motion in motions]
             for t, gap in enumerate(gaps)
@@ -81,7 +83,9 @@ class Process:
             if piece.tail:
                 self.factor_index[:, k, -2:] = hyper.places[piece.tail].start + np.arange(len(gaps))[:, None]
 
-        places, values, earlier_pieces = [], [], 0
+        places = []
+        values = []
+        earlier_pieces = 0
         for k, (motion, own) in enumerate(zip(motions, self.places.values(), strict=True)):
             used = np.abs(motion.step(1.0).covariances) > 1e-14
             places.append(np.argwhere(used) + np.array([earlier_pieces, own.start, own.start]))
@@ -103,13 +107,15 @@ class Process:
     def covariance(self, weights: Any, within: slice) -> Any:
         """Of one term's noise, on (step, component, component)."""
         piece, row, column = self.entry_place.T
-        own, size = (row >= within.start) & (row < within.stop), within.stop - within.start
+        own = (row >= within.start) & (row < within.stop)
+        size = within.stop - within.start
         # Few pieces reach any one entry, so each entry lists its own, padded with zeros.
         entry = (row[own] - within.start) * size + column[own] - within.start
         rank = pd.Series(entry).groupby(entry).cumcount().to_numpy()
         pieces = np.zeros((rank.max() + 1, size * size), dtype=int)
         values = np.zeros((len(self.forcing), *pieces.shape))
-        pieces[rank, entry], values[:, rank, entry] = piece[own], self.entry_value[:, own]
+        pieces[rank, entry] = piece[own]
+        values[:, rank, entry] = self.entry_value[:, own]
         summed = (
             (weights[:, pieces.ravel()].reshape(values.shape) * values).sum(axis=1).reshape((-1, size, size))
         )

@@ -79,10 +79,8 @@ class LinearSDE:
     def step(self, gap: float) -> Step:
         gap = round(float(gap), 9)
         if gap not in self._steps:
-            noise, one_off = (
-                np.array([piece.matrix for piece in self.pieces]),
-                [p.one_off for p in self.pieces],
-            )
+            noise = np.array([piece.matrix for piece in self.pieces])
+            one_off = [p.one_off for p in self.pieces]
             flows = expm(self.generator * (gap * (_NODES + 1) / 2)[:, None, None])
             spans = gap * _NODE_WEIGHTS / 2
             covariances = np.tensordot(spans, flows[:, None] @ noise @ flows[:, None].mT, 1)

@@ -48,7 +48,8 @@ class Coordinates:
             p["F"] = low + (high - low) / (1 + xp.exp(-c["F"]))
         exponent, growth = self._pivot(p, xp)
         log_h = xp.exp(c["H"]) / growth
-        p["G"], p["H"] = xp.exp(c["G"] - log_h * exponent), xp.exp(log_h)
+        p["G"] = xp.exp(c["G"] - log_h * exponent)
+        p["H"] = xp.exp(log_h)
         return {letter: p[letter] for letter in self.letters}
 
     def unbounded(self, p: Parameters) -> np.ndarray:
@@ -70,7 +71,8 @@ class Coordinates:
 
     def log_jacobian(self, u: Any, xp: Any = np) -> Any:
         """Log of |d parameters / d coordinates|, which carries priors on A to H to the coordinates."""
-        c, p = self._named(u), self.natural(u, xp)
+        c = self._named(u)
+        p = self.natural(u, xp)
         total = sum(xp.log(p[letter]) for letter in self.letters if letter != "F") + xp.log(xp.log(p["H"]))
         if "A" in c:
             _, at_birth = self._childhood_depths(c, xp)

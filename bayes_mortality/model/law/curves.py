@@ -25,7 +25,9 @@ class LawCurve:
     by_age: tuple[str, ...] = ()
 
     def __init__(self, spec: Specification, cells: Cells) -> None:
-        self.law, self.priors, self.cells = named_law(spec.law), spec.priors, cells
+        self.law = named_law(spec.law)
+        self.priors = spec.priors
+        self.cells = cells
         first, last = cells.single_ages[[0, -1]].astype(int)
         dropped = [term for term, end in TERM_ENDS.items() if first >= end]
         self.letters = self.law.letters_from(first)
@@ -70,8 +72,8 @@ class LawCurve:
         valid = np.isfinite(u).all(axis=-1)
         if valid.sum() < count:
             raise InputError(
-                "the priors on A to H lie almost wholly outside the law's range: it needs A below 1, "
-                "F within hump_ages, H above 1, and all of them positive"
+                "the priors on A to H lie almost wholly outside the law's range: it needs A below 1, F "
+                "within hump_ages, H above 1, and all of them positive"
             )
         return u[valid][:count]
 
@@ -79,14 +81,16 @@ class LawCurve:
 class LeeCarterCurve:
     """logit qx = level + response * index. The index walks as coordinate G does."""
 
-    letters, by_age = "G", ("age_level", "age_response")
+    letters = "G"
+    by_age = ("age_level", "age_response")
 
     def __init__(self, cells: Cells) -> None:
         if cells.grouped and not (np.isinf(cells.width[-1]) and (cells.width[:-1] == 1).all()):
             raise InputError("Lee-Carter has no law to split age groups with; it needs single ages")
         if len(cells.logit) < 3:
             raise InputError("Lee-Carter needs at least three tables")
-        self.ages, self.priors = cells.age, {"G": Prior("Normal", (0.0, INDEX_ANCHOR))}
+        self.ages = cells.age
+        self.priors = {"G": Prior("Normal", (0.0, INDEX_ANCHOR))}
         self.notes: list[str] = []
         self._last_single = int(np.flatnonzero(cells.width == 1)[-1])
 

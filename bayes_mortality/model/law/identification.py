@@ -13,7 +13,9 @@ from bayes_mortality.model.law.curves import LawCurve
 from bayes_mortality.model.law.forms import TYPICAL
 
 _TAKERS = "ADGH"
-_NUDGE, _RIDGE, _STEPS = 1e-6, 2e-3, 5
+_NUDGE = 1e-6
+_RIDGE = 2e-3
+_STEPS = 5
 
 
 class Identification:
@@ -22,15 +24,14 @@ class Identification:
     def __init__(self, curve: LawCurve) -> None:
         """The directions are those of a law that is moved, step by step, to each sex's mean table."""
         cells = curve.cells
-        ages, self._averaging = cells.described_ages, cells.averaging
+        ages = cells.described_ages
+        self._averaging = cells.averaging
         observed = np.ma.array(cells.empirical_logit(), mask=~cells.present)
         u = np.tile(np.nan_to_num(curve.coordinates.unbounded(TYPICAL)), (observed.shape[1], 1))
         nudges = _NUDGE * np.diag([letter in _TAKERS for letter in curve.letters])
         for _ in range(_STEPS):
-            odds, excess = (
-                curve.odds(u, ages, {}),
-                (observed - curve.cell_logit(u, {})).mean(axis=0).filled(0),
-            )
+            odds = curve.odds(u, ages, {})
+            excess = (observed - curve.cell_logit(u, {})).mean(axis=0).filled(0)
             self._directions = np.log(curve.odds(u[:, None] + nudges, ages, {}) / odds[:, None]) / _NUDGE
             hazard = np.log1p(odds * np.exp(excess @ (self._averaging > 0).T))
             sway = hazard * np.exp(-hazard.cumsum(axis=1))[:, ::-1].cumsum(axis=1)[:, ::-1]

@@ -41,7 +41,8 @@ def law_table(parameters: xr.Dataset | xr.DataTree, law: str | None = None) -> x
         raise InputError(f"the {chosen.name} law needs the parameter {missing[0]}")
     letters = [letter for letter in chosen.parameters if letter in parameters]
     arrays = xr.broadcast(*(xr.DataArray(parameters[letter]) for letter in letters))
-    first, male = _first_ages(parameters, arrays[0]), male_share_like(arrays[0])
+    first = _first_ages(parameters, arrays[0])
+    male = male_share_like(arrays[0])
     p = {letter: array.values[..., None] for letter, array in zip(letters, arrays, strict=True)}
     ages = np.arange(first.min(), LAST_AGE + 1)
     start = (first - ages[0])[..., None]
@@ -54,7 +55,8 @@ def law_table(parameters: xr.Dataset | xr.DataTree, law: str | None = None) -> x
         rates = value / (1 + value) if chosen.sums_to_odds else np.minimum(value, 1)
         return np.where(ages == LAST_AGE, 1 + 0 * rates, rates)
 
-    qx, dims = closed(total), arrays[0].dims
+    qx = closed(total)
+    dims = arrays[0].dims
     ex = complete_expectancy(qx, ages[0], male)
     by_age = {
         "qx": qx,

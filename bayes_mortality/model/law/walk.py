@@ -9,7 +9,8 @@ import numpy as np
 from bayes_mortality.model.dynamics.sde import LinearSDE, Piece, Ref
 from bayes_mortality.model.spec import WalkOptions
 
-DRIFTING, LEVELS = "ADGH", "ADG"
+DRIFTING = "ADGH"
+LEVELS = "ADG"
 # Sd of the log of a year's shock factor: one year in a hundred has ten times the ordinary size.
 _SHOCK_TAILS = 1.0
 _SCALES = {"level": "volatility", "drift": "drift_spread", "shock": "shock_size"}
@@ -17,7 +18,9 @@ _SCALES = {"level": "volatility", "drift": "drift_spread", "shock": "shock_size"
 
 class Walk:
     def __init__(self, options: WalkOptions, letters: str, sexes: Sequence[str], shocks: bool) -> None:
-        self.options, self.letters, self.shocks = options, letters, shocks
+        self.options = options
+        self.letters = letters
+        self.shocks = shocks
         self.joint = options.joint_sexes and len(sexes) == 2
         self._drifting = [letter for letter in letters if letter in DRIFTING]
         self._states = [("level", sex, letter) for sex in sexes for letter in letters]
@@ -59,18 +62,22 @@ class Walk:
     @cached_property
     def motion(self) -> LinearSDE:
         """Drifts and shocks start in their stationary distributions. Levels have their own priors."""
-        options, at, size = self.options, self._states.index, len(self._states)
+        options = self.options
+        at = self._states.index
+        size = len(self._states)
         means: list[Ref | None] = [
             None if options.drift == "none" else ("mean_drift", place)
             for place in range(len(self.drift_labels))
         ]
         means += [("sex_gap", place) for place in range(len(self.letters) * self.joint)]
-        generator, forcing = np.zeros((size, size)), np.zeros((size, len(means)))
+        generator = np.zeros((size, size))
+        forcing = np.zeros((size, len(means)))
         for level, (_, sex, letter) in enumerate(self._states[: self.levels]):
             if letter in self._drifting:
                 mean = self.drift_labels.index(letter if letter in self.drift_labels else f"{letter} {sex}")
                 if options.drift == "damped":
-                    drift, decay = at(("drift", sex, letter)), 1 / options.drift_years
+                    drift = at(("drift", sex, letter))
+                    decay = 1 / options.drift_years
                     generator[[level, drift], drift] = 1, -decay
                     forcing[drift, mean] = decay
                 else:
@@ -99,7 +106,8 @@ class Walk:
 
     def _noise(self, kind: str) -> Iterator[Piece]:
         """A piece for each variance and covariance among the components of one kind."""
-        letters, years = self._letters_of(kind), self.options.drift_years
+        letters = self._letters_of(kind)
+        years = self.options.drift_years
         rate, first_years, tail = {
             "level": (1.0, 0.0, "step_factor" if self.options.heavy_tails else ""),
             "drift": (2 / years, years / 2, ""),

@@ -12,7 +12,8 @@ from bayes_mortality.model.values import Values
 
 
 class AgePattern(StaticTerm):
-    name, is_departure = "age_pattern", True
+    name = "age_pattern"
+    is_departure = True
     priors: ClassVar = {"pattern_scale": {"family": "LogNormal", "median": 0.08, "sigma": 0.5}}
 
     @cached_property

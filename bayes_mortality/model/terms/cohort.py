@@ -9,7 +9,9 @@ from bayes_mortality.model import rules
 from bayes_mortality.model.term import Effect, StaticTerm
 from bayes_mortality.model.values import Values
 
-_SPACING, _WIDTH, _REACH = 8, 7.5, 3.0
+_SPACING = 8
+_WIDTH = 7.5
+_REACH = 3.0
 
 
 def _is_ramp(value: Any) -> bool:
@@ -40,7 +42,8 @@ class Cohort(StaticTerm):
 
     def _by_birth(self, born: np.ndarray) -> Iterator[Effect]:
         """For years of birth on (year, age)."""
-        everyone, born = np.ones((len(self.sexes), 1)), born[:, None, :]
+        everyone = np.ones((len(self.sexes), 1))
+        born = born[:, None, :]
         reach = _WIDTH * _REACH
         for centre in range(
             int(born.min() - reach) // _SPACING * _SPACING, int(born.max() + reach) + 1, _SPACING

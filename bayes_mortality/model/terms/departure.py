@@ -22,8 +22,10 @@ def age_covariance(ages: np.ndarray, options: ObservationOptions) -> np.ndarray:
 class Departure(Term):
     """It has a value at every cell, so the sampler treats it apart, as a separable field."""
 
-    name, is_departure = "departure", True
-    scale, years = "departure_scale", "departure_years"
+    name = "departure"
+    is_departure = True
+    scale = "departure_scale"
+    years = "departure_years"
 
     @cached_property
     def groups(self) -> dict[str, Group]:
@@ -78,14 +80,18 @@ class Departure(Term):
     def paths(
         self, draws: Values, years: np.ndarray, rng: np.random.Generator, outlook: Outlook
     ) -> Iterator[np.ndarray]:
-        known, factor, noisy = draws.departure, self.factor.T.astype(np.float32), outlook.noisy_residuals
+        known = draws.departure
+        factor = self.factor.T.astype(np.float32)
+        noisy = outlook.noisy_residuals
         to_single_ages = self._single_age_lift(draws, rng, noisy)
-        value, started = known[:, 0], False
+        value = known[:, 0]
+        started = False
         for table, fresh, gap, remaining in legs(self.problem.years, years):
             value = known[:, table] if fresh else value
             if gap > 0:
                 if np.isinf(remaining) and not started and not outlook.from_observed:
-                    value, started = np.zeros_like(value), True
+                    value = np.zeros_like(value)
+                    started = True
                 back, ahead, scale = (
                     part.astype(np.float32) for part in self._between(draws, gap, remaining)
                 )
@@ -98,7 +104,8 @@ class Departure(Term):
     def _between(self, draws: Values, gap: float, remaining: float) -> tuple[np.ndarray, ...]:
         """Weights on the departures before and after a point in time, and the scale of what is new there."""
         lasting = draws.hyper[self.years][:, None, None]
-        back, ahead = np.exp(-gap / lasting), np.exp(-remaining / lasting)
+        back = np.exp(-gap / lasting)
+        ahead = np.exp(-remaining / lasting)
         joint = 1 - (back * ahead) ** 2
         fresh = draws.hyper[self.scale][:, None, None] * np.sqrt((1 - back**2) * (1 - ahead**2) / joint)
         return back * (1 - ahead**2) / joint, ahead * (1 - back**2) / joint, fresh
@@ -119,8 +126,8 @@ class Departure(Term):
     def describe(self, draws: Values) -> Iterator[str]:
         years = np.median(draws.hyper[self.years])
         yield (
-            "Rates depart from the formula in a way that lasts over ages, "
-            f"and fades in some {years:.0f} years."
+            f"Rates depart from the formula in a way that lasts over ages, and fades in some {years:.0f} "
+            "years."
         )
 
 

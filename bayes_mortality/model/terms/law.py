@@ -25,12 +25,14 @@ class LawTerm(MarkovTerm):
 
     @cached_property
     def curve(self) -> Curve:
-        spec, cells = self.problem.spec, self.problem.cells
+        spec = self.problem.spec
+        cells = self.problem.cells
         return LeeCarterCurve(cells) if spec.law == LEE_CARTER else LawCurve(spec, cells)
 
     @cached_property
     def walk(self) -> Walk:
-        options, has_own = self.problem.spec.walk, any(term.is_shock for term in self.problem.terms)
+        options = self.problem.spec.walk
+        has_own = any(term.is_shock for term in self.problem.terms)
         shocks = options.shock_years and not has_own and (self.problem.gaps[1:] <= _CLOSE_GAP).sum() >= 3
         return Walk(options, self.curve.letters, self.sexes, bool(shocks))
 
@@ -40,7 +42,8 @@ class LawTerm(MarkovTerm):
 
     @cached_property
     def groups(self) -> dict[str, Group]:
-        priors, shape = self.problem.spec.priors, self.problem.shape[1:]
+        priors = self.problem.spec.priors
+        shape = self.problem.shape[1:]
         groups = {
             name: Group.labelled(name, labels, priors) for name, labels in self.walk.hyperparameters.items()
         }
@@ -57,7 +60,8 @@ class LawTerm(MarkovTerm):
     @cached_property
     def first(self) -> tuple[np.ndarray, np.ndarray]:
         """The reference makes the whole state Gaussian. An exact density swaps it for the real priors."""
-        (mean, covariance), others = self.reference, (0, self.motion.size - self.walk.levels)
+        mean, covariance = self.reference
+        others = (0, self.motion.size - self.walk.levels)
         sexes = len(self.sexes)
         return np.pad(np.tile(mean, sexes), others), np.pad(np.kron(np.eye(sexes), covariance), others)
 
@@ -90,7 +94,8 @@ class LawTerm(MarkovTerm):
         means[:, : len(is_level)] = drift * is_level
 
     def describe(self, draws: Values) -> Iterator[str]:
-        walk, law = self.problem.spec.walk, self.problem.spec.law
+        walk = self.problem.spec.walk
+        law = self.problem.spec.law
         curve = "the Lee-Carter model" if law == LEE_CARTER else f"the Heligman-Pollard law (form: {law})"
         yield f"Mortality by age follows {curve}, whose parameters take a random walk through time."
         yield {

@@ -18,7 +18,8 @@ _SHAPES: dict[str, Any] = {
     "curvature": lambda age: age**2 - 1,
     "youth": lambda age: np.maximum(-age, 0),
 }
-_FIRST_LEVEL, _FIRST_SD = -4.0, 3.0
+_FIRST_LEVEL = -4.0
+_FIRST_SD = 3.0
 
 
 def _are_shapes(value: Any) -> bool:
@@ -52,7 +53,9 @@ class Period(MarkovTerm):
 
     @cached_property
     def motion(self) -> LinearSDE:
-        same_sex, size, pieces = np.eye(len(self.sexes)), len(self._indices), []
+        same_sex = np.eye(len(self.sexes))
+        size = len(self._indices)
+        pieces = []
         for place, own in enumerate(np.eye(len(self.options["shapes"]))):
             scale: Ref = "period_step", place
             pieces.append(Piece(np.kron(same_sex, np.diag(own)), (scale, scale)))

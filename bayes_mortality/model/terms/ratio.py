@@ -12,9 +12,11 @@ from bayes_mortality.model.dynamics.sde import LinearSDE, Piece
 from bayes_mortality.model.term import Effect, MarkovTerm, StaticTerm, radial_basis
 from bayes_mortality.model.values import Values
 
-_SPACING, _MOVING_SPACING = 12.5, 20
+_SPACING = 12.5
+_MOVING_SPACING = 20
 # Relative sizes by age, of the lasting moves and of the waves that pass. Both are largest in the young.
-_MOVES, _WAVES = ((35, 65, 95), (1, 0.55, 0.27)), ((25, 75), (1, 0.15))
+_MOVES = ((35, 65, 95), (1, 0.55, 0.27))
+_WAVES = ((25, 75), (1, 0.15))
 _WAVE_YEARS = 3
 
 
@@ -32,7 +34,8 @@ class Ratio(StaticTerm):
     }
 
     def effects(self, years: np.ndarray) -> list[Effect]:
-        shape, converging = (len(years), len(self.sexes), len(self.ages)), _converging(self.ages)
+        shape = (len(years), len(self.sexes), len(self.ages))
+        converging = _converging(self.ages)
         centres, basis = radial_basis(self.ages, _SPACING)
         levels = {"level": np.full(len(self.ages), 0.6), "converging": converging}
         by_age = {f"about {age:g}": radial * converging for age, radial in zip(centres, basis.T, strict=True)}
@@ -52,8 +55,8 @@ class Ratio(StaticTerm):
 
     def describe(self, draws: Values) -> Iterator[str]:
         yield (
-            "The ratio is smooth in age, and is shrunk towards 1 as far as deaths are few, "
-            "most of all in old age."
+            "The ratio is smooth in age, and is shrunk towards 1 as far as deaths are few, most of all in "
+            "old age."
         )
 
 
@@ -72,8 +75,10 @@ class RatioWalk(MarkovTerm):
 
     @cached_property
     def motion(self) -> LinearSDE:
-        centres, drift_years = radial_basis(self.ages, _MOVING_SPACING)[0], self.options["drift_years"]
-        ages, across_ages = [f"{age:g}" for age in centres], 0.4 + 0.6 * np.eye(len(centres))
+        centres = radial_basis(self.ages, _MOVING_SPACING)[0]
+        drift_years = self.options["drift_years"]
+        ages = [f"{age:g}" for age in centres]
+        across_ages = 0.4 + 0.6 * np.eye(len(centres))
         labels = [f"ratio {own}" for own in (*ages, *self.sexes)]
         labels += [*(f"ratio_{kind} {age}" for kind in ("drift", "wave") for age in ages), "ratio_yearly"]
         kinds = np.array([label.split()[0] for label in labels])

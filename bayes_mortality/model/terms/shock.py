@@ -22,7 +22,8 @@ _NAMED_FROM = 0.02
 class Shock(MarkovTerm):
     """The state holds the fading shock at a few broad ages, then the year's own. The sexes share both."""
 
-    name, is_shock = "shock", True
+    name = "shock"
+    is_shock = True
     settings: ClassVar = {
         "half_life": (1.0, rules.number(0.1, 50)),  # in years
         "tails": (1.3, rules.number(0.1, 3)),  # sd of the log of each year's factor on a new shock
@@ -36,7 +37,8 @@ class Shock(MarkovTerm):
 
     @cached_property
     def motion(self) -> LinearSDE:
-        centres, decay = radial_basis(self.ages, _SPACING)[0], np.log(2) / self.options["half_life"]
+        centres = radial_basis(self.ages, _SPACING)[0]
+        decay = np.log(2) / self.options["half_life"]
         across_ages = 0.7 ** np.abs(np.subtract.outer(centres, centres) / _SPACING)
         winter = np.interp(centres, *_WINTER)
         new = Piece(np.kron(np.diag([1, 0]), across_ages), (("shock_scale", None),) * 2, tail="shock_factor")

@@ -23,7 +23,8 @@ _YOUNG_MEN = 1.5
 class Trend(MarkovTerm):
     """The state holds a level for each sex and basis function over age, then its drift."""
 
-    name, is_departure = "trend", True
+    name = "trend"
+    is_departure = True
     settings: ClassVar = {
         "spacing": (12.5, rules.number(4, 60)),  # years of age between the centres of the radial basis
         "drift_years": (40, rules.number(2, 1000)),
@@ -43,7 +44,8 @@ class Trend(MarkovTerm):
 
     @cached_property
     def motion(self) -> LinearSDE:
-        centres, years = radial_basis(self.ages, self.options["spacing"])[0], self.options["drift_years"]
+        centres = radial_basis(self.ages, self.options["spacing"])[0]
+        years = self.options["drift_years"]
         labels = [
             f"{kind} {age:g} {sex}"
             for kind in ("trend", "trend_drift")
@@ -66,7 +68,8 @@ class Trend(MarkovTerm):
     def _pieces(
         self, kind: str, centres: np.ndarray, block: np.ndarray, first_years: float
     ) -> Iterator[Piece]:
-        oldness, same_sex = np.interp(centres, _YOUNG_TO_OLD, (0, 1)), np.eye(len(self.sexes))
+        oldness = np.interp(centres, _YOUNG_TO_OLD, (0, 1))
+        same_sex = np.eye(len(self.sexes))
         young = np.where(np.equal(self.sexes, "male"), _YOUNG_MEN, 1)
         for who, share, size in (("young", 1 - oldness, np.outer(young, young)), ("old", oldness, 1)):
             scale: Ref = f"trend_{kind}_{who}", None
@@ -87,10 +90,8 @@ class Trend(MarkovTerm):
     @cached_property
     def loading(self) -> np.ndarray:
         """Left free, the departure would swallow the law's own trend, and A to H would lose their meaning."""
-        shapes, terms = (
-            radial_basis(self.ages, self.options["spacing"])[1],
-            LAWS["hp"].terms(TYPICAL, self.ages),
-        )
+        shapes = radial_basis(self.ages, self.options["spacing"])[1]
+        terms = LAWS["hp"].terms(TYPICAL, self.ages)
         shares = [term / sum(terms.values()) for term in terms.values()]
         directions = np.stack([*shares, shares[-1] * (self.ages - 70) / 30], axis=1)
         within = np.linalg.solve(directions.T @ directions + 0.5 * np.eye(4), directions.T @ shapes)
@@ -100,6 +101,6 @@ class Trend(MarkovTerm):
     def describe(self, draws: Values) -> Iterator[str]:
         yield (
             "Each range of ages has its own pace of improvement, which returns to the formula's in some "
-            f"{self.options['drift_years']:g} years. In old age it keeps what it has gained or lost. "
-            f"In the young that passes in some {self.options['young_years']:g} years."
+            f"{self.options['drift_years']:g} years. In old age it keeps what it has gained or lost. In the "
+            f"young that passes in some {self.options['young_years']:g} years."
         )

@@ -21,7 +21,9 @@ from bayes_mortality.tables.bundled import published_parameters
 from bayes_mortality.tables.grid import POPULATION, each_population, join_populations
 from bayes_mortality.valuation.annuities import annuity
 
-_YEARS_OF_HISTORY, _COHORT_AGE, _INTEREST = 70, 65, 0.03
+_YEARS_OF_HISTORY = 70
+_COHORT_AGE = 65
+_INTEREST = 0.03
 # With more populations than this, none gets a plot of its own.
 _MOST_PLOTTED = 12
 
@@ -50,7 +52,8 @@ def write_report(
     by_tables : pandas.DataFrame, optional
         A second comparison, from ``compare(fits, "tables")``.
     """
-    attrs, data = fit.idata.attrs, problem_of(fit).data
+    attrs = fit.idata.attrs
+    data = problem_of(fit).data
     if projection is None:
         projection = fit.project(random_seed=attrs["random_seed"])
     is_common = attrs.get("base") == "common"
@@ -84,16 +87,16 @@ def write_report(
 
 
 def _opening(fit: Fit, projection: xr.Dataset, prob: float) -> dict[str, Any]:
-    year, age = projection.year.item(0), max(_COHORT_AGE, projection.age.item(0))
-    ages, data = sorted({projection.age.item(0), age}), problem_of(fit).data
+    year = projection.year.item(0)
+    age = max(_COHORT_AGE, projection.age.item(0))
+    ages = sorted({projection.age.item(0), age})
+    data = problem_of(fit).data
     try:
         first_year, cohort = _in_the_first_year(projection, ages, year)
     except InputError:  # the projection skips some years, or is short
         whole = fit.project(year + pd.RangeIndex(121 - age), fit.idata.attrs["random_seed"], draws=1000)
-        first_year, cohort = (
-            projection[["ex"]].sel(year=[year], age=ages).compute(),
-            _in_the_first_year(whole, ages, year)[1],
-        )
+        first_year = projection[["ex"]].sel(year=[year], age=ages).compute()
+        cohort = _in_the_first_year(whole, ages, year)[1]
     context = {
         "opening_year": year,
         "cohort_age": age,
@@ -101,10 +104,8 @@ def _opening(fit: Fit, projection: xr.Dataset, prob: float) -> dict[str, Any]:
         "cohort": {str(label): interval(own, prob) for label, own in cohort.items()},
     }
     if POPULATION not in projection.dims:
-        answer, recent = (
-            headline(projection, prob),
-            data.isel(epoch=data.year.values >= data.year.values[-1] - _YEARS_OF_HISTORY),
-        )
+        answer = headline(projection, prob)
+        recent = data.isel(epoch=data.year.values >= data.year.values[-1] - _YEARS_OF_HISTORY)
         fans = [image(plots.fan(projection, age=own, data=recent)) for own in answer.age.values]
         return context | {"names": [], "answer": answer, "fans": fans}
     bounds = interval(first_year.ex.sel(year=year), prob)
@@ -120,7 +121,8 @@ def _opening(fit: Fit, projection: xr.Dataset, prob: float) -> dict[str, Any]:
 
 def _in_the_first_year(projection: xr.Dataset, ages: list[int], year: int) -> tuple[xr.Dataset, xr.Dataset]:
     """Draws of period expectancies, and of cohort figures. Each population is worked out once."""
-    period, cohort = {}, {}
+    period = {}
+    cohort = {}
     for name, lazy in each_population(projection[["qx", "ex"]]).items():
         own = lazy.compute()
         period[name] = own[["ex"]].sel(year=[year], age=ages).copy(deep=True)
@@ -153,10 +155,8 @@ def _experience(fit: Fit, names: list[str], prob: float) -> dict[str, Any]:
 
 def _of_the_law(fit: Fit, prob: float) -> dict[str, Any]:
     data = problem_of(fit).data
-    summary, has_cohorts = (
-        fit.summary(prob).xs(data.epoch.values[-1], level="epoch"),
-        "cohort" in fit.spec.terms,
-    )
+    summary = fit.summary(prob).xs(data.epoch.values[-1], level="epoch")
+    has_cohorts = "cohort" in fit.spec.terms
     return {
         "last_epoch": data.epoch.values[-1],
         "summary": summary,

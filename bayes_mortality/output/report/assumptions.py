@@ -18,18 +18,19 @@ def assumptions(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
         yield from (line for term in problem_of(fit).terms[::-1] for line in term.describe(None))  # type: ignore[arg-type]
         if isinstance(fit.reference, Fit):
             yield (
-                "The projection carries the uncertainty of both the ratio and what it is a ratio to, "
-                "of which:"
+                "The projection carries the uncertainty of both the ratio and what it is a ratio to, of "
+                "which:"
             )
             yield from _of_one_population(fit.reference, projection)
     yield (
-        "A period expectancy uses one year's rates for life. "
-        "A cohort one follows its people through later years."
+        "A period expectancy uses one year's rates for life. A cohort one follows its people through later "
+        "years."
     )
 
 
 def _of_one_population(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
-    problem, draws = problem_of(fit), posterior_of(fit)
+    problem = problem_of(fit)
+    draws = posterior_of(fit)
     yield f"The model is the sum of the terms {', '.join(term.name for term in problem.terms)}."
     for term in problem.terms:
         yield from term.describe(draws)
@@ -42,9 +43,8 @@ def _of_one_population(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
     if (problem.cells.counted & ~problem.cells.implied).any():
         yield problem.cells.parts[-1].likelihood.words
     yield (
-        f"Rates are fitted up to age {problem.cells.described_ages[-1]:g}, "
-        "and carried on by the closing rule "
-        f"'{projection.attrs['closure']}'. Nobody lives past 121."
+        f"Rates are fitted up to age {problem.cells.described_ages[-1]:g}, and carried on by the closing "
+        f"rule '{projection.attrs['closure']}'. Nobody lives past 121."
     )
 
 
@@ -63,8 +63,8 @@ def long_run_words(fit: Fit, projection: xr.Dataset, age: int) -> str:
     prior_low, prior, prior_high = found.prior
     rate = (
         f"In the long run, mortality in old age falls by {middle:.2%} a year (90% interval {low:.2%} to "
-        f"{high:.2%}). The prior assumed {prior:.2%} ({prior_low:.2%} to {prior_high:.2%}), so the data moved "
-        f"it by {100 * (middle - prior):+.2f} of a point."
+        f"{high:.2%}). The prior assumed {prior:.2%} ({prior_low:.2%} to {prior_high:.2%}), so the data "
+        f"moved it by {100 * (middle - prior):+.2f} of a point."
     )
     if assumed:
         rate = f"In the long run, mortality falls by {assumed.rate:.2%} a year, as you set it."

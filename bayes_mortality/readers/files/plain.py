@@ -9,7 +9,8 @@ from bayes_mortality.tables.grid import POPULATION, VARIABLES, is_split, widths
 
 def to_plain(data: xr.Dataset) -> pd.DataFrame:
     """One row for each cell that has a value. Reading it back gives the same data."""
-    names, several = [name for name in VARIABLES if name in data], [POPULATION] * (POPULATION in data.dims)
+    names = [name for name in VARIABLES if name in data]
+    several = [POPULATION] * (POPULATION in data.dims)
     grid = data[names].reset_coords(drop=True)
     grid = grid.assign(
         width=widths(data), year_start=data.year_start.variable, year_end=data.year_end.variable

@@ -26,7 +26,8 @@ class SoaTable:
 
     def sheet(self, others: list["SoaTable"], is_scale: bool = False) -> Sheet:
         """Refusals wait until here, so that one table can be chosen from a file that has others."""
-        place, axes = f"{self.source}, table {self.name}", [words(axis) for axis in self.axes]
+        place = f"{self.source}, table {self.name}"
+        axes = [words(axis) for axis in self.axes]
         if "duration" in axes:
             ultimate = [other.name for other in others if [words(axis) for axis in other.axes] == ["age"]]
             hint = (
@@ -76,11 +77,13 @@ def is_soa_csv(sheet: Sheet) -> bool:
 
 
 def csv_tables(sheet: Sheet) -> list[SoaTable]:
-    facts, tables = {"form": "csv"}, list[SoaTable]()
+    facts = {"form": "csv"}
+    tables = list[SoaTable]()
     for row, line in zip(map(sheet.rows.__getitem__, range(len(sheet.rows))), sheet.lines, strict=True):
         if not any(map(text, row)):
             continue
-        key, values = words(row[0]).replace(" ", "").removeprefix("rowcolumnifapplicable"), row[1:]
+        key = words(row[0]).replace(" ", "").removeprefix("rowcolumnifapplicable")
+        values = row[1:]
         if key == "table":
             tables.append(SoaTable(sheet.source, str(len(tables) + 1), dict(facts)))
         elif tables and tables[-1].columns:

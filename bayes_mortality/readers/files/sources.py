@@ -136,7 +136,8 @@ def _frame_sheet(frame: pd.DataFrame, source: str) -> Sheet:
     # An unnamed index holds the ages when every column is a year.
     if any(frame.index.names) or all(str(name)[:1].isdigit() for name in frame.columns):
         frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
-    depth, columns = frame.columns.nlevels, []
+    depth = frame.columns.nlevels
+    columns = []
     for index in range(frame.shape[1]):
         try:
             codes, values = pd.factorize(frame.iloc[:, index])

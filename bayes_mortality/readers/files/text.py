@@ -13,8 +13,10 @@ from bayes_mortality.readers.files.sheet import Columns, Sheet
 from bayes_mortality.support import limits
 
 _SEPARATORS = ",;\t| "
-_SNIFFED_LINES, _SNIFFED_CHARACTERS = 150, 1_000_000
-_LARGE, _MOST_SHORT_ROWS = 3_000_000, 5000
+_SNIFFED_LINES = 150
+_SNIFFED_CHARACTERS = 1_000_000
+_LARGE = 3_000_000
+_MOST_SHORT_ROWS = 5000
 _QUOTED = re.compile(r'"[^"]*"|\S+')
 
 
@@ -42,7 +44,9 @@ def _split(decoded: str, source: str, separator: str, strict: bool = True) -> Sh
     if len(decoded) > _LARGE and (columns := _regular_columns(decoded, separator)):
         return Sheet(source, columns, "", separator, range(1, len(columns) + 1), ends_cleanly)
     reader = csv.reader(io.StringIO(decoded), delimiter=separator, skipinitialspace=True)
-    rows, lines, next_line = [], [], 1
+    rows = []
+    lines = []
+    next_line = 1
     try:
         for row in reader:
             if strict and reader.line_num > next_line + 3 and any(re.search(r"\d\n+$", cell) for cell in row):
@@ -64,7 +68,8 @@ def _regular_columns(decoded: str, separator: str) -> Columns | None:
     width = max(
         map(len, csv.reader(decoded[:_SNIFFED_CHARACTERS].split("\n")[:_SNIFFED_LINES], delimiter=separator))
     )
-    names, short = [str(index) for index in range(width)], dict[int, list[str]]()
+    names = [str(index) for index in range(width)]
+    short = dict[int, list[str]]()
 
     def keep_short(row: Any) -> str:
         short[row.number - 1] = next(csv.reader([row.text], delimiter=separator))
@@ -83,12 +88,11 @@ def _regular_columns(decoded: str, separator: str) -> Columns | None:
         return None
     if len(table) + len(short) - 1 in short and not decoded.endswith("\n"):
         return None  # it may be cut short, which the slow way finds out
-    columns, places = [], np.array(sorted(short), dtype=int) - np.arange(len(short))
+    columns = []
+    places = np.array(sorted(short), dtype=int) - np.arange(len(short))
     for index, column in enumerate(table.columns):
-        coded, extra = (
-            column.combine_chunks().dictionary_encode(),
-            [(row + [""] * width)[index] for _, row in sorted(short.items())],
-        )
+        coded = column.combine_chunks().dictionary_encode()
+        extra = [(row + [""] * width)[index] for _, row in sorted(short.items())]
         codes = np.insert(coded.indices.to_numpy(), places, len(coded.dictionary) + np.arange(len(extra)))
         columns.append((codes, np.array([*coded.dictionary.to_pylist(), *extra], dtype=object)))
     return Columns(columns)

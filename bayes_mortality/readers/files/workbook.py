@@ -14,7 +14,8 @@ type Faults = dict[str, dict[tuple[int, int], str]]
 
 NO_STORED_VALUE = "is a formula with no stored value; open the workbook in a spreadsheet and save it again"
 
-_ZIP, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\x03\x04"
+_COMPOUND = b"\xd0\xcf\x11\xe0"
 
 
 def is_workbook(content: bytes) -> bool:
@@ -58,7 +59,8 @@ def _check_archive(content: bytes, source: str) -> Faults:
             raise InputError(
                 f"{source}: unpacks to more than the limit of {limits.UNPACKED_BYTES // 10**6} MB"
             )
-        cells, is_faulty = 0, False
+        cells = 0
+        is_faulty = False
         for name in archive.namelist():
             part = archive.read(name)
             if b"<!ENTITY" in part:
@@ -86,7 +88,8 @@ def _open_document_cells(part: bytes) -> int:
             opening, *cells = re.split(rb"<table:(?:covered-)?table-cell", row)
             rows += _repeats(opening)
             if filled := [index for index, cell in enumerate(cells) if b"value-type" in cell]:
-                height, width = rows, max(width, sum(map(_repeats, cells[: filled[-1] + 1])))
+                height = rows
+                width = max(width, sum(map(_repeats, cells[: filled[-1] + 1])))
         total += height * width
     return total
 

@@ -50,19 +50,25 @@ def _under(
     sheet: Sheet, header: Header, titles: list[str]
 ) -> Generator[Block, None, tuple[Header | None, list[str]]]:
     """The sections under one heading. Gives the next heading, and its titles."""
-    is_key, key_column = _ROW_READERS.get(header.row_key, v.parse_period), header.keys[header.row_key]
-    rows, prose_from, foreign = list[np.ndarray](), header.body, False
+    is_key = _ROW_READERS.get(header.row_key, v.parse_period)
+    key_column = header.keys[header.row_key]
+    rows = list[np.ndarray]()
+    prose_from = header.body
+    foreign = False
     for run in _runs(sheet, header, is_key):
-        row, key = run[0], sheet.cell(run[0], key_column)
+        row = run[0]
+        key = sheet.cell(run[0], key_column)
         if len(run) > 1 or _is_data(sheet, header, row, bool(is_key(key))):
             between = _titles(sheet, prose_from, row)
             if any(v.sex_named(title) or v.period_named(title) for title in between):  # a new section
                 if rows:
                     yield Block(sheet, header, np.concatenate(rows), titles)
-                titles, rows = between + titles, []
+                titles = between + titles
+                rows = []
             _check_length(sheet, header, row)
             rows.append(np.asarray(run))
-            prose_from, foreign = run[-1] + 1, False
+            prose_from = run[-1] + 1
+            foreign = False
         elif _is_sum(sheet, header, row, bool(is_key(key))):
             sheet.leave(np.asarray(run), UNKNOWN_AGE if v.is_unknown(key) else "sums")
             prose_from = row + 1
@@ -71,7 +77,8 @@ def _under(
                 yield Block(sheet, header, np.concatenate(rows), titles)
             return following, _titles(sheet, prose_from, following.titles_end) + titles
         elif v.key_named(key):  # the heading of something else, such as sums by sex
-            prose_from, foreign = row + 1, True
+            prose_from = row + 1
+            foreign = True
         elif not foreign and _holds_values(sheet, header, row):
             raise sheet.error(row, key_column, unreadable(key, header.row_key))
         elif row == len(sheet.rows) - 1 and not sheet.ends_cleanly and is_number(sheet.cell(row, 0)):
@@ -169,7 +176,8 @@ def _holds_values(sheet: Sheet, header: Header, row: int) -> bool:
 def _check_length(sheet: Sheet, header: Header, row: int) -> None:
     if not sheet.separator:
         return
-    cells, expected = sheet.rows[row], max(len(sheet.rows[r]) for r in range(header.row, header.body))
+    cells = sheet.rows[row]
+    expected = max(len(sheet.rows[r]) for r in range(header.row, header.body))
     if len(cells) > expected and any(map(v.text, cells[expected:])):
         hint = "; a comma inside a number needs quotes" if sheet.separator == "," else ""
         raise sheet.error(row, None, f"has {len(cells)} cells under a heading of {expected}{hint}")

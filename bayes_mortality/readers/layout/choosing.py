@@ -30,7 +30,8 @@ def population_names(block: Block) -> tuple[pd.Categorical, dict[str, set[str]]]
     grouped = pd.concat(columns, axis=1, ignore_index=True).groupby(
         list(range(len(columns))), observed=True, sort=False
     )
-    table, chosen = grouped.size().index.to_frame().astype(object), list[int]()
+    table = grouped.size().index.to_frame().astype(object)
+    chosen = list[int]()
     # Names are preferred to codes, and the Human Life-Table Database writes 0 for "all".
     for index in sorted(
         table, key=lambda i: (table[i].map(is_number).all(), -table[i].nunique(), -table[i].str.len().mean())
@@ -59,7 +60,8 @@ def _name(cell: object) -> str:
 
 def wanted_rows(block: Block, populations: tuple[str, ...], found: dict[str, set[str]]) -> Block:
     """Adds each population that it meets to `found`, with its other names."""
-    sheet, header = block.sheet, block.header
+    sheet = block.sheet
+    header = block.header
     names, aliases = population_names(block)
     found |= aliases
     if populations and aliases:
@@ -84,7 +86,8 @@ def is_wanted(name: str, aliases: set[str], populations: tuple[str, ...]) -> boo
 
 def _first_edition(block: Block) -> Block:
     """A database may hold one table several times: complete and abridged, or from two sources."""
-    sheet, header = block.sheet, block.header
+    sheet = block.sheet
+    header = block.header
     if "edition" not in header.labels:
         return block
     keys = [header.keys[role] for role in ("sex", "year", "year_start", "year_end") if role in header.keys]
@@ -95,8 +98,8 @@ def _first_edition(block: Block) -> Block:
     is_first = (editions == editions.groupby(table).transform("first")).all(axis=1).to_numpy()
     if not is_first.all():
         sheet.notes.append(
-            f"{sheet.place(block.rows[~is_first][0])}: a table comes in several versions, "
-            "and only the first is read."
+            f"{sheet.place(block.rows[~is_first][0])}: a table comes in several versions, and only the "
+            "first is read."
         )
     return _keep(block, is_first, "later versions of a table")
 

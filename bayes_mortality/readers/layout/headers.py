@@ -10,7 +10,10 @@ from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files.sheet import Sheet
 from bayes_mortality.readers.numbers import is_number
 
-_MOST_ROWS_BELOW, _MOST_ROWS_ABOVE, _SAMPLED_ROWS, _SEARCHED_ROWS = 3, 6, 120, 5000
+_MOST_ROWS_BELOW = 3
+_MOST_ROWS_ABOVE = 6
+_SAMPLED_ROWS = 120
+_SEARCHED_ROWS = 5000
 # Several columns may have each of these roles, and none can make a heading on its own.
 _LABELS = ("population", "edition", "cause", "cohort", "dataset", "multiplier")
 
@@ -172,7 +175,8 @@ def _ages_down(sheet: Sheet, row: int, start: int, keys: dict[str, int]) -> Head
     ]
     width = max(len(sheet.rows[r]) for r in heading_rows)
     layers = [[v.text(sheet.cell(r, c)) for c in range(width)] for r in heading_rows]
-    body, units = max([row, *below]) + 1, [""] * width
+    body = max([row, *below]) + 1
+    units = [""] * width
     if len(layers) > 1 and _are_units(layers[-1][keys["age"] + 1 :]):
         units = _spanned(layers.pop())
         keys = {role: index for role, index in keys.items() if index <= keys["age"]}
@@ -269,10 +273,8 @@ def _column(index: int, labels: tuple[str, ...], unit: str, stubs: list[str | No
 
     lettered = re.fullmatch(r"([mf])|([mf]) (?!x$)\w{2,}|\w{2,} ([mf])", v.words(labels[0]))
     sex = first(v.sex_named) or (v.parse_sex(lettered[lettered.lastindex or 0]) if lettered else None)
-    quantity, period = (
-        first(v.quantity_named) or v.quantity_named(unit),
-        first(v.parse_period, v.period_named),
-    )
+    quantity = first(v.quantity_named) or v.quantity_named(unit)
+    period = first(v.parse_period, v.period_named)
     return Column(index, " ".join(filter(None, (*labels, unit))), quantity, sex, period, None, population)
 
 

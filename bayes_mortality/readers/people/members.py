@@ -83,7 +83,8 @@ def _of_sheet(people: People, year: int, members: Members) -> pd.DataFrame:
     if people.has("count"):
         is_shared = people.has("total_pension") and not people.has("pension_tranche")
         people.note(
-            f"a row's pension is taken as that of {'all its lives together' if is_shared else 'each of its lives'}"
+            "a row's pension is taken as that of "
+            f"{'all its lives together' if is_shared else 'each of its lives'}"
         )
         each = 1 / np.maximum(count, 1e-300) if is_shared else 1.0
     else:
@@ -269,8 +270,8 @@ def _check_sheets_differ(lives: pd.DataFrame, sheets: list[People]) -> None:
                     sheets[number].sheet.name or sheets[number].sheet.source for number in (second, first)
                 ]
                 raise InputError(
-                    f"{sheets[first].sheet.source}: the sheets {names[0]!r} and {names[1]!r} hold the same people; "
-                    f"choose one, as with {pasteable(sheet=names[0])}"
+                    f"{sheets[first].sheet.source}: the sheets {names[0]!r} and {names[1]!r} hold the same "
+                    f"people; choose one, as with {pasteable(sheet=names[0])}"
                 )
 
 
@@ -286,8 +287,8 @@ def _lives(lives: pd.DataFrame, sheets: list[People]) -> np.ndarray:
         if (repeats := (is_copy & is_named).to_numpy()[own]).any():
             option = pasteable(columns={people.heading.key(people.column("identifier")): None})
             raise InputError(
-                f"{people.sheet.places_of(people.rows[repeats])}: repeats an earlier member, with the same identifier "
-                f"and pension. Remove the repeats; or if they are owed too, give {option}"
+                f"{people.sheet.places_of(people.rows[repeats])}: repeats an earlier member, with the same "
+                f"identifier and pension. Remove the repeats; or if they are owed too, give {option}"
             )
         people.note(
             "repeats an earlier row's sex, birth and pension, and is valued again",

@@ -43,7 +43,8 @@ class Hints:
     def __post_init__(self) -> None:
         if self.date_order not in (None, *DATE_ORDERS) or self.decimal not in (None, ".", ","):
             raise InputError(
-                f"date_order must be dmy or mdy, and decimal '.' or ','; got {self.date_order!r} and {self.decimal!r}"
+                f"date_order must be dmy or mdy, and decimal '.' or ','; got {self.date_order!r} and "
+                f"{self.decimal!r}"
             )
 
 
@@ -194,7 +195,8 @@ class People:
         if unused := self.unused():
             option = pasteable(columns=dict.fromkeys(unused))
             self.note(
-                f"not used: {', '.join(map(repr, unused))}. Give a column its meaning, or leave it out with {option}"
+                f"not used: {', '.join(map(repr, unused))}. Give a column its meaning, or leave it out with "
+                f"{option}"
             )
 
 

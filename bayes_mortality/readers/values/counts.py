@@ -23,13 +23,13 @@ def check_places(table: pd.DataFrame, sheets: list[Sheet]) -> None:
     if all(places.values()) and not places["deaths"].keys() & places["exposure"].keys():
         (first, deaths), (second, exposure) = (next(iter(own.items())) for own in places.values())
         raise InputError(
-            f"{deaths.label} has the deaths of {first}, and {exposure.label} the exposure of "
-            f"{second}; they do not belong together"
+            f"{deaths.label} has the deaths of {first}, and {exposure.label} the exposure of {second}; they "
+            "do not belong together"
         )
     if len(named := dict.fromkeys(sheet.place_name for sheet in sheets if sheet.place_name)) > 1:
         sheets[-1].notes.append(
-            f"{source_names(sheets)}: the titles name {' and '.join(named)}, "
-            "which are read as one population."
+            f"{source_names(sheets)}: the titles name {' and '.join(named)}, which are read as one "
+            "population."
         )
 
 
@@ -37,7 +37,8 @@ def averaged_over_years(table: pd.DataFrame, sheets: list[Sheet]) -> pd.DataFram
     """A year's exposure is the mean of the populations at its two ends."""
     if not (is_stock := table.basis.isin([OPENING, CLOSING])).any():
         return table
-    stock, keys = table[is_stock], [*KEYS, "width", "quantity"]
+    stock = table[is_stock]
+    keys = [*KEYS, "width", "quantity"]
     shift = (stock.basis == CLOSING).astype(np.int16)
     opening = stock.assign(
         year_start=stock.year_start + shift, year_end=stock.year_end + shift, basis=np.int8(CENTRAL)
@@ -46,15 +47,16 @@ def averaged_over_years(table: pd.DataFrame, sheets: list[Sheet]) -> pd.DataFram
         [*keys, "value"]
     ]
     both = opening.merge(closing.drop_duplicates(), on=keys, suffixes=("", "_closing"))
-    sheet, day = sheets[stock.sheet.iloc[0]], "31 December" if shift.any() else "1 January"
+    sheet = sheets[stock.sheet.iloc[0]]
+    day = "31 December" if shift.any() else "1 January"
     if both.empty:
         raise InputError(
             f"{sheet.label}: the population is that of {day}, and no two years adjoin to give an exposure. "
             "To use it as it is, give the option exposure (--exposure central)"
         )
     sheet.notes.append(
-        f"{sheet.label}: the population is that of {day}, "
-        "so each year's exposure is the mean of its two ends."
+        f"{sheet.label}: the population is that of {day}, so each year's exposure is the mean of its two "
+        "ends."
     )
     return pd.concat(
         [table[~is_stock], both.assign(value=(both.value + both.pop("value_closing")) / 2)], ignore_index=True
@@ -66,7 +68,9 @@ def in_common_groups(table: pd.DataFrame, sheets: list[Sheet]) -> pd.DataFrame:
     layouts = table.loc[is_count, ["age", "width", "quantity"]].drop_duplicates()
     if layouts.quantity.nunique() < 2 or layouts.duplicated(["age", "width"], keep=False).all():
         return table
-    counts, replaced, pieces = table[is_count], [], []
+    counts = table[is_count]
+    replaced = []
+    pieces = []
     for _, own in counts.groupby(_TABLE, observed=True):
         parts = [part for _, part in own.groupby("quantity", observed=True)]
         edges = common_starts(
@@ -83,7 +87,7 @@ def in_common_groups(table: pd.DataFrame, sheets: list[Sheet]) -> pd.DataFrame:
     if not pieces:
         return table
     sheets[-1].notes.append(
-        f"{source_names(sheets)}: deaths and exposures group ages differently, "
-        "and are added up into common groups."
+        f"{source_names(sheets)}: deaths and exposures group ages differently, and are added up into common "
+        "groups."
     )
     return pd.concat([table.drop(np.concatenate(replaced)), *pieces], ignore_index=True)

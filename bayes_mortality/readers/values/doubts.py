@@ -8,7 +8,8 @@ import xarray as xr
 from bayes_mortality.readers.files.sheet import option
 from bayes_mortality.tables.grid import widths
 
-_YOUNGEST_OPEN, _LEAST_EXPOSURE = 60, 20
+_YOUNGEST_OPEN = 60
+_LEAST_EXPOSURE = 20
 _MOST_TABLES = 1000
 
 
@@ -17,7 +18,9 @@ def looks_open(data: xr.Dataset) -> list[str]:
     width = (
         widths(data).broadcast_like(data.qx).transpose(*data.qx.dims).values.reshape(-1, data.sizes["age"])
     )
-    qx, ages, votes = data.qx.values.reshape(width.shape), data.age.values, dict[int, list[bool]]()
+    qx = data.qx.values.reshape(width.shape)
+    ages = data.age.values
+    votes = dict[int, list[bool]]()
     exposure = (
         data.exposure.values.reshape(width.shape) if "exposure" in data else np.full(width.shape, np.nan)
     )
@@ -39,8 +42,8 @@ def looks_open(data: xr.Dataset) -> list[str]:
 def in_the_future(data: xr.Dataset) -> list[str]:
     if (ahead := data.year_start.values > date.today().year).any():
         return [
-            f"the tables from {data.year_start.values[ahead][0]} on cannot have been observed; "
-            "leave them out with the option years (--to-year)."
+            f"the tables from {data.year_start.values[ahead][0]} on cannot have been observed; leave them "
+            "out with the option years (--to-year)."
         ]
     return []
 

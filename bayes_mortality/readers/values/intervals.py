@@ -24,18 +24,14 @@ def add_widths(table: pd.DataFrame, sheet: Sheet, options: Options) -> pd.DataFr
     table = _without_aggregates(_with_open_ends(table), sheet)
     series = table.groupby(_SERIES, observed=True, sort=False).ngroup().to_numpy()
     order = np.argsort(series * (limits.OLDEST_AGE + 1) + table.age.to_numpy(dtype=np.int64), kind="stable")
-    table, starts = (
-        table.iloc[order].reset_index(drop=True),
-        np.flatnonzero(np.diff(series[order], prepend=-1)),
-    )
+    table = table.iloc[order].reset_index(drop=True)
+    starts = np.flatnonzero(np.diff(series[order], prepend=-1))
     age, upper, stated, row, column = (
         table[name].to_numpy() for name in ("age", "upper", "width", "row", "column")
     )
-    width, value, has_counts = (
-        np.empty(len(table), dtype=np.float32),
-        table.value.to_numpy().copy(),
-        (table.quantity == "deaths").any(),
-    )
+    width = np.empty(len(table), dtype=np.float32)
+    value = table.value.to_numpy().copy()
+    has_counts = (table.quantity == "deaths").any()
     known: dict[tuple, np.ndarray] = {}  # most series of a large file have the same ages
     for (start, stop), quantity in zip(
         itertools.pairwise([*starts, len(table)]), table.quantity.iloc[starts], strict=True
@@ -80,7 +76,8 @@ def _without_aggregates(table: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
     if not is_group.any() or not table[table.age.isin(table.age[is_group].unique())].duplicated(keys).any():
         return table
     dropped = np.zeros(len(table), dtype=bool)
-    age, has_value = table.age.to_numpy(), table.value.notna().to_numpy()
+    age = table.age.to_numpy()
+    has_value = table.value.notna().to_numpy()
     upper = np.where(table.upper.isna(), age, table.upper)
     for at in table.groupby(_SERIES, observed=True).indices.values():
         for group in at[is_group[at]]:
@@ -106,7 +103,8 @@ def _widths(
     row: np.ndarray,
 ) -> np.ndarray:
     """For one series in order of age. Repeated rows are left for the check of duplicates."""
-    starts, grouped = np.unique(age), options.grouped
+    starts = np.unique(age)
+    grouped = options.grouped
     to_next = np.append(starts[1:], np.inf)[np.searchsorted(starts, age)] - age
     ranged = np.isfinite(upper) & np.isfinite(to_next)
     # 0-1, 1-2 ends before its upper age; 1-4, 5-9 includes it.
@@ -114,7 +112,8 @@ def _widths(
     width = np.where(np.isnan(stated), upper - age + (not exclusive), stated)
     if exclusive:
         width[(age == 0) & (upper == 0)] = 1
-    bare, steps = np.isnan(width), np.diff(starts)
+    bare = np.isnan(width)
+    steps = np.diff(starts)
     spaced = len(steps) > 0 and np.mean(steps > 1) > 0.5 and bare.mean() > 0.5
     if spaced and grouped is None and only_qx and list(starts[:3]) != [0, 1, 5]:
         doubt = f"ages {starts[0]:g}, {starts[1]:g}, ... may start groups or be single ages"

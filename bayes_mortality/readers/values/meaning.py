@@ -7,11 +7,12 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
 
 COHORT_TABLE = (
-    "is a cohort table, which follows each year of birth through life; the models need period tables, "
-    "each of one calendar period"
+    "is a cohort table, which follows each year of birth through life; the models need period tables, each "
+    "of one calendar period"
 )
 # A rough curve for any human population, which is within a factor of three or so at old ages.
-_AT_70, _GROWTH = 0.03, 0.09
+_AT_70 = 0.03
+_GROWTH = 0.09
 
 
 class UnusableTableError(InputError):

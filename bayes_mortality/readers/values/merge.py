@@ -55,8 +55,11 @@ def merge(records: pd.DataFrame, sheets: list[Sheet], initial: bool, may_be_open
     following = rows.groupby("table").age.shift(-1)
     refuse(rows[rows.age + rows.width > following], "qx", "the age group overlaps the next one")
 
-    age, width, lives = rows.age.to_numpy(), rows.width.to_numpy(), rows.exposure.where(rows.exposure > 0)
-    ratio, male = rows.deaths / lives, male_share(rows.sex.cat.categories)[rows.sex.cat.codes]
+    age = rows.age.to_numpy()
+    width = rows.width.to_numpy()
+    lives = rows.exposure.where(rows.exposure > 0)
+    ratio = rows.deaths / lives
+    male = male_share(rows.sex.cat.categories)[rows.sex.cat.codes]
     if initial:
         refuse(rows[ratio > 1], "deaths", "there are more deaths than lives in the initial exposure")
     elif ratio[age < 90].median() > 1:
@@ -73,8 +76,8 @@ def merge(records: pd.DataFrame, sheets: list[Sheet], initial: bool, may_be_open
         refuse(
             disputed,
             "qx",
-            "qx conflicts with the mx or counts given for this "
-            f"table; choose with {option('quantity', 'qx', 'mx', 'deaths')}",
+            "qx conflicts with the mx or counts given for this table; choose with "
+            f"{option('quantity', 'qx', 'mx', 'deaths')}",
         )
         rows["qx"] = rows.qx.fillna(pd.Series(other))
     is_closed = not may_be_open and bool(((rows.qx == 1) & (rows.width == 1)).any())
@@ -135,7 +138,8 @@ def _refuse_conflicts(
     known = np.flatnonzero(records.value.notna())
     by_quantity = cell * len(records.quantity.cat.categories) + records.quantity.cat.codes.to_numpy()
     for column, group in (("value", by_quantity[known]), ("width", cell[known])):
-        values, first = records[column].to_numpy(), np.zeros(group.max(initial=0) + 1, dtype=np.int32)
+        values = records[column].to_numpy()
+        first = np.zeros(group.max(initial=0) + 1, dtype=np.int32)
         first[group[::-1]] = known[::-1]
         if not (differs := ~np.isclose(values[known], values[first[group]], rtol=1e-9, atol=0)).any():
             continue
@@ -148,7 +152,8 @@ def _refuse_conflicts(
 
 
 def _way_out(later: pd.Series, earlier: pd.Series, sheets: list[Sheet]) -> str:
-    sheet, other = sheets[later.sheet], sheets[earlier.sheet]
+    sheet = sheets[later.sheet]
+    other = sheets[earlier.sheet]
     if sheet is not other and sheet.source == other.source:
         # Sheets that belong together often share a first word, such as a country.
         starts = [own.name.partition(" ")[0] for own in (other, sheet)]

@@ -44,7 +44,8 @@ def mark_bundled(data: xr.Dataset, records: pd.DataFrame, sources: Sequence[Sour
 
 
 def understood(records: pd.DataFrame, sheets: list[Sheet]) -> str:
-    lines, sources = [], np.array([sheet.source for sheet in sheets])
+    lines = []
+    sources = np.array([sheet.source for sheet in sheets])
     records = records[["sheet", "written", "sex"]].drop_duplicates()
     for source, own in records.groupby(sources[records.sheet], sort=False):
         quantities = ", ".join(sorted(set(own.written.unique()) - {"ex"}))

@@ -37,7 +37,8 @@ def chosen_quantities(present: set[str | None], options: Options) -> set[str | N
 
 
 def value_columns(block: Block, options: Options) -> list[Column]:
-    columns, is_stacked = block.header.columns, "quantity" in block.header.keys
+    columns = block.header.columns
+    is_stacked = "quantity" in block.header.keys
     if (chosen := chosen_quantities({column.quantity for column in columns}, options)) and not is_stacked:
         return [column for column in columns if column.quantity in chosen]
     unnamed = [column for column in columns if column.quantity in (None, "rate")]
@@ -73,10 +74,8 @@ def dataset_name(block: Block) -> str:
 
 def unnamed_quantity(block: Block, options: Options, heading: str, values: pd.DataFrame) -> str:
     """From the user, the titles, or for Eurostat's counts their shape."""
-    place, given = (
-        block.sheet.place(block.header.row),
-        "exposure" if options.quantity == JANUARY else options.quantity,
-    )
+    place = block.sheet.place(block.header.row)
+    given = "exposure" if options.quantity == JANUARY else options.quantity
     # In "Civilian National Population, Death rates (period 1x1)" only the last phrase is the quantity.
     phrases = [
         re.sub(r".*,(?=[^,]*\((period|Lexis))", "", label) for label in (dataset_name(block), *labels(block))
@@ -105,9 +104,11 @@ def unnamed_quantity(block: Block, options: Options, heading: str, values: pd.Da
             else "deaths"
         )
     if values.value.median() < 1 or "rate" in v.words(heading):
-        choices, doubt = ["qx", "mx"], "qx or mx"
+        choices = ["qx", "mx"]
+        doubt = "qx or mx"
     else:
-        choices, doubt = ["deaths", "exposure", JANUARY], "qx, mx, lx, deaths or exposure"
+        choices = ["deaths", "exposure", JANUARY]
+        doubt = "qx, mx, lx, deaths or exposure"
     raise UnusableTableError(
         f"{place}: nothing says whether the values are {doubt}; say which with {option('quantity', *choices)}"
     )
@@ -143,7 +144,8 @@ def scaled(block: Block, table: pd.DataFrame, options: Options) -> pd.DataFrame:
         divisor[own] = 1.0 if has_unit else options.scale or stated
         too_high = rows[(rows.value / divisor[own] > limit) & (rows.age < 100)]
         if len(too_high) > max(2, 0.05 * len(rows)):
-            first, scale = too_high.iloc[0], likely_scale(rows)
+            first = too_high.iloc[0]
+            scale = likely_scale(rows)
             hint = (
                 f"the rates look to be per {scale:,}; if so, give {option('scale', str(scale))}"
                 if scale
@@ -161,7 +163,7 @@ def check_survivors(block: Block, column: Column, values: np.ndarray) -> None:
     highest = np.nanmax(values, initial=0)
     if re.search(r"L[_( ]?[xX]", column.heading) and float(f"{highest:.1e}") != highest:
         cause = (
-            f"{column.heading!r} holds years lived, which do not give the rates; supply qx, mx or lx. "
-            "If these numbers are survivors at exact ages, head the column lx"
+            f"{column.heading!r} holds years lived, which do not give the rates; supply qx, mx or lx. If "
+            "these numbers are survivors at exact ages, head the column lx"
         )
         raise block.sheet.error(block.header.row, column.index, cause)

@@ -30,7 +30,8 @@ CENTRAL, INITIAL, OPENING, CLOSING = range(4)
 
 def records(block: Block, options: Options) -> pd.DataFrame:
     """Columns: the keys, width, quantity, value, `written`, the exposure's `basis`, split, row, column."""
-    sheet, header = block.sheet, block.header
+    sheet = block.sheet
+    header = block.header
     has_years = {"year", "year_start"} & set(header.keys) or header.columns[0].period
     if is_cohort(quantities.labels(block)) or ("cohort" in header.labels and not has_years):
         raise UnusableTableError(f"{sheet.place(header.row)}: {COHORT_TABLE}")
@@ -87,7 +88,8 @@ def _without_other_quantities(block: Block, options: Options) -> Block:
 
 
 def labels_by_row(block: Block) -> dict[str, Any]:
-    keys, found = block.header.keys, {POPULATION: population_names(block)[0], "width": _stated_widths(block)}
+    keys = block.header.keys
+    found = {POPULATION: population_names(block)[0], "width": _stated_widths(block)}
     if "sex" in keys:
         found["sex"] = pd.Categorical.from_codes(_key_column(block, "sex", _sex_code, np.int8), dtype=_SEX)
         if {"1", "2"} & set(map(v.text, block.sheet.column(block.rows, keys["sex"])[1])):
@@ -127,11 +129,9 @@ def _of_column(
     if column.quantity == "lx":
         quantities.check_survivors(block, column, values)
     sex, period, age = (_fact(block, column, by_row, options, role) for role in ("sex", "period", "age"))
-    period, age, alike = (
-        np.asarray(period, dtype=np.int16),
-        np.asarray(age, dtype=np.float32),
-        np.zeros(len(values), dtype=np.int8),
-    )
+    period = np.asarray(period, dtype=np.int16)
+    age = np.asarray(age, dtype=np.float32)
+    alike = np.zeros(len(values), dtype=np.int8)
     # Where quantities are stacked down the rows, each row's label serves as a part of its heading.
     codes, stacked = (
         (alike, [""]) if block.stacked is None else (block.stacked.codes, block.stacked.categories)
@@ -188,7 +188,9 @@ def _basis(labels: list[str]) -> int:
 
 def _as_counted(block: Block, table: pd.DataFrame, options: Options) -> pd.DataFrame:
     """Counts in ones, with what titles and publishers' habits say of them."""
-    sheet, header, is_count = block.sheet, block.header, table.quantity.isin(_COUNTS)
+    sheet = block.sheet
+    header = block.header
+    is_count = table.quantity.isin(_COUNTS)
     titles = [quantities.dataset_name(block), *quantities.labels(block)]
     # The UN's World Population Prospects gives its counts in thousands, and does not say so.
     thousands = (
@@ -257,13 +259,12 @@ def _fact(block: Block, column: Column, by_row: dict[str, Any], options: Options
 
 def _key_column(block: Block, role: str, read: Callable[[Any], Any], dtype: type) -> np.ndarray:
     """An empty cell repeats the one above, as under a merged cell, unless it stands alone among full ones."""
-    sheet, index = block.sheet, block.header.keys[role]
+    sheet = block.sheet
+    index = block.header.keys[role]
     codes, cells = sheet.column(block.rows, index)
     parsed = [read(cell) for cell in cells]
-    is_blank, is_unread = (
-        np.array([not v.text(cell) for cell in cells])[codes],
-        np.array([own is None for own in parsed])[codes],
-    )
+    is_blank = np.array([not v.text(cell) for cell in cells])[codes]
+    is_unread = np.array([own is None for own in parsed])[codes]
     if (wrong := is_unread & (~is_blank | (np.arange(len(codes)) == 0))).any():
         raise sheet.error(block.rows[wrong][0], index, unreadable(cells[codes[wrong][0]], role))
     if (lone := is_blank[2:-1] & ~is_blank[1:-2] & ~is_blank[3:]).any() and is_blank.mean() < 0.3:

@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-_HIGHEST_RHAT, _LEAST_ESS, _LARGEST_ERROR = 1.01, 400, 0.3
+_HIGHEST_RHAT = 1.01
+_LEAST_ESS = 400
+_LARGEST_ERROR = 0.3
 _RANKED_AT_ONCE = 16  # few enough to stay in the processor's cache
 APPROXIMATE = "APPROXIMATE: this is a Laplace approximation, a quick look and not a full fit."
 
@@ -33,10 +35,9 @@ class Diagnostics:
         found = [APPROXIMATE] if self.approximate else []
         if self.gaussian_error > _LARGEST_ERROR:
             found.append(
-                "The rates are too far from Gaussian to be integrated out (error "
-                f"{self.gaussian_error:.2f} sd, above "
-                f"{_LARGEST_ERROR}). Leave out any ages whose data are faulty. One population on its own can "
-                "also take the model classic, or be sampled exactly with nuts_sampler='pymc'."
+                f"The rates are too far from Gaussian to be integrated out (error {self.gaussian_error:.2f} "
+                f"sd, above {_LARGEST_ERROR}). Leave out any ages whose data are faulty. One population on "
+                "its own can also take the model classic, or be sampled exactly with nuts_sampler='pymc'."
             )
         if self.approximate or self.independent:
             return found
@@ -59,8 +60,8 @@ class Diagnostics:
             )
         if not self.ess >= _LEAST_ESS:
             found.append(
-                f"The draws of {self.ess_of} are worth only {self.ess:.0f} independent ones (bulk ESS, below "
-                f"{_LEAST_ESS}), so the ends of intervals are imprecise; take more draws."
+                f"The draws of {self.ess_of} are worth only {self.ess:.0f} independent ones (bulk ESS, "
+                f"below {_LEAST_ESS}), so the ends of intervals are imprecise; take more draws."
             )
         return found
 
@@ -87,9 +88,9 @@ class Diagnostics:
             return "The draws are independent, so there is no convergence to check." + self._of_integrating()
         if self.ok:
             return (
-                "The sampling can be trusted: no divergences, the "
-                f"chains agree (largest R-hat {self.rhat:.3f}), "
-                f"and each quantity has the worth of at least {self.ess:.0f} independent draws (bulk ESS)."
+                "The sampling can be trusted: no divergences, the chains agree (largest R-hat "
+                f"{self.rhat:.3f}), and each quantity has the worth of at least {self.ess:.0f} independent "
+                "draws (bulk ESS)."
             ) + self._of_integrating()
         return " ".join(
             self.problems if self.approximate else ["Do not rely on this fit yet.", *self.problems]
@@ -131,7 +132,9 @@ def _worst(draws: np.ndarray) -> tuple[float, float]:
     chains, count = draws.shape[-2:]
     if count < 4:
         return np.nan, np.nan
-    series, rhat, ess = draws.reshape(-1, chains, count), [], []
+    series = draws.reshape(-1, chains, count)
+    rhat = []
+    ess = []
     for start in range(0, len(series), _RANKED_AT_ONCE):
         batch = series[start : start + _RANKED_AT_ONCE]
         # Splitting a chain of odd length loses its middle draw.
@@ -147,7 +150,8 @@ def _worst(draws: np.ndarray) -> tuple[float, float]:
 def _normal_scores(series: np.ndarray) -> np.ndarray:
     """Each series' ranks as normal quantiles (Vehtari et al. 2021). Ties share their mean rank."""
     flat = series.reshape(len(series), -1)
-    size, order = flat.shape[1], np.argsort(flat, axis=1)
+    size = flat.shape[1]
+    order = np.argsort(flat, axis=1)
     order = (order + size * np.arange(len(flat))[:, None]).ravel()
     ordered = flat.ravel()[order]
     is_new = np.r_[True, ordered[1:] != ordered[:-1]]

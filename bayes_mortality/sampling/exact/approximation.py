@@ -17,7 +17,8 @@ class GaussianApproximation(NamedTuple):
 
 
 def approximate_likelihood(problem: Problem, point: Values) -> GaussianApproximation:
-    curve, slopes = problem.smooth_logit(point), problem.slopes(point) * problem.cells.present[..., None]
+    curve = problem.smooth_logit(point)
+    slopes = problem.slopes(point) * problem.cells.present[..., None]
     score, weight = problem.score(problem.logit(point), point.hyper)
     if problem.departure is None:
         return GaussianApproximation(
@@ -67,12 +68,11 @@ def _marginal_in_modes(
     term: Departure, point: Values, approximation: dict[str, np.ndarray], residual: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The score with the departure integrated out, and a tridiagonal approximation to its precision."""
-    shape, evidence, strength = (
-        term.problem.shape,
-        approximation["mode_evidence"],
-        approximation["mode_strength"],
-    )
-    variance, carried = point.hyper[term.scale] ** 2, persistence(term.problem.gaps, point.hyper[term.years])
+    shape = term.problem.shape
+    evidence = approximation["mode_evidence"]
+    strength = approximation["mode_strength"]
+    variance = point.hyper[term.scale] ** 2
+    carried = persistence(term.problem.gaps, point.hyper[term.years])
     diagonal, below = time_precision(carried)
     seen = residual.reshape(evidence.shape)
     smoothed, _, _ = tridiagonal.condition_series(

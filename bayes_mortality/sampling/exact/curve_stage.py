@@ -18,14 +18,18 @@ type Stage = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, Pullback]]
 
 def curve_stage(problem: Problem) -> Stage:
     """A function of the state and the hyperparameters. It gives logits on (table, cell)."""
-    law, size = problem.law, problem.process.size
+    law = problem.law
+    size = problem.process.size
     assert law is not None
     curve = _law_stage(law.curve) if isinstance(law.curve, LawCurve) else _lee_carter_stage(problem)
     loading = np.pad(law.walk.loading, ((0, size - law.motion.size), (0, 0)))
     others = [term.design.reshape(-1, term.motion.size) for term in problem.markov_terms[1:]]
-    linear, rest = np.hstack(others) if others else None, slice(law.motion.size, None)
-    letters, levels = len(law.curve.letters), slice(law.walk.levels)
-    mean, precision = law.first[0][levels], np.linalg.inv(law.first[1][levels, levels])
+    linear = np.hstack(others) if others else None
+    rest = slice(law.motion.size, None)
+    letters = len(law.curve.letters)
+    levels = slice(law.walk.levels)
+    mean = law.first[0][levels]
+    precision = np.linalg.inv(law.first[1][levels, levels])
 
     def stage(state: np.ndarray, hyper: np.ndarray) -> tuple[np.ndarray, Pullback]:
         logit, curve_pullback = curve((state @ loading).reshape(-1, letters), hyper)
@@ -49,8 +53,10 @@ def curve_stage(problem: Problem) -> Stage:
 
 
 def _law_stage(curve: LawCurve) -> Stage:
-    law, inputs = Unchecked(compiled_law(curve.coordinates)), law_kernel.law_inputs(curve)
-    at_cells, adjoint = Unchecked(law_kernel.at_cells), Unchecked(law_kernel.law_adjoint)
+    law = Unchecked(compiled_law(curve.coordinates))
+    inputs = law_kernel.law_inputs(curve)
+    at_cells = Unchecked(law_kernel.at_cells)
+    adjoint = Unchecked(law_kernel.law_adjoint)
 
     def stage(u: np.ndarray, hyper: np.ndarray) -> tuple[np.ndarray, Pullback]:
         logit, slopes, natural, jacobian = law(u, inputs.ages)
@@ -62,12 +68,14 @@ def _law_stage(curve: LawCurve) -> Stage:
 
 
 def _lee_carter_stage(problem: Problem) -> Stage:
-    (epochs, sexes, _), places = problem.shape, problem.hyperparameters.places
+    epochs, sexes, _ = problem.shape
+    places = problem.hyperparameters.places
     anchor = INDEX_ANCHOR
 
     def stage(u: np.ndarray, hyper: np.ndarray) -> tuple[np.ndarray, Pullback]:
         level, response = (hyper[places[name]].reshape(sexes, -1) for name in ("age_level", "age_response"))
-        index, mean = u.reshape(epochs, sexes, 1), response.mean(axis=-1, keepdims=True)
+        index = u.reshape(epochs, sexes, 1)
+        mean = response.mean(axis=-1, keepdims=True)
         shape = response / mean
 
         def pullback(grad_logit: np.ndarray, grad_hyper: np.ndarray) -> tuple[float, np.ndarray]:

@@ -40,14 +40,16 @@ class Layout:
     """Where each variable lies in a position, and the stages that need no approximation."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.hyper = problem, problem.hyperparameters
+        self.problem = problem
+        self.hyper = problem.hyperparameters
         self.integrated = problem.departure is not None and not problem.cells.counted.any()
         self.missing = np.flatnonzero(~problem.cells.present) if problem.departure else np.zeros(0, int)
         self.state_start = self.hyper.size + len(self.missing)
         self.white_start = self.state_start + problem.shape[0] * problem.process.size
         latent = problem.departure is not None and not self.integrated
         self.size = self.white_start + latent * problem.cells.logit.size
-        self.process, self.curve = process_kernel.process_inputs(problem), curve_stage(problem)
+        self.process = process_kernel.process_inputs(problem)
+        self.curve = curve_stage(problem)
         self._likelihoods = [
             (
                 Unchecked(compiled_likelihood(likelihood)),
@@ -66,7 +68,8 @@ class Layout:
         self, logit: np.ndarray, hyper: np.ndarray, grad_hyper: np.ndarray
     ) -> tuple[float, np.ndarray]:
         """Also gives the gradient by the logits, and adds to that by the hyperparameters."""
-        logp, score = 0.0, np.zeros(len(logit))
+        logp = 0.0
+        score = np.zeros(len(logit))
         for function, cells, seen, floor, index in self._likelihoods:
             own, grad_scale = function(logit, cells, seen, floor + hyper[index], score)
             logp += own
@@ -89,8 +92,11 @@ class Density:
     def __init__(
         self, layout: Layout, approximation: GaussianApproximation, preconditioner: Preconditioner
     ) -> None:
-        self.layout, self.approximation, self.preconditioner = layout, approximation, preconditioner
-        self.problem, self.size = layout.problem, layout.size
+        self.layout = layout
+        self.approximation = approximation
+        self.preconditioner = preconditioner
+        self.problem = layout.problem
+        self.size = layout.size
         self._evidence = process_kernel.Evidence(
             *(np.array(part, order="C") for part in approximation.evidence)
         )
@@ -128,13 +134,15 @@ class Density:
         self, position: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, Callable[[], tuple]]:
         """The variables, and a function that goes on to the log density and its gradient."""
-        layout, field = self.layout, self._field_inputs
+        layout = self.layout
+        field = self._field_inputs
         hyper, state, of_state = self._state(position, layout.state_start, layout.process, self._evidence)
         curve, pullback = layout.curve(state, hyper)
         departure, of_field = self._field(curve, position, hyper, field) if field else (np.zeros(0), None)
 
         def finish() -> tuple[float, np.ndarray]:
-            grad_position, grad_hyper = np.zeros(len(position)), np.zeros(len(hyper))
+            grad_position = np.zeros(len(position))
+            grad_hyper = np.zeros(len(hyper))
             logp, score = layout.log_likelihood(
                 curve.ravel() + departure if field else curve.ravel(), hyper, grad_hyper
             )
@@ -161,7 +169,9 @@ class Density:
         self, positions: Iterable[np.ndarray], shape: tuple[int, ...], rng: np.random.Generator
     ) -> Posterior:
         """The departure is drawn here if it was integrated out."""
-        layout, problem, count = self.layout, self.problem, shape[0] * shape[1]
+        layout = self.layout
+        problem = self.problem
+        count = shape[0] * shape[1]
         hyper = np.empty((count, layout.hyper.size + 2))
         state = np.empty((count, problem.shape[0], problem.process.size))
         departure = np.empty((count, *(problem.shape if problem.departure else (0,))), dtype=np.float32)

@@ -31,17 +31,19 @@ class FieldInputs(NamedTuple):
 @kernel
 def forward(curve: ndarray, position: ndarray, hyper: ndarray, inputs: FieldInputs) -> tuple:
     """Give the field, and what `backward` needs."""
-    evidence, strength, scatter = (
-        inputs.mode_evidence.copy(),
-        inputs.mode_strength,
-        hyper[inputs.scatter_index],
-    )
+    evidence = inputs.mode_evidence.copy()
+    strength = inputs.mode_strength
+    scatter = hyper[inputs.scatter_index]
     steps, columns = evidence.shape
     for t in range(steps if scatter else 0):
         for k in range(columns):
             evidence[t, k] /= 1 + evidence[t, k] * inputs.mode_scatter[t, k] * scatter**2
-    scale, years = hyper[inputs.scale_index], hyper[inputs.years_index]
-    carried, diagonal, below, logp = np.zeros(steps), np.zeros(steps), np.zeros(steps), 0.0
+    scale = hyper[inputs.scale_index]
+    years = hyper[inputs.years_index]
+    carried = np.zeros(steps)
+    diagonal = np.zeros(steps)
+    below = np.zeros(steps)
+    logp = 0.0
     for t in range(steps):
         carried[t] = np.exp(-inputs.gap[t] / years) if t > 0 else 0.0
         diagonal[t] = 1 / (scale**2 * (1 - carried[t] ** 2))
@@ -55,7 +57,9 @@ def forward(curve: ndarray, position: ndarray, hyper: ndarray, inputs: FieldInpu
     for m in range(len(inputs.missing)):
         residual[inputs.missing[m]] = position[inputs.imputed_start + m]
     in_modes = (residual.reshape(curve.shape) @ inputs.to_modes).reshape((steps, columns))
-    white, free = np.zeros((steps, columns)), len(position) - inputs.white_start  # none if integrated out
+    # none if integrated out
+    white = np.zeros((steps, columns))
+    free = len(position) - inputs.white_start
     tridiagonal.add(white.reshape(-1)[:free], 1.0, position[inputs.white_start :])
     series, log_jacobian, factors = tridiagonal.condition_series(
         diagonal, below, strength, evidence, in_modes, white
@@ -82,12 +86,11 @@ def backward(field: ndarray, hyper: ndarray, inputs: FieldInputs, saved: tuple, 
     """
     logp, evidence, carried, diagonal, below, residual, in_modes, series, factors = saved
     grad_position, grad_hyper, score = grads
-    (steps, columns), strength = evidence.shape, inputs.mode_strength
-    scale, years, shape = (
-        hyper[inputs.scale_index],
-        hyper[inputs.years_index],
-        (len(score) // len(inputs.to_modes), len(inputs.to_modes)),
-    )
+    steps, columns = evidence.shape
+    strength = inputs.mode_strength
+    scale = hyper[inputs.scale_index]
+    years = hyper[inputs.years_index]
+    shape = (len(score) // len(inputs.to_modes), len(inputs.to_modes))
     # Each imputed value has a proper density given the field, so it leaves the posterior as it was.
     for m in range(len(inputs.missing)):
         misfit = residual[inputs.missing[m]] - field[inputs.missing[m]]
@@ -95,16 +98,20 @@ def backward(field: ndarray, hyper: ndarray, inputs: FieldInputs, saved: tuple, 
         logp -= inputs.missing_weight[m] * misfit**2 / 2
 
     grad_series = (score.reshape(shape) @ inputs.from_modes.T).reshape((steps, columns))
-    squares, products = np.zeros(steps), np.zeros(steps)
+    squares = np.zeros(steps)
+    products = np.zeros(steps)
     for t in range(steps):
-        before, square, product = max(t - 1, 0), 0.0, 0.0
+        before = max(t - 1, 0)
+        square = 0.0
+        product = 0.0
         for k in range(columns):
             square += strength[k] * series[t, k] ** 2
             product += strength[k] * series[t, k] * series[before, k]
             grad_series[t, k] -= strength[k] * (diagonal[t] * series[t, k] + below[t] * series[before, k])
         for k in range(columns):
             grad_series[before, k] -= strength[k] * below[t] * series[t, k]
-        squares[t], products[t] = square, product
+        squares[t] = square
+        products[t] = product
         logp -= diagonal[t] * square / 2 + below[t] * product
     grad_diagonal, grad_below, grad_evidence, grad_modes, grad_white = tridiagonal.condition_series_adjoint(
         strength, evidence, in_modes, series, factors, grad_series
@@ -123,7 +130,8 @@ def backward(field: ndarray, hyper: ndarray, inputs: FieldInputs, saved: tuple, 
             2 * (grad_diagonal[t] * diagonal[t] + grad_below[t] * below[t]) + columns
         ) / scale
         if t > 0:
-            rho, inverse = carried[t], 1 / (1 - carried[t] ** 2)
+            rho = carried[t]
+            inverse = 1 / (1 - carried[t] ** 2)
             grad_rho = 2 * rho * (grad_diagonal[t] + grad_diagonal[t - 1]) - (1 + rho * rho) * grad_below[t]
             grad_rho = grad_rho * (inverse / scale) ** 2 + columns * rho * inverse
             grad_hyper[inputs.years_index] += grad_rho * rho * inputs.gap[t] / years**2

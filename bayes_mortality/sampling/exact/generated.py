@@ -66,7 +66,9 @@ def compiled_likelihood(likelihood: Likelihood) -> Callable[..., tuple[float, fl
 
     It fills in the `score` at its cells, and gives the log density and its slope by the scale.
     """
-    seen, logit, scale = Observed(*pt.dscalars(len(Observed._fields))), pt.dscalar(), pt.dscalar()
+    seen = Observed(*pt.dscalars(len(Observed._fields)))
+    logit = pt.dscalar()
+    scale = pt.dscalar()
     names = {field: f"seen[n, {j}]" for j, field in enumerate(seen)} | {
         logit: "logit[cells[n]]",
         scale: "scale",
@@ -89,7 +91,8 @@ def compiled_law(coordinates: Coordinates) -> Callable[..., tuple[np.ndarray, ..
     names = {value: f"u[n, {j}]" for j, value in enumerate(u.values())} | {age: "ages[x]"}
     names |= {value: f"p{j}" for j, value in enumerate(p.values())}
 
-    by_table, by_age = {}, {}
+    by_table = {}
+    by_age = {}
     for i, value in enumerate([*coordinates.natural(u, pt).values(), coordinates.log_jacobian(u, pt)]):
         by_table[f"p{i} = natural[n, {i}]"] = value
         slopes = grad(value, list(u.values()), disconnected_inputs="ignore")
@@ -97,13 +100,15 @@ def compiled_law(coordinates: Coordinates) -> Callable[..., tuple[np.ndarray, ..
     by_age["logit[n, x]"] = logit = pt.log(coordinates.law.odds(p, age, pt))
     by_age |= {f"slopes[n, x, {j}]": slope for j, slope in enumerate(grad(logit, list(p.values())))}
 
-    table_lines, age_lines = _statements(by_table, names), _statements(by_age, names)
+    table_lines = _statements(by_table, names)
+    age_lines = _statements(by_age, names)
     source = _LAW.format(table="\n        ".join(table_lines), age="\n            ".join(age_lines))
     return from_source(source, "law")
 
 
 def _statements(targets: dict[str, Any], names: dict[Any, str]) -> list[str]:
-    lines, known = [], {}
+    lines = []
+    known = {}
     for node in toposort(list(targets.values())):
         operands = [_operand(value, names) for value in node.inputs]
         formula = _formula(node.op.scalar_op, operands)
@@ -117,7 +122,8 @@ def _statements(targets: dict[str, Any], names: dict[Any, str]) -> list[str]:
 def _formula(scalar_op: Any, operands: list[str]) -> str:
     operation = type(scalar_op).__name__
     if operation == "Pow" and operands[1] in ("(2.0)", "(1.0)"):
-        operation, operands = "Mul", operands[:1] * int(float(operands[1][1:-1]))
+        operation = "Mul"
+        operands = operands[:1] * int(float(operands[1][1:-1]))
     if operation in _JOINED:
         return _JOINED[operation].join(operands)
     if operation in _FORMS:

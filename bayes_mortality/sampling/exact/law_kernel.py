@@ -36,23 +36,31 @@ def law_inputs(curve: LawCurve) -> LawInputs:
 def at_cells(logit: ndarray, slopes: ndarray, inputs: LawInputs) -> tuple[ndarray, ndarray]:
     """`cells.interval_logit` and its slopes, from the logits and slopes at single ages."""
     shape = inputs.central.shape
-    cell_logit, cell_slopes = np.empty(shape), np.zeros((shape[0], shape[1], slopes.shape[2]))
-    qx, alive = np.empty(logit.shape[1]), np.empty(logit.shape[1])
+    cell_logit = np.empty(shape)
+    cell_slopes = np.zeros((shape[0], shape[1], slopes.shape[2]))
+    qx = np.empty(logit.shape[1])
+    alive = np.empty(logit.shape[1])
     for n in range(shape[0]):
         for cell, (start, stop) in enumerate(inputs.spans):
             if stop - start == 1:
                 cell_logit[n, cell] = logit[n, start]
                 tridiagonal.add(cell_slopes[n, cell], 1.0, slopes[n, start])
                 continue
-            left, dying, surviving, hazard = 1.0, 0.0, 0.0, 0.0
+            left = 1.0
+            dying = 0.0
+            surviving = 0.0
+            hazard = 0.0
             for x in range(start, stop):
                 odds = np.exp(logit[n, x])
                 qx[x] = odds / (1 + odds)
-                dying, left = dying + left * qx[x], left / (1 + odds)
-                alive[x], surviving = left, surviving + left
+                dying = dying + left * qx[x]
+                left = left / (1 + odds)
+                alive[x] = left
+                surviving = surviving + left
                 hazard += np.log1p(odds) / (stop - start)
             central = inputs.central[n, cell]
-            odds, later = dying / surviving if central else np.expm1(hazard), 0.0
+            odds = dying / surviving if central else np.expm1(hazard)
+            later = 0.0
             cell_logit[n, cell] = np.log(odds)
             for x in range(stop - 1, start - 1, -1):
                 later += alive[x]
@@ -67,7 +75,8 @@ def law_adjoint(
 ) -> tuple[float, ndarray]:
     """Give the first table's log prior, and the gradient by the coordinates with that prior's added."""
     tables, cells, size = slopes.shape
-    logp, grad_u = 0.0, np.zeros((tables, size))
+    logp = 0.0
+    grad_u = np.zeros((tables, size))
     for n in range(tables):
         for i in range(size + 1):
             grad_natural = 0.0
@@ -77,7 +86,8 @@ def law_adjoint(
             if n < inputs.sexes:
                 value = natural[n, i]
                 density, slope = log_prior(inputs.priors[i], value) if i < size else (value, 1.0)
-                logp, grad_natural = logp + density, grad_natural + slope
+                logp = logp + density
+                grad_natural = grad_natural + slope
             for j in range(size):
                 grad_u[n, j] += grad_natural * jacobian[n, i, j]
     return logp, grad_u

@@ -26,11 +26,15 @@ _LEAST_CURVATURE = 0.002
 
 def whiten(problem: Problem) -> Density:
     """The log density over a vector that is roughly standard normal."""
-    layout, point = Layout(problem), first_point(problem)
-    position, hypers, outer = np.zeros(layout.size), layout.hyper.size, layout.state_start
+    layout = Layout(problem)
+    point = first_point(problem)
+    position = np.zeros(layout.size)
+    hypers = layout.hyper.size
+    outer = layout.state_start
     position[:hypers] = layout.hyper.free(point.hyper)
     for _ in range(_ROUNDS):
-        approximation, scale = approximate_likelihood(problem, point), np.ones(layout.size)
+        approximation = approximate_likelihood(problem, point)
+        scale = np.ones(layout.size)
         position[outer:] = 0
         curvature = curvature_at(
             Density(layout, approximation, Preconditioner(position.copy(), scale)), hypers
@@ -38,7 +42,8 @@ def whiten(problem: Problem) -> Density:
         scale[:hypers] = np.maximum(np.abs(np.diag(curvature)), 1) ** -0.5
         scale[hypers:outer] = _IMPUTED_SCALE
         mode = _maximise(Density(layout, approximation, Preconditioner(position.copy(), scale)))
-        position, point = mode.position, layout.values(mode)
+        position = mode.position
+        point = layout.values(mode)
     return Density(
         layout,
         approximation,
@@ -51,7 +56,8 @@ def whiten(problem: Problem) -> Density:
 def curvature_at(density: Any, count: int) -> np.ndarray:
     """Minus the Hessian over the first `count` axes, by differences of the gradient."""
     size = density.size
-    base, matrix = density(np.zeros(size))[1][:count], np.empty((count, count))
+    base = density(np.zeros(size))[1][:count]
+    matrix = np.empty((count, count))
     for axis in range(count):
         matrix[axis] = (base - density(_NUDGE * np.eye(1, size, axis)[0])[1][:count]) / _NUDGE
     if not np.isfinite(matrix).all():
@@ -65,7 +71,8 @@ def _maximise(density: Density) -> Evaluation:
         finite = np.isfinite(at.logp) and np.isfinite(at.gradient).all()
         return (-at.logp, -at.gradient) if finite else (1e12, standard)
 
-    start, options = np.zeros(density.layout.size), {"maxiter": 300, "gtol": 0.01, "ftol": 0}
+    start = np.zeros(density.layout.size)
+    options = {"maxiter": 300, "gtol": 0.01, "ftol": 0}
     return density(minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x)
 
 
@@ -93,7 +100,9 @@ def _widths(density: Density) -> tuple[np.ndarray, ...]:
 
     Gives the departure's hyperparameters, and how fast the log width of each of those values grows with them.
     """
-    layout, problem, preconditioner = density.layout, density.problem, density.preconditioner
+    layout = density.layout
+    problem = density.problem
+    preconditioner = density.preconditioner
     if not (problem.departure and problem.law and problem.law.curve.by_age):
         return ()
     pivots = np.array([layout.index_of(name) for name in problem.departure.groups])

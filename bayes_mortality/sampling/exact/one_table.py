@@ -42,9 +42,12 @@ class OneTable:
     }
 
     def __init__(self, problem: Problem) -> None:
-        law, layout, point = problem.law, Layout(problem), first_point(problem)
+        law = problem.law
+        layout = Layout(problem)
+        point = first_point(problem)
         assert law is not None
-        self.problem, self._law = problem, law
+        self.problem = problem
+        self._law = law
         self._informed = [
             *([problem.departure.scale] if problem.departure else []),
             *problem.likelihood_scales,
@@ -54,7 +57,8 @@ class OneTable:
             [*map(layout.index_of, self._informed)], levels, layout.hyper.size : layout.state_start
         ].astype(int)
         self._axes = np.r_[core, layout.white_start : layout.size]
-        self.size, self._core = len(self._axes), len(core)
+        self.size = len(self._axes)
+        self._core = len(core)
         self._held = np.pad(layout.hyper.free(point.hyper), (0, layout.size - layout.hyper.size))
         self._held[levels] = point.state[0, : len(levels)]
         for _ in range(_ROUNDS):
@@ -69,10 +73,8 @@ class OneTable:
             letter in "BF" for letter in law.curve.letters * len(law.sexes)
         ]
         self._ridge = trace_ridge(self._marginal, self._held[core], np.flatnonzero(is_pivot))
-        self._follow, self._follow_back = (
-            Unchecked(ridge_kernel.follow),
-            Unchecked(ridge_kernel.follow_adjoint),
-        )
+        self._follow = Unchecked(ridge_kernel.follow)
+        self._follow_back = Unchecked(ridge_kernel.follow_adjoint)
 
     def __call__(self, standard: np.ndarray) -> tuple[float, np.ndarray]:
         standard = np.array(standard, dtype=float)
@@ -101,8 +103,10 @@ class OneTable:
             name: held.hyper[name] if name in self._informed else group.draw(held.size, rng)
             for name, group in self.problem.groups.items()
         }
-        motion, drifts = self._law.motion, slice(self._law.walk.levels, None)
-        (weights, means), first = motion.moments(hyper), motion.first_step()
+        motion = self._law.motion
+        drifts = slice(self._law.walk.levels, None)
+        weights, means = motion.moments(hyper)
+        first = motion.first_step()
         root = np.linalg.cholesky(np.tensordot(weights, first.covariances[:, drifts, drifts], 1))
         held.state[:, 0, drifts] = means @ first.forcing[drifts].T + np.matvec(
             root, rng.normal(size=root.shape[:2])
@@ -112,8 +116,10 @@ class OneTable:
 
 def _levels_as_they_are(law: LawTerm) -> Evidence:
     """Evidence that cancels the levels' prior, so that their white noise is the levels themselves."""
-    (mean, covariance), levels = law.first, slice(law.walk.levels)
-    diagonal, precision = np.zeros((1, *covariance.shape)), np.linalg.inv(covariance[levels, levels])
+    mean, covariance = law.first
+    levels = slice(law.walk.levels)
+    diagonal = np.zeros((1, *covariance.shape))
+    precision = np.linalg.inv(covariance[levels, levels])
     diagonal[0, levels, levels] = np.eye(len(precision)) - precision
     return Evidence(
         diagonal, 0 * diagonal, -np.pad(precision @ mean[levels], (0, len(mean) - len(precision)))[None]

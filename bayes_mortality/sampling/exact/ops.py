@@ -17,7 +17,9 @@ class _Call(Op):
     def __init__(
         self, function: Callable[..., Sequence], ndims: Sequence[int], adjoint: Callable | None = None
     ) -> None:
-        self.function, self.ndims, self.adjoint = function, ndims, adjoint
+        self.function = function
+        self.ndims = ndims
+        self.adjoint = adjoint
 
     def make_node(self, *inputs: Any) -> Apply:
         return Apply(

@@ -28,7 +28,8 @@ class Preconditioner(NamedTuple):
         """The log Jacobian up to a constant, and the gradient with its own added."""
         if not len(self.pivots):
             return 0.0, self._stretched(self.scale * gradient)
-        offset, first = position - self.centre, slice(len(self.powers))
+        offset = position - self.centre
+        first = slice(len(self.powers))
         log_width = self.powers @ offset[self.pivots]
         grad_pivots = (gradient[first] * offset[first] + 1) @ self.powers
         gradient[first] *= np.exp(log_width)

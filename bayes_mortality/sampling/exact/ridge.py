@@ -15,9 +15,12 @@ type LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 _NUDGE = 1e-5
 _NEWTON_STEPS = 8
 # Each way, the trace ends when the pivot's log density has fallen this far, or after this many nodes.
-_DEPTH, _MOST_NODES = 12.0, 20
+_DEPTH = 12.0
+_MOST_NODES = 20
 # The values are logits and logarithms. A flat direction is given a finite width, and a step a finite length.
-_LEAST_CURVATURE, _MOST_CURVATURE, _LONGEST_STEP = 0.25, 1e15, 1.0
+_LEAST_CURVATURE = 0.25
+_MOST_CURVATURE = 1e15
+_LONGEST_STEP = 1.0
 # A step that should gain less log density than this is the last.
 _SETTLED = 0.02
 # Past this normal score the traced quantiles are too rough, and the pivot goes on in a straight line.
@@ -63,26 +66,31 @@ def _spread(density: LogDensity, at: np.ndarray, free: np.ndarray, gradient: np.
 @np.errstate(all="ignore")  # far down the ridge the density may not be finite
 def _settle(density: LogDensity, start: np.ndarray, free: np.ndarray) -> _Node:
     """Newton's method on the free values, with steps halved until they climb."""
-    at, (logp, gradient) = start, density(start)
+    at = start
+    logp, gradient = density(start)
     for _ in range(_NEWTON_STEPS):
-        factor, step = _spread(density, at, free, gradient), np.zeros(len(at))
+        factor = _spread(density, at, free, gradient)
+        step = np.zeros(len(at))
         step[free] = factor @ (factor.T @ gradient[free])
         gain = step @ gradient / 2
         for shrink in 0.5 ** np.arange(8):
             if (trial := density(at + shrink * step))[0] >= logp:
-                at, (logp, gradient) = at + shrink * step, trial
+                at = at + shrink * step
+                logp, gradient = trial
                 break
         if not gain > _SETTLED:
             break
     rows = np.zeros((len(at), len(at) + 1))
     rows[np.ix_(free, free)] = factor / np.diag(factor)[:, None]
-    rows[free, free], rows[:, -1] = np.log(np.diag(factor)), at
+    rows[free, free] = np.log(np.diag(factor))
+    rows[:, -1] = at
     return _Node(rows, logp + rows[free, free].sum())
 
 
 def _explore(density: LogDensity, base: _Node, free: np.ndarray, pivot: int, step: float) -> list[_Node]:
     """Nodes on one side of the mode. Each starts from where the last two point."""
-    nodes, heading = [base], np.eye(len(base.centre))[pivot]
+    nodes = [base]
+    heading = np.eye(len(base.centre))[pivot]
     while len(nodes) <= _MOST_NODES and nodes[-1].log_mass > base.log_mass - _DEPTH:
         last = nodes[-1]
         node = _settle(density, last.centre + step * heading, free)

@@ -38,7 +38,8 @@ def _spline(at: float) -> tuple[int, ndarray]:
     place = (at - KNOTS[0]) / spacing
     within = min(place, len(KNOTS) - 3.0) if place > 1 else 1.0
     f = within - int(within)
-    g, weights = 1 - f, np.empty((3, 4))
+    g = 1 - f
+    weights = np.empty((3, 4))
     values = g**3 / 6, 2 / 3 - f * f * (1 - f / 2), 2 / 3 - g * g * (1 - g / 2), f**3 / 6
     slopes = -g * g / 2, f * (1.5 * f - 2), g * (2 - 1.5 * g), f * f / 2
     curvatures = g, 3 * f - 2, 3 * g - 2, f
@@ -53,7 +54,9 @@ def _spline(at: float) -> tuple[int, ndarray]:
 def follow(standard: ndarray, ridge: Ridge) -> tuple[ndarray, tuple]:
     """Give the position, and what the adjoint needs. Values past the ridge's are left as they are."""
     size = len(ridge.base)
-    rows, noise, position = ridge.base.copy(), standard[:size].copy(), standard.copy()
+    rows = ridge.base.copy()
+    noise = standard[:size].copy()
+    position = standard.copy()
     for p, pivot in enumerate(ridge.pivots):
         first, weights = _spline(standard[pivot])
         for k in range(4):
@@ -72,18 +75,19 @@ def follow_adjoint(
     standard: ndarray, ridge: Ridge, position: ndarray, saved: tuple, grad_position: ndarray
 ) -> tuple[float, ndarray]:
     """Give the log Jacobian, and the gradient with the log Jacobian's added."""
-    (rows, noise), size = saved, len(ridge.base)
-    log_jacobian, gradient, grad_rows = 0.0, grad_position.copy(), np.zeros(rows.shape)
+    rows, noise = saved
+    size = len(ridge.base)
+    log_jacobian = 0.0
+    gradient = grad_position.copy()
+    grad_rows = np.zeros(rows.shape)
     for i in range(size):
         gradient[i] = grad_mixed = grad_position[i] * np.exp(rows[i, i])
         for j in range(i):
             gradient[j] += grad_mixed * rows[i, j]
             grad_rows[i, j] = grad_mixed * noise[j]
         log_jacobian += rows[i, i]
-        grad_rows[i, i], grad_rows[i, size] = (
-            1 + grad_position[i] * (position[i] - rows[i, size]),
-            grad_position[i],
-        )
+        grad_rows[i, i] = 1 + grad_position[i] * (position[i] - rows[i, size])
+        grad_rows[i, size] = grad_position[i]
     for p, pivot in enumerate(ridge.pivots):
         first, weights = _spline(standard[pivot])
         along = slope = curvature = 0.0

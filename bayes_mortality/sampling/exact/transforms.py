@@ -32,7 +32,8 @@ def samplable_model(problem: Problem) -> pm.Model:
         from bayes_mortality.sampling.latent_gaussian.marginal import MarginalDensity
 
         here = MarginalDensity(problem).mode
-        quadratic, mode = here.quadratic, here.quadratic.centre
+        quadratic = here.quadratic
+        mode = here.quadratic.centre
         linear = quadratic.pull[0] + np.matvec(quadratic.state_precision, mode.state)
         evidence = Evidence(quadratic.state_precision, 0 * quadratic.state_precision, linear)
         transforms["state"] = _State(problem, mode, evidence, quadratic.border)
@@ -58,11 +59,15 @@ def samplable_model(problem: Problem) -> pm.Model:
 class _State(Transform):
     """The state's mean given its parameters and the data's evidence, plus its scale times white noise."""
 
-    name, ndim_supp = "white", 2
+    name = "white"
+    ndim_supp = 2
 
     def __init__(self, problem: Problem, mode: Values, evidence: Evidence, border: np.ndarray) -> None:
-        self.start, self._centre, self._border = mode.state, mode.coefficients, border
-        self._inputs, self._evidence = process_inputs(problem), Evidence(*map(np.ascontiguousarray, evidence))
+        self.start = mode.state
+        self._centre = mode.coefficients
+        self._border = border
+        self._inputs = process_inputs(problem)
+        self._evidence = Evidence(*map(np.ascontiguousarray, evidence))
         self._op = differentiable(self._conditioned, [2, 0])
         piece = self._inputs.entry_place[:, 0]
         pieces = problem.process.moments(problem.hyperparameters.flat(mode.hyper))[0].shape[1]
@@ -71,10 +76,8 @@ class _State(Transform):
     def _conditioned(
         self, white: np.ndarray, weights: np.ndarray, offset: np.ndarray, coefficients: np.ndarray
     ) -> tuple:
-        (precision, state, log_jacobian, factors), inputs = (
-            self._factored(white, weights, offset, coefficients),
-            self._inputs,
-        )
+        precision, state, log_jacobian, factors = self._factored(white, weights, offset, coefficients)
+        inputs = self._inputs
 
         def adjoint(grad_state: np.ndarray) -> list[np.ndarray]:
             grad_precision, grad_offset, grad_white, grad_linear = tridiagonal.condition_process_adjoint(
@@ -101,7 +104,8 @@ class _State(Transform):
     def _factored(
         self, white: np.ndarray, weights: np.ndarray, offset: np.ndarray, coefficients: np.ndarray
     ) -> tuple:
-        inputs, (diagonal, below, linear) = self._inputs, self._evidence
+        inputs = self._inputs
+        diagonal, below, linear = self._evidence
         precision, _ = tridiagonal.step_precision(
             weights, inputs.entry_place, inputs.entry_value, inputs.first_covariance
         )
@@ -183,7 +187,9 @@ class _Coefficients(Transform):
     name = "white"
 
     def __init__(self, centre: np.ndarray, root: np.ndarray, sd: np.ndarray) -> None:
-        self._centre, self._root, self._sd = centre, root, sd
+        self._centre = centre
+        self._root = root
+        self._sd = sd
         self._share = np.minimum(1 / ((np.linalg.inv(root) ** 2).sum(axis=0) * sd**2), 1)
 
     def _width(self, inputs: tuple) -> Any:
@@ -202,10 +208,12 @@ class _Coefficients(Transform):
 class _Departure(Transform):
     """Its Gaussian given the curve, with the hyperparameters at their mode. The precision is banded."""
 
-    name, ndim_supp = "white", 3
+    name = "white"
+    ndim_supp = 3
 
     def __init__(self, term: Departure, mode: Values) -> None:
-        problem, self.start = term.problem, mode.departure
+        problem = term.problem
+        self.start = mode.departure
         diagonal, below = time_precision(persistence(problem.gaps, mode.hyper[term.years]))
         by_time = sparse.diags_array(
             [below[1:], diagonal, below[1:]], offsets=[-1, 0, 1], shape=(len(below),) * 2
@@ -221,8 +229,10 @@ class _Departure(Transform):
         row, column = self._upper.coords
         band = np.zeros(((column - row).max() + 1, len(weight)))
         band[row - column - 1, column] = self._upper.data
-        self._band, self._weight = np.asfortranarray(cholesky_banded(band)), weight[self._order]
-        self._curve, self._op = problem.smooth_logit(mode), differentiable(self._conditioned, [3])
+        self._band = np.asfortranarray(cholesky_banded(band))
+        self._weight = weight[self._order]
+        self._curve = problem.smooth_logit(mode)
+        self._op = differentiable(self._conditioned, [3])
 
     def _solved(self, vector: np.ndarray, transposed: bool = False) -> np.ndarray:
         return dtbtrs(self._band, vector, trans="T" if transposed else "N")[0]

@@ -49,7 +49,8 @@ class Quadratic:
         cls, problem: Problem, centre: Values, offset: np.ndarray | float = 0.0, at: np.ndarray | None = None
     ) -> "Quadratic":
         """The likelihood is expanded at the centre's own logits, or else `at` others."""
-        epochs, logit = problem.shape[0], problem.logit(centre) + offset
+        epochs = problem.shape[0]
+        logit = problem.logit(centre) + offset
         score, weight = problem.score(logit if at is None else at, centre.hyper)
         score = score if at is None else score + weight * (at - logit)
         logit, score, weight = (part.reshape(epochs, -1) for part in (logit, score, weight))
@@ -82,10 +83,15 @@ class Conditional:
     def __init__(
         self, problem: Problem, inputs: ProcessInputs, quadratic: Quadratic, free: np.ndarray
     ) -> None:
-        self.problem, self.inputs, self.quadratic, self.free = problem, inputs, quadratic, free
+        self.problem = problem
+        self.inputs = inputs
+        self.quadratic = quadratic
+        self.free = free
         self._stepped = self.hyper, self.weights, offset, self._precision, _ = moments(free, inputs)
-        centre, mix = quadratic.centre, quadratic.mix
-        self._sd, self._offset = self.hyper[problem.scale_index], offset - self._noise(centre.state)
+        centre = quadratic.centre
+        mix = quadratic.mix
+        self._sd = self.hyper[problem.scale_index]
+        self._offset = offset - self._noise(centre.state)
         nothing = np.zeros_like(quadratic.state_precision)
         _, log_jacobian, (_, inverse, coupling, forward) = tridiagonal.condition_process(
             self._precision,
@@ -96,7 +102,8 @@ class Conditional:
             nothing,
             quadratic.pull[0],
         )
-        self._factors, self._forward = (inverse, coupling), forward[..., None]
+        self._factors = (inverse, coupling)
+        self._forward = forward[..., None]
         self._border = solve_lower(inverse, coupling, quadratic.border)
         self._flat_border = self._border.reshape(forward.size, len(mix))
         schur = quadratic.coefficient_precision - mix.T @ (self._flat_border.T @ self._flat_border) @ mix
@@ -130,10 +137,8 @@ class Conditional:
 
     def log_prior(self, state: np.ndarray, coefficients: np.ndarray | float) -> float:
         """Of changes from the centre, less the normaliser."""
-        noise, standard = (
-            self._noise(state) - self._offset,
-            (self.quadratic.centre.coefficients + coefficients) / self._sd,
-        )
+        noise = self._noise(state) - self._offset
+        standard = (self.quadratic.centre.coefficients + coefficients) / self._sd
         return -float((noise * np.matvec(self._precision, noise)).sum() + standard @ standard) / 2
 
     def mean(self) -> tuple[np.ndarray, np.ndarray]:
@@ -174,7 +179,8 @@ class Conditional:
         `roots` gives their directions, on (step, component, direction).
         """
         steps, _, rank = roots.shape
-        weighted, every = self._precision @ roots, np.arange(steps)
+        weighted = self._precision @ roots
+        every = np.arange(steps)
         products, on_border = noise_products(*self._factors, self.inputs.transition, weighted, self._border)
         shared = self._border_root.T @ on_border
         information = -(products + shared.T @ shared)
@@ -197,7 +203,8 @@ class Conditional:
             *self._factors, self.inputs.transition, np.dstack([extra, noise]), np.ascontiguousarray(related)
         )
         size = (self.quadratic.centre.coefficients + coefficients) ** 2 + np.vecdot(self._root, self._root)
-        grad_hyper, gradient = np.zeros(len(self.hyper)), np.zeros(len(self.free))
+        grad_hyper = np.zeros(len(self.hyper))
+        gradient = np.zeros(len(self.free))
         np.add.at(grad_hyper, self.problem.scale_index, (size / self._sd**2 - 1) / self._sd)
         grads = gradient, grad_hyper, np.matvec(self._precision, noise), -squares / 2
         return self._logp + moments_adjoint(self.free, self.inputs, self._stepped, grads), gradient

@@ -25,7 +25,8 @@ from bayes_mortality.sampling.nuts import chain_bars
 
 # A quarter turn takes a standard normal to an independent draw.
 _TURN = np.pi / 2
-_FEWEST_STEPS, _MOST_STEPS = 2, 16
+_FEWEST_STEPS = 2
+_MOST_STEPS = 16
 _DIVERGENT = 1000  # an error in the energy, as nutpie has it
 # The preconditioner in use counts for this many gradients when the next is estimated.
 _PRECONDITIONER_WORTH = 20
@@ -77,7 +78,8 @@ class GibbsHamiltonian:
     cautious: ClassVar = {"tune": 90, "target_accept": 0.9}
 
     def __init__(self, density: MarginalDensity) -> None:
-        self._density, self.problem = density, density.problem
+        self._density = density
+        self.problem = density.problem
         self._tail = Tail(self.problem)
         self._rest = np.delete(np.arange(density.size), self._tail.place)
 
@@ -85,11 +87,15 @@ class GibbsHamiltonian:
         self, options: dict[str, Any], rng: np.random.Generator, progressbar: bool
     ) -> tuple[Posterior, xr.Dataset]:
         """The chains warm up in three rounds, and after each they pool what they have learnt."""
-        density, tune, chains = self._density, options["tune"], options["chains"]
+        density = self._density
+        tune = options["tune"]
+        chains = options["chains"]
         precision = np.linalg.inv(density.root @ density.root.T)[np.ix_(self._rest, self._rest)]
         leap = Leap(density.centre[self._rest], np.linalg.cholesky(np.linalg.inv(precision)), _FEWEST_STEPS)
         points = density.centre + rng.uniform(-1.5, 1.5, (chains, density.size)) @ density.root.T
-        rngs, stopped, started = rng.spawn(chains), Event(), time.perf_counter()
+        rngs = rng.spawn(chains)
+        stopped = Event()
+        started = time.perf_counter()
         with chain_bars(options, progressbar) as show, ThreadPoolExecutor(density.threads) as pool:
 
             def advance(done: int, end: int) -> list[list[Move]]:
@@ -126,7 +132,8 @@ class GibbsHamiltonian:
         rng: np.random.Generator,
         show: Callable[[int], None],
     ) -> list[Move]:
-        here, moves = self._density.conditional(start), []
+        here = self._density.conditional(start)
+        moves = []
         for count in counts:
             if stopped.is_set():
                 break
@@ -138,7 +145,8 @@ class GibbsHamiltonian:
     def _move(self, here: Conditional, leap: Leap, rng: np.random.Generator) -> tuple[Conditional, Move]:
         """Exact turns for the normal part, with kicks between them for what is left."""
         start, logp = self._tail.redrawn(here, rng)
-        start, angle = start[: self._density.size], _TURN * rng.uniform(0.9, 1.1) / leap.steps
+        start = start[: self._density.size]
+        angle = _TURN * rng.uniform(0.9, 1.1) / leap.steps
 
         def at(white: np.ndarray) -> np.ndarray:
             free = start.copy()
@@ -148,7 +156,9 @@ class GibbsHamiltonian:
         # Position and momentum are one complex vector, so a turn is a product.
         phase = np.linalg.solve(leap.root, start[self._rest] - leap.centre).astype(complex)
         phase.imag = rng.standard_normal(len(phase))
-        energy, half_turn, traced = phase.imag @ phase.imag / 2 - logp, np.exp(-0.5j * angle), []
+        energy = phase.imag @ phase.imag / 2 - logp
+        half_turn = np.exp(-0.5j * angle)
+        traced = []
         try:
             with np.errstate(all="ignore"):
                 for _ in range(leap.steps):

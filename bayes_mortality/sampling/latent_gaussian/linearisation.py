@@ -13,9 +13,11 @@ from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional
 from bayes_mortality.sampling.latent_gaussian.mode import moved
 
-_CHECKED_DRAWS, _MOST_PASSES = 100, 4
+_CHECKED_DRAWS = 100
+_MOST_PASSES = 4
 # Passes go on while the error is above the first, and each leaves less than the second of it.
-_SMALL_ERROR, _PROGRESS = 0.15, 0.9
+_SMALL_ERROR = 0.15
+_PROGRESS = 0.9
 
 
 @dataclass(frozen=True)
@@ -25,14 +27,16 @@ class LinearisationCorrection:
 
     def finished(self, posterior: Posterior) -> Posterior:
         """A few draws decide how many passes all of them get."""
-        some, passes = posterior.thinned(_CHECKED_DRAWS), 0
+        some = posterior.thinned(_CHECKED_DRAWS)
+        passes = 0
         error = self._error(*self._corrected(some, 0))
         while posterior.problem.law and error > _SMALL_ERROR and passes < _MOST_PASSES:
             with np.errstate(all="ignore"):
                 smaller = self._error(*self._corrected(some, passes + 1))
             if not smaller < _PROGRESS * error:
                 break
-            error, passes = smaller, passes + 1
+            error = smaller
+            passes = passes + 1
         if passes:
             batches = posterior.by_batch(lambda batch: self._corrected(batch, passes)[0])
             posterior = replace(
@@ -49,12 +53,14 @@ class LinearisationCorrection:
         for _ in range(passes):
             excess = self._columns(self._logit(draws)) - quadratic.logit[..., None] - self._tangent(draws)
             moves = self.mode.response(quadratic.weight[..., None] * (allowed - excess))
-            draws, allowed = moved(draws, *(np.moveaxis(move, -1, 0) for move in moves)), excess
+            draws = moved(draws, *(np.moveaxis(move, -1, 0) for move in moves))
+            allowed = excess
         return draws, allowed
 
     def _error(self, draws: Posterior, allowed: np.ndarray) -> float:
         """How far the exact law and likelihood would move the last table's logits, in posterior sd."""
-        quadratic, problem = self.mode.quadratic, draws.problem
+        quadratic = self.mode.quadratic
+        problem = draws.problem
         assumed = quadratic.score[..., None] - quadratic.weight[..., None] * (self._tangent(draws) + allowed)
         exact = self._columns(problem.score(self._logit(draws), quadratic.centre.hyper)[0])
         move = quadratic.change(*self.mode.response(exact - assumed))[-1]

@@ -27,7 +27,8 @@ _SETTLED = 0.3
 _NUDGE = 1e-3
 # A flat or saddle-shaped direction is no wider than this many times its prior.
 _WIDEST = 1.5
-_PROBES, _QUICK_PAIRS = 10, 100
+_PROBES = 10
+_QUICK_PAIRS = 100
 
 
 class MarginalDensity:
@@ -37,13 +38,17 @@ class MarginalDensity:
     cautious: ClassVar = {"target_accept": 0.95}
 
     def __init__(self, problem: Problem, offset: np.ndarray | float = 0.0, threads: int = 1) -> None:
-        self.problem, self.offset, self.threads = problem, offset, threads
-        self._inputs, hyper = process_inputs(problem), problem.hyperparameters
+        self.problem = problem
+        self.offset = offset
+        self.threads = threads
+        self._inputs = process_inputs(problem)
+        hyper = problem.hyperparameters
         # The likelihoods' scales come last, and are drawn on their own.
         self.size = hyper.size - len(problem.likelihood_scales)
         prior_sd = np.array([prior.free_sd() for prior in hyper.priors[: self.size]])
         self.mode = conditional_mode(problem, self._inputs, first_point(problem), offset, tolerance=10)
-        covariance, self._scales = np.diag(np.minimum(prior_sd, 0.4 + 0.4 * (prior_sd > 1)) ** 2), {}
+        covariance = np.diag(np.minimum(prior_sd, 0.4 + 0.4 * (prior_sd > 1)) ** 2)
+        self._scales = {}
         self._quadratic = self.mode.thinned()
         for done, (steps, reach) in enumerate(_ROUNDS, start=1):
             start = self.mode.free[: self.size]
@@ -109,7 +114,8 @@ class MarginalDensity:
     def posterior(self, standard: np.ndarray, rng: np.random.Generator) -> Posterior:
         """Each of a sampler's draws, on (chain, draw, axis), gets a draw of the rest given it."""
         vectors = standard.reshape(-1, self.size).astype(float)
-        ones, seeds = np.ones(len(vectors), dtype=int), rng.integers(2**63, size=len(vectors))
+        ones = np.ones(len(vectors), dtype=int)
+        seeds = rng.integers(2**63, size=len(vectors))
         return self._completed(vectors, ones, seeds, ones, len(standard), rng)
 
     def quick_posterior(self, standard: np.ndarray, rng: np.random.Generator) -> Posterior:
@@ -119,7 +125,8 @@ class MarginalDensity:
         """
         count = standard.shape[0] * standard.shape[1]
         pair, is_second = np.divmod(np.arange(min(count, 2 * _QUICK_PAIRS)), 2)
-        signs, counts = 1 - 2 * is_second, np.bincount(np.arange(count) * len(pair) // count)
+        signs = 1 - 2 * is_second
+        counts = np.bincount(np.arange(count) * len(pair) // count)
         vectors = signs[:, None] * standard.reshape(count, -1)[pair] + self._mean_less_mode(rng)
         return self._completed(
             vectors, counts, rng.integers(2**63, size=len(pair))[pair], signs, len(standard), rng
@@ -159,7 +166,8 @@ class MarginalDensity:
         rng: np.random.Generator,
     ) -> Posterior:
         """Draws of the hyperparameters and of changes from the centre, with the likelihoods' scales added."""
-        hyper, nothing = self._named(free), np.zeros((len(free), 0))
+        hyper = self._named(free)
+        nothing = np.zeros((len(free), 0))
         for name, (grid, density) in self._scales.items():
             hyper[name] = np.exp(np.interp(rng.random(len(free)), np.cumsum(density) / density.sum(), grid))
         values = moved(self._quadratic.centre, state, coefficients)

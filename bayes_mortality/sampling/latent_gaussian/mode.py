@@ -13,8 +13,10 @@ from bayes_mortality.model.values import Values
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional, Quadratic
 from bayes_mortality.sampling.process_kernel import ProcessInputs
 
-_NEWTON_STEPS, _HALVINGS = 30, 12
-_VARIANCE_DRAWS, _GRID = 100, 15
+_NEWTON_STEPS = 30
+_HALVINGS = 12
+_VARIANCE_DRAWS = 100
+_GRID = 15
 
 
 def conditional_mode(
@@ -83,13 +85,15 @@ def scale_density(here: Conditional, name: str, width: float) -> tuple[np.ndarra
     Each cell is scored against what all the others say of its logit, which leaves the scale nearly
     independent of the other hyperparameters.
     """
-    problem, quadratic = here.problem, here.quadratic
+    problem = here.problem
+    quadratic = here.quadratic
     variance = (quadratic.change(*here.scatter(_VARIANCE_DRAWS, np.random.default_rng(0))) ** 2).mean(axis=-1)
     variance /= 1 - np.minimum(variance * quadratic.weight, 0.9)
     mean, variance = (
         part.reshape(1, *problem.shape) for part in (quadratic.logit - variance * quadratic.score, variance)
     )
-    hyper, prior = quadratic.centre.hyper, problem.groups[name].priors[0].distribution
+    hyper = quadratic.centre.hyper
+    prior = problem.groups[name].priors[0].distribution
     grid = np.log(hyper[name]) + width * np.linspace(-1, 1, _GRID)
     values = hyper | {name: np.exp(grid)}
     scales = {

@@ -17,7 +17,9 @@ def sweep(logs: ndarray, sd: float, score: ndarray, information: ndarray, unifor
     `score` and `information` are those of `Conditional.evidence`, for the noise at its present sizes.
     Both are kept up to date. `uniform` is on (sweep, step, 2).
     """
-    start, rank, change = logs.copy(), len(score) // len(logs), 0.0
+    start = logs.copy()
+    rank = len(score) // len(logs)
+    change = 0.0
     for pair in uniform:
         for t in range(len(logs)):
             own = slice(t * rank, (t + 1) * rank)
@@ -33,8 +35,10 @@ def sweep(logs: ndarray, sd: float, score: ndarray, information: ndarray, unifor
             heights = _heights(added, values, pulls) - (lattice / sd) ** 2 / 2
             cumulative = np.cumsum(np.exp(heights - heights.max()))
             chosen = (cumulative < pair[t, 1] * cumulative[-1]).sum()
-            logs[t], change = lattice[chosen], change + heights[chosen] - heights[below]
-            rows, shrink = vectors.T @ information[own], added[chosen] / (1 + added[chosen] * values)
+            logs[t] = lattice[chosen]
+            change = change + heights[chosen] - heights[below]
+            rows = vectors.T @ information[own]
+            shrink = added[chosen] / (1 + added[chosen] * values)
             tridiagonal.add(score, -1.0, (shrink * pulls) @ rows)
             tridiagonal.add(information, -1.0, (rows.T * shrink) @ rows)
     return change
@@ -45,7 +49,8 @@ def _heights(added: ndarray, values: ndarray, pulls: ndarray) -> ndarray:
     """The log likelihood of each addition to the variance, along the information's own axes."""
     heights = np.empty(len(added))
     for n in range(len(added)):
-        determinant, explained = 1.0, 0.0
+        determinant = 1.0
+        explained = 0.0
         for k in range(len(values)):
             widening = max(1 + added[n] * max(values[k], 0.0), 1e-12)
             determinant *= widening

@@ -15,7 +15,8 @@ class Tail:
 
     def __init__(self, problem: Problem) -> None:
         name, self._sd = max(problem.tails.items(), key=lambda pair: pair[1])
-        self.place, process = problem.hyperparameters.places[name], problem.process
+        self.place = problem.hyperparameters.places[name]
+        process = problem.process
         self._pieces = np.flatnonzero(process.factor_index[0, :, -1] == self.place.start)
         own = np.isin(process.entry_place[:, 0], self._pieces)
         piece, row, column = process.entry_place[own].T
@@ -30,6 +31,7 @@ class Tail:
         values, vectors = np.linalg.eigh(covariance)
         roots = np.zeros((len(values), here.problem.process.size, len(self._components)))
         roots[:, self._components] = vectors * np.sqrt(np.maximum(values, 0))[:, None]
-        free, uniform = here.free.copy(), rng.random((_SWEEPS, len(roots), 2))
+        free = here.free.copy()
+        uniform = rng.random((_SWEEPS, len(roots), 2))
         change = sweep(free[self.place], self._sd, *here.evidence(roots), uniform)
         return free, here.log_density() + change

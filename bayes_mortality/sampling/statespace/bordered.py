@@ -13,7 +13,9 @@ def upper_inverse(upper: ndarray) -> ndarray:
     result = np.eye(len(upper))
     for i in range(len(upper) - 1, -1, -1):
         for k in range(i + 1, len(upper)):
-            entry, row, later = upper[i, k], result[i, k:], result[k, k:]
+            entry = upper[i, k]
+            row = result[i, k:]
+            later = result[k, k:]
             for j in range(len(row)):
                 row[j] -= entry * later[j]
         result[i] /= upper[i, i]
@@ -50,18 +52,18 @@ def noise_squares(
 
     The state has the factors' covariance, and the noise has `extra` times its transpose besides.
     """
-    result, later = np.zeros_like(inverse), inverse[-1].T @ inverse[-1]
+    result = np.zeros_like(inverse)
+    later = inverse[-1].T @ inverse[-1]
     for t in range(len(inverse) - 1, -1, -1):
         own = moved = carried = np.zeros_like(later)
         if t > 0:
             # Given the next state, this one is -gain times it, plus noise of its own.
-            gain, own = inverse[t - 1].T @ coupling[t].T, inverse[t - 1].T @ inverse[t - 1]
+            gain = inverse[t - 1].T @ coupling[t].T
+            own = inverse[t - 1].T @ inverse[t - 1]
             cross = gain @ later
             tridiagonal.add(own, 1.0, cross @ gain.T)
-            moved, carried = (
-                tridiagonal.sparse_times(transition[t], cross),
-                tridiagonal.sparse_times(transition[t], own),
-            )
+            moved = tridiagonal.sparse_times(transition[t], cross)
+            carried = tridiagonal.sparse_times(transition[t], own)
         for i, j in place:
             total = later[i, j] + moved[i, j] + moved[j, i]
             for k in range(len(later)):
@@ -82,7 +84,8 @@ def noise_products(
     This is `solve_lower` without its zeros: a step's noise reaches no state before the one that it leaves.
     """
     steps, size, rank = directions.shape
-    products, on_border = np.zeros((steps * rank, steps * rank)), np.zeros((steps * rank, border.shape[2]))
+    products = np.zeros((steps * rank, steps * rank))
+    on_border = np.zeros((steps * rank, border.shape[2]))
     rows = np.zeros((0, size))
     for t in range(steps):
         rest = np.zeros((min(t + 2, steps) * rank, size))

@@ -17,12 +17,14 @@ def _factor(matrix: ndarray, lower: ndarray, inverse: ndarray) -> float:
     Elimination overwrites `matrix`. Its rows hold the inverse left of the pivot and the factor right of
     it, so that every update is one whole row, and zeros are skipped.
     """
-    size, log_determinant = len(matrix), 0.0
+    size = len(matrix)
+    log_determinant = 0.0
     row = np.empty(size)
     for j in range(size):
         lower[j, j] = np.sqrt(matrix[j, j])
         log_determinant += np.log(lower[j, j])
-        matrix[j, j], reciprocal = 1.0, 1 / lower[j, j]
+        matrix[j, j] = 1.0
+        reciprocal = 1 / lower[j, j]
         for k in range(size):
             row[k] = matrix[j, k] * reciprocal
         for k in range(j + 1):
@@ -30,7 +32,8 @@ def _factor(matrix: ndarray, lower: ndarray, inverse: ndarray) -> float:
         for i in range(j + 1, size):
             entry = row[i]
             if entry != 0:
-                lower[i, j], matrix[i, j] = entry, 0.0
+                lower[i, j] = entry
+                matrix[i, j] = 0.0
                 for k in range(size):
                     matrix[i, k] -= entry * row[k]
     return log_determinant
@@ -45,7 +48,8 @@ def add_outer(matrix: ndarray, factor: float, left: ndarray, right: ndarray) -> 
 
 @kernel
 def add(target: ndarray, factor: float, source: ndarray) -> None:
-    flat_target, flat_source = target.reshape(-1), source.reshape(-1)
+    flat_target = target.reshape(-1)
+    flat_source = source.reshape(-1)
     for i in range(len(flat_target)):
         flat_target[i] += factor * flat_source[i]
 
@@ -78,13 +82,16 @@ def _sum_of_logs(values: ndarray) -> float:
 @kernel
 def step_precision(weights: ndarray, place: ndarray, value: ndarray, first: ndarray) -> tuple[ndarray, float]:
     """Each step's inverse covariance, and the sum of the covariances' log determinants."""
-    steps, size = len(weights), len(first)
-    precision, log_determinant = np.zeros((steps, size, size)), 0.0
+    steps = len(weights)
+    size = len(first)
+    precision = np.zeros((steps, size, size))
+    log_determinant = 0.0
     for t in range(steps):
         covariance = first.copy() if t == 0 else np.zeros((size, size))
         for n in range(len(place)):
             covariance[place[n, 1], place[n, 2]] += weights[t, place[n, 0]] * value[t, n]
-        lower, inverse = np.zeros((size, size)), np.zeros((size, size))
+        lower = np.zeros((size, size))
+        inverse = np.zeros((size, size))
         log_determinant += 2 * _factor(covariance, lower, inverse)
         add(precision[t], 1.0, sparse_times(inverse.T, inverse))
     return precision, log_determinant
@@ -98,7 +105,8 @@ def step_precision_adjoint(
     for t in range(len(weights)):
         half = sparse_times(precision[t], grad_precision[t])
         for n in range(len(place)):
-            i, j = place[n, 1], place[n, 2]
+            i = place[n, 1]
+            j = place[n, 2]
             grad_entry = -precision[t, i, j] / 2
             for k in range(half.shape[1]):
                 grad_entry -= half[i, k] * precision[t, j, k]
@@ -121,11 +129,15 @@ def condition_process(
     Returns the draw, the log Jacobian, and the block Cholesky factors for the adjoint.
     """
     steps, size = offset.shape
-    lower, inverse = np.zeros((steps, size, size)), np.zeros((steps, size, size))
-    coupling, forward = np.zeros((steps, size, size)), np.empty((steps, size))
-    state, log_jacobian = np.empty((steps, size)), 0.0
+    lower = np.zeros((steps, size, size))
+    inverse = np.zeros((steps, size, size))
+    coupling = np.zeros((steps, size, size))
+    forward = np.empty((steps, size))
+    state = np.empty((steps, size))
+    log_jacobian = 0.0
     for t in range(steps):
-        block, pull = diagonal[t].copy(), linear[t].copy()
+        block = diagonal[t].copy()
+        pull = linear[t].copy()
         add(block, 1.0, precision[t])
         add(pull, 1.0, precision[t] @ offset[t])
         if t > 0:
@@ -161,7 +173,8 @@ def condition_process_adjoint(
 ) -> tuple[ndarray, ...]:
     lower, inverse, coupling, forward = factors
     steps, size = offset.shape
-    grad_white, grad_pull = np.empty((steps, size)), np.empty((steps, size))
+    grad_white = np.empty((steps, size))
+    grad_pull = np.empty((steps, size))
     for t in range(steps):
         pull = grad_state[t].copy()
         if t > 0:
@@ -173,7 +186,8 @@ def condition_process_adjoint(
             add(pull, -1.0, coupling[t + 1].T @ grad_pull[t + 1])
         np.dot(inverse[t].T, pull, grad_pull[t])
 
-    grad_precision, grad_offset = np.zeros((steps, size, size)), np.empty((steps, size))
+    grad_precision = np.zeros((steps, size, size))
+    grad_offset = np.empty((steps, size))
     grad_link = np.zeros((size, size))
     for t in range(steps - 1, -1, -1):
         grad_lower = np.zeros((size, size))
@@ -216,8 +230,10 @@ def condition_series(
     its values were `seen`.
     """
     steps, columns = evidence.shape
-    inverse, coupling = np.empty((steps, columns)), np.zeros((steps, columns))
-    forward, series = np.empty((steps, columns)), np.empty((steps, columns))
+    inverse = np.empty((steps, columns))
+    coupling = np.zeros((steps, columns))
+    forward = np.empty((steps, columns))
+    series = np.empty((steps, columns))
     for t in range(steps):
         for k in range(columns):
             pull = seen[t, k] * evidence[t, k]
@@ -239,9 +255,12 @@ def condition_series_adjoint(
 ) -> tuple[ndarray, ...]:
     inverse, coupling, forward = factors
     steps, columns = evidence.shape
-    grad_white, grad_linear = np.empty((steps, columns)), np.empty((steps, columns))
+    grad_white = np.empty((steps, columns))
+    grad_linear = np.empty((steps, columns))
     grad_evidence = np.empty((steps, columns))
-    grad_diagonal, grad_below, grad_link = np.zeros(steps), np.zeros(steps), np.zeros(columns)
+    grad_diagonal = np.zeros(steps)
+    grad_below = np.zeros(steps)
+    grad_link = np.zeros(columns)
     for t in range(steps):
         for k in range(columns):
             earlier = coupling[t, k] * grad_white[t - 1, k] if t > 0 else 0.0
@@ -249,7 +268,8 @@ def condition_series_adjoint(
     for t in range(steps - 1, -1, -1):
         diagonal_sum = below_sum = 0.0
         for k in range(columns):
-            pull, grad_lower = grad_white[t, k], -inverse[t, k]
+            pull = grad_white[t, k]
+            grad_lower = -inverse[t, k]
             if t + 1 < steps:
                 pull -= coupling[t + 1, k] * grad_linear[t + 1, k]
                 grad_lower -= grad_link[k] * coupling[t + 1, k]
@@ -262,7 +282,8 @@ def condition_series_adjoint(
                 grad_coupling = series[t, k] * grad_white[t - 1, k] + grad_linear[t, k] * forward[t - 1, k]
                 grad_link[k] = -(grad_coupling + 2 * grad_block * coupling[t, k]) * inverse[t - 1, k]
                 below_sum += grad_link[k] * strength[k]
-        grad_diagonal[t], grad_below[t] = diagonal_sum, below_sum
+        grad_diagonal[t] = diagonal_sum
+        grad_below[t] = below_sum
     for t in range(steps):
         for k in range(columns):
             grad_linear[t, k] *= evidence[t, k]
