@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: run install test lint bench notebooks lock
+.PHONY: run install test test-slow lint docs bench notebooks lock
 
 run: install
 	$(BIN)/bayes-mortality run --out results
@@ -11,12 +11,16 @@ install: .venv/installed
 	@bash .ci/install
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
+
+test-slow: install
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
 
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: install
 	$(BIN)/python benchmarks/speed.py $(if $(COUNTS),--counts $(COUNTS)) $(if $(BASELINE),--baseline $(BASELINE))
@@ -27,5 +31,5 @@ notebooks: install
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb
 
 lock: install
-	$(BIN)/uv pip compile --quiet pyproject.toml --group dev --universal --python-version 3.12 \
+	$(BIN)/uv pip compile --quiet pyproject.toml --group dev --group docs --universal --python-version 3.12 \
 		--no-annotate --custom-compile-command "make lock" --output-file requirements.lock

@@ -95,7 +95,7 @@ def over_hyperparameters(
     slopes = (nudged[:-1] - nudged[-1]) / nudges[:, None]
     for unit, shift in zip(failed, -slopes.T @ np.atleast_2d(np.cov(spread.T)), strict=True):
         for stretch in _STRETCHES:
-            shifted = densities(_at(posterior, _free(some) + stretch * shift), only(unit))
+            shifted = densities(_at(posterior, _free(some) + stretch * shift), only(np.array([unit])))
             again = psis(shifted.left_out + (plain.log_posterior - shifted.log_posterior)[:, None])
             if again.pareto_k[0] < scores.pareto_k[unit]:
                 scores.put(np.array([unit]), again)

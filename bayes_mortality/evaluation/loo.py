@@ -96,14 +96,17 @@ def pointwise_log_likelihood(fit: Fit) -> np.ndarray:
 
 
 def leave_one_out_places(fit: Fit) -> np.ndarray:
-    """Each cell's LOO-PIT, from some draws with truncated importance weights. Ties break at random."""
+    """Each cell's LOO-PIT, by ArviZ, from some draws with truncated importance weights."""
+    from arviz_stats.base import array_stats
+
     some = posterior_of(fit).thinned(_PIT_DRAWS)
     cells = problem_of(fit).cells
-    rng = np.random.default_rng(0)
-    weights = softmax(-some.log_likelihood(cells), axis=0).clip(max=some.size**-0.5)
-    drawn = replicate_given_the_rest(some, rng).qx.values.reshape(weights.shape)
+    weights = softmax(-some.log_likelihood(cells), axis=0).clip(1e-30, some.size**-0.5)
+    drawn = replicate_given_the_rest(some, np.random.default_rng(0)).qx.values.reshape(weights.shape)
     seen = cells.observed_qx()[cells.present]
-    return np.average((drawn < seen) + rng.random(len(seen)) * (drawn == seen), axis=0, weights=weights)
+    return array_stats.loo_pit(
+        drawn.T[:, None], seen, np.log(weights / weights.sum(axis=0)).T[:, None], random_state=0
+    )
 
 
 def exact_loo(fit: Fit, cell: int, progressbar: bool = False) -> float:

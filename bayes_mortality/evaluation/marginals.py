@@ -138,7 +138,7 @@ def by_separation(
     for t in range(tables):
         precision[owner == t] = columns[:, owner == t].T @ weighted(t)
     of_residual = np.matvec(over_time, residual.T)
-    pull = np.vecdot(of_residual[:, owner], columns, axis=0)
+    pull = (of_residual[:, owner] * columns).sum(axis=0)
     steps = _steps(problem, inputs, quadratic, hyper)
     for t in range(tables):
         noise = np.hstack([-steps.transition[t], np.eye(size)]) if t else np.eye(size)

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit
 
-from bayes_mortality.fits.groups import on_cells
 from bayes_mortality.lifetable.conversions import interval_qx, male_share
+from bayes_mortality.model.labelled import on_cells
 from bayes_mortality.model.pointwise import given_the_rest, scales_of
 from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.problem import Problem
@@ -58,13 +58,13 @@ def prior_predictive(
     return result.assign(drawn_set)
 
 
-def replicate(posterior: Posterior, rng: np.random.Generator) -> xr.Dataset:
+def replicate(posterior: Posterior, rng: np.random.Generator, offset: np.ndarray | float = 0.0) -> xr.Dataset:
     """The fitted smooth terms of each table, with a new departure and new noise."""
     problem = posterior.problem
     cells = posterior.problem.cells
     drawn = []
     for batch in posterior.batches():
-        logit = problem.smooth_logit(batch)
+        logit = problem.smooth_logit(batch) + offset
         if term := problem.departure:
             logit += [
                 term.draw(*pair, rng)

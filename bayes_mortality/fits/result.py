@@ -13,23 +13,26 @@ from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits import storage
-from bayes_mortality.fits.groups import as_stored, from_groups, thinned_tree, with_all_variables
-from bayes_mortality.fits.predictive import replicate, replicate_given_the_rest
-from bayes_mortality.fits.years import plain
+from bayes_mortality.fits.groups import from_groups
+from bayes_mortality.fits.predictive import replicate_given_the_rest
+from bayes_mortality.fits.ratios_to_base import RatiosToBase
+from bayes_mortality.fits.single_model import Request, SingleModel
 from bayes_mortality.model.dynamics.paths import Improvement, Outlook
 from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.projection import rates
 from bayes_mortality.projection.deaths import draw_deaths
-from bayes_mortality.projection.summaries import interval
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
+from bayes_mortality.support.checks import whole
 from bayes_mortality.support.files import FilePath
 from bayes_mortality.support.seeds import Seed, resolve_seed
 from bayes_mortality.tables.grid import LAST_TABULATED
 
 if TYPE_CHECKING:
     import pymc as pm
+
+MOST_PATHS = 2000  # when a fit is projected for a life table or a value
 
 
 class Fit:
@@ -45,22 +48,25 @@ class Fit:
         What the rates are a ratio to: the common fit of several populations, or the reference that was given.
     """
 
-    reference: "Fit | xr.Dataset | None" = None
-
-    def __init__(self, idata: xr.DataTree, problem: Problem, data: xr.Dataset) -> None:
-        self.idata = with_all_variables(idata, problem)
-        self.data = data
+    def __init__(
+        self, idata: xr.DataTree, problem: Problem, data: xr.Dataset, ratios: RatiosToBase | None = None
+    ) -> None:
+        self._posterior = ratios or SingleModel(problem)
         self._problem = problem
+        self.idata = self._posterior.opened(idata)
+        self.idata.attrs.setdefault("sampler", "not recorded")
+        self.data = data
+        self.reference = self._posterior.reference
 
     @property
     def spec(self) -> Specification:
         """The specification that was fitted, with the terms that the default chose."""
-        return self._problem.spec
+        return self._posterior.spec(self.idata)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was left out of the data or the law, and why."""
-        return self._problem.notes
+        return self._posterior.notes(self.idata)
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -69,10 +75,10 @@ class Fit:
 
     @cached_property
     def model(self) -> "pm.Model":
-        """The PyMC model whose posterior this is, in coordinates in which `pymc.sample` converges."""
+        """The PyMC model whose posterior this is, in coordinates that suit `pymc.sample`."""
         from bayes_mortality.sampling.exact.transforms import samplable_model
 
-        return samplable_model(self._problem)
+        return samplable_model(self._posterior.joint_problem())
 
     def with_posterior(self, trace: xr.DataTree) -> "Fit":
         """Make a fit of the draws that `pymc.sample` took from `model`, perhaps after additions to it.
@@ -87,15 +93,16 @@ class Fit:
         Fit
             It projects, reports and saves. It cannot be refitted, since the additions are not stored.
         """
-        from bayes_mortality.fits.fitting import finished, from_trace, noted
+        from bayes_mortality.fits.running import summarised
+        from bayes_mortality.sampling.exact.through_pymc import NAME, from_trace
 
         seed = self.idata.attrs["random_seed"]
         own = {"your own call of pymc.sample": trace}
         notes = tuple(note for note in self.notes if note != storage.CREDITED_PARAMETERS)
-        problem = replace(self._problem, notes=notes, has_credited_parameters=False)
-        run = from_trace(problem, trace, own, np.random.default_rng(seed))
+        problem = replace(self._posterior.joint_problem(), notes=notes, has_credited_parameters=False)
+        run = summarised(from_trace(problem, trace, np.random.default_rng(seed)))
         note = "The draws are from your own call of pymc.sample, with whatever you added to the model."
-        return finished(noted(run, note), self.data, seed, "nuts", own)
+        return run.noted(note).as_fit(self.data, storage.Provenance(seed, "nuts", NAME, own, own))
 
     def project(
         self,
@@ -164,22 +171,17 @@ class Fit:
         if assumed := outlook.improvement:
             attrs |= {"improvement": assumed.rate, "improvement_sd": assumed.sd}
         with threadpool_limits(1):
-            future = self._paths(chosen, rng, draws, closure, outlook, rates_only)
+            future = self._posterior.paths(
+                self.idata, Request(chosen, draws, closure, outlook, rates_only), rng
+            )
         future["qx"].attrs[LAST_TABULATED] = int(self._problem.cells.described_ages[-1])
         if exposure is not None:
             future["deaths"] = draw_deaths(future.qx, exposure, rng)
         return future.assign_attrs(storage.stamp("projection") | attrs, random_seed=seed)
 
-    def _paths(
-        self,
-        years: np.ndarray,
-        rng: np.random.Generator,
-        draws: int | None,
-        closure: str,
-        outlook: Outlook,
-        rates_only: bool,
-    ) -> xr.Dataset:
-        return rates.project(posterior_of(self).thinned(draws), years, rng, closure, outlook, rates_only)
+    def _projected_rates(self, years: np.ndarray, random_seed: int | None) -> xr.DataArray:
+        seed = self.idata.attrs["random_seed"] if random_seed is None else random_seed
+        return self._project(years, seed, MOST_PATHS, rates_only=True).qx
 
     def experience(self, prob: float = 0.9, band: int = 10) -> pd.DataFrame:
         """Set actual deaths against those that the reference, or the common model, expects.
@@ -198,7 +200,7 @@ class Fit:
             ``crude`` ratio, the fitted ratio's ``lower``, ``median`` and ``upper``, and the ``weight``
             from 0 to 1 that the deaths of that row got in its own ratio. Amounts are in lives' worth.
         """
-        raise InputError("actual against expected needs a fit with a reference, or of several populations")
+        return self._posterior.experience(self.idata, prob, whole("band", band))
 
     def posterior_predictive(
         self, random_seed: Seed = None, *, extend_inferencedata: bool = False
@@ -217,11 +219,12 @@ class Fit:
         xarray.Dataset
             ``qx``, with ``deaths`` for count data, on ``(chain, draw, sex, epoch, age)``.
         """
-        posterior = posterior_of(self)
         rng = np.random.default_rng(resolve_seed(random_seed))
-        replicas = replicate(posterior, rng)
+        replicas = self._posterior.replicas(self.idata, rng)
         if extend_inferencedata:
-            self.idata["posterior_predictive"] = xr.DataTree(replicate_given_the_rest(posterior, rng))
+            self.idata["posterior_predictive"] = xr.DataTree(
+                replicate_given_the_rest(posterior_of(self), rng)
+            )
         return replicas.assign_attrs(sampling=str(self.diagnostics))
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
@@ -236,21 +239,11 @@ class Fit:
         -------
         pandas.DataFrame
             ``year``, ``mean``, ``sd``, ``lower``, ``median``, ``upper``, ``r_hat``, ``ess_bulk`` and
-            the state of the whole fit's ``sampling``. ``poorly_identified`` marks a parameter whose 90%
+            the state of the whole fit's ``sampling`` with its ``sampler``. ``poorly_identified`` marks a parameter whose 90%
             interval, in logs, is over half as wide as its prior's, as it is when the hump has two modes.
         """
-        import arviz_stats as azs
-
-        posterior = plain(self.idata["posterior"].to_dataset()).drop_vars("first_age")
-        names = [name for name, values in posterior.items() if values.dims[2:] == ("sex", "epoch")]
-        draws = posterior[names].to_dataarray("parameter").drop_vars(["year_start", "year_end"])
-        sample = ["chain", "draw"]
-        table = xr.Dataset({"mean": draws.mean(sample), "sd": draws.std(sample), **interval(draws, prob)})
-        table["r_hat"] = np.nan if self.diagnostics.approximate else azs.rhat(draws)
-        table["ess_bulk"] = np.nan if self.diagnostics.approximate else azs.ess(draws)
-        rows = table.to_dataframe(["parameter", "sex", "epoch"])[["year", *table]]
-        loose = _poorly_identified(draws, self.spec).transpose("parameter", "sex", "epoch")
-        return rows.assign(sampling=self.diagnostics.verdict, poorly_identified=loose.values.ravel())
+        table = self._posterior.summary(self.idata, prob)
+        return table.assign(sampling=self.diagnostics.verdict, sampler=self.idata.attrs["sampler"])
 
     def save(self, path: FilePath) -> None:
         """Write the fit as netCDF. An interrupted write leaves any earlier file as it was.
@@ -262,15 +255,14 @@ class Fit:
         storage.write_netcdf(self._stored(), path)
 
     def _stored(self) -> xr.DataTree:
-        return storage.packed(self.idata, self._problem, self.data)
+        return self._posterior.stored(self.idata, self.data)
 
     def _with_draws(self, chosen: np.ndarray, chains: int) -> "Fit":
-        return Fit(
-            thinned_tree(as_stored(self.idata, self._problem), chosen, chains), self._problem, self.data
-        )
+        tree, ratios = self._posterior.thinned(self.idata, chosen, chains)
+        return Fit(tree, self._problem, self.data, ratios)
 
     def _description(self) -> list[str]:
-        return [f"Terms: {', '.join(self.spec.active_terms)}."]
+        return self._posterior.description(self.idata)
 
     def __repr__(self) -> str:
         data = self._problem.data
@@ -280,16 +272,8 @@ class Fit:
             f"tables, {int(data.year_start.min())} to {int(data.year_end.max())}, "
             f"{draws['chain'] * draws['draw']} draws."
         )
-        return "\n".join([heading, *self._description(), *self.notes, str(self.diagnostics)])
-
-
-def _poorly_identified(draws: xr.DataArray, spec: Specification) -> xr.DataArray:
-    bounds = interval(draws)
-    of_prior = [
-        np.divide(*spec.priors[name].distribution.ppf([0.95, 0.05])) if name in spec.priors else np.nan
-        for name in draws.parameter.values
-    ]
-    return (bounds["upper"] / bounds["lower"]) ** 2 > xr.DataArray(np.abs(of_prior), dims="parameter")
+        sampler = f"Sampler: {self.idata.attrs['sampler']}."
+        return "\n".join([heading, *self._description(), sampler, *self.notes, str(self.diagnostics)])
 
 
 def problem_of(fit: Fit) -> Problem:
@@ -340,6 +324,9 @@ def load(path: FilePath) -> Fit:
     with storage.reading(path, "fit") as opened:
         if "base" not in opened.attrs:
             return Fit(*storage.unpacked(opened.load()))
-        from bayes_mortality.fits.of_ratios import from_stored
-
-        return from_stored(opened.load())
+        tree = opened.load()
+        stored = tree.children["reference"].copy()
+        base = Fit(*storage.unpacked(stored)) if stored.children else stored.to_dataset()
+        ratios = RatiosToBase.from_stored(tree, base)
+        data = tree["data"].to_dataset()
+        return Fit(tree.drop_nodes(["data", "cells", "reference"]), ratios.problem, data, ratios)

@@ -8,7 +8,7 @@ from dataclasses import asdict, fields, replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -20,9 +20,8 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification, from_dict
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.sampling.options import to_json
-from bayes_mortality.support.files import FilePath, atomic
+from bayes_mortality.support.files import FORMAT_VERSION, FilePath, atomic
 
-FORMAT_VERSION = 2
 _LIBRARIES = ("bayes-mortality", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "xarray")
 _PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 # Binary digits kept in a stored projection: qx to 0.05% of itself, and ex to 0.008 of a year or better.
@@ -60,21 +59,25 @@ def spec_from_json(text: str) -> Specification:
     return from_dict(settings)
 
 
-def describe(
-    problem: Problem,
-    seed: int,
-    method: str,
-    asked: Mapping[str, Any],
-    used: Mapping[str, Any],
-    diagnostics: Diagnostics,
-) -> dict[str, Any]:
+class Provenance(NamedTuple):
+    """How a fit's draws were made."""
+
+    seed: int
+    method: str
+    sampler: str
+    asked: Mapping[str, object]
+    used: Mapping[str, object]
+
+
+def describe(problem: Problem, provenance: Provenance, diagnostics: Diagnostics) -> dict[str, Any]:
     figures = {name: value for name, value in asdict(diagnostics).items() if value == value}
     return stamp("fit") | {
         "specification": spec_to_json(problem.spec),
-        "random_seed": seed,
-        "method": method,
-        "sample_options": to_json(used),
-        "asked_options": to_json(asked),
+        "random_seed": provenance.seed,
+        "method": provenance.method,
+        "sampler": provenance.sampler,
+        "sample_options": to_json(provenance.used),
+        "asked_options": to_json(provenance.asked),
         "notes": json.dumps(problem.notes),
         "diagnostics": json.dumps(figures),
         "sampling": str(diagnostics),

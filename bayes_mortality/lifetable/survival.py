@@ -6,7 +6,7 @@ cohort, so that no value has a step in age.
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import xarray as xr
@@ -18,20 +18,24 @@ from bayes_mortality.lifetable.table import life_table
 from bayes_mortality.support.checks import number, whole
 from bayes_mortality.tables.grid import LAST_AGE, LAST_TABULATED, widths
 
-if TYPE_CHECKING:
-    from bayes_mortality.fits.result import Fit
 
-type Rates = xr.Dataset | xr.DataArray | Fit
+@runtime_checkable
+class Projectable(Protocol):
+    """A fit, as far as life tables need to know of one."""
+
+    def _projected_rates(self, years: np.ndarray, random_seed: int | None) -> xr.DataArray: ...
+
+
+type Rates = xr.Dataset | xr.DataArray | Projectable
 
 # Once fewer than this are left alive, a projection's last year may stand for those after it.
 _NEGLIGIBLE = 1e-3
-_MOST_PATHS = 2000
 _LEANING = 0.05
 
 
 def rates_of(table: Rates, year: Any, years: float, random_seed: int | None = None) -> xr.DataArray:
     """qx at every single age to 120. A fit is projected for so many `years`, by default with its own seed."""
-    if hasattr(table, "idata") and not isinstance(table, xr.Dataset | xr.DataArray):
+    if isinstance(table, Projectable):
         return paths_of(table, number("year", year) + np.arange(max(np.ceil(years), 1)), random_seed)
     if not isinstance(table, xr.Dataset | xr.DataArray) or "age" not in table.indexes:
         raise InputError("expected a fit, a projection or a life table, with rates by age")
@@ -44,9 +48,8 @@ def rates_of(table: Rates, year: Any, years: float, random_seed: int | None = No
     return _closed(table)
 
 
-def paths_of(fit: "Fit", years: np.ndarray, random_seed: int | None = None) -> xr.DataArray:
-    seed = fit.idata.attrs["random_seed"] if random_seed is None else random_seed
-    return fit._project(years, seed, _MOST_PATHS, rates_only=True).qx
+def paths_of(fit: Projectable, years: np.ndarray, random_seed: int | None = None) -> xr.DataArray:
+    return fit._projected_rates(years, random_seed)
 
 
 def _closed(table: xr.Dataset | xr.DataArray) -> xr.DataArray:

@@ -47,13 +47,9 @@ class Prior:
 
     def constrained(self, free: np.ndarray) -> np.ndarray:
         """Invert `unconstrained`."""
-        return (
-            free
-            if self.family in _SIGNED
-            else 1 / (1 + np.exp(-free))
-            if self.family == "Beta"
-            else np.exp(free)
-        )
+        if self.family in _SIGNED:
+            return free
+        return 1 / (1 + np.exp(-free)) if self.family == "Beta" else np.exp(free)
 
     def free_sd(self) -> float:
         """Its width on that scale."""

@@ -10,10 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.fits.storage import FORMAT_VERSION
 from bayes_mortality.projection.summaries import quantiles as quantiles_of
 from bayes_mortality.support.checks import number
-from bayes_mortality.support.files import FilePath, atomic
+from bayes_mortality.support.files import FORMAT_VERSION, FilePath, atomic
 from bayes_mortality.tables.grid import POPULATION
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -58,9 +57,9 @@ def table_fit(fit: Fit, sex: str | None = None, epoch: str | None = None, ax: Ax
             list(problem.data.sex.values).index(table.sex),
         )
         whole = expit(problem.logit(posterior_of(fit).thinned(100)).mean(axis=0)[where])
-        middle = problem.cells.age + np.where(np.isinf(problem.cells.width), 0, (problem.cells.width - 1) / 2)
+        middle = problem.cells.middle_age
         shown = problem.cells.present[where]
-        ax.plot(middle[shown], whole[shown], **s.sex_style("female") | {"marker": ""}, label="Whole model")
+        ax.plot(middle[shown], whole[shown], "--", color=s.sex_style("female")["color"], label="Whole model")
     ax.set_yscale("log")
     return s.finish(
         ax, f"Table and formula: {table.sex.item()}, {table.epoch.item()}", "Age", s.RATE_LABEL, fit

@@ -1,19 +1,19 @@
-"""What a population is a ratio to: a fit, or a standard table. Either gives paths of rates."""
+"""What a population is a ratio to: a fit's draws, or a standard table. Either gives paths of rates."""
 
 import numpy as np
 import xarray as xr
 from scipy.special import expit, logit
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.fits.result import Fit, posterior_of, problem_of
 from bayes_mortality.lifetable.survival import rates_of
 from bayes_mortality.model.data.cells import interval_logit
 from bayes_mortality.model.dynamics.paths import Outlook
+from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.projection import rates
 from bayes_mortality.tables.grid import LAST_AGE, POPULATION, calendar_years, on_grid, years_to_meet
 
-type Base = Fit | xr.Dataset
+type Base = Posterior | xr.Dataset
 
 # By age, the log of men's rates over women's that is usual in rich countries today.
 _USUAL_GAP = (0, 10, 20, 40, 70, 85, 100, 110), (0.2, 0.25, 0.9, 0.55, 0.42, 0.28, 0.1, 0.0)
@@ -43,15 +43,13 @@ def base_rates(
     outlook: Outlook,
 ) -> np.ndarray:
     """Logits for the problem's sexes and ages, on (draw, sex, year, age), for the `chosen` draws."""
-    if isinstance(base, Fit):
-        if years.min() < (start := problem_of(base).years[0]):
+    if isinstance(base, Posterior):
+        if years.min() < (start := base.problem.years[0]):
             raise InputError(
                 f"the reference starts in {start:g}, and lacks {years.min():g}; fit it from earlier"
             )
-        years = rates.checked_years(problem_of(base).data, years)
-        qx = rates.project(posterior_of(base).take(chosen), years, rng, closure, outlook, rates_only=True).qx[
-            0
-        ]
+        years = rates.checked_years(base.problem.data, years)
+        qx = rates.project(base.take(chosen), years, rng, closure, outlook, rates_only=True).qx[0]
     else:
         # An assumed improvement takes the place of the table's own.
         held = np.minimum(years, problem.years[-1]) if outlook.improvement else years
@@ -67,7 +65,7 @@ def base_rates(
         )
     logits = logit(qx.sel(sex=sexes, age=slice(first, None)).values.clip(1e-12, 1 - 1e-9))
     logits += sex_gap(base, problem, np.arange(first, LAST_AGE + 1))[:, None]
-    if (assumed := outlook.improvement) and not isinstance(base, Fit):
+    if (assumed := outlook.improvement) and not isinstance(base, Posterior):
         fall = np.minimum(rng.normal(assumed.rate, assumed.sd, (len(chosen), 1, 1, 1)), 0.5)
         logits += np.log1p(-fall) * np.maximum(years - problem.years[-1], 0)[:, None]
     return logits
@@ -75,7 +73,7 @@ def base_rates(
 
 def lacks_sexes(base: Base, problem: Problem) -> bool:
     """Whether its rates for a total must serve a sex."""
-    own = set((problem_of(base).data if isinstance(base, Fit) else base).sex.values)
+    own = set((base.problem.data if isinstance(base, Posterior) else base).sex.values)
     return "total" in own and not set(problem.data.sex.values) <= own
 
 
@@ -89,9 +87,9 @@ def sex_gap(base: Base, problem: Problem, ages: np.ndarray) -> np.ndarray:
 def period_years(base: Base, problem: Problem) -> list[np.ndarray]:
     """For each fitted table, the years of the base whose mean it meets."""
     periods = calendar_years(problem.data)
-    if not isinstance(base, Fit):
+    if not isinstance(base, Posterior):
         return periods
-    return [years_to_meet(problem_of(base).data, period) for period in periods]
+    return [years_to_meet(base.problem.data, period) for period in periods]
 
 
 def at_cells(logits: np.ndarray, years: np.ndarray, base: Base, problem: Problem) -> np.ndarray:
@@ -106,3 +104,32 @@ def at_cells(logits: np.ndarray, years: np.ndarray, base: Base, problem: Problem
     if not cells.grouped:
         return single[..., cells.age - cells.age.min()]
     return interval_logit(np.exp(single), cells.membership, np.ones(1) * cells.counted.any())
+
+
+def assumed_of_reference(base: Base, problem: Problem) -> list[str]:
+    """What had to be assumed for it to meet the data."""
+    notes = []
+    first = int(problem.data.year_start.min())
+    last = int(problem.data.year_end.max())
+    if isinstance(base, Posterior):
+        if last > (end := int(base.problem.data.year_end.max())):
+            notes.append(
+                f"The reference ends in {end}, and was projected to reach the data's years up to {last}. "
+                "Whatever it did not foresee, such as a pandemic, may be taken as a lasting part of the ratio."
+            )
+    else:
+        notes.append(
+            "The reference is a standard table, so the projection has only its improvements, and none of their "
+            "uncertainty."
+        )
+        if base.sizes["year"] > 1 and (first < base.year.min() or last > base.year.max()):
+            notes.append(
+                f"The reference runs from {base.year.item(0):g} to {base.year.item(-1):g}, and its nearest year "
+                "stands for the data's others."
+            )
+    if lacks_sexes(base, problem):
+        notes.append(
+            "The reference is for both sexes together. Each sex starts from the gap that is usual in rich "
+            "countries, and its own deaths move it from there. Expected deaths are at the total's rates."
+        )
+    return notes

@@ -34,7 +34,7 @@ def experience_table(tree: xr.DataTree, members: Members, prob: float, band: int
     expected = with_some.mean(SAMPLE)
     table = xr.Dataset({"actual": sums.actual, "expected": expected, "crude": sums.actual / expected})
     table = table.assign(interval(sums.fitted / with_some, prob))
-    offset = tree["gain"]["offset"].values
+    offset = tree["gain"].dataset["offset"].values
     weights = {
         name: _weights(*of_member(tree, replace(own), name), offset, rows) for name, own in members.items()
     }

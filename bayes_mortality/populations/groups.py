@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.fits.groups import cell_coords, from_variables, labelled
+from bayes_mortality.model.labelled import cell_coords, from_variables, labelled
 from bayes_mortality.model.pointwise import log_density, scales_of
 from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.problem import Problem

@@ -1,62 +1,132 @@
 """Project populations: each path of the base, times each population's own path of its ratio."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+import xarray as xr
 
 from bayes_mortality.lifetable.conversions import male_share
 from bayes_mortality.lifetable.expectancy import complete_expectancy
 from bayes_mortality.model.dynamics.paths import Outlook
-from bayes_mortality.model.posterior import Posterior
-from bayes_mortality.populations.groups import given_the_base
-from bayes_mortality.projection.rates import scatter_of
+from bayes_mortality.model.posterior import SAMPLE
+from bayes_mortality.populations.base import Base, at_cells, base_rates, period_years
+from bayes_mortality.populations.groups import given_the_base, of_member
+from bayes_mortality.populations.members import Members
+from bayes_mortality.projection.rates import attributes, check_size, scatter_of
+from bayes_mortality.support.progress import tracked
+from bayes_mortality.tables.grid import LAST_AGE, POPULATION
 
 # Larger projections are worked out when they are used, a population at a time.
 _MOST_IN_MEMORY = 150_000_000
 
 
 @dataclass(frozen=True)
-class BasePaths:
+class _BasePaths:
     years: np.ndarray
-    logits: np.ndarray  # on (draw, sex, year, age)
-    surprise: np.ndarray  # at the fitted cells, each path less the mean
+    chosen: np.ndarray
+    odds: np.ndarray  # on (draw, sex, year, age)
+    surprise: np.ndarray  # at the fitted cells, each path's logit less the mean
 
 
-def member_rates(
-    base: BasePaths, own: Posterior, gain: np.ndarray, seed: np.random.SeedSequence, shocks: bool
-) -> np.ndarray:
-    """qx and ex, on (2, draw, sex, year, age)."""
-    problem = own.problem
-    outlook = Outlook(shocks=shocks)
-    draws = given_the_base(own, gain, base.surprise)
-    rngs = [np.random.default_rng([*seed.generate_state(2), k]) for k in range(3)]
-    terms = (
-        term.paths(draws, base.years, rng, outlook) for term, rng in zip(problem.terms, rngs, strict=False)
-    )
-    result = np.empty((2, *base.logits.shape), dtype=np.float32)
-    older = base.logits.shape[-1] - len(problem.cells.described_ages)
-    for index, parts in enumerate(zip(*terms, scatter_of(own, rngs[-1], True), strict=False)):
-        qx = expit(base.logits[:, :, index] + np.pad(sum(parts), ((0, 0), (0, 0), (0, older)), mode="edge"))
-        qx[..., -1] = 1
-        result[:, :, :, index] = (
-            qx,
-            complete_expectancy(qx, problem.cells.age.min(), male_share(problem.data.sex)),
+@dataclass(frozen=True)
+class Projector:
+    tree: xr.DataTree
+    members: Members
+    base: Base
+    closure: str
+    outlook: Outlook
+
+    def project(self, years: np.ndarray, chosen: np.ndarray, seed: int, rates_only: bool) -> xr.Dataset:
+        """`chosen` holds the draws to project, on (chain, draw)."""
+        problem = next(iter(self.members.values()))
+        base = self._base_paths(years, chosen.ravel(), seed)
+        names = ["qx"] if rates_only else ["qx", "ex"]
+        seeds = np.random.SeedSequence(seed).spawn(len(self.members))
+        members = [
+            partial(self._rates, base, len(names), *pair) for pair in zip(self.members, seeds, strict=True)
+        ]
+        rates = _stacked(members, (len(names), *base.odds.shape))
+        rates = rates.reshape(len(names), *chosen.shape, *rates.shape[2:])
+        coords = {
+            "chain": np.arange(chosen.shape[0]),
+            "draw": np.arange(chosen.shape[1]),
+            POPULATION: np.array(list(self.members), dtype=object),
+            "sex": problem.data.sex.values,
+            "year": years,
+            "age": np.arange(problem.cells.age.min(), LAST_AGE + 1),
+        }
+        dims = (*SAMPLE, POPULATION, "sex", "year", "age")
+        variables = {name: (dims, rates[index]) for index, name in enumerate(names)}
+        future = xr.Dataset(variables, coords, attributes(problem, self.closure, self.outlook))
+        return future.isel(population=0, drop=True) if None in self.members else future
+
+    def _base_paths(self, years: np.ndarray, chosen: np.ndarray, seed: int) -> _BasePaths:
+        """The base is also drawn at the fitted years, so that each ratio answers to its own path."""
+        problem = next(iter(self.members.values()))
+        every_year = np.unique(np.concatenate([years, *period_years(self.base, problem)]))
+        check_size((len(chosen), problem.shape[1], len(every_year), LAST_AGE + 1))
+
+        def logits_with(shocks: bool) -> np.ndarray:
+            outlook = replace(self.outlook, scatter=False, shocks=shocks)
+            rng = np.random.default_rng(seed)
+            return base_rates(self.base, problem, every_year, chosen, rng, self.closure, outlook)
+
+        logits = logits_with(True)
+        surprise = (
+            at_cells(logits, every_year, self.base, problem) - self.tree["gain"].dataset["offset"].values
         )
-    return result
+        if not self.outlook.shocks:
+            logits = logits_with(False)
+        odds = np.exp(logits[:, :, np.searchsorted(every_year, years)], dtype=np.float32)
+        return _BasePaths(years, chosen, odds, surprise)
+
+    def _rates(
+        self, base: _BasePaths, count: int, name: str | None, seed: np.random.SeedSequence
+    ) -> np.ndarray:
+        """qx, and with a `count` of 2 also ex, on (count, draw, sex, year, age)."""
+        problem = replace(self.members[name])  # a copy, so that what it caches is freed
+        own, gain = of_member(self.tree, problem, name)
+        own = own.take(base.chosen)
+        draws = given_the_base(own, gain, base.surprise)
+        rngs = [np.random.default_rng([*seed.generate_state(2), k]) for k in range(3)]
+        outlook = Outlook(shocks=self.outlook.shocks)
+        terms = (
+            term.paths(draws, base.years, rng, outlook)
+            for term, rng in zip(problem.terms, rngs, strict=False)
+        )
+        result = np.empty((count, *base.odds.shape), dtype=np.float32)
+        fitted = len(problem.cells.described_ages)
+        for index, parts in enumerate(zip(*terms, scatter_of(own, rngs[-1], True), strict=False)):
+            ratio = np.exp(sum(parts), dtype=np.float32)
+            odds = base.odds[:, :, index].copy()
+            odds[..., :fitted] *= ratio
+            odds[..., fitted:] *= ratio[..., -1:]
+            qx = odds / (1 + odds)
+            qx[..., -1] = 1
+            result[0, :, :, index] = qx
+            if count > 1:
+                result[1, :, :, index] = complete_expectancy(
+                    qx, problem.cells.age.min(), male_share(problem.data.sex)
+                )
+        return result
 
 
-def stacked(base: BasePaths, members: list[Callable[[], np.ndarray]]) -> Any:
-    """The results of `member_rates`, with the population after the draw."""
-    if len(members) == 1 or len(members) * base.logits.size <= _MOST_IN_MEMORY:
-        return np.stack([member() for member in members], axis=2)
+def _stacked(members: Sequence[Callable[[], np.ndarray]], shape: tuple[int, ...]) -> Any:
+    """Their results, with the population after the draw."""
+    if len(members) == 1 or len(members) * np.prod(shape[1:]) <= _MOST_IN_MEMORY:
+        result = np.empty((*shape[:2], len(members), *shape[2:]), dtype=np.float32)
+        with ThreadPoolExecutor(2) as pool:
+            each = tracked(pool.map(lambda member: member(), members), "Projecting", len(members))
+            for index, own in enumerate(each):
+                result[:, :, index] = own
+        return result
     import dask
     import dask.array as da
 
-    lazy = (
-        da.from_delayed(dask.delayed(own, traverse=False)(), (2, *base.logits.shape), np.float32)
-        for own in members
+    return da.stack(
+        [da.from_delayed(dask.delayed(own, traverse=False)(), shape, np.float32) for own in members], axis=2
     )
-    return da.stack(list(lazy), axis=2)

@@ -46,7 +46,9 @@ def unmarked(plain: str) -> str:
 def text(cell: Any) -> str:
     """A cell as plain text: one kind of dash, space and digit, and no quotes that a spreadsheet added."""
     if isinstance(cell, float):
-        return "" if math.isnan(cell) else str(int(cell)) if cell.is_integer() else repr(float(cell))
+        if math.isnan(cell):
+            return ""
+        return str(int(cell)) if cell.is_integer() else repr(float(cell))
     plain = "" if cell is None else str(cell)
     plain = html.unescape(plain) if "&" in plain and ";" in plain else plain
     if not plain.isascii():
@@ -92,8 +94,11 @@ _PERIOD = r"(\d{4})(?:\s?(-|/|to|_)\s?(\d{4}|\d{2}))?"
 
 def _period(start: str, mark: str | None, end: str | None) -> Period | None:
     first = int(start)
-    last = first if not end else int(end) if len(end) == 4 else first + (int(end) - first) % 100
-    split = 0 if last != first + 1 else 2 if mark == "/" else int(len(end or "") == 2)
+    end = end or start
+    last = int(end) if len(end) == 4 else first + (int(end) - first) % 100
+    split = 0
+    if last == first + 1:
+        split = 2 if mark == "/" else int(len(end) == 2)
     return (
         (first, last, split)
         if limits.FIRST_YEAR <= first <= last <= min(first + 50, limits.LAST_YEAR)

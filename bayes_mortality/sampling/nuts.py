@@ -5,7 +5,8 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from typing import Any, ClassVar, Protocol
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
 
 import numpy as np
 import xarray as xr
@@ -15,8 +16,9 @@ from rich.progress import MofNCompleteColumn, Progress
 from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
-from bayes_mortality.sampling.options import DEFAULTS
+from bayes_mortality.sampling.protocol import Draws, Settings
 
+DEFAULTS = Settings(draws=1000, tune=200, chains=4)
 # Below this size a gradient is so quick that threads only queue for the interpreter.
 _THREADED_CELLS = 450
 # Above this size a second run takes so long that it is the user's to choose.
@@ -34,32 +36,45 @@ class Target(Protocol):
 
     problem: Problem
     size: int
-    tuning: ClassVar[dict[str, Any]]
-    cautious: ClassVar[dict[str, Any]]  # for a second run
+    tuning: ClassVar[Settings]
+    cautious: ClassVar[Settings]  # for a second run
 
     def __call__(self, standard: np.ndarray) -> tuple: ...
 
     def posterior(self, standard: np.ndarray, rng: np.random.Generator) -> Posterior: ...
 
 
-def settings(target: Target, options: dict[str, Any], cautious: bool = False) -> dict[str, Any]:
-    """Everything that a run will use. The user's options outrank the rest."""
-    layers = [DEFAULTS, {"max_treedepth": 10}, target.tuning, target.cautious if cautious else {}, options]
-    chosen = {name: value for layer in layers for name, value in layer.items()}
+@dataclass
+class Nuts:
+    target: Target
+    name: str
+    may_repeat: bool = True
+
+    def settings(self, asked: Settings, cautious: bool) -> Settings:
+        return settings(self.target, asked, cautious)
+
+    def sample(self, settings: Settings, rng: np.random.Generator, progressbar: bool) -> Draws:
+        return Draws(*nuts(self.target, settings, rng, progressbar))
+
+
+def settings(target: Target, options: Settings, cautious: bool = False) -> Settings:
+    tuning = target.tuning
+    extra = target.cautious if cautious else Settings()
+    chosen = DEFAULTS | Settings(max_treedepth=10) | tuning | extra | options
     # This integrator is exact for a standard normal, so it can take long steps here.
-    nuts = {"exact_normal_trajectory": True} | {
-        k: v for layer in layers for k, v in layer.get("nuts", {}).items()
-    }
-    return chosen | {"nuts": nuts, "tune": max(chosen["tune"], 1)}  # nutpie cannot do without
+    own: dict[str, object] = {"exact_normal_trajectory": True}
+    for layer in (tuning, extra, options):
+        own |= layer.get("nuts", {})
+    return chosen | Settings(nuts=own, tune=max(chosen["tune"], 1))  # nutpie cannot do without tuning
 
 
-def usable_cores(problem: Problem, options: dict[str, Any]) -> int:
+def usable_cores(problem: Problem, options: Settings) -> int:
     return options.get(
         "cores", min(4, os.cpu_count() or 1) if problem.cells.logit.size >= _THREADED_CELLS else 1
     )
 
 
-def worth_repeating(problem: Problem, options: dict[str, Any], diagnostics: Diagnostics) -> bool:
+def worth_repeating(problem: Problem, options: Settings, diagnostics: Diagnostics) -> bool:
     """Shorter steps cure divergences, and the skewed humps of small data. The user's own choices stand."""
     if {"target_accept", "max_treedepth", "nuts"} & set(
         options
@@ -70,7 +85,7 @@ def worth_repeating(problem: Problem, options: dict[str, Any], diagnostics: Diag
 
 
 @contextmanager
-def chain_bars(options: dict[str, Any], progressbar: bool) -> Iterator[Callable[[int, int], None]]:
+def chain_bars(options: Settings, progressbar: bool) -> Iterator[Callable[[int, int], None]]:
     """Give a function that shows how many draws a chain has made."""
     bars = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True))
     total = options["draws"] + options["tune"]
@@ -80,7 +95,7 @@ def chain_bars(options: dict[str, Any], progressbar: bool) -> Iterator[Callable[
 
 
 def nuts(
-    density: Target, options: dict[str, Any], rng: np.random.Generator, progressbar: bool
+    density: Target, options: Settings, rng: np.random.Generator, progressbar: bool
 ) -> tuple[Posterior, xr.Dataset]:
     import nutpie
 
@@ -105,7 +120,7 @@ def nuts(
     started = time.perf_counter()
     with chain_bars(options, progressbar) as show:
 
-        def show_all(progress: list[Any]) -> None:
+        def show_all(progress: list["nutpie.ChainProgress"]) -> None:
             for index, chain in enumerate(progress):
                 show(index, chain.finished_draws)
 

@@ -4,14 +4,14 @@ import inspect
 import json
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.sampling.protocol import Settings
 from bayes_mortality.support.checks import number, whole
 
-DEFAULTS = {"draws": 1000, "tune": 200, "chains": 4}
 _WHOLE = {"draws": 1, "tune": 0, "chains": 1, "cores": 1, "max_treedepth": 1}
 _OF_NUTS = ("tune", "target_accept", "max_treedepth", "nuts")
 # The keywords of pymc.sample that mean the same here.
@@ -29,7 +29,7 @@ def needs_pymc(options: Mapping[str, Any]) -> bool:
     )
 
 
-def checked(options: Mapping[str, Any], method: str) -> dict[str, Any]:
+def checked(options: Mapping[str, Any], method: str) -> Settings:
     """The options that were given, each in one place."""
     if method not in ("nuts", "laplace"):
         raise InputError(f"method must be nuts or laplace, not {method!r}")
@@ -59,7 +59,7 @@ def checked(options: Mapping[str, Any], method: str) -> dict[str, Any]:
             MortalityWarning,
             stacklevel=4,
         )
-    return chosen
+    return cast(Settings, chosen)
 
 
 def _check_for_pymc(options: Mapping[str, Any], method: str) -> None:

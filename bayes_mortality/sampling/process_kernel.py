@@ -92,11 +92,13 @@ def moments_adjoint(position: ndarray, inputs: ProcessInputs, stepped: tuple, gr
         for i in range(offset.shape[1]):
             for m in range(len(inputs.mean_index)):
                 grad_hyper[inputs.mean_index[m]] += grad_offset[t, i] * inputs.forcing[t, i, m]
+    logp = stepped[-1]
     for i in range(len(inputs.priors)):
         _, slope, grad_log_slope = constrain(inputs.priors[i], position[i])
-        grad_value = log_prior(inputs.priors[i], hyper[i])[1]
+        density, grad_value = log_prior(inputs.priors[i], hyper[i])
+        logp += density + np.log(slope)
         grad_position[i] += (grad_hyper[i] + grad_value) * slope + grad_log_slope
-    return log_normaliser(position, inputs, stepped)
+    return logp
 
 
 @kernel

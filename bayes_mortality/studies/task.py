@@ -18,10 +18,10 @@ from bayes_mortality.evaluation.origins import forecasts, later, options_at, sco
 from bayes_mortality.evaluation.scores import score_projection
 from bayes_mortality.fits.fitting import fit_data
 from bayes_mortality.fits.result import Fit, load
-from bayes_mortality.fits.storage import FORMAT_VERSION, spec_to_json
+from bayes_mortality.fits.storage import spec_to_json
 from bayes_mortality.model.spec import Specification, specification
 from bayes_mortality.readers.files.plain import to_plain
-from bayes_mortality.support.files import atomic
+from bayes_mortality.support.files import FORMAT_VERSION, atomic
 
 _HORIZON = 30
 _PROB = 0.9

@@ -29,7 +29,9 @@ LAST_TABULATED = "last_tabulated_age"
 
 def epoch_label(start: int, end: int, split: bool = False) -> str:
     """A split year is twelve months that straddle a new year."""
-    return f"{start}/{end % 100:02}" if split else str(start) if start == end else f"{start}-{end}"
+    if split:
+        return f"{start}/{end % 100:02}"
+    return str(start) if start == end else f"{start}-{end}"
 
 
 def is_split(data: xr.Dataset) -> np.ndarray:

@@ -145,9 +145,9 @@ class Scheme:
     ) -> "Scheme":
         discount(terms.interest, np.zeros(1))  # refuses a bad one before the slow work
         holder = rates.data if isinstance(rates, Fit) else rates
-        names = list(holder[POPULATION].values) if POPULATION in getattr(holder, "dims", ()) else []
-        if len(names) == 1 and isinstance(rates, Fit):
-            names = []
+        names = []
+        if isinstance(holder, xr.Dataset | xr.DataArray) and POPULATION in holder.dims:
+            names = list(holder.population.values)
         if population and not names:
             raise InputError(
                 f"population must be one of the fit's (it has no named ones), not {population!r}"
@@ -158,7 +158,7 @@ class Scheme:
         qx = one_table(qx.sel(population=chosen).compute() if chosen else qx)
         cohorts = Cohorts.among(members, qx)
         _warn_of_closing(members, qx)
-        about = (rates.idata if isinstance(rates, Fit) else rates).attrs
+        about = getattr(rates.idata if isinstance(rates, Fit) else rates, "attrs", {})
         attrs = {name: about[name] for name in ("method", "sampling") if name in about} | {
             "members": members.lives.life.nunique(),
             "random_seed": seed,

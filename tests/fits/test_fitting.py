@@ -208,3 +208,21 @@ def test_a_repeated_run_records_what_it_used(monkeypatch, given, used):
         fit.idata.sample_stats.attrs["tuning_steps"] == stored["tune"] == used
         and stored["target_accept"] == 0.97
     )
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "sampler"),
+    [
+        ("classic", {}, "NUTS"),
+        ("classic", {"method": "laplace"}, "Laplace approximation"),
+        ("annual", {}, "Gibbs and Hamiltonian moves on the Laplace marginal"),
+        ("annual", {"method": "laplace"}, "nested Laplace approximation"),
+        ("cbd", {}, "NUTS on the Laplace marginal"),
+    ],
+)
+def test_a_fit_names_the_algorithm_that_ran(model, options, sampler):
+    data = bm.read(counts(years=range(2000, 2004), sexes=["male"], ages=range(60, 70)))
+    fit = bm.fit(data, model, **SHORT | {"draws": 10, "tune": 10, "target_accept": 0.8} | options)
+    assert fit.idata.attrs["sampler"] == fit.summary().sampler.iloc[0] == sampler
+    assert f"Sampler: {sampler}." in str(fit)
+    assert ("max_treedepth" in fit.idata.attrs["sample_options"]) == ("NUTS" in sampler)

@@ -185,3 +185,12 @@ def test_amounts_in_any_unit():
 def test_groups_that_no_law_splits_are_named():
     with pytest.warns(bm.MortalityWarning, match="The ages are in groups, and this model has no law"):
         bm.fit(bm.read(CASES / "five_year_groups.csv"), "apc", **QUICK)
+
+
+def test_a_ratio_is_a_fit_like_any_other(nation):
+    rows = share(2015, 2019)
+    fit = bm.fit(bm.read(rows), reference=nation, **SEEDED)
+    assert type(fit) is bm.Fit
+    assert fit.posterior_predictive(1).deaths.sum(["sex", "epoch", "age"]).mean() == pytest.approx(
+        rows.deaths.sum(), rel=0.01
+    )

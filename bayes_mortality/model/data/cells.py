@@ -65,6 +65,11 @@ class Cells:
     def grouped(self) -> bool:
         return bool((self.width > 1).any())
 
+    @property
+    def middle_age(self) -> np.ndarray:
+        """Of each interval. An open group has its first."""
+        return self.age + np.where(np.isinf(self.width), 0, (self.width - 1) / 2)
+
     @cached_property
     def single_ages(self) -> np.ndarray:
         return np.arange(self.age.min(), min((self.age + self.width).max(), LAST_AGE + 1), dtype=float)

@@ -104,6 +104,15 @@ class Process:
         first = np.eye(len(self.forcing), 1) * self.first_mean
         return weights, first + (self.forcing * hyper[self.mean_index]).sum(axis=-1)
 
+    def piece_covariances(self, pieces: np.ndarray, components: np.ndarray) -> np.ndarray:
+        """Of some pieces at unit weight, among all the components that they reach, on (step, piece, ...)."""
+        own = np.isin(self.entry_place[:, 0], pieces)
+        piece, row, column = self.entry_place[own].T
+        covariances = np.zeros((len(self.forcing), len(pieces), len(components), len(components)))
+        places = np.searchsorted(pieces, piece), *np.searchsorted(components, [row, column])
+        covariances[:, *places] = self.entry_value[:, own]
+        return covariances
+
     def covariance(self, weights: Any, within: slice) -> Any:
         """Of one term's noise, on (step, component, component)."""
         piece, row, column = self.entry_place.T

@@ -76,8 +76,12 @@ def write_report(
     }
     context |= _opening(fit, projection, prob)
     context |= _experience(fit, context["names"], prob)
-    own = fit.reference if is_common else None if fit.reference is not None else fit
-    context |= _of_the_law(own, prob) if isinstance(own, Fit) else {"letters": [], "cohort_plots": []}
+    own = fit.reference if is_common else fit
+    context |= (
+        _of_the_law(own, prob)
+        if isinstance(own, Fit) and own.reference is None
+        else {"letters": [], "cohort_plots": []}
+    )
     context |= {"comparison_plot": None, "pareto": []}
     if comparison is not None:
         context["comparison_plot"] = image(plots.comparison(comparison)) if len(comparison) > 1 else None

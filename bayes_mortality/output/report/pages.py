@@ -8,8 +8,7 @@ import jinja2
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
-from bayes_mortality.fits.storage import FORMAT_VERSION
-from bayes_mortality.support.files import FilePath, atomic
+from bayes_mortality.support.files import FORMAT_VERSION, FilePath, atomic
 
 
 def write_page(template: str, context: dict[str, Any], path: FilePath) -> None:

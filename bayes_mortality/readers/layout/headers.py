@@ -180,10 +180,8 @@ def _ages_down(sheet: Sheet, row: int, start: int, keys: dict[str, int]) -> Head
     if len(layers) > 1 and _are_units(layers[-1][keys["age"] + 1 :]):
         units = _spanned(layers.pop())
         keys = {role: index for role, index in keys.items() if index <= keys["age"]}
-    keys, named = (
-        _keys(layers[-1]) | keys,
-        [v.text(sheet.cell(row, c)) if c <= keys["age"] else "" for c in range(width)],
-    )
+    named = [v.text(sheet.cell(row, c)) if c <= keys["age"] else "" for c in range(width)]
+    keys = _keys(layers[-1]) | keys
     named = [own or other for own, other in zip(layers[-1], named, strict=True)]
     labels = _labels(sheet, named, body)
     stubs = [v.key_named(next(filter(None, layer), "")) for layer in layers]

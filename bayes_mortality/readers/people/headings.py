@@ -74,8 +74,8 @@ class Heading:
 def _stated_role(meaning: object) -> str | None:
     if meaning is None:
         return None
-    role = v.words(meaning).replace(" ", "_")
-    role = role if role in _ROLES else role_named(meaning)
+    spelt = v.words(meaning).replace(" ", "_")
+    role = spelt if spelt in _ROLES else role_named(meaning)
     if role is None:
         choices = ", ".join(own.replace("_", " ") for own in _ROLES)
         raise InputError(f"a column cannot mean {meaning!r}; choose from {choices}, or None to leave it out")

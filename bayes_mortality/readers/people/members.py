@@ -110,7 +110,8 @@ def _current(people: People, year: int, members: Members) -> np.ndarray:
     roles = ("date_of_death", "date_of_birth", "retirement_date", "spouse_date_of_birth")
     died = decimal_year(people.dates(*roles)["date_of_death"])
     people.note(f"died on or after 1 January {year}, so is valued as alive then", died >= year)
-    status = np.where(died < year, "dead", np.where((died >= year) & (status == "dead"), None, status))
+    status[(died >= year) & (status == "dead")] = None
+    status[died < year] = "dead"
     if (has_left := status == "left").any():
         label = (
             people.texts(people.column("status"))[has_left][0] if people.has("status") else people.sheet.name

@@ -279,7 +279,9 @@ def _stated_widths(block: Block) -> Any:
 
     def read(cell: Any) -> float:
         written = v.text(cell).lower()
-        return np.inf if written in ("inf", "-1", "99") else float(written) if written.isdecimal() else np.nan
+        if written in ("inf", "-1", "99"):
+            return np.inf
+        return float(written) if written.isdecimal() else np.nan
 
     widths = block.sheet.mapped(block.rows, block.header.keys["width"], read, np.float32)
     # A column called n may as well be a count.

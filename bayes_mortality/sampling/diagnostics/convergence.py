@@ -73,7 +73,9 @@ class Diagnostics:
     @property
     def verdict(self) -> str:
         """One word for tables: trusted, unreliable or approximate."""
-        return "approximate" if self.approximate else "trusted" if self.ok else "unreliable"
+        if self.approximate:
+            return "approximate"
+        return "trusted" if self.ok else "unreliable"
 
     def _of_integrating(self) -> str:
         if np.isnan(self.gaussian_error):

@@ -11,7 +11,7 @@ the departure's. With graduated tables alone the departure is exactly Gaussian, 
 """
 
 from collections.abc import Callable, Iterable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from bayes_mortality.sampling.exact.approximation import GaussianApproximation
 from bayes_mortality.sampling.exact.curve_stage import curve_stage
 from bayes_mortality.sampling.exact.generated import compiled_likelihood
 from bayes_mortality.sampling.exact.preconditioner import Preconditioner
+from bayes_mortality.sampling.protocol import Settings
 from bayes_mortality.support.jit import Unchecked
 
 
@@ -86,8 +87,12 @@ class Density:
     """The density for one approximation and one preconditioner."""
 
     # Unbounded, the integrator's steps could grow to half an orbit, which only flips a draw's sign.
-    tuning: ClassVar = {"target_accept": 0.9, "nuts": {"max_step_size": 0.6}}
-    cautious: ClassVar = {"target_accept": 0.97, "tune": 400, "nuts": {"exact_normal_trajectory": False}}
+    tuning: ClassVar[Settings] = {"target_accept": 0.9, "nuts": {"max_step_size": 0.6}}
+    cautious: ClassVar[Settings] = {
+        "target_accept": 0.97,
+        "tune": 400,
+        "nuts": {"exact_normal_trajectory": False},
+    }
 
     def __init__(
         self, layout: Layout, approximation: GaussianApproximation, preconditioner: Preconditioner
@@ -106,9 +111,7 @@ class Density:
         )
         self._field_inputs = None
         if term := self.problem.departure:
-            fixed: dict[str, Any] = {
-                name: np.array(value, order="C") for name, value in approximation.field.items()
-            }
+            fixed: dict = {name: np.array(value, order="C") for name, value in approximation.field.items()}
             self._field_inputs = field_kernel.FieldInputs(
                 scale_index=layout.index_of(term.scale),
                 years_index=layout.index_of(term.years),

@@ -1,7 +1,5 @@
 """Find the posterior's mode and its curvature there. They whiten NUTS, and are the quick look."""
 
-from typing import Any
-
 import numpy as np
 from scipy.optimize import minimize
 
@@ -53,7 +51,7 @@ def whiten(problem: Problem) -> Density:
     )
 
 
-def curvature_at(density: Any, count: int) -> np.ndarray:
+def curvature_at(density: Density, count: int) -> np.ndarray:
     """Minus the Hessian over the first `count` axes, by differences of the gradient."""
     size = density.size
     base = density(np.zeros(size))[1][:count]

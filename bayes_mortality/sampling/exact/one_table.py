@@ -20,6 +20,7 @@ from bayes_mortality.sampling.exact.density import Density, Layout
 from bayes_mortality.sampling.exact.preconditioner import Preconditioner
 from bayes_mortality.sampling.exact.ridge import maximise, trace_ridge
 from bayes_mortality.sampling.process_kernel import Evidence
+from bayes_mortality.sampling.protocol import Settings
 from bayes_mortality.sampling.start import first_point
 from bayes_mortality.support.jit import Unchecked
 
@@ -30,12 +31,12 @@ class OneTable:
     """The sampled axes are the informed hyperparameters, the levels, any imputed values, and the white noise."""
 
     # Three such steps make half an orbit. NUTS would sometimes miss that turn, and go round again.
-    tuning: ClassVar = {
+    tuning: ClassVar[Settings] = {
         "target_accept": 0.7,
         "tune": 100,
         "nuts": {"max_step_size": 1.1, "target_integration_time": 3.0},
     }
-    cautious: ClassVar = {
+    cautious: ClassVar[Settings] = {
         "target_accept": 0.99,
         "tune": 400,
         "nuts": {"max_step_size": 0.6, "target_integration_time": None},

@@ -11,17 +11,18 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from threading import Event
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from bayes_mortality.model.posterior import SAMPLE, Posterior
+from bayes_mortality.model.posterior import SAMPLE
+from bayes_mortality.sampling import nuts
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional
 from bayes_mortality.sampling.latent_gaussian.marginal import MarginalDensity
 from bayes_mortality.sampling.latent_gaussian.tails import Tail
-from bayes_mortality.sampling.nuts import chain_bars
+from bayes_mortality.sampling.protocol import Draws, Settings
 
 # A quarter turn takes a standard normal to an independent draw.
 _TURN = np.pi / 2
@@ -67,15 +68,17 @@ class Move(NamedTuple):
     free: np.ndarray
     state: np.ndarray
     coefficients: np.ndarray
-    stats: dict[str, Any]
+    stats: dict[str, float]
     traced: list[
         tuple[np.ndarray, np.ndarray]
     ]  # points on the way, and their gradients, in the preconditioner
 
 
 class GibbsHamiltonian:
-    tuning: ClassVar = {"draws": 600, "tune": 45, "target_accept": 0.75}
-    cautious: ClassVar = {"tune": 90, "target_accept": 0.9}
+    name = "Gibbs and Hamiltonian moves on the Laplace marginal"
+    may_repeat = True
+    tuning: ClassVar[Settings] = {"draws": 600, "tune": 45, "target_accept": 0.75}
+    cautious: ClassVar[Settings] = {"tune": 90, "target_accept": 0.9}
 
     def __init__(self, density: MarginalDensity) -> None:
         self._density = density
@@ -83,20 +86,21 @@ class GibbsHamiltonian:
         self._tail = Tail(self.problem)
         self._rest = np.delete(np.arange(density.size), self._tail.place)
 
-    def sample(
-        self, options: dict[str, Any], rng: np.random.Generator, progressbar: bool
-    ) -> tuple[Posterior, xr.Dataset]:
+    def settings(self, asked: Settings, cautious: bool) -> Settings:
+        return nuts.DEFAULTS | self.tuning | (self.cautious if cautious else Settings()) | asked
+
+    def sample(self, settings: Settings, rng: np.random.Generator, progressbar: bool) -> Draws:
         """The chains warm up in three rounds, and after each they pool what they have learnt."""
         density = self._density
-        tune = options["tune"]
-        chains = options["chains"]
+        tune = settings["tune"]
+        chains = settings["chains"]
         precision = np.linalg.inv(density.root @ density.root.T)[np.ix_(self._rest, self._rest)]
         leap = Leap(density.centre[self._rest], np.linalg.cholesky(np.linalg.inv(precision)), _FEWEST_STEPS)
         points = density.centre + rng.uniform(-1.5, 1.5, (chains, density.size)) @ density.root.T
         rngs = rng.spawn(chains)
         stopped = Event()
         started = time.perf_counter()
-        with chain_bars(options, progressbar) as show, ThreadPoolExecutor(density.threads) as pool:
+        with nuts.chain_bars(settings, progressbar) as show, ThreadPoolExecutor(density.threads) as pool:
 
             def advance(done: int, end: int) -> list[list[Move]]:
                 shows = [partial(show, chain) for chain in range(chains)]
@@ -108,8 +112,8 @@ class GibbsHamiltonian:
                     if end > done:
                         runs = advance(done, end)
                         points = np.array([run[-1].free for run in runs])
-                        leap = leap.adapted([move for run in runs for move in run], options["target_accept"])
-                moves = [move for run in advance(tune, tune + options["draws"]) for move in run]
+                        leap = leap.adapted([move for run in runs for move in run], settings["target_accept"])
+                moves = [move for run in advance(tune, tune + settings["draws"]) for move in run]
             finally:
                 stopped.set()
         stats = xr.Dataset(
@@ -121,7 +125,7 @@ class GibbsHamiltonian:
         )
         free, state, coefficients = (np.array([move[part] for move in moves]) for part in range(3))
         posterior = density.assembled(free, state, coefficients, chains, rng)
-        return posterior, stats.assign_coords(posterior.coords)
+        return Draws(posterior, stats.assign_coords(posterior.coords))
 
     def _chain(
         self,
@@ -174,7 +178,7 @@ class GibbsHamiltonian:
         chance = 0.0 if diverging else np.exp(-max(error, 0))
         is_accepted = rng.random() < chance
         here = there if is_accepted else self._density.conditional(start)
-        stats = {
+        stats: dict = {
             "diverging": diverging,
             "energy": energy + error if is_accepted else energy,
             "lp": here.log_density(),

@@ -4,8 +4,10 @@ The data fix the rates, and leave the law free to trade with the other terms. Fa
 law's tangent no longer gives its rates, so the draw is moved until the law itself does.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -27,18 +29,20 @@ class LinearisationCorrection:
 
     def finished(self, posterior: Posterior) -> Posterior:
         """A few draws decide how many passes all of them get."""
-        some = posterior.thinned(_CHECKED_DRAWS)
+        trials = self._corrections(posterior.thinned(_CHECKED_DRAWS))
+        error = self._error(*next(trials))
         passes = 0
-        error = self._error(*self._corrected(some, 0))
         while posterior.problem.law and error > _SMALL_ERROR and passes < _MOST_PASSES:
             with np.errstate(all="ignore"):
-                smaller = self._error(*self._corrected(some, passes + 1))
+                smaller = self._error(*next(trials))
             if not smaller < _PROGRESS * error:
                 break
             error = smaller
-            passes = passes + 1
+            passes += 1
         if passes:
-            batches = posterior.by_batch(lambda batch: self._corrected(batch, passes)[0])
+            batches = posterior.by_batch(
+                lambda batch: next(islice(self._corrections(batch), passes, None))[0]
+            )
             posterior = replace(
                 posterior,
                 state=np.concatenate([batch.state for batch in batches]),
@@ -46,16 +50,16 @@ class LinearisationCorrection:
             )
         return replace(posterior, gaussian_error=error)
 
-    def _corrected(self, draws: Posterior, passes: int) -> tuple[Posterior, np.ndarray]:
-        """Also gives the law's excess over its tangent that the draws now allow for."""
+    def _corrections(self, draws: Posterior) -> Iterator[tuple[Posterior, np.ndarray]]:
+        """The draws after each pass from none on, with the law's excess over its tangent that they allow for."""
         quadratic = self.mode.quadratic
         allowed = np.zeros((*quadratic.logit.shape, draws.size))
-        for _ in range(passes):
+        while True:
+            yield draws, allowed
             excess = self._columns(self._logit(draws)) - quadratic.logit[..., None] - self._tangent(draws)
             moves = self.mode.response(quadratic.weight[..., None] * (allowed - excess))
             draws = moved(draws, *(np.moveaxis(move, -1, 0) for move in moves))
             allowed = excess
-        return draws, allowed
 
     def _error(self, draws: Posterior, allowed: np.ndarray) -> float:
         """How far the exact law and likelihood would move the last table's logits, in posterior sd."""

@@ -18,6 +18,7 @@ from bayes_mortality.sampling.latent_gaussian.conditional import Conditional, Qu
 from bayes_mortality.sampling.latent_gaussian.linearisation import LinearisationCorrection
 from bayes_mortality.sampling.latent_gaussian.mode import conditional_mode, maximise, moved, scale_density
 from bayes_mortality.sampling.process_kernel import process_inputs
+from bayes_mortality.sampling.protocol import Settings
 from bayes_mortality.sampling.start import first_point
 
 # For each round: the most steps on the hyperparameters, and the reach of the grid for a likelihood's scale.
@@ -34,8 +35,8 @@ _QUICK_PAIRS = 100
 class MarginalDensity:
     """The hyperparameters' density, over a vector that is roughly standard normal."""
 
-    tuning: ClassVar = {"draws": 500, "tune": 150, "target_accept": 0.85}
-    cautious: ClassVar = {"target_accept": 0.95}
+    tuning: ClassVar[Settings] = {"draws": 500, "tune": 150, "target_accept": 0.85}
+    cautious: ClassVar[Settings] = {"target_accept": 0.95}
 
     def __init__(self, problem: Problem, offset: np.ndarray | float = 0.0, threads: int = 1) -> None:
         self.problem = problem
@@ -89,9 +90,10 @@ class MarginalDensity:
     def _named(self, free: np.ndarray) -> dict[str, np.ndarray]:
         """The hyperparameters by name, with the likelihoods' scales at their mode."""
         hyper = self.problem.hyperparameters
-        columns = [prior.constrained(x) for prior, x in zip(hyper.priors, free.T, strict=False)]
-        columns += [np.full(free.shape[:-1], scale) for scale in self.mode.hyper[self.size : hyper.size]]
-        return hyper.named(np.stack(columns, axis=-1))
+        scales = np.broadcast_to(
+            self.mode.hyper[self.size : hyper.size], (*free.shape[:-1], hyper.size - self.size)
+        )
+        return hyper.named(np.concatenate([hyper.constrained(free), scales], axis=-1))
 
     def _gradients(self, points: np.ndarray) -> np.ndarray:
         with ThreadPoolExecutor(self.threads) as pool:

@@ -18,12 +18,8 @@ class Tail:
         self.place = problem.hyperparameters.places[name]
         process = problem.process
         self._pieces = np.flatnonzero(process.factor_index[0, :, -1] == self.place.start)
-        own = np.isin(process.entry_place[:, 0], self._pieces)
-        piece, row, column = process.entry_place[own].T
-        self._components = np.unique(row)
-        self._covariances = np.zeros((problem.shape[0], len(self._pieces), *[len(self._components)] * 2))
-        at = np.searchsorted(self._pieces, piece), *np.searchsorted(self._components, [row, column])
-        self._covariances[:, *at] = process.entry_value[:, own]
+        self._components = np.unique(process.entry_place[np.isin(process.entry_place[:, 0], self._pieces), 1])
+        self._covariances = process.piece_covariances(self._pieces, self._components)
 
     def redrawn(self, here: Conditional, rng: np.random.Generator) -> tuple[np.ndarray, float]:
         """The hyperparameters with new factors, and their log density."""

@@ -1,0 +1,138 @@
+"""The posterior of several populations, or of one beside a reference: each one's ratio to a base."""
+
+import json
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NoReturn
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.fits import storage
+from bayes_mortality.fits.groups import from_groups, thinned_tree
+from bayes_mortality.fits.predictive import replicate
+from bayes_mortality.fits.single_model import Request
+from bayes_mortality.model.posterior import evenly
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.model.spec import Specification
+from bayes_mortality.populations import paths
+from bayes_mortality.populations.base import Base, lacks_sexes
+from bayes_mortality.populations.experience import experience_table
+from bayes_mortality.populations.groups import of_member
+from bayes_mortality.populations.members import Members, ratio_spec
+from bayes_mortality.projection.summaries import interval
+from bayes_mortality.tables.grid import each_population, join_populations, listed
+
+if TYPE_CHECKING:
+    from bayes_mortality.fits.result import Fit
+
+_MET_AT_MIDPOINTS = (
+    "This fit was stored by an earlier release, which met the reference at each period's midpoint, and gave "
+    "both sexes a total's rates. Its projection corrects for that, but its stored ratios do not. Fit again."
+)
+
+
+def base_of(reference: "Fit | xr.Dataset") -> Base:
+    return (
+        reference if isinstance(reference, xr.Dataset) else from_groups(reference._problem, reference.idata)
+    )
+
+
+@dataclass(frozen=True)
+class RatiosToBase:
+    members: Members
+    reference: "Fit | xr.Dataset"
+
+    @classmethod
+    def from_stored(cls, tree: xr.DataTree, reference: "Fit | xr.Dataset") -> "RatiosToBase":
+        spec = ratio_spec(storage.spec_from_json(tree.attrs["specification"]))
+        parts = each_population(tree["data"].to_dataset())
+        cells = each_population(tree["cells"].to_dataset())
+        members = {name: storage.problem_from(own, parts[name], spec) for name, own in cells.items()}
+        for name, problem in members.items():
+            of_member(tree, replace(problem), name)
+        if lacking := {"posterior", "experience", "log_likelihood", "observed_data"} - set(tree.children):
+            raise KeyError(f"group {lacking.pop()}")
+        return cls(members, reference)
+
+    @property
+    def problem(self) -> Problem:
+        """The first population's. All have the same years, ages and terms."""
+        return next(iter(self.members.values()))
+
+    def opened(self, tree: xr.DataTree) -> xr.DataTree:
+        return tree
+
+    def spec(self, tree: xr.DataTree) -> Specification:
+        return storage.spec_from_json(tree.attrs["specification"])
+
+    def notes(self, tree: xr.DataTree) -> tuple[str, ...]:
+        notes = json.loads(tree.attrs["notes"])
+        if not isinstance(self.reference, xr.Dataset):
+            notes += [note for note in self.reference.notes if note == storage.CREDITED_PARAMETERS]
+        if "parameters" not in tree.attrs and tree.attrs["base"] == "reference":
+            is_pooled = (self.problem.data.year_end > self.problem.data.year_start).any()
+            if is_pooled or lacks_sexes(base_of(self.reference), self.problem):
+                notes.append(_MET_AT_MIDPOINTS)
+        return tuple(notes)
+
+    def description(self, tree: xr.DataTree) -> list[str]:
+        if tree.attrs["base"] == "common":
+            base = f"a common model with the terms {', '.join(self.spec(tree).active_terms)}"
+        else:
+            data = self.reference if isinstance(self.reference, xr.Dataset) else self.reference.data
+            base = data.attrs.get("source", "the reference")
+        if None in self.members:
+            return [f"It is a ratio to {base}."]
+        return [f"{len(self.members)} populations: {listed(self.members)}.", f"Each is a ratio to {base}."]
+
+    def joint_problem(self) -> NoReturn:
+        raise InputError(
+            "populations are fitted in two stages, with no one PyMC model; use fit.reference for this"
+        )
+
+    def paths(self, tree: xr.DataTree, request: Request, rng: np.random.Generator) -> xr.Dataset:
+        sizes = tree["posterior"].sizes
+        chosen = evenly(sizes["chain"], sizes["draw"], request.draws).reshape(sizes["chain"], -1)
+        projector = paths.Projector(
+            tree, self.members, base_of(self.reference), request.closure, request.outlook
+        )
+        return projector.project(request.years, chosen, int(rng.integers(2**63)), request.rates_only)
+
+    def replicas(self, tree: xr.DataTree, rng: np.random.Generator) -> xr.Dataset:
+        offset = tree["gain"].dataset["offset"].values
+        return join_populations(
+            {
+                name: replicate(of_member(tree, replace(own), name)[0], rng, offset)
+                for name, own in self.members.items()
+            }
+        )
+
+    def experience(self, tree: xr.DataTree, prob: float, band: int) -> pd.DataFrame:
+        return experience_table(tree, self.members, prob, band)
+
+    def summary(self, tree: xr.DataTree, prob: float) -> pd.DataFrame:
+        """The common or reference fit's parameters, or beside a standard table the last year's ratios."""
+        if isinstance(self.reference, xr.Dataset):
+            return interval(tree["posterior"].dataset["ratio"], prob).to_dataframe()
+        return self.reference.summary(prob)
+
+    def thinned(
+        self, tree: xr.DataTree, chosen: np.ndarray, chains: int
+    ) -> tuple[xr.DataTree, "RatiosToBase"]:
+        reference = self.reference
+        if not isinstance(reference, xr.Dataset):
+            reference = reference._with_draws(chosen, chains)
+        return thinned_tree(tree, chosen, chains), replace(self, reference=reference)
+
+    def stored(self, tree: xr.DataTree, data: xr.Dataset) -> xr.DataTree:
+        tree = tree.copy()
+        cells = {name: storage.cells_dataset(own) for name, own in self.members.items()}
+        tree["data"] = xr.DataTree(data.drop_encoding())
+        tree["cells"] = xr.DataTree(join_populations(cells))
+        reference = self.reference
+        tree["reference"] = (
+            xr.DataTree(reference) if isinstance(reference, xr.Dataset) else reference._stored()
+        )
+        return tree

@@ -1,0 +1,95 @@
+"""Run a sampler on one problem, check its draws, and make a fit of them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from bayes_mortality.fits.groups import to_groups
+from bayes_mortality.fits.result import Fit
+from bayes_mortality.fits.storage import Provenance, describe
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.sampling import nuts, route
+from bayes_mortality.sampling.diagnostics.convergence import Diagnostics, diagnose
+from bayes_mortality.sampling.options import checked
+from bayes_mortality.sampling.protocol import Draws, Sampler, Settings
+from bayes_mortality.support.progress import showing, step
+
+
+@dataclass(frozen=True)
+class Run:
+    problem: Problem
+    groups: dict[str, xr.Dataset]
+    diagnostics: Diagnostics
+
+    def noted(self, note: str) -> "Run":
+        return replace(self, problem=replace(self.problem, notes=(*self.problem.notes, note)))
+
+    def as_fit(self, data: xr.Dataset, provenance: Provenance) -> Fit:
+        tree = xr.DataTree.from_dict(self.groups)
+        tree.attrs = describe(self.problem, provenance, self.diagnostics)
+        return Fit(tree, self.problem, data)
+
+
+def fit_problem(
+    problem: Problem, data: xr.Dataset, seed: int, progressbar: bool, method: str, options: dict[str, Any]
+) -> Fit:
+    asked = checked(options, method)
+    progressbar = progressbar and not asked.get("quiet")
+    blas = asked.get("blas_cores", "auto")
+    # The matrices are small, so BLAS threads would only take cores from the chains.
+    with threadpool_limits(1 if blas == "auto" else blas), showing(progressbar):
+        with step("Finding the mode; the first run also compiles"):
+            sampler = route.choose(problem, method, asked)
+        run, used = _sampled(sampler, asked, np.random.default_rng(seed), progressbar)
+    result = run.as_fit(data, Provenance(seed, method, sampler.name, asked, used))
+    wanted = asked.get("idata_kwargs", {})
+    if wanted.get("log_prior"):
+        import pymc as pm
+
+        pm.stats.compute_log_prior(result.idata, model=result.model, progressbar=False)
+    if not wanted.get("log_likelihood", True):
+        result.idata = result.idata.drop_nodes("log_likelihood")
+    return result
+
+
+def _sampled(
+    sampler: Sampler, asked: Settings, rng: np.random.Generator, progressbar: bool
+) -> tuple[Run, Settings]:
+    used = sampler.settings(asked, cautious=False)
+    first = summarised(sampler.sample(used, rng, progressbar))
+    if not (sampler.may_repeat and nuts.worth_repeating(first.problem, asked, first.diagnostics)):
+        return first, used
+    note = (
+        f"A first run had {first.diagnostics.divergences} divergences and a largest R-hat of "
+        f"{first.diagnostics.rhat:.3f}, so it was replaced by one with shorter steps."
+    )
+    del first
+    used = sampler.settings(asked, cautious=True)
+    return summarised(sampler.sample(used, rng, progressbar)).noted(note), used
+
+
+def summarised(draws: Draws) -> Run:
+    """Variables that a user added to PyMC's model, and any warm-up, are kept."""
+    with step("Summarising the draws"):
+        groups = to_groups(draws.posterior)
+        if draws.trace is not None:
+            known = {name for group in groups.values() for name in group}
+            found = draws.trace["posterior"].to_dataset()
+            groups["posterior"] = groups["posterior"].assign(
+                {name: values.variable for name, values in found.items() if name not in known}
+            )
+            groups |= {
+                name: node.to_dataset()
+                for name, node in draws.trace.children.items()
+                if name.startswith("warmup")
+            }
+        diagnostics = Diagnostics(approximate=True)
+        if draws.stats is not None:
+            groups["sample_stats"] = draws.stats
+            diagnostics = diagnose(groups)
+    return Run(
+        draws.posterior.problem, groups, replace(diagnostics, gaussian_error=draws.posterior.gaussian_error)
+    )

@@ -1,0 +1,45 @@
+"""Which route runs, and why. docs/code.md follows each.
+
+The samplers are imported late, since each takes a while to load.
+"""
+
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.sampling.laplace import Laplace
+from bayes_mortality.sampling.nuts import Nuts, usable_cores
+from bayes_mortality.sampling.options import needs_pymc
+from bayes_mortality.sampling.protocol import Sampler, Settings
+
+
+def choose(problem: Problem, method: str, asked: Settings) -> Sampler:
+    if needs_pymc(asked):  # a keyword that only PyMC knows
+        from bayes_mortality.sampling.exact.through_pymc import ThroughPyMC
+
+        return ThroughPyMC(problem)
+    if problem.is_integrated:  # static terms bring too many unknowns for NUTS
+        return _latent_gaussian(problem, method, asked)
+    return _exact(problem, method)
+
+
+def _latent_gaussian(problem: Problem, method: str, asked: Settings) -> Sampler:
+    from bayes_mortality.sampling.latent_gaussian.gibbs import GibbsHamiltonian
+    from bayes_mortality.sampling.latent_gaussian.marginal import MarginalDensity
+
+    density = MarginalDensity(problem, threads=usable_cores(problem, asked))
+    if method == "laplace":
+        return Laplace(density, density.quick_posterior, "nested Laplace approximation")
+    # NUTS is slow between "shock" and "no shock". But whoever gives it settings of its own gets it.
+    if problem.tails and not {"nuts", "max_treedepth"} & set(asked):
+        return GibbsHamiltonian(density)
+    return Nuts(density, "NUTS on the Laplace marginal")
+
+
+def _exact(problem: Problem, method: str) -> Sampler:
+    from bayes_mortality.sampling.exact.mode import whiten
+    from bayes_mortality.sampling.exact.one_table import OneTable
+
+    if method == "laplace":
+        density = whiten(problem)
+        return Laplace(density, density.posterior, "Laplace approximation")
+    if problem.shape[0] == 1 and len(problem.markov_terms) == 1:
+        return Nuts(OneTable(problem), "NUTS")
+    return Nuts(whiten(problem), "NUTS")
