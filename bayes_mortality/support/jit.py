@@ -34,7 +34,8 @@ def from_source(source: str, name: str) -> Any:
     """A kernel from source code, kept on disk like the others."""
     from pytensor.link.numba.cache import compile_numba_function_src
 
-    key = hashlib.sha256(source.encode()).hexdigest()
+    # The cached code names this module, and so cannot serve a release that keeps it elsewhere.
+    key = hashlib.sha256((__name__ + source).encode()).hexdigest()
     function = compile_numba_function_src(
         source, name, {"np": np, "math": math, "__name__": __name__}, cache_key=key
     )
