@@ -29,6 +29,10 @@ def _probability(text: str) -> float:
     return float(text)
 
 
+def _scale(text: str) -> float | None:
+    return None if text == "None" else float(text)
+
+
 def _reading(command: ArgumentParser, files: str = "*") -> None:
     command.add_argument(
         "files",
@@ -37,7 +41,7 @@ def _reading(command: ArgumentParser, files: str = "*") -> None:
         help="data files" + "; by default the bundled tables" * (files == "*"),
     )
     add = command.add_argument_group(
-        "reading (repeat --sex, --year, --quantity or --scale to give one for each file)"
+        "reading (repeat --sex, --year, --quantity or --scale to give one for each file, or None)"
     ).add_argument
     add("--with-elt", action="store_true", help="merge the files with the bundled English Life Tables")
     add("--sex", action="append", help="the sex, if a file does not say; otherwise the one to keep")
@@ -45,12 +49,11 @@ def _reading(command: ArgumentParser, files: str = "*") -> None:
     add(
         "--quantity",
         action="append",
-        help="qx, mx, lx, deaths, exposure or population_january, if a file does not say",
+        help="qx, mx, lx, deaths, exposure, population_january or population_december, if a file does not say",
     )
-    add("--scale", action="append", type=float, help="divide rates by this, such as 1000")
-    add("--sheet", action="append", help="a sheet's name or the start of it; may be repeated")
+    add("--scale", action="append", type=_scale, help="divide rates by this, such as 1000")
+    _meanings(add)
     add("--exposure", choices=["central", "initial"], help="the kind of exposure (default: central)")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if in doubt")
     add("--grouped", action=BooleanOptionalAction, help="whether ages such as 50, 55, 60 start groups")
     add("--open-last", action=BooleanOptionalAction, help="whether an unlabelled last age means 'and over'")
     add(

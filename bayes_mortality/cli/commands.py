@@ -209,6 +209,9 @@ def inspect(args: Namespace) -> None:
 
 def _data(args: Namespace, files: list[str]) -> xr.Dataset:
     supplied = {name: getattr(args, name) for name in ("sex", "year", "quantity", "scale")}
+    supplied = {
+        name: own and [None if text == "None" else text for text in own] for name, own in supplied.items()
+    }
     with_elt = args.with_elt or not files
     if with_elt and files:  # what is supplied is about the user's files alone
         supplied = {
@@ -217,9 +220,7 @@ def _data(args: Namespace, files: list[str]) -> xr.Dataset:
     options = {
         name: getattr(args, name)
         for name in (
-            "sheet",
             "exposure",
-            "decimal",
             "grouped",
             "open_last",
             "typical_pension",
@@ -229,7 +230,9 @@ def _data(args: Namespace, files: list[str]) -> xr.Dataset:
         )
     }
     years = None if args.from_year is None and args.to_year is None else (args.from_year, args.to_year)
-    return bm.read(*([bm.load_elt()] if with_elt else []), *files, years=years, **supplied, **options)
+    return bm.read(
+        *([bm.load_elt()] if with_elt else []), *files, years=years, **supplied, **options, **_meanings(args)
+    )
 
 
 def _meanings(args: Namespace) -> dict[str, Any]:

@@ -10,8 +10,10 @@ from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.readers.files.sheet import source_names
 from bayes_mortality.readers.files.sources import Source, sheet_names
 from bayes_mortality.readers.layout.accounting import not_used
-from bayes_mortality.readers.options import options_by_source
+from bayes_mortality.readers.options import Options, options_by_source
 from bayes_mortality.readers.reading import Reading
+from bayes_mortality.readers.refusals import explained
+from bayes_mortality.readers.stated import Meanings, Stated
 from bayes_mortality.readers.values.counts import averaged_over_years, check_places, in_common_groups
 from bayes_mortality.readers.values.doubts import in_the_future, looks_open
 from bayes_mortality.readers.values.merge import merge
@@ -38,6 +40,8 @@ def read(
     sexes: str | Sequence[str] | None = None,
     years: Sequence[int | None] | None = None,
     ages: Sequence[int | None] | None = None,
+    columns: Meanings = None,
+    labels: Meanings = None,
 ) -> xr.Dataset:
     """Read and merge files, DataFrames and Datasets. Formats are recognised from their content.
 
@@ -48,7 +52,8 @@ def read(
         as a bundled table replaces it; any other conflicting duplicate is an error.
     sex, year, quantity, scale : optional
         What a source leaves unsaid: its sex; its year or period; whether its values are ``qx``, ``mx``,
-        ``lx``, ``deaths``, ``exposure`` or ``population_january``; and what its rates must be divided by.
+        ``lx``, ``deaths``, ``exposure``, ``population_january``, ``population_december`` or
+        ``population_midyear``; and what its rates must be divided by.
         Each is one value, or a list with one for each source. Where a source has several sexes or
         quantities, these choose.
     sheet : str or list of str, optional
@@ -71,6 +76,13 @@ def read(
         Keep only these.
     years, ages : (first, last), optional
         Keep only periods, or age intervals, within these bounds. Either bound may be None.
+    columns : dict, optional
+        From a heading, or a column's letter, to its meaning: a key (``year``, ``sex``, ``age`` or
+        ``population``), a quantity, or a quantity of one sex such as ``"male lx"``. None leaves the column
+        out. A heading that stands under both sexes means both. Once a column is named as the values, no other
+        is taken for them.
+    labels : dict, optional
+        From a label in a cell to its meaning. None drops its rows.
 
     Returns
     -------
@@ -82,7 +94,7 @@ def read(
     Raises
     ------
     InputError
-        With the file, the place, the cause, and any option that settles it.
+        With the file, the place, the cause, what was understood of each column, and an option to paste.
 
     Examples
     --------
@@ -104,8 +116,25 @@ def read(
         if populations is None
         else tuple(map(str, [populations] if isinstance(populations, str | int) else populations))
     )
-    reading = Reading(sheet_names(sheet), chosen)
-    found = [reading.records(source, own) for source, own in zip(sources, options, strict=True)]
+    reading = Reading(sheet_names(sheet), chosen, Stated.checked(columns, labels))
+    try:
+        return _merged(reading, sources, options, exposure, typical_pension, (sexes, years, ages))
+    except InputError as error:
+        place = None if reading.current is None else (reading.current, len(sources))
+        raise explained(error, reading.opened, reading.stated, place) from None
+
+
+def _merged(
+    reading: Reading,
+    sources: Sequence[Source],
+    options: list[Options],
+    exposure: str | None,
+    typical_pension: float | None,
+    selection: tuple,
+) -> xr.Dataset:
+    sexes, years, ages = selection
+    open_last = options[0].open_last
+    found = reading.all_records(sources, options)
     sheets = reading.sheets
     table = reading.named(replace_bundled(found, sources, sheets))
     del found
@@ -137,7 +166,7 @@ def read(
     sheets[-1].notes += [f"{source_names(sheets)}: {doubt}" for doubt in doubts]
     lines = [understood(table, sheets), *(line for own in reading.opened for line in not_used(own))]
     for note in dict.fromkeys(note for own in reading.opened for note in own.notes):
-        warnings.warn(note, MortalityWarning, stacklevel=2)
+        warnings.warn(note, MortalityWarning, stacklevel=3)
     return mark_bundled(data, table, sources).assign_attrs(
         source=source_names(sheets, "; "), understood="\n".join(lines)
     )

@@ -7,7 +7,12 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
 
 QUANTITIES = ("qx", "mx", "lx", "deaths", "exposure")
-JANUARY = "population_january"
+# A count of people on one day, and a heading that says the same.
+POPULATION_DAYS = {
+    "population_january": "population 1 january",
+    "population_december": "population 31 december",
+    "population_midyear": "exposure",
+}
 
 
 @dataclass(frozen=True)
@@ -64,10 +69,12 @@ def _checked(
     if quantity == "Lx":
         raise InputError("Lx is years lived, which do not give the rates; survivors are lx")
     if (
-        quantity not in (None, JANUARY)
+        quantity not in (None, *POPULATION_DAYS)
         and (quantity := v.quantity_named(quantity) or quantity) not in QUANTITIES
     ):
-        raise InputError(f"quantity must be one of {', '.join(QUANTITIES)} or {JANUARY}, not {quantity!r}")
+        raise InputError(
+            f"quantity must be one of {', '.join([*QUANTITIES, *POPULATION_DAYS])}, not {quantity!r}"
+        )
     if scale is not None and not (isinstance(scale, int | float) and 0 < scale < float("inf")):
         raise InputError(f"scale is what rates are divided by, such as 1000, not {scale!r}")
     return Options(None if sex is None else checked_sex(sex), period, quantity, scale, decimal, grouped)

@@ -1,5 +1,6 @@
 """The records of each source in turn, and what was met along the way."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,10 +10,11 @@ import xarray as xr
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files.sheet import Sheet, source_names
-from bayes_mortality.readers.files.sources import Source, open_sheets
-from bayes_mortality.readers.layout.blocks import blocks
+from bayes_mortality.readers.files.sources import Source
 from bayes_mortality.readers.layout.choosing import is_wanted, wanted_rows
+from bayes_mortality.readers.layout.opening import open_prepared, stated_blocks
 from bayes_mortality.readers.options import Options
+from bayes_mortality.readers.stated import Stated
 from bayes_mortality.readers.values.meaning import UnusableTableError
 from bayes_mortality.readers.values.records import concatenated, records
 from bayes_mortality.tables.grid import POPULATION, listed
@@ -22,20 +24,33 @@ from bayes_mortality.tables.grid import POPULATION, listed
 class Reading:
     wanted_sheets: list[str]
     populations: tuple[str, ...]
+    stated: Stated
+    current: int | None = None  # the source that is being read
     opened: list[Sheet] = field(default_factory=list)
     sheets: list[Sheet] = field(default_factory=list)  # those with records, which point into this list
     names: dict[str, set[str]] = field(default_factory=dict)  # each population met, and its other names
 
-    def records(self, source: Source, options: Options) -> pd.DataFrame:
-        opened = open_sheets(source, self.wanted_sheets)
+    def all_records(self, sources: Sequence[Source], options: list[Options]) -> list[pd.DataFrame]:
+        """All are opened first, so that a name which matches nothing is refused for that."""
+        each = [open_prepared(source, self.wanted_sheets, self.stated) for source in sources]
+        self.opened = [sheet for sheets in each for sheet in sheets]
+        self.stated.check_all_matched(source_names(self.opened))
+        found = []
+        for index, source in enumerate(sources):
+            self.current = index
+            found.append(self._records(source, each[index], options[index]))
+        self.current = None
+        return found
+
+    def _records(self, source: Source, opened: list[Sheet], options: Options) -> pd.DataFrame:
         pieces = []
         unusable = []
-        self.opened += opened
+        chosen_blocks = stated_blocks(opened)
         for sheet in opened:
             if isinstance(source, xr.Dataset) and "source" in source.attrs:
                 sheet.source = source.attrs["source"]
             own = []
-            for block in blocks(sheet):
+            for block in chosen_blocks[id(sheet)]:
                 if len((block := wanted_rows(block, self.populations, self.names)).rows):
                     try:
                         own.append(records(block, options).assign(sheet=np.int16(len(self.sheets))))

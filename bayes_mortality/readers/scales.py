@@ -10,13 +10,14 @@ import xarray as xr
 
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.readers import vocabulary as v
-from bayes_mortality.readers.files.sheet import source_names
-from bayes_mortality.readers.files.sources import Source, open_sheets, sheet_names
-from bayes_mortality.readers.layout.blocks import Block, blocks
+from bayes_mortality.readers.files.sheet import STATED, source_names
+from bayes_mortality.readers.files.sources import Source, sheet_names
+from bayes_mortality.readers.layout.blocks import Block
 from bayes_mortality.readers.layout.headers import Column
+from bayes_mortality.readers.layout.opening import open_prepared, stated_blocks
 from bayes_mortality.readers.numbers import parse_columns
-from bayes_mortality.readers.stated import pasteable
-from bayes_mortality.readers.values.quantities import labels
+from bayes_mortality.readers.stated import Meanings, Stated, pasteable
+from bayes_mortality.readers.values import quantities
 from bayes_mortality.readers.values.records import labels_by_row
 from bayes_mortality.support import limits
 
@@ -25,17 +26,34 @@ _KEYS = ["sex", "year", "age"]
 _SAYS_NEGATIVE = re.compile(r"\bnegative (\w+ ){0,5}(decrease|fall|improvement|reduction)")
 # A scale with falls written the other way round is negative nearly everywhere.
 _MOSTLY = 0.75
+_OUR_OWN = {"quantile", "basis", "format_version"}  # columns of export_scale
 
 
 def read_scale(
-    source: Source, sheet: str | int | Sequence[str] | None = None, falls: str | None = None
+    source: Source,
+    sheet: str | int | Sequence[str] | None = None,
+    falls: str | None = None,
+    columns: Meanings = None,
+    labels: Meanings = None,
 ) -> xr.DataArray:
     """On age, with sex and year if the file has them."""
     if falls not in (None, "positive", "negative"):
         raise InputError(f"falls must be positive or negative, not {falls!r}")
-    sheets = open_sheets(source, sheet_names(sheet), is_scale=True)
+    stated = Stated.checked(columns, labels)
+    sheets = open_prepared(source, sheet_names(sheet), stated, is_scale=True)
     name = source_names(sheets)
-    found = [block for own in sheets for block in blocks(own)]
+    stated.check_all_matched(name)
+    found = [block for own in stated_blocks(sheets).values() for block in own]
+    # A workbook may hold its base table too.
+    if titled := [
+        block for block in found if quantities.is_titled_as_scale(block) and block.header.columns[0].period
+    ]:
+        for block in found:
+            if not block.header.columns[0].period and not quantities.is_titled_as_scale(block):
+                block.sheet.notes.append(f"{block.sheet.label}: is not titled as a scale, and is not read.")
+            elif not any(block is own for own in titled):
+                titled.append(block)
+        found = titled
     pieces = [piece for block in found for piece in _records(block)]
     if not pieces:
         raise InputError(
@@ -48,7 +66,9 @@ def read_scale(
     keys = [key for key in _KEYS if key in table]
     if (repeated := table[table.duplicated(keys)]).size:
         place = ", ".join(f"{key} {repeated[key].iloc[0]}" for key in keys)
-        raise InputError(f"{name}: there are two different rates for {place}")
+        raise InputError(
+            f"{name}: there are two different rates for {place}; choose with the option sheet or columns"
+        )
     if falls is None and (table.value < 0).sum() > _MOSTLY * (table.value != 0).sum():
         said = [text for block in found for text in (block.sheet.remarks, *block.titles)]
         if not any(_SAYS_NEGATIVE.search(v.words(text)) for text in said):
@@ -81,10 +101,19 @@ def _records(block: Block) -> list[pd.DataFrame]:
         for own in block.header.columns
         if own.period or own.sex or own.age or "improv" in v.words(own.heading)
     ]
+    if stated := [own for own in block.header.columns if STATED in own.heading]:
+        columns = stated + [own for own in columns if own.period and own not in stated] * bool(
+            stated[0].period
+        )
     if not columns and len(block.header.columns) == 1:
         columns = block.header.columns
     if not columns:
         return []
+    block.account_for(columns)
+    if block.sheet.unused_columns.keys() - _OUR_OWN:
+        block.sheet.notes.append(
+            f"{block.sheet.label}: columns not used: {', '.join(block.sheet.unused_columns)}."
+        )
     by_row = labels_by_row(block)
     is_sum = _is_sum(block, by_row)
     if is_sum.any():
@@ -119,6 +148,6 @@ def _of_column(block: Block, column: Column, values: np.ndarray, by_row: dict) -
     # A closed group's rate holds from its last age down, as in "20 and under".
     age = np.where((first == 0) & (last > 4) & np.isfinite(last), last, first).astype(int)
     start, end, *_ = np.asarray(column.period or by_row.get("period", [np.nan, np.nan])).T
-    titled = next(filter(None, map(v.sex_named, labels(block))), None)
+    titled = next(filter(None, map(v.sex_named, quantities.labels(block))), None)
     sex = np.asarray(by_row["sex"]) if "sex" in by_row else column.sex or titled
     return pd.DataFrame({"value": values, "sex": sex, "year": start, "end": end, "age": age[()]})

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
-from bayes_mortality.readers.files.sheet import Columns, Sheet
+from bayes_mortality.readers.files.sheet import OMITTED, Sheet
 from bayes_mortality.tables.grid import listed
 
 type Meanings = Mapping[Any, Any] | None
@@ -19,6 +19,14 @@ type Meanings = Mapping[Any, Any] | None
 DROPPED = "rows whose label you left out"
 # The command sets this, so that an option is offered in the form that its user can paste.
 ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
+
+
+class Refusal(InputError):
+    """A refusal that knows which options would settle it."""
+
+    def __init__(self, message: str = "", **options: Any) -> None:
+        super().__init__(message)
+        self.options = options
 
 
 def letter(index: int) -> str:
@@ -32,10 +40,17 @@ def pasteable(**options: Any) -> str:
         return ", ".join(f"{name}={value!r}" for name, value in options.items())
     flags = []
     for name, value in options.items():
+        flag = name.replace("_", "-")
         if isinstance(value, Mapping):
             flags += [f"--{name[:-1]} {shlex.quote(f'{key}={own}')}" for key, own in value.items()]
+        elif isinstance(value, bool):
+            flags.append(f"--{'' if value else 'no-'}{flag}")
+        elif isinstance(value, tuple):
+            flags.append(f"--{flag} {value[0]}-{value[1]}")
         else:
-            flags.append(f"--{name.replace('_', '-')} {shlex.quote(str(value))}")
+            flags += [
+                f"--{flag} {shlex.quote(str(own))}" for own in (value if isinstance(value, list) else [value])
+            ]
     return " ".join(flags)
 
 
@@ -75,14 +90,14 @@ class Stated:
                 self._matched.add(("columns", name))
         return found
 
-    def relabel(self, sheet: Sheet, first_row: int = 0, only: Iterable[int] | None = None) -> None:
+    def relabel(self, sheet: Sheet, first_row: int = 0) -> None:
         """Put each label's meaning in its place, from a row on, and blank the rows that are left out."""
         if not self.labels:
             return
         rows = np.arange(first_row, len(sheet.rows))
         by_text = {_plain(name): name for name in self.labels}
         dropped = np.zeros(len(rows), dtype=bool)
-        for index in range(sheet.width) if only is None else only:
+        for index in range(sheet.width):
             codes, cells = sheet.column(rows, index)
             for code, cell in enumerate(cells):
                 if _plain(cell) in by_text:
@@ -91,10 +106,21 @@ class Stated:
                     if self.labels[name] is None:
                         dropped |= codes == code
                     else:
-                        _put(sheet, rows[codes == code], index, self.labels[name])
+                        sheet.put(rows[codes == code], index, self.labels[name])
         sheet.leave(rows[dropped], DROPPED)
         for index in range(sheet.width) if dropped.any() else ():
-            _put(sheet, rows[dropped], index, "")
+            sheet.put(rows[dropped], index, "")
+
+    def relabel_headings(self, sheet: Sheet, body: int) -> None:
+        """Labels may head columns, as ages across do. One that was found in the rows is left alone there."""
+        for name, meaning in self.labels.items():
+            if ("labels", name) in self._matched and ("headings", name) not in self._matched:
+                continue
+            for row in range(body):
+                for index, cell in enumerate(sheet.rows[row]):
+                    if _plain(cell) == _plain(name):
+                        self._matched |= {("labels", name), ("headings", name)}
+                        sheet.put(np.array([row]), index, OMITTED if meaning is None else meaning)
 
     def check_all_matched(self, source: str) -> None:
         for name in self.columns:
@@ -106,18 +132,6 @@ class Stated:
         for name in self.labels:
             if ("labels", name) not in self._matched:
                 raise InputError(f"{source}: no cell holds the label {name!r}")
-
-
-def _put(sheet: Sheet, rows: np.ndarray, column: int, value: Any) -> None:
-    if isinstance(sheet.rows, Columns):
-        codes, values = sheet.rows.columns[column]
-        codes = codes.astype(np.int64)
-        codes[rows] = len(values)
-        sheet.rows.columns[column] = codes, np.append(values, np.array([value], dtype=object))
-        return
-    for row in rows.tolist():
-        if column < len(sheet.rows[row]):
-            sheet.rows[row][column] = value
 
 
 def parse_pairs(pairs: list[str] | None) -> dict[str, str | None] | None:

@@ -9,6 +9,7 @@ from functools import cache, lru_cache
 from importlib.resources import files
 from typing import Any
 
+from bayes_mortality.readers.files.sheet import STATED
 from bayes_mortality.support import limits
 
 # The first and last years, and 1 or 2 if two years are written as 2015-16 or 2015/16.
@@ -133,7 +134,8 @@ def parse_age(cell: Any) -> tuple[int, float | None] | None:
     plain = _unaccented(_own_label(cell)).replace("age_", "")
     if re.fullmatch(r"\d(\.\d+)?e\+?0?[0-2]", plain) and round(float(plain), 9).is_integer():
         return round(float(plain)), None
-    if plain == "y_open":
+    plain = _in_figures(plain)
+    if plain in ("y_open", "open-ended age class"):
         return OPEN_END, math.inf
     plain = re.sub(
         rf"\b{_any('age', 'unit')}\b|^[yx]_?(?=\d|lt|ge)|[.,]0+\b|^(de|da|von|van) ", "", plain
@@ -150,9 +152,21 @@ def parse_age(cell: Any) -> tuple[int, float | None] | None:
         return 0, int(match[1])
     if match := re.fullmatch(rf"{_any('age', 'under')}(\d{{1,2}})", plain):
         return 0, int(match[1]) - 1
-    if match := re.fullmatch(rf"(\d{{1,3}}){_any('age', 'over')}|(?:>=|≥|ge)(\d{{1,3}})", plain):
-        return int(match[1] or match[2]), math.inf
+    if match := re.fullmatch(
+        rf"(\d{{1,3}}){_any('age', 'over')}|(?:>=|≥|ge)(\d{{1,3}})|(\d{{2,3}})\+[a-z]+", plain
+    ):
+        return int(match[match.lastindex or 0]), math.inf
     return None
+
+
+def _in_figures(plain: str) -> str:
+    """Ages in words, such as "twenty-one years" or "menores de un ano"."""
+    numbers = {word: int(value) for value, own in WORDS["number"].items() for word in own}
+    if numbers.keys().isdisjoint(re.findall("[a-z]+", plain)) or plain.isalpha():  # a lone word may be a slip
+        return plain
+    plain = re.sub("[a-z]+", lambda word: f"#{numbers[word[0]]}" if word[0] in numbers else word[0], plain)
+    plain = re.sub(r"#([2-9])0[- ]#([1-9])\b", r"\1\2", plain.replace("#1 #100", "#100"))
+    return plain.replace("#", "")
 
 
 def _own_label(cell: Any) -> str:
@@ -178,7 +192,11 @@ def is_unknown(cell: Any) -> bool:
 def key_named(cell: Any) -> str | None:
     """The role of a column that labels rows."""
     plain = _uncoded(cell)
-    for heading in (plain, re.sub(r"(?<=[a-z])( \d{1,2})+$", "", plain)):
+    if STATED in plain:
+        return None
+    # An export may give each thing as a code and a label, as in TimeId and TimeLabel.
+    of_label = re.sub(r" (label|name|desc|description|text)$", "", words(plain))
+    for heading in (plain, re.sub(r"(?<=[a-z])( \d{1,2})+$", "", plain), of_label):
         if found := next((key for key in WORDS["key"] if is_word(heading, key, "key")), None):
             return found
     return None
@@ -188,6 +206,9 @@ def key_named(cell: Any) -> str | None:
 def quantity_named(label: Any) -> str | None:
     """ "other" marks life-table columns that must not be taken for counts."""
     found = next((quantity for quantity in WORDS["quantity"] if mentions(label, quantity, "quantity")), None)
+    if found == "deaths":  # the rest of a heading may show that it is no count of them
+        qualified = (own for own in WORDS["of_deaths"] if mentions(label, own, "of_deaths"))
+        found = next(qualified, found)
     is_years_lived = found == "lx" and (re.search(r"\bnL ?x", text(label)) or mentions(label, "years_lived"))
     return "other" if found == "uncertainty" or is_years_lived else found
 

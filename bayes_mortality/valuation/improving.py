@@ -14,6 +14,7 @@ from bayes_mortality.lifetable.conversions import male_share_like
 from bayes_mortality.lifetable.expectancy import complete_expectancy
 from bayes_mortality.lifetable.survival import Rates, paths_of, rates_of
 from bayes_mortality.readers.scales import LARGEST_FALL, read_scale
+from bayes_mortality.readers.stated import Meanings
 from bayes_mortality.support.checks import number, whole
 from bayes_mortality.support.files import FilePath
 from bayes_mortality.tables.grid import LAST_AGE, LAST_TABULATED, calendar_years, listed, years_to_meet
@@ -27,6 +28,8 @@ def improve(
     age_rating: int = 0,
     year: float | None = None,
     sheet: str | int | Sequence[str] | None = None,
+    columns: Meanings = None,
+    labels: Meanings = None,
     falls: str | None = None,
 ) -> xr.Dataset:
     """Project a base table, from its own year until its youngest age has died out.
@@ -45,8 +48,8 @@ def improve(
         Each life has the rates of one so many years older.
     year : float, optional
         The base table's year, if it has none or another is meant.
-    sheet : optional
-        As for `read`, of a scale's file.
+    sheet, columns, labels : optional
+        As for `read`, of a scale's file. A column of its rates means ``"improvement"``, or a year.
     falls : {"positive", "negative"}, optional
         The sign that the scale's file gives to a fall in mortality, where that is in doubt.
 
@@ -68,10 +71,10 @@ def improve(
     base = _adjusted(base, multiplier, age_rating)
     years = np.arange(np.ceil(start), np.ceil(start) + LAST_AGE + 1 - base.age.item(0)).astype(int)
     if isinstance(improvement, str | os.PathLike | pd.DataFrame):
-        improvement = read_scale(improvement, sheet, falls)
-    elif sheet or falls:
+        improvement = read_scale(improvement, sheet, falls, columns, labels)
+    elif sheet or falls or columns or labels:
         raise InputError(
-            "sheet and falls describe a scale in a file or a DataFrame, and the improvement is neither"
+            "sheet, columns, labels and falls describe a scale in a file or a DataFrame, and the improvement is neither"
         )
     qx = (base * _factors(improvement, base, period, years)).clip(max=1).where(base.age < LAST_AGE, 1)
     qx = qx.transpose("chain", "draw", ..., "year", "age", missing_dims="ignore").drop_attrs()

@@ -20,10 +20,19 @@ def _too_large(source: str) -> InputError:
     return InputError(f"{source}: unpacks to more than the limit of {limits.FILE_BYTES // 10**6} MB")
 
 
-def unpacked(content: bytes, source: str) -> dict[str, bytes]:
+def _deeper(depth: int, source: str) -> int:
+    if depth >= limits.NESTED_ARCHIVES:
+        raise InputError(
+            f"{source}: archives are nested in it more than {limits.NESTED_ARCHIVES} deep; unpack it first"
+        )
+    return depth + 1
+
+
+def unpacked(content: bytes, source: str, depth: int = 0) -> dict[str, bytes]:
     """Each file's name and content. A workbook is a zip too, and is left whole."""
     try:
-        if content.startswith(_GZIP):
+        while content.startswith(_GZIP):
+            depth = _deeper(depth, source)
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limits.FILE_BYTES + 1)
             if len(content) > limits.FILE_BYTES:
                 raise _too_large(source)
@@ -39,7 +48,14 @@ def unpacked(content: bytes, source: str) -> dict[str, bytes]:
                 raise _too_large(source)
             if not members:
                 raise InputError(f"{source}: the archive is empty")
-            return {f"{source}, member {member.filename}": archive.read(member) for member in members}
+            files: dict[str, bytes] = {}
+            for member in members:
+                files |= unpacked(
+                    archive.read(member), f"{source}, member {member.filename}", _deeper(depth, source)
+                )
+                if sum(map(len, files.values())) > limits.FILE_BYTES:
+                    raise _too_large(source)
+            return files
     except InputError:
         raise
     except DAMAGE as error:

@@ -11,6 +11,10 @@ import pandas as pd
 from bayes_mortality.errors import InputError
 from bayes_mortality.tables.grid import listed
 
+# Marks in a heading that the user gave: it holds the values, or it is left out. No word contains them.
+STATED = "\u25c6"
+OMITTED = "\u25c7"
+
 
 class Columns:
     """The rows of a large file, held as a code for each cell and the distinct values of each column."""
@@ -42,6 +46,8 @@ class Sheet:
     remarks: str = ""  # what the file says of itself, outside its cells
     place_name: str | None = None  # the country in its titles
     used: list[np.ndarray] = field(default_factory=list)  # rows that were read, or are headings
+    given_headings: list[str] = field(default_factory=list)  # before the user's meanings took their place
+    unused_columns: dict[str, None] = field(default_factory=dict)
     set_aside: dict[str, list[np.ndarray]] = field(default_factory=dict)  # other rows, by the reason
 
     @property
@@ -95,6 +101,19 @@ class Sheet:
     ) -> np.ndarray:
         codes, values = self.column(rows, column)
         return np.array([read(value) for value in values], dtype=dtype)[codes]
+
+    def put(self, rows: np.ndarray, column: int, value: Any) -> None:
+        if isinstance(self.rows, Columns):
+            codes, values = self.rows.columns[column]
+            codes = codes.astype(np.int32)
+            codes[rows] = len(values)
+            self.rows.columns[column] = codes, np.append(values, np.array([value], dtype=object))
+            return
+        for row in rows.tolist():
+            cells = self.rows[row]
+            if value != "" or column < len(cells):
+                cells += [""] * (column + 1 - len(cells))
+                cells[column] = value
 
     def leave(self, rows: np.ndarray, reason: str) -> None:
         if len(rows):

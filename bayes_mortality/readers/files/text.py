@@ -24,6 +24,8 @@ def text_sheet(decoded: str, source: str, has_heading: Callable[[Sheet], Any]) -
     decoded = re.sub("\r+\n|\r", "\n", decoded) if "\r" in decoded else decoded
     if sum(decoded.count(mark) for mark in ",;\t|\n") > limits.SHEET_CELLS:
         raise InputError(f"{source}: has more cells than the limit of {limits.SHEET_CELLS:,}")
+    if declared := re.match(r'"?sep ?= ?([^\w\s]|\t)"?[,;\t ]*(?=\n)', decoded, re.IGNORECASE):
+        return _split(decoded[declared.end() :], source, declared[1])
     head = "\n".join(decoded[:_SNIFFED_CHARACTERS].split("\n")[:_SNIFFED_LINES])
     if re.search(r"(?im)^\W*table name:", head) and re.search(r"(?im)^\W*table identity:", head):
         return _split(decoded, source, max(",;\t", key=head.split("\n")[1].count))

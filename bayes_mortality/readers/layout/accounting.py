@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_mortality.readers.files.sheet import Sheet
-from bayes_mortality.readers.layout.blocks import UNKNOWN_AGE
+from bayes_mortality.readers.layout.blocks import UNDER_THE_TABLE, UNKNOWN_AGE
 from bayes_mortality.readers.numbers import is_number
 from bayes_mortality.tables.grid import listed
 
@@ -20,8 +20,13 @@ def not_used(sheet: Sheet) -> list[str]:
     others = [row for row in np.flatnonzero(~is_known).tolist() if _has_numbers(sheet, row)]
     if UNKNOWN_AGE in by_reason:
         sheet.notes.append(f"{sheet.place(by_reason[UNKNOWN_AGE][0])}: rows of unknown age are left out.")
+    if UNDER_THE_TABLE in by_reason:
+        sheet.notes.append(
+            f"{sheet.places_of(by_reason[UNDER_THE_TABLE])}: left out, being {UNDER_THE_TABLE}."
+        )
     by_reason["titles, notes or other tables"] = np.array(others, dtype=int)
-    return [
+    columns = listed(map(repr, sheet.unused_columns), 40)
+    return [f"{sheet.label}: columns not used: {columns}."] * bool(columns) + [
         f"{sheet.label}: not used, being {reason}: {'line' if len(sheet.lines) else 'row'} "
         f"{_spans(sheet, rows)} ({len(rows)} in all)."
         for reason, rows in by_reason.items()

@@ -1,5 +1,6 @@
 """Cut a sheet into tables: a heading, the rows under it, and the titles that describe them."""
 
+import re
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -8,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
-from bayes_mortality.readers.files.sheet import Columns, Sheet
-from bayes_mortality.readers.layout.headers import Header, find_header, header_at, is_lone_year
+from bayes_mortality.readers.files.sheet import OMITTED, Columns, Sheet
+from bayes_mortality.readers.layout.headers import Column, Header, find_header, header_at, is_lone_year
 from bayes_mortality.readers.numbers import is_number
+from bayes_mortality.readers.stated import Refusal
 from bayes_mortality.support import limits
 
 _ROW_READERS: dict[str, Callable[[Any], Any]] = {
@@ -20,6 +23,8 @@ _ROW_READERS: dict[str, Callable[[Any], Any]] = {
     "quantity": v.quantity_named,
 }
 UNKNOWN_AGE = "of unknown age"
+UNDER_THE_TABLE = "other numbers under a table"
+_OLDEST_OF_A_WHOLE_TABLE = 95
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,18 @@ class Block:
     rows: np.ndarray
     titles: list[str]  # the nearest first
     stacked: pd.Categorical | None = None  # each row's label, where quantities are stacked down the rows
+
+    def account_for(self, used: list[Column]) -> None:
+        """Note the columns that are neither these nor labels, and that the user did not leave out."""
+        header = self.header
+        known = {column.index for own in (header, *header.beside) for column in own.columns}
+        unused = [column.heading for column in header.columns if column not in used]
+        if header.columns[0].age:
+            known |= {*header.keys.values(), *(index for own in header.labels.values() for index in own)}
+            unused += [
+                v.text(cell) for index, cell in enumerate(self.sheet.rows[header.row]) if index not in known
+            ]
+        self.sheet.unused_columns |= dict.fromkeys(name for name in unused if name and OMITTED not in name)
 
 
 def blocks(sheet: Sheet) -> Iterator[Block]:
@@ -80,7 +97,9 @@ def _under(
             prose_from = row + 1
             foreign = True
         elif not foreign and _holds_values(sheet, header, row):
-            raise sheet.error(row, key_column, unreadable(key, header.row_key))
+            if not (rows and _is_past_the_end(sheet, header, row, int(rows[-1][-1]))):
+                raise unknown_label(sheet, row, key_column, header.row_key)
+            sheet.leave(np.asarray(run), UNDER_THE_TABLE)
         elif row == len(sheet.rows) - 1 and not sheet.ends_cleanly and is_number(sheet.cell(row, 0)):
             raise sheet.error(row, None, "the last row is incomplete, so the file is cut short")
     if rows:
@@ -114,6 +133,41 @@ def _is_data(sheet: Sheet, header: Header, row: int, has_key: bool) -> bool:
         and v.parse_period(sheet.cell(row, header.keys["age"]))
     )
     return has_key and is_whole and not _is_sum(sheet, header, row, True) and not _is_note(sheet, header, row)
+
+
+def _is_past_the_end(sheet: Sheet, header: Header, row: int, last: int) -> bool:
+    """Whether a row of numbers lies under a whole table, with a label that cannot be its next age."""
+    column = header.keys[header.row_key]
+    age = v.parse_age(sheet.cell(last, column)) if header.row_key == "age" else None
+    label = v.text(sheet.cell(row, column))
+    if not age or not (age[1] == np.inf or age[0] >= _OLDEST_OF_A_WHOLE_TABLE):
+        return False
+    if not label or label[0].isdigit() or any(int(number) >= age[0] for number in re.findall(r"\d+", label)):
+        return False
+    return not any(v.parse_age(sheet.cell(later, column)) for later in range(row + 1, len(sheet.rows)))
+
+
+def unknown_label(sheet: Sheet, row: int, column: int, role: str) -> InputError:
+    """With a guess at its meaning, for the user to confirm."""
+    cell = sheet.cell(row, column)
+    error = sheet.error(row, column, unreadable(cell, role))
+    label = v.text(cell)
+    if not label or hasattr(cell, "month"):
+        return error
+    numbers = re.findall(r"\d+", label)
+    meaning: object = None
+    if role == "sex":
+        meaning = "male" if v.words(label).startswith(("m", "h")) else "female"
+    elif role == "age":
+        earlier = v.parse_age(sheet.cell(row - 1, column))
+        meaning = "-".join(numbers[:2]) or None
+        if len(numbers) == 1 and len(label.split()) > 2 and int(numbers[0]) > 50:
+            meaning = f"{numbers[0]}+"
+        if not earlier and numbers in ([], ["1"]):
+            meaning = 0
+    elif numbers:
+        meaning = numbers[0]
+    return Refusal(str(error), labels={label: meaning})
 
 
 def unreadable(cell: object, role: str) -> str:

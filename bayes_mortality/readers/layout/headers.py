@@ -7,7 +7,7 @@ from itertools import pairwise, takewhile
 from typing import Any
 
 from bayes_mortality.readers import vocabulary as v
-from bayes_mortality.readers.files.sheet import Sheet
+from bayes_mortality.readers.files.sheet import OMITTED, STATED, Sheet
 from bayes_mortality.readers.numbers import is_number
 
 _MOST_ROWS_BELOW = 3
@@ -59,13 +59,13 @@ def header_at(sheet: Sheet, row: int, start: int) -> Header | None:
         return None
     keys = _keys(cells)
     if "age" in keys:
-        return _ages_down(sheet, row, start, keys)
+        return _ages_down(sheet, row, start, keys | {"age": _whole_ages(sheet, row, cells, keys["age"])})
     rest = [index for index in filled if not v.key_named(cells[index])]
     corner = filled[0] - 1 if filled[0] > 0 and not keys and len(sheet.rows) > row + 1 else None
     if corner is not None and all(v.parse_period(cells[index]) for index in rest):
         return _ages_down(sheet, row, start, {"age": corner})
     ages = {index: age for index in rest if (age := v.parse_age(cells[index])) and age[0] < 200}
-    if len(ages) >= 4 and all(a[0] < b[0] for a, b in pairwise(ages.values())):
+    if len(ages) >= 4 and all(a[0] < b[0] for a, b in pairwise(ages.values()) if b[0] != v.OPEN_END):
         if corner is not None and v.parse_period(sheet.cell(row + 1, corner)):
             keys["year"] = corner
         if keys:
@@ -81,6 +81,18 @@ def _keys(cells: list[str]) -> dict[str, int]:
         if (key := v.key_named(cell)) and key not in _LABELS:
             keys.setdefault(key, index)
     return keys
+
+
+def _whole_ages(sheet: Sheet, row: int, cells: list[str], first: int) -> int:
+    """Of several columns of ages, the first that has whole ones. Another may have the mean age at death."""
+    candidates = [first, *(index for index, cell in enumerate(cells) if v.key_named(cell) == "age")]
+
+    def is_whole(index: int) -> bool:
+        return not any(
+            is_number(cell) and not v.parse_age(cell) for cell in _sample(sheet, row + 1, index)[:6]
+        )
+
+    return next(filter(is_whole, candidates), first) if len(set(candidates)) > 1 else first
 
 
 def _sample(sheet: Sheet, body: int, column: int) -> list[str]:
@@ -194,6 +206,7 @@ def _ages_down(sheet: Sheet, row: int, start: int, keys: dict[str, int]) -> Head
         and own[-1]
         and (v.quantity_named(own[-1]) or not v.key_named(own[-1]))
         and not _holds_flags(sheet, body, c)
+        and OMITTED not in "".join(own)
     ]
     if not columns:
         return None
@@ -265,6 +278,7 @@ def _column(index: int, labels: tuple[str, ...], unit: str, stubs: list[str | No
     """`labels` run from the lowest heading row up, and the lowest that speaks is believed."""
     population = labels[::-1][stubs.index("population")] if "population" in stubs else None
     labels = tuple(label for label in labels if label != population) or ("",)
+    labels = tuple(sorted(labels, key=lambda label: STATED not in label))
 
     def first(*readers: Callable[[str], Any]) -> Any:
         return next((found for label in labels for read in readers if (found := read(label))), None)
@@ -304,7 +318,9 @@ def _side_by_side(sheet: Sheet, header: Header, cells: list[str]) -> Header:
             ages = [v.parse_age(sheet.cell(row, column)) for column in (index, *used)]
             if ages[0] and all(ages) and ages[0][0] not in [age[0] for age in ages[1:] if age]:
                 raise sheet.error(
-                    row, index, "a second column of ages disagrees with the first; remove or rename one"
+                    row,
+                    index,
+                    "a second column of ages disagrees with the first; leave one out with the option columns (--column)",
                 )
     first, *others = (replace(header, keys=dict(keys), columns=columns) for keys, columns in groups.items())
     return replace(first, beside=others)
@@ -316,6 +332,9 @@ def _settle_symbols(columns: list[Column]) -> list[Column]:
     quantities = {column.quantity for column in columns}
     settled: list[Column] = []
     for column, symbol in zip(columns, symbols, strict=True):
+        if STATED in column.heading:
+            settled.append(column)
+            continue
         quantity = column.quantity
         repeated = symbol.lower() in map(str.lower, symbols[: len(settled)]) and symbol.lower() == "lx"
         if (

@@ -13,6 +13,7 @@ COHORT_TABLE = (
 # A rough curve for any human population, which is within a factor of three or so at old ages.
 _AT_70 = 0.03
 _GROWTH = 0.09
+_LEAST_COHORTS = 5
 
 
 class UnusableTableError(InputError):
@@ -43,3 +44,16 @@ def likely_scale(rates: pd.DataFrame) -> int | None:
         return None
     excess = np.log10(adult.value / (_AT_70 * np.exp(_GROWTH * (adult.age - 70)))).median()
     return 10 ** round(excess) if 2 <= round(excess) <= 6 and abs(excess - round(excess)) < 0.45 else None
+
+
+def follows_cohorts(values: np.ndarray, ages: np.ndarray, periods: list[v.Period | None]) -> bool:
+    """Columns by year of birth begin, or end, a year younger each year: in one calendar year."""
+    years = np.array([period[0] for period in periods if period])
+    is_filled = values > 0
+    if len(years) < len(periods) or len(set(years)) < _LEAST_COHORTS or not is_filled.any(axis=0).all():
+        return False
+    for edge in (ages[is_filled.argmax(axis=0)], ages[::-1][is_filled[::-1].argmax(axis=0)]):
+        on_diagonal = (np.diff(edge) == -np.diff(years)) & (np.diff(years) > 0)
+        if on_diagonal.sum() >= max(_LEAST_COHORTS - 1, len(years) / 2):
+            return True
+    return False

@@ -160,7 +160,7 @@ def _way_out(later: pd.Series, earlier: pd.Series, sheets: list[Sheet]) -> str:
         is_telling = not (starts[0].startswith(starts[1]) or starts[1].startswith(starts[0]))
         return f"choose sheets with {option('sheet', *(starts if is_telling else (other.name, sheet.name)))}"
     if sheet is other and later.column != earlier.column:
-        return "two columns give the same thing, so remove or rename one"
+        return "two columns give the same thing, so name the one to read with the option columns (--column)"
     if sheet is other:
         pairs = enumerate(zip(sheet.rows[later.row], sheet.rows[earlier.row], strict=False))
         if told := [index + 1 for index, (a, b) in pairs if a != b and not is_number(a) and text(a)]:

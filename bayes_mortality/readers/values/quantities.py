@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_mortality.readers import vocabulary as v
-from bayes_mortality.readers.files.sheet import option
+from bayes_mortality.readers.files.sheet import STATED, option
 from bayes_mortality.readers.layout.blocks import Block, unreadable
 from bayes_mortality.readers.layout.headers import Column
 from bayes_mortality.readers.numbers import is_number
-from bayes_mortality.readers.options import JANUARY, QUANTITIES, Options
+from bayes_mortality.readers.options import POPULATION_DAYS, QUANTITIES, Options
 from bayes_mortality.readers.values.meaning import UnusableTableError, falls_with_age, likely_scale
+from bayes_mortality.tables.grid import listed
 
 _TYPICAL_LIMIT = {"qx": 1.0, "mx": 2.0}
 
@@ -27,7 +28,9 @@ def labels(block: Block) -> list[str]:
 
 def chosen_quantities(present: set[str | None], options: Options) -> set[str | None]:
     asked = (
-        {"deaths", "exposure"} if options.quantity in ("deaths", "exposure", JANUARY) else {options.quantity}
+        {"deaths", "exposure"}
+        if options.quantity in ("deaths", "exposure", *POPULATION_DAYS)
+        else {options.quantity}
     )
     named = present & {*QUANTITIES}
     named |= present & {"rate"} if named in ({"deaths"}, {"exposure"}) else set()
@@ -39,6 +42,8 @@ def chosen_quantities(present: set[str | None], options: Options) -> set[str | N
 def value_columns(block: Block, options: Options) -> list[Column]:
     columns = block.header.columns
     is_stacked = "quantity" in block.header.keys
+    if stated := [column for column in columns if STATED in column.heading]:
+        return [column for column in columns if column in stated or _goes_with(column, stated)]
     if (chosen := chosen_quantities({column.quantity for column in columns}, options)) and not is_stacked:
         return [column for column in columns if column.quantity in chosen]
     unnamed = [column for column in columns if column.quantity in (None, "rate")]
@@ -56,13 +61,32 @@ def value_columns(block: Block, options: Options) -> list[Column]:
         cause += (
             "; these are life expectancies"
             if {c.quantity for c in columns} == {"ex"}
-            else "; rename the one to read"
+            else "; say which to read with the option columns (--column)"
         )
         raise UnusableTableError(f"{block.sheet.place(block.header.row)}: {cause}")
+    tables = [(own.sex, own.period, own.age, own.population, own.quantity) for own in unnamed]
+    rivals = dict.fromkeys(
+        own.heading for own, table in zip(unnamed, tables, strict=True) if tables.count(table) > 1
+    )
+    if len(rivals) > 1 and not is_stacked and not (unnamed[0].period or unnamed[0].age):
+        cause = f"several columns could each be the table: {listed(map(repr, rivals), 9)}"
+        raise UnusableTableError(
+            f"{block.sheet.place(block.header.row)}: {cause}; say which with the option columns (--column)"
+        )
     for column in columns[columns.index(unnamed[0]) : columns.index(unnamed[-1])]:
         if column not in unnamed and unnamed[0].period and re.match(r"\d", column.heading):
             raise block.sheet.error(block.header.row, column.index, unreadable(column.heading, "year"))
     return unnamed if is_stacked else [replace(column, quantity="unnamed") for column in unnamed]
+
+
+def _goes_with(column: Column, stated: list[Column]) -> bool:
+    """Beside the columns that the user named, only the other count, or another sex's own, is still taken."""
+    counts = {"deaths", "exposure"}
+    if column.quantity not in {own.quantity for own in stated}:
+        return column.quantity in counts and all(own.quantity in counts for own in stated)
+    return bool(column.sex) and all(
+        own.sex not in (None, column.sex) for own in stated if own.quantity == column.quantity
+    )
 
 
 def dataset_name(block: Block) -> str:
@@ -75,7 +99,7 @@ def dataset_name(block: Block) -> str:
 def unnamed_quantity(block: Block, options: Options, heading: str, values: pd.DataFrame) -> str:
     """From the user, the titles, or for Eurostat's counts their shape."""
     place = block.sheet.place(block.header.row)
-    given = "exposure" if options.quantity == JANUARY else options.quantity
+    given = "exposure" if options.quantity in POPULATION_DAYS else options.quantity
     # In "Civilian National Population, Death rates (period 1x1)" only the last phrase is the quantity.
     phrases = [
         re.sub(r".*,(?=[^,]*\((period|Lexis))", "", label) for label in (dataset_name(block), *labels(block))
@@ -86,6 +110,8 @@ def unnamed_quantity(block: Block, options: Options, heading: str, values: pd.Da
         raise UnusableTableError(
             f"{place}: the title says that the values are factors, or deaths from one cause"
         )
+    if block.header.columns[0].period and is_titled_as_scale(block):
+        raise UnusableTableError(f"{place}: it is an improvement scale, which improve reads")
     if given and "quantity" in options.aimed:
         return given
     for phrase in phrases:
@@ -107,11 +133,20 @@ def unnamed_quantity(block: Block, options: Options, heading: str, values: pd.Da
         choices = ["qx", "mx"]
         doubt = "qx or mx"
     else:
-        choices = ["deaths", "exposure", JANUARY]
+        choices = ["deaths", "exposure", *list(POPULATION_DAYS)[:2], "lx"]
+        # The likeliest comes first.
+        if falls_with_age(values) and _is_level_when_young(values):
+            highest = values.value.max()
+            likeliest = "lx" if float(f"{highest:.0e}") == highest else "exposure"
+            choices.sort(key=lambda choice: choice != likeliest)
         doubt = "qx, mx, lx, deaths or exposure"
     raise UnusableTableError(
         f"{place}: nothing says whether the values are {doubt}; say which with {option('quantity', *choices)}"
     )
+
+
+def is_titled_as_scale(block: Block) -> bool:
+    return any(re.search(r"\bimprovements?\b|^scale\b", v.words(label)) for label in labels(block)[:3])
 
 
 def is_eurostat(block: Block) -> bool:

@@ -10,15 +10,20 @@ import numpy as np
 import pandas as pd
 
 from bayes_mortality.readers import vocabulary as v
-from bayes_mortality.readers.files.sheet import option
-from bayes_mortality.readers.layout.blocks import Block, unreadable
+from bayes_mortality.readers.files.sheet import STATED, option
+from bayes_mortality.readers.layout.blocks import Block, unknown_label
 from bayes_mortality.readers.layout.choosing import population_names
 from bayes_mortality.readers.layout.headers import Column
 from bayes_mortality.readers.numbers import parse_columns
-from bayes_mortality.readers.options import JANUARY, QUANTITIES, Options
+from bayes_mortality.readers.options import POPULATION_DAYS, QUANTITIES, Options
 from bayes_mortality.readers.values import quantities
 from bayes_mortality.readers.values.intervals import add_widths
-from bayes_mortality.readers.values.meaning import COHORT_TABLE, UnusableTableError, is_cohort
+from bayes_mortality.readers.values.meaning import (
+    COHORT_TABLE,
+    UnusableTableError,
+    follows_cohorts,
+    is_cohort,
+)
 from bayes_mortality.tables.grid import POPULATION, SEXES
 
 _SEX = pd.CategoricalDtype(SEXES)
@@ -36,9 +41,15 @@ def records(block: Block, options: Options) -> pd.DataFrame:
     if is_cohort(quantities.labels(block)) or ("cohort" in header.labels and not has_years):
         raise UnusableTableError(f"{sheet.place(header.row)}: {COHORT_TABLE}")
     columns = quantities.value_columns(block, options)
-    block = _without_other_quantities(block, options)
+    if not any(STATED in column.heading for column in columns):
+        block = _without_other_quantities(block, options)
     values = parse_columns(sheet, block.rows, [column.index for column in columns], options.decimal)
     by_row = labels_by_row(block)
+    if "age" in by_row and follows_cohorts(
+        values, by_row["age"][:, 0], [column.period for column in columns]
+    ):
+        raise UnusableTableError(f"{sheet.place(header.row)}: {COHORT_TABLE}")
+    block.account_for(columns)
     if vague := [
         j
         for j, column in enumerate(columns)
@@ -209,12 +220,11 @@ def _as_counted(block: Block, table: pd.DataFrame, options: Options) -> pd.DataF
             if v.mentions(title, "exposure", "quantity") and not v.mentions(title, "initial")
         ]
     )
-    titled = (
-        OPENING
-        if options.quantity == JANUARY
-        or (quantities.is_eurostat(block) and not quantities.dataset_name(block))
-        else titled
-    )
+    if quantities.is_eurostat(block) and not quantities.dataset_name(block):
+        titled = OPENING
+    if options.quantity in POPULATION_DAYS:
+        titled = _basis([POPULATION_DAYS[options.quantity]])
+        table = table.assign(basis=CENTRAL)
     basis = np.where(table.basis == CENTRAL, titled, table.basis) * table.quantity.isin(_COUNTS[1::2])
     return table.assign(value=table.value * np.where(thousands, 1000, 1), basis=basis.astype(np.int8)).drop(
         columns="thousands"
@@ -266,7 +276,7 @@ def _key_column(block: Block, role: str, read: Callable[[Any], Any], dtype: type
     is_blank = np.array([not v.text(cell) for cell in cells])[codes]
     is_unread = np.array([own is None for own in parsed])[codes]
     if (wrong := is_unread & (~is_blank | (np.arange(len(codes)) == 0))).any():
-        raise sheet.error(block.rows[wrong][0], index, unreadable(cells[codes[wrong][0]], role))
+        raise unknown_label(sheet, block.rows[wrong][0], index, role)
     if (lone := is_blank[2:-1] & ~is_blank[1:-2] & ~is_blank[3:]).any() and is_blank.mean() < 0.3:
         raise sheet.error(block.rows[2:-1][lone][0], index, f"the {role} is missing")
     above = np.maximum.accumulate(np.where(is_blank, 0, np.arange(len(codes))))

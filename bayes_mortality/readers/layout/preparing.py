@@ -1,0 +1,180 @@
+"""Give a sheet plain headings before its tables are looked for: the user's, and those that its layout implies."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.readers import vocabulary as v
+from bayes_mortality.readers.files.sheet import OMITTED, STATED, Columns, Sheet
+from bayes_mortality.readers.layout.headers import find_header
+from bayes_mortality.readers.layout.profile import first_data_row, heading_above, profiles
+from bayes_mortality.readers.numbers import is_number
+from bayes_mortality.readers.options import POPULATION_DAYS, QUANTITIES
+from bayes_mortality.readers.stated import Stated, letter
+
+_KEYS = ("age", "year", "year_start", "year_end", "sex", "population", "width", "quantity")
+_RUN_ROWS = 12
+
+
+def prepared(sheet: Sheet, stated: Stated, is_scale: bool = False) -> Sheet:
+    body = first_data_row(sheet)
+    if body is not None:
+        _split_corners(sheet, body)
+    if stated.columns or stated.labels:
+        body = _apply(sheet, stated, is_scale)
+    if (
+        body is not None
+        and isinstance(sheet.rows, list)
+        and (heading := heading_above(sheet, body)) is not None
+    ):
+        _name_unheaded_labels(sheet, heading, body)
+        _repeat_labels(sheet, heading, body)
+    return sheet
+
+
+def _split_corners(sheet: Sheet, body: int) -> None:
+    """In GEO/AGE, the first names the column below, and the second the headings beside it."""
+    for row in range(body + 1):
+        for index, cell in enumerate(sheet.rows[row][:6]):
+            parts = re.split(r"[/\\]", v.text(cell))
+            if len(parts) == 2 and v.key_named(parts[0]) and v.key_named(parts[1]) and not v.key_named(cell):
+                sheet.put(np.array([row]), index, parts[0])
+
+
+def _apply(sheet: Sheet, stated: Stated, is_scale: bool) -> int | None:
+    """Write the user's meanings over the headings and labels, and give the first row of data."""
+    body = first_data_row(sheet)
+    header = find_header(sheet)
+    if header and (body is None or header.body <= body + 1 or header.columns[0].age):
+        body = header.body
+    elif body is not None and stated.names(cell for cell in sheet.rows[body] if not is_number(cell)):
+        body += 1  # a heading with ages across looks like data
+    if body is None:
+        return None
+    if stated.columns and heading_above(sheet, body) is None and isinstance(sheet.rows, list):
+        _add_heading(sheet, body)
+        body += 1
+    stated.relabel(sheet, body)
+    stated.relabel_headings(sheet, body)
+    zone = [[v.text(cell) for cell in sheet.rows[row]] for row in range(body)]
+    heading = heading_above(sheet, body)
+    if heading is None:
+        return body
+    columns = [
+        [row[index] for row in zone[::-1] if index < len(row) and row[index]] for index in range(sheet.width)
+    ]
+    texts = {profile.index: profile.cells for profile in profiles(sheet, heading, body)}
+    meanings = {
+        index: _heading_for(own, texts.get(index, []), is_scale)
+        for index, own in stated.of_columns(columns).items()
+    }
+    claimed = {v.key_named(own) for own in meanings.values() if STATED not in own} - {None}
+    sheet.given_headings = zone[heading]
+    repeats = _repeats(sheet, zone, body)
+    for index, meaning in meanings.items():
+        named = (row for row, cells in enumerate(zone) if stated.names(cells[index : index + 1]))
+        sheet.put(repeats[max(named, default=heading)], index, meaning)
+    for row, cells in enumerate(zone):
+        for index, cell in enumerate(cells):
+            is_rival = v.key_named(cell) in claimed and not v.quantity_named(cell)
+            if is_rival and index not in meanings and sum(map(bool, cells)) > 1:
+                sheet.put(repeats[row], index, OMITTED)
+    return body
+
+
+def _add_heading(sheet: Sheet, body: int) -> None:
+    assert isinstance(sheet.rows, list)
+    sheet.lines = [*sheet.lines] or list(range(1, len(sheet.rows) + 1))
+    sheet.lines.insert(body, sheet.lines[body])
+    sheet.rows.insert(body, [f"{OMITTED} {letter(index)}" for index in range(len(sheet.rows[body]))])
+
+
+def _repeats(sheet: Sheet, zone: list[list[str]], body: int) -> list[np.ndarray]:
+    """Each heading row, with its copies over any later tables."""
+    later = {}
+    if not isinstance(sheet.rows, Columns):
+        later = {row: [v.text(cell) for cell in sheet.rows[row]] for row in range(body, len(sheet.rows))}
+    return [
+        np.array([row, *(other for other in later if later[other] == cells)])
+        for row, cells in enumerate(zone)
+    ]
+
+
+def _heading_for(meaning: object, cells: Iterable[str], is_scale: bool) -> str:
+    if meaning is None:
+        return OMITTED
+    plain = v.words(meaning)
+    key = plain.replace(" ", "_") if plain.replace(" ", "_") in _KEYS else None
+    if key == "population":
+        distinct = set(cells)
+        # Many different numbers are a count of people, and not the codes of regions.
+        is_count = all(map(is_number, distinct)) and len(distinct) > len(list(cells)) / 2
+        return f"exposure {STATED}" if is_count else "region"
+    if key:
+        return key
+    for name, words in POPULATION_DAYS.items():
+        plain = plain.replace(name.replace("_", " "), words)
+    if is_scale and ("improv" in plain or v.parse_period(meaning)):
+        return f"{meaning} {STATED}"
+    if not is_scale and v.quantity_named(plain) in QUANTITIES:
+        return f"{plain} {STATED}"
+    values = (
+        "improvement, or a year"
+        if is_scale
+        else ", ".join([*QUANTITIES, "initial exposure", *POPULATION_DAYS])
+    )
+    raise InputError(
+        f"a column cannot mean {meaning!r}; choose a key ({', '.join(_KEYS)}), a quantity ({values}), "
+        "a quantity of one sex, or None to leave it out"
+    )
+
+
+def _name_unheaded_labels(sheet: Sheet, heading: int, body: int) -> None:
+    """As PxWeb writes them: several columns of labels, with no heading over any."""
+    cells = [v.text(cell) for cell in sheet.rows[heading]]
+    count = next(index for index, cell in enumerate(cells) if cell)
+    above = (sheet.cell(row, index) for row in range(max(heading - 3, 0), body) for index in range(count))
+    if count < 2 or any(map(v.key_named, above)):
+        return
+    labels = [own for own in profiles(sheet, heading, body)[:count] if own.cells]
+    keys = [own.key for own in labels]
+    is_distinct = all(keys.count(key) == 1 for key in keys if key != "population")
+    if (
+        len(labels) < 2
+        or None in keys
+        or not is_distinct
+        or ("age" not in keys and not v.parse_age(cells[count]))
+    ):
+        return
+    for own in labels:
+        sheet.put(np.array([heading]), own.index, "region" if own.key == "population" else own.key)
+    named = ", ".join(f"{letter(own.index)} as the {own.key}" for own in labels)
+    sheet.notes.append(f"{sheet.label}: columns with no heading are read by their labels: {named}.")
+
+
+def _repeat_labels(sheet: Sheet, heading: int, body: int) -> None:
+    """A label given once holds for the run of rows under it, in which a label to its right changes."""
+    keys = [
+        index
+        for index, cell in enumerate(sheet.rows[heading])
+        if v.key_named(cell) and not v.quantity_named(cell)
+    ]
+    if len(keys) < 2 or keys != list(range(keys[0], keys[-1] + 1)):
+        return
+    early = [
+        row
+        for row in range(body, min(body + _RUN_ROWS, len(sheet.rows)))
+        if v.text(sheet.cell(row, keys[-1]))
+    ]
+    outer = [
+        index
+        for index in keys[:-1]
+        if 2 * sum(not v.text(sheet.cell(row, index)) for row in early) >= len(early)
+    ]
+    for row in range(body + 1, len(sheet.rows)) if outer else ():
+        if v.text(sheet.cell(row, keys[-1])) and any(map(is_number, sheet.rows[row][keys[-1] + 1 :])):
+            for index in outer:
+                if not v.text(sheet.cell(row, index)):
+                    sheet.put(np.array([row]), index, sheet.cell(row - 1, index))
