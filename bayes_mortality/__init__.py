@@ -30,12 +30,14 @@ if TYPE_CHECKING:
     from bayes_mortality.output.sheets import export_scale as export_scale
     from bayes_mortality.projection.summaries import interval as interval
     from bayes_mortality.readers import read as read
+    from bayes_mortality.readers.people.exposures import exposures as exposures
     from bayes_mortality.studies import study as study
     from bayes_mortality.tables.bundled import load_elt as load_elt
     from bayes_mortality.tables.bundled import published_parameters as published_parameters
     from bayes_mortality.valuation.annuities import annuity as annuity
     from bayes_mortality.valuation.annuities import assurance as assurance
     from bayes_mortality.valuation.improving import improve as improve
+    from bayes_mortality.valuation.one_year import capital as capital
     from bayes_mortality.valuation.scheme import value as value
 
 # Names are imported on first use, so that the command starts quickly and reading needs no sampler.
@@ -48,6 +50,8 @@ _HOMES = {
     "assurance": "valuation.annuities",
     "backtest": "evaluation.backtesting",
     "band_sources": "evaluation.uncertainty",
+    "capital": "valuation.one_year",
+    "exposures": "readers.people.exposures",
     "cohort_life_table": "lifetable.survival",
     "compare": "evaluation.comparison",
     "elt12_central_rate": "classical.mccutcheon",

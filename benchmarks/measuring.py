@@ -46,3 +46,23 @@ def timed(function, *arguments, **options):
 def in_words(fit):
     checks = fit.diagnostics
     return f"R-hat {checks.rhat:.3f}, ESS {checks.ess:.0f}, {checks.divergences} divergences"
+
+
+def regions(count, years):
+    """Each has a fiftieth of the nation's people, and a level of its own."""
+    rng = np.random.default_rng(1)
+    nation = simulated_counts(years)
+    nation["mx"] = nation.deaths / nation.exposure
+    rows = nation[["mx", "exposure"]].to_dataframe().reset_index()[["year", "sex", "age", "mx", "exposure"]]
+    rows["year"] = rows.year.astype(int)
+    for index in range(count):
+        exposure = (rows.exposure / 50).round(2)
+        deaths = rng.poisson(exposure * rows.mx * rng.lognormal(0, 0.1))
+        yield rows.drop(columns="mx").assign(region=f"Region {index:03}", exposure=exposure, deaths=deaths)
+
+
+def districts(count, years):
+    """Regions in groups of ages."""
+    rows = pd.concat(regions(count, years))
+    rows["age"] = np.where(rows.age < 5, rows.age.clip(upper=1), np.minimum(rows.age // 5 * 5, 95))
+    return rows.groupby(["region", "year", "sex", "age"], as_index=False).sum()

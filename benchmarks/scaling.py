@@ -1,6 +1,6 @@
 """How time and memory grow with years, populations, members and rows. All the data are simulated.
 
-python benchmarks/scaling.py [years] [populations] [members] [rows]
+python benchmarks/scaling.py [years] [populations] [members] [monthly] [capital] [records] [rows]
 """
 
 import sys
@@ -9,25 +9,20 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import process, simulated_counts, timed
+from measuring import districts, process, regions, simulated_counts, timed
 
 import bayes_mortality as bm
 
-SIZES = {"years": (15, 30, 60), "populations": (10, 100), "members": (10_000, 100_000), "rows": (1, 280)}
+SIZES = {
+    "years": (15, 30, 60, 150),
+    "populations": (10, 100),
+    "members": (10_000, 100_000),
+    "monthly": (100_000,),
+    "capital": (10_000,),
+    "records": (1_000_000,),
+    "rows": (1, 280),
+}
 QUICK = {"random_seed": 1, "progressbar": False, "method": "laplace"}
-
-
-def regions(count, years):
-    """Each has a fiftieth of the nation's people, and a level of its own."""
-    rng = np.random.default_rng(1)
-    nation = simulated_counts(years)
-    nation["mx"] = nation.deaths / nation.exposure
-    rows = nation[["mx", "exposure"]].to_dataframe().reset_index()[["year", "sex", "age", "mx", "exposure"]]
-    rows["year"] = rows.year.astype(int)
-    for index in range(count):
-        exposure = (rows.exposure / 50).round(2)
-        deaths = rng.poisson(exposure * rows.mx * rng.lognormal(0, 0.1))
-        yield rows.drop(columns="mx").assign(region=f"Region {index:03}", exposure=exposure, deaths=deaths)
 
 
 def years(count, _):
@@ -37,9 +32,7 @@ def years(count, _):
 
 
 def populations(count, folder):
-    rows = pd.concat(regions(count, range(2005, 2020)))
-    rows["age"] = np.where(rows.age < 5, rows.age.clip(upper=1), np.minimum(rows.age // 5 * 5, 95))
-    data = bm.read(rows.groupby(["region", "year", "sex", "age"], as_index=False).sum())
+    data = bm.read(districts(count, range(2005, 2020)))
     fit, seconds = timed(bm.fit, data, random_seed=1, progressbar=False)
     fit.save(folder / "fit.nc")
     _, projecting = timed(lambda: bm.interval(fit.project(random_seed=1).ex.sel(age=0)).compute())
@@ -49,14 +42,49 @@ def populations(count, folder):
     )
 
 
-def members(count, folder):
+def scheme(count, folder):
     rng = np.random.default_rng(1)
     path = folder / "members.csv"
     columns = {"sex": rng.choice(["F", "M"], count), "age": rng.uniform(25, 100, count).round(2)}
     columns |= {"pension": rng.lognormal(9, 0.7, count).round(), "retirement age": 65, "spouse share": 0.5}
     pd.DataFrame(columns).to_csv(path, index=False)
-    result, seconds = timed(bm.value, bm.load(folder / "elt.nc"), path, 2030, 0.03, 1)
+    return bm.load(folder / "elt.nc"), path, 2030, 0.03, 1
+
+
+def members(count, folder, **options):
+    result, seconds = timed(bm.value, *scheme(count, folder), **options)
     print(f"{seconds:.1f} s to read, project and value, on {result.liability.size} paths")
+
+
+def monthly(count, folder):
+    members(count, folder, frequency=12)
+
+
+def capital(count, folder):
+    print(f"{timed(bm.capital, *scheme(count, folder))[1]:.1f} s")
+
+
+def records(count, folder):
+    data, seconds = timed(bm.exposures, folder / "records.csv", "2015-01-01", "2024-12-31", "band")
+    print(f"{seconds:.1f} s to count {data.deaths_by_lives.sum():,.0f} deaths")
+
+
+def write_records(count, path):
+    rng = np.random.default_rng(1)
+
+    def days(first, span):
+        return np.datetime64(first) + rng.integers(span, size=count).astype("timedelta64[D]")
+
+    entry = days("2005-01-01", 7000)
+    left = entry + (days("2000-01-01", 9000) - np.datetime64("2000-01-01"))
+    columns = {
+        "id": np.arange(count),
+        "sex": rng.choice(["F", "M"], count),
+        "date of birth": days("1925-01-01", 14_000),
+    }
+    columns |= {"date of entry": entry, "date of exit": left, "status": rng.choice(["died", "left"], count)}
+    columns |= {"pension": rng.lognormal(9, 0.7, count).round(2), "band": rng.choice(list("ABC"), count)}
+    pd.DataFrame(columns).to_csv(path, index=False)
 
 
 def rows(count, folder):
@@ -66,7 +94,9 @@ def rows(count, folder):
 
 
 def prepare(job, folder):
-    if job == "members":
+    if job == "records":
+        write_records(SIZES[job][0], folder / "records.csv")
+    if job in ("members", "monthly", "capital"):
         bm.fit(bm.load_elt(), **QUICK).save(folder / "elt.nc")
     for index, region in enumerate(regions(SIZES[job][-1], range(1963, 2020)) if job == "rows" else ()):
         region.to_csv(folder / "regions.csv", mode="a", header=not index, index=False)

@@ -5,15 +5,17 @@ series of both sexes, of which 1990-2019 is fitted; without them, counts are sim
 """
 
 import argparse
+import re
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-from measuring import in_words, process, simulated_counts, timed
+from measuring import districts, in_words, process, simulated_counts, timed
 
 import bayes_mortality as bm
 
+COLUMNS = ["year", "sex", "age", "deaths", "exposure"]
 REPEATS = {"warm_fit": 3, "projection": 3, "quick_look": 3}
 
 
@@ -23,7 +25,10 @@ def series(path, first=1990, last=2019):
 
 def annual(method, path=None):
     fit, seconds = timed(bm.fit, series(path), random_seed=1, progressbar=False, method=method)
-    print(f"{seconds:.1f} s in fit" + f"; {in_words(fit)}" * (method == "nuts"))
+    print(
+        f"{seconds:.1f} s in fit"
+        + f"; {in_words(fit)}, {fit.diagnostics.ess / seconds:.1f} ESS a second" * (method == "nuts")
+    )
 
 
 def one_table(sex, path=None):
@@ -37,40 +42,70 @@ def one_table(sex, path=None):
     print(f"{rates} ESS per CPU second at three seeds; at the last, {in_words(fit)}")
 
 
+def loo(path=None):
+    fit = bm.fit(series(path), random_seed=1, progressbar=False, method="laplace")
+    print(f"{timed(bm.compare, {'a': fit})[1]:.1f} s in compare")
+
+
+def write_inputs(folder, counts):
+    """A nation from 1950, and districts with 17 years of age groups."""
+    nation = simulated_counts(range(1950, 2020)) if counts is None else bm.read(counts)
+    nation[["deaths", "exposure"]].to_dataframe().reset_index()[COLUMNS].to_csv(
+        folder / "nation.csv", index=False
+    )
+    for count in (30, 100):
+        districts(count, range(2003, 2020)).to_csv(folder / f"districts_{count}.csv", index=False)
+
+
 def projection():
     print(f"{timed(bm.load('fit.nc').project, random_seed=1)[1]:.1f} s to project")
 
 
 def jobs(counts):
-    """Each with the cache that it uses, which is empty when first named."""
+    """Each with an empty cache of its own, or with none named, the usual one. Run a job twice to warm that."""
     command = ("-m", "bayes_mortality")
     own = (Path(__file__).resolve(), "--job")
     fit = (*command, "fit", "--no-progress", "--out", "fit.nc")
     given = [counts.resolve()] if counts else []
+    run = (*command, "run", "--no-progress", "--out", "results")
     return {
-        "run": ("first", (*command, "run", "--no-progress", "--out", "results")),
-        "cold_fit": ("second", fit),
-        "warm_fit": ("second", fit),
-        "projection": ("second", (*own, "projection")),
-        "first_quick_look": ("second", (*own, "annual", "laplace", *given)),
-        "quick_look": ("second", (*own, "annual", "laplace", *given)),
-        "annual_fit": ("second", (*own, "annual", "nuts", *given)),
-        "female_table": ("second", (*own, "one_table", "female", *given)),
-        "male_table": ("second", (*own, "one_table", "male", *given)),
+        "run": ("first", run),
+        "cold_fit": ("other", fit),
+        "warm_fit": (None, fit),
+        "projection": (None, (*own, "projection")),
+        "quick_look": (None, (*own, "annual", "laplace", *given)),
+        "annual_fit": (None, (*own, "annual", "nuts", *given)),
+        "loo": (None, (*own, "loo", *given)),
+        "warm_run": (None, run),
+        "nation_run": (None, (*run, "../nation.csv", "--quick", "--rivals")),
+        "30_districts": (None, (*run, "../districts_30.csv", "--quick")),
+        "100_districts": (None, (*run, "../districts_100.csv", "--quick")),
+        "female_table": (None, (*own, "one_table", "female", *given)),
+        "male_table": (None, (*own, "one_table", "male", *given)),
     }
 
 
 def measure(python, folder, cache, arguments):
     folder.mkdir(exist_ok=True)
-    caches = {"NUMBA_CACHE_DIR": f"{folder / cache}", "PYTENSOR_FLAGS": f"base_compiledir={folder / cache}"}
+    caches = {}
+    if cache:
+        caches = {
+            "NUMBA_CACHE_DIR": f"{folder / cache}",
+            "PYTENSOR_FLAGS": f"base_compiledir={folder / cache}",
+        }
     seconds, memory, output = process(*arguments, environment=caches, python=python, folder=folder)
     if "run" in arguments:
         output = f"{sum(path.stat().st_size for path in folder.glob('results/*')) / 1e6:.0f} MB written"
-    return seconds, f"{seconds:6.1f} s {memory:5.2f} GB  {output.splitlines()[-1][:120]}"
+    # A job that times its own call is compared by that.
+    own = re.match(r"([\d.]+) s in ", output)
+    return float(
+        own[1]
+    ) if own else seconds, f"{seconds:6.1f} s {memory:5.2f} GB  {output.splitlines()[-1][:120]}"
 
 
 def main(args):
     with tempfile.TemporaryDirectory() as name:
+        write_inputs(Path(name), args.counts)
         for job, how in jobs(args.counts).items():
             if args.only and job not in args.only:
                 continue

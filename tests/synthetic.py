@@ -66,3 +66,26 @@ def soa_table(identity):
 
 
 CASES = Path(__file__).parent / "cases"
+
+
+def records(count, seed=0, ratios=(1.0, 1.5), first=2010, last=2019):
+    """Gompertz lives who enter at 60 to 85 in the first five years. Each band has its own ratio of mortality."""
+    rng = np.random.default_rng(seed)
+    band = rng.integers(len(ratios), size=count)
+    age = rng.uniform(60, 85, count)
+    force = 0.02 * np.take(ratios, band) * np.exp(0.1 * (age - 70))
+    lived = np.log1p(0.1 * rng.exponential(size=count) / force) / 0.1
+    entry = np.datetime64(f"{first}-01-01") + rng.integers(1826, size=count).astype("timedelta64[D]")
+    died = entry + (365.25 * lived).astype("timedelta64[D]")
+    return pd.DataFrame(
+        {
+            "id": np.arange(count),
+            "sex": "M",
+            "date of birth": entry - (365.25 * age).astype("timedelta64[D]"),
+            "date of entry": entry,
+            "date of death": np.where(
+                died <= np.datetime64(f"{last}-12-31"), died, np.datetime64("NaT", "D")
+            ),
+            "band": np.take(list("ABCD"), band),
+        }
+    )

@@ -183,6 +183,32 @@ def _origins(command: ArgumentParser, default: str, horizon: int | None = None) 
         )
 
 
+def _valuing(command: ArgumentParser) -> None:
+    command.add_argument("fits", nargs=1, metavar="FIT.nc")
+    command.add_argument(
+        "files", nargs=1, metavar="MEMBERS", help="with sex, pension, and age or date of birth"
+    )
+    command.add_argument(
+        "--year", type=int, help="value on 1 January of this year (default: the first after the data)"
+    )
+    command.add_argument(
+        "--interest",
+        type=float,
+        nargs="+",
+        default=[0.03],
+        metavar="RATE",
+        help="one rate, or spot rates for 1, 2, ... years (default: 0.03)",
+    )
+    command.add_argument(
+        "--escalation", type=float, default=0.0, metavar="RATE", help="the yearly rise of pensions in payment"
+    )
+    command.add_argument("--frequency", type=int, default=1, help="payments a year, such as 12 (default: 1)")
+    command.add_argument(
+        "--population", metavar="NAME", help="whose rates to use, or the column that names each member's"
+    )
+    _of_people(command)
+
+
 def parser() -> ArgumentParser:
     root = ArgumentParser(
         prog="bayes-mortality", description="Bayesian Heligman-Pollard mortality projections."
@@ -255,29 +281,23 @@ def parser() -> ArgumentParser:
     value = command(
         "value", "value a scheme's pensions on a saved fit", "FILE.html|FILE.nc|FILE.csv", required=False
     )
-    value.add_argument("fits", nargs=1, metavar="FIT.nc")
-    value.add_argument(
-        "files", nargs=1, metavar="MEMBERS", help="with sex, pension, and age or date of birth"
+    _valuing(value)
+
+    capital = command(
+        "capital", "measure a scheme's risk over one year", "FILE.html|FILE.nc|FILE.csv", required=False
     )
-    value.add_argument(
-        "--year", type=int, help="value on 1 January of this year (default: the first after the data)"
+    _valuing(capital)
+
+    exposures = command(
+        "exposures", "count deaths and exposure from records", "FILE.csv", required=False, random=False
     )
-    value.add_argument(
-        "--interest",
-        type=float,
-        nargs="+",
-        default=[0.03],
-        metavar="RATE",
-        help="one rate, or spot rates for 1, 2, ... years (default: 0.03)",
+    exposures.add_argument(
+        "files", nargs=1, metavar="RECORDS", help="with sex, date of birth, and other dates"
     )
-    value.add_argument(
-        "--escalation", type=float, default=0.0, metavar="RATE", help="the yearly rise of pensions in payment"
-    )
-    value.add_argument("--frequency", type=int, default=1, help="payments a year, such as 12 (default: 1)")
-    value.add_argument(
-        "--population", metavar="NAME", help="whose rates to use, or the column that names each member's"
-    )
-    _of_people(value)
+    exposures.add_argument("--start", metavar="DAY", help="the first day observed, such as 2015-01-01")
+    exposures.add_argument("--end", metavar="DAY", help="the last day observed")
+    exposures.add_argument("--by", metavar="COLUMN", help="whose values name populations")
+    _of_people(exposures)
 
     backtest = command(
         "backtest", "score past projections against what happened", "FILE.nc|FILE.csv", required=False

@@ -13,9 +13,12 @@ import xarray as xr
 
 import bayes_mortality as bm
 from bayes_mortality.cli import printing
+from bayes_mortality.cli.options import meanings
 from bayes_mortality.cli.outputs import RUN_FILES, study_files
+from bayes_mortality.cli.schemes import capital as capital
+from bayes_mortality.cli.schemes import exposures as exposures
+from bayes_mortality.cli.schemes import value as value
 from bayes_mortality.readers.files.plain import to_plain
-from bayes_mortality.readers.stated import parse_pairs
 from bayes_mortality.support.files import together
 
 if TYPE_CHECKING:
@@ -110,37 +113,6 @@ def report(args: Namespace) -> None:
     print(f"Open {args.out}")
 
 
-def value(args: Namespace) -> None:
-    from bayes_mortality.fits.storage import write_netcdf
-    from bayes_mortality.output.report import valuation
-
-    if args.out and (suffix := Path(args.out).suffix.lower()) not in (".html", ".nc", ".csv"):
-        raise bm.InputError(f"{args.out}: the name must end in .html, .nc or .csv")
-    fitted = bm.load(args.fits[0])
-    options = {name: getattr(args, name) for name in ("escalation", "population", "frequency")} | _of_people(
-        args
-    )
-    year = args.year or int(fitted.data.year_end.max()) + 1
-    interest = args.interest if args.interest[1:] else args.interest[0]
-    result = bm.value(fitted, args.files[0], year, interest, args.seed, **options)
-    if args.out and suffix == ".html":
-        valuation.write_valuation(result, args.out)
-    elif args.out and suffix == ".nc":
-        write_netcdf(result, args.out)
-    elif args.out:
-        _write_table(bm.interval(result.cash_flow).to_dataframe().reset_index(), args.out)
-    print(
-        f"{result.attrs['members']:,} members, on 1 January {year}, at interest of {result.attrs['interest']}"
-    )
-    print(
-        result.attrs["understood"],
-        valuation.summary(result).to_string(float_format="{:,.0f}".format),
-        valuation.shares(result),
-        result.attrs["sampling"],
-        sep="\n\n",
-    )
-
-
 def backtest(args: Namespace) -> None:
     from bayes_mortality.fits.storage import write_netcdf
 
@@ -231,17 +203,8 @@ def _data(args: Namespace, files: list[str]) -> xr.Dataset:
     }
     years = None if args.from_year is None and args.to_year is None else (args.from_year, args.to_year)
     return bm.read(
-        *([bm.load_elt()] if with_elt else []), *files, years=years, **supplied, **options, **_meanings(args)
+        *([bm.load_elt()] if with_elt else []), *files, years=years, **supplied, **options, **meanings(args)
     )
-
-
-def _meanings(args: Namespace) -> dict[str, Any]:
-    given = {"columns": parse_pairs(args.column), "labels": parse_pairs(args.label)}
-    return given | {"sheet": args.sheet, "decimal": args.decimal}
-
-
-def _of_people(args: Namespace) -> dict[str, Any]:
-    return _meanings(args) | {"date_order": args.date_order}
 
 
 def _spec(args: Namespace, model: str) -> "Specification":

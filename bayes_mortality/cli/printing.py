@@ -31,6 +31,10 @@ def description(data: xr.Dataset) -> str:
         f"Rates:   {int(data.qx.count())}, with {int((data.qx.isnull() & closed.notnull()).sum())} cells "
         "missing",
     ]
+    if "deaths_by_lives" in data:
+        lines.append(
+            f"Lives:   {float(data.deaths_by_lives.sum()):,.0f} deaths. The counts below are amounts."
+        )
     if "exposure" in data:
         lines.append(
             f"Counts:  {float(data.deaths.sum()):,.0f} deaths, with {data.exposure.attrs['kind']} exposures"

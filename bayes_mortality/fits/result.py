@@ -281,6 +281,11 @@ def problem_of(fit: Fit) -> Problem:
     return fit._problem
 
 
+def problems_of(fit: Fit) -> dict[str | None, Problem]:
+    """By population."""
+    return fit._posterior.members if isinstance(fit._posterior, RatiosToBase) else {None: fit._problem}
+
+
 def posterior_of(fit: Fit) -> Posterior:
     if fit.reference is not None:
         raise InputError(

@@ -93,7 +93,7 @@ class Projector:
         own = own.take(base.chosen)
         draws = given_the_base(own, gain, base.surprise)
         rngs = [np.random.default_rng([*seed.generate_state(2), k]) for k in range(3)]
-        outlook = Outlook(shocks=self.outlook.shocks)
+        outlook = Outlook(shocks=self.outlook.shocks, noisy_until=self.outlook.noisy_until)
         terms = (
             term.paths(draws, base.years, rng, outlook)
             for term, rng in zip(problem.terms, rngs, strict=False)

@@ -123,7 +123,7 @@ def _guessed_values(values: list[Profile], known: set[str], header: Header | Non
         alike = [own for own in values if sexes.get(own.index) == sex]
         rates = [own for own in alike if own.numbers.max() <= 1]
         survivors = [
-            own for own in ofs if own.numbers[0] == own.numbers.max() and np.log10(own.numbers[0]) % 1 == 0
+            own for own in alike if own.numbers[0] == own.numbers.max() and np.log10(own.numbers[0]) % 1 == 0
         ]
         counts = sorted(alike, key=lambda own: own.numbers.mean())
         if known & {"deaths", "exposure"} and not rates:

@@ -15,7 +15,9 @@ DIMS = ("sex", "epoch", "age")
 POPULATION = "population"
 SEXES = ("female", "male", "total")
 # Where deaths and exposure are weighted by amounts, the counts of lives may stand beside them.
-VARIABLES = ("qx", "mx", "deaths", "exposure", "deaths_by_lives", "exposure_by_lives")
+# So may the exposure weighted by their squares, which gives their variance.
+SQUARES = "exposure_by_squares"
+VARIABLES = ("qx", "mx", "deaths", "exposure", "deaths_by_lives", "exposure_by_lives", SQUARES)
 KEYS = [POPULATION, "sex", "year_start", "year_end", "age"]
 LAST_AGE = 120
 # The central rate of a last year of age, in which everybody dies.

@@ -7,8 +7,10 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.tables.grid import SQUARES
 
 _ADULT = 40
+_AGEING = 0.1  # the yearly rise in the log of mortality
 # Unmarked counts are amounts if they scatter this many times more than chance allows, and by this share.
 _MOST_DISPERSION = 20
 _MOST_SCATTER = 0.08
@@ -22,6 +24,14 @@ def amounts_unit(data: xr.Dataset) -> tuple[float, str]:
     """The amount that is worth one life, and a note if it is not 1. `data` are of one population."""
     if not {"deaths", "exposure"} <= set(data):
         return 1.0, ""
+    if SQUARES in data and data.exposure.sum() > 0:
+        # Pensions count as far as their owners are likely to die.
+        likelihood = np.exp(_AGEING * (data.age - 70))
+        unit = float((data[SQUARES] * likelihood).sum() / (data.exposure * likelihood).sum())
+        return (
+            unit,
+            f"The data are weighted by amounts. From their known variance, {_amount(unit)} is worth one life.",
+        )
     typical = data.exposure.attrs.get("typical_pension")
     source = "the typical pension"
     if {"deaths_by_lives", "exposure_by_lives"} & set(data):
@@ -96,7 +106,7 @@ def as_lives(data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     unit, note = amounts_unit(data)
     if not note:
         return data, []
-    lives = data.drop_vars(["deaths_by_lives", "exposure_by_lives"], errors="ignore")
+    lives = data.drop_vars(["deaths_by_lives", "exposure_by_lives", SQUARES], errors="ignore")
     exposure = (
         (data.exposure / unit).drop_attrs().assign_attrs(kind=data.exposure.attrs.get("kind", "central"))
     )

@@ -36,7 +36,9 @@ class Outlook:
     from_observed: bool = True
     shocks: bool = True
     scatter: bool = True  # the part of a population's own rate that is new each year
+    shock_factor: float | None = None  # in place of each future year's own heavy-tailed one
     noisy_steps: bool = True
+    noisy_until: float = np.inf  # the last year whose step has noise
     noisy_residuals: bool = True
 
 
@@ -66,14 +68,15 @@ class MarkovPaths:
         known: np.ndarray,
         fitted: np.ndarray,
         rng: np.random.Generator,
-        noisy: bool = True,
+        outlook: Outlook,
     ) -> None:
         self.motion = motion
         self.hyper = hyper
         self.known = known
         self.fitted = fitted
         self.rng = rng
-        self.noisy = noisy
+        self.noisy = outlook.noisy_steps
+        self.outlook = outlook
         self.weights, self.means = motion.moments(hyper)
         self.future_means = self.means.copy()
         # A motion has at most one tail of each kind.
@@ -89,7 +92,8 @@ class MarkovPaths:
         roots = dict[float, np.ndarray]()
         memory = self.motion.tail_memory
         factor = self.hyper[self.step_tail][:, -1] if memory else np.ones(1)
-        for table, fresh, gap, remaining in legs(self.fitted, years):
+        for year, (table, fresh, gap, remaining) in zip(years, legs(self.fitted, years), strict=True):
+            self.noisy = self.noisy and year <= self.outlook.noisy_until
             state = self.known[:, table] if fresh else state
             if gap > 0 and np.isfinite(remaining):
                 state = self._bridge(state, gap, remaining, table + 1)
@@ -98,6 +102,7 @@ class MarkovPaths:
                     spell_left = spell if self.step_tail else np.inf
                     roots = {}
                     factor = factor**memory * self._factor(self.step_tail) ** np.sqrt(1 - memory**2)
+                    factor = self._as_assumed(factor, self.step_tail)
                 step = min(gap, spell_left)
                 if step not in roots:  # only the last is kept, which serves evenly spaced years
                     roots = {step: np.linalg.cholesky(self._covariance(step, factor))}
@@ -109,6 +114,10 @@ class MarkovPaths:
     def _factor(self, tail: str) -> np.ndarray:
         return self.rng.lognormal(0, self.motion.tails.get(tail, 0.0), len(self.known))
 
+    def _as_assumed(self, factor: np.ndarray, tail: str) -> np.ndarray:
+        is_assumed = tail == "shock_factor" and self.outlook.shock_factor is not None
+        return np.full_like(factor, self.outlook.shock_factor) if is_assumed else factor
+
     def _covariance(self, gap: float, factor: np.ndarray) -> np.ndarray:
         scaled = [bool(piece.tail) and not piece.one_off for piece in self.motion.pieces]
         weights = self.weights * np.where(scaled, factor[:, None] ** 2, 1)
@@ -117,7 +126,9 @@ class MarkovPaths:
     def _advance(self, state: np.ndarray, gap: float, root: np.ndarray, means: np.ndarray) -> np.ndarray:
         step = self.motion.step(gap)
         noise = np.matvec(root, self.rng.standard_normal(state.shape))
-        noise[:, self.motion.is_one_off] *= self._factor(self.one_off_tail)[:, None]
+        noise[:, self.motion.is_one_off] *= self._as_assumed(
+            self._factor(self.one_off_tail), self.one_off_tail
+        )[:, None]
         return state @ step.transition.T + means @ step.forcing.T + self.noisy * noise
 
     def _bridge(self, state: np.ndarray, gap: float, remaining: float, table: int) -> np.ndarray:

@@ -28,7 +28,19 @@ def shares(valuation: xr.Dataset) -> str:
     )
 
 
-def write_valuation(valuation: xr.Dataset, path: FilePath) -> None:
+def capital_table(capital: xr.Dataset) -> pd.DataFrame:
+    columns = {
+        "Capital": [f"{own:,.0f}" for own in capital.capital.values],
+        "Of the mean": [f"{own:.1%}" for own in capital.margin.values],
+        "Monte Carlo error": [f"{own:,.0f}" for own in capital.error.values],
+    }
+    return pd.DataFrame(
+        columns, ["One year, 99.5%", "To run-off, 99.5%", "Standard formula: rates 20% lower"]
+    )
+
+
+def write_valuation(valuation: xr.Dataset, path: FilePath, capital: xr.Dataset | str) -> None:
+    """`capital` is its result, or why there is none."""
     from bayes_mortality import plots
     from bayes_mortality.output.report.pages import image, write_page
 
@@ -41,6 +53,8 @@ def write_valuation(valuation: xr.Dataset, path: FilePath) -> None:
         "year": valuation.year.item(0),
         "interest": rate if rate[0].isalpha() else f"{float(rate):.2%}",
         "summary": summary(valuation).rename(str.capitalize),
+        "capital": None if isinstance(capital, str) else capital_table(capital),
+        "covers": capital if isinstance(capital, str) else capital.attrs["covers"],
         "paths": valuation.liability.size,
         "shares": shares(valuation),
         "fan": image(plots.cash_flows(valuation)),

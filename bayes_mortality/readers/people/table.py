@@ -85,7 +85,7 @@ class People:
         return self._values(self.column(role)) if self.has(role) else np.full(len(self.rows), np.nan)
 
     def texts(self, index: int) -> np.ndarray:
-        return self.sheet.mapped(self.rows, index, v.text, object)
+        return self.sheet.mapped(self.rows, index, _text, object)
 
     def labelled(self, role: str, read: Callable[[Any], Any], choices: Sequence[str]) -> np.ndarray:
         """None where a cell is blank. A label that is not understood is refused."""
@@ -200,6 +200,11 @@ class People:
             )
 
 
+def _text(cell: object) -> str:
+    """Identifiers are many and plain, so they are spared the full cleaning."""
+    return str(cell) if type(cell) is int or (type(cell) is str and cell.isalnum()) else v.text(cell)
+
+
 def _payments(cell: object) -> int | None:
     plain = v.words(cell)
     if plain in ("1", "2", "4", "12", "13", "26", "52"):
@@ -275,5 +280,5 @@ def _rows_of_people(sheet: Sheet, heading: Heading) -> np.ndarray:
         is_note = len(cells) == 1 and not is_number(cells[0]) and len(v.text(cells[0]).split()) > 1
         is_person[index] = not (is_sum or is_note)
         if not is_person[index]:
-            sheet.notes.append(f"{sheet.place(row)}: is taken as a total or a note, and not as a member.")
+            sheet.notes.append(f"{sheet.place(row)}: is taken as a total or a note, and not as a person.")
     return rows[is_person]

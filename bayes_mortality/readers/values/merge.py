@@ -16,6 +16,7 @@ from bayes_mortality.tables.grid import (
     CLOSING_MX,
     DIED_OUT_QX,
     KEYS,
+    SQUARES,
     VARIABLES,
     epoch_label,
     from_rows,
@@ -44,7 +45,7 @@ def merge(records: pd.DataFrame, sheets: list[Sheet], initial: bool, may_be_open
     _refuse_conflicts(records, cell, sheets, place)
     rows = records.iloc[first][KEYS].reset_index(drop=True)
     rows["width"] = records.width.groupby(cell).max().to_numpy(dtype=float)
-    for name in ("qx", "mx", "ex", "deaths", "exposure", "deaths_amount", "exposure_amount"):
+    for name in ("qx", "mx", "ex", "deaths", "exposure", "deaths_amount", "exposure_amount", SQUARES):
         own = ((records.quantity == name) & records.value.notna()).to_numpy()
         column = np.full(len(rows), np.nan)
         column[cell[own][::-1]] = records.value.to_numpy()[own][::-1]

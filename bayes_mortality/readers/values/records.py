@@ -24,10 +24,10 @@ from bayes_mortality.readers.values.meaning import (
     follows_cohorts,
     is_cohort,
 )
-from bayes_mortality.tables.grid import POPULATION, SEXES
+from bayes_mortality.tables.grid import POPULATION, SEXES, SQUARES
 
 _SEX = pd.CategoricalDtype(SEXES)
-QUANTITY = pd.CategoricalDtype([*QUANTITIES, "ex", "deaths_amount", "exposure_amount"])
+QUANTITY = pd.CategoricalDtype([*QUANTITIES, "ex", "deaths_amount", "exposure_amount", SQUARES])
 _COUNTS = ["deaths", "exposure", "deaths_amount", "exposure_amount"]
 # What an exposure is: years lived, lives at the start of each age, or a count as the year opens or closes.
 CENTRAL, INITIAL, OPENING, CLOSING = range(4)
@@ -177,6 +177,8 @@ def _of_column(
 
 
 def _with_amounts(quantity: str | None, heading: str) -> str | None:
+    if quantity == "exposure" and "squares" in v.words(heading).split():
+        return SQUARES
     return (
         f"{quantity}_amount"
         if quantity in ("deaths", "exposure") and v.mentions(heading, "amounts")

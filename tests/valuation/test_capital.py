@@ -1,0 +1,81 @@
+import numpy as np
+import pandas as pd
+import pytest
+from synthetic import QUICK, counts
+
+import bayes_mortality as bm
+from bayes_mortality.cli import main
+
+MAN = pd.DataFrame({"sex": ["M"], "age": 70, "pension": 1})
+
+
+@pytest.fixture(scope="module")
+def nation():
+    return bm.fit(
+        bm.read(counts(3e5, years=range(2008, 2020), sexes=["male"], ages=range(60, 95))),
+        **QUICK | {"draws": 500},
+    )
+
+
+@pytest.mark.slow
+def test_it_matches_the_closed_form_for_a_random_walk_with_drift():
+    """A surprise e moves the level by e, and the drift by e / n, where n tables have been seen."""
+    step = 0.02
+    years = np.arange(2010, 2020)
+    walk = np.random.default_rng(0).normal(-0.01, step, len(years)).cumsum()
+    rows = pd.MultiIndex.from_product([years, range(60, 101)], names=["year", "age"]).to_frame(index=False)
+    odds = np.exp(-3 + 0.1 * (rows.age - 80) + walk[rows.year - 2010])
+    rows = rows.assign(sex="M", exposure=1e7, deaths=1e7 / (1 / odds + 0.5))
+    priors = {
+        "period_step_level": {"median": step, "sigma": 1e-3},
+        "period_step_slope": {"median": 1e-5, "sigma": 1e-3},
+        "mean_period_level": {"sigma": 1.0},
+        "mean_period_slope": {"sigma": 1e-6},
+    }
+    spec = bm.specification("cbd", priors=priors, observation={"likelihood": "poisson"})
+    fit = bm.fit(bm.read(rows), spec, random_seed=1, progressbar=False)
+    middle = fit.project(range(2020, 2071), 1).qx.median(["chain", "draw"])
+    moved = middle / (1 - middle) * np.exp(1e-4 * (1 + (middle.year - 2020) / len(years)))
+    before, after = (
+        bm.annuity(own.transpose(*middle.dims), 70, 2020, 0.03).item()
+        for own in (middle, (moved / (1 + moved)).fillna(1))
+    )
+    exact = (before - after) / 1e-4 * step * np.sqrt(1 + 1 / (len(years) - 1))
+    assert bm.capital(fit, MAN, 2020, 0.03, 1).revalued.std() == pytest.approx(exact, rel=0.08)
+
+
+def test_it_is_centred_on_the_value_and_below_the_run_off(nation):
+    result = bm.capital(nation, MAN, 2020, 0.03, 1)
+    liability = bm.value(nation, MAN, 2020, 0.03, 1).liability
+    assert result.revalued.mean() == pytest.approx(liability.mean().item(), rel=0.003)
+    assert 0.2 * liability.std() < result.revalued.std() < 0.8 * liability.std()
+    assert 0 < result.capital.sel(view="one_year") < result.capital.sel(view="run_off")
+    qx = nation.project(range(2020, 2071), 1).qx
+    lighter = bm.annuity((0.8 * qx).where(qx.age < 120, 1), 70, 2020, 0.03).mean() - liability.mean()
+    assert result.capital.sel(view="standard_formula") == pytest.approx(lighter.item(), rel=0.01)
+    doubled = bm.capital(nation, pd.concat([MAN, MAN]), 2020, 0.03, 1)
+    np.testing.assert_allclose(doubled.margin, result.margin)
+
+
+def test_a_small_scheme_learns_less_in_a_year(nation):
+    scheme = bm.read(counts(500, years=range(2015, 2020), sexes=["male"], ages=range(60, 95)))
+    small = bm.capital(bm.fit(scheme, reference=nation, random_seed=1), MAN, 2020, 0.03, 1)
+    assert 0 < small.revalued.std() < 0.5 * small.liability.std()
+    assert "reference gets no new year" in small.attrs["covers"]
+
+
+def test_what_cannot_be_updated_is_refused(nation, elt):
+    with pytest.raises(bm.InputError, match="a plain table or a projection has no model"):
+        bm.capital(elt.isel(epoch=-1), MAN, 2020, 0.03)
+    with pytest.raises(bm.InputError, match="has seen the deaths up to 2019"):
+        bm.capital(nation, MAN, 2019, 0.03)
+    with pytest.warns(bm.MortalityWarning, match="8 years of news"):
+        bm.capital(nation, MAN, 2027, 0.03, 1)
+
+
+def test_the_command_and_the_report(nation, tmp_path, capsys):
+    nation.save(tmp_path / "fit.nc")
+    MAN.assign(pension=1e6).to_csv(tmp_path / "m.csv", index=False)
+    assert main(f"capital {tmp_path}/fit.nc {tmp_path}/m.csv --out {tmp_path}/v.html".split()) == 0
+    figure = f"{bm.capital(nation, tmp_path / 'm.csv', 2020, 0.03, 1).capital[0].item():,.0f}"
+    assert figure in capsys.readouterr().out and figure in (tmp_path / "v.html").read_text()
