@@ -62,7 +62,7 @@ def projection():
 
 
 def jobs(counts):
-    """Each with an empty cache of its own, or with none named, the usual one. Run a job twice to warm that."""
+    """Each with an empty cache of its own, or else the usual one. Run a job twice to warm that."""
     command = ("-m", "bayes_mortality")
     own = (Path(__file__).resolve(), "--job")
     fit = (*command, "fit", "--no-progress", "--out", "fit.nc")

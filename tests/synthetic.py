@@ -69,7 +69,7 @@ CASES = Path(__file__).parent / "cases"
 
 
 def records(count, seed=0, ratios=(1.0, 1.5), first=2010, last=2019):
-    """Gompertz lives who enter at 60 to 85 in the first five years. Each band has its own ratio of mortality."""
+    """Gompertz lives who enter at 60 to 85 in the first five years. Each band has its own mortality."""
     rng = np.random.default_rng(seed)
     band = rng.integers(len(ratios), size=count)
     age = rng.uniform(60, 85, count)

@@ -9,6 +9,7 @@ import sys
 import pytest
 from synthetic import ROOT
 
+pytestmark = pytest.mark.slow
 UV = [sys.executable, "-m", "uv"]
 
 

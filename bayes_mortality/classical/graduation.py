@@ -48,6 +48,18 @@ def graduate(data: xr.Dataset, method: str = "auto", *, law: str = "hp", pool: b
     -------
     xarray.Dataset
         The columns of `life_table`. Its ``source`` attribute says that the rates are graduated.
+
+    References
+    ----------
+    Office for National Statistics, Decennial Life Tables (2000-02).
+
+    Examples
+    --------
+    >>> counts = pd.DataFrame({"age": range(60, 100), "exposure": 2000})
+    >>> counts["deaths"] = (20 * 1.1 ** (counts.age - 60)).round()
+    >>> smooth = bm.graduate(bm.read(counts, sex="male", year=2020))
+    >>> round(smooth.qx.sel(age=60).item(), 3)
+    0.009
     """
     data = on_grid(data)
     ages = np.arange(LAST_AGE + 1)

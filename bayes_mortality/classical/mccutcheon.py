@@ -39,6 +39,15 @@ def elt12_central_rate(
     Returns
     -------
     numpy.ndarray
+
+    References
+    ----------
+    McCutcheon, Some remarks on the basic mortality functions.
+
+    Examples
+    --------
+    >>> bm.elt12_central_rate([60, 80]).round(4)
+    array([0.0109, 0.0954])
     """
     x = np.asarray(age, dtype=float)
     return a + b * expit(alpha * (x - x1)) + c * np.exp(-beta * (x - x2) ** 2)
@@ -67,6 +76,10 @@ def exact_survival(
     InputError
         If no survival function has this central rate. His condition 2.5 is checked at every eighth of
         a year up to the last age.
+
+    References
+    ----------
+    McCutcheon, Some remarks on the basic mortality functions.
 
     Examples
     --------

@@ -46,6 +46,10 @@ def least_squares(
     MortalityWarning
         If deaths are so few that the criterion favours low rates. `graduate` fits counts by likelihood.
 
+    References
+    ----------
+    Forfar and Smith, The changing shape of English Life Tables.
+
     Examples
     --------
     >>> from bayes_mortality import load_elt

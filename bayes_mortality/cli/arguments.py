@@ -49,7 +49,7 @@ def _reading(command: ArgumentParser, files: str = "*") -> None:
     add(
         "--quantity",
         action="append",
-        help="qx, mx, lx, deaths, exposure, population_january or population_december, if a file does not say",
+        help="qx, mx, lx, deaths, exposure, population_january or population_december, where unsaid",
     )
     add("--scale", action="append", type=_scale, help="divide rates by this, such as 1000")
     _meanings(add)

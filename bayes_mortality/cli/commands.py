@@ -20,21 +20,27 @@ from bayes_mortality.cli.schemes import exposures as exposures
 from bayes_mortality.cli.schemes import value as value
 from bayes_mortality.readers.files.plain import to_plain
 from bayes_mortality.support.files import together
+from bayes_mortality.support.progress import step
 
 if TYPE_CHECKING:
     from bayes_mortality.fits.result import Fit
     from bayes_mortality.model.spec import Specification
 
-_MOST_STORED_RATES = 150_000_000
+_MOST_STORED_RATES = 40_000_000
+_FEWEST_STORED_PATHS = 40
+_MANY = 16  # populations
 
 
 def run(args: Namespace) -> None:
     from bayes_mortality.fits.result import stored_tree
-    from bayes_mortality.fits.storage import write_netcdf
+    from bayes_mortality.fits.storage import shortened_ratios, write_netcdf
     from bayes_mortality.model.data.selection import select
     from bayes_mortality.model.spec import rival
+    from bayes_mortality.output.report import write_with_opening
+    from bayes_mortality.output.report.opening import cohort_figures, opening_of, period_figures
     from bayes_mortality.output.sheets import basis, write_csv
     from bayes_mortality.projection.rates import checked_years
+    from bayes_mortality.projection.summaries import map_populations
 
     data = _data(args, args.files)
     spec = _spec(args, args.model)
@@ -45,7 +51,11 @@ def run(args: Namespace) -> None:
     with together() as scratch_for:
         scratch = {name: scratch_for(Path(args.out) / name) for name in RUN_FILES}
         fits = {spec.name: (main := _fit(args, data, spec))}
-        write_netcdf(stored_tree(main), scratch["fit.nc"], packed=True)
+        with step("Writing the fit"):
+            tree = stored_tree(main)
+            is_large = data.sizes.get("population", 1) > _MANY
+            write_netcdf(shortened_ratios(tree) if is_large else tree, scratch["fit.nc"], packed=True)
+            del tree
         future = main.project(**_project_options(args))
         for other in rivals:
             print(f"Fitting {other.name}, for comparison.", file=sys.stderr)
@@ -55,14 +65,27 @@ def run(args: Namespace) -> None:
                 warnings.warn(f"{other.name} is not compared: {error}", bm.MortalityWarning, stacklevel=1)
         comparison = _comparison(fits)
         by_tables = None if comparison is None else _by_tables(fits)
-        _write_projection(future, scratch["projection.nc"])
-        expectancy = bm.interval(future.ex, args.prob).to_dataframe(future.ex.dims[2:]).reset_index()
-        write_csv(expectancy.assign(prob=args.prob, basis=basis(future)), scratch["expectancy.csv"])
+        summaries = [
+            _to_store(future),
+            lambda own: bm.interval(own.ex, args.prob),
+            period_figures,
+            cohort_figures,
+        ]
+        kept, bounds, *figures = map_populations(future, summaries)
+        opening = opening_of(main, future, figures)
+        with step("Writing the projection"):
+            write_netcdf(kept.transpose(*future.qx.dims), scratch["projection.nc"], packed=True)
+            expectancy = bounds.round(4).to_dataframe(future.ex.dims[2:]).reset_index()
+            write_csv(expectancy.assign(prob=args.prob, basis=basis(future)), scratch["expectancy.csv"])
         write_csv(main.summary(args.prob).reset_index().assign(prob=args.prob), scratch["parameters.csv"])
         write_csv(pd.DataFrame(comparison).rename_axis("model").reset_index(), scratch["comparison.csv"])
-        bm.write_report(main, scratch["report.html"], future, comparison, args.prob, by_tables=by_tables)
+        with step("Writing the report"):
+            write_with_opening(
+                main, scratch["report.html"], future, opening, [comparison, by_tables], args.prob
+            )
         _export(args, future, scratch_for)
-    print(main, printing.expectancies(future, args.prob), sep="\n\n")
+    shown = opening.period if "population" in future.dims else future
+    print(main, printing.expectancies(shown, args.prob), sep="\n\n")
     for table in (comparison, by_tables):
         if table is not None:
             print(f"\n{printing.comparison(table)}")
@@ -296,17 +319,27 @@ def _export(args: Namespace, future: xr.Dataset, scratch_for: Callable[[str], Pa
         bm.export_scale(future, scratch_for(args.export_scale), args.scale_quantile)
 
 
-def _write_projection(future: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    from bayes_mortality.fits.storage import shortened, write_netcdf
+def _to_store(future: xr.Dataset) -> Callable[[xr.Dataset], xr.Dataset]:
+    """What is kept of each population's paths."""
+    from bayes_mortality.fits.storage import PROJECTION_BITS, shortened
 
-    if (step := -(-future.qx.size // _MOST_STORED_RATES)) > 1 and "population" in future.dims:
-        warnings.warn(
-            f"The stored projection keeps one path in {step}, for its size.",
-            bm.MortalityWarning,
-            stacklevel=1,
-        )
-        future = future.isel(draw=slice(None, None, step))
-    write_netcdf(shortened(future).compute(), path, packed=True)
+    every = 1
+    if "population" in future.dims:
+        paths = future.sizes["chain"] * future.sizes["draw"]
+        every = min(-(-future.qx.size // _MOST_STORED_RATES), max(paths // _FEWEST_STORED_PATHS, 1))
+    if every > 1:
+        words = f"For its size, the stored projection keeps one path in {every}. The tables use them all."
+        warnings.warn(words, bm.MortalityWarning, stacklevel=1)
+    return lambda own: shortened(own.isel(draw=slice(None, None, every)), PROJECTION_BITS)
+
+
+def _write_projection(future: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    from bayes_mortality.fits.storage import write_netcdf
+    from bayes_mortality.projection.summaries import map_populations
+
+    (kept,) = map_populations(future, [_to_store(future)])
+    with step("Writing the projection"):
+        write_netcdf(kept.transpose(*future.qx.dims), path, packed=True)
 
 
 def _write_table(table: pd.DataFrame, path: str | None) -> None:

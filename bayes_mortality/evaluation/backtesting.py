@@ -58,6 +58,18 @@ def backtest(
         with the number of ``tables`` behind each. The measures are ``qx`` (as logits, to age 90), ``e0``
         and ``e65``. ``lower``, ``median``, ``upper`` and ``observed`` give each ``case``'s expectancies,
         and ``sampling`` says how each fit went. Several populations are scored one by one.
+
+    References
+    ----------
+    Gneiting and Raftery (2007), Strictly proper scoring rules, prediction, and estimation. JASA 102.
+
+    Lee and Carter (1992), Modeling and forecasting U.S. mortality. JASA 87.
+
+    Examples
+    --------
+    >>> scores = bm.backtest(data, origins=[1991], **QUICK)
+    >>> scores.model.values.tolist()
+    ['default', 'lee_carter', 'no_change']
     """
     check_probability(prob)
     data = on_grid(data)

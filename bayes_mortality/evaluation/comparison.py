@@ -65,6 +65,19 @@ def compare(
     ------
     InputError
         If the fits are of different data, or their likelihoods are on different scales.
+
+    References
+    ----------
+    Vehtari, Simpson, Gelman, Yao and Gabry (2024), Pareto smoothed importance sampling. JMLR 25.
+
+    Paananen, Piironen, Bürkner and Vehtari (2021), Implicitly adaptive importance sampling. Statistics and
+    Computing 31.
+
+    Examples
+    --------
+    >>> still = bm.fit(data, "no_drift", **QUICK)
+    >>> bm.compare({"default": fit, "no_drift": still}).columns[:4].tolist()
+    ['rank', 'elpd', 'se', 'elpd_diff']
     """
     _check_fits(fits)
     if method not in QUESTIONS:
@@ -110,6 +123,19 @@ def stack(
     xarray.Dataset
         A projection with one chain. The coordinate ``model`` says where each draw came from.
         Parameters are included only if all the weighted models have one law.
+
+    References
+    ----------
+    Yao, Vehtari, Simpson and Gelman (2018), Using stacking to average Bayesian predictive distributions.
+    Bayesian Analysis 13.
+
+    Examples
+    --------
+    >>> still = bm.fit(data, "no_drift", **QUICK)
+    >>> fits = {"default": fit, "no_drift": still}
+    >>> mixed = bm.stack(fits, {"default": 0.5, "no_drift": 0.5}, [2031], random_seed=1)
+    >>> sorted(set(mixed.model.values.ravel().tolist()))
+    ['default', 'no_drift']
     """
     _check_fits(fits)
     shares = weights["weight"] if isinstance(weights, pd.DataFrame) else pd.Series(weights, dtype=float)

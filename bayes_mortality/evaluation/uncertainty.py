@@ -41,6 +41,12 @@ def band_sources(fit: Fit, years: ArrayLike, random_seed: Seed = None) -> xr.Dat
     xarray.Dataset
         Shares that sum to 1 over ``source`` (``parameters``, ``walk``, ``residual``), for ``ex`` and
         for logit ``qx``, by sex, year and age. Parameters include the drift at the last table.
+
+    Examples
+    --------
+    >>> sources = bm.band_sources(fit, [2031], random_seed=1)
+    >>> sources.source.values.tolist()
+    ['parameters', 'walk', 'residual']
     """
     chosen = rates.checked_years(problem_of(fit).data, years)
     seed = resolve_seed(random_seed)
@@ -82,6 +88,17 @@ def prior_sensitivity(
         expectancy would rise if the prior's centre rose by one of its own standard deviations (of the log,
         for a positive quantity). ``sensitive`` marks power scaling above 0.05, or a shift of over a tenth of
         the expectancy's standard deviation.
+
+    References
+    ----------
+    Kallioinen, Paananen, Bürkner and Vehtari (2024), Detecting and diagnosing prior and likelihood
+    sensitivity with power-scaling. Statistics and Computing 34.
+
+    Examples
+    --------
+    >>> moves = bm.prior_sensitivity(fit, 2031, age=65, random_seed=1)
+    >>> moves.columns.tolist()
+    ['female', 'male', 'sensitive', 'sampling', 'shift_female', 'shift_male']
     """
     import arviz_stats as azs
 
@@ -138,7 +155,7 @@ def _values_by_prior(posterior: Posterior) -> dict[str, np.ndarray]:
 
 
 def _score_of_shift(prior: Prior, values: np.ndarray) -> np.ndarray:
-    """The slope of each draw's log prior, as the prior moves up its unbounded scale in standard deviations."""
+    """The slope of each draw's log prior, per standard deviation that it moves up its unbounded scale."""
     free = np.vectorize(prior.unconstrained)(values)
     nudge = _NUDGE * prior.free_sd()
 

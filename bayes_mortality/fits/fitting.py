@@ -71,6 +71,19 @@ def fit(
     -----
     MortalityWarning
         If the draws cannot be trusted, any data are left out, or the data cannot inform part of the law.
+
+    References
+    ----------
+    Heligman and Pollard (1980), The age pattern of mortality. Journal of the Institute of Actuaries 107.
+
+    Rue, Martino and Chopin (2009), Approximate Bayesian inference for latent Gaussian models by using
+    integrated nested Laplace approximations. JRSS B 71.
+
+    Examples
+    --------
+    >>> still = bm.fit(data, "no_drift", method="laplace", random_seed=1, progressbar=False)
+    >>> still.idata.posterior["G"].dims
+    ('chain', 'draw', 'sex', 'epoch')
     """
     given = {"reference": reference, "workers": workers, "client": client}
     options = sample_options | {name: value for name, value in given.items() if value is not None}

@@ -33,6 +33,11 @@ def prior_predictive(
     xarray.Dataset
         The parameters and hyperparameters, and simulated ``qx`` (with ``deaths`` for count data) on
         ``(chain, draw, sex, epoch, age)``.
+
+    Examples
+    --------
+    >>> bm.prior_predictive(data, draws=10, random_seed=1).qx.dims
+    ('chain', 'draw', 'sex', 'epoch', 'age')
     """
     import pymc as pm
 

@@ -92,6 +92,12 @@ class Fit:
         -------
         Fit
             It projects, reports and saves. It cannot be refitted, since the additions are not stored.
+
+        Examples
+        --------
+        >>> same = fit.with_posterior(fit.idata)  # or the result of pymc.sample(model=fit.model)
+        >>> same.summary().shape == fit.summary().shape
+        True
         """
         from bayes_mortality.fits.running import summarised
         from bayes_mortality.sampling.exact.through_pymc import NAME, from_trace
@@ -147,6 +153,11 @@ class Fit:
             ``deaths`` if there are exposures. Each draw is one path through time, closed at age 121.
             Several populations come after ``draw``, and have no parameters. If they are too many to hold,
             the arrays are Dask's, and each population is worked out when it is used.
+
+        Examples
+        --------
+        >>> fit.project([2031, 2051], random_seed=1).ex.dims
+        ('chain', 'draw', 'sex', 'year', 'age')
         """
         assumed = None if improvement is None else Improvement(improvement, improvement_sd)
         outlook = replace(rates.outlook_of(self._problem, start), improvement=assumed, shocks=shocks)
@@ -199,6 +210,13 @@ class Fit:
             By any population, sex and ages, and for ``all`` ages: ``actual`` and ``expected`` deaths, their
             ``crude`` ratio, the fitted ratio's ``lower``, ``median`` and ``upper``, and the ``weight``
             from 0 to 1 that the deaths of that row got in its own ratio. Amounts are in lives' worth.
+
+        Examples
+        --------
+        >>> lives = pd.DataFrame({"age": range(70, 80), "deaths": range(20, 30), "exposure": 700})
+        >>> scheme = bm.fit(bm.read(lives, sex="male", year=2001), reference=fit, **QUICK)
+        >>> scheme.experience().actual.max().item()
+        245.0
         """
         return self._posterior.experience(self.idata, prob, whole("band", band))
 
@@ -218,6 +236,11 @@ class Fit:
         -------
         xarray.Dataset
             ``qx``, with ``deaths`` for count data, on ``(chain, draw, sex, epoch, age)``.
+
+        Examples
+        --------
+        >>> fit.posterior_predictive(random_seed=1).qx.dims
+        ('chain', 'draw', 'sex', 'epoch', 'age')
         """
         rng = np.random.default_rng(resolve_seed(random_seed))
         replicas = self._posterior.replicas(self.idata, rng)
@@ -239,8 +262,14 @@ class Fit:
         -------
         pandas.DataFrame
             ``year``, ``mean``, ``sd``, ``lower``, ``median``, ``upper``, ``r_hat``, ``ess_bulk`` and
-            the state of the whole fit's ``sampling`` with its ``sampler``. ``poorly_identified`` marks a parameter whose 90%
+            the state of the whole fit's ``sampling`` with its ``sampler``. ``poorly_identified``
+            marks a parameter whose 90%
             interval, in logs, is over half as wide as its prior's, as it is when the hump has two modes.
+
+        Examples
+        --------
+        >>> list(fit.summary().index.names)
+        ['parameter', 'sex', 'epoch']
         """
         table = self._posterior.summary(self.idata, prob)
         return table.assign(sampling=self.diagnostics.verdict, sampler=self.idata.attrs["sampler"])
@@ -251,6 +280,10 @@ class Fit:
         Parameters
         ----------
         path : str or path
+
+        Examples
+        --------
+        >>> fit.save("fit.nc")
         """
         storage.write_netcdf(self._stored(), path)
 
@@ -325,6 +358,12 @@ def load(path: FilePath) -> Fit:
     Returns
     -------
     Fit
+
+    Examples
+    --------
+    >>> fit.save("fit.nc")
+    >>> bm.load("fit.nc").spec.name
+    'default'
     """
     with storage.reading(path, "fit") as opened:
         if "base" not in opened.attrs:

@@ -25,7 +25,13 @@ from bayes_mortality.support.files import FORMAT_VERSION, FilePath, atomic
 _LIBRARIES = ("bayes-mortality", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "xarray")
 _PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 # Binary digits kept in a stored projection: qx to 0.05% of itself, and ex to 0.008 of a year or better.
-_KEPT_BITS = {"qx": 10, "ex": 12}
+PROJECTION_BITS = {"qx": 10, "ex": 12}
+_RATIO_BITS = {
+    "latent": {"state": 7, "coefficients": 10},
+    "gain": {"gain": 7},
+    "log_likelihood": {"qx": 7},
+    "experience": {"expected": 12, "fitted": 12},
+}
 CREDITED_PARAMETERS = (
     "This fit was stored by an earlier release, and keeps its A to H: the law term's own, with what the "
     "other terms do to A, D, G and H. They may describe a year's curve poorly, and their intervals are too "
@@ -98,21 +104,24 @@ def write_netcdf(result: xr.Dataset | xr.DataTree, path: FilePath, packed: bool 
         tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
 
 
-def shortened(projection: xr.Dataset) -> xr.Dataset:
-    """Rates and expectancies with fewer digits, far below their sampling error, which then pack well."""
+def shortened(draws: xr.Dataset, kept_bits: Mapping[str, int]) -> xr.Dataset:
+    """Some variables with fewer digits, far below their sampling error, which then pack well."""
 
     def rounded(values: np.ndarray, kept: int) -> np.ndarray:
         dropped = 23 - kept
         bits = values.astype(np.float32).view(np.uint32)
         return ((bits + (1 << (dropped - 1))) >> dropped << dropped).view(np.float32)
 
-    options: dict[str, Any] = {"dask": "parallelized", "output_dtypes": [np.float32]}
-    return projection.assign(
-        {
-            name: xr.apply_ufunc(rounded, projection[name], kwargs={"kept": kept}, **options)
-            for name, kept in _KEPT_BITS.items()
-        }
-    )
+    own = {name: draws[name].copy(data=rounded(draws[name].values, kept)) for name, kept in kept_bits.items()}
+    return draws.assign(own)
+
+
+def shortened_ratios(tree: xr.DataTree) -> xr.DataTree:
+    """A fit of many populations, for `run` to store."""
+    tree = tree.copy()
+    for group, kept_bits in _RATIO_BITS.items():
+        tree[group] = xr.DataTree(shortened(tree[group].to_dataset(), kept_bits))
+    return tree
 
 
 def cells_dataset(problem: Problem) -> xr.Dataset:

@@ -33,7 +33,7 @@ def fraction_lived(qx: np.ndarray, first_age: int, method: str, male: ArrayLike 
 
     With "elt16" it is the one that makes ex = sum(l[x+t] / l[x]) + 1/2 - mu[x] / 12.
     """
-    fraction = np.full(qx.shape, 0.5)
+    fraction = np.full(qx.shape, 0.5, dtype=np.result_type(qx, np.float32))
     if method == "elt16":
         force = force_of_mortality(qx, first_age)
         q = qx[:-1]
@@ -42,7 +42,10 @@ def fraction_lived(qx: np.ndarray, first_age: int, method: str, male: ArrayLike 
         np.subtract(0.5, shift, out=fraction[:-1], where=(q > 0) & (q < 1) & (shift == shift))
     if first_age == 0:
         for _ in range(8):
-            fraction[0] = infant_fraction(qx[0] / (1 - (1 - fraction[0]) * qx[0]), male)
+            before = fraction[0].copy()
+            fraction[0] = infant_fraction(qx[0] / (1 - (1 - before) * qx[0]), male)
+            if np.array_equal(before, fraction[0]):
+                break
     return fraction
 
 

@@ -216,6 +216,12 @@ def cohort_life_table(projection: Rates, age: int, year: int) -> xr.Dataset:
     -------
     xarray.Dataset
         The columns of `life_table`, from ``age`` on, for each draw.
+
+    Examples
+    --------
+    >>> table = bm.cohort_life_table(future, age=65, year=2001)
+    >>> round(table.ex.sel(age=65, sex="male").median().item())
+    18
     """
     age = whole("age", age, least=0)
     return life_table(cohort_rates(rates_of(projection, year, LAST_AGE - age), age, year))
@@ -241,6 +247,12 @@ def survival(
     -------
     xarray.DataArray
         For each draw, on the dimension ``term``, from 0.
+
+    Examples
+    --------
+    >>> table = data.sel(sex="male", epoch="2000-2002")
+    >>> round(bm.survival(table, age=65).sel(term=10).item(), 2)
+    0.75
     """
     ages = checked_ages(age)
     qx = rates_of(projection, year, LAST_AGE - np.floor(ages.values.min()) if cohort else 1)

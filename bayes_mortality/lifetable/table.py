@@ -59,6 +59,10 @@ def life_table(
     MortalityWarning
         Naming any age whose rate is missing, or is not used.
 
+    References
+    ----------
+    Office for National Statistics, Decennial Life Tables (2000-02).
+
     Examples
     --------
     >>> from bayes_mortality import load_elt

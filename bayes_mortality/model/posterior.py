@@ -1,7 +1,6 @@
 """A posterior's draws, as flat arrays."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +10,7 @@ from bayes_mortality.model.pointwise import given_the_rest, log_density, scales_
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.values import Values
 from bayes_mortality.support.checks import whole
+from bayes_mortality.support.threads import two_threads
 
 SAMPLE = ("chain", "draw")
 _BATCH_VALUES = 60_000
@@ -60,7 +60,7 @@ class Posterior(Values):
     def by_batch[Result](
         self, function: Callable[["Posterior"], Result], values: int = _BATCH_VALUES
     ) -> list[Result]:
-        with ThreadPoolExecutor(2) as helpers:
+        with two_threads() as helpers:
             return list(helpers.map(function, self.batches(values)))
 
     def log_likelihood(self, cells: Cells) -> np.ndarray:

@@ -139,15 +139,7 @@ class MarkovTerm(Term):
         self, draws: Values, years: np.ndarray, rng: np.random.Generator, outlook: Outlook
     ) -> Iterator[np.ndarray]:
         known = draws.state[..., self.place]
-        paths = MarkovPaths(
-            self.motion,
-            draws.hyper,
-            known,
-            self.problem.years,
-            rng,
-            outlook.noisy_steps,
-            outlook.shock_factor,
-        )
+        paths = MarkovPaths(self.motion, draws.hyper, known, self.problem.years, rng, outlook)
         if (assumed := outlook.improvement) and self.motion.means:
             fall = rng.normal(assumed.rate, assumed.sd, (len(known), 1))
             self.improved(paths.future_means, np.log1p(-np.minimum(fall, 0.5)))

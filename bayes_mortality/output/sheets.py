@@ -15,16 +15,16 @@ from bayes_mortality.support.checks import number
 from bayes_mortality.support.files import FORMAT_VERSION, FilePath, atomic
 from bayes_mortality.tables.grid import POPULATION
 
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+
 
 def write_csv(table: pd.DataFrame, path: FilePath) -> None:
     """Spreadsheets run a cell that starts like a formula, so such text gets a leading apostrophe."""
     table = table.assign(format_version=FORMAT_VERSION)
     for name in table.select_dtypes(exclude=["number", "bool"]):
-        table[name] = table[name].map(
-            lambda cell: (
-                f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
-            )
-        )
+        formulas = [cell for cell in table[name].unique() if isinstance(cell, str) and _FORMULA.match(cell)]
+        if formulas:
+            table[name] = table[name].replace({cell: f"'{cell}" for cell in formulas})
     with atomic(path) as scratch:
         table.to_csv(scratch, index=False)
 
@@ -64,6 +64,12 @@ def export(projection: xr.Dataset, path: FilePath, quantiles: Sequence[float] = 
         A ``.csv`` gets one row for each quantile, sex, year and age. An ``.xlsx`` gets a sheet of ages
         by years for each quantity, sex and quantile.
     quantiles : list of float
+
+    Examples
+    --------
+    >>> bm.export(future, "rates.csv", quantiles=[0.05, 0.5, 0.95])
+    >>> pd.read_csv("rates.csv").columns.tolist()
+    ['quantile', 'sex', 'year', 'age', 'qx', 'ex', 'basis', 'format_version']
     """
     suffix = export_suffix(path)
     tables = xr.Dataset(
@@ -93,6 +99,12 @@ def export_scale(projection: xr.Dataset, path: FilePath, quantile: float = 0.5) 
         A ``.csv`` gets a row for each sex, year and age; an ``.xlsx`` a sheet of ages by years for each sex.
     quantile : float
         Of the rates, so a low one gives a scale of fast improvement.
+
+    Examples
+    --------
+    >>> bm.export_scale(future, "scale.csv")
+    >>> pd.read_csv("scale.csv").columns.tolist()
+    ['sex', 'year', 'age', 'improvement', 'quantile', 'basis', 'format_version']
     """
     suffix = export_suffix(path)
     years = projection.year.values

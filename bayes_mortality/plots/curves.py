@@ -45,6 +45,10 @@ def table_fit(fit: Fit, sex: str | None = None, epoch: str | None = None, ax: Ax
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = bm.plots.table_fit(fit, "male", "2000-2002")
     """
     table, curve = _one_table(fit, sex, epoch)
     ax = s.canvas(ax)
@@ -79,6 +83,10 @@ def terms(fit: Fit, sex: str | None = None, epoch: str | None = None, ax: Axes |
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = bm.plots.terms(fit, "male", "2000-2002")
     """
     if not has_law(fit):
         raise InputError(f"the model {fit.spec.name} has no Heligman-Pollard terms to draw")
@@ -109,6 +117,10 @@ def tables(
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = bm.plots.tables(data, "male")
     """
     data = on_grid(data)
     ax = s.canvas(ax)
@@ -138,6 +150,10 @@ def projected_curves(
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = bm.plots.projected_curves(future, "male", [2011, 2051])
     """
     sex = s.pick(projection, "sex", sex)
     ax = s.canvas(ax)

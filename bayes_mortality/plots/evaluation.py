@@ -35,6 +35,11 @@ def backtest_bands(
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> scores = bm.backtest(data, origins=[1991], **QUICK)
+    >>> figure = bm.plots.backtest_bands(scores, "e0", "male")
     """
     if measure == "qx":
         raise InputError("bands are kept for e0 and e65 only")
@@ -91,6 +96,11 @@ def coverage(backtest: xr.Dataset, measure: str = "qx", ax: Axes | None = None) 
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> scores = bm.backtest(data, origins=[1991], **QUICK)
+    >>> figure = bm.plots.coverage(scores)
     """
     held = backtest.coverage.sel(measure=s.pick(backtest, "measure", measure)).dropna("model", how="all")
     ax = s.canvas(ax)
@@ -113,6 +123,11 @@ def comparison(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> still = bm.fit(data, "no_drift", **QUICK)
+    >>> figure = bm.plots.comparison(bm.compare({"default": fit, "no_drift": still}))
     """
     ax = s.canvas(ax)
     places = np.arange(len(table))
@@ -135,6 +150,10 @@ def loo_pit(fit: Fit, ax: Axes | None = None) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = bm.plots.loo_pit(fit)
     """
     places = leave_one_out_places(fit)
     ax = s.canvas(ax)

@@ -17,12 +17,15 @@ from bayes_mortality.tables.grid import POPULATION
 
 _ROW_INCHES = 0.2
 _LONGEST_NAME = 28
+_MOST_NAMED = 30
 
 
 def populations(
     projection: xr.Dataset, age: int | None = None, year: float | None = None, ax: Axes | None = None
 ) -> Figure:
     """Draw each population's life expectancy with its 90% interval, the longest first.
+
+    Of more than 30 populations, only some are named.
 
     Parameters
     ----------
@@ -35,6 +38,13 @@ def populations(
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> lives = pd.DataFrame({"age": range(70, 80), "deaths": range(20, 30), "exposure": 700})
+    >>> regions = pd.concat([lives.assign(region="North"), lives.assign(region="South", exposure=900)])
+    >>> both = bm.fit(bm.read(regions, sex="male", year=2001), reference=fit, **QUICK)
+    >>> figure = bm.plots.populations(both.project([2011], random_seed=1), age=70)
     """
     if POPULATION not in projection.dims:
         raise InputError("this plot needs the projection of several populations")
@@ -45,12 +55,16 @@ def populations(
     bounds = interval(projection.ex.sel(at))
     bounds = bounds.sortby(bounds["median"].mean("sex"))
     rows = np.arange(bounds.sizes[POPULATION])
-    ax = ax or plt.subplots(figsize=(5.6, max(3.0, 1.3 + _ROW_INCHES * len(rows))), layout="constrained")[1]
+    is_named = len(rows) <= _MOST_NAMED
+    height = max(3.0, 1.3 + _ROW_INCHES * len(rows)) if is_named else 5.0
+    ax = ax or plt.subplots(figsize=(5.6, height), layout="constrained")[1]
     for sex in bounds.sex.values:
         _bars(ax, bounds.sel(sex=sex), rows, sex, sideways=True)
-    ax.set_yticks(rows, [s.literal(name)[:_LONGEST_NAME] for name in bounds.population.values], fontsize=8)
+    named = rows if is_named else s.spread_out(rows, 12)
+    ax.set_yticks(
+        named, [s.literal(name)[:_LONGEST_NAME] for name in bounds.population.values[named]], fontsize=8
+    )
     ax.set_ylim(-0.7, len(rows) - 0.3)
-    ax.tick_params(axis="x", labeltop=len(rows) > 30)
     title = f"Life expectancy at {at['age']} in {at['year']:g}\nMedian and 90% interval"
     figure = s.finish(ax, title, "Years", "", projection)
     ax.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))  # any corner may hold a population
@@ -86,6 +100,12 @@ def experience(fit: Fit, population: str | None = None, ax: Axes | None = None) 
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> lives = pd.DataFrame({"age": range(70, 80), "deaths": range(20, 30), "exposure": 700})
+    >>> scheme = bm.fit(bm.read(lives, sex="male", year=2001), reference=fit, **QUICK)
+    >>> figure = bm.plots.experience(scheme)
     """
     table = fit.experience()
     ax = s.canvas(ax)
@@ -120,6 +140,10 @@ def cash_flows(valuation: xr.Dataset, ax: Axes | None = None) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = bm.plots.cash_flows(bm.value(future, members, 2002, 0.03, random_seed=1))
     """
     flows = valuation.cash_flow
     ax = s.canvas(ax)

@@ -53,6 +53,10 @@ def surface(data: xr.Dataset, sex: str | None = None, ax: Any = None) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = bm.plots.surface(data, "male")
     """
     rates = _log_rates(data, sex).dropna("year", how="all")
     ax = s.canvas(ax, projection="3d")
@@ -80,6 +84,10 @@ def contours(data: xr.Dataset, sex: str | None = None, ax: Axes | None = None) -
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = bm.plots.contours(data, "male")
     """
     rates = _log_rates(data, sex)
     ax = s.canvas(ax)
@@ -103,6 +111,10 @@ def improvement(data: xr.Dataset | Fit, sex: str | None = None, ax: Axes | None 
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = bm.plots.improvement(data, "male")
     """
     if isinstance(data, Fit):
         problem = problem_of(data)
@@ -133,6 +145,10 @@ def residuals(fit: Fit, sex: str | None = None, ax: Axes | None = None) -> Figur
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = bm.plots.residuals(fit, "male")
     """
     some = posterior_of(fit).thinned(100)
     mean, variance = (part.mean(axis=0) for part in given_the_rest(some.problem, some))
@@ -157,6 +173,10 @@ def departure(fit: Fit, sex: str | None = None, ax: Axes | None = None) -> Figur
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = bm.plots.departure(fit, "male")
     """
     problem = posterior_of(fit).problem
     if not (problem.law and isinstance(curve := problem.law.curve, LawCurve)):

@@ -55,6 +55,10 @@ def parameters(
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = bm.plots.parameters(fit, future, bm.published_parameters())
     """
     if isinstance(fit.reference, Fit):
         return parameters(fit.reference, None, published, axes)
@@ -137,6 +141,10 @@ def fan(
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = bm.plots.fan(future, age=65, data=data)
     """
     if quantity not in ("ex", "qx"):
         raise InputError(f"quantity must be ex or qx, not {quantity!r}")
@@ -192,6 +200,11 @@ def cohorts(fit: Fit, ax: Axes | None = None) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> generations = bm.fit(data.sel(age=slice(60, 80)), "apc", **QUICK)
+    >>> figure = bm.plots.cohorts(generations)
     """
     problem = problem_of(fit)
     some = posterior_of(fit).thinned(1000)
@@ -236,6 +249,10 @@ def age_at_death(
     Returns
     -------
     matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> figure = bm.plots.age_at_death(data, future, sex="male")
     """
     expectancy = quiet_life_table(on_grid(data)).ex
     ax = s.canvas(ax)

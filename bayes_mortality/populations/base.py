@@ -78,7 +78,7 @@ def lacks_sexes(base: Base, problem: Problem) -> bool:
 
 
 def sex_gap(base: Base, problem: Problem, ages: np.ndarray) -> np.ndarray:
-    """What splits a total's logits between the sexes, on (sex, age). The ratios learn what differs from it."""
+    """What splits a total's logits between the sexes, on (sex, age). The ratios learn the rest."""
     sign = np.array([_SIGNS[sex] * lacks_sexes(base, problem) for sex in problem.data.sex.values])[:, None]
     half = np.interp(ages, *_USUAL_GAP) / 2
     return sign * half - np.abs(sign) * np.log(np.cosh(half))
@@ -115,16 +115,18 @@ def assumed_of_reference(base: Base, problem: Problem) -> list[str]:
         if last > (end := int(base.problem.data.year_end.max())):
             notes.append(
                 f"The reference ends in {end}, and was projected to reach the data's years up to {last}. "
-                "Whatever it did not foresee, such as a pandemic, may be taken as a lasting part of the ratio."
+                "Whatever it did not foresee, such as a pandemic, may pass for a lasting part of the ratio."
             )
     else:
         notes.append(
-            "The reference is a standard table, so the projection has only its improvements, and none of their "
+            "The reference is a standard table, so the projection has only its improvements, "
+            "and none of their "
             "uncertainty."
         )
         if base.sizes["year"] > 1 and (first < base.year.min() or last > base.year.max()):
             notes.append(
-                f"The reference runs from {base.year.item(0):g} to {base.year.item(-1):g}, and its nearest year "
+                f"The reference runs from {base.year.item(0):g} to {base.year.item(-1):g}, "
+                "and its nearest year "
                 "stands for the data's others."
             )
     if lacks_sexes(base, problem):

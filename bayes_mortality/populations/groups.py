@@ -12,6 +12,8 @@ from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.populations.expected import expected_deaths
 from bayes_mortality.populations.members import Members
+from bayes_mortality.support.progress import tracked
+from bayes_mortality.support.threads import two_threads
 from bayes_mortality.tables.grid import POPULATION, join_populations
 
 if TYPE_CHECKING:
@@ -22,7 +24,9 @@ def to_groups(
     members: Members, ratios: "dict[str | None, Ratios]", offsets: np.ndarray, gap: np.ndarray, chains: int
 ) -> dict[str, xr.Dataset]:
     """`offsets` are the base's logits, on (draw, epoch, sex, cell), with the `gap` that splits a total."""
-    parts = {name: _of_one(members[name], own, offsets, gap, chains) for name, own in ratios.items()}
+    with two_threads() as pool:
+        each = pool.map(lambda name: _of_one(members[name], ratios[name], offsets, gap, chains), ratios)
+        parts = dict(zip(ratios, tracked(each, "Summarising each population", len(ratios)), strict=True))
     groups = {}
     for group in ("posterior", "hyperparameters", "latent", "gain", "experience"):
         joined = join_populations({name: own.pop(group) for name, own in parts.items()})

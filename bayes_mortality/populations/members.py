@@ -120,7 +120,7 @@ def common_data(members: Members) -> tuple[xr.Dataset, list[str]]:
 
 
 def _averaged(hazards: np.ndarray) -> np.ndarray:
-    """The geometric mean over the first axis. Where a population is absent, its usual ratio to it is allowed for."""
+    """The geometric mean over the first axis, allowing for an absent population's usual ratio to it."""
     logs = np.ma.log(np.ma.masked_invalid(hazards))
     level = np.zeros((len(logs), 1, *logs.shape[2:]))
     for _ in range(50):

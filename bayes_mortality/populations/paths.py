@@ -1,7 +1,6 @@
 """Project populations: each path of the base, times each population's own path of its ratio."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -18,6 +17,7 @@ from bayes_mortality.populations.groups import given_the_base, of_member
 from bayes_mortality.populations.members import Members
 from bayes_mortality.projection.rates import attributes, check_size, scatter_of
 from bayes_mortality.support.progress import tracked
+from bayes_mortality.support.threads import two_threads
 from bayes_mortality.tables.grid import LAST_AGE, POPULATION
 
 # Larger projections are worked out when they are used, a population at a time.
@@ -119,7 +119,7 @@ def _stacked(members: Sequence[Callable[[], np.ndarray]], shape: tuple[int, ...]
     """Their results, with the population after the draw."""
     if len(members) == 1 or len(members) * np.prod(shape[1:]) <= _MOST_IN_MEMORY:
         result = np.empty((*shape[:2], len(members), *shape[2:]), dtype=np.float32)
-        with ThreadPoolExecutor(2) as pool:
+        with two_threads() as pool:
             each = tracked(pool.map(lambda member: member(), members), "Projecting", len(members))
             for index, own in enumerate(each):
                 result[:, :, index] = own

@@ -1,5 +1,6 @@
 """Fit each population's ratio to the base. Given the base they are independent, so the cost is linear."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +15,9 @@ from bayes_mortality.sampling.latent_gaussian.marginal import MarginalDensity
 from bayes_mortality.sampling.latent_gaussian.mode import conditional_mode, maximise
 from bayes_mortality.sampling.process_kernel import process_inputs
 from bayes_mortality.sampling.start import first_point
+from bayes_mortality.support.progress import tracked
 from bayes_mortality.support.runners import in_processes, on_dask
+from bayes_mortality.support.threads import two_threads
 
 # The scales that populations share are learnt from at most this many of them.
 _MOST_TEACHERS = 24
@@ -105,13 +108,18 @@ class RatioTask:
             )
 
 
+def _in_threads(tasks: list[RatioTask]) -> Iterator[tuple[RatioTask, Ratios | str]]:
+    with two_threads() as pool:
+        yield from zip(tasks, pool.map(RatioTask.run, tasks), strict=True)
+
+
 def run_all(tasks: list[RatioTask], workers: int | None, client: Any) -> dict[str | None, Ratios]:
     if client is not None:
         finished = on_dask(tasks, client)
     else:
-        finished = in_processes(tasks, workers) if workers else ((task, task.run()) for task in tasks)
+        finished = in_processes(tasks, workers) if workers else _in_threads(tasks)
     results = {}
-    for task, result in finished:
+    for task, result in tracked(finished, "Fitting each population", len(tasks)):
         if isinstance(result, str):
             raise InputError(f"{task.name}: {result}" if task.name else result)
         results[task.name] = result

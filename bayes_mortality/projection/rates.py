@@ -1,7 +1,6 @@
 """Projected rates and expectancies."""
 
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial, reduce
 from itertools import compress
 from typing import Any
@@ -21,6 +20,8 @@ from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.term import Term
 from bayes_mortality.support import limits
+from bayes_mortality.support.progress import tracked
+from bayes_mortality.support.threads import two_threads
 from bayes_mortality.tables.grid import LAST_AGE
 
 # Small enough for each pass over a batch to stay in the processor's cache.
@@ -100,9 +101,10 @@ def project(
 
     # Paths are drawn here, in order, while two more threads turn the year before into rates.
     batches = [slice(start, start + _BATCH_DRAWS) for start in range(0, posterior.size, _BATCH_DRAWS)]
-    with threadpool_limits(1), ThreadPoolExecutor(2) as helpers:
+    with threadpool_limits(1), two_threads() as helpers:
         filling: Iterable[None] = ()
-        for index, (state, *parts) in enumerate(zip(states, *others.values(), scatter, strict=False)):
+        each_year = zip(states, *others.values(), scatter, strict=False)
+        for index, (state, *parts) in enumerate(tracked(each_year, "Projecting", len(years))):
             path[:, index] = state
             residual = reduce(np.add, parts)
             if not rates_only:

@@ -1,11 +1,19 @@
 """Intervals from draws."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.support.checks import number
+from bayes_mortality.support.progress import tracked
+from bayes_mortality.support.threads import two_threads
+from bayes_mortality.tables.grid import each_population, join_populations
+
+_SORTED_FROM = 200_000
 
 
 def check_probability(prob: float) -> None:
@@ -28,7 +36,39 @@ def quantiles(draws: xr.DataArray, levels: list[float]) -> xr.DataArray:
         raise InputError(f"{draws.name or 'the array'} has no chain and draw dimensions to summarise")
     if not levels or not all(0 <= level <= 1 for level in levels):
         raise InputError(f"quantiles must lie between 0 and 1, not {levels}")
-    return draws.quantile(levels, SAMPLE, skipna=False).compute()
+    if draws.chunks or draws.size < _SORTED_FROM:
+        return draws.quantile(levels, SAMPLE, skipna=False).compute()
+    # NumPy sorts contiguous rows several times quicker than it finds their quantiles.
+    last = draws.transpose(..., *SAMPLE)
+    ordered = np.array(last.values, order="C").reshape(*last.shape[:-2], -1)
+    ordered.sort()
+    below, share = np.divmod(np.array(levels) * (ordered.shape[-1] - 1), 1)
+    low, high = (ordered[..., np.minimum(below + step, ordered.shape[-1] - 1).astype(int)] for step in (0, 1))
+    values = np.where(np.isnan(ordered[..., -1:]), np.nan, low + share * (high - low))
+    coords = {name: coord for name, coord in draws.coords.items() if not set(coord.dims) & set(SAMPLE)}
+    dims = ("quantile", *last.dims[:-2])
+    return xr.DataArray(np.moveaxis(values, -1, 0), coords | {"quantile": levels}, dims, draws.name)
+
+
+def map_populations(
+    projection: xr.Dataset, summaries: Sequence[Callable[[xr.Dataset], xr.Dataset]]
+) -> list[xr.Dataset]:
+    """Each summary of all the populations, or an empty one if any population lacks it.
+
+    A population that is not yet worked out is so once, and then let go.
+    """
+    parts = each_population(projection)
+
+    def of(lazy: xr.Dataset) -> list[xr.Dataset]:
+        own = lazy.compute(scheduler="synchronous")
+        return [summary(own) for summary in summaries]
+
+    with threadpool_limits(1), two_threads() as pool:
+        found = list(tracked(pool.map(of, parts.values()), "Summarising the projection", len(parts)))
+    return [
+        join_populations(dict(zip(parts, each, strict=True))) if all(each) else xr.Dataset()
+        for each in zip(*found, strict=True)
+    ]
 
 
 def interval(draws: xr.DataArray, prob: float = 0.9) -> xr.Dataset:
@@ -45,6 +85,12 @@ def interval(draws: xr.DataArray, prob: float = 0.9) -> xr.Dataset:
     -------
     xarray.Dataset
         ``lower``, ``median`` and ``upper``, on the other dimensions.
+
+    Examples
+    --------
+    >>> band = bm.interval(future.ex.sel(age=65, year=2031), prob=0.9)
+    >>> list(band)
+    ['lower', 'median', 'upper']
     """
     if not isinstance(draws, xr.DataArray):
         raise InputError("interval needs one variable, such as future.ex")

@@ -40,6 +40,7 @@ def _exact(problem: Problem, method: str) -> Sampler:
     if method == "laplace":
         density = whiten(problem)
         return Laplace(density, density.posterior, "Laplace approximation")
+    # One table's posterior lies along curved ridges, where the general route is slow and can fail.
     if problem.shape[0] == 1 and len(problem.markov_terms) == 1:
         return Nuts(OneTable(problem), "NUTS")
     return Nuts(whiten(problem), "NUTS")

@@ -61,6 +61,12 @@ def study(
     pandas.DataFrame
         A row for each fit: ``status`` (``done``, ``resumed`` or ``failed``), its ``file`` or ``error``,
         its diagnostics and ``notes``, and any backtest scores.
+
+    Examples
+    --------
+    >>> done = bm.study({"england": data}, "study", workers=1, **QUICK)
+    >>> len(done)
+    1
     """
     specs = [specification(model) for model in ([models] if isinstance(models, str) else models)]
     if not populations or not specs or not len(origins) or len({spec.name for spec in specs}) < len(specs):

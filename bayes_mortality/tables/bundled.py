@@ -22,6 +22,10 @@ def load_elt() -> xr.Dataset:
         ``qx`` on ``(sex, epoch, age)``. The coordinate ``table`` names each table. ``noisy`` marks
         ELT 2, which `fit` leaves out. ELT 9 is absent, and ELT 10 has only ages 5-90.
 
+    References
+    ----------
+    Office for National Statistics, Decennial Life Tables (2000-02).
+
     Examples
     --------
     >>> float(load_elt().qx.sel(sex="male", epoch="2000-2002", age=0))
@@ -49,6 +53,10 @@ def published_parameters(law: str = "hp") -> xr.Dataset:
     xarray.Dataset
         ``A`` to ``H`` and the printed ``s2`` on ``(sex, table)``. The coordinate ``kind`` is ``fitted``,
         ``bracketed`` (ELT 12 females with the hump held young) or ``estimate`` (by judgement).
+
+    References
+    ----------
+    Forfar and Smith, The changing shape of English Life Tables.
 
     Examples
     --------

@@ -24,7 +24,7 @@ LAST_AGE = 120
 CLOSING_MX = 2.0
 # A qx of 1 after a rate this high ends a table that has died out. After a lower one it means "and over".
 DIED_OUT_QX = 0.5
-# Attributes of qx. With the first, a qx of 1 means just that. Past the second, rates come from a closing rule.
+# Attributes of qx. With the first, a qx of 1 means just that. Past the second, a closing rule holds.
 CLOSED = "closed"
 LAST_TABULATED = "last_tabulated_age"
 

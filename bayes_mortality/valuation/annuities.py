@@ -146,6 +146,10 @@ def annuity(
     xarray.DataArray
         The value on each path.
 
+    References
+    ----------
+    Dickson, Hardy and Waters (2009), Actuarial Mathematics for Life Contingent Risks.
+
     Examples
     --------
     >>> from bayes_mortality import load_elt
@@ -201,6 +205,16 @@ def assurance(
     -------
     xarray.DataArray
         The value on each path.
+
+    References
+    ----------
+    Dickson, Hardy and Waters (2009), Actuarial Mathematics for Life Contingent Risks.
+
+    Examples
+    --------
+    >>> table = data.sel(sex="male", epoch="2000-2002")
+    >>> round(bm.assurance(table, 65, None, 0.03).item(), 2)
+    0.63
     """
     each = whole("frequency", frequency)
     rise = growth(escalation)

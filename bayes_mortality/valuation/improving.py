@@ -57,6 +57,13 @@ def improve(
     -------
     xarray.Dataset
         ``qx`` and ``ex`` by year and age, which the life-table functions take as a projection.
+
+    Examples
+    --------
+    >>> base = data.sel(sex="male", epoch="2000-2002")
+    >>> rates = bm.improve(base, 0.02).qx.sel(age=65)
+    >>> round((rates.sel(year=2003) / rates.sel(year=2002)).item(), 3)
+    0.98
     """
     base = rates_of(base_table, None, 1)
     if base.sizes.get("epoch", 1) > 1 or base.sizes.get("year", 1) > 1:
@@ -74,7 +81,8 @@ def improve(
         improvement = read_scale(improvement, sheet, falls, columns, labels)
     elif sheet or falls or columns or labels:
         raise InputError(
-            "sheet, columns, labels and falls describe a scale in a file or a DataFrame, and the improvement is neither"
+            "sheet, columns, labels and falls describe a scale in a file or a DataFrame, "
+            "and the improvement is neither"
         )
     qx = (base * _factors(improvement, base, period, years)).clip(max=1).where(base.age < LAST_AGE, 1)
     qx = qx.transpose("chain", "draw", ..., "year", "age", missing_dims="ignore").drop_attrs()
@@ -116,7 +124,7 @@ def _factors(
             raise InputError(
                 f"the projection must hold the base table's year, {years[0]}; or pass the fit itself"
             )
-        words = f"The projection lacks some of the base table's years, so the table is taken as that of {years[0]}."
+        words = f"The projection lacks some of the base table's years, so it is taken as that of {years[0]}."
         warnings.warn(words, MortalityWarning, stacklevel=3)
         period = years[:1]
     kept = np.intersect1d(years, paths.year).astype(int)

@@ -61,8 +61,8 @@ def capital(
     xarray.Dataset
         By draw: ``revalued``, the expected present value at the start of ``year`` given that year's deaths,
         and the ``liability`` of `value`. By ``view``: ``capital``, its Monte Carlo ``error``, and the
-        ``margin`` that it is of the mean. ``one_year`` and ``run_off`` are the 99.5% points of those two, less
-        the mean. ``standard_formula`` is the cost of a lasting fall of 20% in all rates.
+        ``margin`` that it is of the mean. ``one_year`` and ``run_off`` are the 99.5% points of
+        those two, less the mean. ``standard_formula`` is the cost of a lasting fall of 20% in all rates.
 
     Raises
     ------
@@ -73,6 +73,12 @@ def capital(
     ----------
     Richards, Currie and Ritchie (2014), A value-at-risk framework for longevity trend risk, British
     Actuarial Journal 19.
+
+    Examples
+    --------
+    >>> held = bm.capital(fit, members, 2003, 0.03, random_seed=1)
+    >>> held.view.values.tolist()
+    ['one_year', 'run_off', 'standard_formula']
     """
     year = whole("year", year)
     covers = _what_it_covers(fit, year)
@@ -117,7 +123,8 @@ def capital(
 def _what_it_covers(fit: Fit, year: int) -> str:
     if not isinstance(fit, Fit):
         raise InputError(
-            "capital needs a fit: a plain table or a projection has no model by which a year's deaths could update it"
+            "capital needs a fit: a plain table or a projection has no model "
+            "by which a year's deaths could update it"
         )
     problem = problem_of(fit)
     last = int(problem.data.year_end.max())
@@ -127,7 +134,8 @@ def _what_it_covers(fit: Fit, year: int) -> str:
     if sizes["chain"] * sizes["draw"] < _FEWEST_PATHS:
         raise InputError(f"the update is estimated from the fit's draws, and needs at least {_FEWEST_PATHS}")
     words = [
-        f"The one-year figure covers the fitted population's deaths in {year}, and not who dies among the members."
+        f"The one-year figure covers the fitted population's deaths in {year}, "
+        "and not who dies among the members."
     ]
     if problem.cells.graduated[-1].any():
         words.append("The fit has no counts, so that year is taken to bring a graduated table.")

@@ -1,6 +1,5 @@
 """A scheme's payments along paths of mortality: their expectation, and one draw of who dies when."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy.interpolate import BarycentricInterpolator
 
 from bayes_mortality.lifetable.survival import turning_share
 from bayes_mortality.support.progress import tracked
+from bayes_mortality.support.threads import two_threads
 from bayes_mortality.valuation import scheme_kernel
 from bayes_mortality.valuation.interest import Interest, discount
 from bayes_mortality.valuation.scheme_kernel import AGES_MET, TERMS, Lives
@@ -96,7 +96,7 @@ class Payments:
             survivors[..., first : first + _PATHS_AT_ONCE]
             for first in range(0, survivors.shape[-1], _PATHS_AT_ONCE)
         ]
-        with ThreadPoolExecutor(2) as pool:
+        with two_threads() as pool:
             totals = np.concatenate(
                 list(tracked(pool.map(self._totals, batches), "Valuing", len(batches))), axis=-1
             )
@@ -137,7 +137,7 @@ class Payments:
             )
 
         paths = survivors.shape[-1]
-        with ThreadPoolExecutor(2) as pool:
+        with two_threads() as pool:
             return np.array(list(tracked(pool.map(along, range(paths)), "Drawing deaths", paths)))
 
 

@@ -88,6 +88,16 @@ def value(
     -----
     MortalityWarning
         Naming each row and column that was not used.
+
+    References
+    ----------
+    Dickson, Hardy and Waters (2009), Actuarial Mathematics for Life Contingent Risks.
+
+    Examples
+    --------
+    >>> scheme = bm.value(future, members, 2002, 0.03, random_seed=1)
+    >>> scheme.liability.dims, scheme.source.values.tolist()
+    (('chain', 'draw'), ['trend', 'level', 'chance'])
     """
     seed = resolve_seed(random_seed)
     hints = Hints(date_order, decimal, columns, labels, sheet)
@@ -180,7 +190,10 @@ def _warn_of_closing(members: Members, qx: xr.DataArray) -> None:
 def tail_point(draws: np.ndarray) -> tuple[float, float]:
     """The 99.5% point and its Monte Carlo error: from the order statistics, but at least a normal's."""
     if len(draws) < _FEWEST_FOR_TAIL:
-        words = f"A 99.5% point from {len(draws)} draws is rough, and tends to be too low; take {_FEWEST_FOR_TAIL} or more."
+        words = (
+            f"A 99.5% point from {len(draws)} draws is rough, and tends to be too low; "
+            f"take {_FEWEST_FOR_TAIL} or more."
+        )
         warnings.warn(words, MortalityWarning, stacklevel=3)
     of_level = np.sqrt(TAIL * (1 - TAIL) / len(draws))
     low, point, high = np.quantile(draws, np.clip(TAIL + of_level * np.array([-1, 0, 1]), 0, 1))

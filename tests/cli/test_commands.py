@@ -26,6 +26,7 @@ def run(tmp_path, monkeypatch, capsys):
     return command
 
 
+@pytest.mark.slow
 def test_run_does_the_whole_job(run, tmp_path):
     printed = run(f"run --out out --years 2011 2030-2031 --prob 0.8 {FEW}")
     assert {path.name for path in (tmp_path / "out").iterdir()} == RESULTS
@@ -44,13 +45,14 @@ def test_run_does_the_whole_job(run, tmp_path):
     assert len(pd.read_csv("out/parameters.csv")) == 8 * 2 * 14
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_harms_nothing(run, tmp_path, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
     run(f"run tables.csv --out out --quick --years 2020 {FEW} --rivals")
     before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
-    monkeypatch.setattr("bayes_mortality.output.report.write_report", interrupt)
+    monkeypatch.setattr("bayes_mortality.output.report.write_with_opening", interrupt)
     assert (
         "interrupted"
         in run(f"run tables.csv --out out --quick --seed 2 --years 2030 {FEW} --rivals", 130).err
@@ -58,6 +60,7 @@ def test_an_interrupted_run_harms_nothing(run, tmp_path, monkeypatch):
     assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
 
 
+@pytest.mark.slow
 def test_the_steps_one_at_a_time(run):
     assert "APPROXIMATE" in run(f"fit tables.csv --out a.nc --quick --leave-out 1980 {FEW}").out
     run(f"fit tables.csv --out b.nc --quick --leave-out 1980 --model no_drift {FEW}")

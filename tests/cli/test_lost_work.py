@@ -57,6 +57,7 @@ def test_no_command_overwrites_its_input(tmp_path, capsys, name, line):
     ("step", "words"),
     [("output.sheets.export", "as they were"), ("cli.printing.expectancies", "after writing")],
 )
+@pytest.mark.slow
 def test_an_interruption_tells_the_truth(tmp_path, monkeypatch, capsys, step, words):
     def interrupt(*_):
         raise KeyboardInterrupt
@@ -93,6 +94,7 @@ def test_a_killed_study_takes_its_workers_with_it():
     assert wait_for(lambda: all(not w.is_running() or w.status() == psutil.STATUS_ZOMBIE for w in workers))
 
 
+@pytest.mark.slow
 def test_a_study_does_not_resume_from_a_damaged_fit(tmp_path):
     plan = {"populations": {"a": bm.read(TABLES)}, "out": "out", **QUICK}
     path = tmp_path / "out" / bm.study(**plan).file[0]
@@ -104,7 +106,7 @@ def test_a_study_does_not_resume_from_a_damaged_fit(tmp_path):
 
 def test_the_sampler_loads_with_nowhere_to_keep_its_cache(tmp_path):
     nowhere = str(tmp_path / "tables.csv" / "home")
-    code = "from bayes_mortality.sampling import mode, markov as m"
+    code = "import bayes_mortality.sampling.exact.mode, bayes_mortality.sampling.statespace.tridiagonal as m"
     code += "; import numpy as n; m.add(a := n.ones(1), 2., a); print(a)"
     environment = {
         "HOME": nowhere,

@@ -19,6 +19,7 @@ def fits(small_fit, recent):
     return {"default": small_fit, "textbook": bm.fit(recent, "textbook", **SHORT)}
 
 
+@pytest.mark.slow
 def test_loo_is_arvizs_but_for_cells_that_sway_the_fit(fits):
     table, ours = bm.compare(fits), loo.psis_loo(fits["default"])
     assert list(table.index) == ["default", "textbook"] and table.weight["default"] > 0.8
@@ -34,6 +35,7 @@ def test_loo_is_arvizs_but_for_cells_that_sway_the_fit(fits):
 
 
 @pytest.mark.parametrize("kind", ["rates", "counts"])
+@pytest.mark.slow
 def test_psis_agrees_with_real_refits(elt, kind):
     data = elt.sel(sex=["male"], age=slice(50, 90)).isel(epoch=[-2, -1])
     if kind == "counts":
@@ -45,6 +47,7 @@ def test_psis_agrees_with_real_refits(elt, kind):
     )
 
 
+@pytest.mark.slow
 def test_age_0_agrees_with_real_refits(elt):
     fit = bm.fit(elt.sel(sex=["male"], age=slice(40)).isel(epoch=slice(-4, None)), **SHORT | {"draws": 600})
     cells = np.flatnonzero(fit.idata.observed_data["age"] == 0)

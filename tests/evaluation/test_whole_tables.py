@@ -54,6 +54,7 @@ def test_importance_sampling_agrees_with_a_real_refit(elt, kind):
 
 
 @pytest.mark.parametrize("maker", ["no_drift", "constant_drift"])
+@pytest.mark.slow
 def test_it_prefers_the_walk_that_made_the_tables(maker):
     priors = {"G": {"median": 3e-5, "sigma": 0.1}, "H": {"sigma": 0.002}, "mean_drift_G": {"mu": -0.025}}
     priors |= {"departure_scale": {"median": 0.03, "sigma": 0.1}, "volatility_G": {"median": 0.01}}

@@ -6,6 +6,7 @@ import pytest
 
 import bayes_mortality as bm
 
+pytestmark = pytest.mark.slow
 SAMPLE = ["chain", "draw"]
 
 

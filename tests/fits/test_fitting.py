@@ -27,11 +27,13 @@ def test_the_public_shapes(small_fit):
     assert row["lower"] == small_fit.idata.posterior["F"].sel(sex="male", epoch="2000-2002").quantile(0.25)
 
 
+@pytest.mark.slow
 def test_arviz_takes_the_draws_as_they_are(small_fit):
     assert az.summary(small_fit.idata).loc["F[male, 2000-2002]", "ess_bulk"] > 50
     assert "volatility[G]" in az.summary(small_fit.idata, group="hyperparameters").index
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_draws_on_any_number_of_cores(small_fit, recent):
     again = bm.fit(recent, **SHORT, cores=1)
     xr.testing.assert_equal(again.idata.posterior.to_dataset(), small_fit.idata.posterior.to_dataset())
@@ -50,6 +52,7 @@ def test_known_parameters_are_recovered_from_counts(likelihood):
         assert (draws.std(SAMPLE) / truth < (0.5 if letter == "B" else 0.15)).all()
 
 
+@pytest.mark.slow
 def test_parameters_drawn_from_the_model_itself_are_recovered():
     frame = bm.read(rates((1970, 1985, 1990, 2000)))
     typical = {"A": 1e-3, "B": 0.01, "C": 0.1, "D": 7e-4, "E": 10, "F": 21, "G": 4e-5}
@@ -80,6 +83,7 @@ def test_two_tables_with_one_midpoint(elt):
     np.testing.assert_allclose(e0(fit, 1841), [42.2, 40.2], atol=0.6)
 
 
+@pytest.mark.slow
 def test_an_abridgement_gives_the_same_expectancy(elt):
     table = elt.sel(epoch=["2000-2002"], age=slice(0, 99))
     rows = table.qx.to_dataframe().reset_index()[["year", "sex", "age", "qx"]]
@@ -132,6 +136,7 @@ def test_a_shock_in_the_last_year_is_neither_trend_nor_start():
     assert projected({2020: 1.25}, shock_years=False) < projected({}, shock_years=False) - 1
 
 
+@pytest.mark.slow
 def test_pymcs_own_sampler_finds_the_same_posterior():
     data = bm.read(counts(2e3, years=[2000], sexes=["male"], ages=range(60, 80)))
     options = {"random_seed": 1, "progressbar": False, "chains": 2, "draws": 600}

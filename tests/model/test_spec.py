@@ -7,6 +7,7 @@ from bayes_mortality.model.spec import bundled_names
 
 
 @pytest.mark.parametrize("name", sorted(set(bundled_names()) - {"cbd", "m7"}))  # those two are for old ages
+@pytest.mark.slow
 def test_every_bundled_model_fits_and_projects(name, recent):
     fit = bm.fit(recent, name, **QUICK)
     e0 = fit.project([2001, 2011], 1).ex.sel(sex="male", age=0).median(["chain", "draw"])

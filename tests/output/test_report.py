@@ -40,6 +40,7 @@ def folder(labelled, small_fit, tmp_path_factory):
 
 @pytest.mark.skipif(not BROWSER, reason="Chromium is not installed")
 @pytest.mark.parametrize("width", [360, 1280])
+@pytest.mark.slow
 def test_the_report_in_a_browser(folder, labelled, width, tmp_path):
     (folder / "frame.html").write_text(FRAME.format(width=width))
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"

@@ -54,6 +54,7 @@ def test_improvement_is_the_yearly_fall(recent):
     np.testing.assert_allclose(drawn[70], 100 * (1 - (qx[1:] / qx[:-1]) ** 0.1))
 
 
+@pytest.mark.slow
 def test_every_plot_draws_into_given_axes(small_fit, future, recent):
     result, table = bm.backtest(recent, origins=[1981], **QUICK), bm.compare({r"$\bad{": small_fit})
     for plot, *arguments in [

@@ -1,5 +1,7 @@
 """Several populations, and one beside a reference."""
 
+import re
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -15,6 +17,7 @@ from bayes_mortality.cli import main
 from bayes_mortality.fits.storage import shortened
 from bayes_mortality.model.data.amounts import amounts_unit
 from bayes_mortality.model.problem import Problem
+from bayes_mortality.output.report.opening import cohort_figures, opening_of
 from bayes_mortality.populations import paths
 from bayes_mortality.populations.members import prepare_members
 from bayes_mortality.populations.ratios import with_shared_scales
@@ -156,6 +159,7 @@ def test_dask_gives_the_same_ratios(pooled):
     xr.testing.assert_allclose(spread.idata.posterior["ratio"], pooled.idata.posterior["ratio"])
 
 
+@pytest.mark.slow
 def test_comparison_stacking_backtests_and_graduation(pooled):
     fits = {"default": pooled, "still": bm.fit(pooled.data, "no_drift", **QUICK)}
     assert bm.compare(fits).elpd_diff.abs().max() < 30
@@ -168,6 +172,7 @@ def test_comparison_stacking_backtests_and_graduation(pooled):
     )
 
 
+@pytest.mark.slow
 def test_the_command_and_the_report_keep_names_as_text(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     regions().to_csv("regions.csv", index=False)
@@ -190,7 +195,9 @@ def test_the_command_and_the_report_keep_names_as_text(tmp_path, monkeypatch):
         )
         == 0
     )
-    opening = (tmp_path / "out/report.html").read_text().split("</table>")[0]
+    page = (tmp_path / "out/report.html").read_text()
+    assert ODD not in page and re.search(r"runs from [\d.]+ years \(North\) to [\d.]+ \(South\)", page)
+    opening = page.split("</table>")[0].split("<table")[1]
     assert opening.index("South") < opening.index("=1+1&lt;b&gt;$x") < opening.index("North")
     assert f"'{ODD}" in set(pd.read_csv("out/expectancy.csv").population)
     assert {cell.data_type for cell in openpyxl.load_workbook("q.xlsx")["qx male 50%"]["A"]} == {"s"}
@@ -250,3 +257,13 @@ def test_lives_with_unreported_deaths_in_old_age_are_not_taken_for_amounts():
     table = counts(3e5, years=[2010], sexes=["male"], ages=range(40, 100))
     table["exposure"] *= np.exp(0.3 * (table.age - 85).clip(lower=0))
     assert amounts_unit(bm.read(table)) == (1, "")
+
+
+def test_a_projection_that_is_long_enough_for_only_some_cohorts(pooled):
+    future = pooled.project(range(2016, 2066), 1, draws=40)
+    future["qx"] = future.qx.where((future.population != "North") | (future.age < 100), 0.99)
+    future["qx"] = future.qx.where((future.population != "South") | (future.age == 121), 0.01)
+    assert cohort_figures(future.sel(population="North")) and not cohort_figures(
+        future.sel(population="South")
+    )
+    assert opening_of(pooled, future).cohort["Cohort life expectancy"].notnull().all()

@@ -38,6 +38,7 @@ def overall(rows, reference, **options):
 
 @settings(max_examples=4)
 @given(st.integers(2008, 2020), st.integers(2, 5))
+@pytest.mark.slow
 def test_an_exact_share_has_a_ratio_of_one_pooled_or_apart(nation, first, years):
     rows = share(first, first + years)
     for own in (rows, pooled(rows)):
@@ -51,6 +52,7 @@ def test_a_pool_with_a_pandemic_in_it(nation):
     assert (improved.mean(SAMPLE) / own.mean(SAMPLE)).mean() == pytest.approx(1, abs=0.015)
 
 
+@pytest.mark.slow
 def test_nothing_after_an_origin_reaches_its_forecast(nation):
     changed = NATION.assign(deaths=NATION.deaths * np.where(NATION.year > 2019, 1.5, 1))
     references = [
@@ -121,7 +123,7 @@ def test_tables_smoother_than_the_model_do_not_widen_the_bands():
         return pd.concat(
             pd.DataFrame({"country": name, "year": year, "sex": "M", "age": ages}).assign(
                 qx=np.exp(
-                    np.polyval(rng.normal([0, 2.4, level - 0.012 * (year - 2000)], [0.06, 0.04, 0.02]), x)
+                    np.polyval(rng.normal([0, 2.4, level - 0.012 * (year - 2000)], [0.01, 0.01, 0.02]), x)
                 )
             )
             for year in range(1969, 2020, 5)

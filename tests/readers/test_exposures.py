@@ -118,7 +118,8 @@ def test_amounts_carry_their_variance_through_the_command(tmp_path):
     lives.to_csv(tmp_path / "r.csv", index=False)
     assert (
         main(
-            f"exposures {tmp_path}/r.csv --start 2010-01-01 --end 2019-12-31 --by band --out {tmp_path}/e.csv".split()
+            f"exposures {tmp_path}/r.csv --start 2010-01-01 --end 2019-12-31 "
+            f"--by band --out {tmp_path}/e.csv".split()
         )
         == 0
     )

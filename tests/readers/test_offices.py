@@ -32,6 +32,7 @@ def test_each_layout_gives_its_numbers(tmp_path, write):
 
 
 @pytest.mark.parametrize("write", TWINS)
+@pytest.mark.slow
 def test_a_mutated_file_is_read_or_refused(tmp_path, write):
     (path, *others), options = write(tmp_path)
     whole, rng = path.read_bytes(), np.random.default_rng(1)
@@ -302,6 +303,7 @@ def test_real_life_tables(specimens, pattern, options, epoch, q0):
     )
 
 
+@pytest.mark.slow
 def test_real_counts_and_rates(specimens):
     def read(pattern):
         return bm.read(*specimens.glob(pattern))

@@ -13,6 +13,7 @@ import bayes_mortality as bm
 from bayes_mortality.cli import main
 from bayes_mortality.support.runners import in_processes
 
+pytestmark = pytest.mark.slow
 TABLES = rates(range(1980, 2011, 10), ages=range(50, 91))
 POPULATIONS = {"women": bm.read(TABLES, sex="female"), "=men/../": bm.read(TABLES, sex="male")}
 PLAN = {

@@ -149,6 +149,7 @@ def test_a_scheme_is_the_sum_of_its_members_annuities(people, frequency, interes
 
 
 @given(PEOPLE, st.floats(0.05, 0.45))
+@pytest.mark.slow
 def test_order_splits_groups_and_units_change_nothing(people, share):
     table = pd.DataFrame(people)
     split = pd.concat([table.assign(pension=table.pension * own) for own in (share, 1 - share)])[::-1]
@@ -157,6 +158,7 @@ def test_order_splits_groups_and_units_change_nothing(people, share):
 
 
 @given(st.dates(pd.Timestamp("1930-01-01").date(), pd.Timestamp("1995-01-01").date()))
+@pytest.mark.slow
 def test_an_age_is_as_good_as_a_date_of_birth(born):
     age = (pd.Timestamp("2027-01-01") - pd.Timestamp(born)).days / 365.25
     one = {"sex": ["F"], "pension": 1, "nra": 65}

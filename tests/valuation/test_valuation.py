@@ -182,6 +182,7 @@ def test_chance_agrees_with_a_simulation_life_by_life_and_falls_with_size():
     assert large.std() / large.mean() == pytest.approx(float(small.std() / small.mean()) / 5, rel=0.07)
 
 
+@pytest.mark.slow
 def test_the_spread_is_put_down_to_its_true_source():
     rng, people = np.random.default_rng(0), members(3000)
     factor, base = (

@@ -30,7 +30,7 @@ def amounts_unit(data: xr.Dataset) -> tuple[float, str]:
         unit = float((data[SQUARES] * likelihood).sum() / (data.exposure * likelihood).sum())
         return (
             unit,
-            f"The data are weighted by amounts. From their known variance, {_amount(unit)} is worth one life.",
+            f"The data are weighted by amounts. By their known variance, {_amount(unit)} is worth one life.",
         )
     typical = data.exposure.attrs.get("typical_pension")
     source = "the typical pension"

@@ -7,7 +7,6 @@ on a grid, and the other coordinates from a Laplace approximation given it. No r
 A draw uses the same random numbers in every year, so its parameters move only when its curve does.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 
@@ -18,6 +17,7 @@ from scipy.special import expit, ndtr, softmax
 from bayes_mortality.model.law.least_squares import LawFit
 from bayes_mortality.model.terms.departure import Departure
 from bayes_mortality.model.terms.law import LawTerm
+from bayes_mortality.support.threads import two_threads
 
 _NODES = 15
 _STEPS_BETWEEN_NODES = 8
@@ -60,7 +60,7 @@ class LawOfCurve:
         if self._is_pivot.any():
             reach = _PRIOR_SDS_COVERED * np.sqrt(np.diag(covariance)) * self._is_pivot
             self._start = np.linspace(mean - reach, mean + reach, _NODES)
-            # A sharp hump in middle age would settle on some local bump, so each search starts from a broad one.
+            # A sharp hump in middle age would settle on some local bump, so searches start from a broad one.
             place = self.curve.letters.index("E")
             self._start[:, place] -= 1.5 * np.sqrt(covariance[place, place])
             self._node_prior = self._prior_of_pivot(self._start[:, self._is_pivot][:, 0])
@@ -77,7 +77,7 @@ class LawOfCurve:
         seeds = np.ascontiguousarray(state[:, 0, :2], dtype=np.float32).view(np.uint32)
         shape = curves.shape[2], len(self._is_pivot)
         white = np.stack([np.random.default_rng(seed).standard_normal(shape) for seed in seeds], axis=1)
-        with ThreadPoolExecutor(2) as pool:
+        with two_threads() as pool:
             by_sex = list(pool.map(partial(self._of_one_sex, years), curves.transpose(2, 1, 0, 3), white))
         return self.curve.parameters(np.transpose(by_sex, (2, 1, 0, 3)))
 

@@ -29,6 +29,10 @@ def law_table(parameters: xr.Dataset | xr.DataTree, law: str | None = None) -> x
         of life at the first age if that term were removed. Life still ends at 121, which bounds the
         senescent one. Results start at the first age of the data that the parameters came from.
 
+    References
+    ----------
+    Heligman and Pollard (1980), The age pattern of mortality. Journal of the Institute of Actuaries 107.
+
     Examples
     --------
     >>> from bayes_mortality import published_parameters

@@ -9,21 +9,18 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality import plots
-from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation.loo import pareto_words
 from bayes_mortality.fits.result import Fit, has_law, posterior_of, problem_of
-from bayes_mortality.lifetable.survival import cohort_life_table
 from bayes_mortality.output.report.assumptions import assumptions, long_run_words, priors_in_use
+from bayes_mortality.output.report.opening import Opening, opening_of, ranking_words
 from bayes_mortality.output.report.pages import image, write_page
 from bayes_mortality.projection.summaries import headline, interval
 from bayes_mortality.support.files import FilePath
+from bayes_mortality.support.progress import step
 from bayes_mortality.tables.bundled import published_parameters
-from bayes_mortality.tables.grid import POPULATION, each_population, join_populations
-from bayes_mortality.valuation.annuities import annuity
+from bayes_mortality.tables.grid import POPULATION
 
 _YEARS_OF_HISTORY = 70
-_COHORT_AGE = 65
-_INTEREST = 0.03
 # With more populations than this, none gets a plot of its own.
 _MOST_PLOTTED = 12
 
@@ -51,11 +48,29 @@ def write_report(
         The probability of the intervals in the tables.
     by_tables : pandas.DataFrame, optional
         A second comparison, from ``compare(fits, "tables")``.
+
+    Examples
+    --------
+    >>> bm.write_report(fit, "report.html", future)
     """
+    if projection is None:
+        projection = fit.project(random_seed=fit.idata.attrs["random_seed"])
+    opening = opening_of(fit, projection)
+    with step("Writing the report"):
+        write_with_opening(fit, path, projection, opening, [comparison, by_tables], prob)
+
+
+def write_with_opening(
+    fit: Fit,
+    path: FilePath,
+    projection: xr.Dataset,
+    opening: Opening,
+    comparisons: list[pd.DataFrame | None],
+    prob: float,
+) -> None:
     attrs = fit.idata.attrs
     data = problem_of(fit).data
-    if projection is None:
-        projection = fit.project(random_seed=attrs["random_seed"])
+    comparison = comparisons[0]
     is_common = attrs.get("base") == "common"
     context: dict[str, Any] = {
         "fit": fit,
@@ -68,13 +83,13 @@ def write_report(
         "is_common": is_common,
         "tables": data.sizes["epoch"],
         "sexes": list(data.sex.values),
-        "comparisons": [table for table in (comparison, by_tables) if table is not None],
+        "comparisons": [table for table in comparisons if table is not None],
         "assumptions": list(assumptions(fit, projection)),
         "priors": priors_in_use(fit),
         "sources": fit.data.attrs.get("source", "Data given in Python").split("; "),
         "versions": json.loads(attrs["versions"]),
     }
-    context |= _opening(fit, projection, prob)
+    context |= _opening(fit, projection, opening, prob)
     context |= _experience(fit, context["names"], prob)
     own = fit.reference if is_common else fit
     context |= (
@@ -90,54 +105,38 @@ def write_report(
     write_page("report.html", context, path)
 
 
-def _opening(fit: Fit, projection: xr.Dataset, prob: float) -> dict[str, Any]:
-    year = projection.year.item(0)
-    age = max(_COHORT_AGE, projection.age.item(0))
-    ages = sorted({projection.age.item(0), age})
-    data = problem_of(fit).data
-    try:
-        first_year, cohort = _in_the_first_year(projection, ages, year)
-    except InputError:  # the projection skips some years, or is short
-        whole = fit.project(year + pd.RangeIndex(121 - age), fit.idata.attrs["random_seed"], draws=1000)
-        first_year = projection[["ex"]].sel(year=[year], age=ages).compute()
-        cohort = _in_the_first_year(whole, ages, year)[1]
+def _opening(fit: Fit, projection: xr.Dataset, opening: Opening, prob: float) -> dict[str, Any]:
+    ages = opening.period.age.values
     context = {
-        "opening_year": year,
-        "cohort_age": age,
-        "long_run": long_run_words(fit, projection, age),
-        "cohort": {str(label): interval(own, prob) for label, own in cohort.items()},
+        "opening_year": projection.year.item(0),
+        "cohort_age": ages[-1],
+        "long_run": long_run_words(fit, projection, ages[-1]),
+        "cohort": {str(label): _by_row(interval(own, prob)) for label, own in opening.cohort.items()},
     }
     if POPULATION not in projection.dims:
+        data = problem_of(fit).data
         answer = headline(projection, prob)
         recent = data.isel(epoch=data.year.values >= data.year.values[-1] - _YEARS_OF_HISTORY)
         fans = [image(plots.fan(projection, age=own, data=recent)) for own in answer.age.values]
         return context | {"names": [], "answer": answer, "fans": fans}
-    bounds = interval(first_year.ex.sel(year=year), prob)
+    bounds = interval(opening.period.ex.isel(year=0, drop=True), prob)
     order = bounds["median"].isel(age=0).mean("sex").to_series().sort_values(ascending=False, kind="stable")
     ranked = {
-        f"At {own or 'birth'}, {sex}": bounds.sel(age=own, sex=sex)
+        f"At {own or 'birth'}, {sex}": _by_row(bounds.sel(age=own, sex=sex, drop=True))
         for own in ages
         for sex in bounds.sex.values
     }
-    fans = [image(plots.populations(first_year.assign_attrs(projection.attrs), own)) for own in ages]
-    return context | {"names": list(order.index), "ranked": ranked, "fans": fans}
+    return context | {
+        "names": list(order.index),
+        "ranked": ranked,
+        "ranking": ranking_words(opening.period, prob),
+        "fans": [image(plots.populations(opening.period, own)) for own in ages],
+    }
 
 
-def _in_the_first_year(projection: xr.Dataset, ages: list[int], year: int) -> tuple[xr.Dataset, xr.Dataset]:
-    """Draws of period expectancies, and of cohort figures. Each population is worked out once."""
-    period = {}
-    cohort = {}
-    for name, lazy in each_population(projection[["qx", "ex"]]).items():
-        own = lazy.compute()
-        period[name] = own[["ex"]].sel(year=[year], age=ages).copy(deep=True)
-        expectancy = cohort_life_table(own, ages[-1], year).ex.isel(age=0, drop=True).copy()
-        cohort[name] = xr.Dataset(
-            {
-                "Cohort life expectancy": expectancy,
-                f"Annuity-due at {_INTEREST:.0%}": annuity(own, ages[-1], year, _INTEREST),
-            }
-        )
-    return join_populations(period), join_populations(cohort)
+def _by_row(bounds: xr.Dataset) -> dict:
+    """By population, sex, or both."""
+    return bounds.to_dataframe([dim for dim in (POPULATION, "sex") if dim in bounds.dims]).to_dict("index")
 
 
 def _experience(fit: Fit, names: list[str], prob: float) -> dict[str, Any]:

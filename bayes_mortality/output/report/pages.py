@@ -1,7 +1,9 @@
 """Fill a template, with its images inside it."""
 
 import base64
+import hashlib
 import io
+from importlib.resources import files
 from typing import Any
 
 import jinja2
@@ -16,14 +18,20 @@ def write_page(template: str, context: dict[str, Any], path: FilePath) -> None:
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
-    page = environment.get_template(template).render(context, format_version=FORMAT_VERSION)
+    # The page may run this script and no other.
+    script = (files(__package__) / "sorting.js").read_text("utf-8")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    fixed = {"format_version": FORMAT_VERSION, "script": script, "script_digest": digest}
+    page = environment.get_template(template).render(context | fixed)
     with atomic(path) as scratch:
         scratch.write_text(page, "utf-8", errors="replace")
 
 
 def image(figure: Figure) -> dict[str, str]:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
+    figure.savefig(
+        buffer, format="png", dpi=130, metadata={"Software": None}, pil_kwargs={"compress_level": 3}
+    )
     plt.close(figure)
     return {
         "data": base64.b64encode(buffer.getvalue()).decode(),

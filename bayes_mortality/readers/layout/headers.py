@@ -320,7 +320,8 @@ def _side_by_side(sheet: Sheet, header: Header, cells: list[str]) -> Header:
                 raise sheet.error(
                     row,
                     index,
-                    "a second column of ages disagrees with the first; leave one out with the option columns (--column)",
+                    "a second column of ages disagrees with the first; "
+                    "leave one out with the option columns (--column)",
                 )
     first, *others = (replace(header, keys=dict(keys), columns=columns) for keys, columns in groups.items())
     return replace(first, beside=others)

@@ -1,4 +1,4 @@
-"""Give a sheet plain headings before its tables are looked for: the user's, and those that its layout implies."""
+"""Give a sheet plain headings before its tables are sought: the user's, and those its layout implies."""
 
 import re
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""Dates as people and spreadsheets write them. All the columns of a sheet share one order of day and month."""
+"""Dates as people and spreadsheets write them. A sheet's columns share one order of day and month."""
 
 import datetime
 import re

@@ -154,7 +154,8 @@ def _window(spells: pd.DataFrame, start: Day, end: Day, source: str, notes: list
         )
     if not (_written(first).endswith("01-01") and _written(last).endswith("12-31")):
         notes.append(
-            f"{source}: {_written(first)} to {_written(last)} is not whole years, so the first or last year's "
+            f"{source}: {_written(first)} to {_written(last)} is not whole years, "
+            "so the first or last year's "
             "rates are those of a season."
         )
     return first, last
@@ -194,7 +195,7 @@ def _by_year(
     """Each spell's age, days and deaths, on (before or from the birthday, spell)."""
     is_after_february = (born.dt.month > 2).to_numpy()
     # Counted as in an ordinary year, 29 February falls on 1 March.
-    into_year = born.dt.dayofyear.to_numpy() - 1 - (is_after_february & born.dt.is_leap_year.to_numpy())
+    into_year = born.dt.day_of_year.to_numpy() - 1 - (is_after_february & born.dt.is_leap_year.to_numpy())
     birth_year = born.dt.year.to_numpy()
     begin, stop, died = (days[name].to_numpy() for name in ("begin", "stop", "died"))
     for year in years:

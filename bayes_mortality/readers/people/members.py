@@ -27,7 +27,7 @@ _MOST_LIVES = 5_000_000
 
 @dataclass
 class Members:
-    """`lives` has a row for each pension. Ages are on 1 January, amounts are yearly, and `wait` is in years."""
+    """`lives` has a row per pension. Ages are on 1 January, amounts yearly, and `wait` in years."""
 
     lives: pd.DataFrame = field(default_factory=pd.DataFrame)
     sheets: list[People] = field(default_factory=list)
@@ -46,7 +46,7 @@ class Members:
 def read_members(
     source: Source, year: int, hints: Hints, populations: Collection[str] = (), by: str | None = None
 ) -> Members:
-    """With `populations`, each member's own is read too: from the column `by`, or one that holds their names."""
+    """With `populations`, each member's own is read from the column `by`, or one that holds their names."""
     found, sheets = open_people(source, hints, _NEEDED, "members")
     members = Members(sheets=found)
     tables = []
@@ -255,7 +255,7 @@ def _populations(people: People, names: Collection[str], by: str | None) -> np.n
 
 
 def _check_sheets_differ(lives: pd.DataFrame, sheets: list[People]) -> None:
-    """Two years' extracts of one scheme would double it. Ages may be a year apart, and pensions have risen."""
+    """Two years' extracts of one scheme would double it. Ages and pensions may have risen between them."""
     for first in range(len(sheets)):
         for second in range(first):
             one, other = (lives[lives.sheet == number] for number in (first, second))

@@ -249,7 +249,8 @@ def _lacks(sheet: Sheet, heading: Heading | None, missing: list[tuple[str, ...]]
         first = next(
             (row for row in map(sheet.rows.__getitem__, range(len(sheet.rows))) if any(map(v.text, row))), []
         )
-        return f"{words}; say what the headings {', '.join(repr(v.text(cell)) for cell in first[:20])} mean, with the option columns (--column)"
+        found = ", ".join(repr(v.text(cell)) for cell in first[:20])
+        return f"{words}; say what the headings {found} mean, with the option columns (--column)"
     known = {index for indices in heading.columns.values() for index in indices}
     others = [heading.key(index) for index, text in enumerate(heading.texts) if text and index not in known]
     if not others:

@@ -128,6 +128,7 @@ def _worst(draws: np.ndarray) -> tuple[float, float]:
     """ArviZ's largest R-hat and smallest bulk ESS, of draws on (..., chain, draw).
 
     ArviZ spends most of its time ranking one series after another, so they are ranked together here.
+    Its own functions would add a quarter to the time of a fit of the bundled tables.
     """
     from arviz_stats.base import array_stats
 

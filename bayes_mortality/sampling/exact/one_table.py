@@ -28,7 +28,7 @@ _ROUNDS = 3
 
 
 class OneTable:
-    """The sampled axes are the informed hyperparameters, the levels, any imputed values, and the white noise."""
+    """Its axes: the informed hyperparameters, the levels, any imputed values, and the white noise."""
 
     # Three such steps make half an orbit. NUTS would sometimes miss that turn, and go round again.
     tuning: ClassVar[Settings] = {

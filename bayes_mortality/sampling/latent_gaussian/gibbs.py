@@ -35,14 +35,14 @@ _PRECONDITIONER_WORTH = 20
 
 @dataclass(frozen=True)
 class Leap:
-    """How the Hamiltonian move is made: a preconditioner in which the rest is standard normal, and a step count."""
+    """The Hamiltonian move: a preconditioner that makes the rest standard normal, and a step count."""
 
     centre: np.ndarray
     root: np.ndarray
     steps: int
 
     def adapted(self, moves: list["Move"], target_accept: float) -> "Leap":
-        """The preconditioner that best matches both the points and their gradients, and as many steps as it needs."""
+        """The preconditioner that best matches the points and their gradients, and the steps it needs."""
         traced = np.array([pair for move in moves for pair in move.traced]).reshape(-1, 2, len(self.centre))
         if len(traced) < _PRECONDITIONER_WORTH:
             return self

@@ -51,7 +51,7 @@ class LinearisationCorrection:
         return replace(posterior, gaussian_error=error)
 
     def _corrections(self, draws: Posterior) -> Iterator[tuple[Posterior, np.ndarray]]:
-        """The draws after each pass from none on, with the law's excess over its tangent that they allow for."""
+        """The draws before and after each pass, with the law's excess over its tangent at each."""
         quadratic = self.mode.quadratic
         allowed = np.zeros((*quadratic.logit.shape, draws.size))
         while True:

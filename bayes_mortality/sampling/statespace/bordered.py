@@ -1,4 +1,4 @@
-"""More algebra on the block Cholesky factors of `tridiagonal.condition_process`, for several columns at once."""
+"""Algebra on the block Cholesky factors of `tridiagonal.condition_process`, for several columns."""
 
 import numpy as np
 from numpy import ndarray

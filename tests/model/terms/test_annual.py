@@ -21,6 +21,7 @@ from bayes_mortality.sampling.latent_gaussian.mode import conditional_mode
 from bayes_mortality.sampling.process_kernel import process_inputs
 from bayes_mortality.sampling.start import first_point
 
+pytestmark = pytest.mark.slow
 SAMPLE, OLD = ["chain", "draw"], {"sexes": ["male"], "ages": range(55, 90)}
 SHOCKS = {2020: 1.16, 2021: 1.10}
 

@@ -46,6 +46,7 @@ def test_the_gradient_is_the_densitys(straightened):
         assert straightened(at)[1] @ direction == pytest.approx(difference, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_every_variable_has_the_general_samplers_distribution():
     table = rates([2000], ages=range(0, 100, 3)).drop(10)
     table["qx"] *= np.random.default_rng(0).lognormal(0, 0.03, len(table))
@@ -64,6 +65,7 @@ def test_every_variable_has_the_general_samplers_distribution():
 
 
 @pytest.mark.parametrize("births", [3e5, 500])
+@pytest.mark.slow
 def test_one_table_converges_at_the_defaults(births):
     fit = bm.fit(bm.read(counts(births, **MALE)), random_seed=1, progressbar=False)
     assert fit.diagnostics.ok and fit.diagnostics.ess > 1500

@@ -77,6 +77,7 @@ def test_arvizs_predictive_checks_are_calibrated_on_the_models_own_data():
 
 
 @pytest.mark.parametrize("terms", [["law", "departure"], ["law", "age_pattern", "shock"]])
+@pytest.mark.slow
 def test_the_transforms_have_exact_inverses_jacobians_and_gradients(terms):
     data = bm.read(counts(years=range(2000, 2003), sexes=["male"], ages=range(60, 65)).drop(7))
     model, rng = bm.fit(data, bm.specification(terms=terms), **QUICK).model, np.random.default_rng(0)
