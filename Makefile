@@ -22,10 +22,14 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: install
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs docs/_build
+
 bench: install
 	$(BIN)/python benchmarks/speed.py $(if $(COUNTS),--counts $(COUNTS)) $(if $(BASELINE),--baseline $(BASELINE))
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/exactness.py
+	$(if $(COUNTS),$(BIN)/python benchmarks/capital.py $(COUNTS))
 
 notebooks: install
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb

@@ -1,16 +1,17 @@
 """Every example in the manual and every notebook runs, with few draws."""
 
+import inspect
 import re
+import runpy
 import shlex
-from pathlib import Path
+import shutil
 
 import layouts
 import matplotlib.pyplot as plt
 import nbformat
-import pandas as pd
 import pytest
 from nbclient import NotebookClient
-from synthetic import ROOT, counts, rates
+from synthetic import ROOT, rates
 
 import bayes_mortality as bm
 from bayes_mortality.cli import main
@@ -22,13 +23,14 @@ from bayes_mortality.sampling import nuts
 nuts.DEFAULTS = nuts.DEFAULTS | {"tune": 30, "chains": 2}
 nuts.worth_repeating = lambda *_: False
 """
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("docs/guides/*.md"))]
 EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
 
 
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name
 )
+@pytest.mark.slow
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(nuts, "DEFAULTS", nuts.DEFAULTS | {"draws": 30, "tune": 30, "chains": 2})
@@ -37,16 +39,12 @@ def test_examples_run(page, tmp_path, monkeypatch):
     rates(range(1970, 2011, 10), ["male"]).to_csv("tables.csv", index=False)
     layouts.hmd_counts(tmp_path)[0][1].rename("exposures.txt")
     layouts.ons_national(tmp_path)
-    region = counts(2e3, years=[1990, 2000], sexes=["male"], ages=range(60, 90))
-    pd.concat(region.assign(region=name) for name in ("North", "South")).to_csv("regions.csv", index=False)
-    Path("members.csv").write_text("sex,date of birth,pension\nM,1950-03-01,9000\n")
+    shutil.copytree(ROOT / "examples", "examples")
     names = {}
     for language, code in EXAMPLE.findall(page.read_text()):
         if language == "python":
             exec(code, names)
         for command in re.findall(r"^bayes-mortality (.*)", code, re.MULTILINE):
-            if page.name != "README.md" and command in (ROOT / "README.md").read_text():
-                continue
             assert main(shlex.split(command, comments=True)) == 0
     plt.close("all")
 
@@ -57,6 +55,17 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def test_the_tables_of_priors_are_fresh():
+    assert runpy.run_path(ROOT / "docs/list_priors.py")["page"]() == (ROOT / "docs/priors.md").read_text()
+
+
+def test_every_public_function_has_an_example():
+    public = [getattr(bm, name) for name in bm.__all__]
+    public += [getattr(bm.plots, name) for name in bm.plots.__all__]
+    public += [own for name, own in vars(bm.Fit).items() if not name.startswith("_")]
+    assert [own.__name__ for own in public if inspect.isfunction(own) and ">>>" not in own.__doc__] == []
+
+
 def test_the_api_page_lists_exactly_what_is_exported():
     table = (ROOT / "docs/api.md").read_text().split("## ")[0]
     assert set(re.findall(r"`(\w+)`", table)) - {"ValueError"} == set(bm.__all__)
@@ -64,6 +73,7 @@ def test_the_api_page_lists_exactly_what_is_exported():
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_notebooks_run_and_are_stored_with_their_outputs(path, tmp_path, monkeypatch):
     def pictures(book):
         return sum(
