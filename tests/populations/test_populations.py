@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import bayes_mortality as bm
 from bayes_mortality.cli import main
-from bayes_mortality.fits.storage import shortened
+from bayes_mortality.fits.storage import PROJECTION_BITS, shortened
 from bayes_mortality.model.data.amounts import amounts_unit
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.output.report.opening import cohort_figures, opening_of
@@ -139,7 +139,7 @@ def test_it_is_stored_whole_and_projected_in_chunks_alike(pooled, tmp_path, monk
     monkeypatch.setattr(paths, "_MOST_IN_MEMORY", 0)
     lazy = loaded.project([2012, 2020], 1)
     assert lazy.qx.chunks[2] == (1, 1, 1, 1)
-    np.testing.assert_allclose(shortened(lazy).qx, expected.qx, rtol=5e-4)
+    np.testing.assert_allclose(shortened(lazy, PROJECTION_BITS).qx, expected.qx, rtol=5e-4)
     with threadpool_limits(1):  # as for the whole, since threads change the order of sums
         xr.testing.assert_identical(lazy.compute(), expected)
     xr.testing.assert_allclose(

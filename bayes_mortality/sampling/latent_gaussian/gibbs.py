@@ -26,6 +26,7 @@ from bayes_mortality.sampling.protocol import Draws, Settings
 
 # A quarter turn takes a standard normal to an independent draw.
 _TURN = np.pi / 2
+# One step is a third quicker, but loses as much in effective draws, and leaves some R-hats above 1.01.
 _FEWEST_STEPS = 2
 _MOST_STEPS = 16
 _DIVERGENT = 1000  # an error in the energy, as nutpie has it
@@ -69,9 +70,8 @@ class Move(NamedTuple):
     state: np.ndarray
     coefficients: np.ndarray
     stats: dict[str, float]
-    traced: list[
-        tuple[np.ndarray, np.ndarray]
-    ]  # points on the way, and their gradients, in the preconditioner
+    # Points on the way and their gradients, on the preconditioner's scale.
+    traced: list[tuple[np.ndarray, np.ndarray]]
 
 
 class GibbsHamiltonian:

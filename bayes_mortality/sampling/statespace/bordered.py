@@ -6,10 +6,24 @@ from numpy import ndarray
 from bayes_mortality.sampling.statespace import tridiagonal
 from bayes_mortality.support.jit import kernel
 
+# Above this size, halving a triangle leaves most of the work to matrix products.
+_SMALL_TRIANGLE = 100
 
-@kernel
+
 def upper_inverse(upper: ndarray) -> ndarray:
     """SciPy's routine holds the interpreter lock, for which the other chains would queue."""
+    if len(upper) <= _SMALL_TRIANGLE:
+        return _back_substituted(np.ascontiguousarray(upper))
+    half = len(upper) // 2
+    result = np.zeros(upper.shape)
+    first = result[:half, :half] = upper_inverse(upper[:half, :half])
+    second = result[half:, half:] = upper_inverse(upper[half:, half:])
+    result[:half, half:] = -(first @ upper[:half, half:]) @ second
+    return result
+
+
+@kernel
+def _back_substituted(upper: ndarray) -> ndarray:
     result = np.eye(len(upper))
     for i in range(len(upper) - 1, -1, -1):
         for k in range(i + 1, len(upper)):
