@@ -81,7 +81,8 @@ def read_scale(
         sheets[0].notes.append(f"{name}: it says that falls in mortality are negative, and is read so.")
     for note in dict.fromkeys(note for own in sheets for note in own.notes):
         warnings.warn(note, MortalityWarning, stacklevel=4)
-    return table.set_index(keys).value.to_xarray() * (-1 if falls == "negative" else 1)
+    scale = table.set_index(keys).value.to_xarray() * (-1 if falls == "negative" else 1)
+    return scale.assign_attrs(file=name)
 
 
 def _by_first_year(table: pd.DataFrame) -> pd.DataFrame:

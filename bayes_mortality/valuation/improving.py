@@ -148,15 +148,21 @@ def _like(values: xr.DataArray, base: xr.DataArray) -> xr.DataArray:
 
 
 def _of_scale(scale: xr.DataArray, start: float, years: np.ndarray) -> xr.DataArray:
+    source = f"{scale.attrs['file']}: " if "file" in scale.attrs else ""
     if unknown := set(scale.dims) - {"chain", "draw", "sex", "year", "age"}:
         raise InputError(f"a scale is labelled by age, year and sex, and this one has {unknown.pop()}")
-    if not (abs(scale) <= LARGEST_FALL).all():
-        raise InputError("improvements must be yearly fractions, such as 0.015 for 1.5%, with none missing")
+    if (is_faulty := ~(abs(scale) <= LARGEST_FALL)).any():
+        first = is_faulty.isel(is_faulty.argmax(...)) if scale.ndim else scale
+        place = "".join(f"; {dim} {first[dim].item()}" for dim in scale.dims if dim in scale.coords)
+        raise InputError(
+            f"{source}improvements must be yearly fractions, such as 0.015 for 1.5%, with none missing{place}"
+        )
     steps = xr.DataArray(np.diff(years, prepend=start), {"year": years})
     if "year" in scale.dims:
         if scale.year.min() > (first := years[steps > 0][0]):
             raise InputError(
-                f"the scale starts in {scale.year.values.min():g}, and the base table needs it from {first}"
+                f"{source}the scale starts in {scale.year.values.min():g}, "
+                f"and the base table needs it from {first}"
             )
         scale = (
             scale.sortby("year")

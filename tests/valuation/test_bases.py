@@ -96,3 +96,10 @@ def test_a_tail_point_has_its_monte_carlo_error():
     assert result.point_99_5_error.sel(of="liability") == pytest.approx(exact.item(), rel=0.5)
     with pytest.warns(bm.MortalityWarning, match="from 40 draws is rough"):
         bm.value(qx.where(qx.age < 120, 1).transpose("chain", "draw", ...)[:, :40], member, 2019, 0.03, 1)
+
+
+def test_a_gap_in_a_scale_is_named_with_its_file(tmp_path):
+    (path := tmp_path / "scale.csv").write_text("age,2020,2021\n60,0.01,0.01\n61,0.01,\n62,0.01,0.01\n")
+    with pytest.raises(bm.InputError, match=r"scale\.csv: .* none missing.*age 61") as raised:
+        factors(path)
+    assert "year 2021" in str(raised.value)
