@@ -73,7 +73,8 @@ class Projector:
         def logits_with(shocks: bool) -> np.ndarray:
             outlook = replace(self.outlook, scatter=False, shocks=shocks)
             rng = np.random.default_rng(seed)
-            return base_rates(self.base, problem, every_year, chosen, rng, self.closure, outlook)
+            drawn = base_rates(self.base, problem, every_year, chosen, rng, self.closure, outlook)
+            return drawn if outlook.noisy_base else np.broadcast_to(drawn.mean(axis=0), drawn.shape)
 
         logits = logits_with(True)
         surprise = (

@@ -3,6 +3,9 @@
 Each path gives a value, and a year of deaths by bands of age. Given the size of that year's shock, the two
 are close to jointly normal, so the update is linear. The size has heavy tails, and is integrated out: a large
 move is then put down to a shock that fades, and a small one partly to the trend.
+
+A refit leaves a reference as it was, and puts all of a scheme's surprise down to its ratio. So the update is
+then learnt on paths that hold the reference still, and applied to deaths on paths that do not.
 """
 
 from dataclasses import dataclass, replace
@@ -13,6 +16,7 @@ from scipy.special import softmax
 
 from bayes_mortality.fits.result import MOST_PATHS, Fit, problem_of, problems_of
 from bayes_mortality.model.data.cells import Cells, interval_logit
+from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.projection.rates import outlook_of
 from bayes_mortality.tables.grid import each_population, spans
@@ -38,9 +42,13 @@ class _Signals:
     noise: np.ndarray  # its variance, by band
 
 
+def _outlook_of_refit(fit: Fit) -> Outlook:
+    return replace(outlook_of(problem_of(fit)), noisy_base=fit.idata.attrs.get("base") != "reference")
+
+
 def steady_rates(fit: Fit, years: np.ndarray, seed: int) -> xr.DataArray:
     """The fit's paths with no steps of noise after the first year. Those would only blur the update."""
-    outlook = replace(outlook_of(problem_of(fit)), noisy_until=years[0])
+    outlook = replace(_outlook_of_refit(fit), noisy_until=years[0])
     return fit._project(years, seed, MOST_PATHS, outlook=outlook, rates_only=True).qx
 
 
@@ -87,18 +95,20 @@ def _strongest(calm: np.ndarray, unit: np.ndarray, noise: np.ndarray) -> np.ndar
 
 
 def _signals(fit: Fit, year: int, seed: int) -> _Signals:
-    def deaths(shock_factor: float | None) -> np.ndarray:
-        outlook = replace(outlook_of(problem_of(fit)), shock_factor=shock_factor)
+    of_refit = _outlook_of_refit(fit)
+
+    def deaths(outlook: Outlook) -> np.ndarray:
         future = each_population(
             fit._project([year], seed, MOST_PATHS, outlook=outlook, rates_only=True).compute()
         )
         return np.hstack([_expected_by_band(own, future[name].qx) for name, own in problems_of(fit).items()])
 
-    expected = deaths(None)
-    calm = deaths(_NO_SHOCK)
-    ordinary = deaths(1.0)
+    expected = deaths(of_refit)
+    calm = deaths(replace(of_refit, shock_factor=_NO_SHOCK))
+    ordinary = deaths(replace(of_refit, shock_factor=1.0))
+    actual = expected if of_refit.noisy_base else deaths(replace(of_refit, noisy_base=True))
     usual = calm.mean(axis=0)
-    seen = np.random.default_rng([seed, year]).poisson(expected)
+    seen = np.random.default_rng([seed, year]).poisson(actual)
 
     def logs(counts: np.ndarray) -> np.ndarray:
         return np.log(counts[:, usual > 0] + _STEADYING_DEATHS)

@@ -79,3 +79,22 @@ def test_the_command_and_the_report(nation, tmp_path, capsys):
     assert main(f"capital {tmp_path}/fit.nc {tmp_path}/m.csv --out {tmp_path}/v.html".split()) == 0
     figure = f"{bm.capital(nation, tmp_path / 'm.csv', 2020, 0.03, 1).capital[0].item():,.0f}"
     assert figure in capsys.readouterr().out and figure in (tmp_path / "v.html").read_text()
+
+
+@pytest.mark.slow
+def test_a_scheme_moves_as_far_as_refits_against_its_reference(nation):
+    rows = counts(3000, years=range(2015, 2020), sexes=["male"], ages=range(60, 95))
+    options = {"reference": nation, "random_seed": 1, "progressbar": False}
+    scheme = bm.fit(bm.read(rows), **options)
+    last = rows[rows.year == 2019]
+    futures = scheme.project([2020], 2, exposure=scheme.data.exposure.isel(epoch=-1, drop=True))
+    years = futures.deaths.sel(age=last.age.values).values.reshape(-1, len(last))
+    # The move is close to linear in the year's deaths, so two refits, one sd either side, give its sd.
+    total = years.sum(axis=1)
+    refitted = []
+    for side in (-1, 1):
+        deaths = years.mean(axis=0) * (1 + side * total.std() / total.mean())
+        again = bm.fit(bm.read(pd.concat([rows, last.assign(year=2020, deaths=deaths)])), **options)
+        refitted.append(bm.annuity(again, 70, 2020, 0.03).mean().item())
+    spread = bm.capital(scheme, MAN, 2020, 0.03, 1).revalued.std()
+    assert spread == pytest.approx((refitted[0] - refitted[1]) / 2, rel=0.35)

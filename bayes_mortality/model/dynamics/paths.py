@@ -40,6 +40,7 @@ class Outlook:
     noisy_steps: bool = True
     noisy_until: float = np.inf  # the last year whose step has noise
     noisy_residuals: bool = True
+    noisy_base: bool = True  # otherwise a ratio's base follows its mean path
 
 
 def legs(fitted: np.ndarray, years: np.ndarray) -> Iterator[tuple[int, bool, float, float]]:
