@@ -83,10 +83,13 @@ def closing_words(qx: xr.DataArray, ages: np.ndarray, weights: np.ndarray, years
     share = lived[qx.age.values > last].sum() / max(lived.sum(), 1e-300)
     if not share > _LEANING:
         return ""
+    if "draw" in qx.dims:
+        advice = "Try another closure, and see how far it moves."
+    else:
+        advice = "If a last rate of 1 means that all die then, read the table with open_last=False."
     return (
         f"This value leans on the closing rule: the rates end at age {last}, and {share:.0%} of the years "
-        "valued lie past it. If a last rate of 1 means that all die then, read the table with "
-        "open_last=False."
+        f"valued lie past it. {advice}"
     )
 
 

@@ -116,7 +116,7 @@ def _guessed_values(values: list[Profile], known: set[str], header: Header | Non
     sexes = (
         {own.index: own.sex for each in (header, *header.beside) for own in each.columns} if header else {}
     )
-    guesses: dict[str, str] = {}
+    guesses: dict[int, str] = {}
     for sex in dict.fromkeys(sexes.get(own.index) for own in values):
         if sex is None and any(sexes.values()):
             continue
