@@ -5,7 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.optimize import brentq
+from scipy.special import expit, logsumexp
 
 from bayes_mortality.evaluation.cavities import Densities
 from bayes_mortality.model.posterior import Posterior
@@ -14,6 +15,7 @@ from bayes_mortality.model.posterior import Posterior
 _DRAWS = 100, 600
 _CELLS_IN_ALL_DRAWS = 60_000
 _DRAWS_FOR_SPREAD = 2000
+_BRIDGED_DRAWS = 100
 _NUDGE = 0.01
 # Leaving a unit out also widens the posterior, so a first-order shift may fall short.
 _STRETCHES = 1.0, 1.5, 2.2
@@ -102,6 +104,42 @@ def over_hyperparameters(
             if not scores.is_unreliable[unit]:
                 break
     return scores
+
+
+def bridged(whole: Posterior, without: Posterior, densities: Callable[[Posterior], Densities]) -> float:
+    """The log density of the one unit that a refit left out, which is the ratio of two normalisers.
+
+    Where that unit sways the hyperparameters, the refit's draws seldom suit it, and their mean density is
+    far too low. So each set of draws is moved onto the other, as in warp bridge sampling.
+    """
+    ours, theirs = (_free(own.thinned(_DRAWS_FOR_SPREAD)) for own in (whole, without))
+    shift = ours.mean(axis=0) - theirs.mean(axis=0)
+    stretch = ours.std(axis=0) / theirs.std(axis=0)
+    if whole.problem.is_integrated:  # the densities hold the likelihoods' scales still
+        held = slice(len(shift) - len(whole.problem.likelihood_scales), None)
+        shift[held] = 0
+        stretch[held] = 1
+    centre = theirs.mean(axis=0)
+
+    def log_ratios(points: np.ndarray) -> np.ndarray:
+        before = densities(_at(whole, points))
+        after = densities(_at(whole, centre + shift + stretch * (points - centre)))
+        return after.log_posterior + np.log(stretch).sum() - before.log_posterior + before.left_out[:, 0]
+
+    moved_back = centre + (_free(whole.thinned(_BRIDGED_DRAWS)) - centre - shift) / stretch
+    return log_normaliser_ratio(log_ratios(moved_back), log_ratios(_free(without.thinned(_BRIDGED_DRAWS))))
+
+
+def log_normaliser_ratio(at_first: np.ndarray, at_second: np.ndarray) -> float:
+    """Meng and Wong's (1996) bridge, from the log of one density over another, at draws of each."""
+    odds = np.log(len(at_first) / len(at_second))
+
+    def imbalance(ratio: float) -> float:
+        return expit(at_second - ratio + odds).sum() - expit(ratio - at_first - odds).sum()
+
+    both = np.concatenate([at_first, at_second])
+    margin = 1 + abs(odds)
+    return brentq(imbalance, both.min() - margin, both.max() + margin)
 
 
 def _free(draws: Posterior) -> np.ndarray:

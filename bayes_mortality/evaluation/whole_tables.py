@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,11 @@ from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation.cavities import Cavities
-from bayes_mortality.evaluation.importance import MOST_SHIFTED, Scores, log_mean, over_hyperparameters
+from bayes_mortality.evaluation.importance import MOST_SHIFTED, Scores, bridged, over_hyperparameters
 from bayes_mortality.evaluation.loo import LEAST_DRAWS, check_comparable, with_pareto_k
 from bayes_mortality.fits.fitting import refit
 from bayes_mortality.fits.result import Fit, posterior_of
 
-_REFITTED_DRAWS = 400
 _SHIFTED_IN_HASTE = 2
 
 
@@ -53,12 +53,13 @@ def table_scores(fit: Fit, most_shifted: int = MOST_SHIFTED) -> Scores:
 
 
 def refitted_score(fit: Fit, table: int, progressbar: bool = False) -> float:
-    """The table's log density, over the hyperparameters of a real refit without it."""
+    """The table's log density, from a real refit without it."""
     posterior = posterior_of(fit)
     problem = posterior.problem
     chosen = np.arange(problem.shape[0]) == table
     hidden = np.broadcast_to(chosen[:, None, None], problem.shape)
     without = refit(fit, replace(problem, cells=problem.cells.without(hidden)), progressbar)
     with threadpool_limits(1):
-        densities = Cavities(posterior).of_tables(posterior_of(without).thinned(_REFITTED_DRAWS), chosen)
-    return float(log_mean(densities.left_out)[0])
+        return bridged(
+            posterior, posterior_of(without), partial(Cavities(posterior).of_tables, tables=chosen)
+        )

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -5,7 +7,8 @@ from scipy.special import logit
 from synthetic import QUICK, SHORT, counts, rates
 
 import bayes_mortality as bm
-from bayes_mortality.evaluation.cavities import Cavities
+from bayes_mortality.evaluation.cavities import Cavities, Densities
+from bayes_mortality.evaluation.importance import bridged, log_mean
 from bayes_mortality.evaluation.whole_tables import refitted_score, table_scores
 from bayes_mortality.fits.result import posterior_of
 from bayes_mortality.model.terms.departure import age_covariance
@@ -51,6 +54,27 @@ def test_importance_sampling_agrees_with_a_real_refit(elt, kind):
         data = bm.read(counts(years=range(2000, 2011), sexes=["male"], ages=range(60, 80)))
     fit = bm.fit(data, **SHORT | {"tune": 45 if kind == "annual" else 100})
     assert table_scores(fit).elpd[3] == pytest.approx(refitted_score(fit, 3), abs=0.3)
+
+
+def test_a_refit_is_scored_rightly_when_the_table_sways_the_hyperparameters(elt):
+    """Each is standard normal without the table, which sees it as 3 with an error of 1."""
+    some = posterior_of(bm.fit(elt.sel(sex=["male"], age=slice(60, 70)).isel(epoch=slice(-3, None)), **QUICK))
+    hyper = some.problem.hyperparameters
+    rng = np.random.default_rng(1)
+
+    def posterior(mean, variance):
+        free = rng.normal(mean, np.sqrt(variance), (1000, hyper.size))
+        return replace(some.take(np.zeros(1000, dtype=int)), hyper=hyper.named(hyper.constrained(free)))
+
+    def densities(draws):
+        free = np.array([hyper.free(draws.take([n]).hyper) for n in range(draws.size)])
+        table = stats.norm.logpdf(3, free).sum(axis=1)
+        return Densities(table[:, None], table + stats.norm.logpdf(free).sum(axis=1))
+
+    without = posterior(0, 1)
+    exact = hyper.size * stats.norm.logpdf(3, 0, np.sqrt(2))
+    assert bridged(posterior(1.5, 0.5), without, densities) == pytest.approx(exact, abs=0.1)
+    assert log_mean(densities(without).left_out)[0] < exact - 1
 
 
 @pytest.mark.parametrize("maker", ["no_drift", "constant_drift"])
