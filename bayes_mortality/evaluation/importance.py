@@ -14,6 +14,7 @@ from bayes_mortality.model.posterior import Posterior
 # With all else integrated out, few draws of the hyperparameters serve. Small data can afford more.
 _DRAWS = 100, 600
 _CELLS_IN_ALL_DRAWS = 60_000
+_MORE_DRAWS = 3
 _DRAWS_FOR_SPREAD = 2000
 _BRIDGED_DRAWS = 100
 _NUDGE = 0.01
@@ -76,28 +77,45 @@ def over_hyperparameters(
     """Importance sampling with all else integrated out. `densities` takes draws, and a mask like `units`.
 
     Where it fails for a unit, the draws are shifted to where leaving that unit out would take them, as in
-    the moment matching of Paananen and others (2021).
+    the moment matching of Paananen and others (2021). A unit that nearly passes then gets more draws.
     """
-    some = posterior.thinned(int(np.clip(_CELLS_IN_ALL_DRAWS // posterior.problem.cells.logit.size, *_DRAWS)))
+    count = int(np.clip(_CELLS_IN_ALL_DRAWS // posterior.problem.cells.logit.size, *_DRAWS))
+    scores = _with_shifts(posterior, count, densities, units, most_shifted)
+    nearly = np.flatnonzero(scores.is_unreliable & (scores.pareto_k <= _HIGHEST_K))
+    if len(nearly) and scores.is_unreliable.sum() <= most_shifted and count < posterior.size:
+        more = _with_shifts(posterior, _MORE_DRAWS * count, densities, _only(units, nearly), most_shifted)
+        scores.put(nearly, more)
+    return scores
+
+
+def _only(units: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    chosen = np.zeros(units.shape, dtype=bool)
+    chosen.flat[np.flatnonzero(units)[indices]] = True
+    return chosen
+
+
+def _with_shifts(
+    posterior: Posterior,
+    count: int,
+    densities: Callable[[Posterior, np.ndarray], Densities],
+    units: np.ndarray,
+    most_shifted: int,
+) -> Scores:
+    some = posterior.thinned(count)
     plain = densities(some, units)
     scores = psis(plain.left_out)
     failed = np.flatnonzero(scores.is_unreliable)
     if not 0 < len(failed) <= most_shifted or posterior.problem.hyperparameters.size > _MOST_HYPERPARAMETERS:
         return scores
 
-    def only(indices: np.ndarray) -> np.ndarray:
-        chosen = np.zeros(units.shape, dtype=bool)
-        chosen.flat[np.flatnonzero(units)[indices]] = True
-        return chosen
-
     spread = _free(posterior.thinned(_DRAWS_FOR_SPREAD))
     nudges = _NUDGE * spread.std(axis=0)
     points = spread.mean(axis=0) + np.eye(len(nudges) + 1, len(nudges)) * nudges
-    nudged = densities(_at(posterior, points), only(failed)).left_out
+    nudged = densities(_at(posterior, points), _only(units, failed)).left_out
     slopes = (nudged[:-1] - nudged[-1]) / nudges[:, None]
     for unit, shift in zip(failed, -slopes.T @ np.atleast_2d(np.cov(spread.T)), strict=True):
         for stretch in _STRETCHES:
-            shifted = densities(_at(posterior, _free(some) + stretch * shift), only(np.array([unit])))
+            shifted = densities(_at(posterior, _free(some) + stretch * shift), _only(units, np.array([unit])))
             again = psis(shifted.left_out + (plain.log_posterior - shifted.log_posterior)[:, None])
             if again.pareto_k[0] < scores.pareto_k[unit]:
                 scores.put(np.array([unit]), again)
