@@ -71,7 +71,9 @@ def ranking_words(period: xr.Dataset, prob: float) -> list[str]:
     is_below = (draws < draws.median(POPULATION)).mean(SAMPLE).to_series()[middle.index[::-1]]
     ranks = interval(draws.copy(data=(-draws.values).argsort(axis=-1).argsort(axis=-1) + 1.0), prob)
     places = int(np.median(ranks["upper"] - ranks["lower"])) + 1
-    first = ranks.sel(population=middle.index[0])
+    lowest = int(np.ceil(ranks["upper"].sel(population=middle.index[0])))
+    typical = "is sure" if places == 1 else f"could be any of {places} out of {len(middle)}"
+    leader = "keeps first place" if lowest == 1 else f"could rank as low as {lowest}"
 
     def apart(chances: pd.Series, side: str) -> str:
         names = chances.index[chances >= _CLEARLY]
@@ -86,7 +88,6 @@ def ranking_words(period: xr.Dataset, prob: float) -> list[str]:
         f"{', with the sexes averaged' * (period.sizes['sex'] > 1)}.",
         apart(is_above, "above"),
         apart(is_below, "below"),
-        f"A typical population's rank could be any of {places} out of {len(middle)}, "
-        f"at {100 * prob:g}% probability. "
-        f"The longest-lived could rank as low as {first['upper'].item():.0f}.",
+        f"At {100 * prob:g}% probability, a typical population's rank {typical}, "
+        f"and the longest-lived {leader}.",
     ]
