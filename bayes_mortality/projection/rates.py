@@ -1,6 +1,7 @@
 """Projected rates and expectancies."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial, reduce
 from itertools import compress
 from typing import Any
@@ -15,7 +16,7 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.closing import check_rule, close
 from bayes_mortality.lifetable.conversions import male_share
 from bayes_mortality.lifetable.expectancy import complete_expectancy
-from bayes_mortality.model.dynamics.paths import Outlook
+from bayes_mortality.model.dynamics.paths import Improvement, Outlook
 from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.term import Term
@@ -61,6 +62,14 @@ def outlook_of(problem: Problem, start: str | None = None) -> Outlook:
     if (start := start or problem.spec.walk.start) not in ("observed", "fitted"):
         raise InputError(f"start must be observed or fitted, not {start!r}")
     return Outlook(from_observed=start == "observed")
+
+
+def outlook_behind(projection: xr.Dataset, problem: Problem) -> Outlook:
+    """What a projection assumed, so that more of its kind can be drawn."""
+    attrs = projection.attrs
+    assumed = Improvement(attrs["improvement"], attrs["improvement_sd"]) if "improvement" in attrs else None
+    has_shocks = attrs.get("shocks") != "without"
+    return replace(outlook_of(problem, attrs.get("start")), improvement=assumed, shocks=has_shocks)
 
 
 def project(

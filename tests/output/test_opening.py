@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from bayes_mortality.output.report.opening import ranking_words
+import bayes_mortality as bm
+from bayes_mortality.output.report.opening import opening_of, ranking_words
 
 
 @pytest.mark.parametrize(
@@ -18,3 +19,14 @@ def test_ranks_are_as_sure_as_the_gaps_make_them(gap, above, ranks):
     words = ranking_words(ex.expand_dims(year=[2020], age=[0], sex=["male"]).to_dataset(name="ex"), 0.9)
     assert words[1].endswith(above)
     assert words[3].endswith(ranks)
+
+
+@pytest.mark.parametrize(
+    "assumed", [{"improvement": 0.05}, {"closure": "logistic"}, {"start": "fitted"}, {}], ids=str
+)
+def test_a_short_projections_cohort_figures_keep_its_assumptions(small_fit, assumed):
+    short = small_fit.project([2010, 2020], 1, **assumed)
+    whole = small_fit.project(range(2010, 2066), 1, **assumed)
+    expected = bm.cohort_life_table(whole, 65, 2010).ex.isel(age=0)
+    found = opening_of(small_fit, short).cohort["Cohort life expectancy"]
+    np.testing.assert_allclose(found.transpose(*expected.dims), expected, rtol=1e-6)

@@ -6,8 +6,8 @@ import xarray as xr
 
 from bayes_mortality.evaluation.long_run import long_run
 from bayes_mortality.fits.result import Fit, description, has_law, posterior_of, problem_of
-from bayes_mortality.model.dynamics.paths import Improvement
 from bayes_mortality.model.priors import prior_name
+from bayes_mortality.projection.rates import outlook_behind
 
 
 def assumptions(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
@@ -53,8 +53,7 @@ def long_run_words(fit: Fit, projection: xr.Dataset, age: int) -> str:
     base = fit if fit.reference is None else fit.reference
     if not isinstance(base, Fit):
         return ""
-    attrs = projection.attrs
-    assumed = Improvement(attrs["improvement"], attrs["improvement_sd"]) if "improvement" in attrs else None
+    assumed = outlook_behind(projection, problem_of(base)).improvement
     year = projection.year.item(-1)
     found = long_run(posterior_of(base), year, age, assumed)
     if found is None:

@@ -7,16 +7,18 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.fits.result import Fit
+from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.lifetable.conversions import male_share_like
 from bayes_mortality.lifetable.expectancy import complete_expectancy
 from bayes_mortality.lifetable.survival import cohort_rates
 from bayes_mortality.model.posterior import SAMPLE
+from bayes_mortality.projection.rates import outlook_behind
 from bayes_mortality.projection.summaries import interval, map_populations
 from bayes_mortality.tables.grid import LAST_AGE, POPULATION
 from bayes_mortality.valuation.annuities import annuity
 
 _COHORT_AGE = 65
+_COHORT_PATHS = 1000
 _INTEREST = 0.03
 _CLEARLY = 0.95
 
@@ -32,6 +34,11 @@ class Opening:
 def period_figures(projection: xr.Dataset) -> xr.Dataset:
     first = projection.age.item(0)
     return projection[["ex"]].isel(year=[0]).sel(age=sorted({first, max(_COHORT_AGE, first)})).copy(deep=True)
+
+
+def cohort_years(first_year: float, age: int = _COHORT_AGE) -> np.ndarray:
+    """All that a cohort can live through."""
+    return first_year + np.arange(LAST_AGE + 1 - age)
 
 
 def cohort_figures(projection: xr.Dataset) -> xr.Dataset:
@@ -56,8 +63,12 @@ def opening_of(fit: Fit, projection: xr.Dataset, found: list[xr.Dataset] | None 
     """`found` holds the two kinds of figures, if they have been worked out already."""
     period, cohort = found or map_populations(projection, [period_figures, cohort_figures])
     if not cohort.data_vars:
-        years = projection.year.item(0) + pd.RangeIndex(LAST_AGE + 1 - period.age.item(-1))
-        whole = fit._project(years, fit.idata.attrs["random_seed"], 1000, rates_only=True)
+        years = cohort_years(projection.year.item(0), period.age.item(-1))
+        seed = fit.idata.attrs["random_seed"]
+        outlook = outlook_behind(projection, problem_of(fit))
+        whole = fit._project(
+            years, seed, _COHORT_PATHS, projection.attrs["closure"], outlook, rates_only=True
+        )
         (cohort,) = map_populations(whole, [cohort_figures])
     return Opening(period.assign_attrs(projection.attrs), cohort)
 
