@@ -130,13 +130,10 @@ def by_separation(
     owner = np.r_[np.arange(tables).repeat(size), missing_table]
     columns = np.hstack([to_cells.T @ np.hstack(list(quadratic.by_state)), to_cells[missing_cell].T])
     residual = (quadratic.score / np.maximum(quadratic.weight, 1e-300)) @ to_cells
-
-    def weighted(table: int) -> np.ndarray:
-        return over_time[:, table, owner] * columns
-
+    weighted = [over_time[:, t].take(owner, axis=1) * columns for t in range(tables)]
     precision = np.empty((len(owner),) * 2)
     for t in range(tables):
-        precision[owner == t] = columns[:, owner == t].T @ weighted(t)
+        precision[owner == t] = columns[:, owner == t].T @ weighted[t]
     of_residual = np.matvec(over_time, residual.T)
     pull = (of_residual[:, owner] * columns).sum(axis=0)
     steps = _steps(problem, inputs, quadratic, hyper)
@@ -153,7 +150,7 @@ def by_separation(
     for t, cells in enumerate(chosen):
         own = to_cells[cells]
         shared = (
-            solve_triangular(lower, (own @ weighted(t)).T, lower=True, check_finite=False)
+            solve_triangular(lower, (own @ weighted[t]).T, lower=True, check_finite=False)
             if len(own)
             else own.T
         )

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib import import_module
+from itertools import repeat
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -171,6 +172,8 @@ class Effect:
 class StaticTerm(Term):
     """A term whose coefficients hold for all time."""
 
+    is_steady: ClassVar[bool] = False  # its loadings too, so one year's values serve for all
+
     def effects(self, years: np.ndarray) -> list[Effect]:
         """Those that reach these years. One that no fitted year reaches is drawn from its prior."""
         raise NotImplementedError
@@ -195,14 +198,21 @@ class StaticTerm(Term):
         return any(effect.scale[0] == prior for effect in self.fitted)
 
     def logit(self, values: Values, xp: Any = np) -> Any:
-        return _spread(values.coefficients[..., self.place], self.design)
+        coefficients = values.coefficients[..., self.place]
+        if self.is_steady:
+            every_epoch = np.zeros((len(self.design), 1, 1))
+            return _spread(coefficients, self.design[:1]) + every_epoch
+        return _spread(coefficients, self.design)
 
     def paths(
         self, draws: Values, years: np.ndarray, rng: np.random.Generator, outlook: Outlook
     ) -> Iterator[np.ndarray]:
         known = self.known(draws)
-        for year in years:
-            yield self.combined(self.effects(np.array([year])), known, draws, rng, outlook.noisy_residuals)
+
+        def in_year(year: float) -> np.ndarray:
+            return self.combined(self.effects(np.array([year])), known, draws, rng, outlook.noisy_residuals)
+
+        return repeat(in_year(years[0]), len(years)) if self.is_steady else map(in_year, years)
 
     def known(self, draws: Values) -> dict[str, np.ndarray]:
         return dict(zip((e.label for e in self.fitted), draws.coefficients[:, self.place].T, strict=True))

@@ -1,10 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from synthetic import counts, rates
 
 import bayes_mortality as bm
+from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.problem import Problem
+from bayes_mortality.model.values import Values
 
 
 def prepare(tables, **changes):
@@ -73,3 +77,17 @@ def test_initial_exposure_is_kept_apart_from_central():
 def test_unusable_data_are_refused_before_sampling(table, changes, message):
     with pytest.raises(bm.InputError, match=message):
         prepare(bm.read(table), **changes)
+
+
+@pytest.mark.parametrize("term", ["age_pattern", "ratio"])
+def test_a_steady_term_is_what_its_effects_give_in_every_year(term):
+    data = bm.read(counts(years=range(2000, 2004), ages=range(60, 80)))
+    problem = replace(prepare(data), spec=bm.specification(terms=["law", term]))
+    (steady,) = problem.static_terms
+    coefficients = np.random.default_rng(0).normal(size=(3, len(steady.fitted)))
+    draws = Values({}, np.zeros(0), coefficients, np.zeros(0), np.zeros(0))
+    years = np.arange(2000, 2010)
+    expected = np.einsum("de,eysa->dysa", coefficients, [effect.loading for effect in steady.effects(years)])
+    projected = list(steady.paths(draws, years, np.random.default_rng(0), Outlook()))
+    np.testing.assert_allclose(np.stack(projected, axis=1), expected, atol=1e-12)
+    np.testing.assert_allclose(steady.logit(draws), expected[:, :4], atol=1e-12)

@@ -14,6 +14,7 @@ from bayes_mortality.model.values import Values
 class AgePattern(StaticTerm):
     name = "age_pattern"
     is_departure = True
+    is_steady = True
     priors: ClassVar = {"pattern_scale": {"family": "LogNormal", "median": 0.08, "sigma": 0.5}}
 
     @cached_property

@@ -27,6 +27,7 @@ def _converging(ages: np.ndarray) -> np.ndarray:
 
 class Ratio(StaticTerm):
     name = "ratio"
+    is_steady = True
     priors: ClassVar = {
         "ratio_level": {"family": "LogNormal", "median": 0.2, "sigma": 0.6},
         "ratio_by_age": {"family": "LogNormal", "median": 0.07, "sigma": 0.6},
