@@ -31,12 +31,15 @@ from bayes_mortality.populations.groups import to_groups
 from bayes_mortality.populations.members import Members, common_data, prepare_members
 from bayes_mortality.populations.ratios import RatioTask, run_all, with_shared_scales
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
+from bayes_mortality.sampling.latent_gaussian.marginal import QUICK_PAIRS
 from bayes_mortality.sampling.options import checked
 from bayes_mortality.support.progress import showing, step
 
 # Every population keeps this many draws at most, and half as many where there are many populations.
 _MOST_DRAWS = 2000
 _MANY = 16
+# A ratio has only seven scales, so with many populations fewer draws of them serve.
+_PAIRS_AMONG_MANY = 25
 # How far the sexes may stray from the usual gap, where the reference has only their total.
 _UNSURE_GAP = 0.07
 _SAMPLER = "nested Laplace approximation of each ratio"
@@ -132,8 +135,9 @@ def _ratios(
     seeds = rng.integers(2**31, size=len(members))
     with step("Learning the scales that the populations share"):
         problems = with_shared_scales(list(members.values()), mean)
+    pairs = _PAIRS_AMONG_MANY if len(members) > _MANY else QUICK_PAIRS
     tasks = [
-        RatioTask(name, own, mean, count, int(seed))
+        RatioTask(name, own, mean, count, pairs, int(seed))
         for name, own, seed in zip(members, problems, seeds, strict=True)
     ]
     ratios = run_all(tasks, *spreading)

@@ -89,6 +89,7 @@ class RatioTask:
     problem: Problem
     offset: np.ndarray
     draws: int
+    pairs: int  # of mirrored draws of the hyperparameters
     seed: int
 
     def run(self) -> Ratios | str:
@@ -99,7 +100,8 @@ class RatioTask:
                 target = MarginalDensity(problem, self.offset)
             except InputError as error:
                 return str(error)
-            posterior = target.quick_posterior(rng.standard_normal((1, self.draws, target.size)), rng)
+            standard = rng.standard_normal((1, self.draws, target.size))
+            posterior = target.quick_posterior(standard, rng, self.pairs)
             weight = target.mode.quadratic.weight
             state, coefficients = target.mode.response(-np.diag(weight.ravel()).reshape(*weight.shape, -1))
             gain = np.vstack([state.reshape(-1, weight.size), coefficients]).astype(np.float32)

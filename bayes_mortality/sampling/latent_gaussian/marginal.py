@@ -29,7 +29,7 @@ _NUDGE = 1e-3
 # A flat or saddle-shaped direction is no wider than this many times its prior.
 _WIDEST = 1.5
 _PROBES = 10
-_QUICK_PAIRS = 100
+QUICK_PAIRS = 100
 
 
 class MarginalDensity:
@@ -120,13 +120,15 @@ class MarginalDensity:
         seeds = rng.integers(2**63, size=len(vectors))
         return self._completed(vectors, ones, seeds, ones, len(standard), rng)
 
-    def quick_posterior(self, standard: np.ndarray, rng: np.random.Generator) -> Posterior:
+    def quick_posterior(
+        self, standard: np.ndarray, rng: np.random.Generator, pairs: int = QUICK_PAIRS
+    ) -> Posterior:
         """The hyperparameters are taken as Gaussian, and a few draws of them serve many times.
 
         Draws come in mirrored pairs, which takes most of the chance out of their mean.
         """
         count = standard.shape[0] * standard.shape[1]
-        pair, is_second = np.divmod(np.arange(min(count, 2 * _QUICK_PAIRS)), 2)
+        pair, is_second = np.divmod(np.arange(min(count, 2 * pairs)), 2)
         signs = 1 - 2 * is_second
         counts = np.bincount(np.arange(count) * len(pair) // count)
         vectors = signs[:, None] * standard.reshape(count, -1)[pair] + self._mean_less_mode(rng)
