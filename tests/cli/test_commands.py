@@ -2,6 +2,7 @@ import io
 import json
 
 import layouts
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -111,3 +112,16 @@ def test_an_error_is_one_line_before_any_sampling(run, line, message, monkeypatc
     monkeypatch.setattr("bayes_mortality.fits.fitting.fit_problem", None)
     error = run(line, 1).err
     assert error.startswith("error: ") and message in error and error.count("\n") == 1
+
+
+@pytest.mark.slow
+def test_a_run_on_populations_stores_the_projection_that_their_fit_gives(run):
+    grid = {"years": range(2005, 2011), "sexes": ["male"], "ages": range(60, 90)}
+    parts = [counts(seed=seed, **grid).assign(population=name) for seed, name in enumerate("ab")]
+    pd.concat(parts).to_csv("regions.csv", index=False)
+    run(f"run regions.csv --out out --quick --seed 3 {FEW} --rivals")
+    expected = bm.load("out/fit.nc").project(random_seed=3)
+    with xr.open_dataset("out/projection.nc") as stored:
+        assert stored.year.values.tolist() == list(range(2011, 2061))
+        np.testing.assert_allclose(stored.qx, expected.qx, rtol=1e-3)
+    assert pd.read_csv("out/expectancy.csv").year.max() == 2060

@@ -1,0 +1,131 @@
+"""The steps that several commands share, each from the command's arguments."""
+
+import warnings
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+import bayes_mortality as bm
+from bayes_mortality.cli.options import meanings
+
+if TYPE_CHECKING:
+    from bayes_mortality.fits.result import Fit
+    from bayes_mortality.model.spec import Specification
+
+_MOST_STORED_RATES = 40_000_000
+_FEWEST_STORED_PATHS = 40
+
+
+def read_data(args: Namespace, files: list[str]) -> xr.Dataset:
+    supplied = {name: getattr(args, name) for name in ("sex", "year", "quantity", "scale")}
+    supplied = {
+        name: own and [None if text == "None" else text for text in own] for name, own in supplied.items()
+    }
+    with_elt = args.with_elt or not files
+    if with_elt and files:  # what is supplied is about the user's files alone
+        supplied = {
+            name: v and [None, *(v * len(files) if len(v) == 1 else v)] for name, v in supplied.items()
+        }
+    options = {
+        name: getattr(args, name)
+        for name in (
+            "exposure",
+            "grouped",
+            "open_last",
+            "typical_pension",
+            "populations",
+            "sexes",
+            "ages",
+        )
+    }
+    years = None if args.from_year is None and args.to_year is None else (args.from_year, args.to_year)
+    return bm.read(
+        *([bm.load_elt()] if with_elt else []), *files, years=years, **supplied, **options, **meanings(args)
+    )
+
+
+def chosen_spec(args: Namespace, model: str) -> "Specification":
+    spec = bm.specification(model, shock={} if args.half_life is None else {"half_life": args.half_life})
+    return bm.specification(spec, data={"leave_out": [*spec.data.leave_out, *(args.leave_out or [])]})
+
+
+def fit_options(args: Namespace) -> dict[str, Any]:
+    given = {name: getattr(args, name) for name in ("draws", "tune", "chains", "cores", "target_accept")}
+    options = {
+        "random_seed": args.seed,
+        "progressbar": args.progressbar,
+        "method": "laplace" if args.quick else "nuts",
+    }
+    given["reference"] = args.reference and _reference(args.reference)
+    return options | {name: value for name, value in given.items() if value is not None}
+
+
+def _reference(path: str) -> "Fit | xr.Dataset":
+    import h5py
+
+    return bm.load(path) if h5py.is_hdf5(path) else bm.read(path)
+
+
+def fitted(args: Namespace, data: xr.Dataset, spec: "Specification", label: str = "") -> "Fit":
+    """The summary repeats what `fit` warns of, so only a rival's trouble needs a warning here."""
+    with warnings.catch_warnings(action="ignore", category=bm.MortalityWarning):
+        result = bm.fit(data, spec, workers=args.workers, client=args.scheduler, **fit_options(args))
+    if label and result.diagnostics.verdict == "unreliable":
+        warnings.warn(f"{label}{result.diagnostics}", bm.MortalityWarning, stacklevel=1)
+    return result
+
+
+def comparison_by_loo(fits: dict[str, "Fit"]) -> pd.DataFrame | None:
+    """A comparison that cannot be made does not cost the user the rest of the results."""
+    try:
+        return bm.compare(fits)
+    except bm.InputError as error:
+        warnings.warn(f"no comparison: {error}", bm.MortalityWarning, stacklevel=1)
+        return None
+
+
+def flat(lists: list[list[float]] | None) -> list[float] | None:
+    return None if lists is None else [year for years in lists for year in years]
+
+
+def project_options(args: Namespace) -> dict[str, Any]:
+    options = {name: getattr(args, name) for name in ("improvement", "improvement_sd", "closure", "shocks")}
+    return options | {"years": flat(args.years), "random_seed": args.seed, "draws": args.paths}
+
+
+def check_projecting(args: Namespace) -> None:
+    """Refuse before any slow work what would be refused after it."""
+    from bayes_mortality.model.dynamics.paths import Improvement
+    from bayes_mortality.output.sheets import export_suffix
+
+    if args.improvement is not None:
+        Improvement(args.improvement, args.improvement_sd)
+    if args.paths < 1:
+        raise bm.InputError(f"--paths must be at least 1, not {args.paths}")
+    for path in filter(None, [*args.export, args.export_scale]):
+        export_suffix(path)
+
+
+def write_exports(args: Namespace, future: xr.Dataset, scratch_for: Callable[[str], Path]) -> None:
+    for path in args.export:
+        bm.export(future, scratch_for(path), args.quantiles)
+    if args.export_scale:
+        bm.export_scale(future, scratch_for(args.export_scale), args.scale_quantile)
+
+
+def paths_to_store(future: xr.Dataset) -> Callable[[xr.Dataset], xr.Dataset]:
+    """What is kept of each population's paths."""
+    from bayes_mortality.fits.storage import PROJECTION_BITS, shortened
+
+    every = 1
+    if "population" in future.dims:
+        paths = future.sizes["chain"] * future.sizes["draw"]
+        every = min(-(-future.qx.size // _MOST_STORED_RATES), max(paths // _FEWEST_STORED_PATHS, 1))
+    if every > 1:
+        words = f"For its size, the stored projection keeps one path in {every}. The tables use them all."
+        warnings.warn(words, bm.MortalityWarning, stacklevel=1)
+    return lambda own: shortened(own.isel(draw=slice(None, None, every)), PROJECTION_BITS)

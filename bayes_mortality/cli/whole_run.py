@@ -1,0 +1,129 @@
+"""The command `run`: fit, project, compare and report, into one folder."""
+
+import sys
+import warnings
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+import xarray as xr
+
+import bayes_mortality as bm
+from bayes_mortality.cli import printing, steps
+from bayes_mortality.cli.outputs import RUN_FILES
+from bayes_mortality.support.files import together
+from bayes_mortality.support.progress import step
+from bayes_mortality.support.threads import two_threads
+
+if TYPE_CHECKING:
+    from bayes_mortality.fits.result import Fit
+    from bayes_mortality.model.spec import Specification
+    from bayes_mortality.output.report.opening import Opening
+
+_MANY = 16  # populations
+
+
+def run(args: Namespace) -> None:
+    from bayes_mortality.fits.result import stored_tree
+    from bayes_mortality.fits.storage import shortened_ratios, write_netcdf
+    from bayes_mortality.model.data.selection import select
+    from bayes_mortality.output.report import write_with_opening
+    from bayes_mortality.output.sheets import basis, write_csv
+    from bayes_mortality.projection.rates import checked_years
+
+    data = steps.read_data(args, args.files)
+    spec = steps.chosen_spec(args, args.model)
+    rivals = _rivals(args, spec)
+    checked_years(select(data, spec.data)[0], steps.flat(args.years))
+    steps.check_projecting(args)
+    with together() as scratch_for, two_threads() as beside:
+        scratch = {name: scratch_for(Path(args.out) / name) for name in RUN_FILES}
+        main = steps.fitted(args, data, spec)
+        # Packing a file takes one core, so it goes on beside the later steps, if memory allows.
+        writing = []
+        if data.sizes.get("population", 1) > _MANY:
+            with step("Writing the fit"):
+                write_netcdf(shortened_ratios(stored_tree(main)), scratch["fit.nc"], packed=True)
+        else:
+            writing.append(beside.submit(write_netcdf, stored_tree(main), scratch["fit.nc"], packed=True))
+        comparisons = _comparisons(args, data, {spec.name: main}, rivals)
+        future, kept, bounds, opening = _projected(args, main)
+        writing.append(beside.submit(write_netcdf, kept, scratch["projection.nc"], packed=True))
+        with step("Writing the tables"):
+            expectancy = bounds.round(4).to_dataframe(future.ex.dims[2:]).reset_index()
+            write_csv(expectancy.assign(prob=args.prob, basis=basis(future)), scratch["expectancy.csv"])
+            write_csv(main.summary(args.prob).reset_index().assign(prob=args.prob), scratch["parameters.csv"])
+            by_loo = pd.DataFrame(comparisons[0])
+            write_csv(by_loo.rename_axis("model").reset_index(), scratch["comparison.csv"])
+        with step("Writing the report"):
+            write_with_opening(main, scratch["report.html"], future, opening, comparisons, args.prob)
+        steps.write_exports(args, future, scratch_for)
+        with step("Writing the draws"):
+            for file in writing:
+                file.result()
+    shown = opening.period if "population" in future.dims else future
+    print(main, printing.expectancies(shown, args.prob), sep="\n\n")
+    for table in comparisons:
+        if table is not None:
+            print(f"\n{printing.comparison(table)}")
+    print(f"\nOpen {Path(args.out) / 'report.html'}")
+
+
+def _rivals(args: Namespace, spec: "Specification") -> list["Specification"]:
+    from bayes_mortality.model.spec import rival
+
+    others = [other for name in args.rivals if (other := rival(name, spec)).name != spec.name]
+    return [] if args.reference else others  # beside a reference, the model has no say
+
+
+def _comparisons(
+    args: Namespace, data: xr.Dataset, fits: dict[str, "Fit"], rivals: list["Specification"]
+) -> list[pd.DataFrame | None]:
+    """By LOO and by whole tables. The rivals' fits are then let go."""
+    for other in rivals:
+        print(f"Fitting {other.name}, for comparison.", file=sys.stderr)
+        try:
+            fits[other.name] = steps.fitted(args, data, other, label=f"{other.name}: ")
+        except bm.InputError as error:
+            warnings.warn(f"{other.name} is not compared: {error}", bm.MortalityWarning, stacklevel=1)
+    by_loo = steps.comparison_by_loo(fits)
+    return [by_loo, None if by_loo is None else _by_tables(fits)]
+
+
+def _by_tables(fits: dict[str, "Fit"]) -> pd.DataFrame | None:
+    from bayes_mortality.evaluation.comparison import by_tables_without_refits
+
+    if len(fits) < 2 or any(fit.reference is not None for fit in fits.values()):
+        return None
+    try:
+        return by_tables_without_refits(fits)
+    except bm.InputError as error:
+        print(f"No score by whole tables: {error}. See compare --method tables.", file=sys.stderr)
+        return None
+
+
+def _projected(args: Namespace, fit: "Fit") -> tuple[xr.Dataset, xr.Dataset, xr.Dataset, "Opening"]:
+    """The projection, the paths to store, the expectancies' intervals, and the report's opening."""
+    from bayes_mortality.fits.result import problem_of
+    from bayes_mortality.output.report.opening import cohort_figures, cohort_years, opening_of, period_figures
+    from bayes_mortality.projection.rates import checked_years
+    from bayes_mortality.projection.summaries import map_populations
+
+    options = steps.project_options(args)
+    years = checked_years(problem_of(fit).data, options["years"])
+    if options["years"] is None and "population" in fit.data.dims:
+        # A few more years see the report's cohort out, which saves projecting everyone twice.
+        options["years"] = cohort_years(years[0])
+    whole = fit.project(**options)
+    asked = {"year": slice(len(years))}
+    future = whole.isel(asked)
+    to_store = steps.paths_to_store(future)
+    summaries = [
+        lambda own: to_store(own.isel(asked)),
+        lambda own: bm.interval(own.ex.isel(asked), args.prob),
+        period_figures,
+        cohort_figures,
+    ]
+    kept, bounds, *figures = map_populations(whole, summaries)
+    return future, kept.transpose(*future.qx.dims), bounds, opening_of(fit, future, figures)
