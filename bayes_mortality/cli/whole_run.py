@@ -3,6 +3,7 @@
 import sys
 import warnings
 from argparse import Namespace
+from concurrent.futures import Executor, Future
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -46,10 +47,10 @@ def run(args: Namespace) -> None:
             with step("Writing the fit"):
                 write_netcdf(shortened_ratios(stored_tree(main)), scratch["fit.nc"], packed=True)
         else:
-            writing.append(beside.submit(write_netcdf, stored_tree(main), scratch["fit.nc"], packed=True))
+            writing.append(_write_in(beside, stored_tree(main), scratch["fit.nc"]))
         comparisons = _comparisons(args, data, {spec.name: main}, rivals)
         future, kept, bounds, opening = _projected(args, main)
-        writing.append(beside.submit(write_netcdf, kept, scratch["projection.nc"], packed=True))
+        writing.append(_write_in(beside, kept, scratch["projection.nc"]))
         with step("Writing the tables"):
             expectancy = bounds.round(4).to_dataframe(future.ex.dims[2:]).reset_index()
             write_csv(expectancy.assign(prob=args.prob, basis=basis(future)), scratch["expectancy.csv"])
@@ -68,6 +69,14 @@ def run(args: Namespace) -> None:
         if table is not None:
             print(f"\n{printing.comparison(table)}")
     print(f"\nOpen {Path(args.out) / 'report.html'}")
+
+
+def _write_in(pool: Executor, result: xr.Dataset | xr.DataTree, path: Path) -> Future[None]:
+    from bayes_mortality.fits.storage import write_netcdf
+
+    # A first write imports Dask, and xarray fails in any other thread that meets it half imported.
+    write_netcdf(xr.Dataset({"nothing": ("place", [0.0])}), path)
+    return pool.submit(write_netcdf, result, path, packed=True)
 
 
 def _rivals(args: Namespace, spec: "Specification") -> list["Specification"]:

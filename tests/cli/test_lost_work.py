@@ -85,6 +85,24 @@ def test_what_a_killed_run_left_is_cleared_and_live_work_is_not(tmp_path):
     assert {path.name for path in (tmp_path / "out").iterdir()} == {"a", "b"}
 
 
+@pytest.mark.slow
+def test_a_run_imports_libraries_in_its_main_thread_alone():
+    code = """if True:
+        import sys, threading
+        from bayes_mortality.cli import main
+
+        def note(event, details):
+            is_library = event == "import" and "." not in details[0]
+            if is_library and threading.current_thread() is not threading.main_thread():
+                print("imported aside:", details[0])
+
+        sys.addaudithook(note)
+        sys.exit(main(sys.argv[1:]))"""
+    printed = subprocess.check_output([sys.executable, "-c", code, *RUN.split()], text=True)
+    assert "report.html" in printed
+    assert "imported aside" not in printed
+
+
 def test_a_killed_study_takes_its_workers_with_it():
     with start("study --out out --workers 1 --draws 100000") as command:
         study = psutil.Process(command.pid)
