@@ -27,7 +27,6 @@ from bayes_mortality.populations.base import (
     sex_gap,
     standard_table,
 )
-from bayes_mortality.populations.groups import to_groups
 from bayes_mortality.populations.members import Members, common_data, prepare_members
 from bayes_mortality.populations.ratios import RatioTask, run_all, with_shared_scales
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
@@ -125,21 +124,18 @@ def _ratios(
     rng: np.random.Generator,
     spreading: tuple[int | None, Any],
 ) -> tuple[dict[str, xr.Dataset], list[float]]:
-    """The fit's groups, and the error of each population's approximation."""
     first = _first(members)
     count = shape[0] * shape[1]
     years = np.unique(np.concatenate(period_years(base, first)))
     logits = base_rates(base, first, years, np.arange(count), rng, "law", Outlook(scatter=False))
     offsets = at_cells(logits, years, base, first)
-    mean = offsets.mean(axis=0)
     seeds = rng.integers(2**31, size=len(members))
     with step("Learning the scales that the populations share"):
-        problems = with_shared_scales(list(members.values()), mean)
+        problems = with_shared_scales(list(members.values()), offsets.mean(axis=0))
     pairs = _PAIRS_AMONG_MANY if len(members) > _MANY else QUICK_PAIRS
+    gap = sex_gap(base, first, first.cells.middle_age)
     tasks = [
-        RatioTask(name, own, mean, count, pairs, int(seed))
+        RatioTask(name, own, offsets, gap, shape[0], pairs, int(seed))
         for name, own, seed in zip(members, problems, seeds, strict=True)
     ]
-    ratios = run_all(tasks, *spreading)
-    gap = sex_gap(base, first, first.cells.middle_age)
-    return to_groups(members, ratios, offsets, gap, shape[0]), [own.error for own in ratios.values()]
+    return run_all(members, tasks, *spreading)

@@ -1,7 +1,7 @@
 """The populations' draws as the groups of a DataTree, and back."""
 
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -12,48 +12,74 @@ from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.populations.expected import expected_deaths
 from bayes_mortality.populations.members import Members
-from bayes_mortality.support.progress import tracked
-from bayes_mortality.support.threads import two_threads
 from bayes_mortality.tables.grid import POPULATION, join_populations
 
-if TYPE_CHECKING:
-    from bayes_mortality.populations.ratios import Ratios
+type Groups = dict[str, xr.Dataset]
+
+_LARGE = (("latent", "state"), ("latent", "coefficients"), ("gain", "gain"), ("log_likelihood", "qx"))
 
 
 def to_groups(
-    members: Members, ratios: "dict[str | None, Ratios]", offsets: np.ndarray, gap: np.ndarray, chains: int
-) -> dict[str, xr.Dataset]:
-    """`offsets` are the base's logits, on (draw, epoch, sex, cell), with the `gap` that splits a total."""
-    with two_threads() as pool:
-        each = pool.map(lambda name: _of_one(members[name], ratios[name], offsets, gap, chains), ratios)
-        parts = dict(zip(ratios, tracked(each, "Summarising each population", len(ratios)), strict=True))
+    members: Members, finished: Iterable[tuple[str | None, Groups]], base_logit: np.ndarray
+) -> Groups:
+    """Join each population's groups, which may come in any order."""
+    large = _LargeDraws(members)
+    parts: dict[str | None, Groups] = {name: {} for name in members}
+    for name, own in finished:
+        parts[name] = large.taken_from(name, own)
     groups = {}
     for group in ("posterior", "hyperparameters", "latent", "gain", "experience"):
-        joined = join_populations({name: own.pop(group) for name, own in parts.items()})
+        joined = join_populations({name: own[group] for name, own in parts.items()})
         groups[group] = joined.transpose(*SAMPLE, ..., missing_dims="ignore")
-    groups["gain"]["offset"] = ("epoch", "sex", "interval"), offsets.mean(axis=0)
     for group in ("log_likelihood", "observed_data"):
-        joined = xr.concat(
-            [own.pop(group) if name is None else _named(own.pop(group), name) for name, own in parts.items()],
-            "cell",
-        )
+        cells = [own[group] if name is None else _named(own[group], name) for name, own in parts.items()]
+        joined = xr.concat(cells, "cell")
         groups[group] = joined.assign_coords(cell=np.arange(joined.sizes["cell"]))
+    for (group, name), values in large.variables.items():
+        groups[group][name] = values
+    groups["gain"]["offset"] = ("epoch", "sex", "interval"), base_logit
     return groups
+
+
+class _LargeDraws:
+    """They go straight into their place in the whole, so that they are never held twice."""
+
+    def __init__(self, members: Members) -> None:
+        self._names = list(members)
+        self._cell_starts = np.cumsum([0, *(own.cells.present.sum() for own in members.values())])
+        self.variables: dict[tuple[str, str], xr.Variable] = {}
+
+    def taken_from(self, population: str | None, groups: Groups) -> Groups:
+        """Gives what is left of the groups."""
+        if population is None:
+            return groups
+        index = self._names.index(population)
+        left = dict(groups)
+        for group, name in _LARGE:
+            own = left[group][name].variable
+            left[group] = left[group].drop_vars(name)
+            if (group, name) not in self.variables:
+                self.variables[group, name] = self._room_for(own)
+            cells = slice(*self._cell_starts[index : index + 2])
+            self.variables[group, name][{"cell": cells} if "cell" in own.dims else {POPULATION: index}] = own
+        return left
+
+    def _room_for(self, own: xr.Variable) -> xr.Variable:
+        joined = {"cell": self._cell_starts[-1]} if "cell" in own.dims else {POPULATION: len(self._names)}
+        sample = {dim: own.sizes[dim] for dim in SAMPLE if dim in own.dims}
+        sizes = sample | joined | {dim: size for dim, size in own.sizes.items() if dim not in joined}
+        return xr.Variable(tuple(sizes), np.empty(tuple(sizes.values()), own.dtype))
 
 
 def _named(cells: xr.Dataset, name: str) -> xr.Dataset:
     return cells.assign_coords({POPULATION: ("cell", np.full(cells.sizes["cell"], name, dtype=object))})
 
 
-def _of_one(
-    problem: Problem, ratios: "Ratios", offsets: np.ndarray, gap: np.ndarray, chains: int
-) -> dict[str, xr.Dataset]:
-    # a copy, so that what it caches is freed
-    problem = replace(problem)
-    nothing = np.zeros((len(offsets), 0))
-    own = Posterior(ratios.hyper, ratios.state, ratios.coefficients, nothing, nothing, problem, chains)
+def groups_of_one(own: Posterior, gain: np.ndarray, offsets: np.ndarray, gap: np.ndarray) -> Groups:
+    """`offsets` are the base's logits, on (draw, epoch, sex, cell), with the `gap` that splits a total."""
+    problem = own.problem
     cells = problem.cells
-    ratio = problem.logit(given_the_base(own, ratios.gain, offsets - offsets.mean(axis=0)))
+    ratio = problem.logit(given_the_base(own, gain, offsets - offsets.mean(axis=0)))
     density = log_density(cells, offsets + ratio, np.zeros(ratio.shape), scales_of(problem, own))
 
     def deaths(logit: np.ndarray) -> np.ndarray:
@@ -61,7 +87,7 @@ def _of_one(
 
     # How the ratio at each cell answers to a rise in the base at all of them.
     answer = replace(own.take(slice(1)), state=0 * own.state[:1], coefficients=0 * own.coefficients[:1])
-    weight = -problem.logit(given_the_base(answer, ratios.gain, np.ones((1, *problem.shape))))[0]
+    weight = -problem.logit(given_the_base(answer, gain, np.ones((1, *problem.shape))))[0]
     expected = expected_deaths(problem, offsets.mean(axis=0))
     by_age = ("sex", "interval")
     ages = {"age": ("interval", cells.age), "width": ("interval", cells.width)}
@@ -76,7 +102,7 @@ def _of_one(
         "posterior": labelled(own, {"ratio": (("sex", "age"), np.exp(ratio[:, -1] + gap, dtype=np.float32))}),
         "hyperparameters": labelled(own, {name: ((), values) for name, values in own.hyper.items()}),
         "latent": labelled(own, latent).astype(np.float32),
-        "gain": xr.Dataset({"gain": (("unknown", "base_cell"), ratios.gain)}),
+        "gain": xr.Dataset({"gain": (("unknown", "base_cell"), gain)}),
         "experience": experience.assign_coords(ages),
         "log_likelihood": labelled(own, {"qx": (("cell",), density.astype(np.float32))}).assign_coords(
             coords

@@ -10,6 +10,8 @@ from threadpoolctl import threadpool_limits
 from bayes_mortality.errors import InputError
 from bayes_mortality.model.priors import Prior
 from bayes_mortality.model.problem import Problem
+from bayes_mortality.populations.groups import Groups, groups_of_one, to_groups
+from bayes_mortality.populations.members import Members
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional
 from bayes_mortality.sampling.latent_gaussian.marginal import MarginalDensity
 from bayes_mortality.sampling.latent_gaussian.mode import conditional_mode, maximise
@@ -73,56 +75,57 @@ def with_shared_scales(problems: list[Problem], offset: np.ndarray) -> list[Prob
 
 
 @dataclass(frozen=True)
-class Ratios:
-    """Draws given the base's mean. `gain` says how their unknowns move when the base's cells do."""
-
-    hyper: dict[str, np.ndarray]
-    state: np.ndarray
-    coefficients: np.ndarray
-    gain: np.ndarray
-    error: float
-
-
-@dataclass(frozen=True)
 class RatioTask:
     name: str | None
     problem: Problem
-    offset: np.ndarray
-    draws: int
+    offsets: np.ndarray  # the base's logits, on (draw, epoch, sex, cell)
+    gap: np.ndarray  # between the sexes, where the base has only their total
+    chains: int
     pairs: int  # of mirrored draws of the hyperparameters
     seed: int
 
-    def run(self) -> Ratios | str:
+    def run(self) -> tuple[Groups, float] | str:
+        """The population's groups and the error of their approximation, or why there are none."""
         rng = np.random.default_rng(self.seed)
-        problem = replace(self.problem)
+        problem = replace(self.problem)  # a copy, so that what it caches is freed
         with threadpool_limits(1):
             try:
-                target = MarginalDensity(problem, self.offset)
+                target = MarginalDensity(problem, self.offsets.mean(axis=0))
             except InputError as error:
                 return str(error)
-            standard = rng.standard_normal((1, self.draws, target.size))
-            posterior = target.quick_posterior(standard, rng, self.pairs)
-            weight = target.mode.quadratic.weight
-            state, coefficients = target.mode.response(-np.diag(weight.ravel()).reshape(*weight.shape, -1))
-            gain = np.vstack([state.reshape(-1, weight.size), coefficients]).astype(np.float32)
-            return Ratios(
-                posterior.hyper, posterior.state, posterior.coefficients, gain, posterior.gaussian_error
-            )
+            standard = rng.standard_normal((1, len(self.offsets), target.size))
+            draws = replace(target.quick_posterior(standard, rng, self.pairs), chains=self.chains)
+            return groups_of_one(draws, _gain(target.mode), self.offsets, self.gap), draws.gaussian_error
 
 
-def _in_threads(tasks: list[RatioTask]) -> Iterator[tuple[RatioTask, Ratios | str]]:
+def _gain(mode: Conditional) -> np.ndarray:
+    """The draws are given the base's mean. This says how their unknowns move when the base's cells do."""
+    weight = mode.quadratic.weight
+    state, coefficients = mode.response(-np.diag(weight.ravel()).reshape(*weight.shape, -1))
+    return np.vstack([state.reshape(-1, weight.size), coefficients]).astype(np.float32)
+
+
+def _in_threads(tasks: list[RatioTask]) -> Iterator[tuple[RatioTask, tuple[Groups, float] | str]]:
     with two_threads() as pool:
         yield from zip(tasks, pool.map(RatioTask.run, tasks), strict=True)
 
 
-def run_all(tasks: list[RatioTask], workers: int | None, client: Any) -> dict[str | None, Ratios]:
+def run_all(
+    members: Members, tasks: list[RatioTask], workers: int | None, client: Any
+) -> tuple[Groups, list[float]]:
+    """The fit's groups, and the error of each population's approximation."""
     if client is not None:
         finished = on_dask(tasks, client)
     else:
         finished = in_processes(tasks, workers) if workers else _in_threads(tasks)
-    results = {}
-    for task, result in tracked(finished, "Fitting each population", len(tasks)):
-        if isinstance(result, str):
-            raise InputError(f"{task.name}: {result}" if task.name else result)
-        results[task.name] = result
-    return {task.name: results[task.name] for task in tasks}
+    errors = []
+
+    def each() -> Iterator[tuple[str | None, Groups]]:
+        for task, result in tracked(finished, "Fitting each population", len(tasks)):
+            if isinstance(result, str):
+                raise InputError(f"{task.name}: {result}" if task.name else result)
+            groups, error = result
+            errors.append(error)
+            yield task.name, groups
+
+    return to_groups(members, each(), tasks[0].offsets.mean(axis=0)), errors
