@@ -64,7 +64,7 @@ def report(args: Namespace) -> None:
     main = next(iter(fits.values()))
     future = main.project(**steps.project_options(args))
     with together() as scratch_for:
-        bm.write_report(main, scratch_for(args.out), future, steps.comparison_by_loo(fits), args.prob)
+        bm.write_report(main, scratch_for(args.out), future, steps.comparison_by_loo(fits, {}), args.prob)
         steps.write_exports(args, future, scratch_for)
     print(f"Open {args.out}")
 

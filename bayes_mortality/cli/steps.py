@@ -13,11 +13,14 @@ import bayes_mortality as bm
 from bayes_mortality.cli.options import meanings
 
 if TYPE_CHECKING:
+    from bayes_mortality.evaluation.importance import Scores
     from bayes_mortality.fits.result import Fit
     from bayes_mortality.model.spec import Specification
 
-_MOST_STORED_RATES = 40_000_000
-_FEWEST_STORED_PATHS = 40
+_MANY = 16  # populations
+_STORED_RATES = 40_000_000
+_STORED_RATES_OF_MANY = 24_000_000
+_FEWEST_STORED_PATHS = 20
 
 
 def read_data(args: Namespace, files: list[str]) -> xr.Dataset:
@@ -79,10 +82,12 @@ def fitted(args: Namespace, data: xr.Dataset, spec: "Specification", label: str 
     return result
 
 
-def comparison_by_loo(fits: dict[str, "Fit"]) -> pd.DataFrame | None:
+def comparison_by_loo(fits: dict[str, "Fit"], scored: dict[str, "Scores"]) -> pd.DataFrame | None:
     """A comparison that cannot be made does not cost the user the rest of the results."""
+    from bayes_mortality.evaluation.comparison import by_loo_with_scores
+
     try:
-        return bm.compare(fits)
+        return by_loo_with_scores(fits, scored)
     except bm.InputError as error:
         warnings.warn(f"no comparison: {error}", bm.MortalityWarning, stacklevel=1)
         return None
@@ -117,6 +122,10 @@ def write_exports(args: Namespace, future: xr.Dataset, scratch_for: Callable[[st
         bm.export_scale(future, scratch_for(args.export_scale), args.scale_quantile)
 
 
+def has_many_populations(dataset: xr.Dataset) -> bool:
+    return dataset.sizes.get("population", 1) > _MANY
+
+
 def paths_to_store(future: xr.Dataset) -> Callable[[xr.Dataset], xr.Dataset]:
     """What is kept of each population's paths."""
     from bayes_mortality.fits.storage import PROJECTION_BITS, shortened
@@ -124,7 +133,8 @@ def paths_to_store(future: xr.Dataset) -> Callable[[xr.Dataset], xr.Dataset]:
     every = 1
     if "population" in future.dims:
         paths = future.sizes["chain"] * future.sizes["draw"]
-        every = min(-(-future.qx.size // _MOST_STORED_RATES), max(paths // _FEWEST_STORED_PATHS, 1))
+        most = _STORED_RATES_OF_MANY if has_many_populations(future) else _STORED_RATES
+        every = min(-(-future.qx.size // most), max(paths // _FEWEST_STORED_PATHS, 1))
     if every > 1:
         words = f"For its size, the stored projection keeps one path in {every}. The tables use them all."
         warnings.warn(words, bm.MortalityWarning, stacklevel=1)

@@ -1,5 +1,6 @@
 """The command `run`: fit, project, compare and report, into one folder."""
 
+import gc
 import sys
 import warnings
 from argparse import Namespace
@@ -22,8 +23,6 @@ if TYPE_CHECKING:
     from bayes_mortality.model.spec import Specification
     from bayes_mortality.output.report.opening import Opening
 
-_MANY = 16  # populations
-
 
 def run(args: Namespace) -> None:
     from bayes_mortality.fits.result import stored_tree
@@ -43,16 +42,18 @@ def run(args: Namespace) -> None:
         main = steps.fitted(args, data, spec)
         # Packing a file takes one core, so it goes on beside the later steps, if memory allows.
         writing = []
-        if data.sizes.get("population", 1) > _MANY:
+        if steps.has_many_populations(data):
             with step("Writing the fit"):
                 write_netcdf(shortened_ratios(stored_tree(main)), scratch["fit.nc"], packed=True)
+            gc.collect()  # a tree's nodes refer to each other, so nothing else frees them
         else:
             writing.append(_write_in(beside, stored_tree(main), scratch["fit.nc"]))
         comparisons = _comparisons(args, data, {spec.name: main}, rivals)
         future, kept, bounds, opening = _projected(args, main)
         writing.append(_write_in(beside, kept, scratch["projection.nc"]))
         with step("Writing the tables"):
-            expectancy = bounds.round(4).to_dataframe(future.ex.dims[2:]).reset_index()
+            decimals = 3 if steps.has_many_populations(data) else 4
+            expectancy = bounds.round(decimals).to_dataframe(future.ex.dims[2:]).reset_index()
             write_csv(expectancy.assign(prob=args.prob, basis=basis(future)), scratch["expectancy.csv"])
             write_csv(main.summary(args.prob).reset_index().assign(prob=args.prob), scratch["parameters.csv"])
             by_loo = pd.DataFrame(comparisons[0])
@@ -89,14 +90,22 @@ def _rivals(args: Namespace, spec: "Specification") -> list["Specification"]:
 def _comparisons(
     args: Namespace, data: xr.Dataset, fits: dict[str, "Fit"], rivals: list["Specification"]
 ) -> list[pd.DataFrame | None]:
-    """By LOO and by whole tables. The rivals' fits are then let go."""
+    """By LOO and by whole tables."""
+    from bayes_mortality.evaluation.loo import psis_loo
+
+    scored = {}
     for other in rivals:
         print(f"Fitting {other.name}, for comparison.", file=sys.stderr)
         try:
-            fits[other.name] = steps.fitted(args, data, other, label=f"{other.name}: ")
+            fit = steps.fitted(args, data, other, label=f"{other.name}: ")
+            if fit.reference is not None:  # its draws are large, and only LOO needs them
+                scored[other.name] = psis_loo(fit)
+                fit.idata = fit.idata.drop_nodes(["latent", "gain", "experience", "log_likelihood"])
+                gc.collect()
+            fits[other.name] = fit
         except bm.InputError as error:
             warnings.warn(f"{other.name} is not compared: {error}", bm.MortalityWarning, stacklevel=1)
-    by_loo = steps.comparison_by_loo(fits)
+    by_loo = steps.comparison_by_loo(fits, scored)
     return [by_loo, None if by_loo is None else _by_tables(fits)]
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.evaluation.importance import Scores
 from bayes_mortality.evaluation.lfo import compare_by_lfo
 from bayes_mortality.evaluation.loo import compare_by_loo
 from bayes_mortality.evaluation.whole_tables import compare_by_tables
@@ -84,12 +85,16 @@ def compare(
         raise InputError(f"method must be loo, tables or lfo, not {method!r}")
     with showing(progressbar):
         if method == "loo":
-            table = compare_by_loo(fits, repair, progressbar)
+            table = compare_by_loo(fits, repair, progressbar, {})
         elif method == "tables":
             table = compare_by_tables(fits, progressbar)
         else:
             table = compare_by_lfo(fits, origins, horizon, progressbar)
     return _labelled(table, fits, method)
+
+
+def by_loo_with_scores(fits: Mapping[str, Fit], scored: Mapping[str, Scores]) -> pd.DataFrame:
+    return _labelled(compare_by_loo(fits, False, False, scored), fits, "loo")
 
 
 def by_tables_without_refits(fits: Mapping[str, Fit]) -> pd.DataFrame:

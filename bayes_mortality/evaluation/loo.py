@@ -26,9 +26,12 @@ _SWAYING_K = 0.4
 _SWAYING_VARIANCE = 0.2
 
 
-def compare_by_loo(fits: Mapping[str, Fit], repair: bool, progressbar: bool) -> pd.DataFrame:
+def compare_by_loo(
+    fits: Mapping[str, Fit], repair: bool, progressbar: bool, scored: Mapping[str, Scores]
+) -> pd.DataFrame:
+    """`scored` holds any results that are known already."""
     check_comparable(fits)
-    results = {name: psis_loo(fit) for name, fit in fits.items()}
+    results = {name: scored.get(name) or psis_loo(fit) for name, fit in fits.items()}
     for name, result in results.items() if repair else ():
         _repair(fits[name], result, progressbar)
     table = with_pareto_k(results)

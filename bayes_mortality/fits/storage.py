@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, fields, replace
 from functools import cache
@@ -16,6 +16,7 @@ import xarray as xr
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.groups import as_stored, from_groups
 from bayes_mortality.model.data.cells import Cells
+from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification, from_dict
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
@@ -27,8 +28,9 @@ _PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 # Binary digits kept in a stored projection: qx to 0.05% of itself, and ex to 0.008 of a year or better.
 PROJECTION_BITS = {"qx": 10, "ex": 12}
 _RATIO_BITS = {
-    "latent": {"state": 7, "coefficients": 10},
-    "gain": {"gain": 7},
+    "posterior": {"ratio": 12},
+    "latent": {"state": 5, "coefficients": 10},
+    "gain": {"gain": 4},
     "log_likelihood": {"qx": 7},
     "experience": {"expected": 12, "fitted": 12},
 }
@@ -93,15 +95,26 @@ def describe(problem: Problem, provenance: Provenance, diagnostics: Diagnostics)
 
 def write_netcdf(result: xr.Dataset | xr.DataTree, path: FilePath, packed: bool = False) -> None:
     """Write atomically, with checksums so that damage is noticed on reading."""
-
-    def checksums(dataset: xr.Dataset) -> dict:
-        checked = (name for name, v in dataset.items() if v.dtype.kind == "f" and v.ndim and v.size)
-        return {name: {"fletcher32": True, **(_PACKED if packed else {})} for name in checked}
-
     tree = result if isinstance(result, xr.DataTree) else xr.DataTree(result)
-    encoding = {node.path: checksums(node.to_dataset(inherit=False)) for node in tree.subtree}
+    encoding = {node.path: _encoding(node.to_dataset(inherit=False), packed) for node in tree.subtree}
     with atomic(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+
+
+def _encoding(dataset: xr.Dataset, packed: bool) -> dict[Hashable, dict[str, Any]]:
+    numbers = {name: own for name, own in dataset.items() if own.dtype.kind == "f" and own.ndim and own.size}
+    encoding: dict[Hashable, dict[str, Any]] = {name: {"fletcher32": True} for name in numbers}
+    if not packed:
+        return encoding
+    for name, own in numbers.items():
+        encoding[name] |= _PACKED
+        # One unknown's draws are alike, so they pack best together. A projection is smooth along its paths.
+        if own.dims[:2] == SAMPLE and own.ndim > 2 and "year" not in own.dims:
+            encoding[name]["chunksizes"] = (*own.shape[:2], *[1] * (own.ndim - 3), min(own.shape[-1], 4))
+    for name, labels in dataset.coords.items():
+        if labels.dims == ("cell",) and labels.dtype == object:  # as characters, since strings do not pack
+            encoding[name] = {"dtype": "S1", **_PACKED}
+    return encoding
 
 
 def shortened(draws: xr.Dataset, kept_bits: Mapping[str, int]) -> xr.Dataset:
@@ -110,7 +123,10 @@ def shortened(draws: xr.Dataset, kept_bits: Mapping[str, int]) -> xr.Dataset:
     def rounded(values: np.ndarray, kept: int) -> np.ndarray:
         dropped = 23 - kept
         bits = values.astype(np.float32).view(np.uint32)
-        return ((bits + (1 << (dropped - 1))) >> dropped << dropped).view(np.float32)
+        bits += 1 << (dropped - 1)
+        bits >>= dropped
+        bits <<= dropped
+        return bits.view(np.float32)
 
     own = {name: draws[name].copy(data=rounded(draws[name].values, kept)) for name, kept in kept_bits.items()}
     return draws.assign(own)

@@ -119,9 +119,12 @@ def test_a_run_on_populations_stores_the_projection_that_their_fit_gives(run):
     grid = {"years": range(2005, 2011), "sexes": ["male"], "ages": range(60, 90)}
     parts = [counts(seed=seed, **grid).assign(population=name) for seed, name in enumerate("ab")]
     pd.concat(parts).to_csv("regions.csv", index=False)
-    run(f"run regions.csv --out out --quick --seed 3 {FEW} --rivals")
+    run(f"run regions.csv --out out --quick --seed 3 {FEW} --rivals no_drift")
     expected = bm.load("out/fit.nc").project(random_seed=3)
     with xr.open_dataset("out/projection.nc") as stored:
         assert stored.year.values.tolist() == list(range(2011, 2061))
         np.testing.assert_allclose(stored.qx, expected.qx, rtol=1e-3)
     assert pd.read_csv("out/expectancy.csv").year.max() == 2060
+    run(f"fit regions.csv --out rival.nc --model no_drift --quick --seed 3 {FEW}")
+    scores = pd.read_csv("out/comparison.csv", index_col="model").elpd
+    assert scores["no_drift"] == pytest.approx(bm.compare({"alone": bm.load("rival.nc")}).elpd.item())

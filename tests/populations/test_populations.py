@@ -14,11 +14,12 @@ from threadpoolctl import threadpool_limits
 
 import bayes_mortality as bm
 from bayes_mortality.cli import main
-from bayes_mortality.fits.storage import PROJECTION_BITS, shortened
+from bayes_mortality.fits.result import stored_tree
+from bayes_mortality.fits.storage import PROJECTION_BITS, shortened, shortened_ratios, write_netcdf
 from bayes_mortality.model.data.amounts import amounts_unit
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.output.report.opening import cohort_figures, opening_of
-from bayes_mortality.populations import paths
+from bayes_mortality.populations import paths, ratios
 from bayes_mortality.populations.members import prepare_members
 from bayes_mortality.populations.ratios import with_shared_scales
 
@@ -130,6 +131,23 @@ def test_rates_alone_can_be_pooled():
     )
     qx = fit.project([2010], 1).qx.sel(age=70).median(SAMPLE).squeeze()
     assert qx[1] / qx[0] == pytest.approx(0.8, rel=0.02)
+
+
+def test_a_fit_with_fewer_digits_keeps_its_labels_and_its_answers(pooled, tmp_path):
+    write_netcdf(shortened_ratios(stored_tree(pooled)), tmp_path / "short.nc", packed=True)
+    short = bm.load(tmp_path / "short.nc")
+    xr.testing.assert_equal(short.idata["observed_data"].dataset, pooled.idata["observed_data"].dataset)
+    found, expected = (fit.project([2015, 2030], 1).ex.sel(age=65) for fit in (short, pooled))
+    assert (abs(found - expected) / expected.std(SAMPLE)).max() < 0.1
+    table = bm.compare({"short": short, "whole": pooled})
+    assert abs(table.elpd_diff).max() < 0.1
+
+
+def test_populations_may_finish_in_any_order(pooled, monkeypatch):
+    monkeypatch.setattr(ratios, "_in_threads", lambda tasks: [(task, task.run()) for task in tasks[::-1]])
+    backwards = bm.fit(bm.read(regions()), **QUICK)
+    for group in ("posterior", "latent", "gain", "log_likelihood"):
+        xr.testing.assert_equal(backwards.idata[group].dataset, pooled.idata[group].dataset)
 
 
 def test_it_is_stored_whole_and_projected_in_chunks_alike(pooled, tmp_path, monkeypatch):
