@@ -65,7 +65,10 @@ def _spread(density: LogDensity, at: np.ndarray, free: np.ndarray, gradient: np.
 
 @np.errstate(all="ignore")  # far down the ridge the density may not be finite
 def _settle(density: LogDensity, start: np.ndarray, free: np.ndarray) -> _Node:
-    """Newton's method on the free values, with steps halved until they climb."""
+    """Newton's method on the free values, with steps halved until they climb.
+
+    The curvature is needed anyway. SciPy's BFGS before it would add some 5% to a fit.
+    """
     at = start
     logp, gradient = density(start)
     for _ in range(_NEWTON_STEPS):
