@@ -11,13 +11,13 @@ import xarray as xr
 
 import bayes_mortality as bm
 from bayes_mortality.cli.options import meanings
+from bayes_mortality.tables.grid import MANY_POPULATIONS
 
 if TYPE_CHECKING:
     from bayes_mortality.evaluation.importance import Scores
     from bayes_mortality.fits.result import Fit
     from bayes_mortality.model.spec import Specification
 
-_MANY = 16  # populations
 _STORED_RATES = 40_000_000
 _STORED_RATES_OF_MANY = 24_000_000
 _FEWEST_STORED_PATHS = 20
@@ -123,7 +123,7 @@ def write_exports(args: Namespace, future: xr.Dataset, scratch_for: Callable[[st
 
 
 def has_many_populations(dataset: xr.Dataset) -> bool:
-    return dataset.sizes.get("population", 1) > _MANY
+    return dataset.sizes.get("population", 1) > MANY_POPULATIONS
 
 
 def paths_to_store(future: xr.Dataset) -> Callable[[xr.Dataset], xr.Dataset]:

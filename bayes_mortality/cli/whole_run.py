@@ -4,7 +4,6 @@ import gc
 import sys
 import warnings
 from argparse import Namespace
-from concurrent.futures import Executor, Future
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -47,10 +46,12 @@ def run(args: Namespace) -> None:
                 write_netcdf(shortened_ratios(stored_tree(main)), scratch["fit.nc"], packed=True)
             gc.collect()  # a tree's nodes refer to each other, so nothing else frees them
         else:
-            writing.append(_write_in(beside, stored_tree(main), scratch["fit.nc"]))
+            # A first write imports Dask, and xarray fails in any other thread that meets it half imported.
+            write_netcdf(xr.Dataset({"nothing": ("place", [0.0])}), scratch["fit.nc"])
+            writing.append(beside.submit(write_netcdf, stored_tree(main), scratch["fit.nc"], packed=True))
         comparisons = _comparisons(args, data, {spec.name: main}, rivals)
         future, kept, bounds, opening = _projected(args, main)
-        writing.append(_write_in(beside, kept, scratch["projection.nc"]))
+        writing.append(beside.submit(write_netcdf, kept, scratch["projection.nc"], packed=True))
         with step("Writing the tables"):
             decimals = 3 if steps.has_many_populations(data) else 4
             expectancy = bounds.round(decimals).to_dataframe(future.ex.dims[2:]).reset_index()
@@ -70,14 +71,6 @@ def run(args: Namespace) -> None:
         if table is not None:
             print(f"\n{printing.comparison(table)}")
     print(f"\nOpen {Path(args.out) / 'report.html'}")
-
-
-def _write_in(pool: Executor, result: xr.Dataset | xr.DataTree, path: Path) -> Future[None]:
-    from bayes_mortality.fits.storage import write_netcdf
-
-    # A first write imports Dask, and xarray fails in any other thread that meets it half imported.
-    write_netcdf(xr.Dataset({"nothing": ("place", [0.0])}), path)
-    return pool.submit(write_netcdf, result, path, packed=True)
 
 
 def _rivals(args: Namespace, spec: "Specification") -> list["Specification"]:

@@ -33,10 +33,10 @@ from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.sampling.latent_gaussian.marginal import QUICK_PAIRS
 from bayes_mortality.sampling.options import checked
 from bayes_mortality.support.progress import showing, step
+from bayes_mortality.tables.grid import MANY_POPULATIONS
 
 # Every population keeps this many draws at most, and half as many where there are many populations.
 _MOST_DRAWS = 2000
-_MANY = 16
 # A ratio has only seven scales, so with many populations fewer draws of them serve.
 _PAIRS_AMONG_MANY = 25
 # How far the sexes may stray from the usual gap, where the reference has only their total.
@@ -51,7 +51,7 @@ def fit_ratios(
     given = options.pop("reference", None)
     spreading = options.pop("workers", None), options.pop("client", None)
     members, notes = prepare_members(data, spec)
-    most = _MOST_DRAWS // (2 if len(members) > _MANY else 1)
+    most = _MOST_DRAWS // (2 if len(members) > MANY_POPULATIONS else 1)
     reference: Fit | xr.Dataset
     if given is None:
         total, of_total = common_data(members)
@@ -132,7 +132,7 @@ def _ratios(
     seeds = rng.integers(2**31, size=len(members))
     with step("Learning the scales that the populations share"):
         problems = with_shared_scales(list(members.values()), offsets.mean(axis=0))
-    pairs = _PAIRS_AMONG_MANY if len(members) > _MANY else QUICK_PAIRS
+    pairs = _PAIRS_AMONG_MANY if len(members) > MANY_POPULATIONS else QUICK_PAIRS
     gap = sex_gap(base, first, first.cells.middle_age)
     tasks = [
         RatioTask(name, own, offsets, gap, shape[0], pairs, int(seed))

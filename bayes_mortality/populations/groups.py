@@ -79,7 +79,8 @@ def groups_of_one(own: Posterior, gain: np.ndarray, offsets: np.ndarray, gap: np
     """`offsets` are the base's logits, on (draw, epoch, sex, cell), with the `gap` that splits a total."""
     problem = own.problem
     cells = problem.cells
-    ratio = problem.logit(given_the_base(own, gain, offsets - offsets.mean(axis=0)))
+    base_logit = offsets.mean(axis=0)
+    ratio = problem.logit(given_the_base(own, gain, offsets - base_logit))
     density = log_density(cells, offsets + ratio, np.zeros(ratio.shape), scales_of(problem, own))
 
     def deaths(logit: np.ndarray) -> np.ndarray:
@@ -88,7 +89,7 @@ def groups_of_one(own: Posterior, gain: np.ndarray, offsets: np.ndarray, gap: np
     # How the ratio at each cell answers to a rise in the base at all of them.
     answer = replace(own.take(slice(1)), state=0 * own.state[:1], coefficients=0 * own.coefficients[:1])
     weight = -problem.logit(given_the_base(answer, gain, np.ones((1, *problem.shape))))[0]
-    expected = expected_deaths(problem, offsets.mean(axis=0))
+    expected = expected_deaths(problem, base_logit)
     by_age = ("sex", "interval")
     ages = {"age": ("interval", cells.age), "width": ("interval", cells.width)}
     experience = labelled(

@@ -12,6 +12,8 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.support import limits
 
 DIMS = ("sex", "epoch", "age")
+# Past this many, a fit keeps fewer draws and a run stores less.
+MANY_POPULATIONS = 16
 POPULATION = "population"
 SEXES = ("female", "male", "total")
 # Where deaths and exposure are weighted by amounts, the counts of lives may stand beside them.
