@@ -11,7 +11,7 @@ MARK = "<!-- list_priors.py writes all that follows. -->\n"
 def settings(spec):
     groups = {name: own for name, own in spec.to_dict().items() if isinstance(own, dict) and name != "priors"}
     named = {f"{name}.{key}": value for name, own in groups.items() for key, value in own.items()}
-    return {"hump_ages": spec.hump_ages} | named
+    return {"hump_ages": spec.hump_ages, "closing": spec.closing} | named
 
 
 def table(title, values_of):

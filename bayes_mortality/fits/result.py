@@ -265,6 +265,7 @@ class Fit:
             the state of the whole fit's ``sampling`` with its ``sampler``. ``poorly_identified``
             marks a parameter whose 90%
             interval, in logs, is over half as wide as its prior's, as it is when the hump has two modes.
+            ``not_observed`` marks one whose ages the table lacks, so that it comes from the other tables.
 
         Examples
         --------

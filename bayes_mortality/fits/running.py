@@ -13,6 +13,7 @@ from bayes_mortality.fits.storage import Provenance, describe
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling import nuts, route
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics, diagnose
+from bayes_mortality.sampling.exact.missing_cells import MOST_INTEGRATED
 from bayes_mortality.sampling.options import checked
 from bayes_mortality.sampling.protocol import Draws, Sampler, Settings
 from bayes_mortality.support.progress import showing, step
@@ -44,6 +45,15 @@ def fit_problem(
         with step("Finding the mode; the first run also compiles"):
             sampler = route.choose(problem, method, asked)
         run, used = _sampled(sampler, asked, np.random.default_rng(seed), progressbar)
+    if (
+        method == "laplace"
+        and problem.departure
+        and (missing := (~problem.cells.present).sum()) > MOST_INTEGRATED
+    ):
+        run = run.noted(
+            f"With {missing:,} cells missing, the Laplace approximation understates the departure from the "
+            "law, so its intervals are too narrow. The full fit does not."
+        )
     result = run.as_fit(data, Provenance(seed, method, sampler.name, asked, used))
     wanted = asked.get("idata_kwargs", {})
     if wanted.get("log_prior"):

@@ -14,6 +14,7 @@ from bayes_mortality.fits.groups import as_stored, from_groups, thinned_tree, wi
 from bayes_mortality.fits.predictive import replicate
 from bayes_mortality.fits.years import plain
 from bayes_mortality.model.dynamics.paths import Outlook
+from bayes_mortality.model.law.forms import DESCRIBED_AGES, named_law
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification
@@ -76,7 +77,12 @@ class SingleModel:
         table["ess_bulk"] = np.nan if diagnostics.approximate else azs.ess(draws)
         rows = table.to_dataframe(["parameter", "sex", "epoch"])[["year", *table]]
         loose = _poorly_identified(draws, self.problem.spec).transpose("parameter", "sex", "epoch")
-        return rows.assign(sampling=diagnostics.verdict, poorly_identified=loose.values.ravel())
+        unseen = [_is_not_observed(str(name), self.problem).T for name in names]
+        return rows.assign(
+            sampling=diagnostics.verdict,
+            poorly_identified=loose.values.ravel(),
+            not_observed=np.ravel(unseen),
+        )
 
     def thinned(self, tree: xr.DataTree, chosen: np.ndarray, chains: int) -> tuple[xr.DataTree, None]:
         return thinned_tree(as_stored(tree, self.problem), chosen, chains), None
@@ -92,3 +98,12 @@ def _poorly_identified(draws: xr.DataArray, spec: Specification) -> xr.DataArray
         for name in draws.parameter.values
     ]
     return (bounds["upper"] / bounds["lower"]) ** 2 > xr.DataArray(np.abs(of_prior), dims="parameter")
+
+
+def _is_not_observed(parameter: str, problem: Problem) -> np.ndarray:
+    """On (epoch, sex): whether a table has no rate at the ages that the parameter describes."""
+    cells = problem.cells
+    first, last = DESCRIBED_AGES.get(parameter, (0, np.inf))
+    if parameter == "K":
+        first, last = DESCRIBED_AGES["E" if named_law(problem.spec.law).two_sided_hump else "H"]
+    return ~cells.present[..., (cells.age <= last) & (cells.age + cells.width > first)].any(axis=-1)

@@ -18,7 +18,7 @@ from bayes_mortality.fits.groups import as_stored, from_groups
 from bayes_mortality.model.data.cells import Cells
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.model.spec import Specification, from_dict
+from bayes_mortality.model.spec import Specification, from_dict, stored_settings
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.sampling.options import to_json
 from bayes_mortality.support.files import FORMAT_VERSION, FilePath, atomic
@@ -54,7 +54,7 @@ def stamp(kind: str) -> dict[str, Any]:
 
 
 def spec_to_json(spec: Specification) -> str:
-    settings = spec.to_dict()
+    settings = stored_settings(spec)
     if math.isinf(spec.data.lookback):
         settings["data"]["lookback"] = None  # JSON has no infinity
     return json.dumps(settings)
@@ -181,7 +181,7 @@ def unpacked(tree: xr.DataTree) -> tuple[xr.DataTree, Problem, xr.Dataset]:
     Diagnostics(**json.loads(tree.attrs["diagnostics"]))
     if not np.isfinite(from_groups(problem, tree).state).all():
         raise ValueError("group posterior has missing draws")
-    # Format 1 differs only in its specification, which has just been brought up to date.
+    # Earlier formats differ only in their specification, which names the defaults that it keeps.
     tree.attrs |= {"format_version": FORMAT_VERSION, "specification": spec_to_json(spec)}
     return tree.drop_nodes(["data", "cells"]), problem, data
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_mortality.model.data.cells import Cells
-from bayes_mortality.model.spec import AUTO, LEE_CARTER, Specification, specification
+from bayes_mortality.model.spec import AUTO, LEE_CARTER, Specification, default_of, specification
 
 _LEAST_YEARS = 10
 _LEAST_YEARLY_DEATHS = 500
@@ -18,11 +18,12 @@ def choose_terms(spec: Specification, years: np.ndarray, cells: Cells) -> Specif
     """Annual counts get the model `annual`. Priors that the user changed stay as they are."""
     if spec.terms != AUTO:
         return spec
-    default = specification()
+    default = default_of(spec)
     annual = specification("annual")
     # Whoever changes the walk or the departure means the model that has them.
     is_unchanged = spec.walk == default.walk and spec.law != LEE_CARTER
     is_unchanged &= replace(spec.observation, likelihood="auto") == default.observation
+    is_unchanged &= spec.settings["departure"] == default.settings["departure"]
     is_unchanged &= all(
         spec.priors[name] == default.priors[name] for name in default.priors if _of_tables(name)
     )

@@ -77,7 +77,7 @@ def log_density(
     result = np.empty((len(mean), cells.present.sum()))
     for part in cells.parts:
         scale = scales.get(part.likelihood.name, np.zeros((1, 1)))
-        own = _integrate(part, mean[:, part.mask], variance[:, part.mask], scale)
+        own = integrated_density(part, mean[:, part.mask], variance[:, part.mask], scale)
         result[:, part.mask[cells.present]] = own + part.likelihood.constant(part.seen)
     return result
 
@@ -87,8 +87,8 @@ def scales_of(problem: Problem, draws: Values) -> dict[str, np.ndarray]:
     return {own.name: np.reshape(problem.scale(own, draws.hyper), (-1, 1)) for own in likelihoods}
 
 
-def _integrate(part: Part, mean: np.ndarray, variance: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """Gauss-Hermite quadrature about the mode of the integrand."""
+def integrated_density(part: Part, mean: np.ndarray, variance: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Less the constant, by Gauss-Hermite quadrature about the mode of the integrand."""
     likelihood, _, seen = part
     if likelihood is NORMAL:
         return likelihood.log_density(seen, mean, np.sqrt(scale**2 + variance * seen.size), np)

@@ -11,7 +11,7 @@ import xarray as xr
 from bayes_mortality.errors import InputError
 from bayes_mortality.model.choice import choose_terms
 from bayes_mortality.model.data.amounts import as_lives
-from bayes_mortality.model.data.cells import Cells, left_out, make_cells
+from bayes_mortality.model.data.cells import Cells, assumed_of_old_ages, left_out, make_cells
 from bayes_mortality.model.data.selection import select
 from bayes_mortality.model.dynamics.process import Hyperparameters, Process
 from bayes_mortality.model.law.curves import LawCurve
@@ -47,6 +47,7 @@ class Problem:
         lives, of_amounts = as_lives(selected)
         cells = make_cells(lives, spec)
         notes += of_amounts + left_out(selected, cells, spec.data.max_age)
+        notes += assumed_of_old_ages(cells, spec)
         if cells.implied.any():
             notes.append(
                 f"{cells.implied.any(axis=(1, 2)).sum()} of {len(cells.implied)} tables are crude rates "

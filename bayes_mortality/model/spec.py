@@ -7,7 +7,8 @@ import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +21,11 @@ from bayes_mortality.model.term import known_terms
 from bayes_mortality.support.encodings import decode
 from bayes_mortality.support.files import FilePath, bundled_folder
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 AUTO = "auto"
 LEE_CARTER = "lee_carter"
+_FORMAT_2 = Path(__file__).with_name("format_2.toml")
+_SINCE_FORMAT_2 = ("closing",), ("departure",), ("data", "open_group")
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class DataOptions:
     leave_out: tuple[int, ...]
     keep_noisy: bool
     max_overlap: float
+    open_group: str
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,8 @@ class Specification:
     priors: Mapping[str, Prior]
     terms: tuple[str, ...] | str
     settings: Mapping[str, Mapping[str, Any]]  # of each term that has its own
+    closing: str
+    format_version: int  # whose defaults it started from; those of format 1 are format 2's
 
     @property
     def active_terms(self) -> list[str]:
@@ -90,7 +96,12 @@ class Specification:
         """Give every setting, in the layout of a TOML specification."""
         priors = {name: {"family": p.family, **p.arguments} for name, p in self.priors.items()}
         settings = asdict(self)
-        return {"format_version": FORMAT_VERSION, **settings.pop("settings"), **settings, "priors": priors}
+        return {
+            "format_version": self.format_version,
+            **settings.pop("settings"),
+            **settings,
+            "priors": priors,
+        }
 
 
 type Model = FilePath | Specification
@@ -102,11 +113,11 @@ def specification(model: Model = "default", **changes: Any) -> Specification:
     Parameters
     ----------
     model : str, path or Specification
-        A bundled name, or a TOML file. Settings that a file leaves out are the default model's, or for
-        a file of format 1 the classic model's.
+        A bundled name, or a TOML file. Settings that a file leaves out are the defaults of its
+        ``format_version``.
     **changes
-        Settings as the TOML file has them: ``name``, ``law``, ``terms``, ``hump_ages``, and dictionaries for
-        ``data``, ``walk``, ``observation``, ``priors``, and terms such as ``shock``.
+        Settings as the TOML file has them: ``name``, ``law``, ``terms``, ``hump_ages``, ``closing``, and
+        dictionaries for ``data``, ``walk``, ``observation``, ``priors``, and terms such as ``shock``.
 
     Returns
     -------
@@ -152,8 +163,10 @@ def _from_file(path: Path) -> Specification:
         # A file from before there were terms may not state its format.
         newer = _of_terms()
         is_new = stated.get("priors", {}).keys() & newer.pop("priors") or stated.keys() & {"terms", *newer}
-        version = stated.get("format_version", FORMAT_VERSION if is_new else 1)
-        base = _overlay(_defaults(), _toml(_locate("classic"))) if version == 1 else _defaults()
+        version = stated.get("format_version", 2 if is_new else 1)
+        base = _defaults(version)
+        if version == 1:
+            base["terms"] = _toml(_locate("classic"))["terms"]
         return from_dict(_overlay(base, {"name": path.stem, **stated}))
     except (tomllib.TOMLDecodeError, InputError, AttributeError) as error:
         raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
@@ -178,10 +191,37 @@ def _of_terms() -> dict[str, Any]:
     return {name: own for name, own in settings.items() if own} | {"priors": priors}
 
 
-def _defaults() -> dict[str, Any]:
+def _defaults(version: int) -> dict[str, Any]:
     default = _toml(_locate("default"))
     declared = _of_terms()
-    return declared | default | {"priors": declared["priors"] | default["priors"]}
+    current = declared | default | {"priors": declared["priors"] | default["priors"]}
+    return _overlay(current, _toml(_FORMAT_2)) if version in (1, 2) else current
+
+
+def default_of(spec: Specification) -> Specification:
+    """The default model of the format that `spec` was written in."""
+    return from_dict(_defaults(spec.format_version))
+
+
+def stored_settings(spec: Specification) -> dict[str, Any]:
+    """A model of format 2 is written as it was then, unless it changes a later setting."""
+    settings = spec.to_dict()
+    if spec.format_version == 2:
+        default = default_of(spec).to_dict()
+        for *sections, key in _SINCE_FORMAT_2:
+            own, usual = (reduce(getitem, sections, whole) for whole in (settings, default))
+            if own[key] == usual[key]:
+                del own[key]
+    return settings
+
+
+def _completed(settings: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """Stored settings lack those that came after them."""
+    whole = {**defaults, **settings}
+    return {
+        key: {**defaults[key], **value} if isinstance(defaults.get(key), Mapping) else value
+        for key, value in whole.items()
+    }
 
 
 def _overlay(base: Mapping[str, Any], changes: Mapping[str, Any], within: str = "") -> dict[str, Any]:
@@ -244,6 +284,8 @@ _RULES: dict[str, rules.Rule] = {
     "data.leave_out": rules.numbers(0, 9999),
     "data.keep_noisy": rules.FLAG,
     "data.max_overlap": rules.number(0, 1),
+    "data.open_group": rules.choice("growing", "stationary"),
+    "closing": rules.choice("uncertain", "fixed"),
     "walk.drift": rules.choice("none", "constant", "damped"),
     "walk.drift_years": rules.number(2, 1000),
     "walk.correlated": rules.FLAG,
@@ -258,16 +300,21 @@ _RULES: dict[str, rules.Rule] = {
     "observation.profile_ages": rules.numbers(0, 120),
     "observation.profile": rules.numbers(0.01, 100),
 }
+_PROFILES = (
+    ("observation", "profile_ages", "profile"),
+    ("departure", "wave_ages", "wave_sizes"),
+    ("departure", "rough_ages", "rough_sizes"),
+)
 
 
 def from_dict(settings: Mapping[str, Any]) -> Specification:
     """Check a complete set of settings."""
-    if (version := settings["format_version"]) not in (1, FORMAT_VERSION):
-        raise InputError(f"format_version is {version!r}; this release reads 1 and {FORMAT_VERSION}")
-    # Stored settings lack the terms that came after them, and those of format 1 had no choice of terms.
+    if (version := settings["format_version"]) not in range(1, FORMAT_VERSION + 1):
+        raise InputError(f"format_version is {version!r}; this release reads 1 to {FORMAT_VERSION}")
     declared = _of_terms()
-    priors = declared.pop("priors") | settings["priors"]
-    settings = {"terms": ["law", "departure"], **declared, **settings}
+    del declared["priors"]
+    # Format 1 had no choice of terms.
+    settings = _completed({"terms": ["law", "departure"], **settings}, _defaults(version))
     checked: dict[str, Any] = {section: {} for section in ("data", "walk", "observation", *declared)}
     for place, (holds, expected) in _rules().items():
         section, _, key = place.rpartition(".")
@@ -281,9 +328,10 @@ def from_dict(settings: Mapping[str, Any]) -> Specification:
     observation = ObservationOptions(**checked["observation"])
     if len(hump) != 2 or hump[0] >= hump[1]:
         raise InputError(f"hump_ages must be a lower and a higher age, not {list(hump)}")
-    ages = list(observation.profile_ages)
-    if not ages or len(ages) != len(observation.profile) or ages != sorted(ages):
-        raise InputError("observation.profile_ages must rise, with one observation.profile value for each")
+    for section, ages_key, sizes_key in _PROFILES:
+        ages = list(checked[section][ages_key])
+        if not ages or len(ages) != len(checked[section][sizes_key]) or ages != sorted(ages):
+            raise InputError(f"{section}.{ages_key} must rise, with one {section}.{sizes_key} value for each")
     return Specification(
         name=checked["name"],
         law=checked["law"],
@@ -291,7 +339,9 @@ def from_dict(settings: Mapping[str, Any]) -> Specification:
         data=DataOptions(**checked["data"]),
         walk=WalkOptions(**checked["walk"]),
         observation=observation,
-        priors={name: parse_prior(name, stated) for name, stated in priors.items()},
+        priors={name: parse_prior(name, stated) for name, stated in settings["priors"].items()},
         terms=checked["terms"],
         settings={name: checked[name] for name in declared},
+        closing=checked["closing"],
+        format_version=max(version, 2),
     )

@@ -11,6 +11,7 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.conversions import interval_qx, male_share
 from bayes_mortality.model.data.amounts import as_lives
 from bayes_mortality.model.data.cells import Cells, left_out, make_cells
+from bayes_mortality.model.data.open_group import STATIONARY
 from bayes_mortality.model.data.selection import select
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification
@@ -115,7 +116,7 @@ def common_data(members: Members) -> tuple[xr.Dataset, list[str]]:
     if (span != 1).any():
         total_data = total_data.assign_coords(width=(DIMS, np.broadcast_to(span, total_data.qx.shape)))
     if "exposure" in total_data:
-        total_data["exposure"].attrs["kind"] = "central"
+        total_data["exposure"].attrs |= {"kind": "central", STATIONARY: 1}
     return total_data.assign_attrs(source="all the populations together"), notes
 
 

@@ -20,6 +20,7 @@ from bayes_mortality.model.dynamics.paths import Improvement, Outlook
 from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.term import Term
+from bayes_mortality.projection.oldest_ages import OldestAges
 from bayes_mortality.support import limits
 from bayes_mortality.support.progress import tracked
 from bayes_mortality.support.threads import two_threads
@@ -97,13 +98,18 @@ def project(
     }
     scatter = scatter_of(posterior, residual_rng, outlook.noisy_residuals and outlook.scatter)
     parameters = _Parameters(posterior, list(others))
+    oldest = _oldest_ages(posterior, ages, closure, rng, outlook)
     qx = np.empty(shape)
     ex = np.empty(shape)
     path = np.empty((posterior.size, len(years), first.motion.size))
 
-    def fill(index: int, residual: np.ndarray, batch: slice) -> None:
+    def fill(index: int, residual: np.ndarray, past_data: np.ndarray | None, batch: slice) -> None:
         hyper = {name: values[batch] for name, values in posterior.hyper.items()}
         rates = _rates(problem, path[batch, index], hyper, residual[batch], ages, closure)
+        if past_data is not None:
+            closed = rates[..., -1 - past_data.shape[-1] : -1]
+            raised = closed * np.exp(past_data[batch])
+            closed[:] = raised / (1 - closed + raised)
         qx[batch, :, index] = rates
         if not rates_only:
             ex[batch, :, index] = complete_expectancy(rates, ages[0], male_share(problem.data.sex))
@@ -119,7 +125,8 @@ def project(
             if not rates_only:
                 parameters.add_year(state, parts[:-1])
             earlier = filling
-            filling = helpers.map(partial(fill, index, residual), batches)
+            past_data = oldest.in_year(years[index]) if oldest else None
+            filling = helpers.map(partial(fill, index, residual, past_data), batches)
             list(earlier)
         list(filling)
     variables = {"qx": qx}
@@ -131,6 +138,29 @@ def project(
         coords={**posterior.coords, "sex": problem.data.sex.values, "year": years, "age": ages},
         attrs={"law": problem.spec.law, **attributes(problem, closure, outlook)},
     )
+
+
+def _oldest_ages(
+    posterior: Posterior, ages: np.ndarray, closure: str, rng: np.random.Generator, outlook: Outlook
+) -> OldestAges | None:
+    problem = posterior.problem
+    if problem.spec.closing == "fixed" or problem.cells.described_ages[-1] >= LAST_AGE - 1:
+        return None
+    own_rng, unused_rng = rng.spawn(2)
+    as_fitted = Outlook(noisy_steps=False, noisy_residuals=False)
+
+    def rates_of_table(table: int) -> np.ndarray:
+        year = problem.years[[table]]
+        first = problem.markov_terms[0]
+        residual = np.zeros((posterior.size, problem.shape[1], len(problem.cells.described_ages)))
+        for term in problem.terms:
+            if term is not first:
+                residual += next(term.paths(posterior, year, unused_rng, as_fitted))
+        return _rates(
+            problem, posterior.state[:, table, first.place], posterior.hyper, residual, ages, closure
+        )
+
+    return OldestAges(posterior, closure, rates_of_table, own_rng, outlook.noisy_residuals)
 
 
 class _Parameters:

@@ -22,6 +22,7 @@ from bayes_mortality.readers.values.records import INITIAL
 from bayes_mortality.readers.values.selecting import oldest_wanted, select
 from bayes_mortality.support import limits
 from bayes_mortality.support.checks import number
+from bayes_mortality.tables.grid import SQUARES
 
 
 def read(
@@ -36,6 +37,7 @@ def read(
     grouped: bool | None = None,
     open_last: bool | None = None,
     typical_pension: float | None = None,
+    weighted_by: str | None = None,
     populations: str | Sequence[str] | None = None,
     sexes: str | Sequence[str] | None = None,
     years: Sequence[int | None] | None = None,
@@ -70,6 +72,9 @@ def read(
         Whether each table's last age, where it is a bare number, means "and over".
     typical_pension : float, optional
         Says that deaths and exposures are weighted by amounts, and how large a usual one is.
+    weighted_by : {"lives", "amounts"}, optional
+        What deaths and exposures count. Otherwise they are lives, unless a heading says amounts, or single
+        ages scatter far more than lives could.
     populations : str or list of str, optional
         Keep only these, of the names in a column such as ``region`` or ``country``.
     sexes : str or list of str, optional
@@ -107,6 +112,8 @@ def read(
         raise InputError("read needs at least one file; load_elt() gives the bundled tables")
     if exposure not in (None, "central", "initial"):
         raise InputError(f"exposure must be central or initial, not {exposure!r}")
+    if weighted_by not in (None, "lives", "amounts"):
+        raise InputError(f"weighted_by must be lives or amounts, not {weighted_by!r}")
     options = options_by_source(
         len(sources), decimal, grouped, open_last, sex=sex, year=year, quantity=quantity, scale=scale
     )
@@ -118,7 +125,9 @@ def read(
     )
     reading = Reading(sheet_names(sheet), chosen, Stated.checked(columns, labels))
     try:
-        return _merged(reading, sources, options, exposure, typical_pension, (sexes, years, ages))
+        return _merged(
+            reading, sources, options, exposure, (weighted_by, typical_pension), (sexes, years, ages)
+        )
     except InputError as error:
         place = None if reading.current is None else (reading.current, len(sources))
         raise explained(error, reading.opened, reading.stated, place) from None
@@ -129,7 +138,7 @@ def _merged(
     sources: Sequence[Source],
     options: list[Options],
     exposure: str | None,
-    typical_pension: float | None,
+    weighting: tuple[str | None, float | None],
     selection: tuple,
 ) -> xr.Dataset:
     sexes, years, ages = selection
@@ -161,7 +170,7 @@ def _merged(
         initial=exposure == "initial" if exposure else True in kinds,
         may_be_open=open_last is not False,
     )
-    _mark_amounts(data, typical_pension, sources)
+    _mark_weighting(data, *weighting, sources)
     doubts = [*(looks_open(data) if open_last is None else []), *in_the_future(data)]
     sheets[-1].notes += [f"{source_names(sheets)}: {doubt}" for doubt in doubts]
     lines = [understood(table, sheets), *(line for own in reading.opened for line in not_used(own))]
@@ -172,11 +181,25 @@ def _merged(
     )
 
 
-def _mark_amounts(data: xr.Dataset, typical: float | None, sources: Sequence[Source]) -> None:
+def _mark_weighting(
+    data: xr.Dataset, weighted_by: str | None, typical: float | None, sources: Sequence[Source]
+) -> None:
+    """A Dataset keeps what was said of it before, unless the caller says otherwise."""
     for source in sources:
-        if typical is None and isinstance(source, xr.Dataset) and "exposure" in source:
-            typical = source.exposure.attrs.get("typical_pension")
+        if isinstance(source, xr.Dataset) and "exposure" in source and weighted_by != "lives":
+            typical = source.exposure.attrs.get("typical_pension") if typical is None else typical
+            weighted_by = weighted_by or (None if typical else source.exposure.attrs.get("weighted_by"))
     if typical is not None:
         if "exposure" not in data or not 0 < number("typical_pension", typical) < float("inf"):
             raise InputError("typical_pension must be a positive amount, and goes with deaths and exposures")
+        if weighted_by == "lives":
+            raise InputError("typical_pension goes with amounts, and weighted_by says lives; give one")
         data["exposure"].attrs |= {"weighted_by": "amounts", "typical_pension": float(typical)}
+    elif weighted_by:
+        if "exposure" not in data:
+            raise InputError("weighted_by goes with deaths and exposures, and the data have none")
+        if weighted_by == "lives" and {"deaths_by_lives", "exposure_by_lives", SQUARES} & set(data):
+            raise InputError(
+                "weighted_by says lives, but the data hold amounts; leave those out with columns"
+            )
+        data["exposure"].attrs["weighted_by"] = weighted_by

@@ -11,7 +11,7 @@ from bayes_mortality.errors import InputError
 
 type FilePath = str | os.PathLike[str]
 
-FORMAT_VERSION = 2  # of every result that is stored
+FORMAT_VERSION = 3  # of every result that is stored
 _SCRATCH_PREFIX = ".bayes-mortality-"
 _SCRATCH_SUFFIX = ".part"
 # What this process has put in place, so that the command can say so if it is interrupted.

@@ -22,6 +22,8 @@ SQUARES = "exposure_by_squares"
 VARIABLES = ("qx", "mx", "deaths", "exposure", "deaths_by_lives", "exposure_by_lives", SQUARES)
 KEYS = [POPULATION, "sex", "year_start", "year_end", "age"]
 LAST_AGE = 120
+# Mortality at this age is much alike in all times and places.
+CONVERGENCE_AGE = 100
 # The central rate of a last year of age, in which everybody dies.
 CLOSING_MX = 2.0
 # A qx of 1 after a rate this high ends a table that has died out. After a lower one it means "and over".

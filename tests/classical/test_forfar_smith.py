@@ -93,4 +93,5 @@ def test_years_lost_have_intervals_on_the_posterior(small_fit):
     lost = bm.interval(bm.law_table(small_fit.idata.posterior).years_lost).sel(
         sex="male", epoch="1970-1972", term="hump"
     )
-    assert 0.2 < lost["lower"] < lost["upper"] < 0.6
+    published = bm.law_table(PUBLISHED.sel(table="ELT 13", sex="male")).years_lost.sel(term="hump")
+    assert published / 3 < lost["lower"] < published < lost["upper"] < 2 * published

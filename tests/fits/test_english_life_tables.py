@@ -3,6 +3,7 @@
 import arviz as az
 import numpy as np
 import pytest
+from synthetic import QUICK, SHORT
 
 import bayes_mortality as bm
 
@@ -57,3 +58,17 @@ def test_replicas_of_the_tables_hold_the_tables(fit, elt):
     band = bm.interval(fit.posterior_predictive(1).qx)
     held = ((band["lower"] < elt.qx) & (elt.qx < band["upper"])).where(band["lower"].notnull())
     assert 0.8 < held.mean() < 0.97
+
+
+def test_parameters_whose_ages_a_table_lacks_are_marked(elt):
+    summary = bm.fit(elt.isel(epoch=slice(7, 10)), **QUICK).summary()
+    marked = summary[summary.not_observed].index
+    assert sorted(marked) == [(letter, sex, "1930-1932") for letter in "ABC" for sex in ("female", "male")]
+
+
+def test_the_laplace_fit_keeps_the_discrepancys_scale_when_many_cells_are_missing(elt):
+    data = elt[["qx"]].sel(sex=["male"], age=slice(30, 99)).isel(epoch=slice(-5, None))
+    holed = data.copy(deep=True)
+    holed["qx"].values[0][(data.age.values // 20 + np.arange(5)[:, None]) % 2 == 0] = np.nan
+    quick, full = (bm.fit(holed, **how).idata.hyperparameters["departure_scale"] for how in (QUICK, SHORT))
+    assert quick.median().item() == pytest.approx(full.median().item(), rel=0.1)

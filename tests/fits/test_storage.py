@@ -11,6 +11,7 @@ from synthetic import QUICK, abridge, counts
 import bayes_mortality as bm
 from bayes_mortality.fits.result import posterior_of, problem_of
 from bayes_mortality.fits.storage import spec_to_json
+from bayes_mortality.model.problem import Problem
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -39,7 +40,7 @@ def test_grouped_counts_survive_a_second_save(model, tmp_path):
 
 def test_plain_xarray_and_arviz_open_it(saved):
     with xr.open_datatree(saved) as tree:
-        assert (tree.attrs["format_version"], tree.attrs["random_seed"]) == (2, 1)
+        assert (tree.attrs["format_version"], tree.attrs["random_seed"]) == (3, 1)
         assert json.loads(tree.attrs["specification"])["law"] == "hp"
         assert "pymc" in json.loads(tree.attrs["versions"]) and "qx" in tree["data"]
     assert len(az.summary(az.from_netcdf(saved), var_names=["F"])) == 10
@@ -81,7 +82,7 @@ def edit(change):
         (flip_a_draw, "damaged"),
         (edit(lambda file: file.__delitem__("latent")), "a part is missing.*latent"),
         (edit(lambda file: file.__delitem__("log_likelihood")), "a part is missing.*log_likelihood"),
-        (edit(lambda file: file.attrs.modify("format_version", 3)), "format version 3; upgrade"),
+        (edit(lambda file: file.attrs.modify("format_version", 4)), "format version 4; upgrade"),
         (lambda path: xr.Dataset({"a": 1}).to_netcdf(path), "not a saved fit"),
         (lambda path: path.unlink(), "no such file"),
     ],
@@ -104,7 +105,7 @@ def test_a_fit_stored_in_format_1_still_opens_whole():
 
 
 @pytest.mark.parametrize("kind", ["tables", "counts", "one_table", "lee_carter"])
-def test_each_kind_of_format_1_projects_as_it_did_and_moves_to_format_2(kind, tmp_path):
+def test_each_kind_of_format_1_projects_as_it_did_and_moves_to_the_current_format(kind, tmp_path):
     """The expected rates were projected by the release that wrote the files."""
     expected = json.loads((STORED / "projected_by_format_1.json").read_text())[kind]
     (old := bm.load(STORED / f"{kind}_format_1.nc")).save(tmp_path / "new.nc")
@@ -116,7 +117,7 @@ def test_each_kind_of_format_1_projects_as_it_did_and_moves_to_format_2(kind, tm
         xr.open_datatree(STORED / f"{kind}_format_1.nc") as before,
         xr.open_datatree(tmp_path / "new.nc") as after,
     ):
-        assert (before.attrs["format_version"], after.attrs["format_version"]) == (1, 2)
+        assert (before.attrs["format_version"], after.attrs["format_version"]) == (1, 3)
         for name, group in before.children.items():
             xr.testing.assert_equal(
                 group.to_dataset(), after[name].to_dataset().drop_vars("first_age", errors="ignore")
@@ -144,6 +145,33 @@ def test_each_kind_of_format_2_opens_whole_and_projects_as_it_did(kind, tmp_path
 def test_a_model_of_format_2_means_what_it_did():
     expected = json.loads((STORED / "model_read_by_format_2.json").read_text())
     assert json.loads(spec_to_json(bm.specification(STORED / "model_format_2.toml"))) == expected
+
+
+@pytest.mark.parametrize("kind", ["tables", "open_group", "annual_open_group"])
+def test_a_fit_of_format_2_keeps_its_discrepancy_and_its_closing(kind, tmp_path):
+    """The expected values were projected by the release that wrote the files."""
+    expected = json.loads((STORED / "closed_by_format_2.json").read_text())[kind]
+    old = bm.load(STORED / f"{kind}_format_2.nc")
+    old.save(tmp_path / "new.nc")
+    for fit in (old, bm.load(tmp_path / "new.nc")):
+        for closure, variables in expected.items():
+            future = fit.project([2005, 2030], 1, closure=closure).isel(chain=0, draw=slice(2), sex=-1)
+            for name, values in variables.items():
+                np.testing.assert_allclose(
+                    future.sel(age=[60, 80, 95, 110])[name].values.ravel(), values, rtol=1e-5
+                )
+    stored = old.idata.log_likelihood["qx"].values
+    again = posterior_of(old).log_likelihood(problem_of(old).cells)
+    np.testing.assert_allclose(again, stored.reshape(again.shape), atol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["tables", "default"])
+def test_a_model_of_format_2_chooses_the_terms_and_priors_that_it_did(name, elt):
+    expected = json.loads((STORED / "models_chosen_by_format_2.json").read_text())[name]
+    annual = bm.read(counts(years=range(2001, 2011), sexes=["male"], ages=range(50, 101)))
+    for kind, data in (("tables", elt), ("annual", annual)):
+        chosen = Problem.prepare(data, bm.specification(STORED / f"{name}_format_2.toml")).spec
+        assert json.loads(spec_to_json(chosen)) == expected[kind]
 
 
 def test_a_stored_annual_fit_says_what_its_parameters_are():

@@ -10,16 +10,20 @@ from bayes_mortality.model.likelihoods import COUNT_LIKELIHOODS, Observed
 
 def dense(fit, draw):
     """The law's logits and the departure's covariance over (epoch, age), from the documented equations."""
-    at, options, ages = (
+    at = (
         fit.idata.posterior.to_dataset()
         .assign(fit.idata.hyperparameters.to_dataset())
-        .isel(chain=0, draw=draw, sex=0),
-        fit.spec.observation,
-        problem_of(fit).cells.age,
+        .isel(chain=0, draw=draw, sex=0)
     )
+    ages = problem_of(fit).cells.age
     qx = hp_qx(ages, **{letter: at[letter].values[:, None] for letter in "ABCDEFGH"})
-    size = at.departure_scale.item() * np.interp(ages, options.profile_ages, options.profile)
-    by_age = np.outer(size, size) * options.age_correlation ** np.abs(ages[:, None] - ages)
+    apart = np.abs(ages[:, None] - ages)
+    wave = np.interp(ages, [0, 25, 75, 100], [1.2, 1.3, 0.95, 1.8])
+    rough = np.exp(np.interp(ages, [0, 18, 35, 85, 100], np.log([1, 0.8, 0.1, 0.1, 1])))
+    matern = (1 + np.sqrt(3) * apart / 12) * np.exp(-np.sqrt(3) * apart / 12)
+    by_age = at.departure_scale.item() ** 2 * (
+        np.outer(wave, wave) * matern + np.outer(rough, rough) * 0.8**apart
+    )
     by_time = np.exp(-np.abs(np.subtract.outer(at.year.values, at.year.values)) / at.departure_years.item())
     return np.log(qx / (1 - qx)).ravel(), np.kron(by_time, by_age)
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.tables.grid import SQUARES
+from bayes_mortality.tables.grid import SQUARES, widths
 
 _ADULT = 40
 _AGEING = 0.1  # the yearly rise in the log of mortality
@@ -24,6 +24,8 @@ def amounts_unit(data: xr.Dataset) -> tuple[float, str]:
     """The amount that is worth one life, and a note if it is not 1. `data` are of one population."""
     if not {"deaths", "exposure"} <= set(data):
         return 1.0, ""
+    if data.exposure.attrs.get("weighted_by") == "lives" or data.exposure.attrs.get("typical_pension") == 1:
+        return 1.0, ""
     if SQUARES in data and data.exposure.sum() > 0:
         # Pensions count as far as their owners are likely to die.
         likelihood = np.exp(_AGEING * (data.age - 70))
@@ -39,7 +41,10 @@ def amounts_unit(data: xr.Dataset) -> tuple[float, str]:
         typical = float(data[name].sum()) / max(float(data[f"{name}_by_lives"].sum()), 1e-9)
         source = "the counts of lives"
     is_marked = data.exposure.attrs.get("weighted_by") == "amounts"
-    if not typical and not is_marked and not data.deaths.max() > _MOST_DISPERSION:
+    # In age groups, the shape of a nation's curve cannot be told from scatter.
+    width = widths(data)
+    is_abridged = bool(((width > 1) & (width < np.inf) & (data.age >= _ADULT)).any())
+    if not typical and not is_marked and (is_abridged or not data.deaths.max() > _MOST_DISPERSION):
         return 1.0, ""
     dispersion, freedom, usual_deaths = _dispersion(data)
     if typical:
@@ -61,7 +66,7 @@ def amounts_unit(data: xr.Dataset) -> tuple[float, str]:
     return dispersion, (
         f"Deaths scatter {_amount(dispersion)} times as much as counts of lives would, so they are taken as "
         "amounts, with that much worth one life. Counts of lives beside them, or typical_pension, would "
-        "settle it better."
+        "settle it better. If they are lives, read them with weighted_by='lives'."
     )
 
 
@@ -74,7 +79,7 @@ def _dispersion(data: xr.Dataset) -> tuple[float, int, float]:
 
     It is taken between neighbouring ages, so that a curve which the cubic misses is not scatter.
     """
-    adults = data.sel(age=slice(_ADULT, 100))
+    adults = data[["deaths", "exposure"]].where(np.isfinite(widths(data))).sel(age=slice(_ADULT, 100))
     deaths, exposure = (
         adults[name].values.reshape(-1, max(adults.sizes["age"], 1)) for name in ("deaths", "exposure")
     )

@@ -10,10 +10,11 @@ from scipy.special import expit, logit
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.conversions import central_exposure, interval_mx, lived_fraction, male_share
+from bayes_mortality.model.data.open_group import STATIONARY, stationary_exposure
 from bayes_mortality.model.data.roughness import implied_exposure
 from bayes_mortality.model.likelihoods import COUNT_LIKELIHOODS, NORMAL, Likelihood, Observed
 from bayes_mortality.model.spec import Specification
-from bayes_mortality.tables.grid import CLOSING_MX, LAST_AGE, listed, widths
+from bayes_mortality.tables.grid import CLOSING_MX, CONVERGENCE_AGE, LAST_AGE, listed, widths
 
 # Graduated tables are smoother than this at working ages, and the largest nations' crude rates rougher.
 _CRUDE_NOISE = 0.008
@@ -165,6 +166,8 @@ def make_cells(data: xr.Dataset, spec: Specification) -> Cells:
     with np.errstate(divide="ignore", invalid="ignore"):
         if has_counts.any() and data.exposure.attrs.get("kind") == "initial":
             exposure = central_exposure(exposure, deaths, age, width, male)
+        if has_counts.any() and spec.data.open_group == "growing" and STATIONARY not in data.exposure.attrs:
+            exposure = stationary_exposure(deaths, exposure, age, width)
         yearly_qx = -np.expm1(np.log1p(-np.where(values["qx"] < 1, values["qx"], np.nan)) / width)
         mx = np.where(is_open, values["mx"], interval_mx(yearly_qx, np.where(width == 1, age, 1), 1.0, male))
         mx = np.where(has_counts, deaths / exposure, mx)
@@ -218,6 +221,30 @@ def left_out(data: xr.Dataset, cells: Cells, max_age: int) -> list[str]:
         for reason, found in reasons.items()
         if found.any()
     ]
+
+
+def assumed_of_old_ages(cells: Cells, spec: Specification) -> list[str]:
+    """Notes on open groups, and on ages that the data do not reach."""
+    notes = []
+    is_open = np.isinf(cells.width)
+    has_counts = (cells.counted & ~cells.implied)[..., is_open].any()
+    if is_open.any():
+        groups = listed([f"{age}+" for age in cells.age[is_open]])
+        rate = (
+            "Its people are taken as a stable population that grows as its size and the ages below imply, "
+            "so its exposure is changed to that of a stationary one, whose death rate is 1 / ex."
+            if has_counts and spec.data.open_group == "growing"
+            else "Its death rate is taken as 1 / ex, as in a life table. If it is a growing population's "
+            "own rate, life expectancy will be too high."
+        )
+        notes.append(f"The data end in an open group ({groups}). {rate}")
+    last = cells.described_ages[-1] - is_open[-1]
+    if spec.closing == "uncertain" and last < CONVERGENCE_AGE - 1:
+        notes.append(
+            f"No rate past age {last:g} is seen on its own. Older ages follow the closing rule, with its "
+            f"uncertainty; the default rule leads towards the rates that are usual at {CONVERGENCE_AGE}."
+        )
+    return notes
 
 
 def _noise_ratio(cells: Cells, spec: Specification) -> np.ndarray:

@@ -13,6 +13,12 @@ type Parameters = Mapping[str, Any]
 TERM_PARAMETERS = {"childhood": "ABC", "hump": "DEF", "senescent": "GH"}
 # Data that start at this age or later say nothing about the term.
 TERM_ENDS = {"childhood": 20, "hump": 40}
+# The first and last of the ages that tell most about each parameter.
+DESCRIBED_AGES = (
+    {"A": (1, 4), "B": (0, 0), "C": (1, 4)}
+    | dict.fromkeys("DEF", (15, 29))
+    | dict.fromkeys("GH", (45, np.inf))
+)
 
 # Forms that add up probabilities can pass 1 at extreme ages.
 _HIGHEST_QX = 1 - 1e-9

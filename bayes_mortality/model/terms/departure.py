@@ -2,47 +2,106 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from bayes_mortality.model import rules
+from bayes_mortality.model.data.open_group import rate_sensitivity
 from bayes_mortality.model.dynamics.paths import Outlook, legs
+from bayes_mortality.model.law.forms import LAWS, TYPICAL
 from bayes_mortality.model.priors import Group
-from bayes_mortality.model.spec import ObservationOptions
+from bayes_mortality.model.spec import ObservationOptions, Specification, default_of
 from bayes_mortality.model.term import Term
 from bayes_mortality.model.values import Values
+from bayes_mortality.tables.grid import LAST_AGE
+
+# An open group's rate has errors of its own: from the ages of its people, and from those that no cell shows.
+_OPEN_GROUP = 0.3
+_UNSEEN_AGES = 1.0
 
 
 def age_covariance(ages: np.ndarray, options: ObservationOptions) -> np.ndarray:
-    """Of departures at single ages, for a unit scale."""
+    """The age pattern's, at single ages and for a unit scale."""
     size = np.interp(ages, options.profile_ages, options.profile)
     return np.outer(size, size) * options.age_correlation ** np.abs(np.subtract.outer(ages, ages))
 
 
+def has_waves(spec: Specification) -> bool:
+    """Otherwise the departure has the age pattern's covariance, as it does for whoever changes that."""
+    usual = default_of(spec).observation
+    is_usual = all(
+        getattr(spec.observation, name) == getattr(usual, name)
+        for name in ("age_correlation", "profile_ages", "profile")
+    )
+    return is_usual and spec.settings[Departure.name]["covariance"] == "waves"
+
+
 class Departure(Term):
-    """It has a value at every cell, so the sampler treats it apart, as a separable field."""
+    """The model discrepancy R, with cov R = scale² k(x, x') exp(-|t - t'| / years) for each sex.
+
+    k is a smooth wave (Matérn 3/2), plus a rough part (exponential) that is small at adult ages.
+    It has a value at every cell, so the sampler treats it apart, as a separable field.
+    """
 
     name = "departure"
     is_departure = True
     scale = "departure_scale"
     years = "departure_years"
+    settings: ClassVar = {
+        "covariance": ("waves", rules.choice("waves", "pattern")),
+        "wave_length": (12, rules.number(1, 100)),  # in years of age
+        "wave_ages": ((0, 25, 75, 100), rules.numbers(0, 120)),
+        "wave_sizes": ((1.2, 1.3, 0.95, 1.8), rules.numbers(0, 100)),
+        "rough_correlation": (0.8, rules.number(0, 0.99)),  # between ages one year apart
+        "rough_ages": ((0, 18, 35, 85, 100), rules.numbers(0, 120)),
+        "rough_sizes": ((1.0, 0.8, 0.1, 0.1, 1.0), rules.numbers(0.01, 100)),
+    }
 
     @cached_property
     def groups(self) -> dict[str, Group]:
         return {name: Group((self.problem.spec.priors[name],)) for name in (self.scale, self.years)}
 
     @cached_property
+    def _has_waves(self) -> bool:
+        return has_waves(self.problem.spec)
+
+    @cached_property
     def single_covariance(self) -> np.ndarray:
-        return age_covariance(self.ages, self.problem.spec.observation)
+        """k, at single ages."""
+        if not self._has_waves:
+            return age_covariance(self.ages, self.problem.spec.observation)
+        options = self.options
+        apart = np.abs(np.subtract.outer(self.ages, self.ages))
+        distance = np.sqrt(3) * apart / options["wave_length"]
+        wave_size = np.interp(self.ages, options["wave_ages"], options["wave_sizes"])
+        wave = np.outer(wave_size, wave_size) * (1 + distance) * np.exp(-distance)
+        rough_size = np.exp(np.interp(self.ages, options["rough_ages"], np.log(options["rough_sizes"])))
+        rough = np.outer(rough_size, rough_size) * options["rough_correlation"] ** apart
+        return wave + rough
+
+    @cached_property
+    def _cell_weights(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's weights on the described ages, on (age, cell), and the sd of its own further part."""
+        cells = self.problem.cells
+        averaging = cells.averaging.copy()
+        own_sd = np.zeros(len(cells.age))
+        for cell in np.flatnonzero(np.isinf(cells.width) & self._has_waves):
+            ages = np.arange(cells.age[cell], LAST_AGE + 1.0)
+            odds = LAWS["hp"].odds(TYPICAL, ages)
+            weights = rate_sensitivity(odds / (1 + odds))
+            place = np.minimum(ages, self.ages[-1]) - self.ages[0]
+            averaging[:, cell] = np.bincount(place.astype(int), weights)
+            own_sd[cell] = _OPEN_GROUP + _UNSEEN_AGES * weights[ages > self.ages[-1]].sum() / weights.sum()
+        return averaging, own_sd
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        averaging = self.problem.cells.averaging
+        averaging, own_sd = self._cell_weights
         # Tables that group ages differently make some cells exact means of others.
         is_singular = np.linalg.matrix_rank(averaging) < averaging.shape[1]
-        return averaging.T @ self.single_covariance @ averaging + 0.01 * is_singular * np.eye(
-            averaging.shape[1]
-        )
+        own = 0.01 * is_singular + own_sd**2
+        return averaging.T @ self.single_covariance @ averaging + np.diag(own)
 
     @cached_property
     def factor(self) -> np.ndarray:
@@ -114,13 +173,16 @@ class Departure(Term):
         self, draws: Values, rng: np.random.Generator, noisy: bool
     ) -> Callable[[np.ndarray], np.ndarray]:
         """Single ages given their groups' means. What the groups leave open is drawn once for each path."""
-        averaging = self.problem.cells.averaging
-        if np.array_equal(averaging, np.eye(len(averaging))):
+        averaging, own_sd = self._cell_weights
+        if np.array_equal(averaging, np.eye(len(averaging))) and not own_sd.any():
             return lambda value: value
         gain = np.linalg.solve(self.covariance, averaging.T @ self.single_covariance)
         free = rng.standard_normal((len(draws.departure), len(self.sexes), len(averaging)))
         free = free @ np.linalg.cholesky(self.single_covariance).T
-        within = noisy * draws.hyper[self.scale][:, None, None] * (free - free @ averaging @ gain)
+        at_cells = free @ averaging
+        if own_sd.any():
+            at_cells += own_sd * rng.standard_normal(at_cells.shape)
+        within = noisy * draws.hyper[self.scale][:, None, None] * (free - at_cells @ gain)
         return lambda value: value @ gain + within
 
     def describe(self, draws: Values) -> Iterator[str]:

@@ -1,5 +1,7 @@
 """Find the posterior's mode and its curvature there. They whiten NUTS, and are the quick look."""
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import minimize
 
@@ -7,6 +9,7 @@ from bayes_mortality.errors import CANNOT_DESCRIBE, InputError
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling.exact.approximation import approximate_likelihood
 from bayes_mortality.sampling.exact.density import Density, Evaluation, Layout
+from bayes_mortality.sampling.exact.missing_cells import imputed_cells
 from bayes_mortality.sampling.exact.preconditioner import Preconditioner
 from bayes_mortality.sampling.start import first_point
 
@@ -16,7 +19,6 @@ _NUDGE = 1e-4
 _MOST_DIRECTIONS = 150
 _ALL_DIRECTIONS_UP_TO = 600
 _LARGEST_HESSIAN = 4000
-_IMPUTED_SCALE = 0.04
 _PIVOT_STEP = 0.2
 # A flat or saddle-shaped direction is given a finite width.
 _LEAST_CURVATURE = 0.002
@@ -38,17 +40,16 @@ def whiten(problem: Problem) -> Density:
             Density(layout, approximation, Preconditioner(position.copy(), scale)), hypers
         )
         scale[:hypers] = np.maximum(np.abs(np.diag(curvature)), 1) ** -0.5
-        scale[hypers:outer] = _IMPUTED_SCALE
-        mode = _maximise(Density(layout, approximation, Preconditioner(position.copy(), scale)))
+        imputed = imputed_cells(layout, approximation, point)
+        scale[hypers:outer] = imputed.sd
+        rough = Preconditioner(
+            position.copy(), scale, imputed=slice(hypers, outer), imputed_root=imputed.root
+        )
+        mode = _maximise(Density(layout, approximation, rough), imputed.tilt)
         position = mode.position
         point = layout.values(mode)
-    return Density(
-        layout,
-        approximation,
-        _preconditioner_from_curvature(
-            Density(layout, approximation, Preconditioner(position.copy(), scale))
-        ),
-    )
+    at_mode = Density(layout, approximation, rough._replace(centre=position.copy()))
+    return Density(layout, approximation, _preconditioner_from_curvature(at_mode))
 
 
 def curvature_at(density: Density, count: int) -> np.ndarray:
@@ -63,11 +64,18 @@ def curvature_at(density: Density, count: int) -> np.ndarray:
     return (matrix + matrix.T) / 2
 
 
-def _maximise(density: Density) -> Evaluation:
+def _maximise(density: Density, tilt: np.ndarray) -> Evaluation:
+    """`tilt` is added to the gradient by the hyperparameters. It holds only nearby, and so fades."""
+    tilt = np.pad(tilt, (0, density.size - len(tilt)))
+    scale = density.preconditioner.scale
+
     def objective(standard: np.ndarray) -> tuple[float, np.ndarray]:
         at = density(standard)
         finite = np.isfinite(at.logp) and np.isfinite(at.gradient).all()
-        return (-at.logp, -at.gradient) if finite else (1e12, standard)
+        if not finite:
+            return 1e12, standard
+        moved = np.tanh(scale * standard)
+        return -at.logp - tilt @ moved, -at.gradient - tilt * scale * (1 - moved**2)
 
     start = np.zeros(density.layout.size)
     options = {"maxiter": 300, "gtol": 0.01, "ftol": 0}
@@ -82,18 +90,18 @@ def _preconditioner_from_curvature(density: Density) -> Preconditioner:
     axis_scale = np.maximum(np.diag(matrix), 0.25) ** -0.5
     values, vectors = np.linalg.eigh(matrix * np.outer(axis_scale, axis_scale))
     values = np.maximum(np.abs(values), _LEAST_CURVATURE)
-    most = len(values) if len(values) <= _ALL_DIRECTIONS_UP_TO else _MOST_DIRECTIONS
+    most = len(values) if len(values) <= _ALL_DIRECTIONS_UP_TO else _MOST_DIRECTIONS + len(layout.missing)
     worst = np.argsort(-np.abs(np.log(values)))[:most]
     worst = worst[: max(1, (np.abs(np.log(values[worst])) > 0.1).sum())]
     scale = density.preconditioner.scale.copy()
     scale[: len(matrix)] *= axis_scale
     directions = np.ascontiguousarray(vectors[:, worst].T)
-    return Preconditioner(
-        density.preconditioner.centre, scale, directions, values[worst] ** -0.5 - 1, *_widths(density)
+    return density.preconditioner._replace(
+        scale=scale, directions=directions, stretch=values[worst] ** -0.5 - 1, **_widths(density)
     )
 
 
-def _widths(density: Density) -> tuple[np.ndarray, ...]:
+def _widths(density: Density) -> dict[str, Any]:
     """A curve's own values by age are only as sure as the departure is small, which makes a funnel.
 
     Gives the departure's hyperparameters, and how fast the log width of each of those values grows with them.
@@ -102,7 +110,7 @@ def _widths(density: Density) -> tuple[np.ndarray, ...]:
     problem = density.problem
     preconditioner = density.preconditioner
     if not (problem.departure and problem.law and problem.law.curve.by_age):
-        return ()
+        return {}
     pivots = np.array([layout.index_of(name) for name in problem.departure.groups])
     powers = np.zeros((layout.hyper.size, len(pivots)))
     for column, shift in enumerate(_PIVOT_STEP * (np.arange(layout.size) == pivots[:, None])):
@@ -110,7 +118,7 @@ def _widths(density: Density) -> tuple[np.ndarray, ...]:
             Density(
                 layout,
                 density.approximation,
-                Preconditioner(preconditioner.centre + sign * shift, preconditioner.scale),
+                preconditioner._replace(centre=preconditioner.centre + sign * shift),
             )
             for sign in (-1, 1)
         )
@@ -118,4 +126,4 @@ def _widths(density: Density) -> tuple[np.ndarray, ...]:
         for name in problem.law.curve.by_age:
             place = layout.hyper.places[name]
             powers[place, column] = np.log(low[place] / high[place]) / (4 * _PIVOT_STEP)
-    return pivots, powers
+    return {"pivots": pivots, "powers": powers}

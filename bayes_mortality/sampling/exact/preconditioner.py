@@ -8,7 +8,8 @@ import numpy as np
 class Preconditioner(NamedTuple):
     """It stretches some orthogonal directions of the first axes, then scales each axis.
 
-    The width of the first axes may also grow exponentially with a few `pivots` among them.
+    The width of the first axes may also grow exponentially with a few `pivots` among them. The axes of the
+    values `imputed` at missing cells are then mixed by a root of their covariance.
     """
 
     centre: np.ndarray
@@ -17,15 +18,21 @@ class Preconditioner(NamedTuple):
     stretch: np.ndarray = np.zeros(0)
     pivots: np.ndarray = np.zeros(0, dtype=int)
     powers: np.ndarray = np.zeros((0, 0))  # on (axis, pivot), and 0 for the pivots themselves
+    imputed: slice = slice(0)
+    imputed_root: np.ndarray = np.zeros((0, 0))
 
     def position(self, standard: np.ndarray) -> np.ndarray:
         offset = self.scale * self._stretched(np.array(standard, dtype=float))
+        if len(self.imputed_root):
+            offset[self.imputed] = self.imputed_root @ offset[self.imputed]
         if len(self.pivots):
             offset[: len(self.powers)] *= np.exp(self.powers @ offset[self.pivots])
         return self.centre + offset
 
     def pull_back(self, position: np.ndarray, gradient: np.ndarray) -> tuple[float, np.ndarray]:
         """The log Jacobian up to a constant, and the gradient with its own added."""
+        if len(self.imputed_root):
+            gradient[self.imputed] = gradient[self.imputed] @ self.imputed_root
         if not len(self.pivots):
             return 0.0, self._stretched(self.scale * gradient)
         offset = position - self.centre

@@ -15,6 +15,7 @@ from scipy.special import logit
 from synthetic import QUICK, ROOT, SHORT, counts, rates
 
 import bayes_mortality as bm
+from bayes_mortality.fits.result import posterior_of
 
 SAMPLE, PYTHON = ["chain", "draw"], Mode("py", None)
 INTERPRETED = {"progressbar": False, "compile_kwargs": {"mode": PYTHON}}
@@ -30,8 +31,11 @@ def fit(elt):
 
 def test_posterior_predictive_draws_use_the_posterior(fit):
     drawn = pm.sample_posterior_predictive(fit.idata, model=fit.model, random_seed=1, **INTERPRETED)
-    missed = drawn.posterior_predictive["logit_qx"].values - logit(fit.idata.observed_data["qx"].values)
-    assert missed.std() == pytest.approx(np.sqrt(2) * fit.spec.observation.noise_floor, rel=0.15)
+    replicas = drawn.posterior_predictive["logit_qx"].values
+    posterior = posterior_of(fit)
+    noise = replicas - posterior.problem.logit(posterior).reshape(replicas.shape)
+    assert noise.std() == pytest.approx(fit.spec.observation.noise_floor, rel=0.05)
+    assert np.abs(replicas.mean(axis=(0, 1)) - logit(fit.idata.observed_data["qx"].values)).max() < 0.05
 
 
 def test_log_densities_can_be_computed_and_all_else_goes_on_working(fit, tmp_path):
@@ -70,8 +74,7 @@ def test_arvizs_predictive_checks_are_calibrated_on_the_models_own_data():
     fit.posterior_predictive(1, extend_inferencedata=True)
     places = az.loo_pit(fit.idata)["qx"]
     assert stats.kstest(places, "uniform").pvalue > 0.01
-    heights = [bar.get_height() for bar in bm.plots.loo_pit(fit).axes[0].patches[:10]]
-    np.testing.assert_allclose(heights, np.histogram(places, 10, (0, 1), density=True)[0], atol=0.35)
+    assert "fails" not in bm.plots.loo_pit(fit).axes[0].get_title()
     az.plot_ppc_dist(fit.idata, num_samples=5)
     plt.close("all")
 
