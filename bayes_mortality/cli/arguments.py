@@ -62,6 +62,7 @@ def _reading(command: ArgumentParser, files: str = "*") -> None:
         metavar="AMOUNT",
         help="if deaths and exposures are weighted by amounts",
     )
+    add("--weighted-by", choices=["lives", "amounts"], help="what deaths and exposures count, if in doubt")
     add("--populations", action="append", metavar="NAME", help="keep this region or country; may be repeated")
     add("--sexes", type=lambda text: text.split(","), help="keep these sexes, such as female,male")
     add("--from-year", type=int, metavar="YEAR", help="keep periods that start in or after this year")
@@ -235,9 +236,12 @@ def parser() -> ArgumentParser:
     run.add_argument(
         "--rivals",
         nargs="*",
-        default=["adjusted", "textbook"],
+        default=["adjusted", "kostaki", "lee_carter", "textbook"],
         metavar="MODEL",
-        help="models to compare with (default: adjusted textbook); give none to save time",
+        help="models to compare with (default: adjusted kostaki lee_carter textbook); give none to save time",
+    )
+    run.add_argument(
+        "--full-rivals", action="store_true", help="sample the rivals too, in place of Laplace approximations"
     )
     _reading(run)
     _spreading(run)
@@ -255,7 +259,7 @@ def parser() -> ArgumentParser:
     project.add_argument("fits", nargs="+", metavar="FIT.nc")
     project.add_argument(
         "--stack",
-        choices=["loo", "tables", "lfo"],
+        choices=["bands", "loo", "tables", "lfo"],
         default="lfo",
         help="how several fits are weighted (default: lfo)",
     )
@@ -265,11 +269,13 @@ def parser() -> ArgumentParser:
     compare.add_argument("fits", nargs="+", metavar="FIT.nc")
     compare.add_argument(
         "--method",
-        choices=["loo", "tables", "lfo"],
+        choices=["bands", "loo", "tables", "lfo"],
         default="loo",
-        help="loo judges fit; tables, the change between them; lfo refits, and judges projection",
+        help="what is left out: bands of age, which judges a law; loo, one cell; tables; or lfo, the future",
     )
-    compare.add_argument("--repair", action="store_true", help="refit for each cell with a high Pareto k")
+    compare.add_argument(
+        "--repair", action="store_true", help="refit for each cell or band with a high Pareto k"
+    )
     _origins(compare, "the latest five", 20)
 
     report = command("report", "write the report of a saved fit", "REPORT.html")

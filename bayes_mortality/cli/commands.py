@@ -59,12 +59,19 @@ def compare(args: Namespace) -> None:
 
 
 def report(args: Namespace) -> None:
+    from bayes_mortality.output.report import write_with_opening
+    from bayes_mortality.output.report.opening import opening_of
+
     steps.check_projecting(args)
     fits = _load(args.fits)
     main = next(iter(fits.values()))
     future = main.project(**steps.project_options(args))
-    with together() as scratch_for:
-        bm.write_report(main, scratch_for(args.out), future, steps.comparison_by_loo(fits, {}), args.prob)
+    by_bands, by_cells, scored = steps.comparisons(fits, {})
+    tables = [by_bands, by_cells]
+    with together() as scratch_for, step("Writing the report"):
+        write_with_opening(
+            main, scratch_for(args.out), future, opening_of(main, future), tables, args.prob, scored
+        )
         steps.write_exports(args, future, scratch_for)
     print(f"Open {args.out}")
 

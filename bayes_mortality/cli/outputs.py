@@ -5,7 +5,15 @@ from pathlib import Path
 
 from bayes_mortality.support.files import check_writable
 
-RUN_FILES = ("fit.nc", "projection.nc", "expectancy.csv", "parameters.csv", "comparison.csv", "report.html")
+RUN_FILES = (
+    "fit.nc",
+    "projection.nc",
+    "expectancy.csv",
+    "parameters.csv",
+    "comparison_by_bands.csv",
+    "comparison.csv",
+    "report.html",
+)
 _IN_FOLDER = {"run": RUN_FILES, "study": ("study.csv",)}
 _INPUTS = ("files", "fits", "model", "models", "rivals", "reference")
 _OUTPUTS = ("export", "export_scale")

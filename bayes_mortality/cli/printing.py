@@ -67,7 +67,8 @@ def comparison(table: pd.DataFrame) -> str:
         .reset_index()
         .to_string(index=False, float_format="{:.2f}".format)
     )
-    return f"Comparison of {table.judges.iloc[0]}; higher is better\n{shown}"
+    heading = f"Comparison of {table.judges.iloc[0]}; higher is better"
+    return "\n".join([heading, shown, table.attrs.get("verdict", "")]).rstrip()
 
 
 def backtest_scores(result: xr.Dataset) -> pd.DataFrame:

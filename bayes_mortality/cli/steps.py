@@ -4,7 +4,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
@@ -14,6 +14,7 @@ from bayes_mortality.cli.options import meanings
 from bayes_mortality.tables.grid import MANY_POPULATIONS
 
 if TYPE_CHECKING:
+    from bayes_mortality.evaluation.bands import BandScores
     from bayes_mortality.evaluation.importance import Scores
     from bayes_mortality.fits.result import Fit
     from bayes_mortality.model.spec import Specification
@@ -40,6 +41,7 @@ def read_data(args: Namespace, files: list[str]) -> xr.Dataset:
             "grouped",
             "open_last",
             "typical_pension",
+            "weighted_by",
             "populations",
             "sexes",
             "ages",
@@ -73,24 +75,42 @@ def _reference(path: str) -> "Fit | xr.Dataset":
     return bm.load(path) if h5py.is_hdf5(path) else bm.read(path)
 
 
-def fitted(args: Namespace, data: xr.Dataset, spec: "Specification", label: str = "") -> "Fit":
+def fitted(
+    args: Namespace, data: xr.Dataset, spec: "Specification", label: str = "", quick: bool = False
+) -> "Fit":
     """The summary repeats what `fit` warns of, so only a rival's trouble needs a warning here."""
+    options = fit_options(args)
+    if quick:
+        options = {name: value for name, value in options.items() if name not in ("tune", "target_accept")}
+        options["method"] = "laplace"
     with warnings.catch_warnings(action="ignore", category=bm.MortalityWarning):
-        result = bm.fit(data, spec, workers=args.workers, client=args.scheduler, **fit_options(args))
+        result = bm.fit(data, spec, workers=args.workers, client=args.scheduler, **options)
     if label and result.diagnostics.verdict == "unreliable":
         warnings.warn(f"{label}{result.diagnostics}", bm.MortalityWarning, stacklevel=1)
     return result
 
 
-def comparison_by_loo(fits: dict[str, "Fit"], scored: dict[str, "Scores"]) -> pd.DataFrame | None:
+class Comparisons(NamedTuple):
+    by_bands: pd.DataFrame | None
+    by_cells: pd.DataFrame | None
+    bands_of_first: "BandScores | None"
+
+
+def comparisons(fits: dict[str, "Fit"], by_cells: dict[str, "Scores"]) -> Comparisons:
     """A comparison that cannot be made does not cost the user the rest of the results."""
-    from bayes_mortality.evaluation.comparison import by_loo_with_scores
+    from bayes_mortality.evaluation.bands import band_scores
+    from bayes_mortality.evaluation.comparison import by_bands_with_scores, by_loo_with_scores
 
     try:
-        return by_loo_with_scores(fits, scored)
+        table = by_loo_with_scores(fits, by_cells)
     except bm.InputError as error:
         warnings.warn(f"no comparison: {error}", bm.MortalityWarning, stacklevel=1)
-        return None
+        return Comparisons(None, None, None)
+    if any(fit.reference is not None for fit in fits.values()):
+        return Comparisons(None, table, None)
+    name, first = next(iter(fits.items()))
+    scored = band_scores(first)
+    return Comparisons(by_bands_with_scores(fits, {name: scored}), table, scored)
 
 
 def flat(lists: list[list[float]] | None) -> list[float] | None:

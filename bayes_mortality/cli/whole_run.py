@@ -49,7 +49,8 @@ def run(args: Namespace) -> None:
             # A first write imports Dask, and xarray fails in any other thread that meets it half imported.
             write_netcdf(xr.Dataset({"nothing": ("place", [0.0])}), scratch["fit.nc"])
             writing.append(beside.submit(write_netcdf, stored_tree(main), scratch["fit.nc"], packed=True))
-        comparisons = _comparisons(args, data, {spec.name: main}, rivals)
+        by_bands, by_cells, scored = _comparisons(args, data, {spec.name: main}, rivals)
+        comparisons = [by_bands, by_cells]
         future, kept, bounds, opening = _projected(args, main)
         writing.append(beside.submit(write_netcdf, kept, scratch["projection.nc"], packed=True))
         with step("Writing the tables"):
@@ -57,10 +58,10 @@ def run(args: Namespace) -> None:
             expectancy = bounds.round(decimals).to_dataframe(future.ex.dims[2:]).reset_index()
             write_csv(expectancy.assign(prob=args.prob, basis=basis(future)), scratch["expectancy.csv"])
             write_csv(main.summary(args.prob).reset_index().assign(prob=args.prob), scratch["parameters.csv"])
-            by_loo = pd.DataFrame(comparisons[0])
-            write_csv(by_loo.rename_axis("model").reset_index(), scratch["comparison.csv"])
+            for name, table in (("comparison_by_bands.csv", by_bands), ("comparison.csv", by_cells)):
+                write_csv(pd.DataFrame(table).rename_axis("model").reset_index(), scratch[name])
         with step("Writing the report"):
-            write_with_opening(main, scratch["report.html"], future, opening, comparisons, args.prob)
+            write_with_opening(main, scratch["report.html"], future, opening, comparisons, args.prob, scored)
         steps.write_exports(args, future, scratch_for)
         with step("Writing the draws"):
             for file in writing:
@@ -82,15 +83,15 @@ def _rivals(args: Namespace, spec: "Specification") -> list["Specification"]:
 
 def _comparisons(
     args: Namespace, data: xr.Dataset, fits: dict[str, "Fit"], rivals: list["Specification"]
-) -> list[pd.DataFrame | None]:
-    """By LOO and by whole tables."""
+) -> steps.Comparisons:
     from bayes_mortality.evaluation.loo import psis_loo
 
     scored = {}
     for other in rivals:
-        print(f"Fitting {other.name}, for comparison.", file=sys.stderr)
+        how = " by the Laplace approximation" if args.quick or not args.full_rivals else ""
+        print(f"Fitting {other.name}{how}, for comparison.", file=sys.stderr)
         try:
-            fit = steps.fitted(args, data, other, label=f"{other.name}: ")
+            fit = steps.fitted(args, data, other, label=f"{other.name}: ", quick=not args.full_rivals)
             if fit.reference is not None:  # its draws are large, and only LOO needs them
                 scored[other.name] = psis_loo(fit)
                 fit.idata = fit.idata.drop_nodes(["latent", "gain", "experience", "log_likelihood"])
@@ -98,20 +99,7 @@ def _comparisons(
             fits[other.name] = fit
         except bm.InputError as error:
             warnings.warn(f"{other.name} is not compared: {error}", bm.MortalityWarning, stacklevel=1)
-    by_loo = steps.comparison_by_loo(fits, scored)
-    return [by_loo, None if by_loo is None else _by_tables(fits)]
-
-
-def _by_tables(fits: dict[str, "Fit"]) -> pd.DataFrame | None:
-    from bayes_mortality.evaluation.comparison import by_tables_without_refits
-
-    if len(fits) < 2 or any(fit.reference is not None for fit in fits.values()):
-        return None
-    try:
-        return by_tables_without_refits(fits)
-    except bm.InputError as error:
-        print(f"No score by whole tables: {error}. See compare --method tables.", file=sys.stderr)
-        return None
+    return steps.comparisons(fits, scored)
 
 
 def _projected(args: Namespace, fit: "Fit") -> tuple[xr.Dataset, xr.Dataset, xr.Dataset, "Opening"]:

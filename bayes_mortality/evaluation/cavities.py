@@ -1,12 +1,15 @@
-"""The density of a cell, or of a whole table, given all the other data and the hyperparameters.
+"""The distribution of some cells, given all the other data and the hyperparameters.
 
-With the law taken as straight about the posterior mean, and the likelihood as Gaussian there, every other
+With the law linearised about the posterior mean, and the likelihood taken as Gaussian there, every other
 unknown is Gaussian given the hyperparameters. Leaving data out then has a closed form: the cavity
-distribution of expectation propagation.
+distribution of expectation propagation. If P is the precision of the data y, with all those unknowns
+integrated out, and s = P (y - E y), then the cells b have the mean y_b - inv(P_bb) s_b and the covariance
+inv(P_bb) given the rest.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +26,7 @@ from bayes_mortality.support.threads import two_threads
 _DRAWS_FOR_CENTRE = 400
 # Past this many tables, the cost of the separable form outgrows that of the smoother.
 _MOST_SEPARABLE = 30
+_SCALE_STEP = 0.1  # in the log of a likelihood's scale, between exact expansions
 
 type Hyper = dict[str, np.ndarray]
 
@@ -32,8 +36,29 @@ class Densities(NamedTuple):
     log_posterior: np.ndarray  # of each draw's hyperparameters, on their unbounded scale, up to a constant
 
 
+class Block(NamedTuple):
+    """Cells of one table that are left out together."""
+
+    table: int
+    cells: np.ndarray  # a mask on (sex, cell)
+
+    def mask(self, shape: tuple[int, ...]) -> np.ndarray:
+        """On (epoch, sex, cell)."""
+        return (np.arange(shape[0]) == self.table)[:, None, None] & self.cells
+
+
+class Cavity(NamedTuple):
+    """A block's log density given the rest, and the moments of its underlying logits."""
+
+    log_density: float
+    mean: np.ndarray
+    covariance: np.ndarray
+
+
 class Cavities:
-    def __init__(self, posterior: Posterior) -> None:
+    """With `by_age_too`, Lee-Carter's levels and responses are integrated out where the form allows."""
+
+    def __init__(self, posterior: Posterior, by_age_too: bool = False) -> None:
         self._problem = problem = posterior.problem
         self._inputs = process_inputs(problem)
         some = posterior.thinned(_DRAWS_FOR_CENTRE)
@@ -43,18 +68,20 @@ class Cavities:
             hyper, some.state.mean(axis=0), some.coefficients.mean(axis=0), departure, np.zeros(0)
         )
         self._logit = problem.logit(some).mean(axis=0)
-        self._shared: tuple[Quadratic, np.ndarray] | None = None
-        if problem.is_integrated:  # its sampler too holds the likelihood's scale still for this
-            whole, heights = self._expansion(hyper)
-            self._shared = (
-                Conditional(problem, self._inputs, whole, problem.hyperparameters.free(hyper)).thinned(),
-                heights,
-            )
-        elif not problem.likelihood_scales and not (problem.law and problem.law.curve.by_age):
-            self._shared = self._expansion(hyper)
+        follows_draws = bool(problem.law and problem.law.curve.by_age)
+        self._integrate: Callable[..., marginals.Marginal]
+        if not problem.departure:
+            self._integrate = marginals.by_factorisation
+        elif problem.cells.counted.any() or problem.shape[0] > _MOST_SEPARABLE:
+            self._integrate = marginals.by_smoothing
+        else:
+            self._integrate = partial(marginals.by_separation, by_age_too=by_age_too and follows_draws)
+            follows_draws &= not by_age_too
+        self._follows_draws = follows_draws or len(problem.likelihood_scales) > 1
+        self._at_node = cache(self._expanded_at_node)
 
     def of_cells(self, draws: Posterior, chosen: np.ndarray) -> Densities:
-        """For the cells of a mask on (epoch, sex, cell)."""
+        """For the cells of a mask on (epoch, sex, cell), each on its own."""
         flat = chosen.reshape(len(chosen), -1)
 
         def cavity(hyper: Hyper) -> tuple[np.ndarray, float]:
@@ -75,43 +102,74 @@ class Cavities:
 
     def of_tables(self, draws: Posterior, tables: np.ndarray) -> Densities:
         """For the tables of a mask, each with all its cells together."""
-        chosen = self._problem.cells.present.reshape(len(tables), -1) & tables[:, None]
+        blocks = [Block(int(table), self._problem.cells.present[table]) for table in np.flatnonzero(tables)]
+        return Densities(*self.of_blocks(draws, blocks, lambda _, cavity: cavity.log_density))
 
-        def densities(hyper: Hyper) -> tuple[np.ndarray, float]:
+    def of_blocks(
+        self,
+        draws: Posterior,
+        blocks: Sequence[Block],
+        summary: Callable[[Block, Cavity], np.ndarray | float],
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A summary of each block's cavity, on (draw, block, ...), and each draw's log posterior."""
+        chosen = np.zeros((self._problem.shape[0], blocks[0].cells.size), dtype=bool)
+        for block in blocks:
+            chosen[block.table] |= block.cells.ravel()
+
+        def summaries(hyper: Hyper) -> tuple[np.ndarray, float]:
             quadratic, heights, marginal = self._marginal(hyper, chosen)
-            result = heights.copy()
-            for t in np.flatnonzero(tables):
-                score = marginal.score[t, chosen[t]]
-                narrowing = (
-                    np.linalg.slogdet(marginal.blocks[t])[1] - np.log(quadratic.weight[t, chosen[t]]).sum()
-                )
-                result[t] += (narrowing - score @ np.linalg.solve(marginal.blocks[t], score)) / 2
-            return result[tables], marginal.log_posterior
+            found = []
+            for block in blocks:
+                at = block.table, block.cells.ravel()
+                within = block.cells.ravel()[chosen[block.table]]
+                precision = marginal.blocks[block.table][np.ix_(within, within)]
+                covariance = np.linalg.inv(precision)
+                miss = covariance @ marginal.score[at]
+                weight = quadratic.weight[at]
+                narrowing = np.linalg.slogdet(precision)[1] - np.log(weight).sum()
+                density = heights[at].sum() + (narrowing - marginal.score[at] @ miss) / 2
+                seen = quadratic.logit[at] + quadratic.score[at] / weight
+                found.append(summary(block, Cavity(density, seen - miss, covariance - np.diag(1 / weight))))
+            return np.array(found), marginal.log_posterior
 
-        return Densities(*_for_each(draws, densities))
+        return _for_each(draws, summaries)
 
-    def _expansion(self, hyper: Hyper) -> tuple[Quadratic, np.ndarray]:
-        """The Gaussian likelihood, and each table's log likelihood at the top of it."""
+    def _quadratic(self, hyper: Hyper) -> Quadratic:
+        """The Gaussian likelihood. Over a likelihood's scale it is interpolated, which saves much work."""
+        if self._follows_draws:
+            return Quadratic.about(self._problem, replace(self._centre, hyper=hyper), at=self._logit)
+        if not self._problem.likelihood_scales:
+            return self._at_node(0)
+        (name,) = self._problem.likelihood_scales
+        node, share = divmod(np.log(hyper[name] / self._centre.hyper[name]) / _SCALE_STEP, 1)
+        return self._at_node(int(node)).towards(self._at_node(int(node) + 1), share)
+
+    def _expanded_at_node(self, node: int) -> Quadratic:
         problem = self._problem
-        score, weight = problem.score(self._logit, hyper)
+        hyper = self._centre.hyper
+        hyper = hyper | {name: hyper[name] * np.exp(_SCALE_STEP * node) for name in problem.likelihood_scales}
+        whole = Quadratic.about(problem, replace(self._centre, hyper=hyper), at=self._logit)
+        if not problem.is_integrated:
+            return whole
+        return Conditional(problem, self._inputs, whole, problem.hyperparameters.free(hyper)).thinned()
+
+    def _heights(self, quadratic: Quadratic, hyper: Hyper) -> np.ndarray:
+        """Each cell's log likelihood at the top of the Gaussian one, which is exact at the posterior mean."""
+        problem = self._problem
         heights = np.zeros(problem.shape)
+        weight, score, logit = (
+            own.reshape(problem.shape) for own in (quadratic.weight, quadratic.score, quadratic.logit)
+        )
+        score = score - weight * (self._logit - logit)
         for likelihood, mask, seen in problem.cells.parts:
             exact = likelihood.log_density(seen, self._logit[mask], problem.scale(likelihood, hyper), np)
             heights[mask] = exact + likelihood.constant(seen) + score[mask] ** 2 / (2 * weight[mask])
-        return Quadratic.about(problem, replace(self._centre, hyper=hyper), at=self._logit), heights.sum(
-            axis=(1, 2)
-        )
+        return heights.reshape(len(heights), -1)
 
     def _marginal(self, hyper: Hyper, chosen: np.ndarray) -> tuple[Quadratic, np.ndarray, marginals.Marginal]:
-        problem = self._problem
-        quadratic, heights = self._shared or self._expansion(hyper)
-        if not problem.departure:
-            integrate = marginals.by_factorisation
-        elif problem.cells.counted.any() or problem.shape[0] > _MOST_SEPARABLE:
-            integrate = marginals.by_smoothing
-        else:
-            integrate = marginals.by_separation
-        marginal = integrate(problem, self._inputs, quadratic, hyper, chosen)
+        quadratic = self._quadratic(hyper)
+        heights = self._heights(quadratic, hyper)
+        marginal = self._integrate(self._problem, self._inputs, quadratic, hyper, chosen)
         return quadratic, heights, marginal._replace(log_posterior=marginal.log_posterior + heights.sum())
 
 

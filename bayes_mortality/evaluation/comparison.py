@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.evaluation.bands import BandScores, compare_by_bands
 from bayes_mortality.evaluation.importance import Scores
 from bayes_mortality.evaluation.lfo import compare_by_lfo
 from bayes_mortality.evaluation.loo import compare_by_loo
@@ -21,6 +22,7 @@ from bayes_mortality.support.progress import showing
 from bayes_mortality.support.seeds import Seed, resolve_seed
 
 QUESTIONS = {
+    "bands": "the curve over age (leave one band of ages out)",
     "loo": "fit to the tables (leave one cell out)",
     "tables": "change from table to table (leave one table out)",
     "lfo": "projection (leave the future out)",
@@ -41,13 +43,14 @@ def compare(
     Parameters
     ----------
     fits : dict of str to Fit
-    method : {"loo", "tables", "lfo"}
-        ``"loo"`` leaves out one cell at a time, which judges the fit to the tables. ``"tables"`` leaves out
-        one epoch at a time, which judges how the model moves between them; it refits wherever importance
-        sampling fails. ``"lfo"`` refits up to each origin and scores the later tables, which judges
-        projection.
+    method : {"loo", "bands", "tables", "lfo"}
+        ``"bands"`` leaves out some twenty years of age from one table and scores their level, which is the
+        fair test of a law. ``"loo"`` leaves out one cell at a time, which its neighbours nearly give away.
+        ``"tables"`` leaves out one epoch at a time, which judges how the model moves between them; it
+        refits wherever importance sampling fails. ``"lfo"`` refits up to each origin and scores the later
+        tables, which judges projection.
     repair : bool
-        For ``"loo"``, refit once for each cell with a high Pareto k.
+        For ``"loo"`` and ``"bands"``, refit once for each cell or band with a high Pareto k.
     origins, horizon : optional
         For ``"lfo"``, as in `backtest`.
     progressbar : bool
@@ -58,9 +61,11 @@ def compare(
     pandas.DataFrame
         Best first: ``rank``, ``elpd`` and its ``se``, ``elpd_diff`` from the best and its ``dse``, the
         stacking ``weight``, what the score ``judges``, and the state of each fit's ``sampling``. LOO adds
-        ``p``, ``pareto_k_max``, ``pareto_k_high`` (the number of cells with a high k) and ``refitted`` (the
-        number of those that a real refit scored). ``"tables"`` adds the same, counted in tables. LFO adds
-        ``troubled_refits``, the number that did not pass the sampling checks.
+        ``p``, ``pareto_k_max`` (missing if no k was needed), ``pareto_k_high`` (the number of cells with a
+        high k) and ``refitted`` (the number of those that a real refit scored precisely). ``"bands"`` and
+        ``"tables"`` add the same, counted in their own units. LFO adds ``troubled_refits``, the number that
+        did not pass the sampling checks. For ``"bands"``, standard errors count tables, and ``attrs`` has a
+        ``verdict`` in words and the ELPD ``by_age``.
 
     Raises
     ------
@@ -82,10 +87,12 @@ def compare(
     """
     _check_fits(fits)
     if method not in QUESTIONS:
-        raise InputError(f"method must be loo, tables or lfo, not {method!r}")
+        raise InputError(f"method must be bands, loo, tables or lfo, not {method!r}")
     with showing(progressbar):
         if method == "loo":
             table = compare_by_loo(fits, repair, progressbar, {})
+        elif method == "bands":
+            table = compare_by_bands(fits, repair, progressbar, {})
         elif method == "tables":
             table = compare_by_tables(fits, progressbar)
         else:
@@ -97,8 +104,8 @@ def by_loo_with_scores(fits: Mapping[str, Fit], scored: Mapping[str, Scores]) ->
     return _labelled(compare_by_loo(fits, False, False, scored), fits, "loo")
 
 
-def by_tables_without_refits(fits: Mapping[str, Fit]) -> pd.DataFrame:
-    return _labelled(compare_by_tables(fits, False, may_refit=False), fits, "tables")
+def by_bands_with_scores(fits: Mapping[str, Fit], scored: Mapping[str, BandScores]) -> pd.DataFrame:
+    return _labelled(compare_by_bands(fits, False, False, scored), fits, "bands")
 
 
 def _labelled(table: pd.DataFrame, fits: Mapping[str, Fit], method: str) -> pd.DataFrame:

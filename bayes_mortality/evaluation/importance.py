@@ -3,10 +3,11 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import expit, logsumexp
+from scipy.special import expit
 
 from bayes_mortality.evaluation.cavities import Densities
 from bayes_mortality.model.posterior import Posterior
@@ -20,7 +21,7 @@ _BRIDGED_DRAWS = 100
 _NUDGE = 0.01
 # Leaving a unit out also widens the posterior, so a first-order shift may fall short.
 _STRETCHES = 1.0, 1.5, 2.2
-MOST_SHIFTED = 30
+_MOST_SHIFTED = 30
 _MOST_HYPERPARAMETERS = 200
 _HIGHEST_K = 0.7
 # Weights that leave this share of the draws effective have no tail to speak of.
@@ -32,7 +33,7 @@ class Scores:
     """The log density of each unit that was left out, and the Pareto k of its estimate."""
 
     elpd: np.ndarray
-    pareto_k: np.ndarray
+    pareto_k: np.ndarray  # NaN where the weights were too even to need one
     is_unreliable: np.ndarray
     within: np.ndarray  # the log density with the unit left in
 
@@ -47,32 +48,41 @@ def log_mean(log_values: np.ndarray) -> np.ndarray:
     return highest + np.log(np.exp(log_values - highest).mean(axis=0, dtype=float))
 
 
-def psis(log_densities: np.ndarray, efficiency: float = 1.0) -> Scores:
-    """From log densities on (draw, unit). Nearly even weights are used as they are, with a k of 0."""
+def psis(log_densities: np.ndarray, efficiency: float = 1.0, scored: np.ndarray | None = None) -> Scores:
+    """From log densities on (draw, unit). Nearly even weights are used as they are.
+
+    `scored` holds the log densities of what is scored, if that is less than all that is left out.
+    """
+    scored = log_densities if scored is None else scored
+    log_weights, pareto_k = smoothed_weights(log_densities, efficiency)
+    is_unreliable = pareto_k > min(1 - 1 / np.log10(len(log_densities)), _HIGHEST_K)
+    return Scores(
+        log_mean(log_weights + scored) - log_mean(log_weights), pareto_k, is_unreliable, log_mean(scored)
+    )
+
+
+def smoothed_weights(log_densities: np.ndarray, efficiency: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """The logs of the weights that leave each unit out, up to a constant, and their Pareto k."""
     from arviz_stats.base import array_stats
 
-    count = len(log_densities)
-    lowest = log_densities.min(axis=0)
-    weights = np.exp(lowest - log_densities)
-    mean = weights.mean(axis=0, dtype=float)
-    elpd = lowest - np.log(mean)
-    pareto_k = np.zeros(len(elpd))
-    is_uneven = mean**2 < _EVEN_SHARE * (weights**2).mean(axis=0, dtype=float)
+    log_weights = log_densities.min(axis=0) - log_densities
+    weights = np.exp(log_weights)
+    pareto_k = np.full(weights.shape[1], np.nan)
+    is_uneven = weights.mean(axis=0, dtype=float) ** 2 < _EVEN_SHARE * (weights**2).mean(axis=0, dtype=float)
     if is_uneven.any():
-        uneven = log_densities[:, is_uneven].T.astype(float)
         with warnings.catch_warnings(action="ignore"):
-            log_weights, pareto_k[is_uneven] = array_stats.psislw(uneven, r_eff=efficiency)
-        elpd[is_uneven] = logsumexp(log_weights + uneven, axis=1) - logsumexp(log_weights, axis=1)
-    return Scores(
-        elpd, pareto_k, ~(pareto_k <= min(1 - 1 / np.log10(count), _HIGHEST_K)), log_mean(log_densities)
-    )
+            smoothed, shape = array_stats.psislw(
+                log_densities[:, is_uneven].T.astype(float), r_eff=efficiency
+            )
+        log_weights[:, is_uneven] = smoothed.T
+        pareto_k[is_uneven] = np.where(np.isnan(shape), np.inf, shape)
+    return log_weights, pareto_k
 
 
 def over_hyperparameters(
     posterior: Posterior,
     densities: Callable[[Posterior, np.ndarray], Densities],
     units: np.ndarray,
-    most_shifted: int = MOST_SHIFTED,
 ) -> Scores:
     """Importance sampling with all else integrated out. `densities` takes draws, and a mask like `units`.
 
@@ -80,10 +90,10 @@ def over_hyperparameters(
     the moment matching of Paananen and others (2021). A unit that nearly passes then gets more draws.
     """
     count = int(np.clip(_CELLS_IN_ALL_DRAWS // posterior.problem.cells.logit.size, *_DRAWS))
-    scores = _with_shifts(posterior, count, densities, units, most_shifted)
+    scores = _with_shifts(posterior, count, densities, units)
     nearly = np.flatnonzero(scores.is_unreliable & (scores.pareto_k <= _HIGHEST_K))
-    if len(nearly) and scores.is_unreliable.sum() <= most_shifted and count < posterior.size:
-        more = _with_shifts(posterior, _MORE_DRAWS * count, densities, _only(units, nearly), most_shifted)
+    if len(nearly) and scores.is_unreliable.sum() <= _MOST_SHIFTED and count < posterior.size:
+        more = _with_shifts(posterior, _MORE_DRAWS * count, densities, _only(units, nearly))
         scores.put(nearly, more)
     return scores
 
@@ -99,13 +109,12 @@ def _with_shifts(
     count: int,
     densities: Callable[[Posterior, np.ndarray], Densities],
     units: np.ndarray,
-    most_shifted: int,
 ) -> Scores:
     some = posterior.thinned(count)
     plain = densities(some, units)
     scores = psis(plain.left_out)
     failed = np.flatnonzero(scores.is_unreliable)
-    if not 0 < len(failed) <= most_shifted or posterior.problem.hyperparameters.size > _MOST_HYPERPARAMETERS:
+    if not 0 < len(failed) <= _MOST_SHIFTED or posterior.problem.hyperparameters.size > _MOST_HYPERPARAMETERS:
         return scores
 
     spread = _free(posterior.thinned(_DRAWS_FOR_SPREAD))
@@ -117,38 +126,43 @@ def _with_shifts(
         for stretch in _STRETCHES:
             shifted = densities(_at(posterior, _free(some) + stretch * shift), _only(units, np.array([unit])))
             again = psis(shifted.left_out + (plain.log_posterior - shifted.log_posterior)[:, None])
-            if again.pareto_k[0] < scores.pareto_k[unit]:
+            if not again.is_unreliable[0] or again.pareto_k[0] < scores.pareto_k[unit]:
                 scores.put(np.array([unit]), again)
             if not scores.is_unreliable[unit]:
                 break
     return scores
 
 
-def bridged(whole: Posterior, without: Posterior, densities: Callable[[Posterior], Densities]) -> float:
+type LogPosterior = Callable[[Posterior], np.ndarray]
+
+
+class Bridged(NamedTuple):
+    log_density: float
+    error: float  # its Monte Carlo standard error
+
+
+def bridged(
+    whole: Posterior, without: Posterior, of_whole: LogPosterior, of_without: LogPosterior
+) -> Bridged:
     """The log density of the one unit that a refit left out, which is the ratio of two normalisers.
 
-    Where that unit sways the hyperparameters, the refit's draws seldom suit it, and their mean density is
-    far too low. So each set of draws is moved onto the other, as in warp bridge sampling.
+    Where that unit is influential, the refit's draws seldom suit it, and their mean density is far too
+    low. So each set of draws is moved onto the other, as in warp bridge sampling.
     """
     ours, theirs = (_free(own.thinned(_DRAWS_FOR_SPREAD)) for own in (whole, without))
     shift = ours.mean(axis=0) - theirs.mean(axis=0)
     stretch = ours.std(axis=0) / theirs.std(axis=0)
-    if whole.problem.is_integrated:  # the densities hold the likelihoods' scales still
-        held = slice(len(shift) - len(whole.problem.likelihood_scales), None)
-        shift[held] = 0
-        stretch[held] = 1
     centre = theirs.mean(axis=0)
 
     def log_ratios(points: np.ndarray) -> np.ndarray:
-        before = densities(_at(whole, points))
-        after = densities(_at(whole, centre + shift + stretch * (points - centre)))
-        return after.log_posterior + np.log(stretch).sum() - before.log_posterior + before.left_out[:, 0]
+        moved = centre + shift + stretch * (points - centre)
+        return of_whole(_at(whole, moved)) + np.log(stretch).sum() - of_without(_at(whole, points))
 
     moved_back = centre + (_free(whole.thinned(_BRIDGED_DRAWS)) - centre - shift) / stretch
     return log_normaliser_ratio(log_ratios(moved_back), log_ratios(_free(without.thinned(_BRIDGED_DRAWS))))
 
 
-def log_normaliser_ratio(at_first: np.ndarray, at_second: np.ndarray) -> float:
+def log_normaliser_ratio(at_first: np.ndarray, at_second: np.ndarray) -> Bridged:
     """Meng and Wong's (1996) bridge, from the log of one density over another, at draws of each."""
     odds = np.log(len(at_first) / len(at_second))
 
@@ -157,7 +171,11 @@ def log_normaliser_ratio(at_first: np.ndarray, at_second: np.ndarray) -> float:
 
     both = np.concatenate([at_first, at_second])
     margin = 1 + abs(odds)
-    return brentq(imbalance, both.min() - margin, both.max() + margin)
+    ratio = brentq(imbalance, both.min() - margin, both.max() + margin)
+    # The variance of Shirts and others (2003), which grows as the two sets of draws cease to overlap.
+    overlap = (expit(both - ratio + odds) * expit(ratio - both - odds)).sum()
+    variance = 1 / max(overlap, 1e-300) - 1 / len(at_first) - 1 / len(at_second)
+    return Bridged(ratio, float(np.sqrt(max(variance, 0))))
 
 
 def _free(draws: Posterior) -> np.ndarray:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation.origins import checked_origins, forecasts, later, refit_at, scorable, until
-from bayes_mortality.evaluation.ranking import ranked
+from bayes_mortality.evaluation.ranking import stacking_weights
 from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.model.pointwise import log_density
 
@@ -53,7 +53,9 @@ def compare_by_lfo(
     spans = np.array(by_case.index.tolist())
     se, dse = (scores.apply(standard_error, spans=spans) for scores in (by_case, behind))
     table = pd.DataFrame({"elpd": elpd, "se": se, "elpd_diff": behind.sum(), "dse": dse})
-    table = table.assign(weight=ranked(pointwise).weight, troubled_refits=pd.Series(troubled)).loc[elpd.index]
+    table = table.assign(weight=stacking_weights(pointwise), troubled_refits=pd.Series(troubled)).loc[
+        elpd.index
+    ]
     table.insert(0, "rank", range(len(table)))
     return table
 

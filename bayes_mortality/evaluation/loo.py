@@ -1,25 +1,25 @@
 """Leave-one-cell-out cross-validation, by ArviZ's Pareto-smoothed importance sampling."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import astuple, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError, MortalityWarning
-from bayes_mortality.evaluation.cavities import Cavities
-from bayes_mortality.evaluation.importance import Scores, log_mean, over_hyperparameters, psis
+from bayes_mortality.evaluation.cavities import Block, Cavities
+from bayes_mortality.evaluation.importance import Bridged, Scores, bridged, over_hyperparameters, psis
 from bayes_mortality.evaluation.ranking import ranked
 from bayes_mortality.fits.fitting import refit
-from bayes_mortality.fits.predictive import replicate_given_the_rest
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
+from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.support.progress import tracked
 
 LEAST_DRAWS = 25
-_PIT_DRAWS = 500
+_PRECISE = 1.0  # the Monte Carlo error of a refit's log density, above which its warning stays
 _CELLS_AT_ONCE = 1000
 # Importance sampling is already too kind to a cell at these, before its Pareto k calls it unreliable.
 _SWAYING_K = 0.4
@@ -32,38 +32,51 @@ def compare_by_loo(
     """`scored` holds any results that are known already."""
     check_comparable(fits)
     results = {name: scored.get(name) or psis_loo(fit) for name, fit in fits.items()}
-    for name, result in results.items() if repair else ():
-        _repair(fits[name], result, progressbar)
-    table = with_pareto_k(results)
-    table["refitted"] = table.pareto_k_high * repair
-    for name, count in table.pareto_k_high[table.pareto_k_high > table.refitted].items():
-        warnings.warn(
-            pareto_words(str(name), count, len(results[str(name)].elpd)), MortalityWarning, stacklevel=3
-        )
+    refitted = {name: _repair(fits[name], own, progressbar) if repair else 0 for name, own in results.items()}
+    table = with_pareto_k(results, refitted)
+    warn_of_pareto_k(table, "cells", len(next(iter(results.values())).elpd), repair)
     return table
 
 
-def with_pareto_k(results: Mapping[str, Scores]) -> pd.DataFrame:
-    table = ranked(pd.DataFrame({name: result.elpd for name, result in results.items()}))
+def with_pareto_k(
+    results: Mapping[str, Scores], refitted: Mapping[str, int], clusters: np.ndarray | None = None
+) -> pd.DataFrame:
+    table = ranked(pd.DataFrame({name: result.elpd for name, result in results.items()}), clusters)
     table.insert(5, "p", [(results[name].within - results[name].elpd).sum() for name in table.index])
-    table["pareto_k_max"] = [results[name].pareto_k.max() for name in table.index]
+    table["pareto_k_max"] = [pd.Series(results[name].pareto_k).max() for name in table.index]
     table["pareto_k_high"] = [results[name].is_unreliable.sum() for name in table.index]
+    table["refitted"] = [refitted[name] for name in table.index]
     return table
+
+
+def warn_of_pareto_k(table: pd.DataFrame, units: str, total: int, was_repaired: bool) -> None:
+    if words := pareto_words(table, units, total, was_repaired):
+        warnings.warn(words, MortalityWarning, stacklevel=4)
+
+
+def pareto_words(
+    table: pd.DataFrame, units: str, total: int | None = None, was_repaired: bool = False
+) -> str:
+    """Of the high Pareto k that no refit has made good. Empty if there are none."""
+    left = table.get("pareto_k_high", pd.Series()) - table.get("refitted", 0)
+    if not left.any():
+        return ""
+    counts = ", ".join(f"{count} for {name}" for name, count in left.items() if count)
+    remedy = (
+        "A refit without each was tried, and gave no precise score either."
+        if was_repaired or units == "tables"
+        else "The repair option of compare refits without each of them."
+    )
+    return (
+        f"Some {f'of the {total} ' if total else ''}{units} have a high Pareto k: {counts}. Each is too "
+        f"influential for the quick estimate of leaving it out, so the score may be optimistic. {remedy}"
+    )
 
 
 def _in_batches(values: np.ndarray) -> list[np.ndarray]:
     """From (chain, draw, cell) to several arrays on (draw, cell)."""
     flat = values.reshape(-1, values.shape[-1])
     return [flat[:, first : first + _CELLS_AT_ONCE] for first in range(0, flat.shape[1], _CELLS_AT_ONCE)]
-
-
-def pareto_words(name: str, count: int, cells: int | None = None) -> str:
-    share = f"{count} of {cells}" if cells else count
-    return (
-        f"For {name}, {share} cells have a high Pareto k: each sways the fit too much for the quick "
-        "estimate of leaving it out, so this model's score may be too kind. The repair option of compare "
-        "refits without each of them."
-    )
 
 
 def psis_loo(fit: Fit) -> Scores:
@@ -98,35 +111,55 @@ def pointwise_log_likelihood(fit: Fit) -> np.ndarray:
     return posterior.by_chain(posterior.log_likelihood(problem_of(fit).cells))
 
 
-def leave_one_out_places(fit: Fit) -> np.ndarray:
-    """Each cell's LOO-PIT, by ArviZ, from some draws with truncated importance weights."""
-    from arviz_stats.base import array_stats
-
-    some = posterior_of(fit).thinned(_PIT_DRAWS)
-    cells = problem_of(fit).cells
-    weights = softmax(-some.log_likelihood(cells), axis=0).clip(1e-30, some.size**-0.5)
-    drawn = replicate_given_the_rest(some, np.random.default_rng(0)).qx.values.reshape(weights.shape)
-    seen = cells.observed_qx()[cells.present]
-    return array_stats.loo_pit(
-        drawn.T[:, None], seen, np.log(weights / weights.sum(axis=0)).T[:, None], random_state=0
-    )
-
-
-def exact_loo(fit: Fit, cell: int, progressbar: bool = False) -> float:
-    """The log density of one cell under a real refit without it."""
+def refitted_without(fit: Fit, hidden: np.ndarray, progressbar: bool = False) -> Posterior:
+    """A real refit, without the cells of a mask on (epoch, sex, cell)."""
     problem = problem_of(fit)
-    hidden = np.zeros(problem_of(fit).shape, dtype=bool)
-    hidden.flat[np.flatnonzero(problem.cells.present)[cell]] = True
-    without = refit(fit, replace(problem, cells=problem.cells.without(hidden)), progressbar)
-    densities = posterior_of(without).log_likelihood(problem.cells.without(~hidden))[:, 0].astype(float)
-    return float(log_mean(densities))
+    return posterior_of(refit(fit, replace(problem, cells=problem.cells.without(hidden)), progressbar))
 
 
-def _repair(fit: Fit, scores: Scores, progressbar: bool) -> None:
+def refitted_density(fit: Fit, block: Block, progressbar: bool = False) -> Bridged:
+    """The log density of a block of cells, from a real refit without it."""
+    whole = posterior_of(fit)
+    without = refitted_without(fit, block.mask(whole.problem.shape), progressbar)
+
+    def log_posterior(cavities: Cavities, has_block: bool, draws: Posterior) -> np.ndarray:
+        of_block, of_all = cavities.of_blocks(draws, [block], lambda _, cavity: cavity.log_density)
+        return of_all if has_block else of_all - of_block[:, 0]
+
+    # Each posterior is approximated about its own mean, since an influential block moves that far.
+    with threadpool_limits(1):
+        of_whole = partial(log_posterior, Cavities(whole), True)
+        of_without = partial(log_posterior, Cavities(replace(without, problem=whole.problem)), False)
+        return bridged(whole, without, of_whole, of_without)
+
+
+def exact_loo(fit: Fit, cell: int, progressbar: bool = False) -> Bridged:
+    present = problem_of(fit).cells.present
+    table, sex, interval = np.argwhere(present)[cell]
+    cells = np.zeros(present.shape[1:], dtype=bool)
+    cells[sex, interval] = True
+    return refitted_density(fit, Block(int(table), cells), progressbar)
+
+
+def _repair(fit: Fit, scores: Scores, progressbar: bool) -> int:
     if scores.is_unreliable.any() and fit.reference is not None:
         raise InputError("repair needs fits of one population on its own; compare these by lfo")
-    for cell in np.flatnonzero(scores.is_unreliable):
-        scores.elpd[cell] = exact_loo(fit, int(cell), progressbar)
+    return repaired(scores, lambda cell: exact_loo(fit, cell, progressbar))
+
+
+def repaired(scores: Scores, by_refit: Callable[[int], Bridged]) -> int:
+    """Put refits' scores in place of the unreliable ones. Counts those that are now precise."""
+    precise = 0
+    for unit in np.flatnonzero(scores.is_unreliable):
+        scores.elpd[unit], error = by_refit(int(unit))
+        precise += error <= _PRECISE
+    return precise
+
+
+def check_own_fits(fits: Mapping[str, Fit], unit: str) -> None:
+    for name, fit in fits.items():
+        if fit.reference is not None:
+            raise InputError(f"{name} is fitted as a ratio, so no {unit} can be left out; use loo or lfo")
 
 
 def check_comparable(fits: Mapping[str, Fit]) -> None:

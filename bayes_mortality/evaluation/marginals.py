@@ -12,6 +12,7 @@ from scipy.linalg import block_diag, cho_solve, solve_triangular
 from bayes_mortality.model.likelihoods import NORMAL
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.terms.departure import persistence
+from bayes_mortality.model.values import Values
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional, Quadratic
 from bayes_mortality.sampling.process_kernel import ProcessInputs, log_normaliser, moments
 
@@ -108,11 +109,17 @@ def by_smoothing(
 
 
 def by_separation(
-    problem: Problem, inputs: ProcessInputs, quadratic: Quadratic, hyper: dict, chosen: np.ndarray
+    problem: Problem,
+    inputs: ProcessInputs,
+    quadratic: Quadratic,
+    hyper: dict,
+    chosen: np.ndarray,
+    by_age_too: bool = False,
 ) -> Marginal:
     """In graduated tables the departure and the noise are independent over modes of time and of age.
 
-    A missing cell gets an unknown of its own, with a flat prior.
+    A missing cell gets an unknown of its own, with a flat prior. With `by_age_too`, Lee-Carter's levels and
+    responses are integrated out as well, and the log posterior is not given.
     """
     term = problem.departure
     assert term is not None
@@ -129,7 +136,10 @@ def by_separation(
     missing_table, missing_cell = np.nonzero(quadratic.weight == 0)
     owner = np.r_[np.arange(tables).repeat(size), missing_table]
     columns = np.hstack([to_cells.T @ np.hstack(list(quadratic.by_state)), to_cells[missing_cell].T])
-    residual = (quadratic.score / np.maximum(quadratic.weight, 1e-300)) @ to_cells
+    residual = quadratic.score / np.maximum(quadratic.weight, 1e-300)
+    if by_age_too:
+        over_time, residual = _without_ages_own(problem, quadratic.centre, over_time, residual)
+    residual = residual @ to_cells
     weighted = [over_time[:, t].take(owner, axis=1) * columns for t in range(tables)]
     precision = np.empty((len(owner),) * 2)
     for t in range(tables):
@@ -158,4 +168,22 @@ def by_separation(
     logp = (pull @ mean - (residual.T * of_residual).sum() - np.log(variance).sum()) / 2 - np.log(
         np.diag(lower)
     ).sum()
-    return Marginal(score, blocks, logp + steps.log_normaliser)
+    return Marginal(score, blocks, np.nan if by_age_too else logp + steps.log_normaliser)
+
+
+def _without_ages_own(
+    problem: Problem, centre: Values, over_time: np.ndarray, residual: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The precision over time, by Woodbury's identity, and the residuals from the priors' means.
+
+    Every age has the same priors for its level and response, so they are independent over modes of age too.
+    """
+    assert problem.law is not None
+    level, response = (problem.spec.priors[name].distribution for name in problem.law.curve.by_age)
+    state = centre.state[:, problem.law.place]
+    index = problem.law.coordinates(state)[..., 0].repeat(problem.shape[-1], axis=1)
+    at_centre = problem.law.logit(centre).reshape(index.shape)
+    loading = np.dstack([np.full(index.T.shape, level.std()), index.T * response.std() / response.mean()])
+    shared = over_time @ loading
+    lost = shared @ np.linalg.solve(np.eye(2) + loading.mT @ shared, shared.mT)
+    return over_time - lost, residual + at_centre - level.mean() - index

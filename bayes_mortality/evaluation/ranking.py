@@ -1,4 +1,4 @@
-"""Rank models by their log densities of the same units: cells, tables or forecasts."""
+"""Rank models by their log densities of the same units: cells, bands, tables or forecasts."""
 
 import warnings
 from typing import Any
@@ -7,20 +7,42 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+# A model this far behind on one unit is as good as ruled out there, and exp() does not yet underflow.
+_FURTHEST_BEHIND = -30
 
-def ranked(log_densities: pd.DataFrame) -> pd.DataFrame:
-    """ArviZ's comparison of the columns, with its stacking weights. The best comes first."""
+
+def ranked(log_densities: pd.DataFrame, clusters: np.ndarray | None = None) -> pd.DataFrame:
+    """A row for each column, the best first. With `clusters` of the units, standard errors count those."""
+    elpd = log_densities.sum().sort_values(ascending=False, kind="stable")
+    behind = log_densities.sub(log_densities[elpd.index[0]], axis=0)
+
+    def standard_error(scores: pd.DataFrame) -> pd.Series:
+        totals = scores if clusters is None else scores.groupby(clusters).sum()
+        return np.sqrt(len(totals) * totals.var(ddof=int(clusters is not None)))
+
+    columns = {
+        "elpd": elpd,
+        "se": standard_error(log_densities),
+        "elpd_diff": behind.sum(),
+        "dse": standard_error(behind),
+        "weight": stacking_weights(log_densities),
+    }
+    table = pd.DataFrame(columns).loc[elpd.index]
+    table.insert(0, "rank", range(len(table)))
+    return table
+
+
+def stacking_weights(log_densities: pd.DataFrame) -> pd.Series:
+    """By ArviZ, which takes exp() of each log density. So each unit's best is first moved to 0."""
     import arviz_stats as azs
 
-    # ArviZ wants two models, so a lone one is set against itself.
-    columns = log_densities.to_numpy().T.repeat(2 if log_densities.shape[1] == 1 else 1, axis=0)
+    if log_densities.shape[1] == 1:
+        return pd.Series(1.0, log_densities.columns)
+    relative = log_densities.sub(log_densities.max(axis=1), axis=0).clip(lower=_FURTHEST_BEHIND)
+    models = {str(place): _as_elpd(column) for place, column in enumerate(relative.to_numpy().T)}
     with warnings.catch_warnings(action="ignore"):
-        table = azs.compare({str(k): _as_elpd(own) for k, own in enumerate(columns)}, round_to="none")
-    table = table.loc[table.index.astype(int) < log_densities.shape[1]]
-    table.index = log_densities.columns[table.index.astype(int)]
-    weight = table.weight / table.weight.sum() if len(table) > 1 else 1.0
-    table = table.assign(rank=range(len(table)), weight=weight)
-    return table[["rank", "elpd", "se", "elpd_diff", "dse", "weight"]]
+        weights = azs.compare(models, round_to="none").weight[list(models)]
+    return (weights / weights.sum()).set_axis(log_densities.columns)
 
 
 def _as_elpd(log_densities: np.ndarray) -> Any:

@@ -8,11 +8,12 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.evaluation.loo import leave_one_out_places
+from bayes_mortality.evaluation.bands import BandScores, band_scores
 from bayes_mortality.fits.result import Fit
 from bayes_mortality.plots import style as s
 
 _BINS = 10
+_FAR_BEHIND = 8
 
 
 def backtest_bands(
@@ -132,6 +133,11 @@ def comparison(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
     ax = s.canvas(ax)
     places = np.arange(len(table))
     ax.errorbar(table.elpd_diff, places, xerr=2 * table.dse, fmt="o", color="black", capsize=3)
+    # A model far behind would squeeze the close ones together.
+    near = (2 * table.dse.fillna(0) - table.elpd_diff).iloc[:2].max()
+    if -table.elpd_diff.min() > _FAR_BEHIND * near > 0:
+        ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(near)), linscale=2)
+        ax.xaxis.set_major_formatter("{x:g}")
     ax.axvline(0, color="0.5", linewidth=1, linestyle="--")
     notes = table.sampling.map(lambda verdict: "" if verdict == "trusted" else f"\n({verdict})")
     ax.set_yticks(places, [s.literal(name)[:30] + note for name, note in notes.items()])
@@ -140,7 +146,9 @@ def comparison(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
 
 
 def loo_pit(fit: Fit, ax: Axes | None = None) -> Figure:
-    """Draw where each cell falls in its forecast from all the others. A calibrated model's bars are level.
+    """Draw where the level of each band of ages falls in its forecast from the rest (LOO-PIT).
+
+    A calibrated model's bars are level. The title gives the verdict.
 
     Parameters
     ----------
@@ -155,16 +163,16 @@ def loo_pit(fit: Fit, ax: Axes | None = None) -> Figure:
     --------
     >>> figure = bm.plots.loo_pit(fit)
     """
-    places = leave_one_out_places(fit)
+    return calibration(band_scores(fit), fit, ax)
+
+
+def calibration(scored: BandScores, fit: Fit, ax: Axes | None = None) -> Figure:
+    places = scored.places[np.isfinite(scored.places)]
     ax = s.canvas(ax)
-    ax.hist(places, _BINS, range=(0, 1), density=True, color="0.75", edgecolor="black", label="Cells")
-    low, high = stats.binom.interval(0.95, len(places), 1 / _BINS) * np.array(_BINS / len(places))
+    ax.hist(places, _BINS, range=(0, 1), density=True, color="0.75", edgecolor="black", label="Bands, by sex")
+    count = len(scored.bands)
+    low, high = stats.binom.interval(0.95, count, 1 / _BINS) * np.array(_BINS / count)
     ax.axhspan(low, high, color=s.sex_style("male")["color"], alpha=0.25, label="95% of bars, if calibrated")
-    ax.margins(x=0, y=0.25)
-    return s.finish(
-        ax,
-        "Each cell in its leave-one-out forecast (LOO-PIT)",
-        "Share of the forecast below the cell",
-        "Density",
-        fit,
-    )
+    ax.set(xlim=(0, 1), ylim=(0, 1.3 * ax.get_ylim()[1]))
+    title = f"Hidden bands of age in their forecasts (LOO-PIT)\n{scored.calibration()[0].capitalize()}"
+    return s.finish(ax, title, "Share of the forecast below the band's level", "Density", fit)

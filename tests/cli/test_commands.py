@@ -12,7 +12,15 @@ import bayes_mortality as bm
 from bayes_mortality.cli import main
 
 FEW = "--draws 60 --tune 60 --chains 2"
-RESULTS = {"fit.nc", "projection.nc", "expectancy.csv", "parameters.csv", "comparison.csv", "report.html"}
+RESULTS = {
+    "fit.nc",
+    "projection.nc",
+    "expectancy.csv",
+    "parameters.csv",
+    "comparison.csv",
+    "comparison_by_bands.csv",
+    "report.html",
+}
 
 
 @pytest.fixture
@@ -31,12 +39,14 @@ def run(tmp_path, monkeypatch, capsys):
 def test_run_does_the_whole_job(run, tmp_path):
     printed = run(f"run --out out --years 2011 2030-2031 --prob 0.8 {FEW}")
     assert {path.name for path in (tmp_path / "out").iterdir()} == RESULTS
-    assert all(words in printed.out for words in ("14 tables", "e0 male", "Do not rely", "textbook"))
+    assert all(
+        words in printed.out for words in ("14 tables", "e0 male", "Do not rely", "textbook", "scores best")
+    )
     assert "Chain 2" in printed.err and "Pareto k" in printed.err
     expectancy = pd.read_csv("out/expectancy.csv").set_index(["sex", "year", "age"])
     with xr.open_dataset("out/projection.nc") as future:
         assert (
-            future.attrs["format_version"] == 2
+            future.attrs["format_version"] == 3
             and json.loads(future.attrs["specification"])["name"] == "default"
         )
         assert expectancy.lower["male", 2031, 65] == pytest.approx(
@@ -44,6 +54,10 @@ def test_run_does_the_whole_job(run, tmp_path):
             abs=2**-9,  # the digits that are stored
         )
     assert len(pd.read_csv("out/parameters.csv")) == 8 * 2 * 14
+    for name, unit in (("comparison", "one cell"), ("comparison_by_bands", "one band")):
+        table = pd.read_csv(f"out/{name}.csv")
+        assert set(table.model) == {"default", "adjusted", "kostaki", "lee_carter", "textbook"}
+        assert table.judges.str.contains(unit).all()
 
 
 @pytest.mark.slow

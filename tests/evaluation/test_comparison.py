@@ -9,6 +9,7 @@ from synthetic import QUICK, SHORT, counts
 import bayes_mortality as bm
 from bayes_mortality.evaluation import loo
 from bayes_mortality.evaluation.cavities import Cavities
+from bayes_mortality.evaluation.importance import log_normaliser_ratio
 from bayes_mortality.evaluation.lfo import standard_error
 from bayes_mortality.evaluation.ranking import ranked
 from bayes_mortality.fits.result import posterior_of, problem_of
@@ -43,7 +44,7 @@ def test_psis_agrees_with_real_refits(elt, kind):
     fit = bm.fit(data, **SHORT | {"draws": 1000})
     cells = [0, 40, 60]
     np.testing.assert_allclose(
-        loo.psis_loo(fit).elpd[cells], [loo.exact_loo(fit, cell) for cell in cells], atol=0.05
+        loo.psis_loo(fit).elpd[cells], [loo.exact_loo(fit, cell).log_density for cell in cells], atol=0.05
     )
 
 
@@ -51,7 +52,12 @@ def test_psis_agrees_with_real_refits(elt, kind):
 def test_age_0_agrees_with_real_refits(elt):
     fit = bm.fit(elt.sel(sex=["male"], age=slice(40)).isel(epoch=slice(-4, None)), **SHORT | {"draws": 600})
     cells = np.flatnonzero(fit.idata.observed_data["age"] == 0)
-    assert np.abs(loo.psis_loo(fit).elpd[cells] - [loo.exact_loo(fit, cell) for cell in cells]).mean() < 0.15
+    assert (
+        np.abs(
+            loo.psis_loo(fit).elpd[cells] - [loo.exact_loo(fit, cell).log_density for cell in cells]
+        ).mean()
+        < 0.15
+    )
 
 
 def test_integrating_out_the_state_changes_nothing_for_calm_cells(small_fit):
@@ -69,13 +75,13 @@ def test_repair_refits_just_the_unreliable_cells(elt, monkeypatch):
         lambda fit, swaying: loo.psis(loo.pointwise_log_likelihood(fit).reshape(800, -1)[:, swaying]),
     )
     fit = bm.fit(elt.sel(sex=["male"], epoch=["1970-1972"]), **SHORT | {"draws": 400})
-    with pytest.warns(bm.MortalityWarning, match="cells have a high Pareto k"):
+    with pytest.warns(bm.MortalityWarning, match="cells have a high Pareto k: [0-9]+ for a"):
         bm.compare({"a": fit})
     before, after, pointwise = bm.compare({"a": fit}), bm.compare({"a": fit}, repair=True), loo.psis_loo(fit)
     high = np.flatnonzero(pointwise.is_unreliable)
     assert (before.refitted["a"], after.refitted["a"]) == (0, len(high)) and len(high) > 0
     assert after.pareto_k_max["a"] == before.pareto_k_max["a"] > 0.5
-    change = sum(loo.exact_loo(fit, cell) - pointwise.elpd[cell] for cell in high)
+    change = sum(loo.exact_loo(fit, cell).log_density - pointwise.elpd[cell] for cell in high)
     assert after.elpd["a"] - before.elpd["a"] == pytest.approx(change, abs=1e-6)
 
 
@@ -116,6 +122,34 @@ def test_stacking_finds_a_known_mixture():
         [0, 4, 9]
     ]
     np.testing.assert_allclose(weights, [0.3, 0.7, 0], atol=0.02)
+
+
+@pytest.mark.parametrize("size", [1, 1000])
+def test_stacking_weights_match_a_grid_search_however_low_the_densities(size):
+    relative = np.random.default_rng(0).normal([0, -0.3], 2, (12, 2))
+    grid = np.linspace(0, 1, 1001)
+    best = grid[np.log(np.exp(relative) @ [grid, 1 - grid]).sum(axis=0).argmax()]
+    weights = ranked(pd.DataFrame(relative - size * np.arange(1, 13)[:, None])).weight
+    assert weights[0] == pytest.approx(best, abs=0.01)
+
+
+def test_a_model_that_wins_every_table_by_far_gets_all_the_weight():
+    table = ranked(pd.DataFrame({"a": [-1000.0, -990, -1020], "b": [-1900.0, -1030, -1050]}))
+    np.testing.assert_allclose(table.weight, [1, 0], atol=1e-3)
+
+
+def test_no_pareto_k_is_given_where_none_was_estimated():
+    scores = loo.psis(np.random.default_rng(0).normal(0, 0.01, (400, 3)))
+    table = loo.with_pareto_k({"a": scores}, {"a": 0})
+    assert np.isnan(table.pareto_k_max["a"]) and table.pareto_k_high["a"] == 0
+
+
+def test_a_refit_that_gives_no_precise_score_keeps_its_warning():
+    scores = loo.psis(np.random.default_rng(0).normal(0, 10, (400, 2)))
+    rng = np.random.default_rng(1)
+    bridges = [log_normaliser_ratio(rng.normal(gap, 1, 100), rng.normal(-gap, 1, 100)) for gap in (0.5, 20)]
+    table = loo.with_pareto_k({"a": scores}, {"a": loo.repaired(scores, bridges.__getitem__)})
+    assert "1 for a" in loo.pareto_words(table, "cells", was_repaired=True)
 
 
 def test_a_stack_takes_whole_paths_in_proportion(fits):

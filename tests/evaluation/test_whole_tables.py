@@ -3,12 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import logit
+from scipy.special import expit, logit, logsumexp
 from synthetic import QUICK, SHORT, counts, rates
 
 import bayes_mortality as bm
-from bayes_mortality.evaluation.cavities import Cavities, Densities
+from bayes_mortality.evaluation.cavities import Cavities
 from bayes_mortality.evaluation.importance import bridged, log_mean
+from bayes_mortality.evaluation.loo import exact_loo
 from bayes_mortality.evaluation.whole_tables import refitted_score, table_scores
 from bayes_mortality.fits.result import posterior_of
 from bayes_mortality.model.terms.departure import age_covariance
@@ -53,7 +54,44 @@ def test_importance_sampling_agrees_with_a_real_refit(elt, kind):
     if kind == "annual":
         data = bm.read(counts(years=range(2000, 2011), sexes=["male"], ages=range(60, 80)))
     fit = bm.fit(data, **SHORT | {"tune": 45 if kind == "annual" else 100})
-    assert table_scores(fit).elpd[3] == pytest.approx(refitted_score(fit, 3), abs=0.3)
+    assert table_scores(fit).elpd[3] == pytest.approx(refitted_score(fit, 3).log_density, abs=0.3)
+
+
+def test_data_that_are_left_out_do_not_set_the_overdispersion_that_scores_them():
+    """A nation's counts, with a level for each year and one wild cell. Quadrature gives each normaliser."""
+    table = counts(3e6, years=range(2000, 2004), sexes=["male"], ages=range(60, 80))
+    table["deaths"] = np.random.default_rng(0).poisson(table.exposure * 0.02).astype(float)
+    table.loc[50, "deaths"] = np.round(1.5 * table.deaths[50])
+    pinned = {
+        "period_step_level": {"median": 0.2, "sigma": 0.001},
+        "mean_period_level": {"mu": 0, "sigma": 1e-5},
+    }
+    fit = bm.fit(bm.read(table), bm.specification(terms=["period"], priors=pinned), **QUICK)
+    levels = logit(0.0198) + np.linspace(-0.15, 0.15, 301)
+    scales = np.geomspace(0.001, 0.2, 150)
+    mean = table.exposure.values[:, None, None] * (expit(levels) / (1 - expit(levels) / 2))[:, None]
+    by_cell = stats.nbinom.logpmf(table.deaths.values[:, None, None], scales**-2, 1 / (1 + mean * scales**2))
+    step = stats.norm.pdf(levels[:, None], levels, 0.2) * 0.001
+
+    def log_evidence(kept):
+        by_year = (by_cell * kept[:, None, None]).reshape(4, 20, 301, 150).sum(axis=1)
+        top = by_year.max(axis=1)
+        forward = np.ones((301, 150))
+        for year, heights in enumerate(by_year):
+            forward = np.exp(heights - top[year]) * (step @ forward if year else forward)
+        if not kept[40:60].any():  # the level of a year with no data lies far outside this grid
+            two_steps = stats.norm.pdf(levels[:, None], levels, 0.2 * np.sqrt(2)) * 0.001
+            likely = np.exp(by_year - top[:, None])
+            forward = likely[3] * (two_steps @ (likely[1] * (step @ likely[0])))
+        return logsumexp(
+            np.log(forward.sum(axis=0)) + top.sum(axis=0) + stats.norm.logpdf(np.log(scales / 0.02), 0, 0.5)
+        )
+
+    whole = log_evidence(np.ones(80, bool))
+    of_table = whole - log_evidence(table.year.values != 2002)
+    of_cell = whole - log_evidence(np.arange(80) != 50)
+    assert refitted_score(fit, 2).log_density == pytest.approx(of_table, abs=1)
+    assert exact_loo(fit, 50).log_density == pytest.approx(of_cell, abs=1)
 
 
 def test_a_refit_is_scored_rightly_when_the_table_sways_the_hyperparameters(elt):
@@ -66,15 +104,20 @@ def test_a_refit_is_scored_rightly_when_the_table_sways_the_hyperparameters(elt)
         free = rng.normal(mean, np.sqrt(variance), (1000, hyper.size))
         return replace(some.take(np.zeros(1000, dtype=int)), hyper=hyper.named(hyper.constrained(free)))
 
-    def densities(draws):
-        free = np.array([hyper.free(draws.take([n]).hyper) for n in range(draws.size)])
-        table = stats.norm.logpdf(3, free).sum(axis=1)
-        return Densities(table[:, None], table + stats.norm.logpdf(free).sum(axis=1))
+    def free(draws):
+        return np.array([hyper.free(draws.take([n]).hyper) for n in range(draws.size)])
+
+    def of_table(draws):
+        return stats.norm.logpdf(3, free(draws)).sum(axis=1)
+
+    def of_prior(draws):
+        return stats.norm.logpdf(free(draws)).sum(axis=1)
 
     without = posterior(0, 1)
     exact = hyper.size * stats.norm.logpdf(3, 0, np.sqrt(2))
-    assert bridged(posterior(1.5, 0.5), without, densities) == pytest.approx(exact, abs=0.1)
-    assert log_mean(densities(without).left_out)[0] < exact - 1
+    found = bridged(posterior(1.5, 0.5), without, lambda draws: of_prior(draws) + of_table(draws), of_prior)
+    assert found.log_density == pytest.approx(exact, abs=0.1)
+    assert log_mean(of_table(without)) < exact - 1
 
 
 @pytest.mark.parametrize("maker", ["no_drift", "constant_drift"])

@@ -9,16 +9,19 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality import plots
-from bayes_mortality.evaluation.loo import pareto_words
+from bayes_mortality.evaluation.bands import BandScores, band_scores
+from bayes_mortality.evaluation.comparison import QUESTIONS
+from bayes_mortality.evaluation.loo import LEAST_DRAWS, pareto_words
 from bayes_mortality.fits.result import Fit, has_law, posterior_of, problem_of
 from bayes_mortality.output.report.assumptions import assumptions, long_run_words, priors_in_use
 from bayes_mortality.output.report.opening import Opening, opening_of, ranking_words
 from bayes_mortality.output.report.pages import image, write_page
+from bayes_mortality.plots.evaluation import calibration
 from bayes_mortality.projection.summaries import headline, interval
 from bayes_mortality.support.files import FilePath
 from bayes_mortality.support.progress import step
 from bayes_mortality.tables.bundled import published_parameters
-from bayes_mortality.tables.grid import POPULATION
+from bayes_mortality.tables.grid import POPULATION, listed
 
 _YEARS_OF_HISTORY = 70
 # With more populations than this, none gets a plot of its own.
@@ -43,11 +46,11 @@ def write_report(
     projection : xarray.Dataset, optional
         By default fifty years, drawn with the fit's own seed.
     comparison : pandas.DataFrame, optional
-        From `compare`.
+        From `compare`, best by ``"bands"``.
     prob : float
         The probability of the intervals in the tables.
     by_tables : pandas.DataFrame, optional
-        A second comparison, from ``compare(fits, "tables")``.
+        A second comparison, as from ``compare(fits, "tables")``.
 
     Examples
     --------
@@ -67,10 +70,11 @@ def write_with_opening(
     opening: Opening,
     comparisons: list[pd.DataFrame | None],
     prob: float,
+    by_bands: BandScores | None = None,
 ) -> None:
+    """`by_bands` holds the fit's own scores, if they are known already."""
     attrs = fit.idata.attrs
     data = problem_of(fit).data
-    comparison = comparisons[0]
     is_common = attrs.get("base") == "common"
     context: dict[str, Any] = {
         "fit": fit,
@@ -83,7 +87,7 @@ def write_with_opening(
         "is_common": is_common,
         "tables": data.sizes["epoch"],
         "sexes": list(data.sex.values),
-        "comparisons": [table for table in comparisons if table is not None],
+        "comparisons": [_comparison(table) for table in comparisons if table is not None],
         "assumptions": list(assumptions(fit, projection)),
         "priors": priors_in_use(fit),
         "sources": fit.data.attrs.get("source", "Data given in Python").split("; "),
@@ -93,16 +97,30 @@ def write_with_opening(
     context |= _experience(fit, context["names"], prob)
     own = fit.reference if is_common else fit
     context |= (
-        _of_the_law(own, prob)
+        _of_the_law(own, prob) | _calibration(own, by_bands)
         if isinstance(own, Fit) and own.reference is None
         else {"letters": [], "cohort_plots": []}
     )
-    context |= {"comparison_plot": None, "pareto": []}
-    if comparison is not None:
-        context["comparison_plot"] = image(plots.comparison(comparison)) if len(comparison) > 1 else None
-        high = comparison.get("pareto_k_high", pd.Series()) - comparison.get("refitted", 0)
-        context["pareto"] = [pareto_words(str(name), count) for name, count in high.items() if count]
     write_page("report.html", context, path)
+
+
+def _comparison(table: pd.DataFrame) -> dict[str, Any]:
+    method = next((name for name, question in QUESTIONS.items() if question == table.judges.iloc[0]), "")
+    return {
+        "table": table,
+        "method": method,
+        "verdict": table.attrs.get("verdict", ""),
+        "by_age": pd.DataFrame(table.attrs.get("by_age", {})),
+        "plot": image(plots.comparison(table)) if len(table) > 1 else None,
+        "pareto": pareto_words(table, "cells" if method == "loo" else method),
+    }
+
+
+def _calibration(fit: Fit, scored: BandScores | None) -> dict[str, Any]:
+    if posterior_of(fit).size < LEAST_DRAWS:
+        return {"pit_plot": None}
+    scored = scored or band_scores(fit)
+    return {"pit_plot": image(calibration(scored, fit)), "calibration": scored.calibration()}
 
 
 def _opening(fit: Fit, projection: xr.Dataset, opening: Opening, prob: float) -> dict[str, Any]:
@@ -158,18 +176,19 @@ def _experience(fit: Fit, names: list[str], prob: float) -> dict[str, Any]:
 
 def _of_the_law(fit: Fit, prob: float) -> dict[str, Any]:
     data = problem_of(fit).data
-    summary = fit.summary(prob).xs(data.epoch.values[-1], level="epoch")
+    every_table = fit.summary(prob)
+    summary = every_table.xs(data.epoch.values[-1], level="epoch")
     has_cohorts = "cohort" in fit.spec.terms
     return {
         "last_epoch": data.epoch.values[-1],
         "summary": summary,
+        "unobserved": _unobserved_words(every_table),
         "letters": list(summary.index.unique("parameter")),
         "parameter_plots": _parameter_images(fit),
         "fit_plots": [
             image(plot(fit, sex)) for plot in (plots.table_fit, plots.residuals) for sex in data.sex.values
         ],
         "departure_plots": [image(plots.departure(fit, sex)) for sex in data.sex.values if has_law(fit)],
-        "pit_plot": image(plots.loo_pit(fit)),
         "cohort_plots": [
             image(plots.cohorts(fit)),
             *(image(plots.improvement(fit, sex)) for sex in data.sex.values),
@@ -177,6 +196,13 @@ def _of_the_law(fit: Fit, prob: float) -> dict[str, Any]:
         if has_cohorts
         else [],
     }
+
+
+def _unobserved_words(summary: pd.DataFrame) -> list[str]:
+    """Such as "A, B, C in 1930-1932"."""
+    marked = summary[summary.not_observed].reset_index()
+    letters = marked.groupby("epoch", sort=False).parameter.agg(lambda names: ", ".join(names.unique()))
+    return [f"{names} in {listed(epochs)}" for names, epochs in letters.groupby(letters).groups.items()]
 
 
 def _is_elt(fit: Fit) -> bool:

@@ -42,9 +42,10 @@ def _of_one_population(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
         yield f"Projections start from the last table as {projection.attrs.get('start', 'each model says')}."
     if (problem.cells.counted & ~problem.cells.implied).any():
         yield problem.cells.parts[-1].likelihood.words
+    carries = "with" if fit.spec.closing == "uncertain" else "without"
     yield (
         f"Rates are fitted up to age {problem.cells.described_ages[-1]:g}, and carried on by the closing "
-        f"rule '{projection.attrs['closure']}'. Nobody lives past 121."
+        f"rule '{projection.attrs['closure']}', {carries} its own uncertainty. Nobody lives past 121."
     )
 
 

@@ -67,6 +67,23 @@ class Quadratic:
         pull = np.vecmat(score, by_state), np.tensordot(score, by_coefficient, 2)
         return cls(centre, logit, score, weight, by_state, by_coefficient, *precisions, pull)
 
+    def towards(self, other: "Quadratic", share: float) -> "Quadratic":
+        """A weighted mean of two likelihoods about one centre."""
+
+        def mean(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+            return (1 - share) * ours + share * theirs
+
+        return replace(
+            self,
+            score=mean(self.score, other.score),
+            weight=mean(self.weight, other.weight),
+            state_precision=mean(self.state_precision, other.state_precision),
+            coefficient_precision=mean(self.coefficient_precision, other.coefficient_precision),
+            border=np.dstack([(1 - share) * self.border, share * other.border]),
+            mix=np.vstack([self.mix, other.mix]),
+            pull=(mean(self.pull[0], other.pull[0]), mean(self.pull[1], other.pull[1])),
+        )
+
     def change(self, state: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """Of the logits, on (epoch, cell, column), for columns of changes."""
         flat = self.by_coefficient.reshape(self.logit.size, len(coefficients))

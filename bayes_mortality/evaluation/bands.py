@@ -1,0 +1,269 @@
+"""Cross-validation by bands of age: some twenty years of one table are left out, for both sexes.
+
+What is scored is each sex's level in the band: the mean of its logits, or the total of its deaths. A
+graduation makes a rate follow from its neighbours, but cannot give a whole band's level away.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import softmax
+from threadpoolctl import threadpool_limits
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.evaluation import loo
+from bayes_mortality.evaluation.cavities import Block, Cavities, Cavity
+from bayes_mortality.evaluation.importance import Bridged, Scores, log_mean, psis, smoothed_weights
+from bayes_mortality.fits.result import Fit, posterior_of
+from bayes_mortality.model.data.cells import Cells, Part
+from bayes_mortality.model.likelihoods import NORMAL, Observed
+from bayes_mortality.model.pointwise import integrated_density
+from bayes_mortality.model.posterior import Posterior
+from bayes_mortality.tables.grid import CONVERGENCE_AGE
+
+_BAND_YEARS = 20
+_SHORTEST_BAND = 10
+# The more data there are, the less one band moves the hyperparameters, and the fewer draws serve.
+_DRAWS = 40, 400
+_CELLS_IN_ALL_DRAWS = 300_000
+_REPLICAS = 2000
+_BANDS_TO_JUDGE = 20
+
+
+class Band(NamedTuple):
+    block: Block
+    ages: str
+
+
+@dataclass
+class BandScores:
+    bands: list[Band]
+    scores: Scores
+    places: np.ndarray  # each level's LOO-PIT, on (band, sex); NaN where a sex has no data
+
+    def calibration(self) -> tuple[str, str]:
+        """Whether the forecasts of the hidden levels are calibrated, in brief and with the figures."""
+        away = np.abs(self.places[np.isfinite(self.places)] - 0.5)
+        held = {prob: np.mean(away <= prob / 2) for prob in (0.9, 0.5)}
+        # The sexes miss together, so each band counts once.
+        count = len(self.bands)
+        usual = {prob: np.divide(stats.binom.interval(0.95, count, prob), count) for prob in held}
+        is_narrow = any(held[prob] < usual[prob][0] for prob in held)
+        is_wide = any(held[prob] > usual[prob][1] for prob in held)
+        verdict = "the intervals are calibrated"
+        if is_narrow and is_wide:
+            verdict = "the check fails: the misses have the wrong shape"
+        elif is_narrow or is_wide:
+            verdict = f"the check fails: the intervals are too {'narrow' if is_narrow else 'wide'}"
+        elif count < _BANDS_TO_JUDGE:
+            verdict = "there are too few bands to judge"
+        figures = (
+            f"Of {len(away)} levels in {count} hidden bands, the 90% intervals hold {held[0.9]:.0%} and the "
+            f"50% intervals {held[0.5]:.0%}. Chance allows {usual[0.9][0]:.0%} to {usual[0.9][1]:.0%}, and "
+            f"{usual[0.5][0]:.0%} to {usual[0.5][1]:.0%}."
+        )
+        return verdict, figures
+
+
+def bands_of(cells: Cells) -> list[Band]:
+    """They start at multiples of 20. A short one at either end joins its neighbour."""
+    first = int(cells.age.min())
+    is_open = np.isinf(cells.width).any()
+    end = max(int(cells.described_ages[-1]) + 1, CONVERGENCE_AGE if is_open else 0)
+    inner = [age for age in range(0, end - _SHORTEST_BAND + 1, _BAND_YEARS) if age >= first + _SHORTEST_BAND]
+    starts = [first, *(age for age in inner if age <= cells.age.max())]
+    labels = [f"{start}-{stop - 1}" for start, stop in zip(starts, [*starts[1:], end], strict=True)]
+    if is_open:
+        labels[-1] = f"{starts[-1]}+"
+    band_of_cell = np.searchsorted(starts, cells.age, side="right") - 1
+    return [
+        Band(Block(table, present & (band_of_cell == band)), label)
+        for table, present in enumerate(cells.present)
+        for band, label in enumerate(labels)
+        if present[:, band_of_cell == band].any()
+    ]
+
+
+class _Level:
+    """One sex's cells of a block, pooled into one observation. If some have counts, those alone are used."""
+
+    def __init__(self, cells: Cells, block: Block, sex: int) -> None:
+        of_sex = block.cells & (np.arange(len(block.cells)) == sex)[:, None]
+        likelihood, mask, seen = next(
+            part for part in cells.parts[::-1] if part.mask[block.table][of_sex].any()
+        )
+        pooled = np.zeros(mask.shape, dtype=bool)
+        pooled[block.table] = of_sex & mask[block.table]
+        self._within = pooled[block.table][block.cells]
+        self._seen = Observed(*(values[pooled[mask]] for values in seen))
+        value, size, lived = (values[:, None] for values in self._seen)
+        if likelihood is NORMAL:
+            total = Observed(value.mean(axis=0), len(size) ** 2 / (1 / size).sum(axis=0), lived.mean(axis=0))
+        else:
+            total = Observed(value.sum(axis=0), size.sum(axis=0), np.average(lived, 0, value + 1e-9))
+        self.part = Part(likelihood, np.ones(1, dtype=bool), total)
+
+    def moments(self, cavity: Cavity) -> tuple[float, float, float]:
+        """The pooled logit's mean and variance, and the share of a cell's overdispersion that is left."""
+        mean = cavity.mean[self._within]
+        covariance = cavity.covariance[np.ix_(self._within, self._within)]
+        if self.part.likelihood is NORMAL:
+            return mean.mean(), max(covariance.mean(), 0), 1.0
+        # The expected deaths add up to nearly a lognormal, whose mean and variance these match.
+        by_cell = self._seen.expected(mean)
+        slopes = 1 - self._seen.lived * by_cell / self._seen.size
+        by_cell = by_cell * np.exp(slopes**2 * np.diag(covariance) / 2)
+        shares = by_cell / by_cell.sum()
+        log_variance = max((shares * slopes) @ covariance @ (shares * slopes), 0)
+        median = by_cell.sum() * np.exp(-log_variance / 2)
+        total = self.part.seen
+        slope = 1 - total.lived * np.minimum(median / total.size, 1.5)
+        return total.logit_of(median).item(), (log_variance / slope**2).item(), np.sqrt(shares @ shares)
+
+
+class _Forecasts:
+    """Of some bands' levels from all the other data, for each of some draws of the hyperparameters."""
+
+    def __init__(self, posterior: Posterior, draws: Posterior, blocks: list[Block]) -> None:
+        problem = posterior.problem
+        sexes = problem.shape[1]
+        levels = {
+            id(block): {
+                sex: _Level(problem.cells, block, sex) for sex in range(sexes) if block.cells[sex].any()
+            }
+            for block in blocks
+        }
+
+        def summary(block: Block, cavity: Cavity) -> np.ndarray:
+            found = np.full((sexes, 4), cavity.log_density)
+            for sex, level in levels[id(block)].items():
+                found[sex, 1:] = level.moments(cavity)
+            return found
+
+        with threadpool_limits(1):
+            found, _ = Cavities(posterior, by_age_too=True).of_blocks(draws, blocks, summary)
+        self.of_whole_bands = found[:, :, 0, 0]
+        self._shape = len(blocks), sexes
+        self._each = {}
+        for band, block in enumerate(blocks):
+            for sex, level in levels[id(block)].items():
+                mean, variance, share = found[:, band, sex, 1:].T[..., None]
+                scale = share * np.reshape(problem.scale(level.part.likelihood, draws.hyper), (-1, 1))
+                self._each[band, sex] = level.part, mean, variance, scale
+
+    def log_densities(self) -> np.ndarray:
+        """On (draw, band, sex), and 0 where a sex has no data."""
+        result = np.zeros((len(self.of_whole_bands), *self._shape))
+        for (band, sex), (part, *moments) in self._each.items():
+            result[:, band, sex] = (integrated_density(part, *moments) + part.likelihood.constant(part.seen))[
+                :, 0
+            ]
+        return result
+
+    def places(self, weights: np.ndarray) -> np.ndarray:
+        """The share of each forecast below what was seen. Ties among counts are broken at random."""
+        rng = np.random.default_rng(0)
+        result = np.full(self._shape, np.nan)
+        for (band, sex), ((likelihood, _, seen), *moments) in self._each.items():
+            chosen = rng.choice(len(weights), _REPLICAS, p=weights[:, band])
+            mean, variance, scale = (values[chosen] for values in moments)
+            drawn = likelihood.draw(seen, rng.normal(mean, np.sqrt(variance)), scale, rng)
+            value = seen.value if likelihood is NORMAL else np.round(seen.value)
+            result[band, sex] = np.mean(drawn < value) + rng.random() * np.mean(drawn == value)
+        return result
+
+
+def _draws_for(posterior: Posterior) -> int:
+    return int(np.clip(_CELLS_IN_ALL_DRAWS // posterior.problem.cells.logit.size, *_DRAWS))
+
+
+def band_scores(fit: Fit) -> BandScores:
+    """Each draw's forecast has a closed form, and importance sampling takes the band out of the draws."""
+    posterior = posterior_of(fit)
+    if posterior.size < loo.LEAST_DRAWS:
+        raise InputError(
+            f"leaving a band out needs at least {loo.LEAST_DRAWS} draws, and a fit has {posterior.size}"
+        )
+    bands = bands_of(posterior.problem.cells)
+    forecasts = _Forecasts(
+        posterior, posterior.thinned(_draws_for(posterior)), [band.block for band in bands]
+    )
+    first, *others = (
+        psis(forecasts.of_whole_bands, scored=of_sex)
+        for of_sex in np.moveaxis(forecasts.log_densities(), -1, 0)
+    )
+    for other in others:
+        first.elpd += other.elpd
+        first.within += other.within
+    weights = softmax(smoothed_weights(forecasts.of_whole_bands)[0], axis=0)
+    return BandScores(bands, first, forecasts.places(weights))
+
+
+def refitted_score(fit: Fit, band: Band, progressbar: bool = False) -> Bridged:
+    """With the hyperparameters of a real refit without the band."""
+    posterior = posterior_of(fit)
+    hidden = band.block.mask(posterior.problem.shape)
+    without = loo.refitted_without(fit, hidden, progressbar).thinned(_draws_for(posterior))
+    densities = _Forecasts(posterior, without, [band.block]).log_densities()[:, 0]
+    by_sex = log_mean(densities)
+    return Bridged(by_sex.sum(), np.sqrt(np.exp(densities - by_sex).var(axis=0).sum() / len(densities)))
+
+
+def compare_by_bands(
+    fits: Mapping[str, Fit], repair: bool, progressbar: bool, scored: Mapping[str, BandScores]
+) -> pd.DataFrame:
+    """`scored` holds any results that are known already."""
+    loo.check_own_fits(fits, "band of ages")
+    loo.check_comparable(fits)
+    found = {name: scored.get(name) or band_scores(fit) for name, fit in fits.items()}
+    bands = next(iter(found.values())).bands
+    results = {name: own.scores for name, own in found.items()}
+
+    def by_refit(fit: Fit, band: int) -> Bridged:
+        return refitted_score(fit, bands[band], progressbar)
+
+    refitted = {
+        name: loo.repaired(results[name], partial(by_refit, fit)) if repair else 0
+        for name, fit in fits.items()
+    }
+    tables = np.array([band.block.table for band in bands])
+    ranking = loo.with_pareto_k(results, refitted, tables)
+    loo.warn_of_pareto_k(ranking, "bands", len(bands), repair)
+    by_band = pd.DataFrame({name: results[name].elpd for name in ranking.index})
+    by_age = by_band.groupby([band.ages for band in bands], sort=False).sum()
+    by_age = by_age.sort_index(key=lambda ages: ages.str.extract(r"(\d+)", expand=False).astype(int))
+    ranking.attrs = {
+        "by_age": by_age.to_dict("index"),
+        "verdict": _verdict(ranking, by_age, len(set(tables))),
+    }
+    return ranking
+
+
+def _verdict(ranking: pd.DataFrame, by_age: pd.DataFrame, tables: int) -> str:
+    """Which model wins, whether that is clear, and at which ages."""
+    if len(ranking) < 2:
+        return ""
+    best, second, *_ = ranking.index
+    lead = by_age[best] - by_age[second]
+    opening = f"{best} scores best, {lead.sum():.1f} ahead of {second}"
+    ages = f"It gains most on {second} at ages {lead.idxmax()} ({lead.max():+.1f})"
+    if lead.min() < 0:
+        ages += f", and loses most at {lead.idxmin()} ({lead.min():+.1f})"
+    if tables < 2:
+        return f"{opening}. One table cannot show whether that is more than chance. {ages}."
+    others = ranking.iloc[1:]
+    is_clear = -others.elpd_diff > stats.t.ppf(0.975, tables - 1) * others.dse
+    clarity = [
+        f"{words} {', '.join(map(str, names))}"
+        for words, names in (
+            ("is clear over", others.index[is_clear]),
+            ("could be chance over", others.index[~is_clear]),
+        )
+        if len(names)
+    ]
+    return f"{opening} (standard error {others.dse.iloc[0]:.1f}). Its lead {', and '.join(clarity)}. {ages}."
