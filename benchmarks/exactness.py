@@ -1,11 +1,12 @@
 """Each faster way of fitting, against a slower and more exact one.
 
-    python benchmarks/exactness.py [pymc] [integrated] [quick] [loo] [tables] [drift]
+    python benchmarks/exactness.py [pymc] [integrated] [quick] [loo] [bands] [tables] [drift]
 
 pymc        the default fit of the bundled tables, against pymc.sample on its model
 integrated  annual counts with the rates integrated out, against pymc.sample on every unknown
 quick       the quick look at the bundled tables, against NUTS
 loo         LOO as it comes, against refits without each infant cell of four male tables
+bands       the score by bands of age, against real refits; and rivals by the quick look, against NUTS
 tables      the score by whole tables, against real refits, on the bundled tables and on annual counts
 drift       the shift that prior_sensitivity gives for the mean drift, against a refit
 """
@@ -18,6 +19,7 @@ import pymc as pm
 from measuring import in_words, simulated_counts, timed
 
 import bayes_mortality as bm
+from bayes_mortality.evaluation import bands as by_bands
 from bayes_mortality.evaluation.loo import exact_loo, psis_loo
 from bayes_mortality.evaluation.whole_tables import refitted_score, table_scores
 
@@ -75,15 +77,31 @@ def loo():
     infants = np.flatnonzero(fit.idata.log_likelihood["age"] == 0)
     print(
         "as it comes, less refitted:",
-        (psis_loo(fit).elpd[infants] - [exact_loo(fit, cell) for cell in infants]).round(2),
+        (psis_loo(fit).elpd[infants] - [exact_loo(fit, cell).log_density for cell in infants]).round(2),
     )
+
+
+def bands():
+    names = "default", "adjusted", "kostaki", "lee_carter", "textbook"
+    for method in ("nuts", "laplace"):
+        fits = {name: bm.fit(bm.load_elt(), name, method=method, **SEEDED) for name in names}
+        for unit in ("bands", "loo"):
+            table, seconds = timed(bm.compare, fits, unit)
+            print(
+                f"{method}, by {unit}, in {seconds:.0f} s\n{table.drop(columns='judges').round(2).to_string()}"
+            )
+            print(table.attrs.get("verdict", ""), flush=True)
+    scored = by_bands.band_scores(fits["default"])
+    worst = np.argsort(-np.nan_to_num(scored.scores.pareto_k))[:5]
+    refits = [by_bands.refitted_score(fits["default"], scored.bands[band]).log_density for band in worst]
+    print("the bands with the highest k, less refitted:", (scored.scores.elpd[worst] - refits).round(2))
 
 
 def tables():
     for data, left_out in ((bm.load_elt(), [1, 8, 13]), (annual_counts(), [0, 7, 14])):
         fit = bm.fit(data, **SEEDED)
         scores = table_scores(fit).elpd[left_out]
-        refits = [refitted_score(fit, table) for table in left_out]
+        refits = [refitted_score(fit, table).log_density for table in left_out]
         print("as it comes:", scores.round(1), "less refitted:", (scores - refits).round(2))
 
 
@@ -99,6 +117,6 @@ def drift():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bm.MortalityWarning)
-    for job in sys.argv[1:] or ("pymc", "integrated", "quick", "loo", "tables", "drift"):
+    for job in sys.argv[1:] or ("pymc", "integrated", "quick", "loo", "bands", "tables", "drift"):
         print(job, flush=True)
         globals()[job]()

@@ -120,7 +120,8 @@ def walk(h, s):
         sd = np.array([sd.get(letter, 0) for letter in LETTERS])
         return np.kron(across(h["correlation"][f"sex_{kind}s"]), r * np.outer(sd, sd))
 
-    pull = np.kron(across(-1), np.eye(8)) / (2 * s["walk"]["sex_gap_years"])
+    gap_years = np.repeat([s["walk"]["child_gap_years"], s["walk"]["sex_gap_years"]], [2, 6])
+    pull = np.kron(across(-1), np.diag(1 / (2 * gap_years)))
     steps, drifts = noise(h["volatility"], "level"), noise(h["drift_spread"], "drift")
     return level_and_drift(pull, s["walk"]["drift_years"], steps, drifts, 0 * steps)
 

@@ -29,7 +29,8 @@ class Projectable(Protocol):
 type Rates = xr.Dataset | xr.DataArray | Projectable
 
 # Once fewer than this are left alive, a projection's last year may stand for those after it.
-_NEGLIGIBLE = 1e-3
+# That moves an expectancy by a day or so.
+_NEGLIGIBLE = 1e-2
 _LEANING = 0.05
 
 

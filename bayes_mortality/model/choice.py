@@ -23,7 +23,7 @@ def choose_terms(spec: Specification, years: np.ndarray, cells: Cells) -> Specif
     # Whoever changes the walk or the departure means the model that has them.
     is_unchanged = spec.walk == default.walk and spec.law != LEE_CARTER
     is_unchanged &= replace(spec.observation, likelihood="auto") == default.observation
-    is_unchanged &= spec.settings["departure"] == default.settings["departure"]
+    is_unchanged &= spec.settings["departure"] == default.settings["departure"] and spec.pace == default.pace
     is_unchanged &= all(
         spec.priors[name] == default.priors[name] for name in default.priors if _of_tables(name)
     )
@@ -34,11 +34,13 @@ def choose_terms(spec: Specification, years: np.ndarray, cells: Cells) -> Specif
         len(years) >= _COHORT_YEARS and closed.sum() >= _COHORT_AGES and np.median(closed) <= _COHORT_WIDTH
     )
     terms = tuple(name for name in annual.terms if name != "cohort" or has_cohorts)
+    own = {name for name, prior in specification().priors.items() if prior != annual.priors[name]}
     priors = {
-        name: annual.priors[name] if prior == default.priors.get(name) else prior
+        name: annual.priors[name] if name in own and prior == default.priors[name] else prior
         for name, prior in spec.priors.items()
     }
-    return replace(spec, terms=terms, walk=annual.walk, priors=priors)
+    walk = replace(annual.walk, child_gap_years=default.walk.child_gap_years)
+    return replace(spec, terms=terms, walk=walk, pace={**spec.pace, "by_level": False}, priors=priors)
 
 
 def _of_tables(prior: str) -> bool:

@@ -12,11 +12,14 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.model.choice import choose_terms
 from bayes_mortality.model.data.amounts import as_lives
 from bayes_mortality.model.data.cells import Cells, assumed_of_old_ages, left_out, make_cells
+from bayes_mortality.model.data.crises import without_crises
+from bayes_mortality.model.data.lacking_deaths import check_deaths, of_incomplete_end
 from bayes_mortality.model.data.selection import select
 from bayes_mortality.model.dynamics.process import Hyperparameters, Process
 from bayes_mortality.model.law.curves import LawCurve
 from bayes_mortality.model.law.given_curve import LawOfCurve
 from bayes_mortality.model.law.identification import Identification
+from bayes_mortality.model.law.pace import with_priors_of_level
 from bayes_mortality.model.likelihoods import NORMAL, Likelihood
 from bayes_mortality.model.priors import Group
 from bayes_mortality.model.spec import Specification
@@ -44,16 +47,20 @@ class Problem:
         selected, notes = select(on_grid(data), spec.data)
         if POPULATION in selected.dims:
             raise InputError("this takes one population; select it with data.sel(population=...)")
+        selected, of_crises = without_crises(selected, spec.data)
         lives, of_amounts = as_lives(selected)
         cells = make_cells(lives, spec)
-        notes += of_amounts + left_out(selected, cells, spec.data.max_age)
+        check_deaths(cells, list(selected.epoch.values))
+        notes += of_crises + of_amounts + left_out(selected, cells, spec.data.max_age)
+        notes += of_incomplete_end(cells, selected.epoch.values, selected.year.values)
         notes += assumed_of_old_ages(cells, spec)
         if cells.implied.any():
             notes.append(
                 f"{cells.implied.any(axis=(1, 2)).sum()} of {len(cells.implied)} tables are crude rates "
                 "without counts; the size of their noise is estimated from their roughness over age."
             )
-        problem = cls(choose_terms(spec, selected.year.values, cells), selected, cells)
+        chosen = with_priors_of_level(choose_terms(spec, selected.year.values, cells), cells)
+        problem = cls(chosen, selected, cells)
         problem._check_terms()
         if (
             not problem.law

@@ -25,7 +25,18 @@ FORMAT_VERSION = 3
 AUTO = "auto"
 LEE_CARTER = "lee_carter"
 _FORMAT_2 = Path(__file__).with_name("format_2.toml")
-_SINCE_FORMAT_2 = ("closing",), ("departure",), ("data", "open_group")
+_SINCE_FORMAT_2 = (
+    ("closing",),
+    ("departure",),
+    ("pace",),
+    ("data", "open_group"),
+    ("data", "crises"),
+    ("walk", "child_gap_years"),
+    ("walk", "infant_lag"),
+    ("trend", "shared_at_birth"),
+    ("ratio_walk", "yearly_tilts"),
+)
+_BY_LEVEL = "fall", *"ABCDGH", *(f"spread_{letter}" for letter in "ADGH")
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,7 @@ class DataOptions:
     keep_noisy: bool
     max_overlap: float
     open_group: str
+    crises: str
 
 
 @dataclass(frozen=True)
@@ -46,6 +58,8 @@ class WalkOptions:
     heavy_tails: float
     joint_sexes: bool
     sex_gap_years: float
+    child_gap_years: float
+    infant_lag: float
     shock_years: bool
     start: str
 
@@ -74,6 +88,7 @@ class Specification:
     terms: tuple[str, ...] | str
     settings: Mapping[str, Mapping[str, Any]]  # of each term that has its own
     closing: str
+    pace: Mapping[str, Any]
     format_version: int  # whose defaults it started from; those of format 1 are format 2's
 
     @property
@@ -117,7 +132,8 @@ def specification(model: Model = "default", **changes: Any) -> Specification:
         ``format_version``.
     **changes
         Settings as the TOML file has them: ``name``, ``law``, ``terms``, ``hump_ages``, ``closing``, and
-        dictionaries for ``data``, ``walk``, ``observation``, ``priors``, and terms such as ``shock``.
+        dictionaries for ``data``, ``walk``, ``pace``, ``observation``, ``priors``, and terms such as
+        ``shock``.
 
     Returns
     -------
@@ -285,6 +301,12 @@ _RULES: dict[str, rules.Rule] = {
     "data.keep_noisy": rules.FLAG,
     "data.max_overlap": rules.number(0, 1),
     "data.open_group": rules.choice("growing", "stationary"),
+    "data.crises": rules.choice("leave_out", "fit"),
+    "pace.by_level": rules.FLAG,
+    "pace.under_five": rules.numbers(1e-4, 1),
+    **{f"pace.{name}": rules.numbers(1e-5 if "spread" in name else -0.2, 0.2) for name in _BY_LEVEL},
+    "walk.child_gap_years": rules.number(2, 1000),
+    "walk.infant_lag": rules.number(0, 0.5),
     "closing": rules.choice("uncertain", "fixed"),
     "walk.drift": rules.choice("none", "constant", "damped"),
     "walk.drift_years": rules.number(2, 1000),
@@ -304,6 +326,7 @@ _PROFILES = (
     ("observation", "profile_ages", "profile"),
     ("departure", "wave_ages", "wave_sizes"),
     ("departure", "rough_ages", "rough_sizes"),
+    *(("pace", "under_five", name) for name in _BY_LEVEL),
 )
 
 
@@ -315,7 +338,7 @@ def from_dict(settings: Mapping[str, Any]) -> Specification:
     del declared["priors"]
     # Format 1 had no choice of terms.
     settings = _completed({"terms": ["law", "departure"], **settings}, _defaults(version))
-    checked: dict[str, Any] = {section: {} for section in ("data", "walk", "observation", *declared)}
+    checked: dict[str, Any] = {section: {} for section in ("data", "walk", "observation", "pace", *declared)}
     for place, (holds, expected) in _rules().items():
         section, _, key = place.rpartition(".")
         value = (settings[section] if section else settings)[key]
@@ -343,5 +366,6 @@ def from_dict(settings: Mapping[str, Any]) -> Specification:
         terms=checked["terms"],
         settings={name: checked[name] for name in declared},
         closing=checked["closing"],
+        pace=checked["pace"],
         format_version=max(version, 2),
     )

@@ -133,14 +133,22 @@ class MarkovTerm(Term):
         """Of `logit` by the term's state, on (..., epoch, sex, cell, component)."""
         return np.broadcast_to(self.design, (*values.state.shape[:-1], *self.design.shape))
 
+    def known_path(self, years: np.ndarray, outlook: Outlook | None = None) -> np.ndarray:
+        """Added to the motion's own state, on (year, component). The motion must carry it unchanged."""
+        return np.zeros((len(years), self.motion.size))
+
+    def carried_on(self, means: np.ndarray, state: np.ndarray) -> None:
+        """Change the learnt `means` to those of a projection, given the fitted `state`."""
+
     def improved(self, means: np.ndarray, drift: np.ndarray) -> None:
         """Put an assumed long-run `drift` of the logit in place of the learnt `means`."""
 
     def states(
         self, draws: Values, years: np.ndarray, rng: np.random.Generator, outlook: Outlook
     ) -> Iterator[np.ndarray]:
-        known = draws.state[..., self.place]
+        known = draws.state[..., self.place] - self.known_path(self.problem.years, outlook)
         paths = MarkovPaths(self.motion, draws.hyper, known, self.problem.years, rng, outlook)
+        self.carried_on(paths.future_means, draws.state[..., self.place])
         if (assumed := outlook.improvement) and self.motion.means:
             fall = rng.normal(assumed.rate, assumed.sd, (len(known), 1))
             self.improved(paths.future_means, np.log1p(-np.minimum(fall, 0.5)))
@@ -148,8 +156,8 @@ class MarkovTerm(Term):
             change = np.zeros_like(paths.future_means)
             self.improved(change, np.array(outlook.slowing))
             paths.future_means += change
-        for state in paths.states(years):
-            yield state if outlook.shocks else state * ~self.motion.is_one_off
+        for state, added in zip(paths.states(years), self.known_path(years, outlook), strict=True):
+            yield added + (state if outlook.shocks else state * ~self.motion.is_one_off)
 
     def at_ages(self, state: np.ndarray) -> np.ndarray:
         return _spread(state, self.loading)

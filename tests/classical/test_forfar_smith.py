@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from synthetic import TRUTH, abridge, rates
+from synthetic import QUICK, TRUTH, abridge, hp_qx, rates
 
 import bayes_mortality as bm
 
@@ -89,9 +89,10 @@ def test_the_terms_add_up_and_the_hump_costs_what_the_paper_says():
     np.testing.assert_allclose(table.age_at_death.sel(age=60), [80.0, 75.6], atol=0.07)
 
 
-def test_years_lost_have_intervals_on_the_posterior(small_fit):
-    lost = bm.interval(bm.law_table(small_fit.idata.posterior).years_lost).sel(
-        sex="male", epoch="1970-1972", term="hump"
+def test_years_lost_have_intervals_that_hold_the_truth():
+    fit = bm.fit(bm.read(rates([2000], ["male"])), **QUICK)
+    lost = bm.interval(bm.law_table(fit.idata.posterior).years_lost).sel(term="hump").squeeze()
+    with_hump, without = (
+        (1 - hp_qx(range(121), **TRUTH | {"D": D})).cumprod().sum() for D in (TRUTH["D"], 0)
     )
-    published = bm.law_table(PUBLISHED.sel(table="ELT 13", sex="male")).years_lost.sel(term="hump")
-    assert published / 3 < lost["lower"] < published < lost["upper"] < 2 * published
+    assert 0.7 * (without - with_hump) < lost["lower"] < without - with_hump < lost["upper"]

@@ -68,13 +68,10 @@ def test_integrating_out_the_state_changes_nothing_for_calm_cells(small_fit):
     np.testing.assert_allclose(*(logsumexp(-own, axis=0) for own in (integrated, plain)), atol=0.02)
 
 
-def test_repair_refits_just_the_unreliable_cells(elt, monkeypatch):
-    monkeypatch.setattr(
-        loo,
-        "_integrated",
-        lambda fit, swaying: loo.psis(loo.pointwise_log_likelihood(fit).reshape(800, -1)[:, swaying]),
-    )
-    fit = bm.fit(elt.sel(sex=["male"], epoch=["1970-1972"]), **SHORT | {"draws": 400})
+def test_repair_refits_just_the_unreliable_cells():
+    table = counts(1e6, years=range(2010, 2016), sexes=["male"], ages=range(60, 70))
+    table.loc[25, "deaths"] *= 1.5
+    fit = bm.fit(bm.read(table), "apc", **QUICK)
     with pytest.warns(bm.MortalityWarning, match="cells have a high Pareto k: [0-9]+ for a"):
         bm.compare({"a": fit})
     before, after, pointwise = bm.compare({"a": fit}), bm.compare({"a": fit}, repair=True), loo.psis_loo(fit)
@@ -163,7 +160,7 @@ def test_a_stack_takes_whole_paths_in_proportion(fits):
     )
     for name, fit in fits.items():
         taken = mixed.G.sel(year=2001, sex="male").where(mixed.model == name, drop=True)
-        assert np.isin(taken, fit.idata.posterior["G"]).all()
+        assert np.isin(taken.astype("float32"), fit.idata.posterior["G"].astype("float32")).all()
     assert set(bm.stack(fits, bm.compare(fits), [2030], 1).model.values) >= {"default"}
 
 

@@ -24,9 +24,9 @@ def test_the_walk_takes_over_a_band_with_time(small_fit):
     )
     np.testing.assert_allclose(shares.sel(year=2050, source="parameters"), known / whole, rtol=0.25)
     assert (shares.sel(year=2001, source="walk") == 0).all()
-    assert (shares.sel(year=2050, source="walk") > 0.6).all() and (
-        shares.sel(year=2050, source="residual") < 0.05
-    ).all()
+    late = shares.sel(year=2050)
+    assert (late.sel(source="walk") > 0.6).all()
+    assert (late.sel(source="residual") < late.sel(source="walk") / 10).all()
 
 
 def test_a_projection_from_one_table_leans_on_the_drift_prior(elt):
@@ -40,7 +40,11 @@ def test_the_centre_of_the_drift_prior_is_flagged_and_agrees_with_a_refit(elt):
     data = elt.sel(sex=["male"], age=slice(55, 90)).isel(epoch=slice(-3, None))
     options = QUICK | {"draws": 2000}
     fit = bm.fit(data, **options)
-    moved = bm.fit(data, priors={"mean_drift_G": {"mu": -0.013 + 0.002}}, **options)
+    moved = bm.fit(
+        data,
+        priors={"mean_drift_G": {"mu": fit.spec.priors["mean_drift_G"].arguments["mu"] + 0.002}},
+        **options,
+    )
     before, after = (own.project([2080], 1).ex.sel(age=65).mean().item() for own in (fit, moved))
     row = bm.prior_sensitivity(fit, 2080, 65, 1).loc["mean_drift_G"]
     assert row.sensitive

@@ -24,6 +24,7 @@ def dense(fit, draw):
     by_age = at.departure_scale.item() ** 2 * (
         np.outer(wave, wave) * matern + np.outer(rough, rough) * 0.8**apart
     )
+    by_age *= np.outer(*[np.where(ages == 0, 0.2, 1)] * 2)
     by_time = np.exp(-np.abs(np.subtract.outer(at.year.values, at.year.values)) / at.departure_years.item())
     return np.log(qx / (1 - qx)).ravel(), np.kron(by_time, by_age)
 

@@ -71,10 +71,13 @@ class Process:
         ]
         self.transition = np.array([block_diag(*(step.transition for step in own)) for own in steps])
         self.forcing = np.array([block_diag(*(step.forcing for step in own)) for own in steps])
+        known = np.hstack([term.known_path(term.problem.years) for term in terms])
+        self.forcing = np.dstack([self.forcing, np.diff(known, axis=0, prepend=0)])
         self.first_mean = np.concatenate([term.first[0] for term in terms])
         self.first_covariance = block_diag(*(term.first[1] for term in terms))
         means = [ref for motion in motions for ref in motion.means]
-        self.mean_index = np.array([hyper.index(ref) if ref else hyper.zero for ref in means], dtype=np.int64)
+        of_means = [hyper.index(ref) if ref else hyper.zero for ref in means]
+        self.mean_index = np.array([*of_means, hyper.one], dtype=np.int64)
 
         pieces = [piece for motion in motions for piece in motion.pieces]
         self.factor_index = np.full((len(gaps), len(pieces), _MOST_FACTORS), hyper.one)

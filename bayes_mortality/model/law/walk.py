@@ -80,10 +80,15 @@ class Walk:
                     decay = 1 / options.drift_years
                     generator[[level, drift], drift] = 1, -decay
                     forcing[drift, mean] = decay
+                    if letter == "A":
+                        infant = at(("level", sex, "B"))
+                        generator[infant, drift] = -options.infant_lag
+                        forcing[infant, mean] = options.infant_lag
                 else:
                     forcing[level, mean] = 1
             if self.joint:
-                pull = (1 if sex == "male" else -1) / (2 * options.sex_gap_years)
+                gap_years = min(options.sex_gap_years, options.child_gap_years if letter in "AB" else np.inf)
+                pull = (1 if sex == "male" else -1) / (2 * gap_years)
                 generator[level, at(("level", "male", letter))] -= pull
                 generator[level, at(("level", "female", letter))] += pull
                 forcing[level, means.index(("sex_gap", self.letters.index(letter)))] = pull

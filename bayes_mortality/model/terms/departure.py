@@ -56,6 +56,8 @@ class Departure(Term):
         "rough_correlation": (0.8, rules.number(0, 0.99)),  # between ages one year apart
         "rough_ages": ((0, 18, 35, 85, 100), rules.numbers(0, 120)),
         "rough_sizes": ((1.0, 0.8, 0.1, 0.1, 1.0), rules.numbers(0.01, 100)),
+        # B serves age 0 alone, so the law hardly misses there.
+        "at_birth": (0.2, rules.number(0.01, 1)),
     }
 
     @cached_property
@@ -78,7 +80,8 @@ class Departure(Term):
         wave = np.outer(wave_size, wave_size) * (1 + distance) * np.exp(-distance)
         rough_size = np.exp(np.interp(self.ages, options["rough_ages"], np.log(options["rough_sizes"])))
         rough = np.outer(rough_size, rough_size) * options["rough_correlation"] ** apart
-        return wave + rough
+        size = np.where(self.ages == 0, options["at_birth"], 1)
+        return np.outer(size, size) * (wave + rough)
 
     @cached_property
     def _cell_weights(self) -> tuple[np.ndarray, np.ndarray]:

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.dynamics.sde import LinearSDE
 from bayes_mortality.model.law.curves import Curve, LawCurve, LeeCarterCurve, curve_slopes
+from bayes_mortality.model.law.pace import CatchingUp
 from bayes_mortality.model.law.walk import LEVELS, Walk
 from bayes_mortality.model.priors import Group
 from bayes_mortality.model.spec import LEE_CARTER
@@ -16,6 +18,7 @@ from bayes_mortality.model.values import Values
 
 # Shocks can be told from steps only where several tables are this many years apart or fewer.
 _CLOSE_GAP = 3
+_RECENT_YEARS = 30
 
 
 class LawTerm(MarkovTerm):
@@ -89,6 +92,37 @@ class LawTerm(MarkovTerm):
     def _by_age(self, hyper: Mapping[str, Any]) -> dict[str, Any]:
         return {name: hyper[name][..., None, :, :] for name in self.curve.by_age}
 
+    @cached_property
+    def catching_up(self) -> CatchingUp | None:
+        problem = self.problem
+        if not problem.spec.pace["by_level"]:
+            return None
+        return CatchingUp(problem.spec.pace, problem.cells, problem.years, self.curve.letters)
+
+    def known_path(self, years: np.ndarray, outlook: Outlook | None = None) -> np.ndarray:
+        path = super().known_path(years)
+        if self.catching_up:
+            fading_years = self.problem.spec.walk.drift_years if outlook and outlook.improvement else np.inf
+            path[:, : self.walk.levels] = np.tile(
+                self.catching_up.gained(years, fading_years), len(self.sexes)
+            )
+        return path
+
+    def carried_on(self, means: np.ndarray, state: np.ndarray) -> None:
+        """A gap in B means more at birth as mortality falls, so it is set to keep the recent gap there."""
+        walk = self.walk
+        if (
+            not walk.joint
+            or "B" not in walk.letters
+            or walk.options.child_gap_years >= walk.options.sex_gap_years
+        ):
+            return
+        is_recent = self.problem.years >= self.problem.years[-1] - _RECENT_YEARS
+        at_one, log_excess, *_ = np.moveaxis(self.coordinates(state[:, is_recent]), -1, 0)
+        at_birth = np.diff(at_one + np.exp(log_excess), axis=-1).mean(axis=(1, 2))
+        of_a, of_b = (self.motion.means.index(("sex_gap", place)) for place in (0, 1))
+        means[:, of_b] = (at_birth - means[:, of_a]) / np.exp(log_excess[:, -1]).mean(axis=-1)
+
     def improved(self, means: np.ndarray, drift: np.ndarray) -> None:
         is_level = [label[0] in LEVELS for label in self.walk.drift_labels]
         means[:, : len(is_level)] = drift * is_level
@@ -106,6 +140,8 @@ class LawTerm(MarkovTerm):
                 "years."
             ),
         }[walk.drift]
+        if self.catching_up:
+            yield self.catching_up.describe()
         if self.problem.shape[0] == 1:
             yield "With one table there is no history, so all future change comes from the priors."
         if self.walk.joint:

@@ -18,6 +18,7 @@ _MOVING_SPACING = 20
 _MOVES = ((35, 65, 95), (1, 0.55, 0.27))
 _WAVES = ((25, 75), (1, 0.15))
 _WAVE_YEARS = 3
+_TILTS = 0.7
 
 
 def _converging(ages: np.ndarray) -> np.ndarray:
@@ -65,7 +66,12 @@ class RatioWalk(MarkovTerm):
     """The state holds levels by age and by sex, drifts and waves by age, and the year's own noise."""
 
     name = "ratio_walk"
-    settings: ClassVar = {"years": (100, rules.number(2, 1000)), "drift_years": (60, rules.number(2, 1000))}
+    settings: ClassVar = {
+        "years": (100, rules.number(2, 1000)),
+        "drift_years": (60, rules.number(2, 1000)),
+        # A year's own noise may tilt and bend over age, as well as shift all ages alike.
+        "yearly_tilts": (True, rules.FLAG),
+    }
     priors: ClassVar = {
         "ratio_step": {"family": "LogNormal", "median": 0.008, "sigma": 0.5},
         # Left loose, it takes a few years' swing for a trend, and carries that on.
@@ -82,6 +88,7 @@ class RatioWalk(MarkovTerm):
         across_ages = 0.4 + 0.6 * np.eye(len(centres))
         labels = [f"ratio {own}" for own in (*ages, *self.sexes)]
         labels += [*(f"ratio_{kind} {age}" for kind in ("drift", "wave") for age in ages), "ratio_yearly"]
+        labels += [f"ratio_yearly {degree + 1}" for degree in range(self._tilts.shape[-1])]
         kinds = np.array([label.split()[0] for label in labels])
 
         def piece(kind: str, scale: str, block: np.ndarray, **options: Any) -> Piece:
@@ -99,15 +106,24 @@ class RatioWalk(MarkovTerm):
             for kind in ("ratio_drift", "ratio_wave")
         ]
         return LinearSDE(
-            labels, [*pieces, piece("ratio_yearly", "ratio_yearly", np.eye(1), one_off=True)], generator
+            labels,
+            [*pieces, piece("ratio_yearly", "ratio_yearly", np.eye(1 + self._tilts.shape[-1]), one_off=True)],
+            generator,
         )
+
+    @cached_property
+    def _tilts(self) -> np.ndarray:
+        """On (age, degree): Legendre polynomials over the whole of life."""
+        degree = 2 if self.options["yearly_tilts"] else 0
+        return _TILTS * np.polynomial.legendre.legvander(self.ages / 50 - 1, degree)[:, 1:]
 
     @cached_property
     def loading(self) -> np.ndarray:
         moves, waves = (np.interp(self.ages, *profile)[:, None] for profile in (_MOVES, _WAVES))
         basis = np.tile(radial_basis(self.ages, _MOVING_SPACING)[1], (len(self.sexes), 1, 1))
         by_sex = np.eye(len(self.sexes))[:, None] * moves
-        return np.dstack([basis * moves, by_sex, 0 * basis, basis * waves, np.ones(basis.shape[:2])])
+        tilts = np.tile(self._tilts, (len(self.sexes), 1, 1))
+        return np.dstack([basis * moves, by_sex, 0 * basis, basis * waves, np.ones(basis.shape[:2]), tilts])
 
     def describe(self, draws: Values) -> Iterator[str]:
         yield f"It moves slowly, and returns to its lasting level in some {self.options['years']:g} years."

@@ -33,6 +33,7 @@ class Trend(MarkovTerm):
         "first_sd": (0.3, rules.number(0, 2)),
         # The share kept out of the directions in which the law drifts.
         "restraint": (0.3, rules.number(0, 1)),
+        "shared_at_birth": (True, rules.FLAG),  # boys' and girls' infant mortality keep in step
     }
     priors: ClassVar = {
         "trend_step_young": {"family": "LogNormal", "median": 0.037, "sigma": 0.15},
@@ -96,7 +97,10 @@ class Trend(MarkovTerm):
         directions = np.stack([*shares, shares[-1] * (self.ages - 70) / 30], axis=1)
         within = np.linalg.solve(directions.T @ directions + 0.5 * np.eye(4), directions.T @ shapes)
         levels = np.kron(np.eye(len(self.sexes)), shapes - self.options["restraint"] * directions @ within)
-        return np.hstack([levels, 0 * levels]).reshape(len(self.sexes), len(self.ages), -1)
+        loading = np.hstack([levels, 0 * levels]).reshape(len(self.sexes), len(self.ages), -1)
+        if self.options["shared_at_birth"] and self.ages[0] == 0:
+            loading[:, 0] = loading[:, 0].mean(axis=0)
+        return loading
 
     def describe(self, draws: Values) -> Iterator[str]:
         yield (
