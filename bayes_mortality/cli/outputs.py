@@ -14,7 +14,8 @@ RUN_FILES = (
     "comparison.csv",
     "report.html",
 )
-_IN_FOLDER = {"run": RUN_FILES, "study": ("study.csv",)}
+BY_POPULATION = "parameters_by_population.csv"
+_IN_FOLDER = {"run": (*RUN_FILES, BY_POPULATION), "study": ("study.csv",)}
 _INPUTS = ("files", "fits", "model", "models", "rivals", "reference")
 _OUTPUTS = ("export", "export_scale")
 

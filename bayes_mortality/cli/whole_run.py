@@ -12,7 +12,7 @@ import xarray as xr
 
 import bayes_mortality as bm
 from bayes_mortality.cli import printing, steps
-from bayes_mortality.cli.outputs import RUN_FILES
+from bayes_mortality.cli.outputs import BY_POPULATION, RUN_FILES
 from bayes_mortality.support.files import together
 from bayes_mortality.support.progress import step
 from bayes_mortality.support.threads import two_threads
@@ -36,6 +36,7 @@ def run(args: Namespace) -> None:
     rivals = _rivals(args, spec)
     checked_years(select(data, spec.data)[0], steps.flat(args.years))
     steps.check_projecting(args)
+    has_own_parameters = "population" in data.dims and not steps.has_many_populations(data)
     with together() as scratch_for, two_threads() as beside:
         scratch = {name: scratch_for(Path(args.out) / name) for name in RUN_FILES}
         main = steps.fitted(args, data, spec)
@@ -58,6 +59,8 @@ def run(args: Namespace) -> None:
             expectancy = bounds.round(decimals).to_dataframe(future.ex.dims[2:]).reset_index()
             write_csv(expectancy.assign(prob=args.prob, basis=basis(future)), scratch["expectancy.csv"])
             write_csv(main.summary(args.prob).reset_index().assign(prob=args.prob), scratch["parameters.csv"])
+            if has_own_parameters:
+                write_csv(_own_parameters(main, args.prob), scratch_for(Path(args.out) / BY_POPULATION))
             for name, table in (("comparison_by_bands.csv", by_bands), ("comparison.csv", by_cells)):
                 write_csv(pd.DataFrame(table).rename_axis("model").reset_index(), scratch[name])
         with step("Writing the report"):
@@ -66,12 +69,19 @@ def run(args: Namespace) -> None:
         with step("Writing the draws"):
             for file in writing:
                 file.result()
+    if not has_own_parameters:  # an earlier run's would pass for this one's
+        (Path(args.out) / BY_POPULATION).unlink(missing_ok=True)
     shown = opening.period if "population" in future.dims else future
     print(main, printing.expectancies(shown, args.prob), sep="\n\n")
     for table in comparisons:
         if table is not None:
             print(f"\n{printing.comparison(table)}")
     print(f"\nOpen {Path(args.out) / 'report.html'}")
+
+
+def _own_parameters(fit: "Fit", prob: float) -> pd.DataFrame:
+    each = {name: fit.summary(prob, population=name) for name in fit.data.population.values}
+    return pd.concat(each, names=["population"]).reset_index().assign(prob=prob)
 
 
 def _rivals(args: Namespace, spec: "Specification") -> list["Specification"]:

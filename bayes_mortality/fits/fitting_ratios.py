@@ -27,7 +27,7 @@ from bayes_mortality.populations.base import (
     sex_gap,
     standard_table,
 )
-from bayes_mortality.populations.members import Members, common_data, prepare_members
+from bayes_mortality.populations.members import Members, common_problem, prepare_members
 from bayes_mortality.populations.ratios import RatioTask, run_all, with_shared_scales
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.sampling.latent_gaussian.marginal import QUICK_PAIRS
@@ -54,8 +54,8 @@ def fit_ratios(
     most = _MOST_DRAWS // (2 if len(members) > MANY_POPULATIONS else 1)
     reference: Fit | xr.Dataset
     if given is None:
-        total, of_total = common_data(members)
-        reference = fit_problem(Problem.prepare(total, spec), total, seed, progressbar, method, options)
+        common, of_total = common_problem(members, spec)
+        reference = fit_problem(common, common.data, seed, progressbar, method, options)
         notes += [*of_total, *(note for note in reference.notes if note not in notes)]
         spec = reference.spec
         asked = json.loads(reference.idata.attrs["asked_options"])

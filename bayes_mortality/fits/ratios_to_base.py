@@ -11,8 +11,10 @@ import xarray as xr
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits import storage
 from bayes_mortality.fits.groups import from_groups, thinned_tree
+from bayes_mortality.fits.parameter_table import parameter_table
 from bayes_mortality.fits.predictive import replicate
 from bayes_mortality.fits.single_model import Request
+from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.posterior import evenly
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification
@@ -21,12 +23,15 @@ from bayes_mortality.populations.base import Base, lacks_sexes
 from bayes_mortality.populations.experience import experience_table
 from bayes_mortality.populations.groups import of_member
 from bayes_mortality.populations.members import Members, ratio_spec
+from bayes_mortality.populations.own_law import own_parameters, with_a_law
 from bayes_mortality.projection.summaries import interval
+from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.tables.grid import each_population, join_populations, listed
 
 if TYPE_CHECKING:
     from bayes_mortality.fits.result import Fit
 
+_DRAWS_OF_OWN_LAW = 600
 _MET_AT_MIDPOINTS = (
     "This fit was stored by an earlier release, which met the reference at each period's midpoint, and gave "
     "both sexes a total's rates. Its projection corrects for that, but its stored ratios do not. Fit again."
@@ -112,11 +117,24 @@ class RatiosToBase:
     def experience(self, tree: xr.DataTree, prob: float, band: int) -> pd.DataFrame:
         return experience_table(tree, self.members, prob, band)
 
-    def summary(self, tree: xr.DataTree, prob: float) -> pd.DataFrame:
-        """The common or reference fit's parameters, or beside a standard table the last year's ratios."""
+    def summary(self, tree: xr.DataTree, prob: float, population: str | None) -> pd.DataFrame:
+        """With no population: the base's parameters, or beside a standard table the last year's ratios."""
+        if population is not None:
+            return self._own_summary(tree, prob, population)
         if isinstance(self.reference, xr.Dataset):
             return interval(tree["posterior"].dataset["ratio"], prob).to_dataframe()
         return self.reference.summary(prob)
+
+    def _own_summary(self, tree: xr.DataTree, prob: float, population: str) -> pd.DataFrame:
+        if population not in self.members:
+            has = "has only one" if None in self.members else f"has {listed(self.members, 12)}"
+            raise InputError(f"there is no population {population!r}; the fit {has}")
+        member = self.members[population]
+        request = Request(np.unique(member.years), _DRAWS_OF_OWN_LAW, "law", Outlook(), rates_only=True)
+        alone = replace(self, members={population: member})
+        qx = alone.paths(tree, request, np.random.default_rng(0)).qx.isel(population=0, drop=True)
+        problem = with_a_law(member)
+        return parameter_table(own_parameters(problem, qx), problem, prob, Diagnostics(approximate=True))
 
     def thinned(
         self, tree: xr.DataTree, chosen: np.ndarray, chains: int

@@ -1,6 +1,7 @@
 """A fitted model."""
 
 import json
+import warnings
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -11,7 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.fits import storage
 from bayes_mortality.fits.groups import from_groups
 from bayes_mortality.fits.predictive import replicate_given_the_rest
@@ -23,11 +24,12 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.projection import rates
 from bayes_mortality.projection.deaths import draw_deaths
+from bayes_mortality.projection.plausibility import doubts
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.files import FilePath
 from bayes_mortality.support.seeds import Seed, resolve_seed
-from bayes_mortality.tables.grid import LAST_TABULATED
+from bayes_mortality.tables.grid import LAST_TABULATED, each_population
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -154,6 +156,11 @@ class Fit:
             Several populations come after ``draw``, and have no parameters. If they are too many to hold,
             the arrays are Dask's, and each population is worked out when it is used.
 
+        Warns
+        -----
+        MortalityWarning
+            If a band of life expectancy is absurdly wide, it jumps in the first year, or the sexes cross.
+
         Examples
         --------
         >>> fit.project([2031, 2051], random_seed=1).ex.dims
@@ -161,7 +168,22 @@ class Fit:
         """
         assumed = None if improvement is None else Improvement(improvement, improvement_sd)
         outlook = replace(rates.outlook_of(self._problem, start), improvement=assumed, shocks=shocks)
-        return self._project(years, random_seed, draws, closure, outlook, exposure)
+        future = self._project(years, random_seed, draws, closure, outlook, exposure)
+        if found := self._doubts(future):
+            future.attrs["doubts"] = "\n".join(found)
+        for words in found:
+            warnings.warn(words, MortalityWarning, stacklevel=2)
+        return future
+
+    def _doubts(self, future: xr.Dataset) -> list[str]:
+        if future.chunks:  # checking would work out every population
+            return []
+        problems = problems_of(self)
+        return [
+            f"{name}: " * bool(name) + words
+            for name, own in each_population(future).items()
+            for words in doubts(own, problems[name])
+        ]
 
     def _project(
         self,
@@ -250,13 +272,15 @@ class Fit:
             )
         return replicas.assign_attrs(sampling=str(self.diagnostics))
 
-    def summary(self, prob: float = 0.9) -> pd.DataFrame:
+    def summary(self, prob: float = 0.9, *, population: str | None = None) -> pd.DataFrame:
         """Tabulate each parameter of the law by sex and epoch.
 
         Parameters
         ----------
         prob : float
             The probability of the equal-tailed interval.
+        population : str, optional
+            Of several, give this one's own A to H, in place of the common model's.
 
         Returns
         -------
@@ -272,7 +296,7 @@ class Fit:
         >>> list(fit.summary().index.names)
         ['parameter', 'sex', 'epoch']
         """
-        table = self._posterior.summary(self.idata, prob)
+        table = self._posterior.summary(self.idata, prob, population)
         return table.assign(sampling=self.diagnostics.verdict, sampler=self.idata.attrs["sampler"])
 
     def save(self, path: FilePath) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from bayes_mortality.errors import InputError
 from bayes_mortality.fits.groups import to_groups
 from bayes_mortality.fits.result import Fit
 from bayes_mortality.fits.storage import Provenance, describe
@@ -38,6 +39,9 @@ def fit_problem(
     problem: Problem, data: xr.Dataset, seed: int, progressbar: bool, method: str, options: dict[str, Any]
 ) -> Fit:
     asked = checked(options, method)
+    cells = problem.cells
+    if cells.counted.any() and not cells.graduated.any() and not np.nansum(cells.deaths):
+        raise InputError("the data have exposure but no deaths at all, so they give no rates to fit")
     progressbar = progressbar and not asked.get("quiet")
     blas = asked.get("blas_cores", "auto")
     # The matrices are small, so BLAS threads would only take cores from the chains.

@@ -4,25 +4,26 @@ import re
 from dataclasses import fields, replace
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.conversions import interval_qx, male_share
+from bayes_mortality.model.choice import choose_terms
 from bayes_mortality.model.data.amounts import as_lives
 from bayes_mortality.model.data.cells import Cells, left_out, make_cells
+from bayes_mortality.model.data.crises import without_crises
+from bayes_mortality.model.data.lacking_deaths import check_deaths, of_incomplete_end
 from bayes_mortality.model.data.open_group import STATIONARY
 from bayes_mortality.model.data.selection import select
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification
+from bayes_mortality.populations.total import Neighbours, added, averaged
 from bayes_mortality.tables.grid import DIMS, each_population, listed, widths
 from bayes_mortality.tables.regrouping import common_starts, regrouped
 
 type Members = dict[str | None, Problem]
 
 _TOTAL = re.compile(r"(grand )?totals?|all|overall|combined|all (\w+s)|nation(al)?", re.IGNORECASE)
-_BANDS = 40, 65, 80
-_PRIOR_DEATHS = 30
 # A smooth table's errors are alike over many ages. Taken as independent and tiny, they would pass for
 # large moves of the ratio, which a projection would carry on.
 _LEAST_NOISE = 0.02
@@ -35,6 +36,8 @@ def ratio_spec(spec: Specification) -> Specification:
 def prepare_members(data: xr.Dataset, spec: Specification) -> tuple[Members, list[str]]:
     """The populations' tables are laid end to end, so that all get the same age intervals."""
     selected, notes = select(data, spec.data)
+    selected, of_crises = without_crises(selected, spec.data)
+    notes += of_crises
     parts = each_population(selected)
     epochs = selected.sizes["epoch"]
     spec = ratio_spec(spec)
@@ -54,7 +57,9 @@ def prepare_members(data: xr.Dataset, spec: Specification) -> tuple[Members, lis
         if not own_cells.present.any():
             raise InputError(f"{name} has no rates in the years and ages that are fitted; leave it out")
         members[name] = Problem(spec, own, own_cells, least_noise=_LEAST_NOISE)
-        for note in [*lives[name][1], *left_out(own, own_cells, spec.data.max_age)]:
+        check_deaths(own_cells, [f"{name}, " * bool(name) + epoch for epoch in own.epoch.values])
+        incomplete = of_incomplete_end(own_cells, own.epoch.values, own.year.values)
+        for note in [*lives[name][1], *left_out(own, own_cells, spec.data.max_age), *incomplete]:
             said.setdefault(note.partition(":")[0], []).append((name, note))
     for (name, note), *others in said.values():
         likewise = f" Likewise {listed([other for other, _ in others])}." if others else ""
@@ -75,9 +80,10 @@ def total_among(members: Members) -> str | None:
     return largest if is_sum or (_TOTAL.fullmatch(str(largest)) and np.median(share) < 1.01) else None
 
 
-def common_data(members: Members) -> tuple[xr.Dataset, list[str]]:
+def common_problem(members: Members, spec: Specification) -> tuple[Problem, list[str]]:
     """The populations together, in the age groups that they share."""
     notes = []
+    worth = np.ones((1, 1, 1))
     problems = list(members.values())
     if total := total_among(members):
         notes.append(
@@ -90,18 +96,20 @@ def common_data(members: Members) -> tuple[xr.Dataset, list[str]]:
     age = first.cells.age[used]
     width = first.cells.width[used]
     edges = common_starts([(age, width)])
+    near = Neighbours(first.years, edges[:-1])
     if all(own.cells.counted.any() for own in problems):
         deaths, exposure = (
             np.array([regrouped(getattr(own.cells, name)[..., used], age, width, edges) for own in problems])
             for name in ("deaths", "exposure")
         )
-        values = _added(deaths, exposure, edges[:-1])
+        deaths, exposure, worth = added(deaths, exposure, near)
+        values = {"deaths": deaths, "exposure": exposure}
     else:  # with no counts to weigh them by, each population counts alike
         hazards = [
             regrouped(-np.log1p(-own.cells.observed_qx()[..., used]) * width, age, width, edges)
             for own in problems
         ]
-        values = {"qx": -np.expm1(-_averaged(np.array(hazards)))}
+        values = {"qx": -np.expm1(-averaged(np.array(hazards), near))}
     starts = edges[:-1].astype(int)
     span = np.diff(edges)
     if "qx" not in values:
@@ -115,38 +123,10 @@ def common_data(members: Members) -> tuple[xr.Dataset, list[str]]:
     )
     if (span != 1).any():
         total_data = total_data.assign_coords(width=(DIMS, np.broadcast_to(span, total_data.qx.shape)))
+    total_data.attrs["source"] = "all the populations together"
     if "exposure" in total_data:
-        total_data["exposure"].attrs |= {"kind": "central", STATIONARY: 1}
-    return total_data.assign_attrs(source="all the populations together"), notes
-
-
-def _averaged(hazards: np.ndarray) -> np.ndarray:
-    """The geometric mean over the first axis, allowing for an absent population's usual ratio to it."""
-    logs = np.ma.log(np.ma.masked_invalid(hazards))
-    level = np.zeros((len(logs), 1, *logs.shape[2:]))
-    for _ in range(50):
-        common = (logs - level).mean(axis=0)
-        level = (logs - common).mean(axis=1, keepdims=True).filled(0)
-    return np.exp(common.filled(np.nan) + level.mean(axis=0))
-
-
-def _added(deaths: np.ndarray, exposure: np.ndarray, ages: np.ndarray) -> dict[str, np.ndarray]:
-    """Sums over the first axis, with each population's exposure weighted by its own level of mortality.
-
-    Without that, a population that joins late or has fewer ages would put a step in the total.
-    """
-    known = np.isfinite(deaths + exposure)
-    deaths = np.where(known, deaths, 0)
-    exposure = np.where(known, exposure, 0)
-    same_band = pd.get_dummies(np.searchsorted(_BANDS, ages, side="right")).to_numpy(dtype=float)
-    same_band = same_band @ same_band.T
-    level = np.ones((len(deaths), 1, 1, len(ages)))
-    for _ in range(20):
-        rate = deaths.sum(axis=0) / np.maximum((level * exposure).sum(axis=0), 1e-300)
-        seen, expected = (
-            own.sum(axis=(1, 2), keepdims=True) @ same_band for own in (deaths, rate * exposure)
-        )
-        level = (seen + _PRIOR_DEATHS) / (expected + _PRIOR_DEATHS)
-        level /= np.average(level, axis=0, weights=expected + 1e-9, keepdims=True)
-    sums = {"deaths": deaths.sum(axis=0), "exposure": (level * exposure).sum(axis=0)}
-    return {name: np.where(known.any(axis=0), own, np.nan) for name, own in sums.items()}
+        total_data["exposure"].attrs |= {"kind": "central", "weighted_by": "lives", STATIONARY: 1}
+        spec = choose_terms(spec, first.years, make_cells(total_data, spec))
+        for name in ("deaths", "exposure"):
+            total_data[name].values *= worth.swapaxes(0, 1)
+    return Problem.prepare(total_data, spec), notes

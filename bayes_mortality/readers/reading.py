@@ -17,7 +17,7 @@ from bayes_mortality.readers.options import Options
 from bayes_mortality.readers.stated import Stated
 from bayes_mortality.readers.values.meaning import UnusableTableError
 from bayes_mortality.readers.values.records import concatenated, records
-from bayes_mortality.tables.grid import POPULATION, listed
+from bayes_mortality.tables.grid import KEYS, POPULATION, listed
 
 
 @dataclass
@@ -81,6 +81,7 @@ class Reading:
 
     def named(self, table: pd.DataFrame) -> pd.DataFrame:
         """Keep the chosen populations. Sources that name none go with the one that another names."""
+        table = self._named_by_titles(table)
         self.names |= {
             name: set() for name in table[POPULATION].cat.categories if name and name not in self.names
         }
@@ -99,6 +100,29 @@ class Reading:
                 unnamed.row, None, "no population is named, beside several that are"
             )
         return table.assign(population=table[POPULATION].where(table[POPULATION] == "", ""))
+
+    def _named_by_titles(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Files whose titles name several countries are populations, if they give the same cells.
+
+        Otherwise they may be parts of one series, such as England and Wales followed by the United Kingdom.
+        """
+        places = pd.Series([sheet.place_name for sheet in self.sheets], dtype=object)
+        if places.isna().any() or (table[POPULATION] != "").any():
+            return table
+        place = pd.Categorical(places.to_numpy()[table.sheet], places.unique())
+        cells = table[[*KEYS[1:], "quantity"]].assign(place=place).drop_duplicates()
+        is_chosen = any(is_wanted(name, set(), self.populations) for name in place.categories)
+        if not is_chosen and not cells.duplicated([*KEYS[1:], "quantity"]).any():
+            return table
+        for name, given in cells.groupby("place", observed=True).quantity:
+            quantities = set(given)
+            if quantities in ({"deaths"}, {"exposure"}):
+                own = [sheet for sheet in self.sheets if sheet.place_name == name]
+                lacking = "exposure" if "deaths" in quantities else "deaths"
+                raise InputError(f"{source_names(own)}: no file has the {lacking} of {name}; add it")
+        for sheet in self.sheets:
+            sheet.place_name = None  # it is now in each record
+        return table.assign(population=place)
 
     def _check_found(self, source: str) -> None:
         for wanted in self.populations:

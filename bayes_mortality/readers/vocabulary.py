@@ -223,11 +223,18 @@ def scale_named(label: Any) -> float | None:
 
 def place_named(title: str) -> str | None:
     """The one country that a title names. The HMD puts any population's name before the first comma."""
+    match = re.match(r"([^,\d]+), ([^,]*(?:civilian|m[aā]ori)[^,]*,)?.*Last modified", title, re.IGNORECASE)
+    if not match:
+        return _country_named(title)
+    first = match[1].strip().title()
+    name = first if first.startswith(("East ", "West ")) else _country_named(first) or first
+    return f"{name}, {match[2].strip(' ,')}" if match[2] else name
+
+
+def _country_named(title: str) -> str | None:
     plain = words(title)
     found = []
     for pattern in WORDS["place"]["names"]:
         plain, count = re.subn(rf"\b(?:{pattern})\b", "", plain)
-        found += [re.sub(r"[()?]", "", pattern.split("|")[0]).title()] * bool(count)
-    if not found and (match := re.match(r"([^,\d]+), .*Last modified", title)):
-        return match[1].strip().title()
+        found += [re.sub(r"[()?]", "", pattern.split("|")[0]).title().replace(" And ", " and ")] * bool(count)
     return found[0] if len(found) == 1 else None

@@ -78,7 +78,10 @@ def test_shapes_and_expectancies(small_fit):
     assert future.A.dims == ("chain", "draw", "sex", "year") and list(future.year.values) == [2011, 2031]
     xr.testing.assert_allclose(future.ex, bm.life_table(future).ex)
     curtate = (1 - future.qx.sel(age=slice(40, None))).cumprod("age").sum("age")
-    np.testing.assert_allclose(future.ex.sel(age=40), curtate + 0.5, atol=0.001)
+    # Euler-Maclaurin's correction, at both ends of the table.
+    at_the_end = (1 - future.qx.sel(age=slice(40, 119))).prod("age")
+    correction = abs(future.ex.sel(age=40) - (curtate + 0.5 - future.qx.sel(age=40) / 12))
+    assert (correction < 1e-4 + at_the_end / 6).all()
     assert small_fit.project(random_seed=1, draws=10).sizes == {
         "chain": 2,
         "draw": 5,

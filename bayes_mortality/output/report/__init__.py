@@ -85,6 +85,7 @@ def write_with_opening(
         "years_since": date.today().year - int(data.year_end.max()),
         "is_elt": _is_elt(fit),
         "is_common": is_common,
+        "doubts": projection.attrs.get("doubts", "").splitlines(),
         "tables": data.sizes["epoch"],
         "sexes": list(data.sex.values),
         "comparisons": [_comparison(table) for table in comparisons if table is not None],

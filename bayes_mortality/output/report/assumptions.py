@@ -7,6 +7,7 @@ import xarray as xr
 from bayes_mortality.evaluation.long_run import long_run
 from bayes_mortality.fits.result import Fit, description, has_law, posterior_of, problem_of
 from bayes_mortality.model.priors import prior_name
+from bayes_mortality.model.spec import specification
 from bayes_mortality.projection.rates import outlook_behind
 
 
@@ -37,7 +38,11 @@ def _of_one_population(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
     if "improvement" in projection.attrs:
         yield f"The long-term rate of improvement is set to {projection.attrs['improvement']:.2%} a year."
     elif "mean_drift" in problem.groups and fit.spec.priors["mean_drift_G"].distribution.mean() < 0:
-        yield "The prior expects improvement to go on. It was chosen with the last century in view."
+        is_learnt = fit.spec.priors["mean_drift_G"] == specification().priors["mean_drift_G"]
+        source = (
+            "learnt from the world's tables before 1995" if is_learnt else "chosen with hindsight, or by you"
+        )
+        yield f"The prior expects improvement to go on. It was {source}."
     if any(term.is_departure for term in problem.terms):
         yield f"Projections start from the last table as {projection.attrs.get('start', 'each model says')}."
     if (problem.cells.counted & ~problem.cells.implied).any():

@@ -1,0 +1,41 @@
+"""One population's own A to H: the law that best describes its curve in each year."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from scipy.special import expit
+
+from bayes_mortality.model.data.cells import interval_logit
+from bayes_mortality.model.law.given_curve import LawOfCurve
+from bayes_mortality.model.posterior import SAMPLE
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.model.spec import LEE_CARTER
+
+
+def with_a_law(member: Problem) -> Problem:
+    """The population's cells, under the model of one table that gives A to H their meaning."""
+    spec = member.spec
+    law = "hp" if spec.law == LEE_CARTER else spec.law
+    lawful = replace(spec, law=law, terms=("law", "departure"), pace={**spec.pace, "by_level": False})
+    return Problem(lawful, member.data, member.cells)
+
+
+def own_parameters(problem: Problem, qx: xr.DataArray) -> xr.Dataset:
+    """On (chain, draw, sex, epoch), from draws of the rates in the fitted years."""
+    assert problem.law is not None
+    cells = problem.cells
+    rates = qx.sel(year=problem.years, age=cells.single_ages).transpose(*SAMPLE, "year", "sex", "age").values
+    rates = np.minimum(rates.reshape(-1, *rates.shape[2:]), expit(12.0))
+    curves = interval_logit(rates / (1 - rates), cells.membership, cells.central.any(axis=(0, 1)))
+    seeds = curves[:, :, 0]
+    found = LawOfCurve(problem.law).parameters(curves.astype(np.float32), problem.years, seeds)
+    shape = *qx.shape[:2], *problem.shape[:2]
+    return xr.Dataset(
+        {name: ((*SAMPLE, "epoch", "sex"), values.reshape(shape)) for name, values in found.items()},
+        {
+            "epoch": problem.data.epoch.values,
+            "sex": problem.data.sex.values,
+            "year": ("epoch", problem.years),
+        },
+    )

@@ -1,0 +1,83 @@
+"""Look in a projection for what no demographer would believe."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from bayes_mortality.model.data.crises import in_runs, raised_tables
+from bayes_mortality.model.posterior import SAMPLE
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.projection.summaries import interval
+
+# In years of life expectancy at birth: a limit at once, and what it gains for each year that passes.
+_WIDEST_BAND = 6.0, 0.35
+_LARGEST_JUMP = 1.0, 0.4
+_SOON = 5
+_LIKELY_TO_CROSS = 0.25
+_STANDS_OUT = 0.2
+
+
+def doubts(future: xr.Dataset, problem: Problem) -> list[str]:
+    """A sentence for each thing that is hard to believe in one population's projection."""
+    expectancy = future.ex.isel(age=0)
+    # Expectancies at old ages are shorter, but not much surer.
+    scale = max(float(expectancy.mean()) / 75, 0.6)
+    found = [*_too_wide(expectancy, problem, scale), *_jump(future, problem, scale), *_crossing(expectancy)]
+    if not found:
+        return []
+    unusual = raised_tables(problem.data, _STANDS_OUT)
+    if unusual.any():
+        found.append(f"Mortality stands out in {in_runs(problem.data, unusual)}; leave_out would omit that.")
+    return [" ".join(["Check this projection.", *found])]
+
+
+def _too_wide(expectancy: xr.DataArray, problem: Problem, scale: float) -> Iterator[str]:
+    bounds = interval(expectancy)
+    elapsed = np.abs(expectancy.year - xr.DataArray(problem.years, dims="table")).min("table")
+    excess = (bounds["upper"] - bounds["lower"]) / (scale * (_WIDEST_BAND[0] + _WIDEST_BAND[1] * elapsed))
+    if excess.max() > 1:
+        worst = bounds.isel(excess.argmax(...))
+        yield (
+            f"The 90% band of life expectancy in {worst.year.item():g} ({worst.sex.item()}) runs from "
+            f"{worst['lower'].item():.1f} to {worst['upper'].item():.1f} years, which is too wide to use."
+        )
+
+
+def _jump(future: xr.Dataset, problem: Problem, scale: float) -> Iterator[str]:
+    """In the years lived at the ages that the last tables show, from the middle of up to three of them."""
+    cells = problem.cells
+    tables = np.flatnonzero(cells.present.any(axis=(1, 2)))
+    last_year = problem.years[tables[-1]]
+    tables = tables[problem.years[tables] > last_year - 3]
+    soon = future.year.values[(future.year.values > last_year) & (future.year.values <= last_year + _SOON)]
+    if not len(soon):
+        return
+    projected = future.qx.sel(year=soon[0], age=cells.single_ages).median(SAMPLE).values
+    for place, sex in enumerate(future.sex.values):
+        shown = cells.present[tables, place].all(axis=0) & np.isfinite(cells.width)
+        ages = cells.membership[:, shown]
+        observed = _years_lived((cells.observed_qx()[tables, place][:, shown] @ ages.T)[:, ages.any(axis=1)])
+        change = _years_lived(projected[place, ages.any(axis=1)]) - np.median(observed)
+        elapsed = soon[0] - problem.years[tables].mean()
+        deaths = np.nansum(cells.deaths[tables[-1], place]) if cells.counted[tables].any() else np.inf
+        by_chance = 50 / np.sqrt(deaths + 1)
+        if abs(change) > scale * (_LARGEST_JUMP[0] + _LARGEST_JUMP[1] * elapsed) + by_chance:
+            yield (
+                f"Life expectancy ({sex}) {'jumps' if change > 0 else 'drops'} by {abs(change):.1f} years "
+                f"from the data of {in_runs(problem.data, np.isin(range(len(problem.years)), tables))} to "
+                f"{soon[0]:g}."
+            )
+
+
+def _years_lived(qx: np.ndarray) -> np.ndarray:
+    return np.cumprod(1 - qx, axis=-1).sum(axis=-1)
+
+
+def _crossing(expectancy: xr.DataArray) -> Iterator[str]:
+    if not {"female", "male"} <= set(expectancy.sex.values):
+        return
+    chance = (expectancy.sel(sex="male") > expectancy.sel(sex="female")).mean(SAMPLE).to_series()
+    if chance.max() > _LIKELY_TO_CROSS:
+        first = chance.index[chance > _LIKELY_TO_CROSS][0]
+        yield f"The sexes cross: in {first:g} men outlive women on {chance[first]:.0%} of the paths."
