@@ -87,9 +87,8 @@ def bands():
         fits = {name: bm.fit(bm.load_elt(), name, method=method, **SEEDED) for name in names}
         for unit in ("bands", "loo"):
             table, seconds = timed(bm.compare, fits, unit)
-            print(
-                f"{method}, by {unit}, in {seconds:.0f} s\n{table.drop(columns='judges').round(2).to_string()}"
-            )
+            print(f"{method}, by {unit}, in {seconds:.0f} s")
+            print(table.drop(columns="judges").round(2).to_string())
             print(table.attrs.get("verdict", ""), flush=True)
     scored = by_bands.band_scores(fits["default"])
     worst = np.argsort(-np.nan_to_num(scored.scores.pareto_k))[:5]
