@@ -133,16 +133,18 @@ def comparison(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
     ax = s.canvas(ax)
     places = np.arange(len(table))
     ax.errorbar(table.elpd_diff, places, xerr=2 * table.dse, fmt="o", color="black", capsize=3)
+    label = "ELPD less the best model's"
     # A model far behind would squeeze the close ones together.
     near = (2 * table.dse.fillna(0) - table.elpd_diff).iloc[:2].max()
     if -table.elpd_diff.min() > _FAR_BEHIND * near > 0:
         ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(near)), linscale=2)
         ax.xaxis.set_major_formatter("{x:g}")
+        label += " (logarithmic far behind)"
     ax.axvline(0, color="0.5", linewidth=1, linestyle="--")
     notes = table.sampling.map(lambda verdict: "" if verdict == "trusted" else f"\n({verdict})")
     ax.set_yticks(places, [s.literal(name)[:30] + note for name, note in notes.items()])
     ax.set_ylim(len(table) - 0.5, -0.5)
-    return s.finish(ax, table.judges.iloc[0].capitalize(), "ELPD less the best model's", "")
+    return s.finish(ax, table.judges.iloc[0].capitalize(), label, "")
 
 
 def loo_pit(fit: Fit, ax: Axes | None = None) -> Figure:
