@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from bayes_mortality.evaluation.backtesting import backtest as backtest
     from bayes_mortality.evaluation.comparison import compare as compare
     from bayes_mortality.evaluation.comparison import stack as stack
-    from bayes_mortality.evaluation.uncertainty import band_sources as band_sources
-    from bayes_mortality.evaluation.uncertainty import prior_sensitivity as prior_sensitivity
+    from bayes_mortality.evaluation.sensitivity import band_sources as band_sources
+    from bayes_mortality.evaluation.sensitivity import prior_sensitivity as prior_sensitivity
     from bayes_mortality.fits.fitting import fit as fit
     from bayes_mortality.fits.predictive import prior_predictive as prior_predictive
     from bayes_mortality.fits.result import Fit as Fit
@@ -49,7 +49,7 @@ _HOMES = {
     "annuity": "valuation.annuities",
     "assurance": "valuation.annuities",
     "backtest": "evaluation.backtesting",
-    "band_sources": "evaluation.uncertainty",
+    "band_sources": "evaluation.sensitivity",
     "capital": "valuation.one_year",
     "exposures": "readers.people.exposures",
     "cohort_life_table": "lifetable.survival",
@@ -68,7 +68,7 @@ _HOMES = {
     "load": "fits.result",
     "load_elt": "tables.bundled",
     "prior_predictive": "fits.predictive",
-    "prior_sensitivity": "evaluation.uncertainty",
+    "prior_sensitivity": "evaluation.sensitivity",
     "published_parameters": "tables.bundled",
     "read": "readers",
     "specification": "model.spec",

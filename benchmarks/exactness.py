@@ -19,9 +19,9 @@ import pymc as pm
 from measuring import in_words, simulated_counts, timed
 
 import bayes_mortality as bm
-from bayes_mortality.evaluation import bands as by_bands
+from bayes_mortality.evaluation import loo_bands
 from bayes_mortality.evaluation.loo import exact_loo, psis_loo
-from bayes_mortality.evaluation.whole_tables import refitted_score, table_scores
+from bayes_mortality.evaluation.loo_tables import refitted_score, table_scores
 
 SAMPLE = ["chain", "draw"]
 SEEDED = {"random_seed": 1, "progressbar": False}
@@ -90,9 +90,9 @@ def bands():
             print(f"{method}, by {unit}, in {seconds:.0f} s")
             print(table.drop(columns="judges").round(2).to_string())
             print(table.attrs.get("verdict", ""), flush=True)
-    scored = by_bands.band_scores(fits["default"])
+    scored = loo_bands.band_scores(fits["default"])
     worst = np.argsort(-np.nan_to_num(scored.scores.pareto_k))[:5]
-    refits = [by_bands.refitted_score(fits["default"], scored.bands[band]).log_density for band in worst]
+    refits = [loo_bands.refitted_score(fits["default"], scored.bands[band]).log_density for band in worst]
     print("the bands with the highest k, less refitted:", (scored.scores.elpd[worst] - refits).round(2))
 
 

@@ -14,8 +14,8 @@ from bayes_mortality.cli.options import meanings
 from bayes_mortality.tables.grid import MANY_POPULATIONS
 
 if TYPE_CHECKING:
-    from bayes_mortality.evaluation.bands import BandScores
-    from bayes_mortality.evaluation.importance import Scores
+    from bayes_mortality.evaluation.loo_bands import BandScores
+    from bayes_mortality.evaluation.psis import Scores
     from bayes_mortality.fits.result import Fit
     from bayes_mortality.model.spec import Specification
 
@@ -98,8 +98,8 @@ class Comparisons(NamedTuple):
 
 def comparisons(fits: dict[str, "Fit"], by_cells: dict[str, "Scores"]) -> Comparisons:
     """A comparison that cannot be made does not cost the user the rest of the results."""
-    from bayes_mortality.evaluation.bands import band_scores
     from bayes_mortality.evaluation.comparison import by_bands_with_scores, by_loo_with_scores
+    from bayes_mortality.evaluation.loo_bands import band_scores
 
     try:
         table = by_loo_with_scores(fits, by_cells)

@@ -10,11 +10,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.evaluation.bands import BandScores, compare_by_bands
-from bayes_mortality.evaluation.importance import Scores
 from bayes_mortality.evaluation.lfo import compare_by_lfo
 from bayes_mortality.evaluation.loo import compare_by_loo
-from bayes_mortality.evaluation.whole_tables import compare_by_tables
+from bayes_mortality.evaluation.loo_bands import BandScores, compare_by_bands
+from bayes_mortality.evaluation.loo_tables import compare_by_tables
+from bayes_mortality.evaluation.psis import Scores
 from bayes_mortality.fits.result import Fit, draw_shape, with_draws
 from bayes_mortality.fits.storage import stamp
 from bayes_mortality.support.checks import whole

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation.origins import checked_origins, forecasts, later, refit_at, scorable, until
-from bayes_mortality.evaluation.ranking import stacking_weights
+from bayes_mortality.evaluation.stacking import stacking_weights
 from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.model.pointwise import log_density
 

@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.evaluation.cavities import Block, Cavities
-from bayes_mortality.evaluation.importance import Bridged, Scores, bridged, over_hyperparameters, psis
-from bayes_mortality.evaluation.ranking import ranked
+from bayes_mortality.evaluation.psis import Bridged, Scores, bridged, over_hyperparameters, psis
+from bayes_mortality.evaluation.stacking import ranked
 from bayes_mortality.fits.fitting import refit
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
 from bayes_mortality.model.posterior import Posterior
@@ -21,9 +21,9 @@ from bayes_mortality.support.progress import tracked
 LEAST_DRAWS = 25
 _PRECISE = 1.0  # the Monte Carlo error of a refit's log density, above which its warning stays
 _CELLS_AT_ONCE = 1000
-# Importance sampling is already too kind to a cell at these, before its Pareto k calls it unreliable.
-_SWAYING_K = 0.4
-_SWAYING_VARIANCE = 0.2
+# Importance sampling is already optimistic about a cell at these, before its Pareto k calls it unreliable.
+_INFLUENTIAL_K = 0.4
+_INFLUENTIAL_VARIANCE = 0.2
 
 
 def compare_by_loo(
@@ -80,7 +80,7 @@ def _in_batches(values: np.ndarray) -> list[np.ndarray]:
 
 
 def psis_loo(fit: Fit) -> Scores:
-    """Cells that sway the fit are scored with all but the hyperparameters integrated out."""
+    """Influential cells are scored with all but the hyperparameters integrated out."""
     values = pointwise_log_likelihood(fit)
     if (draws := values[..., 0].size) < LEAST_DRAWS:
         raise InputError(f"leave-one-out needs at least {LEAST_DRAWS} draws, and a fit has {draws}")
@@ -89,16 +89,16 @@ def psis_loo(fit: Fit) -> Scores:
     parts = [psis(batch, efficiency) for batch in tracked(batches, "Leaving each cell out", len(batches))]
     scores = Scores(*map(np.concatenate, zip(*map(astuple, parts), strict=True)))
     variance = np.concatenate([batch.var(axis=0) for batch in batches])
-    swaying = (scores.pareto_k > _SWAYING_K) | (variance > _SWAYING_VARIANCE)
-    if fit.reference is None and swaying.any():
-        scores.put(swaying, _integrated(fit, swaying))
+    is_influential = (scores.pareto_k > _INFLUENTIAL_K) | (variance > _INFLUENTIAL_VARIANCE)
+    if fit.reference is None and is_influential.any():
+        scores.put(is_influential, _integrated(fit, is_influential))
     return scores
 
 
-def _integrated(fit: Fit, swaying: np.ndarray) -> Scores:
+def _integrated(fit: Fit, is_influential: np.ndarray) -> Scores:
     posterior = posterior_of(fit)
     chosen = np.zeros(posterior.problem.shape, dtype=bool)
-    chosen[posterior.problem.cells.present] = swaying
+    chosen[posterior.problem.cells.present] = is_influential
     with threadpool_limits(1):
         return over_hyperparameters(posterior, Cavities(posterior).of_cells, chosen)
 

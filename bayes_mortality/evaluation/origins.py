@@ -141,7 +141,7 @@ def reference_at(
         return reference.isel({years.dims[0]: years.values <= last})
     warnings.warn(
         f"The reference table reaches past the origin {origin:g}, and cannot be refitted. If it was made "
-        "with later data, the scores from that origin are too kind.",
+        "with later data, the scores from that origin are optimistic.",
         MortalityWarning,
         stacklevel=3,
     )

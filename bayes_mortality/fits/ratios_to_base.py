@@ -75,7 +75,7 @@ class RatiosToBase:
     def notes(self, tree: xr.DataTree) -> tuple[str, ...]:
         notes = json.loads(tree.attrs["notes"])
         if not isinstance(self.reference, xr.Dataset):
-            notes += [note for note in self.reference.notes if note == storage.CREDITED_PARAMETERS]
+            notes += [note for note in self.reference.notes if note == storage.ATTRIBUTED_PARAMETERS]
         if "parameters" not in tree.attrs and tree.attrs["base"] == "reference":
             is_pooled = (self.problem.data.year_end > self.problem.data.year_start).any()
             if is_pooled or lacks_sexes(base_of(self.reference), self.problem):

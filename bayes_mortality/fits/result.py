@@ -106,8 +106,8 @@ class Fit:
 
         seed = self.idata.attrs["random_seed"]
         own = {"your own call of pymc.sample": trace}
-        notes = tuple(note for note in self.notes if note != storage.CREDITED_PARAMETERS)
-        problem = replace(self._posterior.joint_problem(), notes=notes, has_credited_parameters=False)
+        notes = tuple(note for note in self.notes if note != storage.ATTRIBUTED_PARAMETERS)
+        problem = replace(self._posterior.joint_problem(), notes=notes, has_attributed_parameters=False)
         run = summarised(from_trace(problem, trace, np.random.default_rng(seed)))
         note = "The draws are from your own call of pymc.sample, with whatever you added to the model."
         return run.noted(note).as_fit(self.data, storage.Provenance(seed, "nuts", NAME, own, own))

@@ -34,7 +34,7 @@ _RATIO_BITS = {
     "log_likelihood": {"qx": 7},
     "experience": {"expected": 12, "fitted": 12},
 }
-CREDITED_PARAMETERS = (
+ATTRIBUTED_PARAMETERS = (
     "This fit was stored by an earlier release, and keeps its A to H: the law term's own, with what the "
     "other terms do to A, D, G and H. They may describe a year's curve poorly, and their intervals are too "
     "narrow. Its rates are unaffected. Fit again for A to H that describe each year."
@@ -172,7 +172,9 @@ def unpacked(tree: xr.DataTree) -> tuple[xr.DataTree, Problem, xr.Dataset]:
     spec = spec_from_json(tree.attrs["specification"])
     problem = problem_from(tree["cells"].to_dataset(), data, spec, tuple(json.loads(tree.attrs["notes"])))
     if "parameters" not in tree.attrs and problem.identification:
-        problem = replace(problem, notes=(*problem.notes, CREDITED_PARAMETERS), has_credited_parameters=True)
+        problem = replace(
+            problem, notes=(*problem.notes, ATTRIBUTED_PARAMETERS), has_attributed_parameters=True
+        )
     needed = _GROUPS | ({"latent"} if problem.departure or problem.static_terms else set())
     if json.loads(tree.attrs["sample_options"]).get("idata_kwargs", {}).get("log_likelihood", True):
         needed |= {"log_likelihood"}

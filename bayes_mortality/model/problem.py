@@ -39,7 +39,7 @@ class Problem:
     data: xr.Dataset
     cells: Cells
     notes: tuple[str, ...] = ()  # what was left out or assumed, which the user is warned of
-    has_credited_parameters: bool = False  # in a fit stored before A to H were drawn given the curve
+    has_attributed_parameters: bool = False  # in a fit stored before A to H were drawn given the curve
     least_noise: float = 1e-4  # of graduated tables, where no departure takes up their misfit
 
     @classmethod
@@ -200,7 +200,7 @@ class Problem:
         """Those of every term. `share` is added to the law's coordinates."""
         own = {term: state[..., term.place] for term in self.markov_terms}
         if self.law and share is not None:
-            own[self.law] = self.law.credited(own[self.law], share)
+            own[self.law] = self.law.attributed(own[self.law], share)
         return {name: value for term in own for name, value in term.parameters(own[term], xp).items()}
 
     @cached_property
@@ -216,7 +216,7 @@ class Problem:
     @cached_property
     def law_of_curve(self) -> LawOfCurve | None:
         """What gives A to H, unless the law's own state does."""
-        if self.law is None or self.identification is None or self.has_credited_parameters:
+        if self.law is None or self.identification is None or self.has_attributed_parameters:
             return None
         return LawOfCurve(self.law)
 

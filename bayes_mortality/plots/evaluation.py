@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.evaluation.bands import BandScores, band_scores
+from bayes_mortality.evaluation.loo_bands import BandScores, band_scores
 from bayes_mortality.fits.result import Fit
 from bayes_mortality.plots import style as s
 

@@ -22,7 +22,7 @@ from bayes_mortality.support.runners import in_processes, on_dask
 from bayes_mortality.support.threads import two_threads
 
 # The scales that populations share are learnt from at most this many of them.
-_MOST_TEACHERS = 24
+_MOST_LEARNT_FROM = 24
 # Each population may then stray from those scales by this much, in logs. One may be far from the rest.
 _OWN_SCALES = 0.4
 # So that such a one does not widen all the others, they stray as Student's t with these degrees of freedom.
@@ -34,18 +34,19 @@ def with_shared_scales(problems: list[Problem], offset: np.ndarray) -> list[Prob
     if len(problems) < 2:
         return problems
     by_size = sorted(problems, key=lambda problem: np.nansum(problem.cells.deaths))
-    teachers = [
-        by_size[index] for index in np.unique(np.linspace(0, len(problems) - 1, _MOST_TEACHERS).astype(int))
+    learnt_from = [
+        by_size[index]
+        for index in np.unique(np.linspace(0, len(problems) - 1, _MOST_LEARNT_FROM).astype(int))
     ]
-    modes = [conditional_mode(own, process_inputs(own), first_point(own), offset) for own in teachers]
-    first = teachers[0]
-    hyper = teachers[0].hyperparameters
+    modes = [conditional_mode(own, process_inputs(own), first_point(own), offset) for own in learnt_from]
+    first = learnt_from[0]
+    hyper = learnt_from[0].hyperparameters
     names = list(first.groups)[: hyper.size - len(first.likelihood_scales)]
     centre = modes[0].free[: len(names)]
     sd = np.array([prior.free_sd() for prior in hyper.priors[: len(names)]])
 
     def density(vector: np.ndarray) -> tuple[float, np.ndarray]:
-        """Of the shared scales, followed by how far each teacher strays from them."""
+        """Of the shared scales, followed by how far each population strays from them."""
         common, *strays = vector.reshape(-1, len(names))
         logp = -(((common - centre) / sd) ** 2).sum() / 2
         grad_strays = []

@@ -192,7 +192,7 @@ class _Parameters:
         gathered = np.stack(self._years, axis=1)
         if problem.law_of_curve:
             return problem.law_of_curve.parameters(gathered, years, self._posterior.state)
-        return problem.law.parameters(problem.law.credited(path, gathered))
+        return problem.law.parameters(problem.law.attributed(path, gathered))
 
 
 def attributes(problem: Problem, closure: str, outlook: Outlook) -> dict[str, Any]:

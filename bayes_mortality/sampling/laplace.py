@@ -1,4 +1,4 @@
-"""The quick look: draws from the Gaussian at the posterior's mode."""
+"""The Laplace approximation: draws from the Gaussian at the posterior's mode."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

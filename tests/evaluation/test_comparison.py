@@ -9,9 +9,9 @@ from synthetic import QUICK, SHORT, counts
 import bayes_mortality as bm
 from bayes_mortality.evaluation import loo
 from bayes_mortality.evaluation.cavities import Cavities
-from bayes_mortality.evaluation.importance import log_normaliser_ratio
 from bayes_mortality.evaluation.lfo import standard_error
-from bayes_mortality.evaluation.ranking import ranked
+from bayes_mortality.evaluation.psis import log_normaliser_ratio
+from bayes_mortality.evaluation.stacking import ranked
 from bayes_mortality.fits.result import posterior_of, problem_of
 
 

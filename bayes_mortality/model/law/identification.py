@@ -19,7 +19,7 @@ _STEPS = 5
 
 
 class Identification:
-    """Least squares, with each age weighted by its sway on the data's life expectancy."""
+    """Least squares, with each age weighted by its influence on the data's life expectancy."""
 
     def __init__(self, curve: LawCurve) -> None:
         """The directions are those of a law that is moved, step by step, to each sex's mean table."""
@@ -34,9 +34,11 @@ class Identification:
             excess = (observed - curve.cell_logit(u, {})).mean(axis=0).filled(0)
             self._directions = np.log(curve.odds(u[:, None] + nudges, ages, {}) / odds[:, None]) / _NUDGE
             hazard = np.log1p(odds * np.exp(excess @ (self._averaging > 0).T))
-            sway = hazard * np.exp(-hazard.cumsum(axis=1))[:, ::-1].cumsum(axis=1)[:, ::-1]
+            influence = hazard * np.exp(-hazard.cumsum(axis=1))[:, ::-1].cumsum(axis=1)[:, ::-1]
             by_cell = self._directions @ self._averaging
-            weighted = by_cell * (sway / sway.sum(axis=1, keepdims=True) @ (self._averaging > 0))[:, None]
+            weighted = (
+                by_cell * (influence / influence.sum(axis=1, keepdims=True) @ (self._averaging > 0))[:, None]
+            )
             self._gain = np.linalg.solve(weighted @ by_cell.mT + _RIDGE * np.eye(len(nudges)), weighted).mT
             u += self.of_cells(excess).clip(-0.5, 0.5)
 

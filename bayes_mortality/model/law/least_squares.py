@@ -36,7 +36,7 @@ class LawFit:
     def mode(self, start: np.ndarray, logit: np.ndarray, weight: np.ndarray, tolerance: float) -> np.ndarray:
         """Gauss-Newton, until a step promises less than `tolerance` of log density.
 
-        SciPy's routines take one table at a time, of thousands, which would add 75% to a quick look.
+        SciPy's routines take one table at a time, of thousands, which would add 75% to a Laplace fit.
         """
         shape = (*start.shape[:-1], logit.shape[-1])
         logit = np.broadcast_to(logit, shape).reshape(-1, shape[-1])

@@ -72,7 +72,7 @@ class LawTerm(MarkovTerm):
         """Each sex's coordinates, on (..., sex, letter), from the term's own state."""
         return (state @ self.walk.loading).reshape((*state.shape[:-1], len(self.sexes), -1))
 
-    def credited(self, state: Any, share: Any) -> Any:
+    def attributed(self, state: Any, share: Any) -> Any:
         """The term's own state, with `share`, on (..., sex, letter), added to its levels."""
         return state + share.reshape((*share.shape[:-2], -1)) @ np.eye(self.walk.levels, self.motion.size)
 

@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality import plots
-from bayes_mortality.evaluation.bands import BandScores, band_scores
 from bayes_mortality.evaluation.comparison import QUESTIONS
 from bayes_mortality.evaluation.loo import LEAST_DRAWS, pareto_words
+from bayes_mortality.evaluation.loo_bands import BandScores, band_scores
 from bayes_mortality.fits.result import Fit, has_law, posterior_of, problem_of
 from bayes_mortality.output.report.assumptions import assumptions, long_run_words, priors_in_use
 from bayes_mortality.output.report.opening import Opening, opening_of, ranking_words

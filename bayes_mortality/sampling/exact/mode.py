@@ -1,4 +1,4 @@
-"""Find the posterior's mode and its curvature there. They whiten NUTS, and are the quick look."""
+"""Find the posterior's mode and its curvature there. They whiten NUTS, and give the Laplace approximation."""
 
 from typing import Any
 

@@ -147,7 +147,7 @@ class GibbsHamiltonian:
         return moves
 
     def _move(self, here: Conditional, leap: Leap, rng: np.random.Generator) -> tuple[Conditional, Move]:
-        """Exact turns for the normal part, with kicks between them for what is left."""
+        """Split Hamiltonian Monte Carlo: the Gaussian part exactly, and the rest by gradient steps."""
         start, logp = self._tail.redrawn(here, rng)
         start = start[: self._density.size]
         angle = _TURN * rng.uniform(0.9, 1.1) / leap.steps

@@ -1,7 +1,7 @@
 """Sample the hyperparameters with the state and the coefficients integrated out.
 
 With many deaths those are very nearly Gaussian given the hyperparameters, and are drawn afterwards.
-That is an approximation, so each fit measures its own error.
+That is an approximation, so each fit measures its linearisation error.
 """
 
 from concurrent.futures import ThreadPoolExecutor

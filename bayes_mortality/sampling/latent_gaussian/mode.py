@@ -28,7 +28,7 @@ def conditional_mode(
 ) -> Conditional:
     """Damped Gauss-Newton on the state and the coefficients, until a step gains less than `tolerance`.
 
-    SciPy's L-BFGS cannot use the banded curvature, and is still far off after 40% of a quick look's time.
+    SciPy's L-BFGS cannot use the banded curvature, and is still far off after 40% of a Laplace fit's time.
     """
     free = problem.hyperparameters.free(point.hyper)
 

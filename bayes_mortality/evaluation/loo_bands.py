@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation import loo
 from bayes_mortality.evaluation.cavities import Block, Cavities, Cavity
-from bayes_mortality.evaluation.importance import Bridged, Scores, log_mean, psis, smoothed_weights
+from bayes_mortality.evaluation.psis import Bridged, Scores, log_mean, psis, smoothed_weights
 from bayes_mortality.fits.result import Fit, posterior_of
 from bayes_mortality.model.data.cells import Cells, Part
 from bayes_mortality.model.likelihoods import NORMAL, Observed

@@ -4,14 +4,14 @@ from synthetic import QUICK
 
 import bayes_mortality as bm
 from bayes_mortality.evaluation.cavities import Densities
-from bayes_mortality.evaluation.importance import over_hyperparameters
+from bayes_mortality.evaluation.psis import over_hyperparameters
 from bayes_mortality.fits.result import posterior_of
 
 
 @pytest.mark.parametrize(("shape", "is_unreliable"), [(0.56, False), (1.2, True)])
 def test_a_unit_that_fails_only_for_want_of_draws_gets_more(elt, monkeypatch, shape, is_unreliable):
     """A Pareto k may reach 0.5 with 100 draws, and 0.6 with 300 (Vehtari and others 2024)."""
-    monkeypatch.setattr("bayes_mortality.evaluation.importance._CELLS_IN_ALL_DRAWS", 0)
+    monkeypatch.setattr("bayes_mortality.evaluation.psis._CELLS_IN_ALL_DRAWS", 0)
     data = elt.sel(sex=["male"], age=slice(60, 70)).isel(epoch=slice(-3, None))
     posterior = posterior_of(bm.fit(data, **QUICK | {"draws": 400}))
 

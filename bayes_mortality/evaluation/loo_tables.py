@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation import loo
 from bayes_mortality.evaluation.cavities import Block, Cavities
-from bayes_mortality.evaluation.importance import Bridged, Scores, over_hyperparameters
+from bayes_mortality.evaluation.psis import Bridged, Scores, over_hyperparameters
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
 
 

@@ -7,8 +7,8 @@ from scipy.special import expit, logit
 from synthetic import QUICK, abridge, counts, rates
 
 import bayes_mortality as bm
-from bayes_mortality.evaluation import bands, loo
-from bayes_mortality.evaluation.importance import log_mean
+from bayes_mortality.evaluation import loo, loo_bands
+from bayes_mortality.evaluation.psis import log_mean
 from bayes_mortality.fits.result import problem_of
 from bayes_mortality.model.problem import Problem
 
@@ -25,7 +25,7 @@ from bayes_mortality.model.problem import Problem
 )
 def test_every_cell_is_in_one_band_of_some_twenty_years(table, labels):
     cells = Problem.prepare(bm.read(table), bm.specification()).cells
-    found = bands.bands_of(cells)
+    found = loo_bands.bands_of(cells)
     assert [band.ages for band in found] == 2 * labels
     assert (sum(band.block.cells for band in found if band.block.table == 0) == 1).all()
 
@@ -57,7 +57,7 @@ def level_by_refit(fit, band):
 @pytest.mark.parametrize("model", ["default", "lee_carter"])
 def test_the_closed_form_agrees_with_real_refits_of_tables(elt, model):
     fit = bm.fit(elt.sel(age=slice(40, 99)).isel(epoch=slice(-5, None)), model, **QUICK | {"draws": 500})
-    found = bands.band_scores(fit)
+    found = loo_bands.band_scores(fit)
     for place in (4, 14):
         assert found.scores.elpd[place] == pytest.approx(level_by_refit(fit, found.bands[place]), abs=0.35)
 
@@ -66,10 +66,10 @@ def test_the_closed_form_agrees_with_real_refits_of_tables(elt, model):
 def test_the_closed_form_agrees_with_real_refits_of_counts_small_and_large(births, model):
     data = bm.read(counts(births, years=range(2000, 2006), sexes=["male"], ages=range(50, 80)))
     fit = bm.fit(data, model, **QUICK | {"draws": 1000})
-    found = bands.band_scores(fit)
+    found = loo_bands.band_scores(fit)
     by_refit = level_by_refit(fit, found.bands[7])
     assert found.scores.elpd[7] == pytest.approx(by_refit, abs=0.2)
-    assert bands.refitted_score(fit, found.bands[7]).log_density == pytest.approx(by_refit, abs=0.2)
+    assert loo_bands.refitted_score(fit, found.bands[7]).log_density == pytest.approx(by_refit, abs=0.2)
 
 
 def graduated_tables(law):
@@ -101,7 +101,7 @@ def test_standard_errors_count_tables(elt):
     data = elt.sel(age=slice(40, 99)).isel(epoch=slice(-3, None))
     fits = {name: bm.fit(data, name, **QUICK) for name in ("default", "adjusted")}
     ranking = bm.compare(fits, "bands")
-    first, second = (bands.band_scores(fit).scores.elpd.reshape(3, 3) for fit in fits.values())
+    first, second = (loo_bands.band_scores(fit).scores.elpd.reshape(3, 3) for fit in fits.values())
     assert ranking.dse.max() == pytest.approx(3 * stats.sem((first - second).sum(axis=1)))
     assert ranking.attrs["by_age"]["60-79"]["default"] == pytest.approx(first[:, 1].sum())
     assert list(ranking.columns) == list(bm.compare(fits).columns)
@@ -111,7 +111,7 @@ def test_the_verdict_says_who_wins_whether_clearly_and_where():
     """Student's t with 9 degrees of freedom has its 97.5% point at 2.26."""
     ranking = pd.DataFrame({"elpd_diff": [0, -2.2, -23], "dse": [0, 1, 10]}, ["a", "b", "c"])
     by_age = pd.DataFrame({"a": [5, 1], "b": [1.8, 2], "c": [0, -17]}, ["0-19", "20-39"])
-    assert bands._verdict(ranking, by_age, 10) == (
+    assert loo_bands._verdict(ranking, by_age, 10) == (
         "a scores best, 2.2 ahead of b (standard error 1.0). Its lead is clear over c, and could be chance "
         "over b. It gains most on b at ages 0-19 (+3.2), and loses most at 20-39 (-1.0)."
     )
@@ -127,7 +127,7 @@ def test_one_table_has_no_standard_error(elt):
 def test_a_band_that_one_sex_lacks_scores_the_other(elt):
     data = elt.sel(age=slice(40, 79)).isel(epoch=slice(-3, None)).copy(deep=True)
     data["qx"].loc["female", "1990-1992", 60:] = np.nan
-    found = bands.band_scores(bm.fit(data[["qx"]], **QUICK))
+    found = loo_bands.band_scores(bm.fit(data[["qx"]], **QUICK))
     assert np.isfinite(found.scores.elpd).all()
     assert np.argwhere(np.isnan(found.places)).tolist() == [[3, 0]]
 
@@ -138,7 +138,9 @@ def test_a_band_that_one_sex_lacks_scores_the_other(elt):
 )
 def test_the_verdict_on_calibration(spread, count, words):
     misses = spread * stats.norm.ppf((np.arange(count) + 0.5) / count)
-    assert words in bands.BandScores([None] * count, None, stats.norm.cdf(misses)[:, None]).calibration()[0]
+    assert (
+        words in loo_bands.BandScores([None] * count, None, stats.norm.cdf(misses)[:, None]).calibration()[0]
+    )
 
 
 def test_independent_errors_fail_the_check_in_words(recent):
