@@ -21,6 +21,7 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/pytest --quiet tests/test_imports.py
 
 docs: install
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs docs/_build

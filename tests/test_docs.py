@@ -15,7 +15,7 @@ from synthetic import ROOT, rates
 
 import bayes_mortality as bm
 from bayes_mortality.cli import main
-from bayes_mortality.model.term import known_terms
+from bayes_mortality.model.registry import known_terms
 from bayes_mortality.sampling import nuts
 
 SHORT_RUNS = """
@@ -34,7 +34,7 @@ EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(nuts, "DEFAULTS", nuts.DEFAULTS | {"draws": 30, "tune": 30, "chains": 2})
-    monkeypatch.setattr("bayes_mortality.model.term._REGISTRY", dict(known_terms()))
+    monkeypatch.setattr("bayes_mortality.model.registry._REGISTRY", dict(known_terms()))
     monkeypatch.setattr(nuts, "worth_repeating", lambda *_: False)
     rates(range(1970, 2011, 10), ["male"]).to_csv("tables.csv", index=False)
     layouts.hmd_counts(tmp_path)[0][1].rename("exposures.txt")

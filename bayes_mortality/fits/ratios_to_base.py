@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,10 @@ import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits import storage
-from bayes_mortality.fits.groups import from_groups, thinned_tree
+from bayes_mortality.fits.groups import thinned_tree
 from bayes_mortality.fits.parameter_table import parameter_table
 from bayes_mortality.fits.predictive import replicate
-from bayes_mortality.fits.single_model import Request
+from bayes_mortality.fits.protocol import BaseFit, Request
 from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.posterior import evenly
 from bayes_mortality.model.problem import Problem
@@ -28,9 +28,6 @@ from bayes_mortality.projection.summaries import interval
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.tables.grid import each_population, join_populations, listed
 
-if TYPE_CHECKING:
-    from bayes_mortality.fits.result import Fit
-
 _DRAWS_OF_OWN_LAW = 600
 _MET_AT_MIDPOINTS = (
     "This fit was stored by an earlier release, which met the reference at each period's midpoint, and gave "
@@ -38,19 +35,17 @@ _MET_AT_MIDPOINTS = (
 )
 
 
-def base_of(reference: "Fit | xr.Dataset") -> Base:
-    return (
-        reference if isinstance(reference, xr.Dataset) else from_groups(reference._problem, reference.idata)
-    )
+def base_of(reference: BaseFit | xr.Dataset) -> Base:
+    return reference if isinstance(reference, xr.Dataset) else reference._draws()
 
 
 @dataclass(frozen=True)
 class RatiosToBase:
     members: Members
-    reference: "Fit | xr.Dataset"
+    reference: BaseFit | xr.Dataset
 
     @classmethod
-    def from_stored(cls, tree: xr.DataTree, reference: "Fit | xr.Dataset") -> "RatiosToBase":
+    def from_stored(cls, tree: xr.DataTree, reference: BaseFit | xr.Dataset) -> "RatiosToBase":
         spec = ratio_spec(storage.spec_from_json(tree.attrs["specification"]))
         parts = each_population(tree["data"].to_dataset())
         cells = each_population(tree["cells"].to_dataset())
@@ -95,6 +90,11 @@ class RatiosToBase:
     def joint_problem(self) -> NoReturn:
         raise InputError(
             "populations are fitted in two stages, with no one PyMC model; use fit.reference for this"
+        )
+
+    def draws(self, tree: xr.DataTree) -> NoReturn:
+        raise InputError(
+            "this needs the fit of one population on its own; use fit.reference for the common part"
         )
 
     def paths(self, tree: xr.DataTree, request: Request, rng: np.random.Generator) -> xr.Dataset:

@@ -4,7 +4,7 @@ import json
 import warnings
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import MortalityWarning
 from bayes_mortality.fits import storage
-from bayes_mortality.fits.groups import from_groups
 from bayes_mortality.fits.predictive import replicate_given_the_rest
+from bayes_mortality.fits.protocol import PosteriorKind, Request
 from bayes_mortality.fits.ratios_to_base import RatiosToBase
-from bayes_mortality.fits.single_model import Request, SingleModel
+from bayes_mortality.fits.run import summarised
+from bayes_mortality.fits.single_model import SingleModel
 from bayes_mortality.model.dynamics.paths import Improvement, Outlook
 from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.model.problem import Problem
@@ -51,14 +52,14 @@ class Fit:
     """
 
     def __init__(
-        self, idata: xr.DataTree, problem: Problem, data: xr.Dataset, ratios: RatiosToBase | None = None
+        self, idata: xr.DataTree, problem: Problem, data: xr.Dataset, kind: PosteriorKind | None = None
     ) -> None:
-        self._posterior = ratios or SingleModel(problem)
+        self._posterior: PosteriorKind = kind or SingleModel(problem)
         self._problem = problem
         self.idata = self._posterior.opened(idata)
         self.idata.attrs.setdefault("sampler", "not recorded")
         self.data = data
-        self.reference = self._posterior.reference
+        self.reference = cast("Fit | xr.Dataset | None", self._posterior.reference)
 
     @property
     def spec(self) -> Specification:
@@ -101,7 +102,6 @@ class Fit:
         >>> same.summary().shape == fit.summary().shape
         True
         """
-        from bayes_mortality.fits.running import summarised
         from bayes_mortality.sampling.exact.through_pymc import NAME, from_trace
 
         seed = self.idata.attrs["random_seed"]
@@ -110,7 +110,8 @@ class Fit:
         problem = replace(self._posterior.joint_problem(), notes=notes, has_attributed_parameters=False)
         run = summarised(from_trace(problem, trace, np.random.default_rng(seed)))
         note = "The draws are from your own call of pymc.sample, with whatever you added to the model."
-        return run.noted(note).as_fit(self.data, storage.Provenance(seed, "nuts", NAME, own, own))
+        run = run.noted(note)
+        return Fit(run.as_tree(storage.Provenance(seed, "nuts", NAME, own, own)), run.problem, self.data)
 
     def project(
         self,
@@ -312,12 +313,15 @@ class Fit:
         """
         storage.write_netcdf(self._stored(), path)
 
+    def _draws(self) -> Posterior:
+        return self._posterior.draws(self.idata)
+
     def _stored(self) -> xr.DataTree:
         return self._posterior.stored(self.idata, self.data)
 
     def _with_draws(self, chosen: np.ndarray, chains: int) -> "Fit":
-        tree, ratios = self._posterior.thinned(self.idata, chosen, chains)
-        return Fit(tree, self._problem, self.data, ratios)
+        tree, kind = self._posterior.thinned(self.idata, chosen, chains)
+        return Fit(tree, self._problem, self.data, kind)
 
     def _description(self) -> list[str]:
         return self._posterior.description(self.idata)
@@ -341,15 +345,11 @@ def problem_of(fit: Fit) -> Problem:
 
 def problems_of(fit: Fit) -> dict[str | None, Problem]:
     """By population."""
-    return fit._posterior.members if isinstance(fit._posterior, RatiosToBase) else {None: fit._problem}
+    return fit._posterior.members
 
 
 def posterior_of(fit: Fit) -> Posterior:
-    if fit.reference is not None:
-        raise InputError(
-            "this needs the fit of one population on its own; use fit.reference for the common part"
-        )
-    return from_groups(fit._problem, fit.idata)
+    return fit._draws()
 
 
 def has_law(fit: Fit) -> bool:

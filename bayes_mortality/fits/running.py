@@ -1,6 +1,5 @@
-"""Run a sampler on one problem, check its draws, and make a fit of them."""
+"""Choose a sampler for one problem, run it, perhaps twice, and make a fit of its draws."""
 
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,31 +7,15 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.fits.groups import to_groups
 from bayes_mortality.fits.result import Fit
-from bayes_mortality.fits.storage import Provenance, describe
+from bayes_mortality.fits.run import Run, summarised
+from bayes_mortality.fits.storage import Provenance
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling import nuts, route
-from bayes_mortality.sampling.diagnostics.convergence import Diagnostics, diagnose
 from bayes_mortality.sampling.exact.missing_cells import MOST_INTEGRATED
 from bayes_mortality.sampling.options import checked
-from bayes_mortality.sampling.protocol import Draws, Sampler, Settings
+from bayes_mortality.sampling.protocol import Sampler, Settings
 from bayes_mortality.support.progress import showing, step
-
-
-@dataclass(frozen=True)
-class Run:
-    problem: Problem
-    groups: dict[str, xr.Dataset]
-    diagnostics: Diagnostics
-
-    def noted(self, note: str) -> "Run":
-        return replace(self, problem=replace(self.problem, notes=(*self.problem.notes, note)))
-
-    def as_fit(self, data: xr.Dataset, provenance: Provenance) -> Fit:
-        tree = xr.DataTree.from_dict(self.groups)
-        tree.attrs = describe(self.problem, provenance, self.diagnostics)
-        return Fit(tree, self.problem, data)
 
 
 def fit_problem(
@@ -58,7 +41,7 @@ def fit_problem(
             f"With {missing:,} cells missing, the Laplace approximation understates the departure from the "
             "law, so its intervals are too narrow. The full fit does not."
         )
-    result = run.as_fit(data, Provenance(seed, method, sampler.name, asked, used))
+    result = Fit(run.as_tree(Provenance(seed, method, sampler.name, asked, used)), run.problem, data)
     wanted = asked.get("idata_kwargs", {})
     if wanted.get("log_prior"):
         import pymc as pm
@@ -83,27 +66,3 @@ def _sampled(
     del first
     used = sampler.settings(asked, cautious=True)
     return summarised(sampler.sample(used, rng, progressbar)).noted(note), used
-
-
-def summarised(draws: Draws) -> Run:
-    """Variables that a user added to PyMC's model, and any warm-up, are kept."""
-    with step("Summarising the draws"):
-        groups = to_groups(draws.posterior)
-        if draws.trace is not None:
-            known = {name for group in groups.values() for name in group}
-            found = draws.trace["posterior"].to_dataset()
-            groups["posterior"] = groups["posterior"].assign(
-                {name: values.variable for name, values in found.items() if name not in known}
-            )
-            groups |= {
-                name: node.to_dataset()
-                for name, node in draws.trace.children.items()
-                if name.startswith("warmup")
-            }
-        diagnostics = Diagnostics(approximate=True)
-        if draws.stats is not None:
-            groups["sample_stats"] = draws.stats
-            diagnostics = diagnose(groups)
-    return Run(
-        draws.posterior.problem, groups, replace(diagnostics, gaussian_error=draws.posterior.gaussian_error)
-    )

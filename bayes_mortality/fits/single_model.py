@@ -1,8 +1,7 @@
-"""The posterior of one model of one population. `ratios_to_base` has the same methods."""
+"""The posterior of one model of one population."""
 
 import json
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,28 +12,23 @@ from bayes_mortality.fits import storage
 from bayes_mortality.fits.groups import as_stored, from_groups, thinned_tree, with_all_variables
 from bayes_mortality.fits.parameter_table import parameter_table
 from bayes_mortality.fits.predictive import replicate
+from bayes_mortality.fits.protocol import Request
 from bayes_mortality.fits.years import plain
-from bayes_mortality.model.dynamics.paths import Outlook
+from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.projection import rates
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 
 
-class Request(NamedTuple):
-    """What is to be projected."""
-
-    years: np.ndarray
-    draws: int | None
-    closure: str
-    outlook: Outlook
-    rates_only: bool
-
-
 @dataclass(frozen=True)
 class SingleModel:
     problem: Problem
     reference: None = None
+
+    @property
+    def members(self) -> dict[str | None, Problem]:
+        return {None: self.problem}
 
     def opened(self, tree: xr.DataTree) -> xr.DataTree:
         return with_all_variables(tree, self.problem)
@@ -51,14 +45,17 @@ class SingleModel:
     def joint_problem(self) -> Problem:
         return self.problem
 
+    def draws(self, tree: xr.DataTree) -> Posterior:
+        return from_groups(self.problem, tree)
+
     def paths(self, tree: xr.DataTree, request: Request, rng: np.random.Generator) -> xr.Dataset:
-        posterior = from_groups(self.problem, tree).thinned(request.draws)
+        posterior = self.draws(tree).thinned(request.draws)
         return rates.project(
             posterior, request.years, rng, request.closure, request.outlook, request.rates_only
         )
 
     def replicas(self, tree: xr.DataTree, rng: np.random.Generator) -> xr.Dataset:
-        return replicate(from_groups(self.problem, tree), rng)
+        return replicate(self.draws(tree), rng)
 
     def experience(self, tree: xr.DataTree, prob: float, band: int) -> pd.DataFrame:
         raise InputError("actual against expected needs a fit with a reference, or of several populations")
@@ -71,8 +68,10 @@ class SingleModel:
         diagnostics = Diagnostics(**json.loads(tree.attrs["diagnostics"]))
         return parameter_table(posterior[names], self.problem, prob, diagnostics)
 
-    def thinned(self, tree: xr.DataTree, chosen: np.ndarray, chains: int) -> tuple[xr.DataTree, None]:
-        return thinned_tree(as_stored(tree, self.problem), chosen, chains), None
+    def thinned(
+        self, tree: xr.DataTree, chosen: np.ndarray, chains: int
+    ) -> tuple[xr.DataTree, "SingleModel"]:
+        return thinned_tree(as_stored(tree, self.problem), chosen, chains), self
 
     def stored(self, tree: xr.DataTree, data: xr.Dataset) -> xr.DataTree:
         return storage.packed(tree, self.problem, data)

@@ -15,6 +15,7 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.terms.departure import Departure
 from bayes_mortality.model.terms.law import LawTerm
 from bayes_mortality.model.values import Values
+from bayes_mortality.support.arrays import Array
 
 
 def build_model(problem: Problem, transforms: Mapping[str, Any] | None = None) -> pm.Model:
@@ -41,7 +42,7 @@ def build_model(problem: Problem, transforms: Mapping[str, Any] | None = None) -
     return model
 
 
-def _hyperparameter(name: str, group: Group) -> Any:
+def _hyperparameter(name: str, group: Group) -> Array:
     if group.is_mixed:
         elements = [
             getattr(pm, prior.family)(f"{name}_{label}", **prior.pymc_arguments)
@@ -72,7 +73,7 @@ def _state(problem: Problem, flat: Any, coefficients: Any, transforms: Mapping[s
     process = problem.process
     law = problem.law
 
-    def logp(state: Any, weights: Any, offset: Any, _: Any) -> Any:
+    def logp(state: Array, weights: Array, offset: Array, _: Array) -> Array:
         earlier = pt.concatenate([state[:1], state[:-1]])
         noise = state - offset - (process.transition * earlier[:, None, :]).sum(axis=-1)
         total = _first_table(law, state[0, law.place]) if law else 0
@@ -107,7 +108,7 @@ def _state(problem: Problem, flat: Any, coefficients: Any, transforms: Mapping[s
     )
 
 
-def _first_table(law: LawTerm, state: Any) -> Any:
+def _first_table(law: LawTerm, state: Array) -> Array:
     """The priors on A to H, in place of the reference Gaussian that the process gave the first levels."""
     curve = law.curve
     first = law.coordinates(state)
@@ -130,7 +131,7 @@ def _departure(term: Departure, hyper: Mapping[str, Any], curve: Any, transforms
         random=lambda scale, years, _, rng, size: term.draw(scale, years, rng),
         signature="(),(),(t,s,a)->(t,s,a)",
         dims=("epoch", "sex", "interval"),
-        **_coordinates("departure", transforms, np.zeros(term.problem.shape)),
+        **_coordinates("departure", transforms, np.zeros(term.grid.shape)),
     )
 
 
@@ -138,11 +139,11 @@ def observed_name(part: Part) -> str:
     return "logit_qx" if part.likelihood is NORMAL else "deaths"
 
 
-def _observations(part: Part, logit: Any, scale: Any) -> None:
+def _observations(part: Part, logit: Array, scale: Array) -> None:
     """PyMC's own count distributions would round fractional deaths."""
     likelihood, _, seen = part
 
-    def logp(value: Any, logit: Any, scale: Any) -> Any:
+    def logp(value: Array, logit: Array, scale: Array) -> Array:
         return likelihood.log_density(seen._replace(value=value), logit, scale, pt) + likelihood.constant(
             seen
         )

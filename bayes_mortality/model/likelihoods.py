@@ -5,10 +5,12 @@ The PyMC model, the samplers' kernels and the pointwise scores are all made from
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, gammaln
+
+from bayes_mortality.support.arrays import Array, Namespace
 
 
 class Observed(NamedTuple):
@@ -17,16 +19,16 @@ class Observed(NamedTuple):
     A graduated cell has its logit as `value`, and its relative precision as `size`.
     """
 
-    value: Any
-    size: Any
-    lived: Any
+    value: Array
+    size: Array
+    lived: Array
 
     @property
-    def trials(self) -> Any:
+    def trials(self) -> Array:
         """Initial exposure."""
         return self.size + (1 - self.lived) * self.value
 
-    def expected(self, logit: Any, xp: Any = np) -> Any:
+    def expected(self, logit: Array, xp: Namespace = np) -> Array:
         return self.size / (xp.exp(-logit) + self.lived)
 
     def logit_of(self, deaths: np.ndarray) -> np.ndarray:
@@ -42,24 +44,24 @@ class Likelihood:
     name: str
     words: str
     holds_fixed: str  # likelihoods that agree on this give probabilities of the same outcomes
-    log_density: Callable[[Observed, Any, Any, Any], Any]  # less the constant
+    log_density: Callable[[Observed, Array, Array, Array], Array]  # less the constant
     constant: Callable[[Observed], np.ndarray]
-    score: Callable[[Observed, np.ndarray, Any], tuple[np.ndarray, np.ndarray]]  # and the information
-    draw: Callable[[Observed, np.ndarray, Any, np.random.Generator], np.ndarray]
+    score: Callable[[Observed, np.ndarray, Array], tuple[np.ndarray, np.ndarray]]  # and the information
+    draw: Callable[[Observed, np.ndarray, Array, np.random.Generator], np.ndarray]
     scale: str | None = None  # the prior of a hyperparameter whose square adds to a logit's variance
 
 
-def _log_rising(deaths: Any, shape: Any, xp: Any) -> Any:
+def _log_rising(deaths: Array, shape: Array, xp: Namespace) -> Array:
     """Log of gamma(shape + deaths) / gamma(shape) / shape**deaths, by Stirling's series six steps up.
 
     A small overdispersion is a huge shape, at which two log gammas would cancel to rounding error.
     """
 
-    def rest(x: Any) -> Any:
+    def rest(x: Array) -> Array:
         r = 1 / (x * x)
         return (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r / 1680))) / x
 
-    def six_factors(x: Any) -> Any:
+    def six_factors(x: Array) -> Array:
         pair = x * (x + 5)
         return pair * (pair + 4) * (pair + 6)
 
@@ -68,26 +70,26 @@ def _log_rising(deaths: Any, shape: Any, xp: Any) -> Any:
     return steps + (x + deaths - 0.5) * xp.log1p(deaths / x) - deaths + rest(x + deaths) - rest(x)
 
 
-def _poisson(seen: Observed, logit: Any, _: Any, xp: Any) -> Any:
+def _poisson(seen: Observed, logit: Array, _: Array, xp: Namespace) -> Array:
     mean = seen.expected(logit, xp)
     return seen.value * xp.log(mean) - mean
 
 
-def _negative_binomial(seen: Observed, logit: Any, scale: Any, xp: Any) -> Any:
+def _negative_binomial(seen: Observed, logit: Array, scale: Array, xp: Namespace) -> Array:
     mean = seen.expected(logit, xp)
     shape = 1 / (scale * scale + 1e-20)
     rising = _log_rising(seen.value, shape, xp)
     return rising + seen.value * xp.log(mean) - (seen.value + shape) * xp.log1p(mean / shape)
 
 
-def _count_score(seen: Observed, logit: np.ndarray, scale: Any) -> tuple[np.ndarray, np.ndarray]:
+def _count_score(seen: Observed, logit: np.ndarray, scale: Array) -> tuple[np.ndarray, np.ndarray]:
     mean = seen.expected(logit)
     slope = 1 - seen.lived * mean / seen.size
     damping = 1 + mean * scale**2
     return (seen.value - mean) * slope / damping, mean * slope**2 / damping
 
 
-def _count_draw(seen: Observed, logit: np.ndarray, scale: Any, rng: np.random.Generator) -> np.ndarray:
+def _count_draw(seen: Observed, logit: np.ndarray, scale: Array, rng: np.random.Generator) -> np.ndarray:
     mean = seen.expected(logit)
     return rng.poisson(mean * rng.gamma(scale**-2, scale**2, mean.shape) if np.any(scale) else mean) * 1.0
 

@@ -16,21 +16,21 @@ from bayes_mortality.model.data.crises import without_crises
 from bayes_mortality.model.data.lacking_deaths import check_deaths, of_incomplete_end
 from bayes_mortality.model.data.selection import select
 from bayes_mortality.model.dynamics.process import Hyperparameters, Process
+from bayes_mortality.model.grid import Grid
 from bayes_mortality.model.law.curves import LawCurve
 from bayes_mortality.model.law.given_curve import LawOfCurve
 from bayes_mortality.model.law.identification import Identification
 from bayes_mortality.model.law.pace import with_priors_of_level
 from bayes_mortality.model.likelihoods import NORMAL, Likelihood
 from bayes_mortality.model.priors import Group
+from bayes_mortality.model.registry import known_terms
 from bayes_mortality.model.spec import Specification
-from bayes_mortality.model.term import MarkovTerm, StaticTerm, Term, known_terms
+from bayes_mortality.model.term import MarkovTerm, StaticTerm, Term
 from bayes_mortality.model.terms.departure import Departure
 from bayes_mortality.model.terms.law import LawTerm
 from bayes_mortality.model.values import Values
+from bayes_mortality.support.arrays import Array, Namespace
 from bayes_mortality.tables.grid import POPULATION, on_grid, spans
-
-# Tables with one midpoint still differ, so the walk takes a short step between them.
-_SHORTEST_GAP = 0.25
 
 
 @dataclass(frozen=True)
@@ -88,24 +88,31 @@ class Problem:
         if self.law and self.law.curve.by_age and self.is_integrated:
             raise InputError("Lee-Carter takes no static terms; the models apc and plat have cohorts")
 
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid(self.data, self.cells)
+
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.cells.logit.shape
+        return self.grid.shape
 
-    @cached_property
+    @property
     def years(self) -> np.ndarray:
-        return self.data.year.values
+        return self.grid.years
 
-    @cached_property
+    @property
     def gaps(self) -> np.ndarray:
-        """Years since the table before, and 0 for the first."""
-        return np.r_[0.0, np.maximum(np.diff(self.years), _SHORTEST_GAP)]
+        return self.grid.gaps
 
     @cached_property
     def terms(self) -> list[Term]:
         """The law comes first, and so does its part of the state."""
-        names = sorted(self.spec.active_terms, key=lambda name: name != LawTerm.name)
-        return [known_terms()[name](self) for name in names]
+        terms: list[Term] = []
+        for name in sorted(self.spec.active_terms, key=lambda name: name != LawTerm.name):
+            kind = known_terms()[name]
+            assert issubclass(kind, Term)
+            terms.append(kind(self.spec, self.grid, terms))
+        return terms
 
     def terms_of[Kind: Term](self, kind: type[Kind]) -> list[Kind]:
         return [term for term in self.terms if isinstance(term, kind)]
@@ -183,12 +190,12 @@ class Problem:
         intervals = np.arange(len(self.cells.age))
         return coords | {"age": self.cells.age, "interval": intervals, "component": self.process.labels}
 
-    def logit(self, values: Values, xp: Any = np, *, without: tuple[type[Term], ...] = ()) -> Any:
+    def logit(self, values: Values, xp: Namespace = np, *, without: tuple[type[Term], ...] = ()) -> Array:
         """The sum of the terms at each cell."""
         first, *others = (term.logit(values, xp) for term in self.terms if not isinstance(term, without))
         return sum(others, first)
 
-    def smooth_logit(self, values: Values, xp: Any = np) -> Any:
+    def smooth_logit(self, values: Values, xp: Namespace = np) -> Array:
         """The same, without the departure that has a value at every cell."""
         return self.logit(values, xp, without=(Departure,))
 
@@ -196,7 +203,7 @@ class Problem:
         """Of each cell's logit by its table's state, on (..., epoch, sex, cell, component)."""
         return np.concatenate([term.slopes(values) for term in self.markov_terms], axis=-1)
 
-    def parameters(self, state: Any, xp: Any = np, share: Any = None) -> dict[str, Any]:
+    def parameters(self, state: Array, xp: Namespace = np, share: Array = None) -> dict[str, Array]:
         """Those of every term. `share` is added to the law's coordinates."""
         own = {term: state[..., term.place] for term in self.markov_terms}
         if self.law and share is not None:
@@ -220,7 +227,7 @@ class Problem:
             return None
         return LawOfCurve(self.law)
 
-    def reported(self, values: Values, xp: Any = np) -> dict[str, Any]:
+    def reported(self, values: Values, xp: Namespace = np) -> dict[str, Array]:
         """The `parameters`, with the law's share of the other terms."""
         if not self.identification:
             return self.parameters(values.state, xp)
@@ -233,7 +240,7 @@ class Problem:
             return 0.0
         return float(self.spec.observation.noise_floor) if self.spec.departs else self.least_noise
 
-    def scale(self, likelihood: Likelihood, hyper: Mapping[str, Any]) -> Any:
+    def scale(self, likelihood: Likelihood, hyper: Mapping[str, Array]) -> Array:
         return self.floor(likelihood) + hyper.get(likelihood.scale or "", 0.0)
 
     def score(self, logit: np.ndarray, hyper: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

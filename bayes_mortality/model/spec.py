@@ -17,7 +17,7 @@ from bayes_mortality.model import rules
 from bayes_mortality.model.law.forms import LAWS
 from bayes_mortality.model.likelihoods import COUNT_LIKELIHOODS
 from bayes_mortality.model.priors import Prior, parse_prior
-from bayes_mortality.model.term import known_terms
+from bayes_mortality.model.registry import known_terms
 from bayes_mortality.support.encodings import decode
 from bayes_mortality.support.files import FilePath, bundled_folder
 

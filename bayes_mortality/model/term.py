@@ -4,68 +4,57 @@ A term declares its unknowns as Gaussian given its hyperparameters. The PyMC mod
 projection all work from that declaration.
 """
 
-import pkgutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
-from importlib import import_module
+from functools import cached_property
 from itertools import repeat
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from bayes_mortality.model import terms
 from bayes_mortality.model.dynamics.paths import MarkovPaths, Outlook
 from bayes_mortality.model.dynamics.sde import LinearSDE, Ref, take
+from bayes_mortality.model.grid import Grid
 from bayes_mortality.model.priors import Group, Prior
-from bayes_mortality.model.rules import Rule
+from bayes_mortality.model.registry import Declaration
+from bayes_mortality.model.spec import Specification
 from bayes_mortality.model.values import Values
-
-if TYPE_CHECKING:
-    from bayes_mortality.model.problem import Problem
-
-_REGISTRY: dict[str, type["Term"]] = {}
+from bayes_mortality.support.arrays import Array, Namespace
 
 
-def known_terms() -> Mapping[str, type["Term"]]:
-    _import_terms()
-    return _REGISTRY
+class Term(Declaration):
+    """One part of the sum that is a model's logit of qx. Subclass `StaticTerm` or `MarkovTerm`.
 
+    A subclass with a ``name`` can be listed in a specification's ``terms``. It may also declare an
+    ``equation`` to print, its ``priors`` as a TOML file has them, and its ``settings``.
 
-@cache
-def _import_terms() -> None:
-    for module in pkgutil.iter_modules(terms.__path__):
-        import_module(f"{terms.__name__}.{module.name}")
+    Attributes
+    ----------
+    sexes : list of str
+    ages : numpy.ndarray
+        The single ages that the data describe.
+    options : dict
+        The values of its settings.
+    """
 
-
-class Term:
-    """Defining a subclass with a `name` lets a specification list it."""
-
-    name: ClassVar[str]
-    settings: ClassVar[Mapping[str, tuple[Any, Rule]]] = {}  # each with its default
-    priors: ClassVar[Mapping[str, Mapping[str, Any]]] = {}  # as in a TOML file
-    is_departure: ClassVar[bool] = False  # from the law; a projection may start without it
-    is_shock: ClassVar[bool] = False
-
-    def __init_subclass__(cls) -> None:
-        if "name" in vars(cls):
-            _REGISTRY[cls.name] = cls
-
-    def __init__(self, problem: "Problem") -> None:
-        self.problem = problem
-        self.options = problem.spec.settings.get(self.name, {})
-        self.sexes = list(problem.data.sex.values)
-        self.ages = problem.cells.described_ages
+    def __init__(self, spec: Specification, grid: Grid, earlier: Sequence["Term"] = ()) -> None:
+        self.spec = spec
+        self.grid = grid
+        self.options = spec.settings.get(self.name, {})
+        self.sexes = list(grid.data.sex.values)
+        self.ages = grid.cells.described_ages
+        self._earlier = tuple(earlier)  # the model's terms before this one, whose unknowns come first
 
     @cached_property
     def groups(self) -> dict[str, Group]:
         """The hyperparameters: by default one number for each of the term's priors that it uses."""
-        return {name: Group((self.problem.spec.priors[name],)) for name in self.priors if self.uses(name)}
+        return {name: Group((self.spec.priors[name],)) for name in self.priors if self.uses(name)}
 
     def uses(self, prior: str) -> bool:
+        """Whether one of its priors applies to these data."""
         return True
 
-    def logit(self, values: Values, xp: Any = np) -> Any:
+    def logit(self, values: Values, xp: Namespace = np) -> Array:
         """The term at the fitted cells, on (..., epoch, sex, cell)."""
         raise NotImplementedError
 
@@ -75,7 +64,7 @@ class Term:
         """The term in each year, on (draw, sex, age)."""
         raise NotImplementedError
 
-    def parameters(self, state: Any, xp: Any = np) -> dict[str, Any]:
+    def parameters(self, state: Array, xp: Namespace = np) -> dict[str, Array]:
         """What the posterior reports of it, on (..., sex)."""
         return {}
 
@@ -85,10 +74,14 @@ class Term:
 
 
 class MarkovTerm(Term):
-    """A term that moves through time. It gives a `motion`, and the `loading` of its state on each age."""
+    """A term that moves through time: a loading on each age, times a Gaussian Markov state.
+
+    A subclass gives the state's transition model as `motion`, and its `loading`.
+    """
 
     @cached_property
     def motion(self) -> LinearSDE:
+        """The state's transition model."""
         raise NotImplementedError
 
     @cached_property
@@ -103,7 +96,7 @@ class MarkovTerm(Term):
 
     @cached_property
     def tail_groups(self) -> dict[str, Group]:
-        epochs = self.problem.shape[:1]
+        epochs = self.grid.shape[:1]
         return {
             name: Group((Prior("LogNormal", (1.0, sigma)),) * epochs[0], ("epoch",), epochs)
             for name, sigma in self.motion.tails.items()
@@ -112,12 +105,13 @@ class MarkovTerm(Term):
     @cached_property
     def place(self) -> slice:
         """Where its components lie in the model's state."""
-        return self.problem.process.places[self.name]
+        start = sum(term.motion.size for term in self._earlier if isinstance(term, MarkovTerm))
+        return slice(start, start + self.motion.size)
 
     @cached_property
     def design(self) -> np.ndarray:
         """On (sex, cell, component)."""
-        return self.problem.cells.averaging.T @ self.loading
+        return self.grid.cells.averaging.T @ self.loading
 
     def uses(self, prior: str) -> bool:
         refs = [
@@ -126,7 +120,7 @@ class MarkovTerm(Term):
         ]
         return any(name == prior for name, _ in refs)
 
-    def logit(self, values: Values, xp: Any = np) -> Any:
+    def logit(self, values: Values, xp: Namespace = np) -> Array:
         return _spread(values.state[..., self.place], self.design)
 
     def slopes(self, values: Values) -> np.ndarray:
@@ -146,8 +140,8 @@ class MarkovTerm(Term):
     def states(
         self, draws: Values, years: np.ndarray, rng: np.random.Generator, outlook: Outlook
     ) -> Iterator[np.ndarray]:
-        known = draws.state[..., self.place] - self.known_path(self.problem.years, outlook)
-        paths = MarkovPaths(self.motion, draws.hyper, known, self.problem.years, rng, outlook)
+        known = draws.state[..., self.place] - self.known_path(self.grid.years, outlook)
+        paths = MarkovPaths(self.motion, draws.hyper, known, self.grid.years, rng, outlook)
         self.carried_on(paths.future_means, draws.state[..., self.place])
         if (assumed := outlook.improvement) and self.motion.means:
             fall = rng.normal(assumed.rate, assumed.sd, (len(known), 1))
@@ -170,15 +164,25 @@ class MarkovTerm(Term):
 
 @dataclass(frozen=True)
 class Effect:
-    """One coefficient of a static term: normal about 0, with the hyperparameter `scale` as its sd."""
+    """One coefficient of a `StaticTerm`, which is normal about 0.
+
+    Parameters
+    ----------
+    label : str
+        The same in every year that it reaches.
+    scale : tuple
+        ``(name, None)``, where the prior of that name gives its standard deviation.
+    loading : numpy.ndarray
+        What a coefficient of 1 adds to the logit, on (year, sex, age).
+    """
 
     label: str
     scale: Ref
-    loading: np.ndarray  # on (year, sex, age)
+    loading: np.ndarray
 
 
 class StaticTerm(Term):
-    """A term whose coefficients hold for all time."""
+    """A term whose coefficients hold for all time. A subclass gives them as `effects`."""
 
     is_steady: ClassVar[bool] = False  # its loadings too, so one year's values serve for all
 
@@ -188,24 +192,23 @@ class StaticTerm(Term):
 
     @cached_property
     def fitted(self) -> list[Effect]:
-        return self.effects(self.problem.years)
+        return self.effects(self.grid.years)
 
     @cached_property
     def place(self) -> slice:
         """Where its coefficients lie among the model's."""
-        earlier = self.problem.static_terms[: self.problem.static_terms.index(self)]
-        start = sum(len(term.fitted) for term in earlier)
+        start = sum(len(term.fitted) for term in self._earlier if isinstance(term, StaticTerm))
         return slice(start, start + len(self.fitted))
 
     @cached_property
     def design(self) -> np.ndarray:
         """On (epoch, sex, cell, coefficient)."""
-        return self.problem.cells.averaging.T @ np.stack([effect.loading for effect in self.fitted], axis=-1)
+        return self.grid.cells.averaging.T @ np.stack([effect.loading for effect in self.fitted], axis=-1)
 
     def uses(self, prior: str) -> bool:
         return any(effect.scale[0] == prior for effect in self.fitted)
 
-    def logit(self, values: Values, xp: Any = np) -> Any:
+    def logit(self, values: Values, xp: Namespace = np) -> Array:
         coefficients = values.coefficients[..., self.place]
         if self.is_steady:
             every_epoch = np.zeros((len(self.design), 1, 1))
@@ -236,12 +239,12 @@ class StaticTerm(Term):
         """The sum of one year's effects. New ones are drawn, and added to those `known`."""
         for effect in effects:
             if effect.label not in known:
-                known[effect.label] = noisy * rng.normal(0, take(draws.hyper, effect.scale))
+                known[effect.label] = noisy * rng.normal(0, np.asarray(take(draws.hyper, effect.scale)))
         loading = np.stack([effect.loading[0] for effect in effects], axis=-1)
         return _spread(np.array([known[effect.label] for effect in effects]).T, loading)
 
 
-def _spread(vector: Any, loading: np.ndarray) -> Any:
+def _spread(vector: Array, loading: np.ndarray) -> Array:
     """A sum of the loading's last axis, weighted by the vector's."""
     flat = vector @ loading.reshape(-1, loading.shape[-1]).T
     return flat.reshape((*vector.shape[:-1], *loading.shape[:-1]))

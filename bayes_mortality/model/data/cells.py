@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,6 +14,7 @@ from bayes_mortality.model.data.open_group import STATIONARY, stationary_exposur
 from bayes_mortality.model.data.roughness import implied_exposure
 from bayes_mortality.model.likelihoods import COUNT_LIKELIHOODS, NORMAL, Likelihood, Observed
 from bayes_mortality.model.spec import Specification
+from bayes_mortality.support.arrays import Array, Namespace
 from bayes_mortality.tables.grid import CLOSING_MX, CONVERGENCE_AGE, LAST_AGE, listed, widths
 
 # Graduated tables are smoother than this at working ages, and the largest nations' crude rates rougher.
@@ -141,7 +142,7 @@ class Cells:
         )
 
 
-def interval_logit(odds: Any, membership: Any, central: Any, xp: Any = np) -> Any:
+def interval_logit(odds: Array, membership: Array, central: Array, xp: Namespace = np) -> Array:
     """The logit of each cell, from the odds of death at single ages."""
     hazard = xp.log1p(odds)
     # Survival is floored so that a group beyond all survivors still has a rate.

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import accumulate, pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from scipy.linalg import block_diag
 from bayes_mortality.model.dynamics.sde import Ref
 from bayes_mortality.model.priors import Group
 from bayes_mortality.model.term import MarkovTerm
+from bayes_mortality.support.arrays import Array, Namespace
 
 _MOST_FACTORS = 6
 
@@ -33,7 +33,7 @@ class Hyperparameters:
     def index(self, ref: Ref) -> int:
         return self.places[ref[0]].start + (ref[1] or 0)
 
-    def flat(self, hyper: Mapping[str, Any], xp: Any = np) -> Any:
+    def flat(self, hyper: Mapping[str, Array], xp: Namespace = np) -> Array:
         return xp.concatenate([*(hyper[name].ravel() for name in self.groups), np.array([1.0, 0.0])])
 
     def free(self, hyper: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -64,14 +64,14 @@ class Process:
         motions = [term.motion for term in terms]
         self.labels = [label for motion in motions for label in motion.labels]
         self.size = len(self.labels)
-        self.places = slices({term.name: term.motion.size for term in terms})
+        self.places = {term.name: term.place for term in terms}
         steps = [
             [motion.step(gap) if t else motion.first_step() for motion in motions]
             for t, gap in enumerate(gaps)
         ]
         self.transition = np.array([block_diag(*(step.transition for step in own)) for own in steps])
         self.forcing = np.array([block_diag(*(step.forcing for step in own)) for own in steps])
-        known = np.hstack([term.known_path(term.problem.years) for term in terms])
+        known = np.hstack([term.known_path(term.grid.years) for term in terms])
         self.forcing = np.dstack([self.forcing, np.diff(known, axis=0, prepend=0)])
         self.first_mean = np.concatenate([term.first[0] for term in terms])
         self.first_covariance = block_diag(*(term.first[1] for term in terms))
@@ -99,7 +99,7 @@ class Process:
         one_off = np.array([piece.one_off for piece in pieces])[self.entry_place[:, 0]]
         self.entry_value = np.ascontiguousarray(np.hstack(values) / np.where(one_off, periods[:, None], 1))
 
-    def moments(self, hyper: Any) -> tuple[Any, Any]:
+    def moments(self, hyper: Array) -> tuple[Array, Array]:
         """Each step's weights and offset, from the flat hyperparameters, in NumPy or PyTensor."""
         weights = hyper[self.factor_index[..., 0]]
         for factor in range(1, _MOST_FACTORS):
@@ -116,7 +116,7 @@ class Process:
         covariances[:, *places] = self.entry_value[:, own]
         return covariances
 
-    def covariance(self, weights: Any, within: slice) -> Any:
+    def covariance(self, weights: Array, within: slice) -> Array:
         """Of one term's noise, on (step, component, component)."""
         piece, row, column = self.entry_place.T
         own = (row >= within.start) & (row < within.stop)

@@ -9,10 +9,11 @@ hyperparameters.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
+
+from bayes_mortality.support.arrays import Array
 
 # A hyperparameter: its group, and its place in that group unless the group is one number.
 type Ref = tuple[str, int | None]
@@ -20,14 +21,17 @@ type Ref = tuple[str, int | None]
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
-def take(hyper: Mapping[str, Any], ref: Ref) -> Any:
+def take(hyper: Mapping[str, Array], ref: Ref) -> Array:
     name, place = ref
     return hyper[name] if place is None else hyper[name][..., place]
 
 
 @dataclass(frozen=True)
 class Piece:
-    """Part of one year's covariance: `matrix` times the product of the `factors`."""
+    """A covariance component of a `LinearSDE`: for one year, `matrix` times the product of the `factors`.
+
+    A factor is ``(name, None)``, for the hyperparameter with the prior of that name.
+    """
 
     matrix: np.ndarray
     factors: tuple[Ref, ...]
@@ -45,7 +49,10 @@ class Step:
 
 @dataclass(frozen=True)
 class LinearSDE:
-    """`generator` gives the state's rate of change, to which `forcing @ means` is added."""
+    """The transition model of a `MarkovTerm`: ``d state = (generator @ state + forcing @ means) dt + noise``.
+
+    `labels` name the state's components, and the covariance of the noise is the sum of the `pieces`.
+    """
 
     labels: Sequence[str]
     pieces: Sequence[Piece]

@@ -14,16 +14,16 @@ H  log of that term's slope at age 70
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from bayes_mortality.model.law.forms import Law, Parameters
+from bayes_mortality.support.arrays import Array, Namespace
 
 PIVOT_AGE = 70.0
 
 
-def _softplus(x: Any, xp: Any) -> Any:
+def _softplus(x: Array, xp: Namespace) -> Array:
     return xp.log1p(xp.exp(x))
 
 
@@ -35,7 +35,7 @@ class Coordinates:
     letters: str
     hump_ages: tuple[float, float]
 
-    def natural(self, u: Any, xp: Any = np) -> dict[str, Any]:
+    def natural(self, u: Array, xp: Namespace = np) -> dict[str, Array]:
         c = self._named(u)
         p = {letter: xp.exp(c[letter]) for letter in "DEK" if letter in c}
         if "A" in c:
@@ -69,7 +69,7 @@ class Coordinates:
             c["H"] = np.log(np.log(p["H"]) * growth)
         return np.stack([c[letter] for letter in self.letters], axis=-1)
 
-    def log_jacobian(self, u: Any, xp: Any = np) -> Any:
+    def log_jacobian(self, u: Array, xp: Namespace = np) -> Array:
         """Log of |d parameters / d coordinates|, which carries priors on A to H to the coordinates."""
         c = self._named(u)
         p = self.natural(u, xp)
@@ -83,17 +83,17 @@ class Coordinates:
             total += np.log(high - low) - _softplus(c["F"], xp) - _softplus(-c["F"], xp)
         return total
 
-    def _named(self, u: Any) -> dict[str, Any]:
+    def _named(self, u: Array) -> dict[str, Array]:
         if isinstance(u, Mapping):
             return dict(u)
         return {letter: u[..., index] for index, letter in enumerate(self.letters)}
 
     @staticmethod
-    def _childhood_depths(c: Parameters, xp: Any) -> tuple[Any, Any]:
+    def _childhood_depths(c: Parameters, xp: Namespace) -> tuple[Array, Array]:
         """Minus the log of the childhood term, at ages 1 and 0."""
         return _softplus(-c["A"], xp), _softplus(-c["A"] - xp.exp(c["B"]), xp)
 
-    def _pivot(self, p: Parameters, xp: Any) -> tuple[Any, Any]:
+    def _pivot(self, p: Parameters, xp: Namespace) -> tuple[Array, Array]:
         """The exponent of H at the pivot age, and its derivative by age."""
         if self.law.senescence != "power":
             return PIVOT_AGE, 1.0

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from bayes_mortality.model.law.coordinates import Coordinates
 from bayes_mortality.model.law.forms import TERM_ENDS, named_law
 from bayes_mortality.model.priors import Prior
 from bayes_mortality.model.spec import Specification
+from bayes_mortality.support.arrays import Array, Namespace
 
 # Lee-Carter's index is measured from the first table.
 INDEX_ANCHOR = 0.02
@@ -49,14 +49,14 @@ class LawCurve:
         curve.cells = replace(self.cells, central=self.cells.central.any(axis=(0, 1)))
         return curve
 
-    def parameters(self, u: Any, xp: Any = np) -> dict[str, Any]:
+    def parameters(self, u: Array, xp: Namespace = np) -> dict[str, Array]:
         return self.coordinates.natural(u, xp)
 
-    def odds(self, u: Any, ages: Any, hyper: Mapping[str, Any], xp: Any = np) -> Any:
+    def odds(self, u: Array, ages: Array, hyper: Mapping[str, Array], xp: Namespace = np) -> Array:
         p = {letter: value[..., None] for letter, value in self.parameters(u, xp).items()}
         return self.law.odds(p, ages, xp)
 
-    def cell_logit(self, u: Any, hyper: Mapping[str, Any], xp: Any = np) -> Any:
+    def cell_logit(self, u: Array, hyper: Mapping[str, Array], xp: Namespace = np) -> Array:
         cells = self.cells
         if not cells.grouped:
             return xp.log(self.odds(u, cells.age.astype(float), hyper, xp))
@@ -94,14 +94,14 @@ class LeeCarterCurve:
         self.notes: list[str] = []
         self._last_single = int(np.flatnonzero(cells.width == 1)[-1])
 
-    def parameters(self, u: Any, xp: Any = np) -> dict[str, Any]:
+    def parameters(self, u: Array, xp: Namespace = np) -> dict[str, Array]:
         return {"index": u[..., 0]}
 
-    def cell_logit(self, u: Any, hyper: Mapping[str, Any], xp: Any = np) -> Any:
+    def cell_logit(self, u: Array, hyper: Mapping[str, Array], xp: Namespace = np) -> Array:
         response = hyper["age_response"]
         return hyper["age_level"] + response / response.mean(axis=-1, keepdims=True) * u[..., 0, None]
 
-    def odds(self, u: np.ndarray, ages: np.ndarray, hyper: Mapping[str, Any]) -> np.ndarray:
+    def odds(self, u: np.ndarray, ages: np.ndarray, hyper: Mapping[str, Array]) -> np.ndarray:
         """Past the last single age, the logit goes on with its slope over the ten ages before."""
         known = self.ages[: self._last_single + 1]
         basis = np.array([np.interp(ages, known, unit) for unit in np.eye(len(known))])

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.support.arrays import Array, Namespace
 
-type Parameters = Mapping[str, Any]
+type Parameters = Mapping[str, Array]
 
 TERM_PARAMETERS = {"childhood": "ABC", "hump": "DEF", "senescent": "GH"}
 # Data that start at this age or later say nothing about the term.
@@ -51,7 +51,7 @@ class Law:
         kept = [own for term, own in self.term_parameters.items() if first_age < TERM_ENDS.get(term, np.inf)]
         return "".join(sorted("".join(kept)))
 
-    def terms(self, p: Parameters, age: Any, xp: Any = np) -> dict[str, Any]:
+    def terms(self, p: Parameters, age: Array, xp: Namespace = np) -> dict[str, Array]:
         # Age 0 takes a harmless logarithm and is then masked, which keeps gradients finite.
         born = xp.where(age > 0, 1.0, 0.0)
         log_age = xp.log(xp.where(age > 0, age, 1.0))
@@ -72,7 +72,7 @@ class Law:
                 terms["senescent"] = gompertz / (1 + damping * gompertz)
         return terms
 
-    def odds(self, p: Parameters, age: Any, xp: Any = np) -> Any:
+    def odds(self, p: Parameters, age: Array, xp: Namespace = np) -> Array:
         first, *others = self.terms(p, age, xp).values()
         total = sum(others, first)
         if self.sums_to_odds:
@@ -100,7 +100,7 @@ def named_law(name: str) -> Law:
     return LAWS[name]
 
 
-# Any modern curve will do to say at which ages each of the law's terms is the largest.
+# Array modern curve will do to say at which ages each of the law's terms is the largest.
 TYPICAL: Parameters = {
     "A": 4e-4,
     "B": 0.01,

@@ -46,9 +46,9 @@ class _Laplace:
 
 class LawOfCurve:
     def __init__(self, law: LawTerm) -> None:
-        spec = law.problem.spec
+        spec = law.spec
         self.curve = law.curve.of_any_table()  # type: ignore[union-attr]
-        self._age_values, age_modes = Departure(law.problem).age_modes
+        self._age_values, age_modes = Departure(spec, law.grid).age_modes
         self._floor = spec.observation.noise_floor
         self._scale_prior = spec.priors[Departure.scale].distribution.logpdf(_SCALES) + np.log(_SCALES)
         self._is_pivot = np.array([letter == "F" for letter in self.curve.letters])

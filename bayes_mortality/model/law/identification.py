@@ -5,12 +5,11 @@ alone keeps that part of every other term. So do A to H in the PyMC model, which
 unknowns, and in fits that were stored before `law_of_curve` gave them.
 """
 
-from typing import Any
-
 import numpy as np
 
 from bayes_mortality.model.law.curves import LawCurve
 from bayes_mortality.model.law.forms import TYPICAL
+from bayes_mortality.support.arrays import Array
 
 _TAKERS = "ADGH"
 _NUDGE = 1e-6
@@ -42,7 +41,7 @@ class Identification:
             self._gain = np.linalg.solve(weighted @ by_cell.mT + _RIDGE * np.eye(len(nudges)), weighted).mT
             u += self.of_cells(excess).clip(-0.5, 0.5)
 
-    def of_cells(self, logit: Any) -> Any:
+    def of_cells(self, logit: Array) -> Array:
         """The change in the coordinates, on (..., sex, letter), that takes up a logit by sex and cell."""
         return (logit[..., None, :] @ self._gain)[..., 0, :]
 

@@ -12,14 +12,20 @@ from bayes_mortality.model.values import Values
 
 
 class AgePattern(StaticTerm):
+    """P(s, x) is Gaussian, with cov P = pattern_scale² p(x) p(x') rho^|x - x'| for each sex.
+
+    p and rho are the settings `profile` and `age_correlation`.
+    """
+
     name = "age_pattern"
+    equation = "a lasting level at each age: Gaussian, cov = scale² p(x) p(x') rho^|x - x'|"
     is_departure = True
     is_steady = True
     priors: ClassVar = {"pattern_scale": {"family": "LogNormal", "median": 0.08, "sigma": 0.5}}
 
     @cached_property
     def _root(self) -> np.ndarray:
-        return np.linalg.cholesky(age_covariance(self.ages, self.problem.spec.observation))
+        return np.linalg.cholesky(age_covariance(self.ages, self.spec.observation))
 
     def effects(self, years: np.ndarray) -> list[Effect]:
         shape = len(years), len(self.sexes), len(self.ages)

@@ -19,9 +19,14 @@ def _is_ramp(value: Any) -> bool:
 
 
 class Cohort(StaticTerm):
-    """A smooth part that the sexes share, one for each sex, and one for each year of birth alone."""
+    """K = ramp(x) (sum over j of psi_j(t - x) (gamma_j + gamma_sj) + delta_(t - x)).
+
+    The normal coefficients give a smooth part that the sexes share, one for each sex, and one for each year
+    of birth alone.
+    """
 
     name = "cohort"
+    equation = "ramp(x) gamma(t - x), where gamma is Gaussian and mostly smooth"
     settings: ClassVar = {
         "ramp": ((0, 45), (_is_ramp, "two ages, in order"))
     }  # between which it grows to full size

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from bayes_mortality.model.priors import Group
 from bayes_mortality.model.spec import ObservationOptions, Specification, default_of
 from bayes_mortality.model.term import Term
 from bayes_mortality.model.values import Values
+from bayes_mortality.support.arrays import Array, Namespace
 from bayes_mortality.tables.grid import LAST_AGE
 
 # An open group's rate has errors of its own: from the ages of its people, and from those that no cell shows.
@@ -45,6 +46,7 @@ class Departure(Term):
     """
 
     name = "departure"
+    equation = "model discrepancy: Gaussian, cov = scale² k(x, x') exp(-|t - t'| / years)"
     is_departure = True
     scale = "departure_scale"
     years = "departure_years"
@@ -62,17 +64,17 @@ class Departure(Term):
 
     @cached_property
     def groups(self) -> dict[str, Group]:
-        return {name: Group((self.problem.spec.priors[name],)) for name in (self.scale, self.years)}
+        return {name: Group((self.spec.priors[name],)) for name in (self.scale, self.years)}
 
     @cached_property
     def _has_waves(self) -> bool:
-        return has_waves(self.problem.spec)
+        return has_waves(self.spec)
 
     @cached_property
     def single_covariance(self) -> np.ndarray:
         """k, at single ages."""
         if not self._has_waves:
-            return age_covariance(self.ages, self.problem.spec.observation)
+            return age_covariance(self.ages, self.spec.observation)
         options = self.options
         apart = np.abs(np.subtract.outer(self.ages, self.ages))
         distance = np.sqrt(3) * apart / options["wave_length"]
@@ -86,7 +88,7 @@ class Departure(Term):
     @cached_property
     def _cell_weights(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's weights on the described ages, on (age, cell), and the sd of its own further part."""
-        cells = self.problem.cells
+        cells = self.grid.cells
         averaging = cells.averaging.copy()
         own_sd = np.zeros(len(cells.age))
         for cell in np.flatnonzero(np.isinf(cells.width) & self._has_waves):
@@ -117,16 +119,16 @@ class Departure(Term):
 
     def time_modes(self, years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Those of the correlation over time, for one value of `years` or for many."""
-        times = np.cumsum(self.problem.gaps)
+        times = np.cumsum(self.grid.gaps)
         return np.linalg.eigh(np.exp(-np.abs(times[:, None] - times) / np.asarray(years)[..., None, None]))
 
-    def logit(self, values: Values, xp: Any = np) -> Any:
+    def logit(self, values: Values, xp: Namespace = np) -> Array:
         return values.departure
 
-    def log_density(self, value: Any, scale: Any, years: Any, xp: Any) -> Any:
-        epochs, sexes, _ = self.problem.shape
+    def log_density(self, value: Array, scale: Array, years: Array, xp: Namespace) -> Array:
+        epochs, sexes, _ = self.grid.shape
         white = (value.reshape((epochs * sexes, -1)) @ np.linalg.inv(self.factor).T).reshape((epochs, -1))
-        carried = persistence(self.problem.gaps[:, None], years, xp)
+        carried = persistence(self.grid.gaps[:, None], years, xp)
         sd = scale * xp.sqrt(1 - carried**2)
         fresh = (white - carried * xp.concatenate([white[:1], white[:-1]])) / sd
         log_sizes = len(self.factor) * xp.log(sd * np.sqrt(2 * np.pi)) + np.log(np.diag(self.factor)).sum()
@@ -134,8 +136,8 @@ class Departure(Term):
 
     def draw(self, scale: float, years: float, rng: np.random.Generator) -> np.ndarray:
         """One draw from the prior, on (epoch, sex, cell)."""
-        value = scale * rng.normal(size=self.problem.shape) @ self.factor.T
-        for t, carried in enumerate(persistence(self.problem.gaps, years)[1:], start=1):
+        value = scale * rng.normal(size=self.grid.shape) @ self.factor.T
+        for t, carried in enumerate(persistence(self.grid.gaps, years)[1:], start=1):
             value[t] = carried * value[t - 1] + np.sqrt(1 - carried**2) * value[t]
         return value
 
@@ -148,7 +150,7 @@ class Departure(Term):
         to_single_ages = self._single_age_lift(draws, rng, noisy)
         value = known[:, 0]
         started = False
-        for table, fresh, gap, remaining in legs(self.problem.years, years):
+        for table, fresh, gap, remaining in legs(self.grid.years, years):
             value = known[:, table] if fresh else value
             if gap > 0:
                 if np.isinf(remaining) and not started and not outlook.from_observed:
@@ -196,12 +198,12 @@ class Departure(Term):
         )
 
 
-def persistence(gaps: Any, years: Any, xp: Any = np) -> Any:
+def persistence(gaps: Array, years: Array, xp: Namespace = np) -> Array:
     """Correlation of each table's departure with the one before. The first table's gap is given as 0."""
     return xp.where(gaps > 0, 1.0, 0.0) * xp.exp(-gaps / years)
 
 
-def time_precision(carried: Any, xp: Any = np) -> tuple[Any, Any]:
+def time_precision(carried: Array, xp: Namespace = np) -> tuple[Array, Array]:
     """Diagonal and sub-diagonal of the inverse correlation over time, along the first axis."""
     inverse = 1 / (1 - carried**2)
     onward = xp.concatenate([inverse[1:] - 1, xp.zeros_like(inverse[:1])], axis=0)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,9 +11,11 @@ from bayes_mortality.model.law.curves import Curve, LawCurve, LeeCarterCurve, cu
 from bayes_mortality.model.law.pace import CatchingUp
 from bayes_mortality.model.law.walk import LEVELS, Walk
 from bayes_mortality.model.priors import Group
+from bayes_mortality.model.registry import known_terms
 from bayes_mortality.model.spec import LEE_CARTER
 from bayes_mortality.model.term import MarkovTerm
 from bayes_mortality.model.values import Values
+from bayes_mortality.support.arrays import Array, Namespace
 
 # Shocks can be told from steps only where several tables are this many years apart or fewer.
 _CLOSE_GAP = 3
@@ -22,21 +23,27 @@ _RECENT_YEARS = 30
 
 
 class LawTerm(MarkovTerm):
-    """Its settings and priors are the specification's own `law`, `walk` and A to H."""
+    """L = log(A^((x + B)^C) + D exp(-E log(x / F)²) + G H^x), or another form of the law.
+
+    Its coordinates take a random walk with drift, du = (b + c) dt + volatility dW, where b returns to
+    `mean_drift` and c is the catching up. Its settings and priors are the specification's own `law`, `walk`,
+    `pace` and A to H.
+    """
 
     name = "law"
+    equation = "the law in A to H, whose coordinates u walk: du = drift dt + volatility dW"
 
     @cached_property
     def curve(self) -> Curve:
-        spec = self.problem.spec
-        cells = self.problem.cells
+        spec = self.spec
+        cells = self.grid.cells
         return LeeCarterCurve(cells) if spec.law == LEE_CARTER else LawCurve(spec, cells)
 
     @cached_property
     def walk(self) -> Walk:
-        options = self.problem.spec.walk
-        has_own = any(term.is_shock for term in self.problem.terms)
-        shocks = options.shock_years and not has_own and (self.problem.gaps[1:] <= _CLOSE_GAP).sum() >= 3
+        options = self.spec.walk
+        has_own = any(known_terms()[name].is_shock for name in self.spec.active_terms)
+        shocks = options.shock_years and not has_own and (self.grid.gaps[1:] <= _CLOSE_GAP).sum() >= 3
         return Walk(options, self.curve.letters, self.sexes, bool(shocks))
 
     @cached_property
@@ -45,8 +52,8 @@ class LawTerm(MarkovTerm):
 
     @cached_property
     def groups(self) -> dict[str, Group]:
-        priors = self.problem.spec.priors
-        shape = self.problem.shape[1:]
+        priors = self.spec.priors
+        shape = self.grid.shape[1:]
         groups = {
             name: Group.labelled(name, labels, priors) for name, labels in self.walk.hyperparameters.items()
         }
@@ -68,18 +75,18 @@ class LawTerm(MarkovTerm):
         sexes = len(self.sexes)
         return np.pad(np.tile(mean, sexes), others), np.pad(np.kron(np.eye(sexes), covariance), others)
 
-    def coordinates(self, state: Any) -> Any:
+    def coordinates(self, state: Array) -> Array:
         """Each sex's coordinates, on (..., sex, letter), from the term's own state."""
         return (state @ self.walk.loading).reshape((*state.shape[:-1], len(self.sexes), -1))
 
-    def attributed(self, state: Any, share: Any) -> Any:
+    def attributed(self, state: Array, share: Array) -> Array:
         """The term's own state, with `share`, on (..., sex, letter), added to its levels."""
         return state + share.reshape((*share.shape[:-2], -1)) @ np.eye(self.walk.levels, self.motion.size)
 
-    def parameters(self, state: Any, xp: Any = np) -> dict[str, Any]:
+    def parameters(self, state: Array, xp: Namespace = np) -> dict[str, Array]:
         return self.curve.parameters(self.coordinates(state), xp)
 
-    def logit(self, values: Values, xp: Any = np) -> Any:
+    def logit(self, values: Values, xp: Namespace = np) -> Array:
         return self.curve.cell_logit(
             self.coordinates(values.state[..., self.place]), self._by_age(values.hyper), xp
         )
@@ -89,20 +96,19 @@ class LawTerm(MarkovTerm):
         by_letter = curve_slopes(self.curve, u, self._by_age(values.hyper))
         return by_letter @ self.walk.loading.T.reshape(len(self.sexes), u.shape[-1], -1)
 
-    def _by_age(self, hyper: Mapping[str, Any]) -> dict[str, Any]:
+    def _by_age(self, hyper: Mapping[str, Array]) -> dict[str, Array]:
         return {name: hyper[name][..., None, :, :] for name in self.curve.by_age}
 
     @cached_property
     def catching_up(self) -> CatchingUp | None:
-        problem = self.problem
-        if not problem.spec.pace["by_level"]:
+        if not self.spec.pace["by_level"]:
             return None
-        return CatchingUp(problem.spec.pace, problem.cells, problem.years, self.curve.letters)
+        return CatchingUp(self.spec.pace, self.grid.cells, self.grid.years, self.curve.letters)
 
     def known_path(self, years: np.ndarray, outlook: Outlook | None = None) -> np.ndarray:
         path = super().known_path(years)
         if self.catching_up:
-            fading_years = self.problem.spec.walk.drift_years if outlook and outlook.improvement else np.inf
+            fading_years = self.spec.walk.drift_years if outlook and outlook.improvement else np.inf
             path[:, : self.walk.levels] = np.tile(
                 self.catching_up.gained(years, fading_years), len(self.sexes)
             )
@@ -117,7 +123,7 @@ class LawTerm(MarkovTerm):
             or walk.options.child_gap_years >= walk.options.sex_gap_years
         ):
             return
-        is_recent = self.problem.years >= self.problem.years[-1] - _RECENT_YEARS
+        is_recent = self.grid.years >= self.grid.years[-1] - _RECENT_YEARS
         at_one, log_excess, *_ = np.moveaxis(self.coordinates(state[:, is_recent]), -1, 0)
         at_birth = np.diff(at_one + np.exp(log_excess), axis=-1).mean(axis=(1, 2))
         of_a, of_b = (self.motion.means.index(("sex_gap", place)) for place in (0, 1))
@@ -128,8 +134,8 @@ class LawTerm(MarkovTerm):
         means[:, : len(is_level)] = drift * is_level
 
     def describe(self, draws: Values) -> Iterator[str]:
-        walk = self.problem.spec.walk
-        law = self.problem.spec.law
+        walk = self.spec.walk
+        law = self.spec.law
         curve = "the Lee-Carter model" if law == LEE_CARTER else f"the Heligman-Pollard law (form: {law})"
         yield f"Mortality by age follows {curve}, whose parameters take a random walk through time."
         yield {
@@ -142,7 +148,7 @@ class LawTerm(MarkovTerm):
         }[walk.drift]
         if self.catching_up:
             yield self.catching_up.describe()
-        if self.problem.shape[0] == 1:
+        if self.grid.shape[0] == 1:
             yield "With one table there is no history, so all future change comes from the priors."
         if self.walk.joint:
             yield "The sexes move together, and the gap between them stays bounded."

@@ -10,6 +10,7 @@ from bayes_mortality.model.dynamics.sde import LinearSDE, Piece, Ref
 from bayes_mortality.model.priors import Group
 from bayes_mortality.model.term import MarkovTerm
 from bayes_mortality.model.values import Values
+from bayes_mortality.support.arrays import Array, Namespace
 
 # Of age less the mean age, in units of its standard deviation.
 _SHAPES: dict[str, Any] = {
@@ -27,7 +28,13 @@ def _are_shapes(value: Any) -> bool:
 
 
 class Period(MarkovTerm):
+    """The sum over j of shape_j(x) k_j(t), with dk_j = mean_period_j dt + period_step_j dW_j.
+
+    Each sex has its own indices k, whose steps are correlated.
+    """
+
     name = "period"
+    equation = "sum of shape_j(x) k_j(t), where each index k walks with a constant drift"
     settings: ClassVar = {"shapes": (("level",), (_are_shapes, f"a list from {', '.join(_SHAPES)}"))}
     priors: ClassVar = {
         "correlation_period": {"family": "Beta", "alpha": 6, "beta": 2},
@@ -44,7 +51,7 @@ class Period(MarkovTerm):
 
     @cached_property
     def groups(self) -> dict[str, Group]:
-        priors = self.problem.spec.priors
+        priors = self.spec.priors
         steps = Group.labelled("period_step", self.options["shapes"], priors)
         return super().groups | {
             "period_step": steps,
@@ -86,7 +93,7 @@ class Period(MarkovTerm):
         shapes = np.stack([_SHAPES[shape](standard) for shape in self.options["shapes"]], axis=1)
         return np.kron(np.eye(len(self.sexes)), shapes).reshape(len(self.sexes), len(self.ages), -1)
 
-    def parameters(self, state: Any, xp: Any = np) -> dict[str, Any]:
+    def parameters(self, state: Array, xp: Namespace = np) -> dict[str, Array]:
         shapes = self.options["shapes"]
         return {shape: state[..., place :: len(shapes)] for place, shape in enumerate(shapes)}
 

@@ -27,7 +27,13 @@ def _converging(ages: np.ndarray) -> np.ndarray:
 
 
 class Ratio(StaticTerm):
+    """Q = 0.6 beta_1 + k(x) (beta_2 + sum over c of phi_c(x) beta_c) + beta_0 at age 0.
+
+    It is the lasting log ratio to the base. Each beta is normal, with a shared part and one for each sex.
+    """
+
     name = "ratio"
+    equation = "a lasting log ratio to the base: sum of phi_c(x) beta_c, with normal beta"
     is_steady = True
     priors: ClassVar = {
         "ratio_level": {"family": "LogNormal", "median": 0.2, "sigma": 0.6},
@@ -63,9 +69,14 @@ class Ratio(StaticTerm):
 
 
 class RatioWalk(MarkovTerm):
-    """The state holds levels by age and by sex, drifts and waves by age, and the year's own noise."""
+    """Y = m(x) (sum over c of phi_c(x) l_c + l_s) + m'(x) sum over c of phi_c(x) w_c + e_t(x).
+
+    The state holds the levels l by age and by sex, their drifts, the waves w, and the year's own noise e.
+    All but e are Ornstein-Uhlenbeck processes.
+    """
 
     name = "ratio_walk"
+    equation = "moves of that ratio: sum of phi_c(x) l_c(t), where each l returns to 0"
     settings: ClassVar = {
         "years": (100, rules.number(2, 1000)),
         "drift_years": (60, rules.number(2, 1000)),

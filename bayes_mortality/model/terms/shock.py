@@ -20,9 +20,14 @@ _NAMED_FROM = 0.02
 
 
 class Shock(MarkovTerm):
-    """The state holds the fading shock at a few broad ages, then the year's own. The sexes share both."""
+    """S = sum over c of phi_c(x) (z_c(t) + n_c(t)), with dz = -log(2) / half_life z dt + shock_scale f_t dZ.
+
+    f is a heavy-tailed factor for each year, and n is new each year. The state holds z at a few broad ages,
+    then n. The sexes share both.
+    """
 
     name = "shock"
+    equation = "sum of phi_c(x) (z_c(t) + n_c(t)): heavy-tailed shocks z that fade, and yearly noise n"
     is_shock = True
     settings: ClassVar = {
         "half_life": (1.0, rules.number(0.1, 50)),  # in years
@@ -63,7 +68,7 @@ class Shock(MarkovTerm):
 
     def excess(self, draws: Values) -> np.ndarray:
         """The shock's part of each year's logit, averaged over its deaths, on (draw, epoch)."""
-        deaths = np.nan_to_num(self.problem.cells.deaths) + self.problem.cells.graduated + 1e-9
+        deaths = np.nan_to_num(self.grid.cells.deaths) + self.grid.cells.graduated + 1e-9
         weights = np.tensordot(deaths / deaths.sum(axis=(1, 2), keepdims=True), self.design, 2)
         return (draws.state[..., self.place] * weights).sum(axis=-1)
 
@@ -72,7 +77,7 @@ class Shock(MarkovTerm):
         low, middle, high = np.quantile(self.excess(draws), [0.1, 0.5, 0.9], axis=0)
         ordinary = 2.5 * 1.48 * np.median(np.abs(middle))
         named = (np.abs(middle) > max(_NAMED_FROM, ordinary)) & (low * high > 0)
-        return dict(zip(self.problem.data.epoch.values[named], np.expm1(middle[named]), strict=True))
+        return dict(zip(self.grid.data.epoch.values[named], np.expm1(middle[named]), strict=True))
 
     def describe(self, draws: Values) -> Iterator[str]:
         years = [f"{epoch} ({excess:+.0%})" for epoch, excess in self.named_years(draws).items()]

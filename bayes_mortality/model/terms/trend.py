@@ -21,9 +21,13 @@ _YOUNG_MEN = 1.5
 
 
 class Trend(MarkovTerm):
-    """The state holds a level for each sex and basis function over age, then its drift."""
+    """T = sum over c of phi_c(x) l_c(t), with dl = (v - return l) dt + dN and dv = -v / drift_years dt + dM.
+
+    phi is a radial basis over age. The state holds the levels l for each sex, then their drifts v.
+    """
 
     name = "trend"
+    equation = "sum of phi_c(x) l_c(t), where each level l has its own damped drift"
     is_departure = True
     settings: ClassVar = {
         "spacing": (12.5, rules.number(4, 60)),  # years of age between the centres of the radial basis

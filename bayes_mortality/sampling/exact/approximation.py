@@ -68,11 +68,11 @@ def _marginal_in_modes(
     term: Departure, point: Values, approximation: dict[str, np.ndarray], residual: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The score with the departure integrated out, and a tridiagonal approximation to its precision."""
-    shape = term.problem.shape
+    shape = term.grid.shape
     evidence = approximation["mode_evidence"]
     strength = approximation["mode_strength"]
     variance = point.hyper[term.scale] ** 2
-    carried = persistence(term.problem.gaps, point.hyper[term.years])
+    carried = persistence(term.grid.gaps, point.hyper[term.years])
     diagonal, below = time_precision(carried)
     seen = residual.reshape(evidence.shape)
     smoothed, _, _ = tridiagonal.condition_series(

@@ -4,7 +4,6 @@ Each is a change of variables with an exact Jacobian, so a poor one only slows t
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -24,6 +23,7 @@ from bayes_mortality.sampling.exact.ops import differentiable, in_numpy
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional
 from bayes_mortality.sampling.process_kernel import Evidence, process_inputs
 from bayes_mortality.sampling.statespace import tridiagonal
+from bayes_mortality.support.arrays import Array
 
 
 def samplable_model(problem: Problem) -> pm.Model:
@@ -52,7 +52,7 @@ def samplable_model(problem: Problem) -> pm.Model:
             problem, mode, density.approximation.evidence, np.zeros((*mode.state.shape, 0))
         )
         if problem.departure:
-            transforms["departure"] = _Departure(problem.departure, mode)
+            transforms["departure"] = _Departure(problem, problem.departure, mode)
     return build_model(problem, transforms)
 
 
@@ -118,13 +118,13 @@ class _State(Transform):
         _, mean, _, (lower, _, coupling, _) = self._factored(0 * state, *parameters)
         return np.vecmat(state - mean, lower) + np.roll(np.vecmat(state - mean, coupling), -1, axis=0)
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
+    def forward(self, value: Array, *inputs: Array) -> Array:
         return in_numpy(self._whitened, value, *inputs[-3:])
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
+    def backward(self, value: Array, *inputs: Array) -> Array:
         return pt.specify_shape(self._op(value, *inputs[-3:])[0], self.start.shape)
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
         return self._op(value, *inputs[-3:])[1]
 
 
@@ -144,7 +144,7 @@ class _Straightened(Transform):
         self._law = law
         self._centre = here.quadratic.centre
         self._slopes = here.quadratic.by_state[..., law.place]
-        is_other = np.arange(law.problem.process.size) >= law.place.stop
+        is_other = np.arange(here.problem.process.size) >= law.place.stop
         whole = here.quadratic
         self._others = replace(
             whole,
@@ -152,7 +152,7 @@ class _Straightened(Transform):
             border=0 * whole.border,
             state_precision=whole.state_precision * np.outer(is_other, is_other),
         )
-        self._given = Conditional(law.problem, here.inputs, self._others, here.free)
+        self._given = Conditional(here.problem, here.inputs, self._others, here.free)
         self._taken_up = differentiable(self._response, [2])
 
     def _response(self, excess: np.ndarray) -> tuple:
@@ -163,21 +163,21 @@ class _Straightened(Transform):
 
         return [self._given.state_solve(np.vecmat(weight * excess, self._others.by_state))], pullback
 
-    def _shear(self, state: Any) -> Any:
+    def _shear(self, state: Array) -> Array:
         law = self._law
         tangent = (self._slopes * (state - self._centre.state)[:, None, law.place]).sum(axis=-1)
         change = law.logit(replace(self._centre, state=state), pt) - law.logit(self._centre)
         excess = change.reshape(self._others.weight.shape) - tangent
         return pt.specify_shape(self._taken_up(excess), self.start.shape)
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
+    def forward(self, value: Array, *inputs: Array) -> Array:
         return self._whitening.forward(value + self._shear(value), *inputs)
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
+    def backward(self, value: Array, *inputs: Array) -> Array:
         state = self._whitening.backward(value, *inputs)
         return state - self._shear(state)
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
         return self._whitening.log_jac_det(value, *inputs)
 
 
@@ -192,16 +192,16 @@ class _Coefficients(Transform):
         self._sd = sd
         self._share = np.minimum(1 / ((np.linalg.inv(root) ** 2).sum(axis=0) * sd**2), 1)
 
-    def _width(self, inputs: tuple) -> Any:
+    def _width(self, inputs: tuple) -> Array:
         return (inputs[-1] / self._sd) ** self._share
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
+    def forward(self, value: Array, *inputs: Array) -> Array:
         return np.linalg.inv(self._root) @ (value / self._width(inputs) - self._centre)
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
+    def backward(self, value: Array, *inputs: Array) -> Array:
         return (self._centre + pt.dot(self._root, value)) * self._width(inputs)
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
         return pt.log(self._width(inputs) * np.diag(self._root))
 
 
@@ -211,8 +211,7 @@ class _Departure(Transform):
     name = "white"
     ndim_supp = 3
 
-    def __init__(self, term: Departure, mode: Values) -> None:
-        problem = term.problem
+    def __init__(self, problem: Problem, term: Departure, mode: Values) -> None:
         self.start = mode.departure
         diagonal, below = time_precision(persistence(problem.gaps, mode.hyper[term.years]))
         by_time = sparse.diags_array(
@@ -256,11 +255,11 @@ class _Departure(Transform):
         factor = sparse.dia_array((self._band, np.arange(len(self._band))[::-1]), shape=self._upper.shape)
         return (factor @ (value - self.start).ravel()[self._order] + self._shift(curve)).reshape(value.shape)
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
+    def forward(self, value: Array, *inputs: Array) -> Array:
         return in_numpy(self._whitened, value, inputs[-1])
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
+    def backward(self, value: Array, *inputs: Array) -> Array:
         return pt.specify_shape(self._op(value, inputs[-1]), self.start.shape)
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+    def log_jac_det(self, value: Array, *inputs: Array) -> Array:
         return pt.constant(-np.log(self._band[-1]).sum())

@@ -185,9 +185,6 @@ class GibbsHamiltonian:
             "acceptance_rate": chance,
             "n_steps": leap.steps,
             "step_size": angle,
-            # Programs written for NUTS read these two.
-            "tree_depth": leap.steps.bit_length(),
-            "reached_max_treedepth": False,
         }
         (state,), (coefficients,) = here.draws(1, rng)
         return here, Move(here.free[: len(start)], state, coefficients, stats, [] if diverging else traced)

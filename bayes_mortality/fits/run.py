@@ -1,0 +1,51 @@
+"""One run of a sampler: its draws as the groups of a fit, and their diagnostics."""
+
+from dataclasses import dataclass, replace
+
+import xarray as xr
+
+from bayes_mortality.fits.groups import to_groups
+from bayes_mortality.fits.storage import Provenance, describe
+from bayes_mortality.model.problem import Problem
+from bayes_mortality.sampling.diagnostics.convergence import Diagnostics, diagnose
+from bayes_mortality.sampling.protocol import Draws
+from bayes_mortality.support.progress import step
+
+
+@dataclass(frozen=True)
+class Run:
+    problem: Problem
+    groups: dict[str, xr.Dataset]
+    diagnostics: Diagnostics
+
+    def noted(self, note: str) -> "Run":
+        return replace(self, problem=replace(self.problem, notes=(*self.problem.notes, note)))
+
+    def as_tree(self, provenance: Provenance) -> xr.DataTree:
+        tree = xr.DataTree.from_dict(self.groups)
+        tree.attrs = describe(self.problem, provenance, self.diagnostics)
+        return tree
+
+
+def summarised(draws: Draws) -> Run:
+    """Variables that a user added to PyMC's model, and any warm-up, are kept."""
+    with step("Summarising the draws"):
+        groups = to_groups(draws.posterior)
+        if draws.trace is not None:
+            known = {name for group in groups.values() for name in group}
+            found = draws.trace["posterior"].to_dataset()
+            groups["posterior"] = groups["posterior"].assign(
+                {name: values.variable for name, values in found.items() if name not in known}
+            )
+            groups |= {
+                name: node.to_dataset()
+                for name, node in draws.trace.children.items()
+                if name.startswith("warmup")
+            }
+        diagnostics = Diagnostics(approximate=True)
+        if draws.stats is not None:
+            groups["sample_stats"] = draws.stats
+            diagnostics = diagnose(groups)
+    return Run(
+        draws.posterior.problem, groups, replace(diagnostics, gaussian_error=draws.posterior.gaussian_error)
+    )
