@@ -23,8 +23,14 @@ if TYPE_CHECKING:
     from bayes_mortality.lifetable.survival import cohort_life_table as cohort_life_table
     from bayes_mortality.lifetable.survival import survival as survival
     from bayes_mortality.lifetable.table import life_table as life_table
+    from bayes_mortality.model.dynamics.sde import LinearSDE as LinearSDE
+    from bayes_mortality.model.dynamics.sde import Piece as Piece
     from bayes_mortality.model.law.table import law_table as law_table
     from bayes_mortality.model.spec import specification as specification
+    from bayes_mortality.model.term import Effect as Effect
+    from bayes_mortality.model.term import MarkovTerm as MarkovTerm
+    from bayes_mortality.model.term import StaticTerm as StaticTerm
+    from bayes_mortality.model.term import Term as Term
     from bayes_mortality.output.report import write_report as write_report
     from bayes_mortality.output.sheets import export as export
     from bayes_mortality.output.sheets import export_scale as export_scale
@@ -46,6 +52,12 @@ _HOMES = {
     "Fit": "fits.result",
     "InputError": "errors",
     "MortalityWarning": "errors",
+    "Effect": "model.term",
+    "LinearSDE": "model.dynamics.sde",
+    "MarkovTerm": "model.term",
+    "Piece": "model.dynamics.sde",
+    "StaticTerm": "model.term",
+    "Term": "model.term",
     "annuity": "valuation.annuities",
     "assurance": "valuation.annuities",
     "backtest": "evaluation.backtesting",

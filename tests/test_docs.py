@@ -85,11 +85,13 @@ def test_notebooks_run_and_are_stored_with_their_outputs(path, tmp_path, monkeyp
     stored = pictures(notebook)
     for cell in notebook.cells:
         cell.source = cell.source.replace("DRAWS = 1000", f"DRAWS = {100 if 'capital' in path.stem else 25}")
+        cell.source = cell.source.replace('whole_tables("male")', 'whole_tables("male")[-4:]')
         cell.source = cell.source.replace(
             ".isel(epoch=slice(-8, None))", ".isel(sex=[1], epoch=slice(-7, None))"
         )
     notebook.cells.insert(0, nbformat.v4.new_code_cell(SHORT_RUNS))
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    shutil.copytree(ROOT / "models", tmp_path / "models")
     (folder := tmp_path / "notebooks").mkdir()
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": folder}}).execute()
     assert pictures(notebook) == stored > 0

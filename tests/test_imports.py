@@ -9,7 +9,7 @@ def test_no_files_import_each_other_in_a_circle():
     modules = sorted(graph.modules - {"bayes_mortality"})
     imported = [graph.find_modules_directly_imported_by(module) for module in modules]
     _, groups = connected_components(
-        [[other in each for other in modules] for each in imported], connection="strong"
+        np.array([[other in each for other in modules] for each in imported]), connection="strong"
     )
     assert [
         module for module, group in zip(modules, groups, strict=True) if np.sum(groups == group) > 1

@@ -19,7 +19,7 @@ def repository(tmp_path_factory):
     copy = tmp_path_factory.mktemp("source")
     for name in ("bayes_mortality", "data", "models"):
         shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
+    for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, copy)
     for step in ("init -q", "add .", "-c user.name=test -c user.email=test@example.invalid commit -qm copy"):
         subprocess.run(["git", *step.split()], cwd=copy, check=True)

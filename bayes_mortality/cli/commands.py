@@ -26,11 +26,13 @@ if TYPE_CHECKING:
 
 
 def fit(args: Namespace) -> None:
+    from bayes_mortality.fits.result import in_brief
+
     data = steps.read_data(args, args.files)
     spec = steps.chosen_spec(args, args.model)
     result = steps.fitted(args, data, spec)
     result.save(args.out)
-    print(result, f"Saved {args.out}", sep="\n")
+    print(in_brief(result), f"Saved {args.out}", sep="\n")
 
 
 def project(args: Namespace) -> None:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def run(args: Namespace) -> None:
-    from bayes_mortality.fits.result import stored_tree
+    from bayes_mortality.fits.result import in_brief, stored_tree
     from bayes_mortality.fits.storage import shortened_ratios, write_netcdf
     from bayes_mortality.model.data.selection import select
     from bayes_mortality.output.report import write_with_opening
@@ -72,7 +72,7 @@ def run(args: Namespace) -> None:
     if not has_own_parameters:  # an earlier run's would pass for this one's
         (Path(args.out) / BY_POPULATION).unlink(missing_ok=True)
     shown = opening.period if "population" in future.dims else future
-    print(main, printing.expectancies(shown, args.prob), sep="\n\n")
+    print(in_brief(main), printing.expectancies(shown, args.prob), sep="\n\n")
     for table in comparisons:
         if table is not None:
             print(f"\n{printing.comparison(table)}")

@@ -26,7 +26,7 @@ def fit(
     random_seed: int | np.random.Generator | None = None,
     progressbar: bool = True,
     *,
-    priors: Mapping[str, Mapping[str, Any]] | None = None,
+    priors: Mapping[str, object] | None = None,
     method: str = "nuts",
     reference: Fit | xr.Dataset | None = None,
     workers: int | None = None,
@@ -46,7 +46,7 @@ def fit(
     progressbar : bool
         Show the chains' progress.
     priors : dict, optional
-        Priors to change, by name, such as ``{"F": {"median": 21}}``.
+        Priors to change, by name, such as ``{"F": {"median": 21}}`` or ``{"F": pm.Normal.dist(21, 2)}``.
     method : {"nuts", "laplace"}
         The full fit, or ``"laplace"`` for a quick, approximate look.
     reference : Fit or xarray.Dataset, optional

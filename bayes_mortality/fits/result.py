@@ -20,7 +20,9 @@ from bayes_mortality.fits.ratios_to_base import RatiosToBase
 from bayes_mortality.fits.run import summarised
 from bayes_mortality.fits.single_model import SingleModel
 from bayes_mortality.model.dynamics.paths import Improvement, Outlook
+from bayes_mortality.model.listing import Listing
 from bayes_mortality.model.posterior import Posterior
+from bayes_mortality.model.priors import Prior, prior_name
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.projection import rates
@@ -78,7 +80,10 @@ class Fit:
 
     @cached_property
     def model(self) -> "pm.Model":
-        """The PyMC model whose posterior this is, in coordinates that suit `pymc.sample`."""
+        """The PyMC model whose posterior this is, in coordinates that suit `pymc.sample`.
+
+        ``model["fitted_logit_qx"]`` is the sum of its terms, on ``(epoch, sex, interval)``.
+        """
         from bayes_mortality.sampling.exact.transforms import samplable_model
 
         return samplable_model(self._posterior.joint_problem())
@@ -326,7 +331,7 @@ class Fit:
     def _description(self) -> list[str]:
         return self._posterior.description(self.idata)
 
-    def __repr__(self) -> str:
+    def _listing(self) -> Listing:
         data = self._problem.data
         draws = self.idata["posterior"].sizes
         heading = (
@@ -334,8 +339,31 @@ class Fit:
             f"tables, {int(data.year_start.min())} to {int(data.year_end.max())}, "
             f"{draws['chain'] * draws['draw']} draws."
         )
-        sampler = f"Sampler: {self.idata.attrs['sampler']}."
-        return "\n".join([heading, *self._description(), sampler, *self.notes, str(self.diagnostics)])
+        terms = [
+            term.name for fit in (self.reference, self) if isinstance(fit, Fit) for term in fit._problem.terms
+        ]
+        after = [f"Sampler: {self.idata.attrs['sampler']}.", *self.notes, str(self.diagnostics)]
+        return Listing([heading, *self._description()], terms, priors_in_use(self), after)
+
+    def __repr__(self) -> str:
+        return self._listing().text()
+
+    def _repr_html_(self) -> str:
+        return self._listing().html()
+
+
+def in_brief(fit: Fit) -> str:
+    """What printing a fit says, less its equations and priors."""
+    listing = fit._listing()
+    return "\n".join([*listing.before, *listing.after])
+
+
+def priors_in_use(fit: Fit) -> dict[str, Prior]:
+    names = [letter for letter in "ABCDEFGHK" if has_law(fit) and letter in fit.idata["posterior"]]
+    for name, group in fit._problem.groups.items():
+        names += [prior_name(name, label) for label in group.labels] or [name]
+    used = {name: fit.spec.priors[name] for name in names if name in fit.spec.priors}
+    return used | (priors_in_use(fit.reference) if isinstance(fit.reference, Fit) else {})
 
 
 def problem_of(fit: Fit) -> Problem:

@@ -35,6 +35,8 @@ def build_model(problem: Problem, transforms: Mapping[str, Any] | None = None) -
         logit = problem.smooth_logit(values, pt)
         if problem.departure:
             logit = logit + _departure(problem.departure, hyper, logit, transforms)
+        # It is named, but no Deterministic, so that samplers do not store it.
+        model.add_named_variable(logit.copy(name="fitted_logit_qx"), dims=("epoch", "sex", "interval"))
         for part in problem.cells.parts:
             _observations(
                 part, logit.ravel()[np.flatnonzero(part.mask)], problem.scale(part.likelihood, hyper)

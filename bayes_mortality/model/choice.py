@@ -43,6 +43,16 @@ def choose_terms(spec: Specification, years: np.ndarray, cells: Cells) -> Specif
     return replace(spec, terms=terms, walk=walk, pace={**spec.pace, "by_level": False}, priors=priors)
 
 
+def of_choice(asked: Specification, chosen: Specification, years: np.ndarray, cells: Cells) -> list[str]:
+    """A note if the user's changes kept the default from becoming `annual`."""
+    if asked.terms != AUTO or "departure" not in chosen.terms or not _is_annual(years, cells):
+        return []
+    return [
+        "These are annual counts, but the model is classic and not annual, because you changed its walk, "
+        "pace, departure or shocks. To make that change to annual, start from the model annual."
+    ] * (asked.law != LEE_CARTER)
+
+
 def _of_tables(prior: str) -> bool:
     return prior.startswith(("departure_", "shock_size_"))
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.support.arrays import Array
 
 # Families and arguments are PyMC's.
 _ARGUMENTS = {
@@ -119,6 +120,8 @@ def prior_name(group: str, label: str) -> str:
 
 def parse_prior(name: str, stated: Any) -> Prior:
     place = f"priors.{name}"
+    if hasattr(stated, "owner"):
+        stated = _from_pymc(place, stated)
     if not isinstance(stated, Mapping):
         raise InputError(f'{place} must be a table such as {{family = "Normal", mu = 0, sigma = 1}}')
     given = dict(stated)
@@ -139,3 +142,30 @@ def parse_prior(name: str, stated: Any) -> Prior:
     if family in _SIGNED and len(name) > 1 and not name.startswith(("mean_", "sex_gap", "age_")):
         raise InputError(f"{place}: a scale must be positive, so its family cannot be {family}")
     return Prior(family, tuple(float(given[key]) for key in _ARGUMENTS[family]))
+
+
+def _from_pymc(place: str, distribution: Array) -> dict[str, object]:
+    """From the result of a call such as `pm.LogNormal.dist(...)`."""
+    import pymc as pm
+    from pytensor.graph.traversal import ancestors
+    from pytensor.tensor.random.op import RandomVariable
+
+    def is_random(variable: Array) -> bool:
+        return variable.owner is not None and isinstance(variable.owner.op, RandomVariable)
+
+    node = distribution.owner
+    family = next(
+        (name for name in _ARGUMENTS if node and isinstance(node.op, getattr(pm, name).rv_type)), None
+    )
+    parameters = node.op.dist_params(node) if family else []
+    if family is None or distribution.ndim or any(map(is_random, ancestors(parameters))):
+        raise InputError(
+            f"{place}: a PyMC distribution must be one of {', '.join(_ARGUMENTS)}, with single fixed numbers "
+            "as its arguments. For any other prior, copy and change models/heligman_pollard.py"
+        )
+    values = [float(parameter.eval(mode="FAST_COMPILE")) for parameter in parameters]
+    # PyTensor keeps a scale where PyMC is given a rate, and a location for the half-normal.
+    if family in ("Exponential", "Gamma"):
+        values[-1] = 1 / values[-1]
+    names = ("mu", "sigma") if family == "LogNormal" else _ARGUMENTS[family]
+    return {"family": family, **dict(zip(names, values[-len(names) :], strict=True))}

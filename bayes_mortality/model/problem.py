@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.model.choice import choose_terms
+from bayes_mortality.model.choice import choose_terms, of_choice
 from bayes_mortality.model.data.amounts import as_lives
 from bayes_mortality.model.data.cells import Cells, assumed_of_old_ages, left_out, make_cells
 from bayes_mortality.model.data.crises import without_crises
@@ -60,6 +60,7 @@ class Problem:
                 "without counts; the size of their noise is estimated from their roughness over age."
             )
         chosen = with_priors_of_level(choose_terms(spec, selected.year.values, cells), cells)
+        notes += of_choice(spec, chosen, selected.year.values, cells)
         problem = cls(chosen, selected, cells)
         problem._check_terms()
         if (

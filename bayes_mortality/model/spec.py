@@ -6,7 +6,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import lru_cache, reduce
 from operator import getitem
 from pathlib import Path
@@ -16,6 +16,7 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.model import rules
 from bayes_mortality.model.law.forms import LAWS
 from bayes_mortality.model.likelihoods import COUNT_LIKELIHOODS
+from bayes_mortality.model.listing import Listing
 from bayes_mortality.model.priors import Prior, parse_prior
 from bayes_mortality.model.registry import known_terms
 from bayes_mortality.support.encodings import decode
@@ -107,6 +108,23 @@ class Specification:
         """Whether the rates may depart from the law at every cell."""
         return self.observation.departure and (self.terms == AUTO or "departure" in self.terms)
 
+    def _listing(self) -> Listing:
+        heading = [f"The {self.name} model. Law: {self.law}. Drift: {self.walk.drift}."]
+        if self.terms == AUTO:
+            heading.append("For ten or more years of counts it becomes the model annual.")
+        terms = (
+            replace(self, terms=("law", "departure")).active_terms
+            if self.terms == AUTO
+            else self.active_terms
+        )
+        return Listing(heading, terms, _priors_that_apply(self, terms))
+
+    def __repr__(self) -> str:
+        return self._listing().text()
+
+    def _repr_html_(self) -> str:
+        return self._listing().html()
+
     def to_dict(self) -> dict[str, Any]:
         """Give every setting, in the layout of a TOML specification."""
         priors = {name: {"family": p.family, **p.arguments} for name, p in self.priors.items()}
@@ -117,6 +135,35 @@ class Specification:
             **settings,
             "priors": priors,
         }
+
+
+def _priors_that_apply(spec: Specification, terms: list[str]) -> dict[str, Prior]:
+    """Without data, so a fit may need fewer, as when it has one sex."""
+    walk = spec.walk
+    declared = {name for kind in known_terms().values() for name in kind.priors}
+    of_terms = {name for term in terms for name in known_terms()[term].priors}
+    # The other priors are known by how their names start. Most belong to the law.
+    starts = ["overdispersion", "departure" if "departure" in terms else "noise"]
+    if "law" in terms:
+        is_used = {
+            "volatility": True,
+            "mean_drift": walk.drift != "none",
+            "drift_spread": walk.drift == "damped",
+            "sex_gap": walk.joint_sexes,
+            "shock_size": walk.shock_years and "shock" not in terms,
+            "correlation_sex": walk.joint_sexes,
+            "correlation_levels": walk.correlated,
+            "correlation_drifts": walk.correlated,
+            "age_": spec.law == LEE_CARTER,
+        }
+        starts += [*"ABCDEFGHK" * (spec.law in LAWS), *(start for start in is_used if is_used[start])]
+    lacking = set("ABCDEFGHK") - set(LAWS[spec.law].parameters if spec.law in LAWS else "G")
+    return {
+        name: prior
+        for name, prior in spec.priors.items()
+        if name in of_terms
+        or (name not in declared and name.startswith(tuple(starts)) and name[-1] not in lacking)
+    }
 
 
 type Model = FilePath | Specification

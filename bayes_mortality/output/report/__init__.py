@@ -12,8 +12,8 @@ from bayes_mortality import plots
 from bayes_mortality.evaluation.comparison import QUESTIONS
 from bayes_mortality.evaluation.loo import LEAST_DRAWS, pareto_words
 from bayes_mortality.evaluation.loo_bands import BandScores, band_scores
-from bayes_mortality.fits.result import Fit, has_law, posterior_of, problem_of
-from bayes_mortality.output.report.assumptions import assumptions, long_run_words, priors_in_use
+from bayes_mortality.fits.result import Fit, has_law, posterior_of, priors_in_use, problem_of
+from bayes_mortality.output.report.assumptions import assumptions, long_run_words
 from bayes_mortality.output.report.opening import Opening, opening_of, ranking_words
 from bayes_mortality.output.report.pages import image, write_page
 from bayes_mortality.plots.evaluation import calibration

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import xarray as xr
 
 from bayes_mortality.evaluation.long_run import long_run
-from bayes_mortality.fits.result import Fit, description, has_law, posterior_of, problem_of
-from bayes_mortality.model.priors import prior_name
+from bayes_mortality.fits.result import Fit, description, posterior_of, problem_of
 from bayes_mortality.model.spec import specification
 from bayes_mortality.projection.rates import outlook_behind
 
@@ -75,11 +74,3 @@ def long_run_words(fit: Fit, projection: xr.Dataset, age: int) -> str:
         rate = f"In the long run, mortality falls by {assumed.rate:.2%} a year, as you set it."
     costs = " and ".join(f"{cost.item():.1f} years ({cost.sex.item()})" for cost in found.cost)
     return f"{rate} Half a point a year less would take {costs} off life expectancy at {age} in {year:g}."
-
-
-def priors_in_use(fit: Fit) -> dict[str, str]:
-    names = [letter for letter in "ABCDEFGHK" if has_law(fit) and letter in fit.idata["posterior"]]
-    for name, group in problem_of(fit).groups.items():
-        names += [prior_name(name, label) for label in group.labels] or [name]
-    own = {name: str(fit.spec.priors[name]) for name in names if name in fit.spec.priors}
-    return own | (priors_in_use(fit.reference) if isinstance(fit.reference, Fit) else {})

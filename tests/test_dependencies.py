@@ -1,0 +1,21 @@
+"""The parts of other libraries that we use, and that they do not promise to keep. Each has one user."""
+
+import inspect
+from importlib import import_module
+
+import pytest
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "arguments", "user"),
+    [
+        ("nutpie.compiled_pyfunc", "from_pyfunc", ["make_initial_point_fn"], "sampling/nuts.py"),
+        ("pytensor.link.numba.cache", "compile_numba_function_src", ["cache_key"], "support/jit.py"),
+        ("arviz_stats.utils", "ELPDDataLOO", ["elpd_i", "pareto_k", "good_k"], "evaluation/stacking.py"),
+    ],
+)
+def test_an_unpromised_interface_is_as_we_use_it(module, name, arguments, user):
+    found = getattr(import_module(module), name, None)
+    assert found, f"{module} no longer has {name}; mend {user}"
+    lacking = set(arguments) - set(inspect.signature(found).parameters)
+    assert not lacking, f"{module}.{name} no longer takes {lacking}; mend {user}"
