@@ -1,7 +1,6 @@
 """Model specifications: the terms, their settings, a likelihood and the priors."""
 
 import difflib
-import math
 import os
 import re
 import tomllib
@@ -13,18 +12,15 @@ from pathlib import Path
 from typing import Any
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.model import rules
 from bayes_mortality.model.law.forms import LAWS
-from bayes_mortality.model.likelihoods import COUNT_LIKELIHOODS
 from bayes_mortality.model.listing import Listing
 from bayes_mortality.model.priors import Prior, parse_prior
 from bayes_mortality.model.registry import known_terms
+from bayes_mortality.model.spec_rules import AUTO, LEE_CARTER, PROFILES, all_rules
 from bayes_mortality.support.encodings import decode
 from bayes_mortality.support.files import FilePath, bundled_folder
 
 FORMAT_VERSION = 3
-AUTO = "auto"
-LEE_CARTER = "lee_carter"
 _FORMAT_2 = Path(__file__).with_name("format_2.toml")
 _SINCE_FORMAT_2 = (
     ("closing",),
@@ -37,7 +33,6 @@ _SINCE_FORMAT_2 = (
     ("trend", "shared_at_birth"),
     ("ratio_walk", "yearly_tilts"),
 )
-_BY_LEVEL = "fall", *"ABCDGH", *(f"spread_{letter}" for letter in "ADGH")
 
 
 @dataclass(frozen=True)
@@ -315,68 +310,6 @@ def _suggestion(key: str, known: Iterable[str]) -> str:
     return f"; did you mean {close[0]}?" if close else f"; the settings are {', '.join(known)}"
 
 
-def _are_terms(value: Any) -> bool:
-    return value == AUTO or (
-        isinstance(value, list | tuple) and len(value) == len(set(map(str, value)) & set(known_terms()))
-    )
-
-
-def _rules() -> dict[str, rules.Rule]:
-    """Made afresh, since laws, terms and likelihoods may be added."""
-    of_terms = {
-        f"{name}.{key}": rule
-        for name, kind in known_terms().items()
-        for key, (_, rule) in kind.settings.items()
-    }
-    return (
-        of_terms
-        | _RULES
-        | {
-            "law": rules.choice(*LAWS, LEE_CARTER),
-            "terms": (_are_terms, f"auto, or a list from {', '.join(known_terms())}"),
-            "observation.likelihood": rules.choice(AUTO, "normal", "crude", *COUNT_LIKELIHOODS),
-        }
-    )
-
-
-_RULES: dict[str, rules.Rule] = {
-    "name": (lambda value: isinstance(value, str), "text"),
-    "hump_ages": rules.numbers(1, 120),
-    "data.max_age": rules.number(1, 119),
-    "data.lookback": rules.number(0, math.inf),
-    "data.leave_out": rules.numbers(0, 9999),
-    "data.keep_noisy": rules.FLAG,
-    "data.max_overlap": rules.number(0, 1),
-    "data.open_group": rules.choice("growing", "stationary"),
-    "data.crises": rules.choice("leave_out", "fit"),
-    "pace.by_level": rules.FLAG,
-    "pace.under_five": rules.numbers(1e-4, 1),
-    **{f"pace.{name}": rules.numbers(1e-5 if "spread" in name else -0.2, 0.2) for name in _BY_LEVEL},
-    "walk.child_gap_years": rules.number(2, 1000),
-    "walk.infant_lag": rules.number(0, 0.5),
-    "closing": rules.choice("uncertain", "fixed"),
-    "walk.drift": rules.choice("none", "constant", "damped"),
-    "walk.drift_years": rules.number(2, 1000),
-    "walk.correlated": rules.FLAG,
-    "walk.heavy_tails": rules.number(0, 1.5),
-    "walk.joint_sexes": rules.FLAG,
-    "walk.sex_gap_years": rules.number(2, 1000),
-    "walk.shock_years": rules.FLAG,
-    "walk.start": rules.choice("observed", "fitted"),
-    "observation.departure": rules.FLAG,
-    "observation.age_correlation": rules.number(0, 0.99),
-    "observation.noise_floor": rules.number(0.001, 1),
-    "observation.profile_ages": rules.numbers(0, 120),
-    "observation.profile": rules.numbers(0.01, 100),
-}
-_PROFILES = (
-    ("observation", "profile_ages", "profile"),
-    ("departure", "wave_ages", "wave_sizes"),
-    ("departure", "rough_ages", "rough_sizes"),
-    *(("pace", "under_five", name) for name in _BY_LEVEL),
-)
-
-
 def from_dict(settings: Mapping[str, Any]) -> Specification:
     """Check a complete set of settings."""
     if (version := settings["format_version"]) not in range(1, FORMAT_VERSION + 1):
@@ -386,7 +319,7 @@ def from_dict(settings: Mapping[str, Any]) -> Specification:
     # Format 1 had no choice of terms.
     settings = _completed({"terms": ["law", "departure"], **settings}, _defaults(version))
     checked: dict[str, Any] = {section: {} for section in ("data", "walk", "observation", "pace", *declared)}
-    for place, (holds, expected) in _rules().items():
+    for place, (holds, expected) in all_rules().items():
         section, _, key = place.rpartition(".")
         value = (settings[section] if section else settings)[key]
         if not holds(value):
@@ -398,7 +331,7 @@ def from_dict(settings: Mapping[str, Any]) -> Specification:
     observation = ObservationOptions(**checked["observation"])
     if len(hump) != 2 or hump[0] >= hump[1]:
         raise InputError(f"hump_ages must be a lower and a higher age, not {list(hump)}")
-    for section, ages_key, sizes_key in _PROFILES:
+    for section, ages_key, sizes_key in PROFILES:
         ages = list(checked[section][ages_key])
         if not ages or len(ages) != len(checked[section][sizes_key]) or ages != sorted(ages):
             raise InputError(f"{section}.{ages_key} must rise, with one {section}.{sizes_key} value for each")
