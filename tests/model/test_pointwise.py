@@ -18,9 +18,9 @@ def dense(fit, draw):
     ages = problem_of(fit).cells.age
     qx = hp_qx(ages, **{letter: at[letter].values[:, None] for letter in "ABCDEFGH"})
     apart = np.abs(ages[:, None] - ages)
-    wave = np.interp(ages, [0, 25, 75, 100], [1.2, 1.3, 0.95, 1.8])
+    wave = np.interp(ages, [0, 25, 75, 100], [1.2, 1.3, 0.88, 2.8])
     rough = np.exp(np.interp(ages, [0, 18, 35, 85, 100], np.log([1, 0.8, 0.1, 0.1, 1])))
-    matern = (1 + np.sqrt(3) * apart / 12) * np.exp(-np.sqrt(3) * apart / 12)
+    matern = (1 + np.sqrt(3) * apart / 13) * np.exp(-np.sqrt(3) * apart / 13)
     by_age = at.departure_scale.item() ** 2 * (
         np.outer(wave, wave) * matern + np.outer(rough, rough) * 0.8**apart
     )
