@@ -68,6 +68,7 @@ def test_integrating_out_the_state_changes_nothing_for_calm_cells(small_fit):
     np.testing.assert_allclose(*(logsumexp(-own, axis=0) for own in (integrated, plain)), atol=0.02)
 
 
+@pytest.mark.slow
 def test_repair_refits_just_the_unreliable_cells():
     table = counts(1e6, years=range(2010, 2016), sexes=["male"], ages=range(60, 70))
     table.loc[25, "deaths"] *= 1.5

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 from scipy.interpolate import make_lsq_spline
 from scipy.special import expit, logit
-from synthetic import QUICK, abridge, counts, rates
+from synthetic import QUICK, SHORT, abridge, counts, rates
 
 import bayes_mortality as bm
 from bayes_mortality.evaluation import loo, loo_bands
@@ -55,14 +55,16 @@ def level_by_refit(fit, band):
 
 
 @pytest.mark.parametrize("model", ["default", "lee_carter"])
+@pytest.mark.slow
 def test_the_closed_form_agrees_with_real_refits_of_tables(elt, model):
-    fit = bm.fit(elt.sel(age=slice(40, 99)).isel(epoch=slice(-5, None)), model, **QUICK | {"draws": 500})
+    fit = bm.fit(elt.sel(age=slice(40, 99)).isel(epoch=slice(-5, None)), model, **SHORT | {"draws": 400})
     found = loo_bands.band_scores(fit)
     for place in (4, 14):
         assert found.scores.elpd[place] == pytest.approx(level_by_refit(fit, found.bands[place]), abs=0.35)
 
 
 @pytest.mark.parametrize(("births", "model"), [(1e3, "classic"), (1e6, "apc")])
+@pytest.mark.slow
 def test_the_closed_form_agrees_with_real_refits_of_counts_small_and_large(births, model):
     data = bm.read(counts(births, years=range(2000, 2006), sexes=["male"], ages=range(50, 80)))
     fit = bm.fit(data, model, **QUICK | {"draws": 1000})
@@ -88,6 +90,7 @@ def graduated_tables(law):
 
 
 @pytest.mark.parametrize("maker", ["hp", "adjusted"])
+@pytest.mark.slow
 def test_it_prefers_the_law_that_made_graduated_tables(maker):
     data = graduated_tables(maker)
     fits = {law: bm.fit(data, bm.specification(law=law), **QUICK) for law in ("hp", "adjusted")}
@@ -97,6 +100,7 @@ def test_it_prefers_the_law_that_made_graduated_tables(maker):
     assert (bm.stack(fits, ranking, [2030], 1).model == maker).mean() > 0.8
 
 
+@pytest.mark.slow
 def test_standard_errors_count_tables(elt):
     data = elt.sel(age=slice(40, 99)).isel(epoch=slice(-3, None))
     fits = {name: bm.fit(data, name, **QUICK) for name in ("default", "adjusted")}

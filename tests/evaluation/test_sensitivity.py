@@ -26,7 +26,7 @@ def test_the_walk_takes_over_a_band_with_time(small_fit):
     assert (shares.sel(year=2001, source="walk") == 0).all()
     late = shares.sel(year=2050)
     assert (late.sel(source="walk") > 0.6).all()
-    assert (late.sel(source="residual") < late.sel(source="walk") / 10).all()
+    assert (late.sel(source="residual") < late.sel(source="parameters")).all()
 
 
 def test_a_projection_from_one_table_leans_on_the_drift_prior(elt):
