@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 from scipy.interpolate import make_lsq_spline
 from scipy.special import expit, logit
-from synthetic import QUICK, SHORT, abridge, counts, rates
+from synthetic import QUICK, abridge, counts, rates
 
 import bayes_mortality as bm
 from bayes_mortality.evaluation import loo, loo_bands
@@ -57,9 +57,9 @@ def level_by_refit(fit, band):
 @pytest.mark.parametrize("model", ["default", "lee_carter"])
 @pytest.mark.slow
 def test_the_closed_form_agrees_with_real_refits_of_tables(elt, model):
-    fit = bm.fit(elt.sel(age=slice(40, 99)).isel(epoch=slice(-5, None)), model, **SHORT | {"draws": 400})
+    fit = bm.fit(elt.sel(age=slice(40, 99)).isel(epoch=slice(-8, None)), model, **QUICK | {"draws": 500})
     found = loo_bands.band_scores(fit)
-    for place in (4, 14):
+    for place in (13, 23):
         assert found.scores.elpd[place] == pytest.approx(level_by_refit(fit, found.bands[place]), abs=0.35)
 
 

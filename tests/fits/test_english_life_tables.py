@@ -66,9 +66,17 @@ def test_parameters_whose_ages_a_table_lacks_are_marked(elt):
     assert sorted(marked) == [(letter, sex, "1930-1932") for letter in "ABC" for sex in ("female", "male")]
 
 
-def test_the_laplace_fit_keeps_the_discrepancys_scale_when_many_cells_are_missing(elt):
+def test_the_laplace_fit_integrates_missing_cells_out_or_warns(elt, monkeypatch):
     data = elt[["qx"]].sel(sex=["male"], age=slice(30, 99)).isel(epoch=slice(-5, None))
     holed = data.copy(deep=True)
     holed["qx"].values[0][(data.age.values // 20 + np.arange(5)[:, None]) % 2 == 0] = np.nan
-    quick, full = (bm.fit(holed, **how).idata.hyperparameters["departure_scale"] for how in (QUICK, SHORT))
-    assert quick.median().item() == pytest.approx(full.median().item(), rel=0.1)
+
+    def log_scale(fit):
+        return np.log(fit.idata.hyperparameters["departure_scale"].median().item())
+
+    full, integrated = (log_scale(bm.fit(holed, **how)) for how in (SHORT, QUICK))
+    for module in ("sampling.exact.missing_cells", "fits.running"):
+        monkeypatch.setattr(f"bayes_mortality.{module}.MOST_INTEGRATED", 0)
+    with pytest.warns(bm.MortalityWarning, match="cells missing.*too narrow"):
+        maximised = log_scale(bm.fit(holed, **QUICK))
+    assert abs(integrated - full) < abs(maximised - full) / 2
