@@ -124,8 +124,10 @@ def test_a_to_h_describe_each_table_and_each_projected_year(fit):
     assert ((by_law["lower"].values < observed) & (observed < by_law["upper"].values)).mean() >= 0.9
     future = fit.project([2021, 2040], 1, draws=200)
     np.testing.assert_allclose(future.G.sel(year=2021).median(), fitted.G.isel(epoch=-1).median(), rtol=0.05)
-    gap = (bm.law_table(future[["G", "H"]]).ex - future.ex).sel(age=65, year=2040)
-    assert gap.std() < 0.4 * future.ex.sel(age=65, year=2040).std()
+    of_path, of_law = (
+        table.ex.sel(age=65, year=2040).values.ravel() for table in (future, bm.law_table(future[["G", "H"]]))
+    )
+    assert np.polyfit(of_path, of_law, 1)[0] == pytest.approx(1, abs=0.15)
 
 
 def test_a_large_shock_makes_another_likelier(fit):
