@@ -44,7 +44,7 @@ def men(years, share, ages=(60, 79)):
 def prior_draws(problem, count):
     model = build_model(problem)
     values = pm.draw(model.free_RVs, count, random_seed=1, mode="FAST_COMPILE")
-    drawn = {variable.name: own for variable, own in zip(model.free_RVs, values, strict=True)}
+    drawn = {variable.name: value for variable, value in zip(model.free_RVs, values, strict=True)}
     nothing = np.zeros((count, 0))
     hyper = {name: drawn[name] for name in problem.groups}
     return Values(
@@ -54,9 +54,9 @@ def prior_draws(problem, count):
 
 def quantities(problem, draws):
     """The last element of each hyperparameter, and the last table's logit at its middle age."""
-    found = {name: own.reshape(len(own), -1)[:, -1] for name, own in draws.hyper.items()}
+    found = {name: values.reshape(len(values), -1)[:, -1] for name, values in draws.hyper.items()}
     if problem.law and problem.law_of_curve is None:
-        found |= {name: own[:, -1, 0] for name, own in problem.parameters(draws.state).items()}
+        found |= {name: values[:, -1, 0] for name, values in problem.parameters(draws.state).items()}
     return found | {"logit": problem.logit(draws)[:, -1, 0, problem.shape[-1] // 2]}
 
 
@@ -78,7 +78,7 @@ def calibrate(frame, simulations, offset=0.0, thinning=4, **options):
         fit = fitted(bm.read(rows.assign(deaths=deaths)), draw)
         divergent += fit.diagnostics.divergences > 0
         found = quantities(problem, own_draws(fit).take(slice(None, None, thinning)))
-        ranks.append({name: (own < truth[name][draw]).sum() for name, own in found.items()})
+        ranks.append({name: (values < truth[name][draw]).sum() for name, values in found.items()})
     table = pd.DataFrame(ranks)
     counts = table.apply(lambda column: np.bincount(column * BINS // (KEPT + 1), minlength=BINS)).T
     held = ((table >= 5) & (table < 95)).mean()

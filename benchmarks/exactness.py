@@ -109,7 +109,7 @@ def drift():
     fit = bm.fit(data, **SEEDED)
     prior = fit.spec.priors["mean_drift_G"].arguments
     moved = bm.fit(data, priors={"mean_drift_G": {"mu": prior["mu"] + 3 * prior["sigma"]}}, **SEEDED)
-    before, after = (own.project([2060], 1).ex.sel(age=65).mean().item() for own in (fit, moved))
+    before, after = (each.project([2060], 1).ex.sel(age=65).mean().item() for each in (fit, moved))
     shift = bm.prior_sensitivity(fit, 2060, 65, 1).shift_male["mean_drift_G"]
     print(f"e65 in 2060 moves by {shift:.2f} years for one sd; by a refit, {(after - before) / 3:.2f}")
 

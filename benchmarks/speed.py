@@ -64,7 +64,7 @@ def projection():
 def jobs(counts):
     """Each with an empty cache of its own, or else the usual one. Run a job twice to warm that."""
     command = ("-m", "bayes_mortality")
-    own = (Path(__file__).resolve(), "--job")
+    this_script = (Path(__file__).resolve(), "--job")
     fit = (*command, "fit", "--no-progress", "--out", "fit.nc")
     given = [counts.resolve()] if counts else []
     run = (*command, "run", "--no-progress", "--out", "results")
@@ -72,16 +72,16 @@ def jobs(counts):
         "run": ("first", run),
         "cold_fit": ("other", fit),
         "warm_fit": (None, fit),
-        "projection": (None, (*own, "projection")),
-        "quick_look": (None, (*own, "annual", "laplace", *given)),
-        "annual_fit": (None, (*own, "annual", "nuts", *given)),
-        "loo": (None, (*own, "loo", *given)),
+        "projection": (None, (*this_script, "projection")),
+        "quick_look": (None, (*this_script, "annual", "laplace", *given)),
+        "annual_fit": (None, (*this_script, "annual", "nuts", *given)),
+        "loo": (None, (*this_script, "loo", *given)),
         "warm_run": (None, run),
         "nation_run": (None, (*run, "../nation.csv", "--quick", "--rivals")),
         "30_districts": (None, (*run, "../districts_30.csv", "--quick")),
         "100_districts": (None, (*run, "../districts_100.csv", "--quick")),
-        "female_table": (None, (*own, "one_table", "female", *given)),
-        "male_table": (None, (*own, "one_table", "male", *given)),
+        "female_table": (None, (*this_script, "one_table", "female", *given)),
+        "male_table": (None, (*this_script, "one_table", "male", *given)),
     }
 
 
@@ -97,10 +97,10 @@ def measure(python, folder, cache, arguments):
     if "run" in arguments:
         output = f"{sum(path.stat().st_size for path in folder.glob('results/*')) / 1e6:.0f} MB written"
     # A job that times its own call is compared by that.
-    own = re.match(r"([\d.]+) s in ", output)
+    reported = re.match(r"([\d.]+) s in ", output)
     return float(
-        own[1]
-    ) if own else seconds, f"{seconds:6.1f} s {memory:5.2f} GB  {output.splitlines()[-1][:120]}"
+        reported[1]
+    ) if reported else seconds, f"{seconds:6.1f} s {memory:5.2f} GB  {output.splitlines()[-1][:120]}"
 
 
 def main(args):
@@ -120,7 +120,7 @@ def main(args):
                 ]
                 for _ in range(REPEATS.get(job, 1))
             ]
-            medians = [sorted(own)[len(own) // 2] for own in zip(*turns, strict=True)]
+            medians = [sorted(times)[len(times) // 2] for times in zip(*turns, strict=True)]
             for label, (_, words) in zip(pythons, medians, strict=True):
                 print(f"{label:17}{words}", flush=True)
             if args.baseline:

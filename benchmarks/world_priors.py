@@ -66,7 +66,7 @@ def spreads(basis, residuals, gap, drift_years):
     lasting = np.exp(-apart / drift_years)
 
     def cost(logs):
-        drift, step = (np.exp(basis @ own) for own in logs.reshape(2, -1))
+        drift, step = (np.exp(basis @ weights) for weights in logs.reshape(2, -1))
         covariance = drift[:, :, None] * drift[:, None] * lasting + step[:, None] ** 2 * np.eye(len(apart))
         whitened = np.linalg.solve(np.linalg.cholesky(covariance), residuals)
         log_size = np.linalg.slogdet(covariance)[1].sum() / 2
@@ -79,17 +79,17 @@ def spreads(basis, residuals, gap, drift_years):
 
 
 def learn(tables):
-    each = [steps_of(own) for _, own in tables[tables.year_end < BEFORE].groupby("country")]
+    each = [steps_of(country) for _, country in tables[tables.year_end < BEFORE].groupby("country")]
     steps, levels, gaps = map(np.array, zip(*each, strict=True))
     middle = (levels[:, 1:] + levels[:, :-1]) / 2
     basis = np.stack([np.interp(middle, np.log(KNOTS), unit) for unit in np.eye(len(KNOTS))], axis=-1)
     rows = {"under_five": KNOTS, "fall": by_level(basis, tamed(-np.diff(levels) / gaps[0]))}
     long_run = {}
     residuals = {}
-    for letter, own in zip(LETTERS, np.moveaxis(steps, -1, 0), strict=True):
-        own = tamed(own)
-        pace = by_level(basis, own.mean(axis=-1))
-        residuals[letter] = own - (basis @ pace)[..., None]
+    for letter, of_letter in zip(LETTERS, np.moveaxis(steps, -1, 0), strict=True):
+        of_letter = tamed(of_letter)
+        pace = by_level(basis, of_letter.mean(axis=-1))
+        residuals[letter] = of_letter - (basis @ pace)[..., None]
         long_run[letter] = pace[0] * (letter in DRIFTING)
         rows[letter] = np.r_[0, pace[1:] - long_run[letter]]
     tried = {

@@ -45,14 +45,14 @@ def between_years(drift, noise, first, factors=NO_FACTORS):
     return result
 
 
-def level_and_drift(pull, drift_years, steps, drifts, first):
-    one, none = np.eye(len(pull)), np.zeros(pull.shape)
+def level_and_drift(reversion, drift_years, steps, drifts, first):
+    one, none = np.eye(len(reversion)), np.zeros(reversion.shape)
     covariance = between_years(
-        np.block([[-pull, one], [none, -one / drift_years]]),
+        np.block([[-reversion, one], [none, -one / drift_years]]),
         np.block([[steps, none], [none, 2 / drift_years * drifts]]),
         np.block([[first, none], [none, drifts]]),
     )
-    return covariance[:, : len(pull), :, : len(pull)]
+    return covariance[:, : len(reversion), :, : len(reversion)]
 
 
 def at_cells(covariance, loading):
@@ -86,9 +86,9 @@ def trend(h, s):
         + np.kron(r, np.diag(o)) * h[f"trend_{kind}_old"] ** 2
         for kind in ("step", "drift")
     )
-    pull = np.kron(np.eye(2), np.diag((1 - ramp(c, 45, 65)) / s["young_years"]))
-    pull += np.kron(np.eye(2) - 0.5, np.eye(len(c))) / s["sex_gap_years"]
-    levels = level_and_drift(pull, s["drift_years"], n, m, n + s["first_sd"] ** 2 * np.eye(len(n)))
+    reversion = np.kron(np.eye(2), np.diag((1 - ramp(c, 45, 65)) / s["young_years"]))
+    reversion += np.kron(np.eye(2) - 0.5, np.eye(len(c))) / s["sex_gap_years"]
+    levels = level_and_drift(reversion, s["drift_years"], n, m, n + s["first_sd"] ** 2 * np.eye(len(n)))
     return at_cells(levels, np.kron(np.eye(2), phi))
 
 
@@ -121,9 +121,9 @@ def walk(h, s):
         return np.kron(across(h["correlation"][f"sex_{kind}s"]), r * np.outer(sd, sd))
 
     gap_years = np.repeat([s["walk"]["child_gap_years"], s["walk"]["sex_gap_years"]], [2, 6])
-    pull = np.kron(across(-1), np.diag(1 / (2 * gap_years)))
+    reversion = np.kron(across(-1), np.diag(1 / (2 * gap_years)))
     steps, drifts = noise(h["volatility"], "level"), noise(h["drift_spread"], "drift")
-    return level_and_drift(pull, s["walk"]["drift_years"], steps, drifts, 0 * steps)
+    return level_and_drift(reversion, s["walk"]["drift_years"], steps, drifts, 0 * steps)
 
 
 @pytest.fixture(scope="module")

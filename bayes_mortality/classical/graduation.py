@@ -86,9 +86,9 @@ def _by_law(data: xr.Dataset, method: str, law: str) -> tuple[xr.DataArray, str]
         counted = (data.deaths + data.exposure).notnull().any("age")
     parts = {}
     for name, chosen in (("likelihood", counted), ("least_squares", ~counted)):
-        if (own := data.where(chosen)).qx.notnull().any():
+        if (chosen_data := data.where(chosen)).qx.notnull().any():
             fit = maximum_likelihood if name == "likelihood" else least_squares
-            parts[name] = law_table(fit(own, law, hump_ages=_HUMP_AGES)).qx.drop_vars("first_age")
+            parts[name] = law_table(fit(chosen_data, law, hump_ages=_HUMP_AGES)).qx.drop_vars("first_age")
     if not parts:
         raise InputError("the data have no rates to graduate")
     return reduce(xr.DataArray.combine_first, parts.values()), " and ".join(parts)

@@ -220,17 +220,17 @@ def parser() -> ArgumentParser:
     def command(
         name: str, summary: str, out: str | None, required: bool = True, random: bool = True
     ) -> ArgumentParser:
-        own = commands.add_parser(
+        subparser = commands.add_parser(
             name, help=summary, description=summary.capitalize() + ".", allow_abbrev=False
         )
         if out:
-            own.add_argument("--out", required=required, metavar=out, help="where to write")
+            subparser.add_argument("--out", required=required, metavar=out, help="where to write")
         if random:
-            own.add_argument("--seed", type=int, default=1, help="default: 1")
-            own.add_argument(
+            subparser.add_argument("--seed", type=int, default=1, help="default: 1")
+            subparser.add_argument(
                 "--no-progress", dest="progressbar", action="store_false", help="hide progress bars"
             )
-        return own
+        return subparser
 
     run = command("run", "fit, project, compare and report", "DIR")
     run.add_argument(

@@ -27,7 +27,8 @@ _FEWEST_STORED_PATHS = 20
 def read_data(args: Namespace, files: list[str]) -> xr.Dataset:
     supplied = {name: getattr(args, name) for name in ("sex", "year", "quantity", "scale")}
     supplied = {
-        name: own and [None if text == "None" else text for text in own] for name, own in supplied.items()
+        name: texts and [None if text == "None" else text for text in texts]
+        for name, texts in supplied.items()
     }
     with_elt = args.with_elt or not files
     if with_elt and files:  # what is supplied is about the user's files alone
@@ -158,4 +159,4 @@ def paths_to_store(future: xr.Dataset) -> Callable[[xr.Dataset], xr.Dataset]:
     if every > 1:
         words = f"For its size, the stored projection keeps one path in {every}. The tables use them all."
         warnings.warn(words, bm.MortalityWarning, stacklevel=1)
-    return lambda own: shortened(own.isel(draw=slice(None, None, every)), PROJECTION_BITS)
+    return lambda paths: shortened(paths.isel(draw=slice(None, None, every)), PROJECTION_BITS)

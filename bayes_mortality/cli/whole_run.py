@@ -129,8 +129,8 @@ def _projected(args: Namespace, fit: "Fit") -> tuple[xr.Dataset, xr.Dataset, xr.
     future = whole.isel(asked)
     to_store = steps.paths_to_store(future)
     summaries = [
-        lambda own: to_store(own.isel(asked)),
-        lambda own: bm.interval(own.ex.isel(asked), args.prob),
+        lambda paths: to_store(paths.isel(asked)),
+        lambda paths: bm.interval(paths.ex.isel(asked), args.prob),
         period_figures,
         cohort_figures,
     ]

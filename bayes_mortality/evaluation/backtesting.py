@@ -88,31 +88,31 @@ def backtest(
         past = until(data, origin)
         future = later(scored, origin, horizon)
         assert future is not None
-        for name, own in specs.items():
+        for name, model_spec in specs.items():
             try:
                 fit = fit_data(
                     past,
-                    own,
+                    model_spec,
                     seed,
                     progressbar,
                     method,
                     options_at(sample_options, past, origin, progressbar),
                 )
             except InputError as error:
-                if own is spec:
+                if model_spec is spec:
                     raise
                 warnings.warn(
                     f"Lee-Carter is left out at {origin:g}: {error}", MortalityWarning, stacklevel=2
                 )
                 continue
             case = {"origin": origin, "last_year": problem_of(fit).years[-1]}
-            if own is spec:
+            if model_spec is spec:
                 main = fit
                 notes = fit.notes
                 fitted = each_population(past.sel(epoch=problem_of(fit).data.epoch))
             for population, outcome, projection in forecasts(fit, future, seed, like=main):
                 scores = {name: score_projection(projection, outcome, prob, seed)}
-                if own is spec:
+                if model_spec is spec:
                     scores[no_change] = score_no_change(fitted[population], outcome, prob)
                 rows.setdefault(population, []).extend(
                     part.assign(model=key, **case) for key, part in scores.items()

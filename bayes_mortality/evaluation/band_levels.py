@@ -117,7 +117,7 @@ class Forecasts:
             ]
         return result
 
-    def places(self, weights: np.ndarray) -> np.ndarray:
+    def loo_pit(self, weights: np.ndarray) -> np.ndarray:
         """The share of each forecast below what was seen. Ties among counts are broken at random."""
         rng = np.random.default_rng(0)
         result = np.full(self._shape, np.nan)

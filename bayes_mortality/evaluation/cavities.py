@@ -117,7 +117,7 @@ class Cavities:
             chosen[block.table] |= block.cells.ravel()
 
         def summaries(hyper: Hyper) -> tuple[np.ndarray, float]:
-            quadratic, heights, marginal = self._marginal(hyper, chosen)
+            quadratic, maxima, marginal = self._marginal(hyper, chosen)
             found = []
             for block in blocks:
                 at = block.table, block.cells.ravel()
@@ -127,7 +127,7 @@ class Cavities:
                 miss = covariance @ marginal.score[at]
                 weight = quadratic.weight[at]
                 narrowing = np.linalg.slogdet(precision)[1] - np.log(weight).sum()
-                density = heights[at].sum() + (narrowing - marginal.score[at] @ miss) / 2
+                density = maxima[at].sum() + (narrowing - marginal.score[at] @ miss) / 2
                 seen = quadratic.logit[at] + quadratic.score[at] / weight
                 found.append(summary(block, Cavity(density, seen - miss, covariance - np.diag(1 / weight))))
             return np.array(found), marginal.log_posterior
@@ -153,24 +153,24 @@ class Cavities:
             return whole
         return Conditional(problem, self._inputs, whole, problem.hyperparameters.free(hyper)).thinned()
 
-    def _heights(self, quadratic: Quadratic, hyper: Hyper) -> np.ndarray:
-        """Each cell's log likelihood at the top of the Gaussian one, which is exact at the posterior mean."""
+    def _maxima(self, quadratic: Quadratic, hyper: Hyper) -> np.ndarray:
+        """The maximum of each cell's Gaussian log likelihood, scaled to be exact at the posterior mean."""
         problem = self._problem
-        heights = np.zeros(problem.shape)
+        maxima = np.zeros(problem.shape)
         weight, score, logit = (
-            own.reshape(problem.shape) for own in (quadratic.weight, quadratic.score, quadratic.logit)
+            part.reshape(problem.shape) for part in (quadratic.weight, quadratic.score, quadratic.logit)
         )
         score = score - weight * (self._logit - logit)
         for likelihood, mask, seen in problem.cells.parts:
             exact = likelihood.log_density(seen, self._logit[mask], problem.scale(likelihood, hyper), np)
-            heights[mask] = exact + likelihood.constant(seen) + score[mask] ** 2 / (2 * weight[mask])
-        return heights.reshape(len(heights), -1)
+            maxima[mask] = exact + likelihood.constant(seen) + score[mask] ** 2 / (2 * weight[mask])
+        return maxima.reshape(len(maxima), -1)
 
     def _marginal(self, hyper: Hyper, chosen: np.ndarray) -> tuple[Quadratic, np.ndarray, marginals.Marginal]:
         quadratic = self._quadratic(hyper)
-        heights = self._heights(quadratic, hyper)
+        maxima = self._maxima(quadratic, hyper)
         marginal = self._integrate(self._problem, self._inputs, quadratic, hyper, chosen)
-        return quadratic, heights, marginal._replace(log_posterior=marginal.log_posterior + heights.sum())
+        return quadratic, maxima, marginal._replace(log_posterior=marginal.log_posterior + maxima.sum())
 
 
 def _for_each(

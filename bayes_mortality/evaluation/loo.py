@@ -32,7 +32,9 @@ def compare_by_loo(
     """`scored` holds any results that are known already."""
     check_comparable(fits)
     results = {name: scored.get(name) or psis_loo(fit) for name, fit in fits.items()}
-    refitted = {name: _repair(fits[name], own, progressbar) if repair else 0 for name, own in results.items()}
+    refitted = {
+        name: _repair(fits[name], scores, progressbar) if repair else 0 for name, scores in results.items()
+    }
     table = with_pareto_k(results, refitted)
     warn_of_pareto_k(table, "cells", len(next(iter(results.values())).elpd), repair)
     return table
@@ -168,9 +170,9 @@ def check_comparable(fits: Mapping[str, Fit]) -> None:
     cells = problem_of(first).cells
     for name, fit in others:
         observed = fit.idata["observed_data"].to_dataset()
-        own = problem_of(fit).cells
+        other_cells = problem_of(fit).cells
         pair = f"{first_name} and {name}"
-        if first.data.qx.equals(fit.data.qx) and cells.counted.any() != own.counted.any():
+        if first.data.qx.equals(fit.data.qx) and cells.counted.any() != other_cells.counted.any():
             raise InputError(
                 f"{pair} cannot be put on one scale: one gives the probability of death counts, and the "
                 "other a density of logit rates. Compare them by leaving the future out, or use one kind "
@@ -178,8 +180,8 @@ def check_comparable(fits: Mapping[str, Fit]) -> None:
             )
         if (
             cells.counted.any()
-            and own.counted.any()
-            and cells.parts[-1].likelihood.holds_fixed != own.parts[-1].likelihood.holds_fixed
+            and other_cells.counted.any()
+            and cells.parts[-1].likelihood.holds_fixed != other_cells.parts[-1].likelihood.holds_fixed
         ):
             raise InputError(
                 f"{pair} cannot be put on one scale: the binomial holds the lives fixed and the other the "
@@ -188,7 +190,7 @@ def check_comparable(fits: Mapping[str, Fit]) -> None:
         same = reference.coords.equals(observed.coords) and np.allclose(
             reference.qx, observed.qx, rtol=1e-9, atol=0
         )
-        if not same or not np.array_equal(cells.deaths, own.deaths, equal_nan=True):
+        if not same or not np.array_equal(cells.deaths, other_cells.deaths, equal_nan=True):
             raise InputError(
                 f"{pair} were fitted to different data ({reference.qx.size} and {observed.qx.size} cells, "
                 "not all alike), so their scores cannot be compared"

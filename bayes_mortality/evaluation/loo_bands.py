@@ -30,11 +30,11 @@ _BANDS_TO_JUDGE = 20
 class BandScores:
     bands: list[Band]
     scores: Scores
-    places: np.ndarray  # each level's LOO-PIT, on (band, sex); NaN where a sex has no data
+    loo_pit: np.ndarray  # of each level, on (band, sex); NaN where a sex has no data
 
     def calibration(self) -> tuple[str, str]:
         """Whether the forecasts of the hidden levels are calibrated, in brief and with the figures."""
-        away = np.abs(self.places[np.isfinite(self.places)] - 0.5)
+        away = np.abs(self.loo_pit[np.isfinite(self.loo_pit)] - 0.5)
         held = {prob: np.mean(away <= prob / 2) for prob in (0.9, 0.5)}
         # The sexes miss together, so each band counts once.
         count = len(self.bands)
@@ -77,7 +77,7 @@ def band_scores(fit: Fit) -> BandScores:
         first.elpd += other.elpd
         first.within += other.within
     weights = softmax(smoothed_weights(forecasts.of_whole_bands)[0], axis=0)
-    return BandScores(bands, first, forecasts.places(weights))
+    return BandScores(bands, first, forecasts.loo_pit(weights))
 
 
 def refitted_score(fit: Fit, band: Band, progressbar: bool = False) -> Bridged:
@@ -98,7 +98,7 @@ def compare_by_bands(
     loo.check_comparable(fits)
     found = {name: scored.get(name) or band_scores(fit) for name, fit in fits.items()}
     bands = next(iter(found.values())).bands
-    results = {name: own.scores for name, own in found.items()}
+    results = {name: scored_bands.scores for name, scored_bands in found.items()}
 
     def by_refit(fit: Fit, band: int) -> Bridged:
         return refitted_score(fit, bands[band], progressbar)

@@ -1,7 +1,9 @@
 """The data's Gaussian distribution given the hyperparameters, with every other unknown integrated out.
 
-Three ways give the same thing, each quick for its own kind of model. Arrays over cells are on (epoch, cell),
-with the sexes together, and unknowns are changes from the centre of a `Quadratic`.
+Each kind of model has its own algebra. `by_factorisation` alone takes static terms, and `by_smoothing` alone
+takes a discrepancy with counts. `by_separation` is for graduated tables, where it takes half the smoother's
+time and can integrate out Lee-Carter's values by age. Arrays over cells are on (epoch, cell), with the
+sexes together, and unknowns are changes from the centre of a `Quadratic`.
 """
 
 from typing import NamedTuple
@@ -20,7 +22,7 @@ from bayes_mortality.sampling.process_kernel import ProcessInputs, log_normalise
 class Marginal(NamedTuple):
     score: np.ndarray  # the data's precision times their residuals
     blocks: list[np.ndarray]  # for each table, that precision among its chosen cells
-    log_posterior: float  # of the hyperparameters, less the top of the Gaussian likelihood
+    log_posterior: float  # of the hyperparameters, less the Gaussian likelihood's maximum
 
 
 class _Steps(NamedTuple):
@@ -72,10 +74,11 @@ def by_smoothing(
     identity = np.eye(len(by_age))
     carried = persistence(problem.gaps, hyper[term.years])
     precisions = [
-        block_diag(own, by_age / (1 - rho**2)) for own, rho in zip(steps.precision, carried, strict=True)
+        block_diag(of_state, by_age / (1 - rho**2))
+        for of_state, rho in zip(steps.precision, carried, strict=True)
     ]
     transitions = [
-        block_diag(own, rho * identity) for own, rho in zip(steps.transition, carried, strict=True)
+        block_diag(of_state, rho * identity) for of_state, rho in zip(steps.transition, carried, strict=True)
     ]
     links = [precision @ transition for precision, transition in zip(precisions, transitions, strict=True)]
     offsets = np.pad(steps.offset, ((0, 0), (0, len(by_age))))
@@ -87,17 +90,17 @@ def by_smoothing(
     for t, design in enumerate(designs):
         rooted = design * np.sqrt(quadratic.weight[t])[:, None]
         block = precisions[t] + rooted.T @ rooted
-        pull = precisions[t] @ offsets[t] + quadratic.score[t] @ design
+        latent_score = precisions[t] @ offsets[t] + quadratic.score[t] @ design
         if t + 1 < len(designs):
             block += transitions[t + 1].T @ links[t + 1]
-            pull -= offsets[t + 1] @ links[t + 1]
+            latent_score -= offsets[t + 1] @ links[t + 1]
         if t:
             gains.append(covariances[-1] @ links[t].T)
             block -= links[t] @ gains[-1]
-            pull += links[t] @ means[-1]
+            latent_score += links[t] @ means[-1]
         covariances.append(np.linalg.inv(block))
-        means.append(covariances[-1] @ pull)
-        logp += pull @ means[-1] / 2 - np.log(np.diag(np.linalg.cholesky(block))).sum()
+        means.append(covariances[-1] @ latent_score)
+        logp += latent_score @ means[-1] / 2 - np.log(np.diag(np.linalg.cholesky(block))).sum()
     for t, gain in reversed(list(enumerate(gains))):
         means[t] += gain @ means[t + 1]
         covariances[t] += gain @ covariances[t + 1] @ gain.T
@@ -116,7 +119,7 @@ def by_separation(
     chosen: np.ndarray,
     by_age_too: bool = False,
 ) -> Marginal:
-    """In graduated tables the departure and the noise are independent over modes of time and of age.
+    """In graduated tables the departure and the noise have a Kronecker covariance, with known eigenvectors.
 
     A missing cell gets an unknown of its own, with a flat prior. With `by_age_too`, Lee-Carter's levels and
     responses are integrated out as well, and the log posterior is not given.
@@ -138,40 +141,40 @@ def by_separation(
     columns = np.hstack([to_cells.T @ np.hstack(list(quadratic.by_state)), to_cells[missing_cell].T])
     residual = quadratic.score / np.maximum(quadratic.weight, 1e-300)
     if by_age_too:
-        over_time, residual = _without_ages_own(problem, quadratic.centre, over_time, residual)
+        over_time, residual = _without_age_effects(problem, quadratic.centre, over_time, residual)
     residual = residual @ to_cells
     weighted = [over_time[:, t].take(owner, axis=1) * columns for t in range(tables)]
     precision = np.empty((len(owner),) * 2)
     for t in range(tables):
         precision[owner == t] = columns[:, owner == t].T @ weighted[t]
     of_residual = np.matvec(over_time, residual.T)
-    pull = (of_residual[:, owner] * columns).sum(axis=0)
+    latent_score = (of_residual[:, owner] * columns).sum(axis=0)
     steps = _steps(problem, inputs, quadratic, hyper)
     for t in range(tables):
         noise = np.hstack([-steps.transition[t], np.eye(size)]) if t else np.eye(size)
         reach = slice(max(t - 1, 0) * size, (t + 1) * size)
         precision[reach, reach] += noise.T @ steps.precision[t] @ noise
-        pull[reach] += steps.offset[t] @ steps.precision[t] @ noise
+        latent_score[reach] += steps.offset[t] @ steps.precision[t] @ noise
     lower = np.linalg.cholesky(precision)
-    mean = cho_solve((lower, True), pull, check_finite=False)
+    mean = cho_solve((lower, True), latent_score, check_finite=False)
     explained = (columns * mean) @ (owner[:, None] == np.arange(tables))
     score = (to_cells @ (of_residual - np.matvec(over_time, explained))).T
     blocks = []
     for t, cells in enumerate(chosen):
-        own = to_cells[cells]
+        modes = to_cells[cells]
         shared = (
-            solve_triangular(lower, (own @ weighted[t]).T, lower=True, check_finite=False)
-            if len(own)
-            else own.T
+            solve_triangular(lower, (modes @ weighted[t]).T, lower=True, check_finite=False)
+            if len(modes)
+            else modes.T
         )
-        blocks.append((own * over_time[:, t, t]) @ own.T - shared.T @ shared)
-    logp = (pull @ mean - (residual.T * of_residual).sum() - np.log(variance).sum()) / 2 - np.log(
+        blocks.append((modes * over_time[:, t, t]) @ modes.T - shared.T @ shared)
+    logp = (latent_score @ mean - (residual.T * of_residual).sum() - np.log(variance).sum()) / 2 - np.log(
         np.diag(lower)
     ).sum()
     return Marginal(score, blocks, np.nan if by_age_too else logp + steps.log_normaliser)
 
 
-def _without_ages_own(
+def _without_age_effects(
     problem: Problem, centre: Values, over_time: np.ndarray, residual: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The precision over time, by Woodbury's identity, and the residuals from the priors' means.

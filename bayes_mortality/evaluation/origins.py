@@ -88,7 +88,7 @@ class Outcome:
         )
         return cls(data, replace(make_cells(as_lives(data)[0], spec), family="poisson"))
 
-    def own(self, projection: xr.Dataset) -> xr.Dataset:
+    def matching(self, projection: xr.Dataset) -> xr.Dataset:
         return projection.sel(year=self.data.year.values, sex=self.data.sex.values).compute()
 
     def logits(self, projection: xr.Dataset) -> np.ndarray:
@@ -108,12 +108,12 @@ def forecasts(
     fit: Fit, future: xr.Dataset, seed: int, like: Fit | None = None
 ) -> Iterator[tuple[str | None, Outcome, xr.Dataset]]:
     """Each population that has later tables, with them and its projection. `like` sets the sexes and ages."""
-    parts = {name: own for name, own in each_population(future).items() if has_evidence(own).any()}
-    outcomes = {name: Outcome.prepare(own, like or fit) for name, own in parts.items()}
-    years = np.concatenate([own.data.year.values for own in outcomes.values()])
+    parts = {name: tables for name, tables in each_population(future).items() if has_evidence(tables).any()}
+    outcomes = {name: Outcome.prepare(tables, like or fit) for name, tables in parts.items()}
+    years = np.concatenate([outcome.data.year.values for outcome in outcomes.values()])
     projection = each_population(fit.project(years, seed))
     for name, outcome in outcomes.items():
-        yield name, outcome, outcome.own(projection[name])
+        yield name, outcome, outcome.matching(projection[name])
 
 
 def reference_at(

@@ -88,6 +88,8 @@ def over_hyperparameters(
 
     Where it fails for a unit, the draws are shifted to where leaving that unit out would take them, as in
     the moment matching of Paananen and others (2021). A unit that nearly passes then gets more draws.
+    ArviZ's `loo_moment_match` finds that shift from the weights, which fails with so few draws. Here it comes
+    from the gradient.
     """
     count = int(np.clip(_CELLS_IN_ALL_DRAWS // posterior.problem.cells.logit.size, *_DRAWS))
     scores = _with_shifts(posterior, count, densities, units)
@@ -149,7 +151,7 @@ def bridged(
     Where that unit is influential, the refit's draws seldom suit it, and their mean density is far too
     low. So each set of draws is moved onto the other, as in warp bridge sampling.
     """
-    ours, theirs = (_free(own.thinned(_DRAWS_FOR_SPREAD)) for own in (whole, without))
+    ours, theirs = (_free(draws.thinned(_DRAWS_FOR_SPREAD)) for draws in (whole, without))
     shift = ours.mean(axis=0) - theirs.mean(axis=0)
     stretch = ours.std(axis=0) / theirs.std(axis=0)
     centre = theirs.mean(axis=0)

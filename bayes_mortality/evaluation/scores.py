@@ -43,10 +43,10 @@ def score_no_change(past: xr.Dataset, outcome: Outcome, prob: float) -> pd.DataF
     """The last fitted table, taken as a forecast with no band."""
     past = past.sel(sex=outcome.data.sex.values)
     last = past.isel(epoch=np.flatnonzero(past.qx.notnull().any(["sex", "age"]))[-1:])
-    own = make_cells(last, specification())
+    last_cells = make_cells(last, specification())
     cells = outcome.cells
-    matching = np.equal.outer(own.age, cells.age) & np.equal.outer(own.width, cells.width)
-    logits = np.where(matching.any(axis=0), _observed_logit(own)[..., matching.argmax(axis=0)], np.nan)
+    matching = np.equal.outer(last_cells.age, cells.age) & np.equal.outer(last_cells.width, cells.width)
+    logits = np.where(matching.any(axis=0), _observed_logit(last_cells)[..., matching.argmax(axis=0)], np.nan)
     expectancy = (
         quiet_life_table(last)
         .ex.isel(epoch=[0] * len(cells.logit))

@@ -107,8 +107,8 @@ def prior_sensitivity(
     seed = resolve_seed(random_seed)
     outlook = rates.outlook_of(posterior.problem)
 
-    def expectancy(own: Outlook) -> xr.DataArray:
-        ex = rates.project(posterior, years, np.random.default_rng(seed), "law", own).ex.isel(
+    def expectancy(assumed: Outlook) -> xr.DataArray:
+        ex = rates.project(posterior, years, np.random.default_rng(seed), "law", assumed).ex.isel(
             year=0, drop=True
         )
         if age is not None and number("age", age) not in ex.age:
@@ -120,7 +120,7 @@ def prior_sensitivity(
     expected = expectancy(replace(outlook, noisy_steps=False, noisy_residuals=False))
     values = _values_by_prior(posterior)
     priors = fit.spec.priors
-    log_priors = {name: priors[name].distribution.logpdf(own).sum(axis=1) for name, own in values.items()}
+    log_priors = {name: priors[name].distribution.logpdf(draws).sum(axis=1) for name, draws in values.items()}
     log_priors["all"] = sum(log_priors.values())
     groups = {
         "posterior": target.to_dataset(),
@@ -132,7 +132,8 @@ def prior_sensitivity(
     widths = pd.DataFrame(rows).T.rename_axis(index="prior", columns=None)
     centred = (expected - expected.mean(SAMPLE)).values.reshape(posterior.size, -1)
     slopes = {
-        name: _score_of_shift(priors[name], own) @ centred / posterior.size for name, own in values.items()
+        name: _score_of_shift(priors[name], draws) @ centred / posterior.size
+        for name, draws in values.items()
     }
     shifts = pd.DataFrame(slopes, widths.columns).T
     of_shifts = (shifts.abs() / target.std(SAMPLE).values).max(axis=1).reindex(widths.index, fill_value=0)
@@ -146,12 +147,12 @@ def prior_sensitivity(
 def _values_by_prior(posterior: Posterior) -> dict[str, np.ndarray]:
     """The draws of all that each of the specification's priors governs, on (draw, element)."""
     problem = posterior.problem
-    columns = {name: list(own.T) for name, own in problem.parameters(posterior.state[:, 0]).items()}
+    columns = {name: list(draws.T) for name, draws in problem.parameters(posterior.state[:, 0]).items()}
     for group, values in posterior.hyper.items():
         labels = problem.groups[group].labels
         for index, column in enumerate(values.reshape(posterior.size, -1).T):
             columns.setdefault(prior_name(group, labels[index]) if labels else group, []).append(column)
-    return {name: np.transpose(own) for name, own in columns.items() if name in problem.spec.priors}
+    return {name: np.transpose(draws) for name, draws in columns.items() if name in problem.spec.priors}
 
 
 def _score_of_shift(prior: Prior, values: np.ndarray) -> np.ndarray:

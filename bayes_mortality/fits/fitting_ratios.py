@@ -114,7 +114,7 @@ def _allowing_for(base: Base, members: Members) -> Members:
     ):
         return members
     wider = specification(spec, priors={"ratio_by_sex": {"median": _UNSURE_GAP}})
-    return {name: replace(own, spec=wider) for name, own in members.items()}
+    return {name: replace(member, spec=wider) for name, member in members.items()}
 
 
 def _ratios(
@@ -135,7 +135,7 @@ def _ratios(
     pairs = _PAIRS_AMONG_MANY if len(members) > MANY_POPULATIONS else QUICK_PAIRS
     gap = sex_gap(base, first, first.cells.middle_age)
     tasks = [
-        RatioTask(name, own, offsets, gap, shape[0], pairs, int(seed))
-        for name, own, seed in zip(members, problems, seeds, strict=True)
+        RatioTask(name, problem, offsets, gap, shape[0], pairs, int(seed))
+        for name, problem, seed in zip(members, problems, seeds, strict=True)
     ]
     return run_all(members, tasks, *spreading)

@@ -17,7 +17,7 @@ def to_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     problem = posterior.problem
     cells = posterior.problem.cells
     tables = {name: problem.data[name].variable for name in YEARS}
-    variables: dict = {name: (("sex", "epoch"), own.mT) for name, own in _parameters(posterior).items()}
+    variables: dict = {name: (("sex", "epoch"), draws.mT) for name, draws in _parameters(posterior).items()}
     variables["state"] = ("epoch", "component"), posterior.state
     hyper = {name: (group.dims, posterior.hyper[name]) for name, group in problem.groups.items()}
     groups = {

@@ -49,7 +49,7 @@ class RatiosToBase:
         spec = ratio_spec(storage.spec_from_json(tree.attrs["specification"]))
         parts = each_population(tree["data"].to_dataset())
         cells = each_population(tree["cells"].to_dataset())
-        members = {name: storage.problem_from(own, parts[name], spec) for name, own in cells.items()}
+        members = {name: storage.problem_from(stored, parts[name], spec) for name, stored in cells.items()}
         for name, problem in members.items():
             of_member(tree, replace(problem), name)
         if lacking := {"posterior", "experience", "log_likelihood", "observed_data"} - set(tree.children):
@@ -109,8 +109,8 @@ class RatiosToBase:
         offset = tree["gain"].dataset["offset"].values
         return join_populations(
             {
-                name: replicate(of_member(tree, replace(own), name)[0], rng, offset)
-                for name, own in self.members.items()
+                name: replicate(of_member(tree, replace(member), name)[0], rng, offset)
+                for name, member in self.members.items()
             }
         )
 
@@ -146,7 +146,7 @@ class RatiosToBase:
 
     def stored(self, tree: xr.DataTree, data: xr.Dataset) -> xr.DataTree:
         tree = tree.copy()
-        cells = {name: storage.cells_dataset(own) for name, own in self.members.items()}
+        cells = {name: storage.cells_dataset(member) for name, member in self.members.items()}
         tree["data"] = xr.DataTree(data.drop_encoding())
         tree["cells"] = xr.DataTree(join_populations(cells))
         reference = self.reference

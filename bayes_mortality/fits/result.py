@@ -110,13 +110,15 @@ class Fit:
         from bayes_mortality.sampling.exact.through_pymc import NAME, from_trace
 
         seed = self.idata.attrs["random_seed"]
-        own = {"your own call of pymc.sample": trace}
+        unstored = {"your own call of pymc.sample": trace}
         notes = tuple(note for note in self.notes if note != storage.ATTRIBUTED_PARAMETERS)
         problem = replace(self._posterior.joint_problem(), notes=notes, has_attributed_parameters=False)
         run = summarised(from_trace(problem, trace, np.random.default_rng(seed)))
         note = "The draws are from your own call of pymc.sample, with whatever you added to the model."
         run = run.noted(note)
-        return Fit(run.as_tree(storage.Provenance(seed, "nuts", NAME, own, own)), run.problem, self.data)
+        return Fit(
+            run.as_tree(storage.Provenance(seed, "nuts", NAME, unstored, unstored)), run.problem, self.data
+        )
 
     def project(
         self,
@@ -187,8 +189,8 @@ class Fit:
         problems = problems_of(self)
         return [
             f"{name}: " * bool(name) + words
-            for name, own in each_population(future).items()
-            for words in doubts(own, problems[name])
+            for name, paths in each_population(future).items()
+            for words in doubts(paths, problems[name])
         ]
 
     def _project(

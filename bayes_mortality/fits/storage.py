@@ -102,15 +102,23 @@ def write_netcdf(result: xr.Dataset | xr.DataTree, path: FilePath, packed: bool 
 
 
 def _encoding(dataset: xr.Dataset, packed: bool) -> dict[Hashable, dict[str, Any]]:
-    numbers = {name: own for name, own in dataset.items() if own.dtype.kind == "f" and own.ndim and own.size}
+    numbers = {
+        name: values
+        for name, values in dataset.items()
+        if values.dtype.kind == "f" and values.ndim and values.size
+    }
     encoding: dict[Hashable, dict[str, Any]] = {name: {"fletcher32": True} for name in numbers}
     if not packed:
         return encoding
-    for name, own in numbers.items():
+    for name, values in numbers.items():
         encoding[name] |= _PACKED
         # One unknown's draws are alike, so they pack best together. A projection is smooth along its paths.
-        if own.dims[:2] == SAMPLE and own.ndim > 2 and "year" not in own.dims:
-            encoding[name]["chunksizes"] = (*own.shape[:2], *[1] * (own.ndim - 3), min(own.shape[-1], 4))
+        if values.dims[:2] == SAMPLE and values.ndim > 2 and "year" not in values.dims:
+            encoding[name]["chunksizes"] = (
+                *values.shape[:2],
+                *[1] * (values.ndim - 3),
+                min(values.shape[-1], 4),
+            )
     for name, labels in dataset.coords.items():
         if labels.dims == ("cell",) and labels.dtype == object:  # as characters, since strings do not pack
             encoding[name] = {"dtype": "S1", **_PACKED}
@@ -128,8 +136,10 @@ def shortened(draws: xr.Dataset, kept_bits: Mapping[str, int]) -> xr.Dataset:
         bits <<= dropped
         return bits.view(np.float32)
 
-    own = {name: draws[name].copy(data=rounded(draws[name].values, kept)) for name, kept in kept_bits.items()}
-    return draws.assign(own)
+    short = {
+        name: draws[name].copy(data=rounded(draws[name].values, kept)) for name, kept in kept_bits.items()
+    }
+    return draws.assign(short)
 
 
 def shortened_ratios(tree: xr.DataTree) -> xr.DataTree:

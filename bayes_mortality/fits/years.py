@@ -42,5 +42,5 @@ class _YearsIndex(xr.Index):
         return None if {"epoch", "component"} & set(indexers) else self
 
     def sel(self, labels: dict, **options: Any) -> Any:
-        own = {name: self.variables[name] for name in labels}
-        return xr.indexes.PandasIndex.from_variables(own, options={}).sel(labels, **options)
+        selected = {name: self.variables[name] for name in labels}
+        return xr.indexes.PandasIndex.from_variables(selected, options={}).sel(labels, **options)

@@ -191,15 +191,15 @@ def checked_ages(age: Any) -> xr.DataArray:
 
 
 def at_each_age(function: Callable[..., xr.DataArray], *ages: xr.DataArray) -> xr.DataArray:
-    if not any(own.ndim for own in ages):
-        return function(*(own.item() for own in ages))
-    dim = next(own.dims[0] for own in ages if own.ndim)
-    ages = xr.align(*ages, join="override") if len({own.sizes.get(dim) for own in ages} - {None}) == 1 else ()
+    if not any(age.ndim for age in ages):
+        return function(*(age.item() for age in ages))
+    dim = next(age.dims[0] for age in ages if age.ndim)
+    ages = xr.align(*ages, join="override") if len({age.sizes.get(dim) for age in ages} - {None}) == 1 else ()
     if not ages:
         raise InputError("the two lists of ages must be of one length")
-    labelled = next(own for own in ages if dim in own.dims)
+    labelled = next(age for age in ages if dim in age.dims)
     each = (
-        at_each_age(function, *(own.isel({dim: index}, drop=True, missing_dims="ignore") for own in ages))
+        at_each_age(function, *(age.isel({dim: index}, drop=True, missing_dims="ignore") for age in ages))
         for index in range(labelled.sizes[dim])
     )
     joined = xr.concat(list(each), dim, join="outer", fill_value=0).transpose(..., dim)
@@ -261,5 +261,5 @@ def survival(
     ages = checked_ages(age)
     qx = rates_of(projection, year, LAST_AGE - np.floor(ages.values.min()) if cohort else 1)
     return at_each_age(
-        lambda own: alive(qx, own, year, np.arange(max(LAST_AGE + 1 - int(own), 1)), cohort), ages
+        lambda start: alive(qx, start, year, np.arange(max(LAST_AGE + 1 - int(start), 1)), cohort), ages
     ).rename("survival")

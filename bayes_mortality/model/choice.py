@@ -34,9 +34,9 @@ def choose_terms(spec: Specification, years: np.ndarray, cells: Cells) -> Specif
         len(years) >= _COHORT_YEARS and closed.sum() >= _COHORT_AGES and np.median(closed) <= _COHORT_WIDTH
     )
     terms = tuple(name for name in annual.terms if name != "cohort" or has_cohorts)
-    own = {name for name, prior in specification().priors.items() if prior != annual.priors[name]}
+    differing = {name for name, prior in specification().priors.items() if prior != annual.priors[name]}
     priors = {
-        name: annual.priors[name] if name in own and prior == default.priors[name] else prior
+        name: annual.priors[name] if name in differing and prior == default.priors[name] else prior
         for name, prior in spec.priors.items()
     }
     walk = replace(annual.walk, child_gap_years=default.walk.child_gap_years)

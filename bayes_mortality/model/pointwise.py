@@ -23,12 +23,14 @@ class Residuals:
     """Gaussian residuals about the smooth terms, in terms of their precision matrix P."""
 
     total: np.ndarray  # the smooth terms plus the residuals
-    pull: np.ndarray  # P @ residuals
-    own: np.ndarray  # P's diagonal
+    score: np.ndarray  # P @ residuals
+    diagonal: np.ndarray  # P's diagonal
     noise: np.ndarray | float = 0.0  # the variance in a residual that the likelihood will add again
 
     def given_the_rest(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.total - self.pull / self.own, np.broadcast_to(1 / self.own - self.noise, self.total.shape)
+        return self.total - self.score / self.diagonal, np.broadcast_to(
+            1 / self.diagonal - self.noise, self.total.shape
+        )
 
 
 def given_the_rest(problem: Problem, draws: Values) -> tuple[np.ndarray, np.ndarray]:
@@ -49,11 +51,11 @@ def _residuals(problem: Problem, term: Departure, draws: Values) -> Residuals:
         carried = persistence(problem.gaps[:, None], years)
         diagonal, below = ((part / scale**2).T[..., None, None] for part in time_precision(carried))
         by_age = draws.departure @ precision
-        pull = diagonal * by_age
-        pull[:, 1:] += below[:, 1:] * by_age[:, :-1]
-        pull[:, :-1] += below[:, 1:] * by_age[:, 1:]
-        own = np.broadcast_to(diagonal * np.diag(precision), pull.shape)
-        return Residuals(smooth + draws.departure, pull, own)
+        score = diagonal * by_age
+        score[:, 1:] += below[:, 1:] * by_age[:, :-1]
+        score[:, :-1] += below[:, 1:] * by_age[:, 1:]
+        precision_diagonal = np.broadcast_to(diagonal * np.diag(precision), score.shape)
+        return Residuals(smooth + draws.departure, score, precision_diagonal)
 
     # Graduated tables: the residuals' covariance is a Kronecker product plus the noise floor.
     residual = problem.cells.logit - smooth
@@ -61,10 +63,10 @@ def _residuals(problem: Problem, term: Departure, draws: Values) -> Residuals:
     residual[:, ~problem.cells.present] = draws.imputed
     time_values, time_modes = term.time_modes(years)
     inverse = 1 / ((scale[:, None] ** 2 * time_values)[..., None] * age_values + floor**2)
-    pull = time_modes @ (inverse * (time_modes.mT @ np.moveaxis(residual, 2, 0) @ age_modes)) @ age_modes.T
+    score = time_modes @ (inverse * (time_modes.mT @ np.moveaxis(residual, 2, 0) @ age_modes)) @ age_modes.T
     by_mode = time_modes**2 @ inverse
-    own = np.broadcast_to((by_mode @ age_modes.T**2)[:, :, None], residual.shape)
-    return Residuals(smooth + residual, np.moveaxis(pull, 0, 2), own, floor**2)
+    precision_diagonal = np.broadcast_to((by_mode @ age_modes.T**2)[:, :, None], residual.shape)
+    return Residuals(smooth + residual, np.moveaxis(score, 0, 2), precision_diagonal, floor**2)
 
 
 def log_density(
@@ -77,14 +79,17 @@ def log_density(
     result = np.empty((len(mean), cells.present.sum()))
     for part in cells.parts:
         scale = scales.get(part.likelihood.name, np.zeros((1, 1)))
-        own = integrated_density(part, mean[:, part.mask], variance[:, part.mask], scale)
-        result[:, part.mask[cells.present]] = own + part.likelihood.constant(part.seen)
+        density = integrated_density(part, mean[:, part.mask], variance[:, part.mask], scale)
+        result[:, part.mask[cells.present]] = density + part.likelihood.constant(part.seen)
     return result
 
 
 def scales_of(problem: Problem, draws: Values) -> dict[str, np.ndarray]:
     likelihoods = (part.likelihood for part in problem.cells.parts)
-    return {own.name: np.reshape(problem.scale(own, draws.hyper), (-1, 1)) for own in likelihoods}
+    return {
+        likelihood.name: np.reshape(problem.scale(likelihood, draws.hyper), (-1, 1))
+        for likelihood in likelihoods
+    }
 
 
 def integrated_density(part: Part, mean: np.ndarray, variance: np.ndarray, scale: np.ndarray) -> np.ndarray:

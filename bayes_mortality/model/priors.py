@@ -97,8 +97,8 @@ class Group:
 
     @classmethod
     def labelled(cls, name: str, labels: Sequence[str], priors: Mapping[str, Prior]) -> "Group":
-        own = tuple(priors[prior_name(name, label)] for label in labels)
-        return cls(own, (f"{name}_of",), (len(labels),), tuple(labels))
+        members = tuple(priors[prior_name(name, label)] for label in labels)
+        return cls(members, (f"{name}_of",), (len(labels),), tuple(labels))
 
     @property
     def is_mixed(self) -> bool:

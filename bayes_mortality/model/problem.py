@@ -206,10 +206,10 @@ class Problem:
 
     def parameters(self, state: Array, xp: Namespace = np, share: Array = None) -> dict[str, Array]:
         """Those of every term. `share` is added to the law's coordinates."""
-        own = {term: state[..., term.place] for term in self.markov_terms}
+        by_term = {term: state[..., term.place] for term in self.markov_terms}
         if self.law and share is not None:
-            own[self.law] = self.law.attributed(own[self.law], share)
-        return {name: value for term in own for name, value in term.parameters(own[term], xp).items()}
+            by_term[self.law] = self.law.attributed(by_term[self.law], share)
+        return {name: value for term in by_term for name, value in term.parameters(by_term[term], xp).items()}
 
     @cached_property
     def identification(self) -> Identification | None:

@@ -246,7 +246,7 @@ def _of_terms() -> dict[str, Any]:
         name: {key: value for key, (value, _) in kind.settings.items()} for name, kind in kinds.items()
     }
     priors = {name: prior for kind in kinds.values() for name, prior in kind.priors.items()}
-    return {name: own for name, own in settings.items() if own} | {"priors": priors}
+    return {name: section for name, section in settings.items() if section} | {"priors": priors}
 
 
 def _defaults(version: int) -> dict[str, Any]:
@@ -267,9 +267,9 @@ def stored_settings(spec: Specification) -> dict[str, Any]:
     if spec.format_version == 2:
         default = default_of(spec).to_dict()
         for *sections, key in _SINCE_FORMAT_2:
-            own, usual = (reduce(getitem, sections, whole) for whole in (settings, default))
-            if own[key] == usual[key]:
-                del own[key]
+            value, usual = (reduce(getitem, sections, whole) for whole in (settings, default))
+            if value[key] == usual[key]:
+                del value[key]
     return settings
 
 

@@ -128,7 +128,7 @@ class MarkovTerm(Term):
         return np.broadcast_to(self.design, (*values.state.shape[:-1], *self.design.shape))
 
     def known_path(self, years: np.ndarray, outlook: Outlook | None = None) -> np.ndarray:
-        """Added to the motion's own state, on (year, component). The motion must carry it unchanged."""
+        """A fixed path added to the state, on (year, component). The transition must leave it unchanged."""
         return np.zeros((len(years), self.motion.size))
 
     def carried_on(self, means: np.ndarray, state: np.ndarray) -> None:

@@ -137,10 +137,13 @@ def _about(projection: xr.Dataset) -> pd.DataFrame:
 def _grids(values: xr.DataArray) -> Iterator[tuple[str, pd.DataFrame]]:
     """For each sex, years across and ages down, under any population."""
     for sex in values.sex.values:
-        own = values.sel(sex=sex)
+        of_sex = values.sel(sex=sex)
         yield (
             sex,
-            own.transpose(*_labels(own), "age", "year").to_series().unstack("year", sort=False).reset_index(),
+            of_sex.transpose(*_labels(of_sex), "age", "year")
+            .to_series()
+            .unstack("year", sort=False)
+            .reset_index(),
         )
 
 

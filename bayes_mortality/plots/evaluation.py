@@ -58,11 +58,11 @@ def backtest_bands(
         / (2 * len(origins))
     )
     for origin, nudge, style in zip(origins, nudges, s.styles(), strict=False):
-        own = cases.isel(case=cases.origin.values == origin)
-        reach = abs(np.array([own["lower"], own["upper"]]) - own["median"].values)
+        of_origin = cases.isel(case=cases.origin.values == origin)
+        reach = abs(np.array([of_origin["lower"], of_origin["upper"]]) - of_origin["median"].values)
         ax.errorbar(
-            own.year + nudge,
-            own["median"],
+            of_origin.year + nudge,
+            of_origin["median"],
             reach,
             **style,
             markersize=4,
@@ -169,7 +169,7 @@ def loo_pit(fit: Fit, ax: Axes | None = None) -> Figure:
 
 
 def calibration(scored: BandScores, fit: Fit, ax: Axes | None = None) -> Figure:
-    places = scored.places[np.isfinite(scored.places)]
+    places = scored.loo_pit[np.isfinite(scored.loo_pit)]
     ax = s.canvas(ax)
     ax.hist(places, _BINS, range=(0, 1), density=True, color="0.75", edgecolor="black", label="Bands, by sex")
     count = len(scored.bands)

@@ -49,8 +49,8 @@ def populations(
     if POPULATION not in projection.dims:
         raise InputError("this plot needs the projection of several populations")
     at = {
-        dim: s.pick(projection, dim, projection[dim].values[0] if own is None else own)
-        for dim, own in (("age", age), ("year", year))
+        dim: s.pick(projection, dim, projection[dim].values[0] if wanted is None else wanted)
+        for dim, wanted in (("age", age), ("year", year))
     }
     bounds = interval(projection.ex.sel(at))
     bounds = bounds.sortby(bounds["median"].mean("sex"))
@@ -116,10 +116,12 @@ def experience(fit: Fit, population: str | None = None, ax: Axes | None = None) 
     ages = list(table.index.unique("ages"))
     sexes = [sex for sex in table.index.unique("sex") if sex != "both"]
     for index, sex in enumerate(sexes):
-        own = table.xs(sex).reindex(ages)
+        of_sex = table.xs(sex).reindex(ages)
         places = np.arange(len(ages)) + 0.2 * (index - (len(sexes) - 1) / 2)
-        _bars(ax, own, places, sex)
-        s.points(ax, places, own.crude, s.sex_style(sex) | {"marker": "x"}, f"{sex.capitalize()}, crude", 5)
+        _bars(ax, of_sex, places, sex)
+        s.points(
+            ax, places, of_sex.crude, s.sex_style(sex) | {"marker": "x"}, f"{sex.capitalize()}, crude", 5
+        )
     ax.axhline(1, color="0.5", linewidth=1)
     ax.set_xticks(range(len(ages)), ages, fontsize=8, rotation=45 * (len(ages) > 8))
     ax.set_ylim(*np.clip(ax.get_ylim(), 0, 2 * max(table.upper.max(), 1)))

@@ -153,7 +153,7 @@ def residuals(fit: Fit, sex: str | None = None, ax: Axes | None = None) -> Figur
     some = posterior_of(fit).thinned(100)
     mean, variance = (part.mean(axis=0) for part in given_the_rest(some.problem, some))
     score, weight = some.problem.score(
-        mean, {name: np.median(own, axis=0) for name, own in some.hyper.items()}
+        mean, {name: np.median(draws, axis=0) for name, draws in some.hyper.items()}
     )
     weight = np.where(some.problem.cells.present, weight, np.nan)
     standardised = score / weight / np.sqrt(variance + 1 / weight)
@@ -196,9 +196,9 @@ def _by_table(
     problem = problem_of(fit)
     ax = s.canvas(ax)
     sex = s.pick(problem.data, "sex", sex)
-    own = values[:, list(problem.data.sex.values).index(sex)]
-    _heat(ax, np.arange(len(own) + 1) - 0.5, problem.cells.age, own, (-limit, limit), label)
-    ticks = s.spread_out(np.arange(len(own)), 7)
+    of_sex = values[:, list(problem.data.sex.values).index(sex)]
+    _heat(ax, np.arange(len(of_sex) + 1) - 0.5, problem.cells.age, of_sex, (-limit, limit), label)
+    ticks = s.spread_out(np.arange(len(of_sex)), 7)
     ax.set_xticks(ticks, [f"{year:.0f}" for year in problem.years[ticks]])
     return s.finish(ax, f"{title}: {sex}", "Table, by its middle year", "Age", fit)
 

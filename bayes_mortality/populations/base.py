@@ -73,8 +73,8 @@ def base_rates(
 
 def lacks_sexes(base: Base, problem: Problem) -> bool:
     """Whether its rates for a total must serve a sex."""
-    own = set((base.problem.data if isinstance(base, Posterior) else base).sex.values)
-    return "total" in own and not set(problem.data.sex.values) <= own
+    base_sexes = set((base.problem.data if isinstance(base, Posterior) else base).sex.values)
+    return "total" in base_sexes and not set(problem.data.sex.values) <= base_sexes
 
 
 def sex_gap(base: Base, problem: Problem, ages: np.ndarray) -> np.ndarray:
@@ -97,8 +97,8 @@ def at_cells(logits: np.ndarray, years: np.ndarray, base: Base, problem: Problem
     cells = problem.cells
 
     def over(period: np.ndarray) -> np.ndarray:
-        own = logits[:, :, np.searchsorted(years, period), : len(cells.single_ages)]
-        return own[:, :, 0] if len(period) == 1 else logit(expit(own).mean(axis=2))
+        of_period = logits[:, :, np.searchsorted(years, period), : len(cells.single_ages)]
+        return of_period[:, :, 0] if len(period) == 1 else logit(expit(of_period).mean(axis=2))
 
     single = np.stack([over(period) for period in period_years(base, problem)], axis=1)
     if not cells.grouped:

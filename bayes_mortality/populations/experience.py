@@ -17,7 +17,7 @@ from bayes_mortality.tables.grid import POPULATION, join_populations
 
 def has_deaths(members: Members) -> bool:
     """Whether any were counted, even if the count was none."""
-    return any((own.cells.counted & ~own.cells.implied).any() for own in members.values())
+    return any((member.cells.counted & ~member.cells.implied).any() for member in members.values())
 
 
 def experience_table(tree: xr.DataTree, members: Members, prob: float, band: int) -> pd.DataFrame:
@@ -28,7 +28,7 @@ def experience_table(tree: xr.DataTree, members: Members, prob: float, band: int
     sums = (
         counts.drop_vars(["age", "width"])
         .rename(sex="of_sex")
-        .map(lambda own: xr.dot(own, rows, dim=["of_sex", "interval"], optimize=True))
+        .map(lambda deaths: xr.dot(deaths, rows, dim=["of_sex", "interval"], optimize=True))
     )
     with_some = sums.expected.where(sums.expected > 0)
     expected = with_some.mean(SAMPLE)
@@ -36,7 +36,8 @@ def experience_table(tree: xr.DataTree, members: Members, prob: float, band: int
     table = table.assign(interval(sums.fitted / with_some, prob))
     offset = tree["gain"].dataset["offset"].values
     weights = {
-        name: _weights(*of_member(tree, replace(own), name), offset, rows) for name, own in members.items()
+        name: _weights(*of_member(tree, replace(member), name), offset, rows)
+        for name, member in members.items()
     }
     table["weight"] = join_populations(weights).clip(0, 1)
     order = [dim for dim in (POPULATION, "sex", "ages") if dim in table.dims]
@@ -48,7 +49,7 @@ def _rows(counts: xr.Dataset, band: int) -> xr.DataArray:
     age = counts.age.values
     last = age + counts.width.values - 1
     in_band = np.unique(age // band)[:, None] == age // band
-    labels = [_label(age[own].min(), last[own].max()) for own in in_band]
+    labels = [_label(age[is_in].min(), last[is_in].max()) for is_in in in_band]
     by_age = xr.DataArray(
         np.vstack([in_band, np.ones(len(age))]), {"ages": [*labels, "all"]}, ("ages", "interval")
     )
@@ -65,13 +66,13 @@ def _label(first: int, last: float) -> str:
     return f"{first}-{last:g}" if last > first else str(first)
 
 
-def _weights(own: Posterior, gain: np.ndarray, offset: np.ndarray, rows: xr.DataArray) -> xr.DataArray:
+def _weights(member: Posterior, gain: np.ndarray, offset: np.ndarray, rows: xr.DataArray) -> xr.DataArray:
     """How far each row's fitted ratio would follow a rise in its own deaths, while the others' stayed."""
-    problem = own.problem
+    problem = member.problem
     inside = np.broadcast_to(
         rows.values.reshape(-1, 1, *problem.shape[1:]), (rows[..., 0, 0].size, *problem.shape)
     )
-    some = own.take(np.zeros(len(inside), dtype=int))
+    some = member.take(np.zeros(len(inside), dtype=int))
     at_rest = replace(some, state=0 * some.state, coefficients=0 * some.coefficients)
     answer = -problem.logit(given_the_base(at_rest, gain, inside))
     expected = expected_deaths(problem, offset) * inside

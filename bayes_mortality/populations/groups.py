@@ -25,14 +25,17 @@ def to_groups(
     """Join each population's groups, which may come in any order."""
     large = _LargeDraws(members)
     parts: dict[str | None, Groups] = {name: {} for name in members}
-    for name, own in finished:
-        parts[name] = large.taken_from(name, own)
+    for name, result in finished:
+        parts[name] = large.taken_from(name, result)
     groups = {}
     for group in ("posterior", "hyperparameters", "latent", "gain", "experience"):
-        joined = join_populations({name: own[group] for name, own in parts.items()})
+        joined = join_populations({name: groups_of[group] for name, groups_of in parts.items()})
         groups[group] = joined.transpose(*SAMPLE, ..., missing_dims="ignore")
     for group in ("log_likelihood", "observed_data"):
-        cells = [own[group] if name is None else _named(own[group], name) for name, own in parts.items()]
+        cells = [
+            groups_of[group] if name is None else _named(groups_of[group], name)
+            for name, groups_of in parts.items()
+        ]
         joined = xr.concat(cells, "cell")
         groups[group] = joined.assign_coords(cell=np.arange(joined.sizes["cell"]))
     for (group, name), values in large.variables.items():
@@ -46,7 +49,7 @@ class _LargeDraws:
 
     def __init__(self, members: Members) -> None:
         self._names = list(members)
-        self._cell_starts = np.cumsum([0, *(own.cells.present.sum() for own in members.values())])
+        self._cell_starts = np.cumsum([0, *(member.cells.present.sum() for member in members.values())])
         self.variables: dict[tuple[str, str], xr.Variable] = {}
 
     def taken_from(self, population: str | None, groups: Groups) -> Groups:
@@ -56,70 +59,81 @@ class _LargeDraws:
         index = self._names.index(population)
         left = dict(groups)
         for group, name in _LARGE:
-            own = left[group][name].variable
+            variable = left[group][name].variable
             left[group] = left[group].drop_vars(name)
             if (group, name) not in self.variables:
-                self.variables[group, name] = self._room_for(own)
+                self.variables[group, name] = self._room_for(variable)
             cells = slice(*self._cell_starts[index : index + 2])
-            self.variables[group, name][{"cell": cells} if "cell" in own.dims else {POPULATION: index}] = own
+            self.variables[group, name][
+                {"cell": cells} if "cell" in variable.dims else {POPULATION: index}
+            ] = variable
         return left
 
-    def _room_for(self, own: xr.Variable) -> xr.Variable:
-        joined = {"cell": self._cell_starts[-1]} if "cell" in own.dims else {POPULATION: len(self._names)}
-        sample = {dim: own.sizes[dim] for dim in SAMPLE if dim in own.dims}
-        sizes = sample | joined | {dim: size for dim, size in own.sizes.items() if dim not in joined}
-        return xr.Variable(tuple(sizes), np.empty(tuple(sizes.values()), own.dtype))
+    def _room_for(self, variable: xr.Variable) -> xr.Variable:
+        joined = (
+            {"cell": self._cell_starts[-1]} if "cell" in variable.dims else {POPULATION: len(self._names)}
+        )
+        sample = {dim: variable.sizes[dim] for dim in SAMPLE if dim in variable.dims}
+        sizes = sample | joined | {dim: size for dim, size in variable.sizes.items() if dim not in joined}
+        return xr.Variable(tuple(sizes), np.empty(tuple(sizes.values()), variable.dtype))
 
 
 def _named(cells: xr.Dataset, name: str) -> xr.Dataset:
     return cells.assign_coords({POPULATION: ("cell", np.full(cells.sizes["cell"], name, dtype=object))})
 
 
-def groups_of_one(own: Posterior, gain: np.ndarray, offsets: np.ndarray, gap: np.ndarray) -> Groups:
+def groups_of_one(member: Posterior, gain: np.ndarray, offsets: np.ndarray, gap: np.ndarray) -> Groups:
     """`offsets` are the base's logits, on (draw, epoch, sex, cell), with the `gap` that splits a total."""
-    problem = own.problem
+    problem = member.problem
     cells = problem.cells
     base_logit = offsets.mean(axis=0)
-    ratio = problem.logit(given_the_base(own, gain, offsets - base_logit))
-    density = log_density(cells, offsets + ratio, np.zeros(ratio.shape), scales_of(problem, own))
+    ratio = problem.logit(given_the_base(member, gain, offsets - base_logit))
+    density = log_density(cells, offsets + ratio, np.zeros(ratio.shape), scales_of(problem, member))
 
     def deaths(logit: np.ndarray) -> np.ndarray:
         return expected_deaths(problem, logit).sum(axis=1, dtype=np.float32)
 
     # How the ratio at each cell answers to a rise in the base at all of them.
-    answer = replace(own.take(slice(1)), state=0 * own.state[:1], coefficients=0 * own.coefficients[:1])
+    answer = replace(
+        member.take(slice(1)), state=0 * member.state[:1], coefficients=0 * member.coefficients[:1]
+    )
     weight = -problem.logit(given_the_base(answer, gain, np.ones((1, *problem.shape))))[0]
     expected = expected_deaths(problem, base_logit)
     by_age = ("sex", "interval")
     ages = {"age": ("interval", cells.age), "width": ("interval", cells.width)}
     experience = labelled(
-        own, {"expected": (by_age, deaths(offsets - gap)), "fitted": (by_age, deaths(offsets + ratio))}
+        member, {"expected": (by_age, deaths(offsets - gap)), "fitted": (by_age, deaths(offsets + ratio))}
     )
     experience["actual"] = (by_age, np.nansum(cells.deaths * ~cells.implied, axis=0))
     experience["credited"] = (by_age, (weight * expected).sum(axis=0))
-    latent = {"state": (("epoch", "component"), own.state), "coefficients": (("effect",), own.coefficients)}
+    latent = {
+        "state": (("epoch", "component"), member.state),
+        "coefficients": (("effect",), member.coefficients),
+    }
     coords = cell_coords(problem)
     return {
-        "posterior": labelled(own, {"ratio": (("sex", "age"), np.exp(ratio[:, -1] + gap, dtype=np.float32))}),
-        "hyperparameters": labelled(own, {name: ((), values) for name, values in own.hyper.items()}),
-        "latent": labelled(own, latent).astype(np.float32),
+        "posterior": labelled(
+            member, {"ratio": (("sex", "age"), np.exp(ratio[:, -1] + gap, dtype=np.float32))}
+        ),
+        "hyperparameters": labelled(member, {name: ((), values) for name, values in member.hyper.items()}),
+        "latent": labelled(member, latent).astype(np.float32),
         "gain": xr.Dataset({"gain": (("unknown", "base_cell"), gain)}),
         "experience": experience.assign_coords(ages),
-        "log_likelihood": labelled(own, {"qx": (("cell",), density.astype(np.float32))}).assign_coords(
+        "log_likelihood": labelled(member, {"qx": (("cell",), density.astype(np.float32))}).assign_coords(
             coords
         ),
         "observed_data": xr.Dataset({"qx": ("cell", cells.observed_qx()[cells.present])}, coords),
     }
 
 
-def given_the_base(own: Posterior, gain: np.ndarray, surprise: np.ndarray) -> Posterior:
+def given_the_base(member: Posterior, gain: np.ndarray, surprise: np.ndarray) -> Posterior:
     """Where the base is higher than its mean, the same deaths mean a lower ratio."""
     move = surprise.reshape(len(surprise), -1).astype(np.float32) @ gain.T
-    split = own.state[0].size
+    split = member.state[0].size
     return replace(
-        own,
-        state=own.state + move[:, :split].reshape(own.state.shape),
-        coefficients=own.coefficients + move[:, split:],
+        member,
+        state=member.state + move[:, :split].reshape(member.state.shape),
+        coefficients=member.coefficients + move[:, split:],
     )
 
 

@@ -41,12 +41,12 @@ def prepare_members(data: xr.Dataset, spec: Specification) -> tuple[Members, lis
     parts = each_population(selected)
     epochs = selected.sizes["epoch"]
     spec = ratio_spec(spec)
-    lives = {name: as_lives(own) for name, own in parts.items()}
-    bare = [own.assign_coords(width=widths(own).broadcast_like(own.qx)) for own, _ in lives.values()]
+    lives = {name: as_lives(population) for name, population in parts.items()}
+    bare = [table.assign_coords(width=widths(table).broadcast_like(table.qx)) for table, _ in lives.values()]
     cells = make_cells(xr.concat(bare, "epoch", coords="minimal"), spec)
     members: Members = {}
     said: dict[str, list] = {}
-    for index, (name, own) in enumerate(parts.items()):
+    for index, (name, population) in enumerate(parts.items()):
         arrays = {field.name: getattr(cells, field.name) for field in fields(Cells)}
         own_cells = Cells(
             **{
@@ -56,10 +56,10 @@ def prepare_members(data: xr.Dataset, spec: Specification) -> tuple[Members, lis
         )
         if not own_cells.present.any():
             raise InputError(f"{name} has no rates in the years and ages that are fitted; leave it out")
-        members[name] = Problem(spec, own, own_cells, least_noise=_LEAST_NOISE)
-        check_deaths(own_cells, [f"{name}, " * bool(name) + epoch for epoch in own.epoch.values])
-        incomplete = of_incomplete_end(own_cells, own.epoch.values, own.year.values)
-        for note in [*lives[name][1], *left_out(own, own_cells, spec.data.max_age), *incomplete]:
+        members[name] = Problem(spec, population, own_cells, least_noise=_LEAST_NOISE)
+        check_deaths(own_cells, [f"{name}, " * bool(name) + epoch for epoch in population.epoch.values])
+        incomplete = of_incomplete_end(own_cells, population.epoch.values, population.year.values)
+        for note in [*lives[name][1], *left_out(population, own_cells, spec.data.max_age), *incomplete]:
             said.setdefault(note.partition(":")[0], []).append((name, note))
     for (name, note), *others in said.values():
         likewise = f" Likewise {listed([other for other, _ in others])}." if others else ""
@@ -71,7 +71,7 @@ def total_among(members: Members) -> str | None:
     """A population that holds the others: their sum, or one that is called a total and is as large."""
     exposure = {name: np.nan_to_num(problem.cells.exposure) for name, problem in members.items()}
     largest = max(exposure, key=lambda name: exposure[name].sum())
-    others = np.sum([own for name, own in exposure.items() if name != largest], axis=0)
+    others = np.sum([lived for name, lived in exposure.items() if name != largest], axis=0)
     both = (others > 0) & (exposure[largest] > 0)
     if not both.any():
         return next((name for name in members if _TOTAL.fullmatch(str(name))), None)
@@ -92,22 +92,27 @@ def common_problem(members: Members, spec: Specification) -> tuple[Problem, list
         )
         problems = [members[total]]
     first = problems[0]
-    used = np.any([own.cells.present for own in problems], axis=(0, 1, 2))
+    used = np.any([problem.cells.present for problem in problems], axis=(0, 1, 2))
     age = first.cells.age[used]
     width = first.cells.width[used]
     edges = common_starts([(age, width)])
     near = Neighbours(first.years, edges[:-1])
-    if all(own.cells.counted.any() for own in problems):
+    if all(problem.cells.counted.any() for problem in problems):
         deaths, exposure = (
-            np.array([regrouped(getattr(own.cells, name)[..., used], age, width, edges) for own in problems])
+            np.array(
+                [
+                    regrouped(getattr(problem.cells, name)[..., used], age, width, edges)
+                    for problem in problems
+                ]
+            )
             for name in ("deaths", "exposure")
         )
         deaths, exposure, worth = added(deaths, exposure, near)
         values = {"deaths": deaths, "exposure": exposure}
     else:  # with no counts to weigh them by, each population counts alike
         hazards = [
-            regrouped(-np.log1p(-own.cells.observed_qx()[..., used]) * width, age, width, edges)
-            for own in problems
+            regrouped(-np.log1p(-problem.cells.observed_qx()[..., used]) * width, age, width, edges)
+            for problem in problems
         ]
         values = {"qx": -np.expm1(-averaged(np.array(hazards), near))}
     starts = edges[:-1].astype(int)
@@ -119,7 +124,7 @@ def common_problem(members: Members, spec: Specification) -> tuple[Problem, list
             )
     coords = {name: coord for name, coord in first.data.coords.items() if "age" not in coord.dims}
     total_data = xr.Dataset(
-        {name: (DIMS, own.swapaxes(0, 1)) for name, own in values.items()}, coords | {"age": starts}
+        {name: (DIMS, column.swapaxes(0, 1)) for name, column in values.items()}, coords | {"age": starts}
     )
     if (span != 1).any():
         total_data = total_data.assign_coords(width=(DIMS, np.broadcast_to(span, total_data.qx.shape)))

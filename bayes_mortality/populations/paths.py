@@ -90,9 +90,9 @@ class Projector:
     ) -> np.ndarray:
         """qx, and with a `count` of 2 also ex, on (count, draw, sex, year, age)."""
         problem = replace(self.members[name])  # a copy, so that what it caches is freed
-        own, gain = of_member(self.tree, problem, name)
-        own = own.take(base.chosen)
-        draws = given_the_base(own, gain, base.surprise)
+        member, gain = of_member(self.tree, problem, name)
+        member = member.take(base.chosen)
+        draws = given_the_base(member, gain, base.surprise)
         rngs = [np.random.default_rng([*seed.generate_state(2), k]) for k in range(3)]
         outlook = Outlook(shocks=self.outlook.shocks, noisy_until=self.outlook.noisy_until)
         terms = (
@@ -101,7 +101,7 @@ class Projector:
         )
         result = np.empty((count, *base.odds.shape), dtype=np.float32)
         fitted = len(problem.cells.described_ages)
-        for index, parts in enumerate(zip(*terms, scatter_of(own, rngs[-1], True), strict=False)):
+        for index, parts in enumerate(zip(*terms, scatter_of(member, rngs[-1], True), strict=False)):
             ratio = np.exp(sum(parts), dtype=np.float32)
             odds = base.odds[:, :, index].copy()
             odds[..., :fitted] *= ratio
@@ -122,12 +122,13 @@ def _stacked(members: Sequence[Callable[[], np.ndarray]], shape: tuple[int, ...]
         result = np.empty((*shape[:2], len(members), *shape[2:]), dtype=np.float32)
         with two_threads() as pool:
             each = tracked(pool.map(lambda member: member(), members), "Projecting", len(members))
-            for index, own in enumerate(each):
-                result[:, :, index] = own
+            for index, part in enumerate(each):
+                result[:, :, index] = part
         return result
     import dask
     import dask.array as da
 
     return da.stack(
-        [da.from_delayed(dask.delayed(own, traverse=False)(), shape, np.float32) for own in members], axis=2
+        [da.from_delayed(dask.delayed(member, traverse=False)(), shape, np.float32) for member in members],
+        axis=2,
     )

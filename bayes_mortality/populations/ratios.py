@@ -38,7 +38,10 @@ def with_shared_scales(problems: list[Problem], offset: np.ndarray) -> list[Prob
         by_size[index]
         for index in np.unique(np.linspace(0, len(problems) - 1, _MOST_LEARNT_FROM).astype(int))
     ]
-    modes = [conditional_mode(own, process_inputs(own), first_point(own), offset) for own in learnt_from]
+    modes = [
+        conditional_mode(problem, process_inputs(problem), first_point(problem), offset)
+        for problem in learnt_from
+    ]
     first = learnt_from[0]
     hyper = learnt_from[0].hyperparameters
     names = list(first.groups)[: hyper.size - len(first.likelihood_scales)]
@@ -54,11 +57,11 @@ def with_shared_scales(problems: list[Problem], offset: np.ndarray) -> list[Prob
         for mode, stray in zip(modes, strays, strict=True):
             free = common + stray
             spread = _FREEDOM * _OWN_SCALES**2 + stray**2
-            own, slope = Conditional(
+            log_density, slope = Conditional(
                 mode.problem, mode.inputs, mode.quadratic, np.r_[free, mode.free[len(free) :]]
             ).marginal()
             # That holds the prior, which is to count once. It is taken as normal on this scale.
-            logp += own + (((free - centre) / sd) ** 2 - (_FREEDOM + 1) * np.log(spread)).sum() / 2
+            logp += log_density + (((free - centre) / sd) ** 2 - (_FREEDOM + 1) * np.log(spread)).sum() / 2
             slope = slope[: len(free)] + (free - centre) / sd**2
             grad_common += slope
             grad_strays.append(slope - (_FREEDOM + 1) * stray / spread)
@@ -72,7 +75,10 @@ def with_shared_scales(problems: list[Problem], offset: np.ndarray) -> list[Prob
         for name, free, width in zip(names, best, sd, strict=True)
         if first.spec.priors[name].family == "LogNormal"
     }
-    return [replace(own, spec=replace(own.spec, priors={**own.spec.priors, **shared})) for own in problems]
+    return [
+        replace(problem, spec=replace(problem.spec, priors={**problem.spec.priors, **shared}))
+        for problem in problems
+    ]
 
 
 @dataclass(frozen=True)

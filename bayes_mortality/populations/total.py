@@ -61,7 +61,7 @@ class _Counts:
         # As far as deaths are few, each age leans on its neighbours, and those on all the data.
         level = (self.deaths[both].sum() + _PRIOR_DEATHS) / (expected[both].sum() + _PRIOR_DEATHS)
         for ages, prior in ((_NEAR_AGES, _PRIOR_DEATHS), (_SAME_AGE, _PRIOR_DEATHS_AT_AN_AGE)):
-            seen, usual = (near.mean(own, both, ages) for own in (self.deaths, expected))
+            seen, usual = (near.mean(deaths, both, ages) for deaths in (self.deaths, expected))
             level = (seen + prior * level) / (usual + prior)
         size = near.mean(self.exposure, both) / near.mean(total.exposure, both)
         share = np.minimum(level * size, 1)
@@ -75,8 +75,9 @@ class _Counts:
     def _at_own_level(self, crude: np.ndarray, near: Neighbours) -> np.ndarray:
         """Exposure times its usual ratio to the crude rate, so that a changing mix moves no total."""
         seen, expected = (
-            np.nansum(np.where(np.isfinite(crude), own, 0), axis=0) @ near.by_age + _PRIOR_DEATHS_IN_ALL_YEARS
-            for own in (self.deaths, crude * self.exposure)
+            np.nansum(np.where(np.isfinite(crude), deaths, 0), axis=0) @ near.by_age
+            + _PRIOR_DEATHS_IN_ALL_YEARS
+            for deaths in (self.deaths, crude * self.exposure)
         )
         return self.exposure * seen / expected
 
@@ -93,20 +94,20 @@ class _Counts:
         if (self.known == other.known).all():
             return total
         choices = total, self.standing_for(total, other, near), other.standing_for(total, self, near)
-        known = [own.known for own in choices]
+        known = [choice.known for choice in choices]
         return _Counts(
-            *(np.select(known, [vars(own)[name] for own in choices], np.nan) for name in vars(self))
+            *(np.select(known, [vars(choice)[name] for choice in choices], np.nan) for name in vars(self))
         )
 
 
 def added(deaths: np.ndarray, exposure: np.ndarray, near: Neighbours) -> tuple[np.ndarray, ...]:
     """Deaths and exposure summed over the first axis, and the share of them that the evidence is worth."""
     parts = [
-        _Counts(*own, np.ones(own[0].shape), np.zeros(own[0].shape))
-        for own in zip(deaths, exposure, strict=True)
+        _Counts(*pair, np.ones(pair[0].shape), np.zeros(pair[0].shape))
+        for pair in zip(deaths, exposure, strict=True)
     ]
-    parts.sort(key=lambda own: -own.known.sum())
-    total = reduce(lambda so_far, own: so_far.joined(own, near), parts)
+    parts.sort(key=lambda part: -part.known.sum())
+    total = reduce(lambda so_far, part: so_far.joined(part, near), parts)
     usual_deaths = near.mean(total.deaths, total.known, _NEAR_AGES)
     worth = 1 / (1 / total.seen + usual_deaths * _AGES_TOGETHER * total.parting**2)
     return total.deaths, total.exposure, worth
@@ -115,9 +116,9 @@ def added(deaths: np.ndarray, exposure: np.ndarray, near: Neighbours) -> tuple[n
 def averaged(hazards: np.ndarray, near: Neighbours) -> np.ndarray:
     """The geometric mean over the first axis, for tables with no counts to weigh them by."""
     logs = np.log(np.where(hazards > 0, hazards, np.nan))
-    mean, *others = sorted(logs, key=lambda own: np.isnan(own).sum())
-    for count, own in enumerate(others, start=2):
-        both = np.isfinite(own - mean)
-        gap = np.where(both, own - mean, near.mean(own - mean, both)) if both.any() else 0
-        mean = np.where(np.isnan(mean), own - gap, mean) + gap / count
+    mean, *others = sorted(logs, key=lambda of_one: np.isnan(of_one).sum())
+    for count, other in enumerate(others, start=2):
+        both = np.isfinite(other - mean)
+        gap = np.where(both, other - mean, near.mean(other - mean, both)) if both.any() else 0
+        mean = np.where(np.isnan(mean), other - gap, mean) + gap / count
     return np.exp(mean)

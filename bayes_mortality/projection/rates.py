@@ -92,8 +92,8 @@ def project(
     first = problem.markov_terms[0]
     states = first.states(posterior, years, first_rng, outlook)
     others = {
-        term: _paths(term, posterior, years, residual_rng if term is problem.departure else own, outlook)
-        for term, own in zip(problem.terms, other_rngs, strict=True)
+        term: _paths(term, posterior, years, residual_rng if term is problem.departure else term_rng, outlook)
+        for term, term_rng in zip(problem.terms, other_rngs, strict=True)
         if term is not first and (outlook.shocks or not term.is_shock)
     }
     scatter = scatter_of(posterior, residual_rng, outlook.noisy_residuals and outlook.scatter)

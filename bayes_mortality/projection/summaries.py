@@ -60,8 +60,8 @@ def map_populations(
     parts = each_population(projection)
 
     def of(lazy: xr.Dataset) -> list[xr.Dataset]:
-        own = lazy.compute(scheduler="synchronous")
-        return [summary(own) for summary in summaries]
+        computed = lazy.compute(scheduler="synchronous")
+        return [summary(computed) for summary in summaries]
 
     with threadpool_limits(1), two_threads() as pool:
         found = list(tracked(pool.map(of, parts.values()), "Summarising the projection", len(parts)))

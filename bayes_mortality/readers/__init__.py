@@ -117,7 +117,7 @@ def read(
     options = options_by_source(
         len(sources), decimal, grouped, open_last, sex=sex, year=year, quantity=quantity, scale=scale
     )
-    options = [replace(own, oldest=oldest_wanted(ages)) for own in options]
+    options = [replace(option, oldest=oldest_wanted(ages)) for option in options]
     chosen = (
         ()
         if populations is None
@@ -173,8 +173,8 @@ def _merged(
     _mark_weighting(data, *weighting, sources)
     doubts = [*(looks_open(data) if open_last is None else []), *in_the_future(data)]
     sheets[-1].notes += [f"{source_names(sheets)}: {doubt}" for doubt in doubts]
-    lines = [understood(table, sheets), *(line for own in reading.opened for line in not_used(own))]
-    for note in dict.fromkeys(note for own in reading.opened for note in own.notes):
+    lines = [understood(table, sheets), *(line for sheet in reading.opened for line in not_used(sheet))]
+    for note in dict.fromkeys(note for sheet in reading.opened for note in sheet.notes):
         warnings.warn(note, MortalityWarning, stacklevel=3)
     return mark_bundled(data, table, sources).assign_attrs(
         source=source_names(sheets, "; "), understood="\n".join(lines)

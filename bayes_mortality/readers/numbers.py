@@ -108,7 +108,7 @@ def parse_columns(
             values[j][i] = _value(written, possible[0]) / unit
 
     usual = set.union(set(), *marks) or _likely_mark(
-        sheet, [own[2] for own in doubtful for _ in range(min(own[4], 5))], whole
+        sheet, [doubt[2] for doubt in doubtful for _ in range(min(doubt[4], 5))], whole
     )
     for i, j, written, unit, _ in doubtful:
         if len(known := marks[j] or usual) != 1:
@@ -118,10 +118,10 @@ def parse_columns(
             )
             raise error(i, j, f"{cause}, with {option('decimal', '.', ',')}")
         values[j][i] = _value(written, next(iter(known))) / unit
-    for j, own in enumerate(values):
-        if np.isinf(own).any():
-            raise error(int(np.isinf(own).argmax()), j, f"{math.inf} is not a usable number")
-    return np.stack([own[codes] for own, (codes, _) in zip(values, coded, strict=True)], axis=1)
+    for j, numbers in enumerate(values):
+        if np.isinf(numbers).any():
+            raise error(int(np.isinf(numbers).argmax()), j, f"{math.inf} is not a usable number")
+    return np.stack([column[codes] for column, (codes, _) in zip(values, coded, strict=True)], axis=1)
 
 
 def _report_faults(sheet: Sheet, rows: np.ndarray, columns: Sequence[int]) -> None:

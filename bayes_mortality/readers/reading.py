@@ -49,19 +49,19 @@ class Reading:
         for sheet in opened:
             if isinstance(source, xr.Dataset) and "source" in source.attrs:
                 sheet.source = source.attrs["source"]
-            own = []
+            chosen = []
             for block in chosen_blocks[id(sheet)]:
                 if len((block := wanted_rows(block, self.populations, self.names)).rows):
                     try:
-                        own.append(records(block, options).assign(sheet=np.int16(len(self.sheets))))
+                        chosen.append(records(block, options).assign(sheet=np.int16(len(self.sheets))))
                     except UnusableTableError as error:
                         unusable.append((sheet, str(error)))
                         sheet.leave(block.rows, "a table that was skipped")
                     sheet.place_name = sheet.place_name or next(
                         filter(None, map(v.place_named, block.titles[::-1])), None
                     )
-            pieces += own
-            self.sheets += [sheet] if own else []
+            pieces += chosen
+            self.sheets += [sheet] if chosen else []
         if unusable and not pieces:
             raise InputError(unusable[0][1])
         for sheet, why in unusable:
@@ -117,9 +117,9 @@ class Reading:
         for name, given in cells.groupby("place", observed=True).quantity:
             quantities = set(given)
             if quantities in ({"deaths"}, {"exposure"}):
-                own = [sheet for sheet in self.sheets if sheet.place_name == name]
+                of_place = [sheet for sheet in self.sheets if sheet.place_name == name]
                 lacking = "exposure" if "deaths" in quantities else "deaths"
-                raise InputError(f"{source_names(own)}: no file has the {lacking} of {name}; add it")
+                raise InputError(f"{source_names(of_place)}: no file has the {lacking} of {name}; add it")
         for sheet in self.sheets:
             sheet.place_name = None  # it is now in each record
         return table.assign(population=place)

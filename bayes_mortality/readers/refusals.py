@@ -27,8 +27,10 @@ def explained(
 ) -> InputError:
     """`place` is the source that was being read, and the number of sources."""
     message = str(error)
-    sheet = next((own for own in sheets if own.name and own.label in message), None)
-    sheet = sheet or next((own for own in sheets if own.source in message and len(own.rows)), None)
+    sheet = next((candidate for candidate in sheets if candidate.name and candidate.label in message), None)
+    sheet = sheet or next(
+        (candidate for candidate in sheets if candidate.source in message and len(candidate.rows)), None
+    )
     body = first_data_row(sheet) if sheet else None
     if sheet is None or body is None:
         return error
@@ -37,10 +39,10 @@ def explained(
     except InputError:
         header = None
     body = header.body if header else body
-    columns = [own for own in profiles(sheet, heading_above(sheet, body), body) if own.cells]
+    columns = [column for column in profiles(sheet, heading_above(sheet, body), body) if column.cells]
     meanings = _meanings(header, columns)
     lines = [message, f"What was understood of {sheet.label}:"]
-    lines += [_line(sheet, own, meanings.get(own.index)) for own in columns[:_MOST_COLUMNS]]
+    lines += [_line(sheet, column, meanings.get(column.index)) for column in columns[:_MOST_COLUMNS]]
     if len(columns) > _MOST_COLUMNS:
         lines.append(f"  and {len(columns) - _MOST_COLUMNS} more columns")
     options = error.options if isinstance(error, Refusal) else {}
@@ -49,7 +51,9 @@ def explained(
     options = options or _option_named(message, place)
     if options:
         earlier = {"columns": stated.columns, "labels": stated.labels}
-        options = {name: earlier[name] | own if name in earlier else own for name, own in options.items()}
+        options = {
+            name: earlier[name] | value if name in earlier else value for name, value in options.items()
+        }
         lines.append(f"Check this against the file, mend it if need be, and add it: {pasteable(**options)}")
     return InputError("\n".join(lines))
 
@@ -61,15 +65,23 @@ def _heading(sheet: Sheet, column: Profile) -> str:
 
 
 def _meanings(header: Header | None, columns: list[Profile]) -> dict[int, str]:
-    found = {own.index: v.key_named(own.heading) or v.quantity_named(own.heading) or "" for own in columns}
+    found = {
+        column.index: v.key_named(column.heading) or v.quantity_named(column.heading) or ""
+        for column in columns
+    }
     if header:
         found = {index: role for role, index in header.keys.items()}
         found |= {index: role for role, indices in header.labels.items() for index in indices}
-        for own in (column for each in (header, *header.beside) for column in each.columns):
-            quantity = own.quantity if own.quantity in (*QUANTITIES, "ex") else None
-            parts = own.sex, quantity, own.period and own.period[0], own.age and f"at age {own.age[0]}"
-            found[own.index] = " ".join(str(part) for part in parts if part)
-    return found | {own.index: "left out" for own in columns if own.heading == OMITTED}
+        for named in (column for each in (header, *header.beside) for column in each.columns):
+            quantity = named.quantity if named.quantity in (*QUANTITIES, "ex") else None
+            parts = (
+                named.sex,
+                quantity,
+                named.period and named.period[0],
+                named.age and f"at age {named.age[0]}",
+            )
+            found[named.index] = " ".join(str(part) for part in parts if part)
+    return found | {column.index: "left out" for column in columns if column.heading == OMITTED}
 
 
 def _line(sheet: Sheet, column: Profile, meaning: str | None) -> str:
@@ -87,8 +99,8 @@ def _guessed_columns(
     known |= {"sex"} if known & {"female", "male", "total"} else set()
     guesses = {}
     values = []
-    for own in columns:
-        if STATED in own.heading or meanings.get(own.index, "") not in (
+    for column in columns:
+        if STATED in column.heading or meanings.get(column.index, "") not in (
             "",
             "female",
             "male",
@@ -96,17 +108,17 @@ def _guessed_columns(
             "other",
         ):
             continue
-        is_two_words = own.key == "population" and len(set(own.cells)) == 2
-        key = "sex" if is_two_words and "sex" not in known else own.key
+        is_two_words = column.key == "population" and len(set(column.cells)) == 2
+        key = "sex" if is_two_words and "sex" not in known else column.key
         if key in ("age", "year", "sex") and key not in known:
-            guesses[own.index] = key
+            guesses[column.index] = key
             known.add(key)
-        elif own.numbers.size and own.key != "year":
-            values.append(own)
+        elif column.numbers.size and column.key != "year":
+            values.append(column)
     if not known & {"qx", "mx", "lx"} and not known >= {"deaths", "exposure"}:
         guesses |= _guessed_values(values, known, header)
-    headings = [_heading(sheet, own) for own in columns]
-    by_index = {own.index: heading for own, heading in zip(columns, headings, strict=True)}
+    headings = [_heading(sheet, column) for column in columns]
+    by_index = {column.index: heading for column, heading in zip(columns, headings, strict=True)}
     named = {by_index[index] or letter(index): meaning for index, meaning in guesses.items()}
     return {"columns": named} if named else {}
 
@@ -114,18 +126,22 @@ def _guessed_columns(
 def _guessed_values(values: list[Profile], known: set[str], header: Header | None) -> dict[int, str]:
     """By their sizes. Of several that would do, the first."""
     sexes = (
-        {own.index: own.sex for each in (header, *header.beside) for own in each.columns} if header else {}
+        {column.index: column.sex for each in (header, *header.beside) for column in each.columns}
+        if header
+        else {}
     )
     guesses: dict[int, str] = {}
-    for sex in dict.fromkeys(sexes.get(own.index) for own in values):
+    for sex in dict.fromkeys(sexes.get(column.index) for column in values):
         if sex is None and any(sexes.values()):
             continue
-        alike = [own for own in values if sexes.get(own.index) == sex]
-        rates = [own for own in alike if own.numbers.max() <= 1]
+        alike = [column for column in values if sexes.get(column.index) == sex]
+        rates = [column for column in alike if column.numbers.max() <= 1]
         survivors = [
-            own for own in alike if own.numbers[0] == own.numbers.max() and np.log10(own.numbers[0]) % 1 == 0
+            column
+            for column in alike
+            if column.numbers[0] == column.numbers.max() and np.log10(column.numbers[0]) % 1 == 0
         ]
-        counts = sorted(alike, key=lambda own: own.numbers.mean())
+        counts = sorted(alike, key=lambda column: column.numbers.mean())
         if known & {"deaths", "exposure"} and not rates:
             guesses |= {counts[0].index: "deaths"} if "exposure" in known else {counts[-1].index: "exposure"}
         elif rates or survivors:

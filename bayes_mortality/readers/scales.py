@@ -43,7 +43,7 @@ def read_scale(
     sheets = open_prepared(source, sheet_names(sheet), stated, is_scale=True)
     name = source_names(sheets)
     stated.check_all_matched(name)
-    found = [block for own in stated_blocks(sheets).values() for block in own]
+    found = [block for of_sheet in stated_blocks(sheets).values() for block in of_sheet]
     # A workbook may hold its base table too.
     if titled := [
         block for block in found if quantities.is_titled_as_scale(block) and block.header.columns[0].period
@@ -51,7 +51,7 @@ def read_scale(
         for block in found:
             if not block.header.columns[0].period and not quantities.is_titled_as_scale(block):
                 block.sheet.notes.append(f"{block.sheet.label}: is not titled as a scale, and is not read.")
-            elif not any(block is own for own in titled):
+            elif not any(block is other for other in titled):
                 titled.append(block)
         found = titled
     pieces = [piece for block in found for piece in _records(block)]
@@ -79,7 +79,7 @@ def read_scale(
             )
         falls = "negative"
         sheets[0].notes.append(f"{name}: it says that falls in mortality are negative, and is read so.")
-    for note in dict.fromkeys(note for own in sheets for note in own.notes):
+    for note in dict.fromkeys(note for sheet in sheets for note in sheet.notes):
         warnings.warn(note, MortalityWarning, stacklevel=4)
     scale = table.set_index(keys).value.to_xarray() * (-1 if falls == "negative" else 1)
     return scale.assign_attrs(file=name)
@@ -98,12 +98,12 @@ def _by_first_year(table: pd.DataFrame) -> pd.DataFrame:
 
 def _records(block: Block) -> list[pd.DataFrame]:
     columns = [
-        own
-        for own in block.header.columns
-        if own.period or own.sex or own.age or "improv" in v.words(own.heading)
+        column
+        for column in block.header.columns
+        if column.period or column.sex or column.age or "improv" in v.words(column.heading)
     ]
-    if stated := [own for own in block.header.columns if STATED in own.heading]:
-        columns = stated + [own for own in columns if own.period and own not in stated] * bool(
+    if stated := [column for column in block.header.columns if STATED in column.heading]:
+        columns = stated + [column for column in columns if column.period and column not in stated] * bool(
             stated[0].period
         )
     if not columns and len(block.header.columns) == 1:
@@ -123,7 +123,10 @@ def _records(block: Block) -> list[pd.DataFrame]:
         )
     values = parse_columns(block.sheet, block.rows, [column.index for column in columns], None)
     values[is_sum] = np.nan
-    return [_of_column(block, column, own, by_row) for column, own in zip(columns, values.T, strict=True)]
+    return [
+        _of_column(block, column, of_column, by_row)
+        for column, of_column in zip(columns, values.T, strict=True)
+    ]
 
 
 def _is_sum(block: Block, by_row: dict) -> np.ndarray:

@@ -42,14 +42,15 @@ def pasteable(**options: Any) -> str:
     for name, value in options.items():
         flag = name.replace("_", "-")
         if isinstance(value, Mapping):
-            flags += [f"--{name[:-1]} {shlex.quote(f'{key}={own}')}" for key, own in value.items()]
+            flags += [f"--{name[:-1]} {shlex.quote(f'{key}={meaning}')}" for key, meaning in value.items()]
         elif isinstance(value, bool):
             flags.append(f"--{'' if value else 'no-'}{flag}")
         elif isinstance(value, tuple):
             flags.append(f"--{flag} {value[0]}-{value[1]}")
         else:
             flags += [
-                f"--{flag} {shlex.quote(str(own))}" for own in (value if isinstance(value, list) else [value])
+                f"--{flag} {shlex.quote(str(each))}"
+                for each in (value if isinstance(value, list) else [value])
             ]
     return " ".join(flags)
 
@@ -80,11 +81,11 @@ class Stated:
 
     def of_columns(self, headings: list[list[str]]) -> dict[int, Any]:
         """The meanings by column, from each column's headings. A heading outranks a letter."""
-        self._headings |= dict.fromkeys(own[0] for own in headings if own and own[0])
+        self._headings |= dict.fromkeys(layers[0] for layers in headings if layers and layers[0])
         letters = {letter(index): [index] for index in range(len(headings))}
         found = {}
         for name, meaning in self.columns.items():
-            places = [index for index, own in enumerate(headings) if _plain(name) in map(_plain, own)]
+            places = [index for index, layers in enumerate(headings) if _plain(name) in map(_plain, layers)]
             for index in places or letters.get(str(name), []):
                 found[index] = meaning
                 self._matched.add(("columns", name))

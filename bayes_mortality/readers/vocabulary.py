@@ -27,7 +27,7 @@ WORDS: dict[str, dict[str, list[str]]] = tomllib.loads((files(__package__) / "wo
 
 @cache
 def _any(section: str, name: str) -> str:
-    return "(?:" + "|".join(re.sub(r"\((?!\?)", "(?:", own) for own in WORDS[section][name]) + ")"
+    return "(?:" + "|".join(re.sub(r"\((?!\?)", "(?:", pattern) for pattern in WORDS[section][name]) + ")"
 
 
 def mentions(label: Any, name: str, section: str = "phrase") -> bool:
@@ -161,7 +161,7 @@ def parse_age(cell: Any) -> tuple[int, float | None] | None:
 
 def _in_figures(plain: str) -> str:
     """Ages in words, such as "twenty-one years" or "menores de un ano"."""
-    numbers = {word: int(value) for value, own in WORDS["number"].items() for word in own}
+    numbers = {word: int(value) for value, words in WORDS["number"].items() for word in words}
     if numbers.keys().isdisjoint(re.findall("[a-z]+", plain)) or plain.isalpha():  # a lone word may be a slip
         return plain
     plain = re.sub("[a-z]+", lambda word: f"#{numbers[word[0]]}" if word[0] in numbers else word[0], plain)
@@ -207,7 +207,7 @@ def quantity_named(label: Any) -> str | None:
     """ "other" marks life-table columns that must not be taken for counts."""
     found = next((quantity for quantity in WORDS["quantity"] if mentions(label, quantity, "quantity")), None)
     if found == "deaths":  # the rest of a heading may show that it is no count of them
-        qualified = (own for own in WORDS["of_deaths"] if mentions(label, own, "of_deaths"))
+        qualified = (word for word in WORDS["of_deaths"] if mentions(label, word, "of_deaths"))
         found = next(qualified, found)
     is_years_lived = found == "lx" and (re.search(r"\bnL ?x", text(label)) or mentions(label, "years_lived"))
     return "other" if found == "uncertainty" or is_years_lived else found

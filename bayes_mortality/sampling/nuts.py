@@ -62,10 +62,10 @@ def settings(target: Target, options: Settings, cautious: bool = False) -> Setti
     extra = target.cautious if cautious else Settings()
     chosen = DEFAULTS | Settings(max_treedepth=10) | tuning | extra | options
     # This integrator is exact for a standard normal, so it can take long steps here.
-    own: dict[str, object] = {"exact_normal_trajectory": True}
+    of_nutpie: dict[str, object] = {"exact_normal_trajectory": True}
     for layer in (tuning, extra, options):
-        own |= layer.get("nuts", {})
-    return chosen | Settings(nuts=own, tune=max(chosen["tune"], 1))  # nutpie cannot do without tuning
+        of_nutpie |= layer.get("nuts", {})
+    return chosen | Settings(nuts=of_nutpie, tune=max(chosen["tune"], 1))  # nutpie cannot do without tuning
 
 
 def usable_cores(problem: Problem, options: Settings) -> int:

@@ -55,7 +55,7 @@ def checked(options: Mapping[str, Any], method: str) -> Settings:
         _check_for_nutpie(chosen.get("nuts", {}))
     if method == "laplace" and (unused := [name for name in _OF_NUTS if chosen.pop(name, None) is not None]):
         warnings.warn(
-            f"The quick look runs no sampler, so it does not use {', '.join(unused)}.",
+            f"The Laplace approximation runs no sampler, so it does not use {', '.join(unused)}.",
             MortalityWarning,
             stacklevel=4,
         )
@@ -69,7 +69,7 @@ def _check_for_pymc(options: Mapping[str, Any], method: str) -> None:
     if unknown := set(others) - set(inspect.signature(sample).parameters):
         raise InputError(f"other keywords of fit must be keywords of pymc.sample, and {unknown.pop()} is not")
     if method == "laplace":
-        raise InputError(f"the quick look does not call pymc.sample, so it must not be given {others[0]}")
+        raise InputError(f"a Laplace fit does not call pymc.sample, so it must not be given {others[0]}")
     if not options.get("return_inferencedata", True):
         raise InputError("return_inferencedata must be true, since a fit holds its draws as a DataTree")
 

@@ -127,22 +127,22 @@ def backward(
     grad_position, grad_hyper, grad_state = grads
     steps, size = state.shape
     noise = state.copy()
-    pulls = np.empty((steps, size))
+    noise_scores = np.empty((steps, size))
     tridiagonal.add(noise, -1.0, offset)
     for t in range(steps):
         if t > 0:
             tridiagonal.add(noise[t], -1.0, inputs.transition[t] @ state[t - 1])
-        np.dot(precision[t], noise[t], pulls[t])
+        np.dot(precision[t], noise[t], noise_scores[t])
         for i in range(size):
-            logp -= noise[t, i] * pulls[t, i] / 2
-            grad_state[t, i] -= pulls[t, i]
+            logp -= noise[t, i] * noise_scores[t, i] / 2
+            grad_state[t, i] -= noise_scores[t, i]
         if t > 0:
-            tridiagonal.add(grad_state[t - 1], 1.0, inputs.transition[t].T @ pulls[t])
+            tridiagonal.add(grad_state[t - 1], 1.0, inputs.transition[t].T @ noise_scores[t])
     grad_precision, grad_offset, grad_white, _ = tridiagonal.condition_process_adjoint(
         precision, offset, inputs.transition, state, factors, grad_state
     )
     tridiagonal.add(grad_position[start : start + steps * size], 1.0, grad_white.reshape(-1))
-    tridiagonal.add(grad_offset, 1.0, pulls)
+    tridiagonal.add(grad_offset, 1.0, noise_scores)
     for t in range(steps):
         tridiagonal.add_outer(grad_precision[t], -0.5, noise[t], noise[t])
     return logp + moments_adjoint(

@@ -65,7 +65,7 @@ class Task:
         with warnings.catch_warnings(record=True, action="always", category=MortalityWarning) as of_reference:
             options = options if self.origin is None else options_at(options, past, self.origin, False)
         fit = fit_data(past, spec, self.seed, False, method, options)
-        notes = [*fit.notes, *(str(own.message) for own in of_reference)]
+        notes = [*fit.notes, *(str(warning.message) for warning in of_reference)]
         checks = fit.diagnostics
         summary = {"sampling": checks.verdict, "diagnosis": str(checks), "notes": " ".join(notes)}
         if (
@@ -73,8 +73,8 @@ class Task:
             and (future := later(scorable(self.data, [spec]), self.origin, _HORIZON)) is not None
         ):
             scores = pd.concat(
-                score_projection(own, outcome, _PROB, self.seed)
-                for _, outcome, own in forecasts(fit, future, self.seed)
+                score_projection(paths, outcome, _PROB, self.seed)
+                for _, outcome, paths in forecasts(fit, future, self.seed)
             )
             means = scores.groupby("measure")[["crps", "error", "coverage"]].mean().stack()
             summary |= {"_".join(key): value for key, value in means.to_dict().items()}

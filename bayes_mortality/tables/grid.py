@@ -149,9 +149,9 @@ def for_each_population[Function: Callable[..., xr.Dataset]](function: Function)
     @wraps(function)
     def of_any(data: xr.Dataset, *arguments: Any, **options: Any) -> xr.Dataset:
         parts = {}
-        for name, own in each_population(on_grid(data)).items():
+        for name, population in each_population(on_grid(data)).items():
             try:
-                parts[name] = function(own, *arguments, **options)
+                parts[name] = function(population, *arguments, **options)
             except InputError as error:
                 raise InputError(f"{name}: {error}" if name else str(error)) from None
         return join_populations(parts)

@@ -50,21 +50,24 @@ class _Lives:
         value: Callable[[Callable, float], xr.DataArray],
     ) -> xr.DataArray:
         """`value` takes the share in force as a function of time, and the time by which all has ended."""
-        ages = [checked_ages(own) for own in (self.age, self.second_age) if own is not None]
-        youngest = np.floor(min(own.values.min() for own in ages))
+        ages = [checked_ages(age) for age in (self.age, self.second_age) if age is not None]
+        youngest = np.floor(min(age.values.min() for age in ages))
         qx = rates_of(table, year, min(LAST_AGE - youngest, end + 1) if cohort else 1)
         first_ages = ages[0].values.ravel()
         if words := closing_words(qx, first_ages.max(keepdims=True), np.ones(1), end):
             warnings.warn(words, MortalityWarning, stacklevel=3)
         tables = [qx, self._of_second(qx)] if len(ages) > 1 else [qx]
 
-        def at(*own: float) -> xr.DataArray:
+        def at(*starts: float) -> xr.DataArray:
             def in_force(times: np.ndarray) -> xr.DataArray:
                 return self._combined(
-                    *(alive(rates, age, year, times, cohort) for rates, age in zip(tables, own, strict=True))
+                    *(
+                        alive(rates, age, year, times, cohort)
+                        for rates, age in zip(tables, starts, strict=True)
+                    )
                 )
 
-            return value(in_force, min(end, np.ceil(LAST_AGE + 1 - min(own))))
+            return value(in_force, min(end, np.ceil(LAST_AGE + 1 - min(starts))))
 
         return at_each_age(at, *ages)
 

@@ -51,7 +51,7 @@ class Cohorts:
                 raise members.error(member, f"{cause}, so the {('member', 'spouse')[life]} cannot be valued")
         names = lives[POPULATION].to_numpy().repeat(2) if POPULATION in lives else np.full(ages.size, "")
         is_turning = turning_share(lives[["age", "spouse_age"]].to_numpy()) > 0
-        either = [np.tile(own.ravel(), 2) for own in (names, sexes, ages)]
+        either = [np.tile(values.ravel(), 2) for values in (names, sexes, ages)]
         of_lives, keys = pd.MultiIndex.from_arrays(
             [*either, np.r_[np.zeros(ages.size, bool), is_turning.ravel()]]
         ).factorize()
@@ -63,11 +63,11 @@ class Cohorts:
         paths = qx.sizes.get("chain", 1) * qx.sizes.get("draw", 1)
         found = np.zeros((len(self.keys), self.years + AGES_MET, paths))
         for name, keys in self.keys.groupby(POPULATION):
-            own = qx.sel(population=name).compute() if POPULATION in qx.dims else qx
+            of_population = qx.sel(population=name).compute() if POPULATION in qx.dims else qx
             for row, sex, age, is_turning in keys[["sex", "age", "is_turning"]].itertuples():
-                met = cohort_rates(own.sel(sex=sex), age, year, is_turning=is_turning).values.reshape(
-                    paths, -1
-                )
+                met = cohort_rates(
+                    of_population.sel(sex=sex), age, year, is_turning=is_turning
+                ).values.reshape(paths, -1)
                 if np.isnan(met).any():
                     raise InputError(f"the table lacks a rate that those aged {age} will meet")
                 found[row, : met.shape[1] + 1] = survivors(met).T

@@ -73,13 +73,13 @@ def moves(fit: Fit, year: int, seed: int, liability: np.ndarray) -> np.ndarray:
     given_size = []
     spurious = []
     sizes = np.quantile(size, (_SHOCK_LEVELS[1:] + _SHOCK_LEVELS[:-1]) / 2)
-    for own, chance in zip(sizes, np.diff(_SHOCK_LEVELS), strict=True):
-        covariance = of_calm + own**2 * of_shock
+    for factor, chance in zip(sizes, np.diff(_SHOCK_LEVELS), strict=True):
+        covariance = of_calm + factor**2 * of_shock
         solved = np.linalg.solve(covariance, surprise.T).T
         log_weights.append(
             np.log(chance) - (np.linalg.slogdet(covariance)[1] + np.vecdot(solved, surprise)) / 2
         )
-        given_size.append(solved @ (with_calm + own**2 * with_shock))
+        given_size.append(solved @ (with_calm + factor**2 * with_shock))
         spurious.append(chance * np.trace(np.linalg.solve(covariance, calm.T @ calm / count)))
     move = (softmax(log_weights, axis=0) * given_size).sum(axis=0)
     # Covariances from a sample explain a little of anything, and that much is taken off.
@@ -101,7 +101,9 @@ def _signals(fit: Fit, year: int, seed: int) -> _Signals:
         future = each_population(
             fit._project([year], seed, MOST_PATHS, outlook=outlook, rates_only=True).compute()
         )
-        return np.hstack([_expected_by_band(own, future[name].qx) for name, own in problems_of(fit).items()])
+        return np.hstack(
+            [_expected_by_band(problem, future[name].qx) for name, problem in problems_of(fit).items()]
+        )
 
     expected = deaths(of_refit)
     calm = deaths(replace(of_refit, shock_factor=_NO_SHOCK))

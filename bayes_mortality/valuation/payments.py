@@ -82,8 +82,8 @@ class Payments:
             discounts = BarycentricInterpolator(self._points, np.eye(len(self._points)))(within)
         kinds = share[..., None] * np.concatenate([np.ones((*within.shape, 1)), discounts], axis=-1)
         member, spouse = (
-            np.maximum(1 - np.abs((own[:, None] + within)[..., None] - np.arange(AGES_MET)), 0)
-            for own in part.T
+            np.maximum(1 - np.abs((column[:, None] + within)[..., None] - np.arange(AGES_MET)), 0)
+            for column in part.T
         )
         pension, spouse_pension = amount.T[..., None, None]
         both = (member[..., None] * spouse[..., None, :]).reshape(*within.shape, AGES_MET**2)
@@ -106,8 +106,8 @@ class Payments:
         survivors = np.ascontiguousarray(survivors)
         totals = np.zeros((*self._scales.shape, survivors.shape[-1]))
         sums = np.empty((len(totals), TERMS, survivors.shape[-1]))
-        for (own, other, start), part, weight in self._groups:
-            lx = survivors[own]
+        for (first_life, other, start), part, weight in self._groups:
+            lx = survivors[first_life]
             ly = survivors[other]
             # Each life is known to be alive at its fractional age.
             member = 1 / (1 + part[:, :1] * (lx[1] - 1))
@@ -146,8 +146,8 @@ def _with_both_cohorts(lives: Lives, cohort: np.ndarray, turning: np.ndarray) ->
     parts = []
     for is_later in ([False, False], [False, True], [True, False], [True, True]):
         share = np.where(is_later, turning, 1 - turning).prod(axis=1)
-        own = lives._replace(
+        in_group = lives._replace(
             cohort=np.where(is_later, cohort[1], cohort[0]), amount=lives.amount * share[:, None]
         )
-        parts.append([values[share > 0] for values in own])
+        parts.append([values[share > 0] for values in in_group])
     return Lives(*map(np.concatenate, zip(*parts, strict=True)))

@@ -28,12 +28,12 @@ def add_payments(
             weight = sums[kind, term]
             if weight[0] == 0:
                 continue
-            own = term if term < AGES_MET else (term - 2 * AGES_MET) // AGES_MET
+            first = term if term < AGES_MET else (term - 2 * AGES_MET) // AGES_MET
             other = term % AGES_MET
             for year in range(start, totals.shape[1]):
                 scale = scales[kind, year]
                 total = totals[kind, year]
-                member = lx[year + own] if own >= 0 else lx[0]
+                member = lx[year + first] if first >= 0 else lx[0]
                 spouse = ly[year + other] if term >= AGES_MET else ly[0]
                 for path in range(paths):
                     total[path] += scale * weight[path] * member[path] * spouse[path]

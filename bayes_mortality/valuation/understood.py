@@ -9,12 +9,12 @@ _FEWEST_SHOWN = 3
 def understood(members: Members) -> str:
     lives = members.lives
     lines = []
-    for (status, sex), own in lives.groupby(["status", "sex"], sort=True):
-        count = own.life.nunique()
+    for (status, sex), group in lives.groupby(["status", "sex"], sort=True):
+        count = group.life.nunique()
         line = f"{str(status).capitalize()}, {sex}: {count:,}"
         if count >= _FEWEST_SHOWN:
-            mean_age = own.drop_duplicates("life").age.mean()
-            line += f", of mean age {mean_age:.1f}, with pensions of {own.pension.sum():,.0f} a year"
+            mean_age = group.drop_duplicates("life").age.mean()
+            line += f", of mean age {mean_age:.1f}, with pensions of {group.pension.sum():,.0f} a year"
         lines.append(f"{line}.")
     count = lives.life.nunique()
     if count >= _FEWEST_SHOWN:

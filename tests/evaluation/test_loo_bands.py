@@ -133,7 +133,7 @@ def test_a_band_that_one_sex_lacks_scores_the_other(elt):
     data["qx"].loc["female", "1990-1992", 60:] = np.nan
     found = loo_bands.band_scores(bm.fit(data[["qx"]], **QUICK))
     assert np.isfinite(found.scores.elpd).all()
-    assert np.argwhere(np.isnan(found.places)).tolist() == [[3, 0]]
+    assert np.argwhere(np.isnan(found.loo_pit)).tolist() == [[3, 0]]
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,11 @@ _LEAST_TABLES = 5
 def without_crises(data: xr.Dataset, options: DataOptions) -> tuple[xr.Dataset, list[str]]:
     """The data less each population's crises, and a note that names them."""
     parts = each_population(data)
-    found = {name: raised_tables(own, CRISIS) for name, own in parts.items() if options.crises == "leave_out"}
+    found = {
+        name: raised_tables(population, CRISIS)
+        for name, population in parts.items()
+        if options.crises == "leave_out"
+    }
     found = {name: tables for name, tables in found.items() if tables.any()}
     if not found:
         return data, []
@@ -76,7 +80,9 @@ def _bands(data: xr.Dataset) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarra
     deaths = np.nan_to_num(data.deaths.values) if "deaths" in data else np.zeros(hazard.shape)
     for first, end in pairwise(_BAND_EDGES):
         in_band = (first <= data.age.values) & (data.age.values < end)
-        sums = (own[..., in_band].sum(axis=-1) for own in (hazard, np.where(is_known, width, 0), deaths))
+        sums = (
+            values[..., in_band].sum(axis=-1) for values in (hazard, np.where(is_known, width, 0), deaths)
+        )
         for total, covered, died in zip(*sums, strict=True):
             known = (total > 0) & (covered == covered.max())
             chance = np.where(died > 0, np.maximum(died, 1) ** -0.5, 0)

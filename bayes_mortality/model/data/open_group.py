@@ -25,7 +25,7 @@ def stationary_exposure(
     for cell in np.flatnonzero(np.isinf(width)):
         is_below = (age >= age[cell] - _YEARS_BELOW) & (age + width <= age[cell])
         known = is_below & np.isfinite(deaths) & (exposure > 0)
-        span, died, lived = (np.where(known, own, 0).sum(axis=-1) for own in (width, deaths, exposure))
+        span, died, lived = (np.where(known, values, 0).sum(axis=-1) for values in (width, deaths, exposure))
         usable = (span > 0) & (deaths[..., cell] > 0) & (exposure[..., cell] > 0)
         span, died, lived = span[usable], died[usable], lived[usable]
         in_group = exposure[..., cell][usable]

@@ -60,7 +60,7 @@ def legs(fitted: np.ndarray, years: np.ndarray) -> Iterator[tuple[int, bool, flo
 
 
 class MarkovPaths:
-    """Paths of one motion, from draws of its state at the `fitted` years. Without noise, their means."""
+    """Paths of one transition model, from draws of its state at the `fitted` years; or their means."""
 
     def __init__(
         self,
@@ -80,7 +80,7 @@ class MarkovPaths:
         self.outlook = outlook
         self.weights, self.means = motion.moments(hyper)
         self.future_means = self.means.copy()
-        # A motion has at most one tail of each kind.
+        # At most one heavy-tailed factor scales the steps, and one the one-off noise.
         tails = {piece.one_off: piece.tail for piece in motion.pieces if piece.tail}
         self.step_tail = tails.get(False, "")
         self.one_off_tail = tails.get(True, "")

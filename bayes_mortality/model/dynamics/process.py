@@ -1,4 +1,4 @@
-"""The Markov terms' motions over the fitted tables, side by side in one state."""
+"""The Markov terms' transition models over the fitted tables, joined in one state vector."""
 
 from collections.abc import Mapping, Sequence
 from itertools import accumulate, pairwise
@@ -56,7 +56,10 @@ class Hyperparameters:
 
 
 class Process:
-    """Arrays have the step first. A step's covariance adds up weight[piece] * entry over a sparse list."""
+    """The joint transition model. Arrays have the step first.
+
+    A step's covariance is a weighted sum of components (`Piece`), held as a sparse list of entries.
+    """
 
     def __init__(
         self, terms: Sequence[MarkovTerm], hyper: Hyperparameters, gaps: np.ndarray, periods: np.ndarray
@@ -69,8 +72,10 @@ class Process:
             [motion.step(gap) if t else motion.first_step() for motion in motions]
             for t, gap in enumerate(gaps)
         ]
-        self.transition = np.array([block_diag(*(step.transition for step in own)) for own in steps])
-        self.forcing = np.array([block_diag(*(step.forcing for step in own)) for own in steps])
+        self.transition = np.array(
+            [block_diag(*(step.transition for step in of_terms)) for of_terms in steps]
+        )
+        self.forcing = np.array([block_diag(*(step.forcing for step in of_terms)) for of_terms in steps])
         known = np.hstack([term.known_path(term.grid.years) for term in terms])
         self.forcing = np.dstack([self.forcing, np.diff(known, axis=0, prepend=0)])
         self.first_mean = np.concatenate([term.first[0] for term in terms])
@@ -89,9 +94,9 @@ class Process:
         places = []
         values = []
         earlier_pieces = 0
-        for k, (motion, own) in enumerate(zip(motions, self.places.values(), strict=True)):
+        for k, (motion, place) in enumerate(zip(motions, self.places.values(), strict=True)):
             used = np.abs(motion.step(1.0).covariances) > 1e-14
-            places.append(np.argwhere(used) + np.array([earlier_pieces, own.start, own.start]))
+            places.append(np.argwhere(used) + np.array([earlier_pieces, place.start, place.start]))
             values.append([step[k].covariances[used] for step in steps])
             earlier_pieces += len(motion.pieces)
         self.entry_place = np.ascontiguousarray(np.concatenate(places))
@@ -108,26 +113,26 @@ class Process:
         return weights, first + (self.forcing * hyper[self.mean_index]).sum(axis=-1)
 
     def piece_covariances(self, pieces: np.ndarray, components: np.ndarray) -> np.ndarray:
-        """Of some pieces at unit weight, among all the components that they reach, on (step, piece, ...)."""
-        own = np.isin(self.entry_place[:, 0], pieces)
-        piece, row, column = self.entry_place[own].T
+        """Some covariance components at unit weight, among the states that they reach, by step."""
+        is_chosen = np.isin(self.entry_place[:, 0], pieces)
+        piece, row, column = self.entry_place[is_chosen].T
         covariances = np.zeros((len(self.forcing), len(pieces), len(components), len(components)))
         places = np.searchsorted(pieces, piece), *np.searchsorted(components, [row, column])
-        covariances[:, *places] = self.entry_value[:, own]
+        covariances[:, *places] = self.entry_value[:, is_chosen]
         return covariances
 
     def covariance(self, weights: Array, within: slice) -> Array:
         """Of one term's noise, on (step, component, component)."""
         piece, row, column = self.entry_place.T
-        own = (row >= within.start) & (row < within.stop)
+        is_within = (row >= within.start) & (row < within.stop)
         size = within.stop - within.start
-        # Few pieces reach any one entry, so each entry lists its own, padded with zeros.
-        entry = (row[own] - within.start) * size + column[own] - within.start
+        # Few covariance components reach any one entry, so each entry lists those, padded with zeros.
+        entry = (row[is_within] - within.start) * size + column[is_within] - within.start
         rank = pd.Series(entry).groupby(entry).cumcount().to_numpy()
         pieces = np.zeros((rank.max() + 1, size * size), dtype=int)
         values = np.zeros((len(self.forcing), *pieces.shape))
-        pieces[rank, entry] = piece[own]
-        values[:, rank, entry] = self.entry_value[:, own]
+        pieces[rank, entry] = piece[is_within]
+        values[:, rank, entry] = self.entry_value[:, is_within]
         summed = (
             (weights[:, pieces.ravel()].reshape(values.shape) * values).sum(axis=1).reshape((-1, size, size))
         )

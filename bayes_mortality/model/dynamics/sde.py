@@ -2,8 +2,8 @@
 
     state = transition @ earlier state + forcing @ means + noise
 
-The covariance of the noise is a weighted sum of fixed pieces. Only the weights and the means depend on
-hyperparameters.
+The covariance of the noise is a weighted sum of fixed covariance components. Only the weights and the means
+depend on hyperparameters.
 """
 
 from collections.abc import Mapping, Sequence
@@ -74,7 +74,7 @@ class LinearSDE:
         return np.any([np.diag(piece.matrix) * piece.one_off for piece in self.pieces], axis=0)
 
     def moments(self, hyper: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The weight of each piece, and the means, along the last axis."""
+        """The weight of each covariance component, and the means, along the last axis."""
         weights = np.stack(
             [np.prod([take(hyper, ref) for ref in piece.factors], axis=0) for piece in self.pieces], -1
         )

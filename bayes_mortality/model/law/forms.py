@@ -48,7 +48,11 @@ class Law:
 
     def letters_from(self, first_age: float) -> str:
         """The parameters of the terms that data starting at this age can inform."""
-        kept = [own for term, own in self.term_parameters.items() if first_age < TERM_ENDS.get(term, np.inf)]
+        kept = [
+            letters
+            for term, letters in self.term_parameters.items()
+            if first_age < TERM_ENDS.get(term, np.inf)
+        ]
         return "".join(sorted("".join(kept)))
 
     def terms(self, p: Parameters, age: Array, xp: Namespace = np) -> dict[str, Array]:

@@ -88,19 +88,19 @@ class LawOfCurve:
         laplace = self._approximated(mean, changes[:, :: max(1, len(white) // _DRAWS_FOR_SCALE)])
         _, nodes, cells, letters = laplace.projector.shape
         projector = laplace.projector.swapaxes(1, 2).reshape(len(years), cells, -1).astype(np.float32)
-        pulls = (changes @ projector).reshape(len(years), len(white), nodes, letters)
+        shifts = (changes @ projector).reshape(len(years), len(white), nodes, letters)
         each_year = np.arange(len(years))[:, None]
 
         def given(node: np.ndarray) -> np.ndarray:
-            own = pulls[each_year, np.arange(len(white)), node] + white
-            return laplace.mode[each_year, node] + np.matvec(laplace.root[each_year, node], own)
+            standard = shifts[each_year, np.arange(len(white)), node] + white
+            return laplace.mode[each_year, node] + np.matvec(laplace.root[each_year, node], standard)
 
         if nodes == 1:
-            return given(np.zeros(pulls.shape[:2], dtype=int))
+            return given(np.zeros(shifts.shape[:2], dtype=int))
         misfit = changes @ laplace.score.mT.astype(np.float32)
-        log_weight = laplace.log_weight[:, None] - misfit + np.vecdot(pulls, pulls) / 2
+        log_weight = laplace.log_weight[:, None] - misfit + np.vecdot(shifts, shifts) / 2
         level = ndtr(white[:, self._is_pivot])
-        place = _steadied(np.array([_quantile(own, level) for own in log_weight]), years)
+        place = _steadied(np.array([_quantile(of_year, level) for of_year in log_weight]), years)
         below = np.minimum(place.astype(int), nodes - 2)
         share = (place - below)[..., None]
         return (1 - share) * given(below) + share * given(below + 1)

@@ -47,18 +47,23 @@ class LawFit:
         moving = np.arange(len(u))
         for _ in range(_MOST_STEPS):
             here = u[moving]
-            own = weight[moving]
+            moving_weight = weight[moving]
             slopes = self.slopes(here)
-            pull = np.vecmat(own * residual[moving], slopes) - (here - self.prior_mean) @ self.prior_precision
-            step = np.linalg.solve(self.curvature(slopes, own), pull[..., None])[..., 0]
+            score = (
+                np.vecmat(moving_weight * residual[moving], slopes)
+                - (here - self.prior_mean) @ self.prior_precision
+            )
+            step = np.linalg.solve(self.curvature(slopes, moving_weight), score[..., None])[..., 0]
             shrink = length[moving] / np.maximum(1, np.abs(step).max(axis=-1) / _LONGEST_STEP)
             trial = here + shrink[:, None] * step
             trial_residual = self.residual(trial, logit[moving])
-            is_better = self.squares(trial, trial_residual, own) < self.squares(here, residual[moving], own)
+            is_better = self.squares(trial, trial_residual, moving_weight) < self.squares(
+                here, residual[moving], moving_weight
+            )
             u[moving[is_better]] = trial[is_better]
             residual[moving[is_better]] = trial_residual[is_better]
             length[moving] = np.minimum(length[moving] * np.where(is_better, 1.5, 0.4), 1)
-            moving = moving[np.vecdot(step, pull) / 2 > tolerance]
+            moving = moving[np.vecdot(step, score) / 2 > tolerance]
             if not len(moving):
                 break
         return u.reshape(start.shape)

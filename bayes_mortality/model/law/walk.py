@@ -1,4 +1,4 @@
-"""The motion of a curve's coordinates. The state holds each sex's levels, then any drifts and shocks."""
+"""The random walk of a curve's coordinates. Its state is each sex's levels, then any drifts and shocks."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -53,7 +53,10 @@ class Walk:
         """The matrix from the state to each sex's coordinates: level plus shock."""
         return np.array(
             [
-                [kind != "drift" and own == letter and who == sex for kind, who, own in self._states]
+                [
+                    kind != "drift" and state_letter == letter and who == sex
+                    for kind, who, state_letter in self._states
+                ]
                 for _, sex, letter in self._states[: self.levels]
             ],
             dtype=float,
@@ -88,10 +91,10 @@ class Walk:
                     forcing[level, mean] = 1
             if self.joint:
                 gap_years = min(options.sex_gap_years, options.child_gap_years if letter in "AB" else np.inf)
-                pull = (1 if sex == "male" else -1) / (2 * gap_years)
-                generator[level, at(("level", "male", letter))] -= pull
-                generator[level, at(("level", "female", letter))] += pull
-                forcing[level, means.index(("sex_gap", self.letters.index(letter)))] = pull
+                reversion = (1 if sex == "male" else -1) / (2 * gap_years)
+                generator[level, at(("level", "male", letter))] -= reversion
+                generator[level, at(("level", "female", letter))] += reversion
+                forcing[level, means.index(("sex_gap", self.letters.index(letter)))] = reversion
         first_forcing = forcing * options.drift_years
         first_forcing[: self.levels] = 0
         tails = {"step_factor": options.heavy_tails, "shock_factor": _SHOCK_TAILS * self.shocks}
@@ -107,10 +110,10 @@ class Walk:
         )
 
     def _letters_of(self, kind: str) -> list[str]:
-        return sorted({letter for own, _, letter in self._states if own == kind})
+        return sorted({letter for state_kind, _, letter in self._states if state_kind == kind})
 
     def _noise(self, kind: str) -> Iterator[Piece]:
-        """A piece for each variance and covariance among the components of one kind."""
+        """A covariance component for each variance and covariance among the states of one kind."""
         letters = self._letters_of(kind)
         years = self.options.drift_years
         rate, first_years, tail = {

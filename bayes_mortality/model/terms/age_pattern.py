@@ -33,9 +33,9 @@ class AgePattern(StaticTerm):
             Effect(
                 f"pattern {age:g} {sex}",
                 ("pattern_scale", None),
-                np.broadcast_to(np.outer(own, column), shape),
+                np.broadcast_to(np.outer(indicator, column), shape),
             )
-            for sex, own in zip(self.sexes, np.eye(len(self.sexes)), strict=True)
+            for sex, indicator in zip(self.sexes, np.eye(len(self.sexes)), strict=True)
             for age, column in zip(self.ages, self._root.T, strict=True)
         ]
 

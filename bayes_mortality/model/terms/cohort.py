@@ -59,8 +59,8 @@ class Cohort(StaticTerm):
             )
             if (radial := radial * (np.abs(born - centre) < reach)).any():
                 yield Effect(f"cohort about {centre}", ("cohort_shared", None), radial * everyone)
-                for sex, own in zip(self.sexes, np.eye(len(self.sexes))[..., None], strict=True):
-                    yield Effect(f"cohort about {centre} {sex}", ("cohort_by_sex", None), radial * own)
+                for sex, indicator in zip(self.sexes, np.eye(len(self.sexes))[..., None], strict=True):
+                    yield Effect(f"cohort about {centre} {sex}", ("cohort_by_sex", None), radial * indicator)
         for year in np.unique(np.floor(born)):
             yield Effect(f"cohort {year:g}", ("cohort_yearly", None), (np.floor(born) == year) * everyone)
 

@@ -105,8 +105,8 @@ class Departure(Term):
         averaging, own_sd = self._cell_weights
         # Tables that group ages differently make some cells exact means of others.
         is_singular = np.linalg.matrix_rank(averaging) < averaging.shape[1]
-        own = 0.01 * is_singular + own_sd**2
-        return averaging.T @ self.single_covariance @ averaging + np.diag(own)
+        white_variance = 0.01 * is_singular + own_sd**2
+        return averaging.T @ self.single_covariance @ averaging + np.diag(white_variance)
 
     @cached_property
     def factor(self) -> np.ndarray:

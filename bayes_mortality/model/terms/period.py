@@ -63,12 +63,15 @@ class Period(MarkovTerm):
         same_sex = np.eye(len(self.sexes))
         size = len(self._indices)
         pieces = []
-        for place, own in enumerate(np.eye(len(self.options["shapes"]))):
+        for place, indicator in enumerate(np.eye(len(self.options["shapes"]))):
             scale: Ref = "period_step", place
-            pieces.append(Piece(np.kron(same_sex, np.diag(own)), (scale, scale)))
+            pieces.append(Piece(np.kron(same_sex, np.diag(indicator)), (scale, scale)))
             if len(self.sexes) > 1:
                 pieces.append(
-                    Piece(np.kron(1 - same_sex, np.diag(own)), (scale, scale, ("correlation_period", None)))
+                    Piece(
+                        np.kron(1 - same_sex, np.diag(indicator)),
+                        (scale, scale, ("correlation_period", None)),
+                    )
                 )
         means = [("mean_period", place) for place in range(size)]
         return LinearSDE(

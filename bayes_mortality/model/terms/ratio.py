@@ -49,16 +49,16 @@ class Ratio(StaticTerm):
         by_age = {f"about {age:g}": radial * converging for age, radial in zip(centres, basis.T, strict=True)}
         if self.ages[0] == 0:
             by_age["infants"] = 1.0 * (self.ages == 0)
-        parts = [(label, "ratio_level", own) for label, own in levels.items()]
-        parts += [(label, "ratio_by_age", own) for label, own in by_age.items()]
+        parts = [(label, "ratio_level", block) for label, block in levels.items()]
+        parts += [(label, "ratio_by_age", block) for label, block in by_age.items()]
         for sex, is_sex in zip(self.sexes, np.eye(len(self.sexes)), strict=True):
             parts += [
-                (f"{label} {sex}", "ratio_by_sex", np.outer(is_sex, own))
-                for label, own in (levels | by_age).items()
+                (f"{label} {sex}", "ratio_by_sex", np.outer(is_sex, block))
+                for label, block in (levels | by_age).items()
             ]
         return [
-            Effect(f"ratio {label}", (scale, None), np.broadcast_to(own, shape))
-            for label, scale, own in parts
+            Effect(f"ratio {label}", (scale, None), np.broadcast_to(block, shape))
+            for label, scale, block in parts
         ]
 
     def describe(self, draws: Values) -> Iterator[str]:
@@ -97,7 +97,7 @@ class RatioWalk(MarkovTerm):
         drift_years = self.options["drift_years"]
         ages = [f"{age:g}" for age in centres]
         across_ages = 0.4 + 0.6 * np.eye(len(centres))
-        labels = [f"ratio {own}" for own in (*ages, *self.sexes)]
+        labels = [f"ratio {label}" for label in (*ages, *self.sexes)]
         labels += [*(f"ratio_{kind} {age}" for kind in ("drift", "wave") for age in ages), "ratio_yearly"]
         labels += [f"ratio_yearly {degree + 1}" for degree in range(self._tilts.shape[-1])]
         kinds = np.array([label.split()[0] for label in labels])

@@ -96,10 +96,10 @@ def write_with_opening(
     }
     context |= _opening(fit, projection, opening, prob)
     context |= _experience(fit, context["names"], prob)
-    own = fit.reference if is_common else fit
+    national = fit.reference if is_common else fit
     context |= (
-        _of_the_law(own, prob) | _calibration(own, by_bands)
-        if isinstance(own, Fit) and own.reference is None
+        _of_the_law(national, prob) | _calibration(national, by_bands)
+        if isinstance(national, Fit) and national.reference is None
         else {"letters": [], "cohort_plots": []}
     )
     write_page("report.html", context, path)
@@ -130,26 +130,26 @@ def _opening(fit: Fit, projection: xr.Dataset, opening: Opening, prob: float) ->
         "opening_year": projection.year.item(0),
         "cohort_age": ages[-1],
         "long_run": long_run_words(fit, projection, ages[-1]),
-        "cohort": {str(label): _by_row(interval(own, prob)) for label, own in opening.cohort.items()},
+        "cohort": {str(label): _by_row(interval(draws, prob)) for label, draws in opening.cohort.items()},
     }
     if POPULATION not in projection.dims:
         data = problem_of(fit).data
         answer = headline(projection, prob)
         recent = data.isel(epoch=data.year.values >= data.year.values[-1] - _YEARS_OF_HISTORY)
-        fans = [image(plots.fan(projection, age=own, data=recent)) for own in answer.age.values]
+        fans = [image(plots.fan(projection, age=age, data=recent)) for age in answer.age.values]
         return context | {"names": [], "answer": answer, "fans": fans}
     bounds = interval(opening.period.ex.isel(year=0, drop=True), prob)
     order = bounds["median"].isel(age=0).mean("sex").to_series().sort_values(ascending=False, kind="stable")
     ranked = {
-        f"At {own or 'birth'}, {sex}": _by_row(bounds.sel(age=own, sex=sex, drop=True))
-        for own in ages
+        f"At {age or 'birth'}, {sex}": _by_row(bounds.sel(age=age, sex=sex, drop=True))
+        for age in ages
         for sex in bounds.sex.values
     }
     return context | {
         "names": list(order.index),
         "ranked": ranked,
         "ranking": ranking_words(opening.period, prob),
-        "fans": [image(plots.populations(opening.period, own)) for own in ages],
+        "fans": [image(plots.populations(opening.period, age)) for age in ages],
     }
 
 

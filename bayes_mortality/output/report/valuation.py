@@ -30,9 +30,9 @@ def shares(valuation: xr.Dataset) -> str:
 
 def capital_table(capital: xr.Dataset) -> pd.DataFrame:
     columns = {
-        "Capital": [f"{own:,.0f}" for own in capital.capital.values],
-        "Of the mean": [f"{own:.1%}" for own in capital.margin.values],
-        "Monte Carlo error": [f"{own:,.0f}" for own in capital.error.values],
+        "Capital": [f"{amount:,.0f}" for amount in capital.capital.values],
+        "Of the mean": [f"{share:.1%}" for share in capital.margin.values],
+        "Monte Carlo error": [f"{amount:,.0f}" for amount in capital.error.values],
     }
     return pd.DataFrame(
         columns, ["One year, 99.5%", "To run-off, 99.5%", "Standard formula: rates 20% lower"]

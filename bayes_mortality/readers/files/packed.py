@@ -42,7 +42,9 @@ def unpacked(content: bytes, source: str, depth: int = 0) -> dict[str, bytes]:
             if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()):
                 return {source: content}
             members = [
-                own for own in archive.infolist() if not own.is_dir() and "__MACOSX" not in own.filename
+                entry
+                for entry in archive.infolist()
+                if not entry.is_dir() and "__MACOSX" not in entry.filename
             ]
             if sum(member.file_size for member in members) > limits.FILE_BYTES:
                 raise _too_large(source)

@@ -85,8 +85,8 @@ class Sheet:
         """A code for each of these rows' cells, and the distinct cells in order of first appearance."""
         if isinstance(self.rows, Columns):
             codes, values = self.rows.columns[column]
-            own, distinct = pd.factorize(codes[rows])
-            return own, values[distinct]
+            positions, distinct = pd.factorize(codes[rows])
+            return positions, values[distinct]
         cells = np.empty(len(rows), dtype=object)
         cells[:] = [self.cell(row, column) for row in rows.tolist()]
         try:

@@ -49,8 +49,8 @@ def open_sheets(
     files = unpacked(_content(Path(source)), os.fspath(source))
     # An archive's other members, such as a licence or a PDF, are reported as holding no table.
     is_other = {
-        name: len(files) > 1 and b"\0" in own[:9999] and not own.startswith(_KNOWN_BINARY)
-        for name, own in files.items()
+        name: len(files) > 1 and b"\0" in packed[:9999] and not packed.startswith(_KNOWN_BINARY)
+        for name, packed in files.items()
     }
     return [
         sheet

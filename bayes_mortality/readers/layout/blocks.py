@@ -38,10 +38,13 @@ class Block:
     def account_for(self, used: list[Column]) -> None:
         """Note the columns that are neither these nor labels, and that the user did not leave out."""
         header = self.header
-        known = {column.index for own in (header, *header.beside) for column in own.columns}
+        known = {column.index for part in (header, *header.beside) for column in part.columns}
         unused = [column.heading for column in header.columns if column not in used]
         if header.columns[0].age:
-            known |= {*header.keys.values(), *(index for own in header.labels.values() for index in own)}
+            known |= {
+                *header.keys.values(),
+                *(index for indices in header.labels.values() for index in indices),
+            }
             unused += [
                 v.text(cell) for index, cell in enumerate(self.sheet.rows[header.row]) if index not in known
             ]

@@ -81,7 +81,7 @@ def wanted_rows(block: Block, populations: tuple[str, ...], found: dict[str, set
 
 
 def is_wanted(name: str, aliases: set[str], populations: tuple[str, ...]) -> bool:
-    return any(own.casefold() == wanted.casefold() for own in (name, *aliases) for wanted in populations)
+    return any(known.casefold() == wanted.casefold() for known in (name, *aliases) for wanted in populations)
 
 
 def _first_edition(block: Block) -> Block:

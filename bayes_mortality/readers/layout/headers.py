@@ -113,7 +113,7 @@ def _labels(sheet: Sheet, cells: list[str], body: int) -> dict[str, list[int]]:
                 key
                 and sample
                 and not any(map(is_number, sample))
-                and any(len(own) > 2 or own.isalpha() for own in sample)
+                and any(len(text) > 2 or text.isalpha() for text in sample)
             ):
                 labels.setdefault(key, []).append(index)
     return labels
@@ -128,7 +128,7 @@ def _unheaded_ages(
     next_rows = (
         [v.text(cell) for cell in sheet.rows[r]] for r in range(row + 1, min(row + 4, len(sheet.rows)))
     )
-    if any("age" in _keys(own) and sum(map(bool, own)) > 1 for own in next_rows):
+    if any("age" in _keys(row) and sum(map(bool, row)) > 1 for row in next_rows):
         return None
     for column in takewhile(lambda index: not cells[index] or index in keys.values(), range(len(cells))):
         if cells[column]:
@@ -194,19 +194,19 @@ def _ages_down(sheet: Sheet, row: int, start: int, keys: dict[str, int]) -> Head
         keys = {role: index for role, index in keys.items() if index <= keys["age"]}
     named = [v.text(sheet.cell(row, c)) if c <= keys["age"] else "" for c in range(width)]
     keys = _keys(layers[-1]) | keys
-    named = [own or other for own, other in zip(layers[-1], named, strict=True)]
+    named = [heading or other for heading, other in zip(layers[-1], named, strict=True)]
     labels = _labels(sheet, named, body)
     stubs = [v.key_named(next(filter(None, layer), "")) for layer in layers]
     layers[:-1] = map(_spanned, layers[:-1])
-    taken = {*keys.values(), *(index for own in labels.values() for index in own)}
+    taken = {*keys.values(), *(index for indices in labels.values() for index in indices)}
     columns = [
-        _column(c, own[::-1], units[c], stubs[:-1])
-        for c, own in enumerate(zip(*layers, strict=True))
+        _column(c, stack[::-1], units[c], stubs[:-1])
+        for c, stack in enumerate(zip(*layers, strict=True))
         if c not in taken
-        and own[-1]
-        and (v.quantity_named(own[-1]) or not v.key_named(own[-1]))
+        and stack[-1]
+        and (v.quantity_named(stack[-1]) or not v.key_named(stack[-1]))
         and not _holds_flags(sheet, body, c)
-        and OMITTED not in "".join(own)
+        and OMITTED not in "".join(stack)
     ]
     if not columns:
         return None

@@ -67,10 +67,10 @@ def _apply(sheet: Sheet, stated: Stated, is_scale: bool) -> int | None:
     ]
     texts = {profile.index: profile.cells for profile in profiles(sheet, heading, body)}
     meanings = {
-        index: _heading_for(own, texts.get(index, []), is_scale)
-        for index, own in stated.of_columns(columns).items()
+        index: _heading_for(meaning, texts.get(index, []), is_scale)
+        for index, meaning in stated.of_columns(columns).items()
     }
-    claimed = {v.key_named(own) for own in meanings.values() if STATED not in own} - {None}
+    claimed = {v.key_named(meaning) for meaning in meanings.values() if STATED not in meaning} - {None}
     sheet.given_headings = zone[heading]
     repeats = _repeats(sheet, zone, body)
     for index, meaning in meanings.items():
@@ -138,8 +138,8 @@ def _name_unheaded_labels(sheet: Sheet, heading: int, body: int) -> None:
     above = (sheet.cell(row, index) for row in range(max(heading - 3, 0), body) for index in range(count))
     if count < 2 or any(map(v.key_named, above)):
         return
-    labels = [own for own in profiles(sheet, heading, body)[:count] if own.cells]
-    keys = [own.key for own in labels]
+    labels = [profile for profile in profiles(sheet, heading, body)[:count] if profile.cells]
+    keys = [profile.key for profile in labels]
     is_distinct = all(keys.count(key) == 1 for key in keys if key != "population")
     if (
         len(labels) < 2
@@ -148,9 +148,11 @@ def _name_unheaded_labels(sheet: Sheet, heading: int, body: int) -> None:
         or ("age" not in keys and not v.parse_age(cells[count]))
     ):
         return
-    for own in labels:
-        sheet.put(np.array([heading]), own.index, "region" if own.key == "population" else own.key)
-    named = ", ".join(f"{letter(own.index)} as the {own.key}" for own in labels)
+    for profile in labels:
+        sheet.put(
+            np.array([heading]), profile.index, "region" if profile.key == "population" else profile.key
+        )
+    named = ", ".join(f"{letter(profile.index)} as the {profile.key}" for profile in labels)
     sheet.notes.append(f"{sheet.label}: columns with no heading are read by their labels: {named}.")
 
 

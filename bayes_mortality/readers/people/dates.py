@@ -30,12 +30,14 @@ def parse_dates(
 
     pairs = {
         (name, code): (int(match[1]), int(match[2]))
-        for name, own in texts.items()
-        for code, text in enumerate(own)
+        for name, column in texts.items()
+        for code, text in enumerate(column)
         if (match := _YEAR_LAST.fullmatch(text))
     }
     possible = [
-        own for place, own in enumerate(DATE_ORDERS) if all(pair[1 - place] <= 12 for pair in pairs.values())
+        order
+        for place, order in enumerate(DATE_ORDERS)
+        if all(pair[1 - place] <= 12 for pair in pairs.values())
     ]
     doubtful = next((place for place, (first, second) in pairs.items() if first != second), None)
     if doubtful and not order and len(possible) > 1:
@@ -46,15 +48,15 @@ def parse_dates(
     order = order or (possible or DATE_ORDERS)[0]
 
     found = {}
-    for name, own in texts.items():
+    for name, column in texts.items():
         # A number of four digits may be a year, so only longer ones show that a column holds day numbers.
-        has_day_numbers = any(len(match[1]) == 5 for match in map(_DAY_NUMBER.fullmatch, own) if match)
+        has_day_numbers = any(len(match[1]) == 5 for match in map(_DAY_NUMBER.fullmatch, column) if match)
         if has_day_numbers:
             sheet.notes.append(
                 f"{sheet.label}: the {name} is read as a spreadsheet's day numbers, from 1900."
             )
         days = []
-        for code, text in enumerate(own):
+        for code, text in enumerate(column):
             try:
                 days.append(_date(text, order, has_day_numbers))
             except ValueError:

@@ -85,7 +85,7 @@ def exposures(
     found, sheets = open_people(records, hints, [("sex",), ("date_of_birth",)], "records")
     spells = read_spells(found, by)
     source = source_names(sheets)
-    notes = [note for own in sheets for note in own.notes]
+    notes = [note for sheet in sheets for note in sheet.notes]
     first, last = _window(spells, start, end, source, notes)
     days = pd.DataFrame(
         {

@@ -21,7 +21,9 @@ STATUSES = list(_WORDS["status"])
 
 @cache
 def _pattern(section: str, name: str) -> re.Pattern[str]:
-    return re.compile("|".join(f"(?:{own})" for own in _WORDS[section][name]).format(**_WORDS["part"]))
+    return re.compile(
+        "|".join(f"(?:{pattern})" for pattern in _WORDS[section][name]).format(**_WORDS["part"])
+    )
 
 
 def _words(cell: object) -> str:
@@ -31,11 +33,11 @@ def _words(cell: object) -> str:
 def role_named(heading: object) -> str | None:
     plain = _words(heading)
     without_units = re.sub(rf"( {_WORDS['part']['unit']})+$", "", plain)
-    for own in (plain, without_units, _words(v.unmarked(v.text(heading)))):
+    for wording in (plain, without_units, _words(v.unmarked(v.text(heading)))):
         for role in _WORDS["column"]:
-            if _pattern("column", role).fullmatch(own):
+            if _pattern("column", role).fullmatch(wording):
                 return role
-        if v.key_named(own.removeprefix("member ")) == "sex":
+        if v.key_named(wording.removeprefix("member ")) == "sex":
             return "sex"
     return "population" if plain == "population" else None
 
@@ -46,7 +48,7 @@ def status_named(cell: object) -> str | None:
 
 def payments_named(label: object) -> int | None:
     """The payments in a year that a heading or a cell names. "Four weekly" outranks "weekly"."""
-    for count in sorted(_WORDS["payments"], key=lambda own: own not in ("13", "2")):
+    for count in sorted(_WORDS["payments"], key=lambda number: number not in ("13", "2")):
         if re.search(rf"\b(?:{_pattern('payments', count).pattern})\b", v.words(label)):
             return int(count)
     return None
@@ -77,7 +79,7 @@ def _stated_role(meaning: object) -> str | None:
     spelt = v.words(meaning).replace(" ", "_")
     role = spelt if spelt in _ROLES else role_named(meaning)
     if role is None:
-        choices = ", ".join(own.replace("_", " ") for own in _ROLES)
+        choices = ", ".join(role.replace("_", " ") for role in _ROLES)
         raise InputError(f"a column cannot mean {meaning!r}; choose from {choices}, or None to leave it out")
     return role
 

@@ -236,22 +236,22 @@ def _populations(people: People, names: Collection[str], by: str | None) -> np.n
     index = people.find_column(by or "population")
     if index is None and by is None:
         others = (
-            own
-            for own in range(len(people.heading.texts))
-            if own not in people.used and own not in people.heading.stated
+            column
+            for column in range(len(people.heading.texts))
+            if column not in people.used and column not in people.heading.stated
         )
-        index = next((own for own in others if set(people.texts(own)) <= set(names)), None)
+        index = next((column for column in others if set(people.texts(column)) <= set(names)), None)
     if index is None:
         given = f"not {by!r}" if by else "and no column names them"
         raise InputError(
             f"population must be one of the fit's ({listed(names)}), or a column of the members, {given}"
         )
     people.used[index] = "population"
-    own = people.texts(index)
-    if (wrong := ~np.isin(own, list(names))).any():
-        cause = f"the fit has no population {own[wrong][0]!r}; it has {listed(names)}"
+    cells = people.texts(index)
+    if (wrong := ~np.isin(cells, list(names))).any():
+        cause = f"the fit has no population {cells[wrong][0]!r}; it has {listed(names)}"
         raise people.sheet.error(int(people.rows[wrong][0]), index, cause)
-    return own
+    return cells
 
 
 def _check_sheets_differ(lives: pd.DataFrame, sheets: list[People]) -> None:
@@ -284,8 +284,8 @@ def _lives(lives: pd.DataFrame, sheets: list[People]) -> np.ndarray:
     is_tranche = is_named & lives.duplicated(person, keep=False)
     is_clash = is_named & lives.duplicated("identifier", keep=False) & ~is_tranche
     for number, people in enumerate(sheets):
-        own = (lives.sheet == number).to_numpy()
-        if (repeats := (is_copy & is_named).to_numpy()[own]).any():
+        in_sheet = (lives.sheet == number).to_numpy()
+        if (repeats := (is_copy & is_named).to_numpy()[in_sheet]).any():
             option = pasteable(columns={people.heading.key(people.column("identifier")): None})
             raise InputError(
                 f"{people.sheet.places_of(people.rows[repeats])}: repeats an earlier member, with the same "
@@ -293,13 +293,13 @@ def _lives(lives: pd.DataFrame, sheets: list[People]) -> np.ndarray:
             )
         people.note(
             "repeats an earlier row's sex, birth and pension, and is valued again",
-            (is_copy & lives.has_birth).to_numpy()[own],
+            (is_copy & lives.has_birth).to_numpy()[in_sheet],
         )
         people.note(
             "rows with one identifier are added up, as tranches of one life's pension",
-            is_tranche.to_numpy()[own],
+            is_tranche.to_numpy()[in_sheet],
         )
-        people.note("different people share an identifier, and each is valued", is_clash.to_numpy()[own])
+        people.note("different people share an identifier, and each is valued", is_clash.to_numpy()[in_sheet])
     each = pd.Series(np.arange(len(lives)))
     return each.where(~is_tranche, each.groupby([lives[key] for key in person]).transform("first")).to_numpy()
 

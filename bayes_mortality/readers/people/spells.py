@@ -111,19 +111,19 @@ def _names(people: People, by: str) -> np.ndarray:
 def _without_repeated_deaths(spells: pd.DataFrame, faults: Faults) -> pd.DataFrame:
     """Check each person's spells against one another. A death that several of them give counts once."""
     person = pd.Series(pd.factorize(spells.identifier)[0])
-    own = spells.assign(person=person)[
+    ordered = spells.assign(person=person)[
         person.duplicated(keep=False) & spells.identifier.notna() & (spells.identifier != "")
     ]
-    own = own.assign(entry=own.entry.fillna(own.born), is_last=own.died.notna())
-    own = own.sort_values(["person", "entry", "exit", "is_last"])
-    before = own.shift()
-    follows = own.person == before.person
-    differs = (own.born != before.born) | (own.sex != before.sex)
+    ordered = ordered.assign(entry=ordered.entry.fillna(ordered.born), is_last=ordered.died.notna())
+    ordered = ordered.sort_values(["person", "entry", "exit", "is_last"])
+    before = ordered.shift()
+    follows = ordered.person == before.person
+    differs = (ordered.born != before.born) | (ordered.sex != before.sex)
     faults.refuse(follows & differs, "the identifier has another sex or date of birth in another row")
-    faults.refuse(follows & ~(own.entry >= before.exit), "the spell overlaps another of the same person")
+    faults.refuse(follows & ~(ordered.entry >= before.exit), "the spell overlaps another of the same person")
     has_died = follows & before.died.notna()
     faults.refuse(
-        has_died & (own.died != before.died), "the dates are out of order: the spell follows a death"
+        has_died & (ordered.died != before.died), "the dates are out of order: the spell follows a death"
     )
     spells.loc[has_died.index[has_died], "died"] = pd.NaT
     return spells

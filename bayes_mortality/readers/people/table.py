@@ -162,8 +162,10 @@ class People:
 
     def _payments_of_the_pension(self, index: int) -> int:
         """A spouse's amount, or a tranche, is for the same period as the pension beside it."""
-        others = (own for role in PENSIONS[:2] for own in self.heading.columns.get(role, []))
-        payments = next(filter(None, (payments_named(self.heading.words_for(own)) for own in others)), 1)
+        others = (column for role in PENSIONS[:2] for column in self.heading.columns.get(role, []))
+        payments = next(
+            filter(None, (payments_named(self.heading.words_for(column)) for column in others)), 1
+        )
         if payments > 1:
             self.note(
                 f"{self.heading.texts[index]!r} is taken as paid {payments} times a year, as the pension is"

@@ -16,12 +16,14 @@ def check_places(table: pd.DataFrame, sheets: list[Sheet]) -> None:
     by_sheet = table.groupby(["sheet", "quantity"], observed=True).size().index
     places = {
         quantity: {
-            sheets[i].place_name: sheets[i] for i, own in by_sheet if own == quantity and sheets[i].place_name
+            sheets[i].place_name: sheets[i]
+            for i, held in by_sheet
+            if held == quantity and sheets[i].place_name
         }
         for quantity in ("deaths", "exposure")
     }
     if all(places.values()) and not places["deaths"].keys() & places["exposure"].keys():
-        (first, deaths), (second, exposure) = (next(iter(own.items())) for own in places.values())
+        (first, deaths), (second, exposure) = (next(iter(named.items())) for named in places.values())
         raise InputError(
             f"{deaths.label} has the deaths of {first}, and {exposure.label} the exposure of {second}; they "
             "do not belong together"
@@ -71,14 +73,14 @@ def in_common_groups(table: pd.DataFrame, sheets: list[Sheet]) -> pd.DataFrame:
     counts = table[is_count]
     replaced = []
     pieces = []
-    for _, own in counts.groupby(_TABLE, observed=True):
-        parts = [part for _, part in own.groupby("quantity", observed=True)]
+    for _, of_table in counts.groupby(_TABLE, observed=True):
+        parts = [part for _, part in of_table.groupby("quantity", observed=True)]
         edges = common_starts(
             [(part.age.to_numpy(dtype=float), part.width.to_numpy(dtype=float)) for part in parts]
         )
-        if len(parts) < 2 or own.duplicated(["age", "quantity"]).any() or own.age.isin(edges).all():
+        if len(parts) < 2 or of_table.duplicated(["age", "quantity"]).any() or of_table.age.isin(edges).all():
             continue
-        replaced.append(own.index)
+        replaced.append(of_table.index)
         for part in parts:
             values, age, width = part[["value", "age", "width"]].to_numpy(dtype=float).T
             sums = regrouped(values, age, width, edges)

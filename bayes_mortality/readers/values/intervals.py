@@ -169,11 +169,13 @@ def _check_not_cut(table: pd.DataFrame, starts: np.ndarray, sheet: Sheet) -> Non
         return
     last = table.loc[table.row.idxmax()]
     tables = table.iloc[np.r_[starts[1:], len(table)] - 1].groupby(_SERIES[:-1], observed=True).age.max()
-    own = tables[tuple(last[_SERIES[:-1]])]
+    series = tables[tuple(last[_SERIES[:-1]])]
     others = tables.drop(tuple(last[_SERIES[:-1]]))
-    if len(others) and own < others.min() - (0 if sheet.separator == " " and others.nunique() == 1 else 20):
+    if len(others) and series < others.min() - (
+        0 if sheet.separator == " " and others.nunique() == 1 else 20
+    ):
         period = epoch_label(last.year_start, last.year_end)
-        cause = f"the table for {period} stops at age {own:g} while the others reach {others.min():g}"
+        cause = f"the table for {period} stops at age {series:g} while the others reach {others.min():g}"
         if sheet.separator == " " or not sheet.ends_cleanly:
             raise sheet.error(last.row, None, f"{cause}, so the file is cut short")
         sheet.notes.append(f"{sheet.place(last.row)}: {cause}; the file may be cut short.")

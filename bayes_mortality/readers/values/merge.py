@@ -46,9 +46,9 @@ def merge(records: pd.DataFrame, sheets: list[Sheet], initial: bool, may_be_open
     rows = records.iloc[first][KEYS].reset_index(drop=True)
     rows["width"] = records.width.groupby(cell).max().to_numpy(dtype=float)
     for name in ("qx", "mx", "ex", "deaths", "exposure", "deaths_amount", "exposure_amount", SQUARES):
-        own = ((records.quantity == name) & records.value.notna()).to_numpy()
+        is_given = ((records.quantity == name) & records.value.notna()).to_numpy()
         column = np.full(len(rows), np.nan)
-        column[cell[own][::-1]] = records.value.to_numpy()[own][::-1]
+        column[cell[is_given][::-1]] = records.value.to_numpy()[is_given][::-1]
         rows[name] = column
     rows, by_amounts = _by_amounts(rows)
     present = [name for name in ("mx", "deaths", "exposure") if rows[name].notna().any()]
@@ -117,8 +117,8 @@ def _cells(records: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """A number for each record's cell, in the order of the keys, and a record of each cell."""
     code = np.zeros(len(records), dtype=np.int64)
     for key in KEYS:
-        own = records[key].cat.codes if records[key].dtype == "category" else records[key]
-        code = code * (int(own.max()) + 1) + own.to_numpy()
+        codes = records[key].cat.codes if records[key].dtype == "category" else records[key]
+        code = code * (int(codes.max()) + 1) + codes.to_numpy()
     _, first, cell = np.unique(code, return_index=True, return_inverse=True)
     return cell, first
 
@@ -144,7 +144,7 @@ def _refuse_conflicts(
         first[group[::-1]] = known[::-1]
         if not (differs := ~np.isclose(values[known], values[first[group]], rtol=1e-9, atol=0)).any():
             continue
-        later, earlier = (records.iloc[own[differs.argmax()]] for own in (known, first[group]))
+        later, earlier = (records.iloc[rows[differs.argmax()]] for rows in (known, first[group]))
         what = later.quantity if column == "value" else "the width of the age group"
         raise InputError(
             f"{place(later)}: {what} for {_cell_name(later)} is {later[column]:.12g}, which conflicts with "
@@ -157,7 +157,7 @@ def _way_out(later: pd.Series, earlier: pd.Series, sheets: list[Sheet]) -> str:
     other = sheets[earlier.sheet]
     if sheet is not other and sheet.source == other.source:
         # Sheets that belong together often share a first word, such as a country.
-        starts = [own.name.partition(" ")[0] for own in (other, sheet)]
+        starts = [each.name.partition(" ")[0] for each in (other, sheet)]
         is_telling = not (starts[0].startswith(starts[1]) or starts[1].startswith(starts[0]))
         return f"choose sheets with {option('sheet', *(starts if is_telling else (other.name, sheet.name)))}"
     if sheet is other and later.column != earlier.column:

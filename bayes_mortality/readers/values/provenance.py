@@ -20,7 +20,9 @@ def replace_bundled(
     found: list[pd.DataFrame], sources: Sequence[Source], sheets: list[Sheet]
 ) -> pd.DataFrame:
     """Official series repeat the periods of ELT 14-16 with ungraduated rates, and one must give way."""
-    table = concatenated([own.assign(bundled=_is_bundled(s)) for own, s in zip(found, sources, strict=True)])
+    table = concatenated(
+        [rows.assign(bundled=_is_bundled(s)) for rows, s in zip(found, sources, strict=True)]
+    )
     if table.bundled.nunique() < 2:
         return table
     replaced = table.bundled & ~table.groupby(KEYS[1:-1], observed=True).bundled.transform("all")
@@ -47,10 +49,10 @@ def understood(records: pd.DataFrame, sheets: list[Sheet]) -> str:
     lines = []
     sources = np.array([sheet.source for sheet in sheets])
     records = records[["sheet", "written", "sex"]].drop_duplicates()
-    for source, own in records.groupby(sources[records.sheet], sort=False):
-        quantities = ", ".join(sorted(set(own.written.unique()) - {"ex"}))
-        line = f"{source}: {quantities} for {', '.join(sorted(own.sex.unique()))}"
-        named = [sheets[index].name for index in own.sheet.unique() if sheets[index].name]
+    for source, of_source in records.groupby(sources[records.sheet], sort=False):
+        quantities = ", ".join(sorted(set(of_source.written.unique()) - {"ex"}))
+        line = f"{source}: {quantities} for {', '.join(sorted(of_source.sex.unique()))}"
+        named = [sheets[index].name for index in of_source.sheet.unique() if sheets[index].name]
         if len(named) > 1:
             line += f" from {len(named)} sheets, {named[0]} to {named[-1]}"
         elif named:

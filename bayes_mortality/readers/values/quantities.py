@@ -64,9 +64,11 @@ def value_columns(block: Block, options: Options) -> list[Column]:
             else "; say which to read with the option columns (--column)"
         )
         raise UnusableTableError(f"{block.sheet.place(block.header.row)}: {cause}")
-    tables = [(own.sex, own.period, own.age, own.population, own.quantity) for own in unnamed]
+    tables = [
+        (column.sex, column.period, column.age, column.population, column.quantity) for column in unnamed
+    ]
     rivals = dict.fromkeys(
-        own.heading for own, table in zip(unnamed, tables, strict=True) if tables.count(table) > 1
+        column.heading for column, table in zip(unnamed, tables, strict=True) if tables.count(table) > 1
     )
     if len(rivals) > 1 and not is_stacked and not (unnamed[0].period or unnamed[0].age):
         cause = f"several columns could each be the table: {listed(map(repr, rivals), 9)}"
@@ -82,10 +84,10 @@ def value_columns(block: Block, options: Options) -> list[Column]:
 def _goes_with(column: Column, stated: list[Column]) -> bool:
     """Beside the columns that the user named, only the other count, or another sex's own, is still taken."""
     counts = {"deaths", "exposure"}
-    if column.quantity not in {own.quantity for own in stated}:
-        return column.quantity in counts and all(own.quantity in counts for own in stated)
+    if column.quantity not in {other.quantity for other in stated}:
+        return column.quantity in counts and all(other.quantity in counts for other in stated)
     return bool(column.sex) and all(
-        own.sex not in (None, column.sex) for own in stated if own.quantity == column.quantity
+        other.sex not in (None, column.sex) for other in stated if other.quantity == column.quantity
     )
 
 
@@ -166,18 +168,18 @@ def scaled(block: Block, table: pd.DataFrame, options: Options) -> pd.DataFrame:
     titled = next(filter(None, map(v.scale_named, labels(block))), None)
     divisor = np.ones(len(table))
     for quantity, limit in _TYPICAL_LIMIT.items():
-        own = (table.quantity == quantity).to_numpy() & table.value.notna().to_numpy()
-        if not own.any():
+        is_given = (table.quantity == quantity).to_numpy() & table.value.notna().to_numpy()
+        if not is_given.any():
             continue
-        rows = table.loc[own, ["age", "value", "row", "column", "stated_scale"]]
+        rows = table.loc[is_given, ["age", "value", "row", "column", "stated_scale"]]
         if falls_with_age(rows):
             cause = f"the values fall with age, as expectancies and survivors do, so they are not {quantity}"
             raise block.sheet.error(rows.row.iloc[0], rows.column.iloc[0], cause)
         has_unit = v.text(block.sheet.cell(rows.row.iloc[0], rows.column.iloc[0])).endswith(("%", "‰"))
         # A title's "per 100,000" may be about another column, so it counts only for rates that need it.
         stated = rows.stated_scale.fillna(titled if titled and rows.value.max() > limit else 1.0)
-        divisor[own] = 1.0 if has_unit else options.scale or stated
-        too_high = rows[(rows.value / divisor[own] > limit) & (rows.age < 100)]
+        divisor[is_given] = 1.0 if has_unit else options.scale or stated
+        too_high = rows[(rows.value / divisor[is_given] > limit) & (rows.age < 100)]
         if len(too_high) > max(2, 0.05 * len(rows)):
             first = too_high.iloc[0]
             scale = likely_scale(rows)

@@ -65,8 +65,8 @@ def records(block: Block, options: Options) -> pd.DataFrame:
     meant = cache(lambda: quantities.unnamed_quantity(block, options, heading, seen))
     table = concatenated(
         [
-            _of_column(block, column, own, by_row, options, meant)
-            for column, own in zip(columns, values.T, strict=True)
+            _of_column(block, column, of_column, by_row, options, meant)
+            for column, of_column in zip(columns, values.T, strict=True)
         ]
     )
     sheet.used.append(block.rows)
@@ -168,9 +168,11 @@ def _of_column(
         "value": values,
         "row": block.rows.astype(np.int32),
         "column": np.int32(column.index),
-        "stated_scale": np.array([v.scale_named(own) or np.nan for own in headings], dtype=np.float32)[codes],
-        "thousands": np.array([_in_thousands(own) for own in headings])[codes],
-        "basis": np.array([_basis([own]) for own in headings], dtype=np.int8)[codes],
+        "stated_scale": np.array(
+            [v.scale_named(heading) or np.nan for heading in headings], dtype=np.float32
+        )[codes],
+        "thousands": np.array([_in_thousands(heading) for heading in headings])[codes],
+        "basis": np.array([_basis([heading]) for heading in headings], dtype=np.int8)[codes],
         "width": by_row["width"],
     }
     return pd.DataFrame(piece)
@@ -276,13 +278,15 @@ def _key_column(block: Block, role: str, read: Callable[[Any], Any], dtype: type
     codes, cells = sheet.column(block.rows, index)
     parsed = [read(cell) for cell in cells]
     is_blank = np.array([not v.text(cell) for cell in cells])[codes]
-    is_unread = np.array([own is None for own in parsed])[codes]
+    is_unread = np.array([each is None for each in parsed])[codes]
     if (wrong := is_unread & (~is_blank | (np.arange(len(codes)) == 0))).any():
         raise unknown_label(sheet, block.rows[wrong][0], index, role)
     if (lone := is_blank[2:-1] & ~is_blank[1:-2] & ~is_blank[3:]).any() and is_blank.mean() < 0.3:
         raise sheet.error(block.rows[2:-1][lone][0], index, f"the {role} is missing")
     above = np.maximum.accumulate(np.where(is_blank, 0, np.arange(len(codes))))
-    return np.array([parsed[codes[0]] if own is None else own for own in parsed], dtype=dtype)[codes[above]]
+    return np.array([parsed[codes[0]] if each is None else each for each in parsed], dtype=dtype)[
+        codes[above]
+    ]
 
 
 def _stated_widths(block: Block) -> Any:

@@ -57,7 +57,7 @@ def _age_modes(problem: Problem, covariance: np.ndarray, weight: np.ndarray) -> 
 def _split_noise(
     problem: Problem, approximation: dict[str, np.ndarray], variance: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Part each mode's noise into counting and the likelihood's scatter, which is followed."""
+    """Split each mode's noise into Poisson noise and overdispersion, which varies with its parameter."""
     evidence = approximation["mode_evidence"]
     loads = (problem.cells.counted @ approximation["to_modes"] ** 2).reshape(evidence.shape)
     share = np.minimum(evidence * loads * variance, 0.9)

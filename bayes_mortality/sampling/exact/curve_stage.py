@@ -43,9 +43,9 @@ def curve_stage(problem: Problem) -> Stage:
                 grad_state[:, rest] += grad_logit.reshape(len(state), -1) @ linear
             # The real priors were added with the curve, so the process's reference Gaussian is taken away.
             apart = state[0, levels] - mean
-            pull = precision @ apart
-            grad_state[0, levels] += pull
-            return logp + pull @ apart / 2, grad_state
+            score = precision @ apart
+            grad_state[0, levels] += score
+            return logp + score @ apart / 2, grad_state
 
         return logit, pullback
 

@@ -72,8 +72,8 @@ class Layout:
         logp = 0.0
         score = np.zeros(len(logit))
         for function, cells, seen, floor, index in self._likelihoods:
-            own, grad_scale = function(logit, cells, seen, floor + hyper[index], score)
-            logp += own
+            of_part, grad_scale = function(logit, cells, seen, floor + hyper[index], score)
+            logp += of_part
             grad_hyper[index] += grad_scale
         return logp, score
 
@@ -86,7 +86,7 @@ class Layout:
 class Density:
     """The density for one approximation and one preconditioner."""
 
-    # Unbounded, the integrator's steps could grow to half an orbit, which only flips a draw's sign.
+    # Unbounded, the integrator's steps could grow to half a period, which only flips a draw's sign.
     tuning: ClassVar[Settings] = {"target_accept": 0.9, "nuts": {"max_step_size": 0.6}}
     cautious: ClassVar[Settings] = {
         "target_accept": 0.97,

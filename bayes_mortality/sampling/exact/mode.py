@@ -102,7 +102,7 @@ def _preconditioner_from_curvature(density: Density) -> Preconditioner:
 
 
 def _widths(density: Density) -> dict[str, Any]:
-    """A curve's own values by age are only as sure as the departure is small, which makes a funnel.
+    """The posterior sd of Lee-Carter's values by age grows with the discrepancy, which makes a funnel.
 
     Gives the departure's hyperparameters, and how fast the log width of each of those values grows with them.
     """
@@ -122,7 +122,7 @@ def _widths(density: Density) -> dict[str, Any]:
             )
             for sign in (-1, 1)
         )
-        low, high = (np.abs(np.diag(curvature_at(own, layout.hyper.size))) for own in moved)
+        low, high = (np.abs(np.diag(curvature_at(side, layout.hyper.size))) for side in moved)
         for name in problem.law.curve.by_age:
             place = layout.hyper.places[name]
             powers[place, column] = np.log(low[place] / high[place]) / (4 * _PIVOT_STEP)

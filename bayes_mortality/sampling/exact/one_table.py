@@ -30,7 +30,7 @@ _ROUNDS = 3
 class OneTable:
     """Its axes: the informed hyperparameters, the levels, any imputed values, and the white noise."""
 
-    # Three such steps make half an orbit. NUTS would sometimes miss that turn, and go round again.
+    # Three such steps make half a period. NUTS would sometimes miss that U-turn, so the time is fixed.
     tuning: ClassVar[Settings] = {
         "target_accept": 0.7,
         "tune": 100,

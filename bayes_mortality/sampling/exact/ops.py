@@ -35,8 +35,8 @@ class _Call(Op):
     def pullback(self, inputs: Sequence, outputs: Sequence, cotangents: Sequence) -> list:
         assert self.adjoint is not None
         given = [
-            output.zeros_like() if isinstance(own.type, DisconnectedType) else own
-            for output, own in zip(outputs, cotangents, strict=True)
+            output.zeros_like() if isinstance(cotangent.type, DisconnectedType) else cotangent
+            for output, cotangent in zip(outputs, cotangents, strict=True)
         ]
         results = _Call(self.adjoint, [x.ndim for x in inputs])(*inputs, *given, return_list=True)
         return [pt.specify_shape(result, x.type.shape) for result, x in zip(results, inputs, strict=True)]

@@ -34,7 +34,7 @@ def samplable_model(problem: Problem) -> pm.Model:
         here = MarginalDensity(problem).mode
         quadratic = here.quadratic
         mode = here.quadratic.centre
-        linear = quadratic.pull[0] + np.matvec(quadratic.state_precision, mode.state)
+        linear = quadratic.latent_score[0] + np.matvec(quadratic.state_precision, mode.state)
         evidence = Evidence(quadratic.state_precision, 0 * quadratic.state_precision, linear)
         transforms["state"] = _State(problem, mode, evidence, quadratic.border)
         if problem.law and len(problem.markov_terms) > 1:
@@ -95,8 +95,8 @@ class _State(Transform):
             if grad_jacobian == 1:
                 return once
             return [
-                part + (grad_jacobian - 1) * own
-                for part, own in zip(once, adjoint(0 * grad_state), strict=True)
+                part + (grad_jacobian - 1) * of_jacobian
+                for part, of_jacobian in zip(once, adjoint(0 * grad_state), strict=True)
             ]
 
         return [state, log_jacobian], pullback
@@ -129,10 +129,10 @@ class _State(Transform):
 
 
 class _Straightened(Transform):
-    """The data fix the rates, and leave the law free to trade with the other terms along a curved ridge.
+    """The law and the other terms are confounded along a curved ridge, which this straightens.
 
-    So the other moving terms take back whatever the law adds to its own tangent. That is a shear, whose
-    Jacobian is 1.
+    The other Markov terms are shifted to cancel the law's excess over its linearisation. That is a shear,
+    whose Jacobian is 1.
     """
 
     name = "white"
@@ -182,7 +182,7 @@ class _Straightened(Transform):
 
 
 class _Coefficients(Transform):
-    """Their Gaussian at the mode. Each is then scaled with its prior, as far as the data leave it to that."""
+    """Whitened by their Gaussian at the mode, and partly non-centred: the more, the weaker the data."""
 
     name = "white"
 

@@ -42,7 +42,7 @@ class Quadratic:
     # The precision between the two is border @ mix.
     border: np.ndarray
     mix: np.ndarray
-    pull: tuple[np.ndarray, np.ndarray]
+    latent_score: tuple[np.ndarray, np.ndarray]  # by the state, and by the coefficients
 
     @classmethod
     def about(
@@ -64,8 +64,8 @@ class Quadratic:
             weighted @ by_coefficient,
             np.eye(rooted.shape[1]),
         )
-        pull = np.vecmat(score, by_state), np.tensordot(score, by_coefficient, 2)
-        return cls(centre, logit, score, weight, by_state, by_coefficient, *precisions, pull)
+        latent_score = np.vecmat(score, by_state), np.tensordot(score, by_coefficient, 2)
+        return cls(centre, logit, score, weight, by_state, by_coefficient, *precisions, latent_score)
 
     def towards(self, other: "Quadratic", share: float) -> "Quadratic":
         """A weighted mean of two likelihoods about one centre."""
@@ -81,7 +81,10 @@ class Quadratic:
             coefficient_precision=mean(self.coefficient_precision, other.coefficient_precision),
             border=np.dstack([(1 - share) * self.border, share * other.border]),
             mix=np.vstack([self.mix, other.mix]),
-            pull=(mean(self.pull[0], other.pull[0]), mean(self.pull[1], other.pull[1])),
+            latent_score=(
+                mean(self.latent_score[0], other.latent_score[0]),
+                mean(self.latent_score[1], other.latent_score[1]),
+            ),
         )
 
     def change(self, state: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
@@ -89,7 +92,7 @@ class Quadratic:
         flat = self.by_coefficient.reshape(self.logit.size, len(coefficients))
         return self.by_state @ state + (flat @ coefficients).reshape(*self.logit.shape, -1)
 
-    def pulls(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def latent_scores_of(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The transpose of `change`."""
         return self.by_state.mT @ score, np.tensordot(self.by_coefficient, score, ((0, 1), (0, 1)))
 
@@ -117,7 +120,7 @@ class Conditional:
             inputs.transition,
             quadratic.state_precision,
             nothing,
-            quadratic.pull[0],
+            quadratic.latent_score[0],
         )
         self._factors = (inverse, coupling)
         self._forward = forward[..., None]
@@ -127,10 +130,10 @@ class Conditional:
         schur[np.diag_indices_from(schur)] += self._sd**-2
         self._upper = np.linalg.cholesky(schur, upper=True)
         self._root = upper_inverse(self._upper)  # of the coefficients' covariance
-        self._pull = self._whitened(
-            self._forward, (quadratic.pull[1] - centre.coefficients / self._sd**2)[:, None]
+        self._white_score = self._whitened(
+            self._forward, (quadratic.latent_score[1] - centre.coefficients / self._sd**2)[:, None]
         )
-        explained = ((forward**2).sum() + (self._pull**2).sum()) / 2
+        explained = ((forward**2).sum() + (self._white_score**2).sum()) / 2
         self._logp = (
             log_jacobian
             - np.log(np.diag(self._upper) * self._sd).sum()
@@ -141,9 +144,10 @@ class Conditional:
     def _noise(self, state: np.ndarray) -> np.ndarray:
         return state - np.matvec(self.inputs.transition, np.roll(state, 1, axis=0))
 
-    def _whitened(self, forward: np.ndarray, pull: np.ndarray) -> np.ndarray:
+    def _whitened(self, forward: np.ndarray, latent_score: np.ndarray) -> np.ndarray:
         return self._root.T @ (
-            pull - self.quadratic.mix.T @ (self._flat_border.T @ forward.reshape(len(self._flat_border), -1))
+            latent_score
+            - self.quadratic.mix.T @ (self._flat_border.T @ forward.reshape(len(self._flat_border), -1))
         )
 
     def _unwhitened(self, of_state: np.ndarray, of_coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -159,13 +163,13 @@ class Conditional:
         return -float((noise * np.matvec(self._precision, noise)).sum() + standard @ standard) / 2
 
     def mean(self) -> tuple[np.ndarray, np.ndarray]:
-        state, coefficients = self._unwhitened(self._forward, self._pull)
+        state, coefficients = self._unwhitened(self._forward, self._white_score)
         return state[..., 0], coefficients[:, 0]
 
     def scatter(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Draws about the mean, along the last axis."""
         return self._unwhitened(
-            *(rng.standard_normal((*part.shape[:-1], count)) for part in (self._forward, self._pull))
+            *(rng.standard_normal((*part.shape[:-1], count)) for part in (self._forward, self._white_score))
         )
 
     def draws(self, count: int, rng: np.random.Generator, sign: float = 1) -> list[np.ndarray]:
@@ -175,23 +179,23 @@ class Conditional:
 
     def response(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How the mean moves when columns on (epoch, cell, column) are added to the cells' score."""
-        on_state, on_coefficients = self.quadratic.pulls(score)
+        on_state, on_coefficients = self.quadratic.latent_scores_of(score)
         forward = solve_lower(*self._factors, np.ascontiguousarray(on_state))
         return self._unwhitened(forward, self._whitened(forward, on_coefficients))
 
-    def state_solve(self, pull: np.ndarray) -> np.ndarray:
+    def state_solve(self, latent_score: np.ndarray) -> np.ndarray:
         """The state's covariance given the coefficients, times a vector on (epoch, component)."""
-        columns = np.ascontiguousarray(pull[..., None])
+        columns = np.ascontiguousarray(latent_score[..., None])
         return solve_upper(*self._factors, solve_lower(*self._factors, columns))[..., 0]
 
     @cached_property
     def _border_root(self) -> np.ndarray:
-        """A root of the covariance of the coefficients, as the state feels them."""
+        """A root of the covariance of `mix @ coefficients`, through which they bear on the state."""
         mixed = self.quadratic.mix @ self._root
         return np.linalg.cholesky(mixed @ mixed.T)
 
     def evidence(self, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The data's score and information for pushes to the steps' noise, with all else integrated out.
+        """The score and Fisher information of shifts in the steps' noise, with all else integrated out.
 
         `roots` gives their directions, on (step, component, direction).
         """
@@ -246,7 +250,7 @@ class Conditional:
         return self._root
 
     def thinned(self) -> Quadratic:
-        """The same likelihood with a narrower border, which makes nearby hyperparameters cheaper."""
+        """The same likelihood with a low-rank border: cheaper, and good for nearby hyperparameters."""
         mixed = self.quadratic.mix @ self._root
         shared, directions = np.linalg.eigh(mixed.T @ (self._flat_border.T @ self._flat_border) @ mixed)
         kept = directions[:, shared > _UNRELATED]

@@ -24,8 +24,8 @@ from bayes_mortality.sampling.latent_gaussian.marginal import MarginalDensity
 from bayes_mortality.sampling.latent_gaussian.tails import Tail
 from bayes_mortality.sampling.protocol import Draws, Settings
 
-# A quarter turn takes a standard normal to an independent draw.
-_TURN = np.pi / 2
+# A quarter of the Hamiltonian flow's period takes a standard normal to an independent draw.
+_QUARTER_PERIOD = np.pi / 2
 # One step is a third quicker, but loses as much in effective draws, and leaves some R-hats above 1.01.
 _FEWEST_STEPS = 2
 _MOST_STEPS = 16
@@ -35,22 +35,22 @@ _PRECONDITIONER_WORTH = 20
 
 
 @dataclass(frozen=True)
-class Leap:
-    """The Hamiltonian move: a preconditioner that makes the rest standard normal, and a step count."""
+class Integrator:
+    """Split Hamiltonian Monte Carlo: a preconditioner that whitens the rest, and a number of steps."""
 
     centre: np.ndarray
     root: np.ndarray
     steps: int
 
-    def adapted(self, moves: list["Move"], target_accept: float) -> "Leap":
-        """The preconditioner that best matches the points and their gradients, and the steps it needs."""
+    def adapted(self, moves: list["Move"], target_accept: float) -> "Integrator":
+        """The preconditioner of least Fisher divergence from the gradients seen, and the steps it needs."""
         traced = np.array([pair for move in moves for pair in move.traced]).reshape(-1, 2, len(self.centre))
         if len(traced) < _PRECONDITIONER_WORTH:
             return self
         points, gradients = traced.swapaxes(0, 1)
         of_points, of_gradients = (
-            len(own) * np.cov(own.T) + _PRECONDITIONER_WORTH * np.eye(len(self.centre))
-            for own in (points, gradients)
+            len(values) * np.cov(values.T) + _PRECONDITIONER_WORTH * np.eye(len(self.centre))
+            for values in (points, gradients)
         )
         half = _power(of_gradients, 0.5)
         covariance = np.linalg.solve(half, np.linalg.solve(half, _power(half @ of_points @ half, 0.5)).T)
@@ -58,7 +58,7 @@ class Leap:
         # The energy's error is normal, and falls with the square of the step.
         accepted = np.clip(np.mean([move.stats["acceptance_rate"] for move in moves]), 0.01, 1)
         steps = self.steps * np.sqrt(ndtri(accepted / 2) / ndtri(target_accept / 2))
-        return Leap(
+        return Integrator(
             self.centre + self.root @ shift,
             self.root @ _power(covariance, 0.5),
             int(np.clip(np.ceil(steps), _FEWEST_STEPS, _MOST_STEPS)),
@@ -95,7 +95,9 @@ class GibbsHamiltonian:
         tune = settings["tune"]
         chains = settings["chains"]
         precision = np.linalg.inv(density.root @ density.root.T)[np.ix_(self._rest, self._rest)]
-        leap = Leap(density.centre[self._rest], np.linalg.cholesky(np.linalg.inv(precision)), _FEWEST_STEPS)
+        integrator = Integrator(
+            density.centre[self._rest], np.linalg.cholesky(np.linalg.inv(precision)), _FEWEST_STEPS
+        )
         points = density.centre + rng.uniform(-1.5, 1.5, (chains, density.size)) @ density.root.T
         rngs = rng.spawn(chains)
         stopped = Event()
@@ -104,7 +106,7 @@ class GibbsHamiltonian:
 
             def advance(done: int, end: int) -> list[list[Move]]:
                 shows = [partial(show, chain) for chain in range(chains)]
-                chain = partial(self._chain, leap, range(done, end), stopped)
+                chain = partial(self._chain, integrator, range(done, end), stopped)
                 return list(pool.map(chain, points, rngs, shows))
 
             try:
@@ -112,7 +114,9 @@ class GibbsHamiltonian:
                     if end > done:
                         runs = advance(done, end)
                         points = np.array([run[-1].free for run in runs])
-                        leap = leap.adapted([move for run in runs for move in run], settings["target_accept"])
+                        integrator = integrator.adapted(
+                            [move for run in runs for move in run], settings["target_accept"]
+                        )
                 moves = [move for run in advance(tune, tune + settings["draws"]) for move in run]
             finally:
                 stopped.set()
@@ -129,7 +133,7 @@ class GibbsHamiltonian:
 
     def _chain(
         self,
-        leap: Leap,
+        integrator: Integrator,
         counts: range,
         stopped: Event,
         start: np.ndarray,
@@ -141,35 +145,39 @@ class GibbsHamiltonian:
         for count in counts:
             if stopped.is_set():
                 break
-            here, move = self._move(here, leap, rng)
+            here, move = self._move(here, integrator, rng)
             moves.append(move)
             show(count + 1)
         return moves
 
-    def _move(self, here: Conditional, leap: Leap, rng: np.random.Generator) -> tuple[Conditional, Move]:
+    def _move(
+        self, here: Conditional, integrator: Integrator, rng: np.random.Generator
+    ) -> tuple[Conditional, Move]:
         """Split Hamiltonian Monte Carlo: the Gaussian part exactly, and the rest by gradient steps."""
         start, logp = self._tail.redrawn(here, rng)
         start = start[: self._density.size]
-        angle = _TURN * rng.uniform(0.9, 1.1) / leap.steps
+        angle = _QUARTER_PERIOD * rng.uniform(0.9, 1.1) / integrator.steps
 
         def at(white: np.ndarray) -> np.ndarray:
             free = start.copy()
-            free[self._rest] = leap.centre + leap.root @ white
+            free[self._rest] = integrator.centre + integrator.root @ white
             return free
 
-        # Position and momentum are one complex vector, so a turn is a product.
-        phase = np.linalg.solve(leap.root, start[self._rest] - leap.centre).astype(complex)
+        # Position and momentum are one complex vector, so the Gaussian part's flow is a rotation.
+        phase = np.linalg.solve(integrator.root, start[self._rest] - integrator.centre).astype(complex)
         phase.imag = rng.standard_normal(len(phase))
         energy = phase.imag @ phase.imag / 2 - logp
-        half_turn = np.exp(-0.5j * angle)
+        half_rotation = np.exp(-0.5j * angle)
         traced = []
         try:
             with np.errstate(all="ignore"):
-                for _ in range(leap.steps):
-                    phase = phase * half_turn
-                    gradient = self._density.conditional(at(phase.real)).marginal()[1][self._rest] @ leap.root
+                for _ in range(integrator.steps):
+                    phase = phase * half_rotation
+                    gradient = (
+                        self._density.conditional(at(phase.real)).marginal()[1][self._rest] @ integrator.root
+                    )
                     traced.append((phase.real, gradient))
-                    phase = (phase + 1j * angle * (gradient + phase.real)) * half_turn
+                    phase = (phase + 1j * angle * (gradient + phase.real)) * half_rotation
                 there = self._density.conditional(at(phase.real))
                 error = phase.imag @ phase.imag / 2 - there.log_density() - energy
         except np.linalg.LinAlgError:  # far out in the tails
@@ -183,7 +191,7 @@ class GibbsHamiltonian:
             "energy": energy + error if is_accepted else energy,
             "lp": here.log_density(),
             "acceptance_rate": chance,
-            "n_steps": leap.steps,
+            "n_steps": integrator.steps,
             "step_size": angle,
         }
         (state,), (coefficients,) = here.draws(1, rng)

@@ -1,7 +1,7 @@
-"""Take the Gaussian's draws onto the curved law, and measure how far from exact they then are.
+"""Correct the Gaussian draws for the law's curvature, and measure the linearisation error that is left.
 
-The data fix the rates, and leave the law free to trade with the other terms. Far along such a trade the
-law's tangent no longer gives its rates, so the draw is moved until the law itself does.
+The data identify the rates, but only weakly how the law and the other terms share them. Far from the mode the
+linearised law no longer gives a draw's rates, so Gauss-Newton passes move the draw until the exact law does.
 """
 
 from collections.abc import Iterator

@@ -62,7 +62,7 @@ class MarginalDensity:
                 name: _refined(*scale_density(here, name, reach)) for name in problem.likelihood_scales
             }
             self._recentre(self.centre)
-            # Where the law bends, whole steps would swing between two centres for ever.
+            # Where the law is far from linear, undamped steps would oscillate between two centres.
             if (fall := -self._marginal(self.centre)[1] @ (self.centre - start)) > rise / 4 > 0:
                 self._recentre(start + rise / (rise + fall) * (self.centre - start))
         self.mode = self.conditional(self.centre, self.mode.quadratic)

@@ -36,8 +36,8 @@ def conditional_mode(
         logit = problem.logit(values) + offset
         parts = problem.cells.parts
         return sum(
-            own.log_density(seen, logit[mask], problem.scale(own, point.hyper), np).sum()
-            for own, mask, seen in parts
+            likelihood.log_density(seen, logit[mask], problem.scale(likelihood, point.hyper), np).sum()
+            for likelihood, mask, seen in parts
         )
 
     for _ in range(_NEWTON_STEPS):
@@ -85,7 +85,7 @@ def maximise(
 def scale_density(here: Conditional, name: str, width: float) -> tuple[np.ndarray, np.ndarray]:
     """A grid of logs of a likelihood's scale, and their log density.
 
-    Each cell is scored against what all the others say of its logit, which leaves the scale nearly
+    Each cell is scored against its cavity distribution, given all the others, which leaves the scale nearly
     independent of the other hyperparameters.
     """
     problem = here.problem

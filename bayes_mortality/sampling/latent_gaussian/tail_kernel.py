@@ -22,9 +22,9 @@ def sweep(logs: ndarray, sd: float, score: ndarray, information: ndarray, unifor
     change = 0.0
     for pair in uniform:
         for t in range(len(logs)):
-            own = slice(t * rank, (t + 1) * rank)
-            values, vectors = np.linalg.eigh(information[own, own])
-            pulls = score[own] @ vectors
+            block = slice(t * rank, (t + 1) * rank)
+            values, vectors = np.linalg.eigh(information[block, block])
+            axis_scores = score[block] @ vectors
             # A lattice through the present value makes the draw exact. Its spacing is random, so it moves.
             spacing = _SPACING * sd * (0.5 + pair[t, 0])
             below = max(int((_REACH * sd + logs[t]) / spacing), 0)
@@ -32,20 +32,20 @@ def sweep(logs: ndarray, sd: float, score: ndarray, information: ndarray, unifor
             lattice = logs[t] + spacing * np.arange(-below, above + 1)
             added = np.exp(2 * (lattice - start[t]))
             added -= added[below]
-            heights = _heights(added, values, pulls) - (lattice / sd) ** 2 / 2
+            heights = _heights(added, values, axis_scores) - (lattice / sd) ** 2 / 2
             cumulative = np.cumsum(np.exp(heights - heights.max()))
             chosen = (cumulative < pair[t, 1] * cumulative[-1]).sum()
             logs[t] = lattice[chosen]
             change = change + heights[chosen] - heights[below]
-            rows = vectors.T @ information[own]
+            rows = vectors.T @ information[block]
             shrink = added[chosen] / (1 + added[chosen] * values)
-            tridiagonal.add(score, -1.0, (shrink * pulls) @ rows)
+            tridiagonal.add(score, -1.0, (shrink * axis_scores) @ rows)
             tridiagonal.add(information, -1.0, (rows.T * shrink) @ rows)
     return change
 
 
 @kernel
-def _heights(added: ndarray, values: ndarray, pulls: ndarray) -> ndarray:
+def _heights(added: ndarray, values: ndarray, axis_scores: ndarray) -> ndarray:
     """The log likelihood of each addition to the variance, along the information's own axes."""
     heights = np.empty(len(added))
     for n in range(len(added)):
@@ -54,6 +54,6 @@ def _heights(added: ndarray, values: ndarray, pulls: ndarray) -> ndarray:
         for k in range(len(values)):
             widening = max(1 + added[n] * max(values[k], 0.0), 1e-12)
             determinant *= widening
-            explained += added[n] * pulls[k] ** 2 / widening
+            explained += added[n] * axis_scores[k] ** 2 / widening
         heights[n] = (explained - np.log(determinant)) / 2
     return heights

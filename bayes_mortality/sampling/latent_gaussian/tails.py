@@ -11,7 +11,7 @@ _SWEEPS = 6
 
 
 class Tail:
-    """The heaviest kind. Any other is close enough to normal to move with the rest."""
+    """The factors with the heaviest tail. Any others are nearly normal, and take Hamiltonian moves."""
 
     def __init__(self, problem: Problem) -> None:
         name, self._sd = max(problem.tails.items(), key=lambda pair: pair[1])

@@ -69,15 +69,15 @@ def noise_squares(
     result = np.zeros_like(inverse)
     later = inverse[-1].T @ inverse[-1]
     for t in range(len(inverse) - 1, -1, -1):
-        own = moved = carried = np.zeros_like(later)
+        earlier = moved = carried = np.zeros_like(later)
         if t > 0:
             # Given the next state, this one is -gain times it, plus noise of its own.
             gain = inverse[t - 1].T @ coupling[t].T
-            own = inverse[t - 1].T @ inverse[t - 1]
+            earlier = inverse[t - 1].T @ inverse[t - 1]
             cross = gain @ later
-            tridiagonal.add(own, 1.0, cross @ gain.T)
+            tridiagonal.add(earlier, 1.0, cross @ gain.T)
             moved = tridiagonal.sparse_times(transition[t], cross)
-            carried = tridiagonal.sparse_times(transition[t], own)
+            carried = tridiagonal.sparse_times(transition[t], earlier)
         for i, j in place:
             total = later[i, j] + moved[i, j] + moved[j, i]
             for k in range(len(later)):
@@ -85,7 +85,7 @@ def noise_squares(
             for k in range(extra.shape[2]):
                 total += extra[t, i, k] * extra[t, j, k]
             result[t, i, j] = total
-        later = own
+        later = earlier
     return result
 
 
@@ -109,8 +109,8 @@ def noise_products(
             tridiagonal.add(rest[(t + 1) * rank :], -1.0, directions[t + 1].T @ transition[t + 1])
         rows = rest @ inverse[t].T
         tridiagonal.add(on_border[: len(rows)], 1.0, rows @ border[t])
-        own = rows @ rows.T
+        gram = rows @ rows.T
         for i in range(len(rows)):
             for j in range(len(rows)):
-                products[i, j] += own[i, j]
+                products[i, j] += gram[i, j]
     return products, on_border.T

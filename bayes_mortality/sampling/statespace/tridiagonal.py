@@ -137,28 +137,28 @@ def condition_process(
     log_jacobian = 0.0
     for t in range(steps):
         block = diagonal[t].copy()
-        pull = linear[t].copy()
+        score = linear[t].copy()
         add(block, 1.0, precision[t])
-        add(pull, 1.0, precision[t] @ offset[t])
+        add(score, 1.0, precision[t] @ offset[t])
         if t > 0:
             add(block, -1.0, coupling[t] @ coupling[t].T)
-            add(pull, -1.0, coupling[t] @ forward[t - 1])
+            add(score, -1.0, coupling[t] @ forward[t - 1])
         if t + 1 < steps:
             carried = sparse_times(precision[t + 1], transition[t + 1])
             add(block, 1.0, sparse_times(transition[t + 1].T, carried))
-            add(pull, -1.0, carried.T @ offset[t + 1])
+            add(score, -1.0, carried.T @ offset[t + 1])
             link = below[t + 1].copy()
             add(link, -1.0, carried)
         log_jacobian -= _factor(block, lower[t], inverse[t])
-        np.dot(inverse[t], pull, forward[t])
+        np.dot(inverse[t], score, forward[t])
         if t + 1 < steps:
             np.dot(link, inverse[t].T, coupling[t + 1])
     for t in range(steps - 1, -1, -1):
-        pull = white[t].copy()
-        add(pull, 1.0, forward[t])
+        score = white[t].copy()
+        add(score, 1.0, forward[t])
         if t + 1 < steps:
-            add(pull, -1.0, coupling[t + 1].T @ state[t + 1])
-        np.dot(inverse[t].T, pull, state[t])
+            add(score, -1.0, coupling[t + 1].T @ state[t + 1])
+        np.dot(inverse[t].T, score, state[t])
     return state, log_jacobian, (lower, inverse, coupling, forward)
 
 
@@ -174,17 +174,17 @@ def condition_process_adjoint(
     lower, inverse, coupling, forward = factors
     steps, size = offset.shape
     grad_white = np.empty((steps, size))
-    grad_pull = np.empty((steps, size))
+    grad_score = np.empty((steps, size))
     for t in range(steps):
-        pull = grad_state[t].copy()
+        score = grad_state[t].copy()
         if t > 0:
-            add(pull, -1.0, coupling[t] @ grad_white[t - 1])
-        np.dot(inverse[t], pull, grad_white[t])
+            add(score, -1.0, coupling[t] @ grad_white[t - 1])
+        np.dot(inverse[t], score, grad_white[t])
     for t in range(steps - 1, -1, -1):
-        pull = grad_white[t].copy()
+        score = grad_white[t].copy()
         if t + 1 < steps:
-            add(pull, -1.0, coupling[t + 1].T @ grad_pull[t + 1])
-        np.dot(inverse[t].T, pull, grad_pull[t])
+            add(score, -1.0, coupling[t + 1].T @ grad_score[t + 1])
+        np.dot(inverse[t].T, score, grad_score[t])
 
     grad_precision = np.zeros((steps, size, size))
     grad_offset = np.empty((steps, size))
@@ -192,7 +192,7 @@ def condition_process_adjoint(
     for t in range(steps - 1, -1, -1):
         grad_lower = np.zeros((size, size))
         add_outer(grad_lower, -1.0, state[t], grad_white[t])
-        add_outer(grad_lower, -1.0, grad_pull[t], forward[t])
+        add_outer(grad_lower, -1.0, grad_score[t], forward[t])
         if t + 1 < steps:
             add(grad_lower, -1.0, grad_link.T @ coupling[t + 1])
         # The adjoint of a Cholesky factorisation (Murray 2016) reads only this lower triangle.
@@ -207,17 +207,17 @@ def condition_process_adjoint(
             grad_carried = transition[t + 1] @ grad_block
             add(grad_carried, -1.0, grad_link)
             add(grad_precision[t + 1], 1.0, grad_carried @ transition[t + 1].T)
-        pull = grad_pull[t].copy()
+        score = grad_score[t].copy()
         if t > 0:
-            add(pull, -1.0, transition[t] @ grad_pull[t - 1])
+            add(score, -1.0, transition[t] @ grad_score[t - 1])
             grad_coupling = np.zeros((size, size))
             add(grad_coupling, -2.0, grad_block @ coupling[t])
             add_outer(grad_coupling, -1.0, state[t], grad_white[t - 1])
-            add_outer(grad_coupling, -1.0, grad_pull[t], forward[t - 1])
+            add_outer(grad_coupling, -1.0, grad_score[t], forward[t - 1])
             grad_link = grad_coupling @ inverse[t - 1]
-        add_outer(grad_precision[t], 1.0, pull, offset[t])
-        np.dot(precision[t], pull, grad_offset[t])
-    return grad_precision, grad_offset, grad_white, grad_pull
+        add_outer(grad_precision[t], 1.0, score, offset[t])
+        np.dot(precision[t], score, grad_offset[t])
+    return grad_precision, grad_offset, grad_white, grad_score
 
 
 @kernel
@@ -236,12 +236,12 @@ def condition_series(
     series = np.empty((steps, columns))
     for t in range(steps):
         for k in range(columns):
-            pull = seen[t, k] * evidence[t, k]
+            score = seen[t, k] * evidence[t, k]
             if t > 0:
                 coupling[t, k] = strength[k] * below[t] * inverse[t - 1, k]
-                pull -= coupling[t, k] * forward[t - 1, k]
+                score -= coupling[t, k] * forward[t - 1, k]
             inverse[t, k] = 1 / np.sqrt(strength[k] * diagonal[t] + evidence[t, k] - coupling[t, k] ** 2)
-            forward[t, k] = pull * inverse[t, k]
+            forward[t, k] = score * inverse[t, k]
     for t in range(steps - 1, -1, -1):
         for k in range(columns):
             onward = coupling[t + 1, k] * series[t + 1, k] if t + 1 < steps else 0.0
@@ -268,12 +268,12 @@ def condition_series_adjoint(
     for t in range(steps - 1, -1, -1):
         diagonal_sum = below_sum = 0.0
         for k in range(columns):
-            pull = grad_white[t, k]
+            score = grad_white[t, k]
             grad_lower = -inverse[t, k]
             if t + 1 < steps:
-                pull -= coupling[t + 1, k] * grad_linear[t + 1, k]
+                score -= coupling[t + 1, k] * grad_linear[t + 1, k]
                 grad_lower -= grad_link[k] * coupling[t + 1, k]
-            grad_linear[t, k] = pull * inverse[t, k]
+            grad_linear[t, k] = score * inverse[t, k]
             grad_lower -= series[t, k] * grad_white[t, k] + grad_linear[t, k] * forward[t, k]
             grad_block = grad_lower * inverse[t, k] / 2
             grad_evidence[t, k] = grad_block + grad_linear[t, k] * seen[t, k]

@@ -8,7 +8,7 @@ from synthetic import counts
 
 import bayes_mortality as bm
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.sampling.latent_gaussian.gibbs import Leap, Move
+from bayes_mortality.sampling.latent_gaussian.gibbs import Integrator, Move
 from bayes_mortality.sampling.latent_gaussian.marginal import MarginalDensity
 from bayes_mortality.sampling.latent_gaussian.tail_kernel import sweep
 from bayes_mortality.sampling.latent_gaussian.tails import Tail
@@ -56,7 +56,9 @@ def test_warming_up_finds_a_known_normal_and_takes_more_steps_when_moves_are_ref
     mean, covariance = np.array([1.0, -0.5]), np.array([[2.0, 0.6], [0.6, 0.5]])
     points = np.random.default_rng(1).multivariate_normal(mean, covariance, 4000)
     traced = list(zip(points, (mean - points) @ np.linalg.inv(covariance), strict=True))
-    leap = Leap(np.zeros(2), np.eye(2), 2).adapted([Move(0, 0, 0, {"acceptance_rate": 0.3}, traced)], 0.75)
+    leap = Integrator(np.zeros(2), np.eye(2), 2).adapted(
+        [Move(0, 0, 0, {"acceptance_rate": 0.3}, traced)], 0.75
+    )
     np.testing.assert_allclose(leap.centre, mean, atol=0.01)
     np.testing.assert_allclose(leap.root @ leap.root.T, covariance, rtol=0.02)
     assert leap.steps == 4
