@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 from bayes_mortality.evaluation.cavities import Block, Cavities, Cavity
 from bayes_mortality.model.data.cells import Cells, Part
 from bayes_mortality.model.likelihoods import NORMAL, Observed
-from bayes_mortality.model.pointwise import integrated_density
+from bayes_mortality.model.pointwise import integrated_density, scales_of
 from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.tables.grid import CONVERGENCE_AGE
 
@@ -84,16 +84,14 @@ class Forecasts:
     def __init__(self, posterior: Posterior, draws: Posterior, blocks: list[Block]) -> None:
         problem = posterior.problem
         sexes = problem.shape[1]
-        levels = {
-            id(block): {
-                sex: _Level(problem.cells, block, sex) for sex in range(sexes) if block.cells[sex].any()
-            }
+        levels = [
+            {sex: _Level(problem.cells, block, sex) for sex in range(sexes) if block.cells[sex].any()}
             for block in blocks
-        }
+        ]
 
-        def summary(block: Block, cavity: Cavity) -> np.ndarray:
+        def summary(band: int, cavity: Cavity) -> np.ndarray:
             found = np.full((sexes, 4), cavity.log_density)
-            for sex, level in levels[id(block)].items():
+            for sex, level in levels[band].items():
                 found[sex, 1:] = level.moments(cavity)
             return found
 
@@ -102,10 +100,11 @@ class Forecasts:
         self.of_whole_bands = found[:, :, 0, 0]
         self._shape = len(blocks), sexes
         self._each = {}
-        for band, block in enumerate(blocks):
-            for sex, level in levels[id(block)].items():
+        scales = scales_of(problem, draws)
+        for band, by_sex in enumerate(levels):
+            for sex, level in by_sex.items():
                 mean, variance, share = found[:, band, sex, 1:].T[..., None]
-                scale = share * np.reshape(problem.scale(level.part.likelihood, draws.hyper), (-1, 1))
+                scale = share * scales[level.part.likelihood.name]
                 self._each[band, sex] = level.part, mean, variance, scale
 
     def log_densities(self) -> np.ndarray:

@@ -109,9 +109,9 @@ class Cavities:
         self,
         draws: Posterior,
         blocks: Sequence[Block],
-        summary: Callable[[Block, Cavity], np.ndarray | float],
+        summary: Callable[[int, Cavity], np.ndarray | float],
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A summary of each block's cavity, on (draw, block, ...), and each draw's log posterior."""
+        """A `summary` of each block's index and cavity, on (draw, block, ...), and each log posterior."""
         chosen = np.zeros((self._problem.shape[0], blocks[0].cells.size), dtype=bool)
         for block in blocks:
             chosen[block.table] |= block.cells.ravel()
@@ -119,7 +119,7 @@ class Cavities:
         def summaries(hyper: Hyper) -> tuple[np.ndarray, float]:
             quadratic, maxima, marginal = self._marginal(hyper, chosen)
             found = []
-            for block in blocks:
+            for index, block in enumerate(blocks):
                 at = block.table, block.cells.ravel()
                 within = block.cells.ravel()[chosen[block.table]]
                 precision = marginal.blocks[block.table][np.ix_(within, within)]
@@ -129,7 +129,7 @@ class Cavities:
                 narrowing = np.linalg.slogdet(precision)[1] - np.log(weight).sum()
                 density = maxima[at].sum() + (narrowing - marginal.score[at] @ miss) / 2
                 seen = quadratic.logit[at] + quadratic.score[at] / weight
-                found.append(summary(block, Cavity(density, seen - miss, covariance - np.diag(1 / weight))))
+                found.append(summary(index, Cavity(density, seen - miss, covariance - np.diag(1 / weight))))
             return np.array(found), marginal.log_posterior
 
         return _for_each(draws, summaries)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation.origins import checked_origins, forecasts, later, refit_at, scorable, until
-from bayes_mortality.evaluation.stacking import stacking_weights
+from bayes_mortality.evaluation.stacking import ranked
 from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.model.pointwise import log_density
 
@@ -47,17 +47,12 @@ def compare_by_lfo(
                     ]
 
     pointwise = pd.DataFrame({name: np.concatenate(parts) for name, parts in densities.items()})
-    by_case = pointwise.groupby(list(np.transpose(cases))).sum()
-    elpd = by_case.sum().sort_values(ascending=False)
-    behind = by_case.sub(by_case[elpd.index[0]], axis=0)
-    spans = np.array(by_case.index.tolist())
-    se, dse = (scores.apply(standard_error, spans=spans) for scores in (by_case, behind))
-    table = pd.DataFrame({"elpd": elpd, "se": se, "elpd_diff": behind.sum(), "dse": dse})
-    table = table.assign(weight=stacking_weights(pointwise), troubled_refits=pd.Series(troubled)).loc[
-        elpd.index
-    ]
-    table.insert(0, "rank", range(len(table)))
-    return table
+
+    def of_forecasts(scores: pd.Series) -> float:
+        by_case = scores.groupby(list(np.transpose(cases))).sum()
+        return standard_error(by_case, np.array(by_case.index.tolist()))
+
+    return ranked(pointwise, of_forecasts).assign(troubled_refits=pd.Series(troubled))
 
 
 def standard_error(scores: ArrayLike, spans: np.ndarray) -> float:

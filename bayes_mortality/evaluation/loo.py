@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.evaluation.cavities import Block, Cavities
 from bayes_mortality.evaluation.psis import Bridged, Scores, bridged, over_hyperparameters, psis
-from bayes_mortality.evaluation.stacking import ranked
+from bayes_mortality.evaluation.stacking import StandardError, of_independent_units, ranked
 from bayes_mortality.fits.fitting import refit
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
 from bayes_mortality.model.posterior import Posterior
@@ -41,9 +41,11 @@ def compare_by_loo(
 
 
 def with_pareto_k(
-    results: Mapping[str, Scores], refitted: Mapping[str, int], clusters: np.ndarray | None = None
+    results: Mapping[str, Scores],
+    refitted: Mapping[str, int],
+    standard_error: StandardError = of_independent_units,
 ) -> pd.DataFrame:
-    table = ranked(pd.DataFrame({name: result.elpd for name, result in results.items()}), clusters)
+    table = ranked(pd.DataFrame({name: result.elpd for name, result in results.items()}), standard_error)
     table.insert(5, "p", [(results[name].within - results[name].elpd).sum() for name in table.index])
     table["pareto_k_max"] = [pd.Series(results[name].pareto_k).max() for name in table.index]
     table["pareto_k_high"] = [results[name].is_unreliable.sum() for name in table.index]
@@ -84,8 +86,8 @@ def _in_batches(values: np.ndarray) -> list[np.ndarray]:
 def psis_loo(fit: Fit) -> Scores:
     """Influential cells are scored with all but the hyperparameters integrated out."""
     values = pointwise_log_likelihood(fit)
-    if (draws := values[..., 0].size) < LEAST_DRAWS:
-        raise InputError(f"leave-one-out needs at least {LEAST_DRAWS} draws, and a fit has {draws}")
+    draws = values[..., 0].size
+    check_draws(draws, "cell")
     efficiency = float(np.clip(np.nan_to_num(fit.diagnostics.ess / draws, nan=1), 0.1, 1))
     batches = _in_batches(values)
     parts = [psis(batch, efficiency) for batch in tracked(batches, "Leaving each cell out", len(batches))]
@@ -156,6 +158,11 @@ def repaired(scores: Scores, by_refit: Callable[[int], Bridged]) -> int:
         scores.elpd[unit], error = by_refit(int(unit))
         precise += error <= _PRECISE
     return precise
+
+
+def check_draws(draws: int, unit: str) -> None:
+    if draws < LEAST_DRAWS:
+        raise InputError(f"leaving a {unit} out needs at least {LEAST_DRAWS} draws, and a fit has {draws}")
 
 
 def check_own_fits(fits: Mapping[str, Fit], unit: str) -> None:

@@ -5,7 +5,7 @@ graduation makes a rate follow from its neighbours, but cannot give a whole band
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,14 +13,20 @@ import pandas as pd
 from scipy import stats
 from scipy.special import softmax
 
-from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation import loo
 from bayes_mortality.evaluation.band_levels import Band, Forecasts, bands_of
-from bayes_mortality.evaluation.psis import Bridged, Scores, log_mean, psis, smoothed_weights
+from bayes_mortality.evaluation.psis import (
+    Bridged,
+    Scores,
+    draws_within,
+    log_mean,
+    smoothed_weights,
+    weighted_scores,
+)
+from bayes_mortality.evaluation.stacking import of_clusters
 from bayes_mortality.fits.result import Fit, posterior_of
 from bayes_mortality.model.posterior import Posterior
 
-# The more data there are, the less one band moves the hyperparameters, and the fewer draws serve.
 _DRAWS = 40, 400
 _CELLS_IN_ALL_DRAWS = 300_000
 _BANDS_TO_JUDGE = 20
@@ -56,35 +62,27 @@ class BandScores:
         return verdict, figures
 
 
-def _draws_for(posterior: Posterior) -> int:
-    return int(np.clip(_CELLS_IN_ALL_DRAWS // posterior.problem.cells.logit.size, *_DRAWS))
+def _some_draws(posterior: Posterior) -> Posterior:
+    return posterior.thinned(draws_within(posterior, _CELLS_IN_ALL_DRAWS, _DRAWS))
 
 
 def band_scores(fit: Fit) -> BandScores:
     """Each draw's forecast has a closed form, and importance sampling takes the band out of the draws."""
     posterior = posterior_of(fit)
-    if posterior.size < loo.LEAST_DRAWS:
-        raise InputError(
-            f"leaving a band out needs at least {loo.LEAST_DRAWS} draws, and a fit has {posterior.size}"
-        )
+    loo.check_draws(posterior.size, "band")
     bands = bands_of(posterior.problem.cells)
-    forecasts = Forecasts(posterior, posterior.thinned(_draws_for(posterior)), [band.block for band in bands])
-    first, *others = (
-        psis(forecasts.of_whole_bands, scored=of_sex)
-        for of_sex in np.moveaxis(forecasts.log_densities(), -1, 0)
-    )
-    for other in others:
-        first.elpd += other.elpd
-        first.within += other.within
-    weights = softmax(smoothed_weights(forecasts.of_whole_bands)[0], axis=0)
-    return BandScores(bands, first, forecasts.loo_pit(weights))
+    forecasts = Forecasts(posterior, _some_draws(posterior), [band.block for band in bands])
+    log_weights, pareto_k = smoothed_weights(forecasts.of_whole_bands)
+    by_sex = weighted_scores(log_weights[..., None], pareto_k, forecasts.log_densities())
+    scores = replace(by_sex, elpd=by_sex.elpd.sum(axis=-1), within=by_sex.within.sum(axis=-1))
+    return BandScores(bands, scores, forecasts.loo_pit(softmax(log_weights, axis=0)))
 
 
 def refitted_score(fit: Fit, band: Band, progressbar: bool = False) -> Bridged:
     """With the hyperparameters of a real refit without the band."""
     posterior = posterior_of(fit)
     hidden = band.block.mask(posterior.problem.shape)
-    without = loo.refitted_without(fit, hidden, progressbar).thinned(_draws_for(posterior))
+    without = _some_draws(loo.refitted_without(fit, hidden, progressbar))
     densities = Forecasts(posterior, without, [band.block]).log_densities()[:, 0]
     by_sex = log_mean(densities)
     return Bridged(by_sex.sum(), np.sqrt(np.exp(densities - by_sex).var(axis=0).sum() / len(densities)))
@@ -108,7 +106,7 @@ def compare_by_bands(
         for name, fit in fits.items()
     }
     tables = np.array([band.block.table for band in bands])
-    ranking = loo.with_pareto_k(results, refitted, tables)
+    ranking = loo.with_pareto_k(results, refitted, partial(of_clusters, tables))
     loo.warn_of_pareto_k(ranking, "bands", len(bands), repair)
     by_band = pd.DataFrame({name: results[name].elpd for name in ranking.index})
     by_age = by_band.groupby([band.ages for band in bands], sort=False).sum()

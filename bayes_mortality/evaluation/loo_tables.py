@@ -30,11 +30,9 @@ def compare_by_tables(fits: Mapping[str, Fit], progressbar: bool) -> pd.DataFram
 def table_scores(fit: Fit) -> Scores:
     posterior = posterior_of(fit)
     tables = posterior.problem.shape[0]
-    if tables < 2 or posterior.size < loo.LEAST_DRAWS:
-        raise InputError(
-            f"leaving a table out needs at least 2 tables and {loo.LEAST_DRAWS} draws, and a fit has "
-            f"{tables} and {posterior.size}"
-        )
+    if tables < 2:
+        raise InputError("leaving a table out needs at least 2 tables, and a fit has 1")
+    loo.check_draws(posterior.size, "table")
     with threadpool_limits(1):
         return over_hyperparameters(posterior, Cavities(posterior).of_tables, np.ones(tables, dtype=bool))
 

@@ -12,7 +12,7 @@ from scipy.special import expit
 from bayes_mortality.evaluation.cavities import Densities
 from bayes_mortality.model.posterior import Posterior
 
-# With all else integrated out, few draws of the hyperparameters serve. Small data can afford more.
+# With all else integrated out, few draws of the hyperparameters serve.
 _DRAWS = 100, 600
 _CELLS_IN_ALL_DRAWS = 60_000
 _MORE_DRAWS = 3
@@ -48,17 +48,20 @@ def log_mean(log_values: np.ndarray) -> np.ndarray:
     return highest + np.log(np.exp(log_values - highest).mean(axis=0, dtype=float))
 
 
-def psis(log_densities: np.ndarray, efficiency: float = 1.0, scored: np.ndarray | None = None) -> Scores:
-    """From log densities on (draw, unit). Nearly even weights are used as they are.
+def psis(log_densities: np.ndarray, efficiency: float = 1.0) -> Scores:
+    """From log densities on (draw, unit). Nearly even weights are used as they are."""
+    return weighted_scores(*smoothed_weights(log_densities, efficiency), log_densities)
 
-    `scored` holds the log densities of what is scored, if that is less than all that is left out.
-    """
-    scored = log_densities if scored is None else scored
-    log_weights, pareto_k = smoothed_weights(log_densities, efficiency)
+
+def weighted_scores(log_weights: np.ndarray, pareto_k: np.ndarray, log_densities: np.ndarray) -> Scores:
+    elpd = log_mean(log_weights + log_densities) - log_mean(log_weights)
     is_unreliable = pareto_k > min(1 - 1 / np.log10(len(log_densities)), _HIGHEST_K)
-    return Scores(
-        log_mean(log_weights + scored) - log_mean(log_weights), pareto_k, is_unreliable, log_mean(scored)
-    )
+    return Scores(elpd, pareto_k, is_unreliable, log_mean(log_densities))
+
+
+def draws_within(posterior: Posterior, cells_in_all: int, bounds: tuple[int, int]) -> int:
+    """The more data there are, the less one unit moves the hyperparameters, and the fewer draws serve."""
+    return int(np.clip(cells_in_all // posterior.problem.cells.logit.size, *bounds))
 
 
 def smoothed_weights(log_densities: np.ndarray, efficiency: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
@@ -91,7 +94,7 @@ def over_hyperparameters(
     ArviZ's `loo_moment_match` finds that shift from the weights, which fails with so few draws. Here it comes
     from the gradient.
     """
-    count = int(np.clip(_CELLS_IN_ALL_DRAWS // posterior.problem.cells.logit.size, *_DRAWS))
+    count = draws_within(posterior, _CELLS_IN_ALL_DRAWS, _DRAWS)
     scores = _with_shifts(posterior, count, densities, units)
     nearly = np.flatnonzero(scores.is_unreliable & (scores.pareto_k <= _HIGHEST_K))
     if len(nearly) and scores.is_unreliable.sum() <= _MOST_SHIFTED and count < posterior.size:

@@ -1,6 +1,7 @@
 """Rank models by their log densities of the same units: cells, bands, tables or forecasts."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,27 @@ import xarray as xr
 _FURTHEST_BEHIND = -30
 
 
-def ranked(log_densities: pd.DataFrame, clusters: np.ndarray | None = None) -> pd.DataFrame:
-    """A row for each column, the best first. With `clusters` of the units, standard errors count those."""
+type StandardError = Callable[[pd.Series], float]
+
+
+def of_independent_units(scores: pd.Series) -> float:
+    return np.sqrt(len(scores) * scores.var(ddof=0))
+
+
+def of_clusters(clusters: np.ndarray, scores: pd.Series) -> float:
+    totals = scores.groupby(clusters).sum()
+    return np.sqrt(len(totals) * totals.var())
+
+
+def ranked(log_densities: pd.DataFrame, standard_error: StandardError = of_independent_units) -> pd.DataFrame:
+    """A row for each column, the best first. `standard_error` is that of a column's sum."""
     elpd = log_densities.sum().sort_values(ascending=False, kind="stable")
     behind = log_densities.sub(log_densities[elpd.index[0]], axis=0)
-
-    def standard_error(scores: pd.DataFrame) -> pd.Series:
-        totals = scores if clusters is None else scores.groupby(clusters).sum()
-        return np.sqrt(len(totals) * totals.var(ddof=int(clusters is not None)))
-
     columns = {
         "elpd": elpd,
-        "se": standard_error(log_densities),
+        "se": log_densities.apply(standard_error),
         "elpd_diff": behind.sum(),
-        "dse": standard_error(behind),
+        "dse": behind.apply(standard_error),
         "weight": stacking_weights(log_densities),
     }
     table = pd.DataFrame(columns).loc[elpd.index]

@@ -148,7 +148,7 @@ def survivors(qx: np.ndarray) -> np.ndarray:
     return np.concatenate([np.ones((*qx.shape[:-1], 1)), np.cumprod(1 - qx.astype(float), axis=-1)], axis=-1)
 
 
-def turning_share(age: Any) -> Any:
+def turning_share[Age: (float, np.ndarray)](age: Age) -> Age:
     """How far a life has passed to the next cohort's rates."""
     return np.maximum(12 * (age % 1) - 11, 0)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
 
 from bayes_mortality.model.data.cells import Part
 from bayes_mortality.model.law.curves import LawCurve
@@ -18,7 +19,7 @@ from bayes_mortality.model.values import Values
 from bayes_mortality.support.arrays import Array
 
 
-def build_model(problem: Problem, transforms: Mapping[str, Any] | None = None) -> pm.Model:
+def build_model(problem: Problem, transforms: Mapping[str, Transform] | None = None) -> pm.Model:
     """`transforms` give a sampler better coordinates, and each has the `start` of its variable."""
     transforms = transforms or {}
     with pm.Model(coords=problem.coords) as model:
@@ -59,18 +60,18 @@ def _hyperparameter(name: str, group: Group) -> Array:
     return getattr(pm, first.family)(name, **arguments, dims=group.dims or None)
 
 
-def _coordinates(name: str, transforms: Mapping[str, Any], otherwise: np.ndarray) -> dict[str, Any]:
+def _coordinates(name: str, transforms: Mapping[str, Transform], otherwise: np.ndarray) -> dict[str, Any]:
     """Keywords of a CustomDist that say where it starts and how it is sampled."""
     transform = transforms.get(name)
     start = transform.start if transform else otherwise
     return {"support_point": lambda *_: pt.as_tensor(start), "default_transform": transform}
 
 
-def _coefficients(sd: Any, transforms: Mapping[str, Any]) -> Any:
+def _coefficients(sd: Array, transforms: Mapping[str, Transform]) -> Array:
     return pm.Normal("coefficients", 0, sd, dims="effect", default_transform=transforms.get("coefficients"))
 
 
-def _state(problem: Problem, flat: Any, coefficients: Any, transforms: Mapping[str, Any]) -> Any:
+def _state(problem: Problem, flat: Array, coefficients: Array, transforms: Mapping[str, Transform]) -> Array:
     """The coefficients are among its parameters only so that its transform can see them."""
     process = problem.process
     law = problem.law
@@ -122,7 +123,9 @@ def _first_table(law: LawTerm, state: Array) -> Array:
     return total + curve.coordinates.log_jacobian(first, pt).sum() if isinstance(curve, LawCurve) else total
 
 
-def _departure(term: Departure, hyper: Mapping[str, Any], curve: Any, transforms: Mapping[str, Any]) -> Any:
+def _departure(
+    term: Departure, hyper: Mapping[str, Array], curve: Array, transforms: Mapping[str, Transform]
+) -> Array:
     """The curve is among its parameters only for its shape, and so that its transform can see it."""
     return pm.CustomDist(
         "departure",

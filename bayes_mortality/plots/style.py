@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.projection.summaries import interval
@@ -56,7 +57,7 @@ def literal(text: object) -> str:
 
 def band(
     ax: Axes,
-    x: Any,
+    x: ArrayLike,
     draws: xr.DataArray,
     style: dict[str, Any],
     label: str,
@@ -71,7 +72,7 @@ def band(
 
 
 def points(
-    ax: Axes, x: Any, y: Any, style: dict[str, Any], label: str | None = None, size: float = 3.5
+    ax: Axes, x: ArrayLike, y: ArrayLike, style: dict[str, Any], label: str | None = None, size: float = 3.5
 ) -> None:
     ax.plot(
         x,

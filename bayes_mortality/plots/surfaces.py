@@ -1,5 +1,6 @@
 """Quantities over both age and time."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -203,7 +204,14 @@ def _by_table(
     return s.finish(ax, f"{title}: {sex}", "Table, by its middle year", "Age", fit)
 
 
-def _heat(ax: Axes, edges: np.ndarray, ages: np.ndarray, values: np.ndarray, limits: Any, label: str) -> None:
+def _heat(
+    ax: Axes,
+    edges: np.ndarray,
+    ages: np.ndarray,
+    values: np.ndarray,
+    limits: Sequence[float] | np.ndarray,
+    label: str,
+) -> None:
     mesh = ax.pcolormesh(
         edges, np.append(ages, ages[-1] + 1), values.T, cmap=_COLOURS, vmin=limits[0], vmax=limits[1]
     )

@@ -63,7 +63,7 @@ def checked(options: Mapping[str, Any], method: str) -> Settings:
 
 
 def _check_for_pymc(options: Mapping[str, Any], method: str) -> None:
-    from pymc.sampling.mcmc import sample
+    from pymc import sample
 
     others = sorted(set(options) - _DIRECT)
     if unknown := set(others) - set(inspect.signature(sample).parameters):

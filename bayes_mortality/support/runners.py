@@ -21,7 +21,7 @@ def _run(task: Runnable) -> Any:
     return task.run()
 
 
-def _new_worker() -> Any:
+def _new_worker() -> ProcessPoolExecutor:
     return ProcessPoolExecutor(1, initializer=_die_with, initargs=(os.getpid(),))
 
 
@@ -40,7 +40,7 @@ def _die_with(parent: int) -> None:
 def in_processes[Task: Runnable](tasks: list[Task], workers: int | None) -> Iterator[tuple[Task, Any]]:
     """Each worker is a pool of its own, so one that dies takes only its own fit with it."""
     queue = tasks[::-1]
-    running = dict[Future, tuple[Task, Any]]()
+    running = dict[Future, tuple[Task, ProcessPoolExecutor]]()
     idle = [_new_worker() for _ in range(min(workers or os.cpu_count() or 1, len(tasks)))]
     try:
         while queue or running:

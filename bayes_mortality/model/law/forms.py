@@ -104,7 +104,7 @@ def named_law(name: str) -> Law:
     return LAWS[name]
 
 
-# Array modern curve will do to say at which ages each of the law's terms is the largest.
+# Any modern curve will do to say at which ages each of the law's terms is the largest.
 TYPICAL: Parameters = {
     "A": 4e-4,
     "B": 0.01,

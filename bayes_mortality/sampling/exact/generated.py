@@ -6,13 +6,13 @@ Numba, which compiles in a second where PyTensor's array code takes a minute.
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import grad
-from pytensor.graph import Constant
+from pytensor.graph import Constant, Variable
 from pytensor.graph.traversal import toposort
+from pytensor.scalar import ScalarOp
 
 from bayes_mortality.model.law.coordinates import Coordinates
 from bayes_mortality.model.likelihoods import Likelihood, Observed
@@ -106,7 +106,7 @@ def compiled_law(coordinates: Coordinates) -> Callable[..., tuple[np.ndarray, ..
     return from_source(source, "law")
 
 
-def _statements(targets: dict[str, Any], names: dict[Any, str]) -> list[str]:
+def _statements(targets: dict[str, Variable], names: dict[Variable, str]) -> list[str]:
     lines = []
     known = {}
     for node in toposort(list(targets.values())):
@@ -119,7 +119,7 @@ def _statements(targets: dict[str, Any], names: dict[Any, str]) -> list[str]:
     return lines + [f"{target} = {_operand(value, names)}" for target, value in targets.items()]
 
 
-def _formula(scalar_op: Any, operands: list[str]) -> str:
+def _formula(scalar_op: ScalarOp, operands: list[str]) -> str:
     operation = type(scalar_op).__name__
     if operation == "Pow" and operands[1] in ("(2.0)", "(1.0)"):
         operation = "Mul"
@@ -135,5 +135,5 @@ def _formula(scalar_op: Any, operands: list[str]) -> str:
     return f"np.{function}({', '.join(operands)})"
 
 
-def _operand(value: Any, names: dict[Any, str]) -> str:
+def _operand(value: Variable, names: dict[Variable, str]) -> str:
     return f"({float(value.data)!r})" if isinstance(value, Constant) else names[value]

@@ -10,6 +10,8 @@ from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
 
+from bayes_mortality.support.arrays import Array
+
 
 class _Call(Op):
     """`function` takes arrays and gives a list of them, with these numbers of dimensions."""
@@ -21,7 +23,7 @@ class _Call(Op):
         self.ndims = ndims
         self.adjoint = adjoint
 
-    def make_node(self, *inputs: Any) -> Apply:
+    def make_node(self, *inputs: Array) -> Apply:
         return Apply(
             self, [pt.as_tensor(x) for x in inputs], [pt.tensor(shape=(None,) * n) for n in self.ndims]
         )
@@ -48,7 +50,7 @@ def _in_object_mode(op: _Call, node: Apply, **_: Any) -> Callable:
         return generate_fallback_impl(op, node)
 
 
-def in_numpy(function: Callable[..., np.ndarray], *inputs: Any) -> Any:
+def in_numpy(function: Callable[..., np.ndarray], *inputs: Array) -> Array:
     """A result in the shape of the first input, with no gradient."""
     return pt.specify_shape(
         _Call(lambda *arrays: [function(*arrays)], [inputs[0].ndim])(*inputs), inputs[0].type.shape
