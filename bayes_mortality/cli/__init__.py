@@ -17,7 +17,7 @@ from bayes_mortality.errors import InputError, MortalityWarning
 def main(argv: Sequence[str] | None = None) -> int:
     interrupts: list[int] = []
 
-    def interrupt(number: int, _: Any) -> None:
+    def interrupt(number: int, _: object) -> None:
         interrupts.append(number)
         raise KeyboardInterrupt
 

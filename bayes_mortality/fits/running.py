@@ -1,7 +1,5 @@
 """Choose a sampler for one problem, run it, perhaps twice, and make a fit of its draws."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
@@ -19,7 +17,7 @@ from bayes_mortality.support.progress import showing, step
 
 
 def fit_problem(
-    problem: Problem, data: xr.Dataset, seed: int, progressbar: bool, method: str, options: dict[str, Any]
+    problem: Problem, data: xr.Dataset, seed: int, progressbar: bool, method: str, options: dict[str, object]
 ) -> Fit:
     asked = checked(options, method)
     cells = problem.cells

@@ -101,13 +101,13 @@ def write_netcdf(result: xr.Dataset | xr.DataTree, path: FilePath, packed: bool 
         tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
 
 
-def _encoding(dataset: xr.Dataset, packed: bool) -> dict[Hashable, dict[str, Any]]:
+def _encoding(dataset: xr.Dataset, packed: bool) -> dict[Hashable, dict[str, object]]:
     numbers = {
         name: values
         for name, values in dataset.items()
         if values.dtype.kind == "f" and values.ndim and values.size
     }
-    encoding: dict[Hashable, dict[str, Any]] = {name: {"fletcher32": True} for name in numbers}
+    encoding: dict[Hashable, dict[str, object]] = {name: {"fletcher32": True} for name in numbers}
     if not packed:
         return encoding
     for name, values in numbers.items():

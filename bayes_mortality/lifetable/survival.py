@@ -34,7 +34,7 @@ _NEGLIGIBLE = 1e-2
 _LEANING = 0.05
 
 
-def rates_of(table: Rates, year: Any, years: float, random_seed: int | None = None) -> xr.DataArray:
+def rates_of(table: Rates, year: float | None, years: float, random_seed: int | None = None) -> xr.DataArray:
     """qx at every single age to 120. A fit is projected for so many `years`, by default with its own seed."""
     if isinstance(table, Projectable):
         return paths_of(table, number("year", year) + np.arange(max(np.ceil(years), 1)), random_seed)
@@ -153,7 +153,7 @@ def turning_share[Age: (float, np.ndarray)](age: Age) -> Age:
     return np.maximum(12 * (age % 1) - 11, 0)
 
 
-def alive(qx: xr.DataArray, age: float, year: Any, times: np.ndarray, cohort: bool) -> xr.DataArray:
+def alive(qx: xr.DataArray, age: float, year: float | None, times: np.ndarray, cohort: bool) -> xr.DataArray:
     """The probability of being alive after each of the `times`, on the dimension ``term``."""
     staying = _alive(qx, age, year, times, cohort, is_turning=False)
     if not (share := turning_share(age)):
@@ -162,7 +162,7 @@ def alive(qx: xr.DataArray, age: float, year: Any, times: np.ndarray, cohort: bo
 
 
 def _alive(
-    qx: xr.DataArray, age: float, year: Any, times: np.ndarray, cohort: bool, is_turning: bool
+    qx: xr.DataArray, age: float, year: float | None, times: np.ndarray, cohort: bool, is_turning: bool
 ) -> xr.DataArray:
     part = age % 1
     met = cohort_rates(qx, int(age // 1), year, cohort, part + times.max(initial=0), is_turning)
@@ -175,7 +175,7 @@ def _alive(
     return xr.DataArray(lx[..., 1:] / lx[..., :1], coords | {"term": times}, (*met.dims[:-1], "term"))
 
 
-def checked_ages(age: Any) -> xr.DataArray:
+def checked_ages(age: object) -> xr.DataArray:
     """One age, a list (which becomes the dimension ``age``), or a labelled array."""
     try:
         ages = age.astype(float) if isinstance(age, xr.DataArray) else np.asarray(age, dtype=float)

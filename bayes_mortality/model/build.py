@@ -86,7 +86,7 @@ def _state(problem: Problem, flat: Array, coefficients: Array, transforms: Mappi
         return total
 
     def random(
-        weights: np.ndarray, offset: np.ndarray, _: np.ndarray, rng: np.random.Generator, size: Any
+        weights: np.ndarray, offset: np.ndarray, _: np.ndarray, rng: np.random.Generator, size: object
     ) -> np.ndarray:
         state = offset.copy()
         for place in process.places.values():

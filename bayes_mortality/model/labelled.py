@@ -1,7 +1,6 @@
 """A posterior's flat arrays as labelled ones, and back."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -36,7 +35,7 @@ def cell_coords(problem: Problem) -> dict:
 
 
 def from_variables(
-    problem: Problem, found: Mapping[Any, xr.DataArray], rng: np.random.Generator | None = None
+    problem: Problem, found: Mapping[Hashable, xr.DataArray], rng: np.random.Generator | None = None
 ) -> Posterior:
     """With `rng`, the draws are another sampler's, and get imputed values for their missing cells."""
 

@@ -118,7 +118,7 @@ def prior_name(group: str, label: str) -> str:
     return f"{group}_{label.split()[0]}"
 
 
-def parse_prior(name: str, stated: Any) -> Prior:
+def parse_prior(name: str, stated: object) -> Prior:
     place = f"priors.{name}"
     if hasattr(stated, "owner"):
         stated = _from_pymc(place, stated)

@@ -33,6 +33,13 @@ from bayes_mortality.support.arrays import Array, Namespace
 from bayes_mortality.tables.grid import POPULATION, on_grid, spans
 
 
+def checked_cells(data: xr.Dataset, cells: Cells, spec: Specification, name: str | None = None) -> list[str]:
+    """Refuse a table that lacks its deaths, and give notes on cells that are left out or look incomplete."""
+    check_deaths(cells, [f"{name}, " * bool(name) + epoch for epoch in data.epoch.values])
+    incomplete = of_incomplete_end(cells, data.epoch.values, data.year.values)
+    return [*left_out(data, cells, spec.data.max_age), *incomplete]
+
+
 @dataclass(frozen=True)
 class Problem:
     spec: Specification  # with its terms chosen
@@ -50,9 +57,7 @@ class Problem:
         selected, of_crises = without_crises(selected, spec.data)
         lives, of_amounts = as_lives(selected)
         cells = make_cells(lives, spec)
-        check_deaths(cells, list(selected.epoch.values))
-        notes += of_crises + of_amounts + left_out(selected, cells, spec.data.max_age)
-        notes += of_incomplete_end(cells, selected.epoch.values, selected.year.values)
+        notes += of_crises + of_amounts + checked_cells(selected, cells, spec)
         notes += assumed_of_old_ages(cells, spec)
         if cells.implied.any():
             notes.append(
@@ -184,7 +189,7 @@ class Problem:
 
     @cached_property
     def coords(self) -> dict[str, Any]:
-        coords: dict[str, Any] = {dim: self.data[dim].values for dim in ("sex", "epoch")}
+        coords: dict[str, object] = {dim: self.data[dim].values for dim in ("sex", "epoch")}
         coords |= {group.dims[0]: list(group.labels) for group in self.groups.values() if group.labels}
         if self.static_terms:
             coords["effect"] = [effect.label for term in self.static_terms for effect in term.fitted]

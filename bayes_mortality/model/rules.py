@@ -13,7 +13,7 @@ def choice(*choices: str) -> Rule:
 
 
 def number(low: float, high: float) -> Rule:
-    def holds(value: Any) -> bool:
+    def holds(value: object) -> bool:
         return isinstance(value, int | float) and not isinstance(value, bool) and low <= value <= high
 
     return holds, f"a number from {low:g} to {high:g}"

@@ -1,7 +1,6 @@
 """What each setting of a specification may be."""
 
 import math
-from typing import Any
 
 from bayes_mortality.model import rules
 from bayes_mortality.model.law.forms import LAWS
@@ -13,7 +12,7 @@ LEE_CARTER = "lee_carter"
 _BY_LEVEL = "fall", *"ABCDGH", *(f"spread_{letter}" for letter in "ADGH")
 
 
-def _are_terms(value: Any) -> bool:
+def _are_terms(value: object) -> bool:
     return value == AUTO or (
         isinstance(value, list | tuple) and len(value) == len(set(map(str, value)) & set(known_terms()))
     )

@@ -37,7 +37,9 @@ def canvas(ax: Axes | None, **options: Any) -> Axes:
     return ax or plt.subplots(figsize=(5.6, 4.0), layout="constrained", subplot_kw=options)[1]
 
 
-def finish(ax: Axes, title: str, xlabel: str, ylabel: str, source: Any = None, legend: bool = True) -> Figure:
+def finish(
+    ax: Axes, title: str, xlabel: str, ylabel: str, source: object = None, legend: bool = True
+) -> Figure:
     """`source` is the fit or dataset that was drawn; an approximate one is marked in the title."""
     attrs = getattr(getattr(source, "idata", source), "attrs", {})
     ax.set_title(literal(title) + " (approximate)" * (attrs.get("method") == "laplace"), fontsize=10.5)

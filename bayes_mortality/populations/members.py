@@ -10,12 +10,11 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.conversions import interval_qx, male_share
 from bayes_mortality.model.choice import choose_terms, of_choice
 from bayes_mortality.model.data.amounts import as_lives
-from bayes_mortality.model.data.cells import Cells, left_out, make_cells
+from bayes_mortality.model.data.cells import Cells, make_cells
 from bayes_mortality.model.data.crises import without_crises
-from bayes_mortality.model.data.lacking_deaths import check_deaths, of_incomplete_end
 from bayes_mortality.model.data.open_group import STATIONARY
 from bayes_mortality.model.data.selection import select
-from bayes_mortality.model.problem import Problem
+from bayes_mortality.model.problem import Problem, checked_cells
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.populations.total import Neighbours, added, averaged
 from bayes_mortality.tables.grid import DIMS, each_population, listed, widths
@@ -57,9 +56,7 @@ def prepare_members(data: xr.Dataset, spec: Specification) -> tuple[Members, lis
         if not own_cells.present.any():
             raise InputError(f"{name} has no rates in the years and ages that are fitted; leave it out")
         members[name] = Problem(spec, population, own_cells, least_noise=_LEAST_NOISE)
-        check_deaths(own_cells, [f"{name}, " * bool(name) + epoch for epoch in population.epoch.values])
-        incomplete = of_incomplete_end(own_cells, population.epoch.values, population.year.values)
-        for note in [*lives[name][1], *left_out(population, own_cells, spec.data.max_age), *incomplete]:
+        for note in [*lives[name][1], *checked_cells(population, own_cells, spec, name)]:
             said.setdefault(note.partition(":")[0], []).append((name, note))
     for (name, note), *others in said.values():
         likewise = f" Likewise {listed([other for other, _ in others])}." if others else ""

@@ -28,7 +28,7 @@ class Options:
     aimed: frozenset[str] = frozenset()  # options given for this source alone, which outrank its titles
 
 
-def checked_sex(sex: Any) -> str:
+def checked_sex(sex: object) -> str:
     if not (parsed := v.parse_sex(sex)):
         raise InputError(f"sex must be female, male or total, not {sex!r}")
     return parsed
@@ -57,7 +57,7 @@ def options_by_source(
 
 
 def _checked(
-    decimal: str | None, grouped: bool | None, sex: Any, year: Any, quantity: Any, scale: Any
+    decimal: str | None, grouped: bool | None, sex: object, year: object, quantity: object, scale: object
 ) -> Options:
     period = (
         None

@@ -30,11 +30,11 @@ def _any(section: str, name: str) -> str:
     return "(?:" + "|".join(re.sub(r"\((?!\?)", "(?:", pattern) for pattern in WORDS[section][name]) + ")"
 
 
-def mentions(label: Any, name: str, section: str = "phrase") -> bool:
+def mentions(label: object, name: str, section: str = "phrase") -> bool:
     return bool(re.search(rf"\b{_any(section, name)}\b", words(label)))
 
 
-def is_word(cell: Any, name: str, section: str = "whole") -> bool:
+def is_word(cell: object, name: str, section: str = "whole") -> bool:
     return bool(re.fullmatch(_any(section, name), words(cell)))
 
 
@@ -58,7 +58,7 @@ def text(cell: Any) -> str:
 
 
 @lru_cache(maxsize=4096, typed=True)
-def words(cell: Any) -> str:
+def words(cell: object) -> str:
     """Lower-case words without accents or punctuation."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text(cell))
     return " ".join(re.findall(r"[a-z]+|\d+", _unaccented(spaced)))
@@ -68,20 +68,20 @@ def _unaccented(plain: str) -> str:
     return "".join(c for c in unicodedata.normalize("NFKD", plain.casefold()) if not unicodedata.combining(c))
 
 
-def _uncoded(cell: Any) -> str:
+def _uncoded(cell: object) -> str:
     """SDMX may give a code and its label together, as in F:Females."""
     return re.sub(r"^([A-Z][A-Z\d_-]*): ?[\w<].*", r"\1", unmarked(text(cell)))
 
 
 @lru_cache(maxsize=4096, typed=True)
-def sex_named(label: Any) -> str | None:
+def sex_named(label: object) -> str | None:
     """The one sex that a title or heading names."""
     found = [sex for sex in WORDS["sex"] if mentions(label, sex, "sex")]
     specific = [sex for sex in found if sex != "total"] or found
     return specific[0] if len(specific) == 1 else None
 
 
-def parse_sex(cell: Any) -> str | None:
+def parse_sex(cell: object) -> str | None:
     plain = _uncoded(cell)
     coded = next((sex for sex in WORDS["sex_code"] if is_word(plain, sex, "sex_code")), None)
     is_short = len(words(plain).split()) <= 2 or words(plain).startswith(("tota", "ambos", "les deux"))
@@ -107,7 +107,7 @@ def _period(start: str, mark: str | None, end: str | None) -> Period | None:
     )
 
 
-def parse_period(cell: Any) -> Period | None:
+def parse_period(cell: object) -> Period | None:
     plain = re.sub(r"^([12])[,.' ](\d{3})(?!\d)", r"\1\2", unmarked(text(cell)).casefold())
     plain = re.sub(r"^(\d{4}) ?(jj00|[pr])$|^(?:31\.12|0?1\.0?1)\.(\d{4})$", r"\1\3", plain)
     if match := re.fullmatch(r"(\d{4})[.,]50*", plain):  # the midpoint of two years
@@ -116,7 +116,7 @@ def parse_period(cell: Any) -> Period | None:
     return _period(*match.groups()) if match else None
 
 
-def period_named(label: Any) -> Period | None:
+def period_named(label: object) -> Period | None:
     """The one period that a title or heading names. Dates of publication do not count."""
     plain = re.sub(rf"\b{_any('phrase', 'publication')}\b.*", "", _unaccented(text(label)))
     plain = re.sub(r"(?i)\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}|per [\d, ]+", "", plain)
@@ -129,7 +129,7 @@ OPEN_END = -1
 
 
 @lru_cache(maxsize=4096, typed=True)
-def parse_age(cell: Any) -> tuple[int, float | None] | None:
+def parse_age(cell: object) -> tuple[int, float | None] | None:
     """An age and any upper bound as written: infinite for an open group, None for a bare age."""
     plain = _unaccented(_own_label(cell)).replace("age_", "")
     if re.fullmatch(r"\d(\.\d+)?e\+?0?[0-2]", plain) and round(float(plain), 9).is_integer():
@@ -169,7 +169,7 @@ def _in_figures(plain: str) -> str:
     return plain.replace("#", "")
 
 
-def _own_label(cell: Any) -> str:
+def _own_label(cell: object) -> str:
     """Statistics Canada repeats the heading before a comma, and may put footnote numbers after."""
     before, _, after = _uncoded(cell).rpartition(", ")
     return (
@@ -180,16 +180,16 @@ def _own_label(cell: Any) -> str:
 
 
 @lru_cache(maxsize=4096, typed=True)
-def is_summary(cell: Any) -> bool:
+def is_summary(cell: object) -> bool:
     return is_word(_own_label(cell), "sum") or is_unknown(cell)
 
 
-def is_unknown(cell: Any) -> bool:
+def is_unknown(cell: object) -> bool:
     return is_word(_own_label(cell), "unknown")
 
 
 @lru_cache(maxsize=4096, typed=True)
-def key_named(cell: Any) -> str | None:
+def key_named(cell: object) -> str | None:
     """The role of a column that labels rows."""
     plain = _uncoded(cell)
     if STATED in plain:
@@ -203,7 +203,7 @@ def key_named(cell: Any) -> str | None:
 
 
 @lru_cache(maxsize=4096, typed=True)
-def quantity_named(label: Any) -> str | None:
+def quantity_named(label: object) -> str | None:
     """ "other" marks life-table columns that must not be taken for counts."""
     found = next((quantity for quantity in WORDS["quantity"] if mentions(label, quantity, "quantity")), None)
     if found == "deaths":  # the rest of a heading may show that it is no count of them
@@ -213,7 +213,7 @@ def quantity_named(label: Any) -> str | None:
     return "other" if found == "uncertainty" or is_years_lived else found
 
 
-def scale_named(label: Any) -> float | None:
+def scale_named(label: object) -> float | None:
     """What stated rates must be divided by."""
     plain = re.sub(r"(?<=\d)[,. ](?=000)", "", text(label).casefold().replace("_", " "))
     if match := re.search(rf"{_any('scale', 'per')} ?(10{{2,6}})\b|\b(10{{2,6}}) ?\*? ?[qm] ?\(?x", plain):

@@ -23,7 +23,7 @@ _FIRST_LEVEL = -4.0
 _FIRST_SD = 3.0
 
 
-def _are_shapes(value: Any) -> bool:
+def _are_shapes(value: object) -> bool:
     return isinstance(value, list | tuple) and 0 < len(value) == len(set(map(str, value)) & set(_SHAPES))
 
 

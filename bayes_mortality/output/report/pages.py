@@ -4,7 +4,6 @@ import base64
 import hashlib
 import io
 from importlib.resources import files
-from typing import Any
 
 import jinja2
 import matplotlib.pyplot as plt
@@ -13,7 +12,7 @@ from matplotlib.figure import Figure
 from bayes_mortality.support.files import FORMAT_VERSION, FilePath, atomic
 
 
-def write_page(template: str, context: dict[str, Any], path: FilePath) -> None:
+def write_page(template: str, context: dict[str, object], path: FilePath) -> None:
     loader = jinja2.PackageLoader(__package__, "")
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True

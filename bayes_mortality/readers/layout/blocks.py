@@ -110,7 +110,7 @@ def _under(
     return None, titles
 
 
-def _runs(sheet: Sheet, header: Header, is_key: Callable[[Any], Any]) -> Iterator[range]:
+def _runs(sheet: Sheet, header: Header, is_key: Callable[[object], object]) -> Iterator[range]:
     """Single rows; but in a large file, each run of rows that are plainly data."""
     body = np.arange(header.body, len(sheet.rows))
     is_plain = np.zeros(len(body), dtype=bool)
@@ -208,7 +208,7 @@ def _is_note(sheet: Sheet, header: Header, row: int) -> bool:
     return _is_prose(sheet.cell(row, header.columns[0].index))
 
 
-def _is_prose(value: Any) -> bool:
+def _is_prose(value: object) -> bool:
     return isinstance(value, str) and len(value) > 20 and len(value.split()) > 3
 
 

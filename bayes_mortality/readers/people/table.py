@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -87,7 +86,7 @@ class People:
     def texts(self, index: int) -> np.ndarray:
         return self.sheet.mapped(self.rows, index, _text, object)
 
-    def labelled(self, role: str, read: Callable[[Any], Any], choices: Sequence[str]) -> np.ndarray:
+    def labelled(self, role: str, read: Callable[[object], object], choices: Sequence[str]) -> np.ndarray:
         """None where a cell is blank. A label that is not understood is refused."""
         if not self.has(role):
             return np.full(len(self.rows), None)
