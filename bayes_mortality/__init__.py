@@ -9,6 +9,10 @@ if TYPE_CHECKING:
     from bayes_mortality.classical.mccutcheon import elt12_central_rate as elt12_central_rate
     from bayes_mortality.classical.mccutcheon import exact_survival as exact_survival
     from bayes_mortality.classical.squares import least_squares as least_squares
+    from bayes_mortality.demography.decomposition import decompose as decompose
+    from bayes_mortality.demography.excess import excess as excess
+    from bayes_mortality.demography.lifespan import lifespan as lifespan
+    from bayes_mortality.demography.sexes import both_sexes as both_sexes
     from bayes_mortality.errors import InputError as InputError
     from bayes_mortality.errors import MortalityWarning as MortalityWarning
     from bayes_mortality.evaluation.backtesting import backtest as backtest
@@ -62,12 +66,15 @@ _HOMES = {
     "assurance": "valuation.annuities",
     "backtest": "evaluation.backtesting",
     "band_sources": "evaluation.sensitivity",
+    "both_sexes": "demography.sexes",
     "capital": "valuation.one_year",
     "exposures": "readers.people.exposures",
     "cohort_life_table": "lifetable.survival",
     "compare": "evaluation.comparison",
+    "decompose": "demography.decomposition",
     "elt12_central_rate": "classical.mccutcheon",
     "exact_survival": "classical.mccutcheon",
+    "excess": "demography.excess",
     "export": "output.sheets",
     "export_scale": "output.sheets",
     "fit": "fits.fitting",
@@ -77,6 +84,7 @@ _HOMES = {
     "law_table": "model.law.table",
     "least_squares": "classical.squares",
     "life_table": "lifetable.table",
+    "lifespan": "demography.lifespan",
     "load": "fits.result",
     "load_elt": "tables.bundled",
     "prior_predictive": "fits.predictive",

@@ -16,6 +16,7 @@ from measuring import districts, in_words, process, simulated_counts, timed
 import bayes_mortality as bm
 
 COLUMNS = ["year", "sex", "age", "deaths", "exposure"]
+NEW = {"demography"}  # jobs that a baseline may lack
 REPEATS = {"warm_fit": 3, "projection": 3, "quick_look": 3}
 
 
@@ -61,6 +62,19 @@ def projection():
     print(f"{timed(bm.load('fit.nc').project, random_seed=1)[1]:.1f} s to project")
 
 
+def demography():
+    fit = bm.load("fit.nc")
+    future = fit.project([1991, 2001, 2011, 2021, 2031], random_seed=1)
+    later = simulated_counts([2003, 2004, 2005])
+    started = time.perf_counter()
+    for by in ("age", "component"):
+        bm.decompose(future.sel(year=1991), future.sel(year=2031), by=by)
+    bm.lifespan(future)
+    bm.both_sexes(future)
+    bm.excess(fit, later, 1)
+    print(f"{time.perf_counter() - started:.1f} s in decompose, lifespan, both_sexes and excess")
+
+
 def jobs(counts):
     """Each with an empty cache of its own, or else the usual one. Run a job twice to warm that."""
     command = ("-m", "bayes_mortality")
@@ -73,6 +87,7 @@ def jobs(counts):
         "cold_fit": ("other", fit),
         "warm_fit": (None, fit),
         "projection": (None, (*this_script, "projection")),
+        "demography": (None, (*this_script, "demography")),
         "quick_look": (None, (*this_script, "annual", "laplace", *given)),
         "annual_fit": (None, (*this_script, "annual", "nuts", *given)),
         "loo": (None, (*this_script, "loo", *given)),
@@ -110,7 +125,7 @@ def main(args):
             if args.only and job not in args.only:
                 continue
             pythons = {job: sys.executable} | (
-                {"  baseline": args.baseline.absolute()} if args.baseline else {}
+                {"  baseline": args.baseline.absolute()} if args.baseline and job not in NEW else {}
             )
             # The versions take turns, so that a busy spell on the machine slows both.
             turns = [
@@ -123,7 +138,7 @@ def main(args):
             medians = [sorted(times)[len(times) // 2] for times in zip(*turns, strict=True)]
             for label, (_, words) in zip(pythons, medians, strict=True):
                 print(f"{label:17}{words}", flush=True)
-            if args.baseline:
+            if len(medians) > 1:
                 print(f"  ratio {medians[0][0] / medians[1][0]:.2f}", flush=True)
 
 

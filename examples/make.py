@@ -7,17 +7,19 @@ import pandas as pd
 
 import bayes_mortality as bm
 
-TABLE = bm.life_table(bm.load_elt().sel(epoch="2000-2002")).sel(age=slice(50, 99))
+ALL_AGES = bm.life_table(bm.load_elt().sel(epoch="2000-2002")).sel(age=slice(99))
+TABLE = ALL_AGES.sel(age=slice(50, None))
 REGIONS = {"North": (1.2, 0.3), "South": (0.9, 0.5), "East": (1.0, 0.15), "Isles": (1.0, 0.01)}
 SCHEME_RATIO = 0.8
+PANDEMIC = {2020: 1.12, 2021: 1.08, 2022: 1.05}
 
 
 def improvement(year):
     return 0.985 ** (year - 2001)
 
 
-def counts(rng, years, ratio=1.0, size=2.0):
-    cells = TABLE[["mx", "Lx"]].expand_dims(year=years).to_dataframe().reset_index()
+def counts(rng, years, ratio=1.0, size=2.0, table=TABLE):
+    cells = table[["mx", "Lx"]].expand_dims(year=years).to_dataframe().reset_index()
     exposure = (size * cells.Lx).round().astype(int)
     deaths = rng.poisson(exposure * cells.mx * ratio * improvement(cells.year))
     return cells[["year", "sex", "age"]].assign(deaths=deaths, exposure=exposure)
@@ -52,6 +54,8 @@ def main(folder):
     records(rng).to_csv(folder / "records.csv", index=False)
     odd = nation[nation.year == 2019].replace({"sex": {"female": "Grp-A", "male": "Grp-B"}})
     odd.set_axis(["year", "sex", "age", "N_EVT", "PY_RISK"], axis=1).to_csv(folder / "odd.csv", index=False)
+    years = [counts(rng, [year], PANDEMIC.get(year, 1), table=ALL_AGES) for year in range(2010, 2023)]
+    pd.concat(years).to_csv(folder / "pandemic.csv", index=False)
 
 
 if __name__ == "__main__":

@@ -111,6 +111,12 @@ def _fitting(command: ArgumentParser, many: bool = False) -> None:
     add("--target-accept", type=float, help="raise towards 1 to remove divergences")
 
 
+def _summarising(add: Callable[..., object], has_paths: bool = True) -> None:
+    if has_paths:
+        add("--paths", type=int, default=2000, help="the most draws to project (default: 2000)")
+    add("--prob", type=_probability, default=0.9, help="the probability of intervals (default: 0.9)")
+
+
 def _projecting(command: ArgumentParser) -> None:
     add = command.add_argument_group("projecting").add_argument
     add(
@@ -120,8 +126,7 @@ def _projecting(command: ArgumentParser) -> None:
         metavar="YEARS",
         help="such as 2030 2040-2050 (default: the next 50)",
     )
-    add("--paths", type=int, default=2000, help="the most draws to project (default: 2000)")
-    add("--prob", type=_probability, default=0.9, help="the probability of intervals (default: 0.9)")
+    _summarising(add)
     add(
         "--improvement",
         type=float,
@@ -305,12 +310,29 @@ def parser() -> ArgumentParser:
     exposures.add_argument("--by", metavar="COLUMN", help="whose values name populations")
     _of_people(exposures)
 
+    decompose = command("decompose", "split a difference in life expectancy", "FILE.csv", required=False)
+    decompose.add_argument("fits", nargs=1, metavar="FIT.nc")
+    decompose.add_argument(
+        "--between",
+        nargs=2,
+        required=True,
+        metavar=("FIRST", "SECOND"),
+        help="two years, sexes or populations",
+    )
+    decompose.add_argument("--by", choices=["age", "component"], default="age", help="default: age")
+    decompose.add_argument("--age", type=int, help="of the expectancy (default: the first)")
+    decompose.add_argument("--year", type=float, help="for sexes or populations (default: the last fitted)")
+    _summarising(decompose.add_argument)
+
+    excess = command("excess", "count the deaths above those that a fit expects", "FILE.csv", required=False)
+    excess.add_argument("fits", nargs=1, metavar="FIT.nc", help="of the years before")
+    _summarising(excess.add_argument, has_paths=False)
+    _reading(excess, "+")
+
     backtest = command(
         "backtest", "score past projections against what happened", "FILE.nc|FILE.csv", required=False
     )
-    backtest.add_argument(
-        "--prob", type=_probability, default=0.9, help="the probability of bands (default: 0.9)"
-    )
+    _summarising(backtest.add_argument, has_paths=False)
     _origins(backtest, "the latest five", 30)
     _reading(backtest)
     _fitting(backtest)

@@ -12,6 +12,8 @@ import xarray as xr
 
 import bayes_mortality as bm
 from bayes_mortality.cli import printing, steps
+from bayes_mortality.cli.demography import decompose as decompose
+from bayes_mortality.cli.demography import excess as excess
 from bayes_mortality.cli.outputs import study_files
 from bayes_mortality.cli.schemes import capital as capital
 from bayes_mortality.cli.schemes import exposures as exposures

@@ -17,7 +17,7 @@ from bayes_mortality.lifetable.conversions import (
 from bayes_mortality.lifetable.expectancy import accumulate, force_of_mortality, fraction_lived
 from bayes_mortality.lifetable.given import alike, given_rates, kept_intervals, remarks
 from bayes_mortality.support.checks import number
-from bayes_mortality.tables.grid import LAST_AGE
+from bayes_mortality.tables.grid import LAST_AGE, listed
 
 COLUMNS = ("qx", "px", "mx", "lx", "dx", "Lx", "Tx", "mux", "ex")
 
@@ -29,6 +29,7 @@ def life_table(
     closure: str = "report",
     method: str = "elt16",
     conversion: str | None = None,
+    by_year: bool = False,
 ) -> xr.Dataset:
     """Build life tables. Dimensions other than ``age`` are kept, so draws work as they are.
 
@@ -47,6 +48,9 @@ def life_table(
     conversion : {"linear", "exponential", "quadratic"}, optional
         A fixed formula from mx to qx at single ages; ``"quadratic"`` is McCutcheon's 3.3. By default
         qx is solved for, so that the table's own mx is the given one.
+    by_year : bool
+        Lay the tables out by their middle ``year`` in place of ``epoch``, as a projection is, so that
+        the two subtract.
 
     Returns
     -------
@@ -106,7 +110,14 @@ def life_table(
             result[name][np.ix_(tables, np.searchsorted(every_age, own_ages))] = values.T
     coords = {name: coord for name, coord in qx.coords.items() if "age" not in coord.dims}
     variables = {name: (qx.dims, values.reshape(*qx.shape[:-1], -1)) for name, values in result.items()}
-    return xr.Dataset(variables, coords | {"age": every_age})
+    table = xr.Dataset(variables, coords | {"age": every_age})
+    if not by_year or "epoch" not in table.dims:
+        return table
+    if (is_repeated := table.year.to_index().duplicated(keep=False)).any():
+        raise InputError(
+            f"the tables {listed(table.epoch.values[is_repeated])} share a middle year; drop one"
+        )
+    return table.swap_dims(epoch="year")
 
 
 def quiet_life_table(data: xr.Dataset) -> xr.Dataset:
@@ -149,8 +160,14 @@ def _single_ages(
             return np.concatenate([rates[:, :-1], np.ones((len(rates), 1))], axis=1).T
         return close(rates, ages[-1], closure).T
 
+    def fractions(table: np.ndarray) -> np.ndarray:
+        fraction = fraction_lived(table, first, method, male[:, 0])
+        if is_open and ages[-1] > max(first, 1):  # the open group's qx of 1 says nothing of the age before it
+            fraction[-2] = 0.5
+        return fraction
+
     table = closed(qx)
-    fraction = fraction_lived(table, first, method, male[:, 0])
+    fraction = fractions(table)
     # The fraction depends on neighbouring rates, so matching mx takes a few passes.
     solved = from_mx & (given_m < 1.9) & (conversion is None)
     for _ in range(60 if solved.any() else 0):
@@ -158,7 +175,7 @@ def _single_ages(
         change = np.nan_to_num(np.abs(better - qx)).max()
         qx = better
         table = closed(qx)
-        fraction = fraction_lived(table, first, method, male[:, 0])
+        fraction = fractions(table)
         if change < 1e-13:
             break
     lived = 1 - table * (1 - fraction)

@@ -153,5 +153,5 @@ def export_suffix(path: FilePath) -> str:
     return suffix
 
 
-def basis(projection: xr.Dataset) -> str:
+def basis(projection: xr.Dataset | xr.DataArray) -> str:
     return "approximate projection" if projection.attrs.get("method") == "laplace" else "projection"

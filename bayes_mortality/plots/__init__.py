@@ -5,6 +5,7 @@ For traces, ranks and Pareto k, use ArviZ on ``fit.idata``.
 """
 
 from bayes_mortality.plots.curves import projected_curves, table_fit, tables, terms
+from bayes_mortality.plots.demography import decomposition, excess, lifespan
 from bayes_mortality.plots.evaluation import backtest_bands, comparison, coverage, loo_pit
 from bayes_mortality.plots.schemes import cash_flows, experience, populations
 from bayes_mortality.plots.surfaces import contours, departure, improvement, residuals, surface
@@ -18,10 +19,13 @@ __all__ = [
     "comparison",
     "contours",
     "coverage",
+    "decomposition",
     "departure",
+    "excess",
     "experience",
     "fan",
     "improvement",
+    "lifespan",
     "loo_pit",
     "parameters",
     "populations",

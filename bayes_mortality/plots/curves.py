@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -28,8 +29,10 @@ def _one_table(fit: Fit, sex: str | None, epoch: str | None) -> tuple[xr.Dataset
         )
     some = posterior_of(fit).thinned(400)
     qx = expit(some.by_chain(problem.smooth_logit(some)))
-    coords = {"epoch": data.epoch.values, "sex": data.sex.values, "age": problem.cells.age}
-    return table, xr.Dataset({"qx": ((*SAMPLE, *coords), qx)}, coords).sel(chosen)
+    coords = {"epoch": data.epoch.values, "sex": data.sex.values, "age": problem.cells.middle_age}
+    curve = xr.Dataset({"qx": ((*SAMPLE, *coords), qx)}, coords).sel(chosen)
+    # An open group's rate is that of all its ages, so it has no place on a curve.
+    return table, curve.isel(age=np.isfinite(problem.cells.width)).sortby("age")
 
 
 def table_fit(fit: Fit, sex: str | None = None, epoch: str | None = None, ax: Axes | None = None) -> Figure:
@@ -62,7 +65,7 @@ def table_fit(fit: Fit, sex: str | None = None, epoch: str | None = None, ax: Ax
         )
         whole = expit(problem.logit(posterior_of(fit).thinned(100)).mean(axis=0)[where])
         middle = problem.cells.middle_age
-        shown = problem.cells.present[where]
+        shown = problem.cells.present[where] & np.isfinite(problem.cells.width)
         ax.plot(middle[shown], whole[shown], "--", color=s.sex_style("female")["color"], label="Whole model")
     ax.set_yscale("log")
     return s.finish(

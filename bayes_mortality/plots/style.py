@@ -105,7 +105,8 @@ def spread_out(labels: np.ndarray, count: int) -> np.ndarray:
 
 def yearly_qx(data: xr.Dataset) -> xr.DataArray:
     """Rates for a log axis. An age group shows the one-year rate with the same survival."""
-    return (1 - (1 - data.qx.where(data.qx > 0)) ** (1 / widths(data))).transpose(*data.qx.dims)
+    yearly = 1 - (1 - data.qx) ** (1 / widths(data))
+    return yearly.where(yearly > 0).transpose(*data.qx.dims)
 
 
 def middle_age(table: xr.Dataset) -> xr.DataArray:

@@ -9,11 +9,12 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayes_mortality.demography.columns import in_batches
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
 from bayes_mortality.fits.years import plain
 from bayes_mortality.lifetable.survival import cohort_life_table
-from bayes_mortality.lifetable.table import quiet_life_table
+from bayes_mortality.lifetable.table import COLUMNS, life_table, quiet_life_table
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.model.terms.cohort import Cohort
 from bayes_mortality.plots import style as s
@@ -31,6 +32,16 @@ _MEANINGS = {
     "K": "extra shape",
     "index": "Lee-Carter's level",
     **{shape: "period index" for shape in ("level", "slope", "curvature", "youth")},
+}
+_COLUMN_WORDS = {
+    "qx": ("Rate", s.RATE_LABEL),
+    "px": ("Survival", "Probability of surviving the year, px"),
+    "mx": ("Central rate", "Deaths for each year lived, mx"),
+    "mux": ("Force of mortality", "Force of mortality, mux"),
+    "lx": ("Survivors", "lx, of 100,000 at the first age"),
+    "dx": ("Deaths", "dx, of 100,000 at the first age"),
+    "Lx": ("Years lived", "Lx, of 100,000 at the first age"),
+    "Tx": ("Years still to live", "Tx, of 100,000 at the first age"),
 }
 
 
@@ -104,7 +115,9 @@ def _published_points(ax: Axes, published: xr.Dataset, name: str) -> None:
         published.isel(table=(published.kind == "estimate").values == flag) for flag in (False, True)
     )
     s.points(ax, fitted.year, fitted[name], style, f"Forfar and Smith, {sex}", 4.5)
-    ax.scatter(guessed.year, guessed[name], 12, style["color"], marker=style["marker"])
+    if guessed.year.size:
+        label = f"Their forecast by judgement, {sex}"
+        ax.scatter(guessed.year, guessed[name], 12, style["color"], marker=style["marker"], label=label)
 
 
 def _scale(ax: Axes, name: str) -> None:
@@ -128,12 +141,13 @@ def fan(
     Parameters
     ----------
     projection : xarray.Dataset
-    quantity : {"ex", "qx"}
+    quantity : str
+        Any column of `life_table`.
     age : int, optional
         By default the first age.
     cohort : bool
         For ``ex``, the cohort expectancy of those of this age in each year whose whole life the
-        projection covers. For ``qx``, the rates that those of this age in the first year go on to meet.
+        projection covers. For any other, the column of those of this age in the first year, as they age.
     data : xarray.Dataset, optional
         Past tables, drawn as points on a period chart.
     ax : matplotlib.axes.Axes, optional
@@ -146,11 +160,11 @@ def fan(
     --------
     >>> figure = bm.plots.fan(future, age=65, data=data)
     """
-    if quantity not in ("ex", "qx"):
-        raise InputError(f"quantity must be ex or qx, not {quantity!r}")
+    if quantity not in COLUMNS:
+        raise InputError(f"quantity must be one of {', '.join(COLUMNS)}, not {quantity!r}")
     s.pick(projection, "sex", None)
     age = int(s.pick(projection, "age", projection.age.values[0] if age is None else age))
-    draws = _along_cohorts(projection, quantity, age) if cohort else projection[quantity].sel(age=age)
+    draws = _along_cohorts(projection, quantity, age) if cohort else _column(projection, quantity, age)
     if data is not None and POPULATION in data.dims and POPULATION in projection.coords:
         data = data.sel(population=projection.population.item())
     past = (
@@ -168,11 +182,17 @@ def fan(
         title = f"{'Cohort' if cohort else 'Period'} life expectancy {at}"
         label = "Years"
     else:
-        title = f"Rates met by those aged {age} in {draws.year.values[0]:g}" if cohort else f"Rate {at}"
-        label = s.RATE_LABEL
-        ax.set_yscale("log")
+        name, label = _COLUMN_WORDS[quantity]
+        title = f"{name} of those aged {age} in {draws.year.values[0]:g}" if cohort else f"{name} {at}"
+        ax.set_yscale("log" if quantity in ("qx", "mx", "mux") else "linear")
     ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
     return s.finish(ax, f"{title}\nMedian, 50% and 90% bands", "Year", label, projection)
+
+
+def _column(projection: xr.Dataset, quantity: str, age: int) -> xr.DataArray:
+    if quantity in projection:
+        return projection[quantity].sel(age=age)
+    return in_batches(lambda some: life_table(some)[quantity].sel(age=age), projection[["qx"]].compute())
 
 
 def _along_cohorts(projection: xr.Dataset, quantity: str, age: int) -> xr.DataArray:
@@ -182,6 +202,9 @@ def _along_cohorts(projection: xr.Dataset, quantity: str, age: int) -> xr.DataAr
         return projection.qx.sel(
             year=xr.DataArray(years, dims="year"), age=xr.DataArray(years - years[0] + age, dims="year")
         )
+    if quantity != "ex":
+        column = cohort_life_table(projection, age, years[0])[quantity].sel(age=slice(None, LAST_AGE - 1))
+        return column.assign_coords(year=column.age - age + years[0]).swap_dims(age="year")
     starts = years[years + LAST_AGE - 1 - age <= years[-1]]
     starts = s.spread_out(starts, 12) if len(starts) else years[:1]  # the latter explains what is lacking
     lives = [cohort_life_table(projection, age, year).ex.sel(age=age) for year in starts]

@@ -94,7 +94,7 @@ def project(
     others = {
         term: _paths(term, posterior, years, residual_rng if term is problem.departure else term_rng, outlook)
         for term, term_rng in zip(problem.terms, other_rngs, strict=True)
-        if term is not first and (outlook.shocks or not term.is_shock)
+        if term is not first and (outlook.shocks or outlook.ordinary_years or not term.is_shock)
     }
     scatter = scatter_of(posterior, residual_rng, outlook.noisy_residuals and outlook.scatter)
     parameters = _Parameters(posterior, list(others))

@@ -78,7 +78,7 @@ def read(
     populations : str or list of str, optional
         Keep only these, of the names in a column such as ``region`` or ``country``.
     sexes : str or list of str, optional
-        Keep only these.
+        Keep only these. Where a source has no ``"total"``, it is the sum of the sexes' counts.
     years, ages : (first, last), optional
         Keep only periods, or age intervals, within these bounds. Either bound may be None.
     columns : dict, optional

@@ -49,8 +49,16 @@ def test_the_report_in_a_browser(folder, labelled, width, tmp_path):
     command = [BROWSER, *flags.split(), f"--user-data-dir={tmp_path}", (folder / "frame.html").as_uri()]
     page = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     seen = json.loads(html.unescape(re.search(r'<pre id="out">(.*?)</pre>', page, re.DOTALL)[1]))
-    assert seen["sections"] == ["answer", "parameters", "fit", "comparison", "assumptions", "sources"]
-    assert (seen["images"], seen["broken"], seen["fetched"]) == (18, 0, 0) and seen["overflow"] <= 0
+    assert seen["sections"] == [
+        "answer",
+        "gains",
+        "parameters",
+        "fit",
+        "comparison",
+        "assumptions",
+        "sources",
+    ]
+    assert (seen["images"], seen["broken"], seen["fetched"]) == (20, 0, 0) and seen["overflow"] <= 0
     answer = seen["text"].split("Parameters")[0]
     median = labelled.project([2010, 2020], 1).ex.sel(sex="male", year=2020, age=0).median()
     assert all(

@@ -87,3 +87,22 @@ def test_an_age_group_is_drawn_as_a_yearly_rate():
 def test_an_unknown_label_lists_the_choices(small_fit):
     with pytest.raises(bm.InputError, match="choose from 1960-1962"):
         plots.table_fit(small_fit, epoch="1999")
+
+
+def test_a_fan_takes_any_column_of_a_life_table(future):
+    early = future.isel(year=slice(3))
+    alive = 1e5 * (1 - early.qx.sel(sex="male", age=slice(79))).prod("age").median(["chain", "draw"])
+    np.testing.assert_allclose(line(plots.fan(early, "lx", 80), "Male").get_ydata(), alive)
+    assert line(plots.fan(future, "lx", 65, cohort=True), "Male").get_ydata()[0] == 1e5
+
+
+def test_an_open_group_makes_no_spike():
+    figure = plots.table_fit(bm.fit(bm.read(abridge(counts(), 80)), **QUICK))
+    assert line(figure, "Whole model").get_xdata()[-1] == 77
+
+
+def test_a_decomposition_is_drawn_by_decades_of_age(recent):
+    first, last = (recent.isel(epoch=index, sex=1) for index in (0, -1))
+    bars = [bar.get_height() for bar in plots.decomposition(bm.decompose(first, last)).axes[0].patches]
+    gain = (bm.life_table(last).ex - bm.life_table(first).ex).sel(age=0)
+    assert len(bars) == 12 and sum(bars) == pytest.approx(gain.item())

@@ -35,6 +35,7 @@ class Outlook:
     slowing: float = 0.0  # taken off the long-run yearly fall
     from_observed: bool = True
     shocks: bool = True
+    ordinary_years: bool = False  # keep their ups and downs, even with no shocks
     scatter: bool = True  # the part of a population's own rate that is new each year
     shock_factor: float | None = None  # in place of each future year's own heavy-tailed one
     noisy_steps: bool = True

@@ -6,7 +6,7 @@ import xarray as xr
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.conversions import male_share_like
 from bayes_mortality.lifetable.expectancy import complete_expectancy
-from bayes_mortality.model.law.forms import TERM_ENDS, TERM_PARAMETERS, named_law
+from bayes_mortality.model.law.forms import TERM_ENDS, TERM_PARAMETERS, Law, named_law
 from bayes_mortality.tables.grid import LAST_AGE
 
 
@@ -47,19 +47,13 @@ def law_table(parameters: xr.Dataset | xr.DataTree, law: str | None = None) -> x
     arrays = xr.broadcast(*(xr.DataArray(parameters[letter]) for letter in letters))
     first = _first_ages(parameters, arrays[0])
     male = male_share_like(arrays[0])
-    p = {letter: array.values[..., None] for letter, array in zip(letters, arrays, strict=True)}
+    p = {letter: array.values for letter, array in zip(letters, arrays, strict=True)}
     ages = np.arange(first.min(), LAST_AGE + 1)
     start = (first - ages[0])[..., None]
-    terms = chosen.terms(p, ages.astype(float))
-    # Least squares marks a term that it left out with NaN.
-    terms = {name: term if name == "senescent" else np.nan_to_num(term) for name, term in terms.items()}
+    terms = terms_by_age(chosen, p, ages)
     total = np.where(ages < first[..., None], np.nan, np.sum(list(terms.values()), axis=0))
 
-    def closed(value: np.ndarray) -> np.ndarray:
-        rates = value / (1 + value) if chosen.sums_to_odds else np.minimum(value, 1)
-        return np.where(ages == LAST_AGE, 1 + 0 * rates, rates)
-
-    qx = closed(total)
+    qx = closed_rates(chosen, total, ages)
     dims = arrays[0].dims
     ex = complete_expectancy(qx, ages[0], male)
     by_age = {
@@ -70,7 +64,9 @@ def law_table(parameters: xr.Dataset | xr.DataTree, law: str | None = None) -> x
     }
     lost = [
         np.take_along_axis(
-            complete_expectancy(closed(np.maximum(total - term, 0)), ages[0], male) - ex, start, -1
+            complete_expectancy(closed_rates(chosen, np.maximum(total - term, 0), ages), ages[0], male) - ex,
+            start,
+            -1,
         )
         for term in terms.values()
     ]
@@ -80,6 +76,20 @@ def law_table(parameters: xr.Dataset | xr.DataTree, law: str | None = None) -> x
     return xr.Dataset(
         variables, coords, {"law": chosen.name, "source": f"the {chosen.name} formula, not observed data"}
     )
+
+
+def terms_by_age(law: Law, parameters: dict[str, np.ndarray], ages: np.ndarray) -> dict[str, np.ndarray]:
+    terms = law.terms(
+        {letter: values[..., None] for letter, values in parameters.items()}, ages.astype(float)
+    )
+    # Least squares marks a term that it left out with NaN.
+    return {name: term if name == "senescent" else np.nan_to_num(term) for name, term in terms.items()}
+
+
+def closed_rates(law: Law, total: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    """qx from the sum of the law's terms, with 1 at the last age."""
+    rates = total / (1 + total) if law.sums_to_odds else np.minimum(total, 1)
+    return np.where(ages == LAST_AGE, 1 + 0 * rates, rates)
 
 
 def _first_ages(parameters: xr.Dataset | xr.DataTree, like: xr.DataArray) -> np.ndarray:

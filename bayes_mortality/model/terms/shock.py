@@ -1,12 +1,14 @@
 """Shocks that fade, such as a pandemic, and the ups and downs of ordinary years."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from bayes_mortality.model import rules
+from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.dynamics.sde import LinearSDE, Piece
 from bayes_mortality.model.term import MarkovTerm, radial_basis
 from bayes_mortality.model.values import Values
@@ -65,6 +67,12 @@ class Shock(MarkovTerm):
     @cached_property
     def loading(self) -> np.ndarray:
         return np.tile(radial_basis(self.ages, _SPACING)[1], (len(self.sexes), 1, 2))
+
+    def states(
+        self, draws: Values, years: np.ndarray, rng: np.random.Generator, outlook: Outlook
+    ) -> Iterator[np.ndarray]:
+        for state in super().states(draws, years, rng, replace(outlook, shocks=True)):
+            yield state if outlook.shocks else state * self.motion.is_one_off
 
     def excess(self, draws: Values) -> np.ndarray:
         """The shock's part of each year's logit, averaged over its deaths, on (draw, epoch)."""

@@ -14,6 +14,7 @@ from bayes_mortality.evaluation.loo import LEAST_DRAWS, pareto_words
 from bayes_mortality.evaluation.loo_bands import BandScores, band_scores
 from bayes_mortality.fits.result import Fit, has_law, posterior_of, priors_in_use, problem_of
 from bayes_mortality.output.report.assumptions import assumptions, long_run_words
+from bayes_mortality.output.report.gains import gains_section
 from bayes_mortality.output.report.opening import Opening, opening_of, ranking_words
 from bayes_mortality.output.report.pages import image, write_page
 from bayes_mortality.plots.evaluation import calibration
@@ -96,12 +97,13 @@ def write_with_opening(
     }
     context |= _opening(fit, projection, opening, prob)
     context |= _experience(fit, context["names"], prob)
-    national = fit.reference if is_common else fit
+    national = fit.reference if is_common and isinstance(fit.reference, Fit) else fit
     context |= (
         _of_the_law(national, prob) | _calibration(national, by_bands)
-        if isinstance(national, Fit) and national.reference is None
+        if national.reference is None
         else {"letters": [], "cohort_plots": []}
     )
+    context["gains"] = gains_section(national, projection, prob) if has_law(national) else None
     write_page("report.html", context, path)
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers.files.sheet import Sheet, source_names
 from bayes_mortality.readers.values.records import CENTRAL, CLOSING, OPENING
-from bayes_mortality.tables.grid import KEYS
+from bayes_mortality.tables.grid import KEYS, listed
 from bayes_mortality.tables.regrouping import common_starts, regrouped
 
 _TABLE = KEYS[:-1]
@@ -63,6 +63,39 @@ def averaged_over_years(table: pd.DataFrame, sheets: list[Sheet]) -> pd.DataFram
     return pd.concat(
         [table[~is_stock], both.assign(value=(both.value + both.pop("value_closing")) / 2)], ignore_index=True
     )
+
+
+def with_totals(table: pd.DataFrame, sheets: list[Sheet]) -> pd.DataFrame:
+    """Add up the sexes' counts, in any table that has no total of its own."""
+    period = [key for key in _TABLE if key != "sex"]
+    is_count = ~table.quantity.isin(["qx", "mx", "ex"])
+    is_total = table.sex == "total"
+    has_total = is_total.groupby([table[key] for key in [*period, "quantity"]], observed=True).transform(
+        "any"
+    )
+    if not is_total.any() and not is_count.any():
+        raise InputError(
+            f"{source_names(sheets)}: there is no total, and rates cannot be added up. Read both sexes, and "
+            "give the result to both_sexes"
+        )
+    cell = [*period, "age", "quantity"]
+    counts = table[is_count & ~has_total].drop_duplicates([*cell, "sex", "value"])
+    if counts.sex.nunique() < 2:
+        return table
+    sexes = counts.groupby(cell, observed=True)
+    if (is_unfit := (sexes.width.transform("nunique") > 1) | counts.duplicated([*cell, "sex"])).any():
+        first = counts[is_unfit].iloc[0]
+        cause = f"the sexes cannot be added at age {first.age}: their groups differ, or one has two values"
+        raise sheets[first.sheet].error(first.row, None, cause)
+    is_whole = sexes.value.transform("count") == 2
+    if (lone := sexes.value.transform("count") == 1).any():
+        sheets[-1].notes.append(
+            f"{source_names(sheets)}: one sex has no count at ages {listed(np.unique(counts.age[lone]))} in "
+            "some tables, so the total is missing there."
+        )
+    totals = counts.assign(value=sexes.value.transform("sum").where(is_whole)).drop_duplicates(cell)
+    totals["sex"] = pd.Series("total", totals.index, table.sex.dtype)
+    return pd.concat([table, totals], ignore_index=True)
 
 
 def in_common_groups(table: pd.DataFrame, sheets: list[Sheet]) -> pd.DataFrame:

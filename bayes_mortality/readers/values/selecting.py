@@ -8,14 +8,15 @@ import pandas as pd
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers.files.sheet import Sheet, source_names
 from bayes_mortality.readers.options import checked_sex
+from bayes_mortality.readers.values.counts import with_totals
 
 
 def select(table: pd.DataFrame, sexes: Any, years: Any, ages: Any, sheets: list[Sheet]) -> pd.DataFrame:
     keep = {}
     if sexes is not None:
-        keep[f"sexes={sexes}"] = table.sex.isin(
-            map(checked_sex, [sexes] if isinstance(sexes, str) else sexes)
-        )
+        wanted = [checked_sex(sex) for sex in ([sexes] if isinstance(sexes, str) else sexes)]
+        table = with_totals(table, sheets) if "total" in wanted else table
+        keep[f"sexes={sexes}"] = table.sex.isin(wanted)
     last_age = (table.age + table.width - 1).where(np.isfinite(table.width), table.age)
     for name, bounds, first, last in (
         ("years", years, table.year_start, table.year_end),

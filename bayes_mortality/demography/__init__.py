@@ -1,0 +1,1 @@
+"""What follows from rates: why expectancies differ, how unequal lives are, and excess deaths."""

@@ -1,0 +1,87 @@
+"""The life-table columns of draws and of plain tables, in one form."""
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.lifetable.conversions import male_share
+from bayes_mortality.lifetable.expectancy import complete_expectancy
+from bayes_mortality.lifetable.table import life_table
+from bayes_mortality.tables.grid import LAST_AGE
+
+type Rates = xr.Dataset | xr.DataArray
+
+_RATES_AT_ONCE = 1_000_000
+
+
+def as_table(rates: Rates) -> xr.Dataset:
+    """Draws that are closed at the last age keep their qx alone. Any others get a whole life table."""
+    if not isinstance(rates, xr.Dataset | xr.DataArray) or "age" not in rates.indexes:
+        raise InputError("expected rates by age: a projection, such as fit.project([2001]), or a life table")
+    qx = rates if isinstance(rates, xr.DataArray) else rates.get("qx")
+    ages = rates.age.values
+    is_closed = np.array_equal(ages, np.arange(ages[0], LAST_AGE + 1))
+    if qx is not None and qx.name not in ("mx", "lx", "ex") and is_closed and "draw" in qx.dims:
+        return xr.Dataset({"qx": qx.chunk(age=-1) if qx.chunks else qx}, attrs=rates.attrs)
+    table = life_table(rates.compute())[["qx", "lx", "ex"]].assign_attrs(rates.attrs)
+    chunks = {dim: sizes for dim, sizes in rates.chunksizes.items() if dim != "age" and dim in table.dims}
+    return table.chunk(chunks) if chunks else table
+
+
+def with_columns(table: xr.Dataset) -> xr.Dataset:
+    """The result of `as_table`, with lx and ex."""
+    if "lx" in table:
+        return table
+    first_age = table.age.item(0)
+
+    def columns(qx: np.ndarray, male: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        qx = qx.astype(float)
+        lx = np.ones(qx.shape)
+        np.cumprod(1 - qx[..., :-1], axis=-1, out=lx[..., 1:])
+        return lx, complete_expectancy(qx, first_age, male)
+
+    lx, ex = xr.apply_ufunc(
+        columns,
+        table.qx,
+        male_share_of(table),
+        input_core_dims=[["age"], []],
+        output_core_dims=[["age"]] * 2,
+        dask="parallelized",
+        output_dtypes=[float] * 2,
+    )
+    return table.assign(lx=lx, ex=ex)
+
+
+def male_share_of(table: xr.Dataset) -> xr.DataArray:
+    return table.sex.copy(data=male_share(table.sex)) if "sex" in table.coords else xr.DataArray(0.5)
+
+
+def in_batches[Result: (xr.Dataset, xr.DataArray)](
+    function: Callable[..., Result], *tables: xr.Dataset
+) -> Result:
+    """A few draws at a time, which bounds the memory. Dask's arrays have batches of their own."""
+    sizes: dict = {dim: size for table in tables for dim, size in table.sizes.items()}
+    if "draw" not in sizes or any(table.chunks for table in tables):
+        return function(*tables)
+    step = max(_RATES_AT_ONCE * sizes["draw"] // int(np.prod(list(sizes.values()))), 1)
+    parts = [
+        function(*(table.isel(draw=slice(start, start + step), missing_dims="ignore") for table in tables))
+        for start in range(0, sizes["draw"], step)
+    ]
+    return xr.concat(parts, "draw", coords="minimal", compat="override")
+
+
+def check_age(table: xr.Dataset, age: float) -> None:
+    if np.ndim(age) or age not in table.age.values:
+        raise InputError(
+            f"no row starts at age {age!r}; the rates run from {table.age.item(0)} to {table.age.item(-1)}"
+        )
+
+
+def provenance(*sources: Rates) -> dict[str, object]:
+    """What a result must still say of the fits behind it."""
+    states = dict.fromkeys(source.attrs["sampling"] for source in sources if "sampling" in source.attrs)
+    is_approximate = any(source.attrs.get("method") == "laplace" for source in sources)
+    return {"sampling": " ".join(states), "method": "laplace" if is_approximate else "nuts"} if states else {}

@@ -1,0 +1,73 @@
+"""One life table for women and men together."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from bayes_mortality.demography.columns import Rates, as_table, in_batches, with_columns
+from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.support.checks import number
+from bayes_mortality.tables.grid import LAST_AGE, widths
+
+_BOYS_PER_GIRL = 1.05
+
+
+def both_sexes(rates: Rates, sex_ratio: float | None = None) -> xr.Dataset:
+    """Make one life table from those of women and men, weighted by their survivors.
+
+    Parameters
+    ----------
+    rates : xarray.Dataset or xarray.DataArray
+        A projection or plain tables, with both sexes. Other dimensions are kept.
+    sex_ratio : float, optional
+        Males for each female at the first age. By default 1.05 at birth; at a later first age it is 1,
+        with a warning.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``qx`` and ``ex``, with the one sex ``"total"``. Tables that end in an open group also keep ``mx``.
+
+    Examples
+    --------
+    >>> total = bm.both_sexes(data).sel(epoch="2000-2002")
+    >>> round(total.ex.sel(age=0).item(), 1)
+    78.2
+    """
+    table = as_table(rates)
+    if "sex" not in table.dims or not {"female", "male"} <= set(table.sex.values):
+        raise InputError("both_sexes needs rates for the sexes female and male")
+    width = widths(rates)
+    if "sex" in width.dims:
+        if not width.sel(sex="female", drop=True).equals(width.sel(sex="male", drop=True)):
+            raise InputError("the sexes' tables have different age groups; graduate them first")
+        width = width.sel(sex="female", drop=True)
+    first_age = table.age.item(0)
+    if sex_ratio is None:
+        sex_ratio = 1.0 if first_age else _BOYS_PER_GIRL
+        if first_age:
+            words = f"The rates start at {first_age}, where the sexes are taken as equal in number"
+            warnings.warn(f"{words}; sex_ratio gives another ratio.", MortalityWarning, stacklevel=2)
+    if not 0 < number("sex_ratio", sex_ratio) < np.inf:
+        raise InputError(f"sex_ratio is males for each female, such as 1.05, not {sex_ratio!r}")
+    total = in_batches(partial(_pooled, sex_ratio=sex_ratio), table)
+    if "lx" in table and table.age.item(-1) < LAST_AGE:
+        total["mx"] = (1 / total.ex).where(total.qx == 1)
+    total = total.expand_dims(sex=np.array(["total"], dtype=object)).transpose(*table.qx.dims)
+    total["qx"].attrs = table.qx.attrs
+    if "age" in width.dims:
+        total = total.assign_coords(width=width.reindex(age=total.age, fill_value=1))
+    return total.assign_attrs(rates.attrs, sex_ratio=sex_ratio)
+
+
+def _pooled(table: xr.Dataset, sex_ratio: float) -> xr.Dataset:
+    table = with_columns(table)
+    women, men = (table.sel(sex=sex, drop=True) for sex in ("female", "male"))
+    # A sex that has died out has no more rows, and no weight.
+    has_died_out = (table.qx.shift(age=1) == 1).cumsum("age") > 0
+    of_women, of_men = (has_died_out.sel(sex=sex, drop=True) for sex in ("female", "male"))
+    male_share = sex_ratio * men.lx / (women.lx + sex_ratio * men.lx)
+    women, men = women[["qx", "ex"]], men[["qx", "ex"]]
+    return (women + male_share * (men - women)).where(~of_men, women).where(~of_women, men)
