@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from bayes_mortality.demography.ordinary_years import with_observed_spread
 from bayes_mortality.errors import InputError, MortalityWarning
-from bayes_mortality.fits.result import Fit, problem_of
+from bayes_mortality.fits.result import Fit, problem_of, problems_of
 from bayes_mortality.fits.storage import stamp
 from bayes_mortality.lifetable.conversions import male_share
 from bayes_mortality.lifetable.expectancy import complete_expectancy
@@ -68,7 +69,8 @@ def excess(fit: Fit, data: xr.Dataset, random_seed: Seed = None) -> xr.Dataset:
     seed = resolve_seed(random_seed)
     rng = np.random.default_rng(seed)
     outlook = replace(outlook_of(problem_of(fit)), shocks=False, ordinary_years=True)
-    future = fit._project(np.concatenate(calendar_years(later)), rng, None, outlook=outlook, rates_only=True)
+    years = np.concatenate([[problem_of(fit).data.year_end.max() + 1], *calendar_years(later)])
+    future = fit._project(years, rng, None, outlook=outlook, rates_only=True)
     if POPULATION in later.coords and POPULATION in future.dims:
         if unknown := set(np.atleast_1d(later.population)) - set(future.population.values):
             raise InputError(f"the fit has no population {unknown.pop()!r}")
@@ -76,9 +78,11 @@ def excess(fit: Fit, data: xr.Dataset, random_seed: Seed = None) -> xr.Dataset:
     if (POPULATION in later.dims) != (POPULATION in future.dims):
         raise InputError("the fit and the data must have the same populations; select one, or name them")
     paths = each_population(future)
-    parts = {
-        name: _of_one(fit, counts, paths[name].qx, rng) for name, counts in each_population(later).items()
-    }
+    parts = {}
+    for name, counts in each_population(later).items():
+        qx = paths[name].qx.compute()
+        problem = problems_of(fit)[name or (qx.population.item() if POPULATION in qx.coords else None)]
+        parts[name] = _of_one(fit, counts, with_observed_spread(qx, problem), rng)
     found = join_populations(parts).transpose(*SAMPLE, ...)
     about = {name: future.attrs[name] for name in ("method", "sampling")}
     return found.assign_attrs(
@@ -130,7 +134,7 @@ def _of_one(fit: Fit, data: xr.Dataset, qx: xr.DataArray, rng: np.random.Generat
     options = {"max_age": LAST_AGE - 1, "open_group": fit.spec.data.open_group}
     cells = make_cells(data, specification(data=options, observation={"likelihood": "poisson"}))
     ages = np.unique(cells.age)
-    qx = qx.sel(sex=data.sex.values).transpose(*SAMPLE, "year", "sex", "age").compute()
+    qx = qx.sel(sex=data.sex.values).transpose(*SAMPLE, "year", "sex", "age")
     draws = qx.shape[:2]
     observed = np.full((*cells.deaths.shape[1::-1], len(ages)), np.nan)
     expected = np.full((*draws, *observed.shape), np.nan, dtype=np.float32)

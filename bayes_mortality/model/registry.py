@@ -29,7 +29,7 @@ class Declaration:
 
 def known_terms() -> Mapping[str, type[Declaration]]:
     _import_terms()
-    return _REGISTRY
+    return dict(sorted(_REGISTRY.items()))  # whatever the order in which they were imported
 
 
 @cache

@@ -34,7 +34,7 @@ def test_a_known_shock_is_found_and_a_quiet_year_is_quiet(found):
     np.testing.assert_allclose(found.e0_loss.sel(year=2020).median(["chain", "draw"]), lost, rtol=0.12)
 
 
-def test_ordinary_years_count_and_shocks_do_not(before, found):
+def test_the_spread_is_that_of_the_fitted_years(before, found):
     exposure = bm.read(ROWS, years=(2020, 2020))
 
     def spread(deaths):
@@ -43,7 +43,11 @@ def test_ordinary_years_count_and_shocks_do_not(before, found):
     calm, stormy = (
         before.project([2020], 1, exposure=exposure, shocks=flag).deaths for flag in (False, True)
     )
-    assert spread(calm) < spread(found.expected) < spread(stormy)
+    assert spread(found.expected) < spread(calm) < spread(stormy)
+    winters = dict(zip(range(2005, 2020), np.resize([1.03, 0.97], 15), strict=True))
+    rough = bm.fit(bm.read(counts(shocks=winters, **GRID), years=(None, 2019)), **QUICK)
+    expected = bm.excess(rough, exposure, 1).expected
+    assert 0.03 < spread(expected) / expected.sum(["sex", "year", "age"]).mean() < 0.045
 
 
 def test_groups_pooled_years_and_initial_exposure_give_the_same_total(before, found):
