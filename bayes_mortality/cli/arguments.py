@@ -78,6 +78,13 @@ def _meanings(add: Callable[..., object]) -> None:
         help="what a heading or letter means; KEY=None leaves it out",
     )
     add("--label", action="append", metavar="KEY=MEANING", help="what a label means; KEY=None drops its rows")
+    add(
+        "--label-in",
+        action="append",
+        nargs=2,
+        metavar=("COLUMN", "KEY=MEANING"),
+        help="the same, in one column alone",
+    )
     add("--sheet", action="append", help="a sheet's name or the start of it; may be repeated")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if in doubt")
 
@@ -85,6 +92,7 @@ def _meanings(add: Callable[..., object]) -> None:
 def _of_people(command: ArgumentParser) -> None:
     add = command.add_argument_group("reading").add_argument
     add("--date-order", choices=["dmy", "mdy"], help="of day and month, if in doubt")
+    add("--born-by", type=int, metavar="YEAR", help="the latest year of birth, for dates with no century")
     _meanings(add)
 
 
@@ -117,6 +125,16 @@ def _summarising(add: Callable[..., object], has_paths: bool = True) -> None:
     add("--prob", type=_probability, default=0.9, help="the probability of intervals (default: 0.9)")
 
 
+def _improving(add: Callable[..., object]) -> None:
+    add(
+        "--improvement",
+        type=float,
+        metavar="RATE",
+        help="a long-term yearly fall in the odds of death, such as 0.015",
+    )
+    add("--improvement-sd", type=float, default=0.005, metavar="SD", help="its uncertainty (default: 0.005)")
+
+
 def _projecting(command: ArgumentParser) -> None:
     add = command.add_argument_group("projecting").add_argument
     add(
@@ -127,13 +145,7 @@ def _projecting(command: ArgumentParser) -> None:
         help="such as 2030 2040-2050 (default: the next 50)",
     )
     _summarising(add)
-    add(
-        "--improvement",
-        type=float,
-        metavar="RATE",
-        help="a long-term yearly fall in mortality, such as 0.015",
-    )
-    add("--improvement-sd", type=float, default=0.005, metavar="SD", help="its uncertainty (default: 0.005)")
+    _improving(add)
     add(
         "--no-shocks",
         dest="shocks",
@@ -212,6 +224,7 @@ def _valuing(command: ArgumentParser) -> None:
     command.add_argument(
         "--population", metavar="NAME", help="whose rates to use, or the column that names each member's"
     )
+    _improving(command.add_argument)
     _of_people(command)
 
 
@@ -293,6 +306,7 @@ def parser() -> ArgumentParser:
         "value", "value a scheme's pensions on a saved fit", "FILE.html|FILE.nc|FILE.csv", required=False
     )
     _valuing(value)
+    value.add_argument("--by", metavar="COLUMN", help="split the liability by its values")
 
     capital = command(
         "capital", "measure a scheme's risk over one year", "FILE.html|FILE.nc|FILE.csv", required=False
@@ -308,6 +322,12 @@ def parser() -> ArgumentParser:
     exposures.add_argument("--start", metavar="DAY", help="the first day observed, such as 2015-01-01")
     exposures.add_argument("--end", metavar="DAY", help="the last day observed")
     exposures.add_argument("--by", metavar="COLUMN", help="whose values name populations")
+    exposures.add_argument(
+        "--revalue",
+        type=float,
+        metavar="RATE",
+        help="the yearly rise that pensions have had, to give those that ended",
+    )
     _of_people(exposures)
 
     decompose = command("decompose", "split a difference in life expectancy", "FILE.csv", required=False)

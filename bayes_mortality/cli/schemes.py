@@ -1,10 +1,15 @@
 """The commands that take a pension scheme from its records to its capital."""
 
 import sys
+import warnings
 from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 import bayes_mortality as bm
@@ -16,12 +21,17 @@ from bayes_mortality.readers.files.plain import to_plain
 def exposures(args: Namespace) -> None:
     from bayes_mortality.output.sheets import write_csv
 
-    data = bm.exposures(args.files[0], args.start, args.end, args.by, **of_people(args))
+    with _warnings_given() as warned:
+        data = bm.exposures(
+            args.files[0], args.start, args.end, args.by, revalue=args.revalue, **of_people(args)
+        )
+    data.attrs["understood"] = _without(warned, data.attrs["understood"])
     rows = to_plain(data).drop(columns="qx").rename(columns={"population": "region"})
     if args.out:
         write_csv(rows, args.out)
         print(printing.description(data), f"Saved {args.out}", sep="\n")
     else:
+        print(data.attrs["understood"], file=sys.stderr)
         rows.to_csv(sys.stdout, index=False, lineterminator="\n")
 
 
@@ -29,60 +39,89 @@ def value(args: Namespace) -> None:
     from bayes_mortality.output.report import valuation
 
     valued = _valuer(args)
-    result = valued(bm.value)
+    with _warnings_given() as warned:
+        result = valued(partial(bm.value, by=args.by))
+        needed: xr.Dataset | str = ""
+        if _suffix(args) == ".html":
+            try:
+                needed = valued(bm.capital)
+            except bm.InputError as error:
+                needed = f"There is no figure for one year: {error}."
     if _suffix(args) == ".html":
-        try:
-            needed: xr.Dataset | str = valued(bm.capital)
-        except bm.InputError as error:
-            needed = f"There is no figure for one year: {error}."
         valuation.write_valuation(result, args.out, needed)
     else:
-        _write(result, bm.interval(result.cash_flow), args)
-    table = valuation.summary(result).to_string(float_format="{:,.0f}".format)
-    _print(result, result.year.item(0), table, valuation.shares(result))
+        _write(result, valuation.cash_flows(result), args)
+    tables = [valuation.summary(result), *([valuation.by_group(result)] if args.by else [])]
+    shown = (table.to_string(float_format="{:,.0f}".format) for table in tables)
+    _print(result, warned, result.year.item(0), *shown, valuation.shares(result))
 
 
 def capital(args: Namespace) -> None:
     from bayes_mortality.output.report import valuation
 
     valued = _valuer(args)
-    result = valued(bm.capital)
-    if _suffix(args) == ".html":
-        valuation.write_valuation(valued(bm.value), args.out, result)
-    else:
-        _write(result, result[["capital", "error", "margin"]], args)
+    with _warnings_given() as warned:
+        result = valued(bm.capital)
+        if _suffix(args) == ".html":
+            valuation.write_valuation(valued(bm.value), args.out, result)
+    if _suffix(args) != ".html":
+        _write(result, valuation.capital_figures(result), args)
     table = f"Best estimate {result.liability.mean():,.0f}\n{valuation.capital_table(result).to_string()}"
-    _print(result, result.attrs["year"], table, result.attrs["covers"])
+    _print(result, warned, result.attrs["year"], table, result.attrs["covers"])
+
+
+@contextmanager
+def _warnings_given() -> Iterator[list[str]]:
+    """They are shown as usual, and noted, so that the summary need not repeat them."""
+    given: list[str] = []
+    show = warnings.showwarning
+
+    def show_and_note(message: Warning | str, *arguments: Any, **options: Any) -> None:
+        given.append(str(message))
+        show(message, *arguments, **options)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show_and_note
+        yield given
+
+
+def _without(warned: list[str], text: str) -> str:
+    for message in warned:
+        text = text.replace(f"\n{message}", "").replace(f" {message}", "")
+    return text
 
 
 def _suffix(args: Namespace) -> str:
     return Path(args.out or "").suffix.lower()
 
 
-def _valuer(args: Namespace) -> Any:
+def _valuer(args: Namespace) -> Callable[[Callable[..., xr.Dataset]], xr.Dataset]:
     """A function that calls `value` or `capital` as the flags say."""
     if args.out and _suffix(args) not in (".html", ".nc", ".csv"):
         raise bm.InputError(f"{args.out}: the name must end in .html, .nc or .csv")
     fit = bm.load(args.fits[0])
     year = args.year or int(fit.data.year_end.max()) + 1
     interest = args.interest if args.interest[1:] else args.interest[0]
-    options = {name: getattr(args, name) for name in ("escalation", "population", "frequency")} | of_people(
-        args
-    )
+    options = {
+        name: getattr(args, name)
+        for name in ("escalation", "population", "frequency", "improvement", "improvement_sd")
+    } | of_people(args)
     return lambda function: function(fit, args.files[0], year, interest, args.seed, **options)
 
 
-def _write(result: xr.Dataset, as_table: xr.Dataset, args: Namespace) -> None:
+def _write(result: xr.Dataset, table: pd.DataFrame, args: Namespace) -> None:
     from bayes_mortality.fits.storage import write_netcdf
     from bayes_mortality.output.sheets import write_csv
 
     if _suffix(args) == ".nc":
         write_netcdf(result, args.out)
     elif args.out:
-        write_csv(as_table.to_dataframe().reset_index(), args.out)
+        write_csv(table.reset_index(), args.out)
 
 
-def _print(result: xr.Dataset, year: int, *parts: str) -> None:
+def _print(result: xr.Dataset, warned: list[str], year: int, *parts: str) -> None:
     about = result.attrs
     print(f"{about['members']:,} members, on 1 January {year}, at interest of {about['interest']}")
-    print(about["understood"], *parts, about["sampling"], sep="\n\n")
+    for text in (about["understood"], about["basis"], *parts):
+        print(_without(warned, text), end="\n\n")
+    print(about["sampling"])

@@ -28,11 +28,12 @@ from bayes_mortality.model.spec import Specification
 from bayes_mortality.projection import rates
 from bayes_mortality.projection.deaths import draw_deaths
 from bayes_mortality.projection.plausibility import doubts
+from bayes_mortality.projection.young_ages import down_to
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.files import FilePath
 from bayes_mortality.support.seeds import Seed, resolve_seed
-from bayes_mortality.tables.grid import LAST_TABULATED, each_population
+from bayes_mortality.tables.grid import LAST_AGE, LAST_TABULATED, each_population
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -146,7 +147,8 @@ class Fit:
             Future exposures, labelled by any of sex, year (or epoch) and age. They are central unless
             their attribute ``kind`` is ``"initial"``.
         improvement : float, optional
-            A long-term yearly fall in mortality, such as 0.015, in place of the learnt one.
+            A long-term yearly fall in the odds of death, such as 0.015, in place of the learnt one. At the
+            oldest ages qx itself falls more slowly, whereas `improve` acts on qx.
         improvement_sd : float
             The uncertainty of that rate, as a standard deviation.
         closure : {"law", "logistic", "report"}
@@ -220,9 +222,18 @@ class Fit:
             future["deaths"] = draw_deaths(future.qx, exposure, rng)
         return future.assign_attrs(storage.stamp("projection") | attrs, random_seed=seed)
 
-    def _projected_rates(self, years: np.ndarray, random_seed: int | None) -> xr.DataArray:
+    def _projected_rates(
+        self,
+        years: np.ndarray,
+        random_seed: int | None,
+        youngest: int = LAST_AGE,
+        outlook: Outlook | None = None,
+    ) -> xr.DataArray:
+        """qx from the first fitted age, or from the `youngest` if that is lower."""
         seed = self.idata.attrs["random_seed"] if random_seed is None else random_seed
-        return self._project(years, seed, MOST_PATHS, rates_only=True).qx
+        outlook = replace(outlook or rates.outlook_of(self._problem), first_age=youngest)
+        qx = self._project(years, seed, MOST_PATHS, outlook=outlook, rates_only=True).qx
+        return down_to(qx, youngest, int(self._problem.cells.age.min()))
 
     def experience(self, prob: float = 0.9, band: int = 10) -> pd.DataFrame:
         """Set actual deaths against those that the reference, or the common model, expects.
@@ -239,7 +250,8 @@ class Fit:
         pandas.DataFrame
             By any population, sex and ages, and for ``all`` ages: ``actual`` and ``expected`` deaths, their
             ``crude`` ratio, the fitted ratio's ``lower``, ``median`` and ``upper``, and the ``weight``
-            from 0 to 1 that the deaths of that row got in its own ratio. Amounts are in lives' worth.
+            from 0 to 1 that the deaths of that row got in its own ratio. Amounts are in lives' worth,
+            beside ``actual_amount``, ``expected_amount``, and any real ``deaths_by_lives``.
 
         Examples
         --------

@@ -5,6 +5,7 @@ age x + t in that year plus t. In the last month before a birthday they pass eve
 cohort, so that no value has a step in age.
 """
 
+import warnings
 from collections.abc import Callable
 from typing import Any, Protocol, runtime_checkable
 
@@ -12,18 +13,20 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.lifetable.given import given_rates
 from bayes_mortality.lifetable.table import life_table
 from bayes_mortality.support.checks import number, whole
-from bayes_mortality.tables.grid import LAST_AGE, LAST_TABULATED, widths
+from bayes_mortality.tables.grid import LAST_AGE, LAST_TABULATED, YOUNG_AGES, widths
 
 
 @runtime_checkable
 class Projectable(Protocol):
     """A fit, as far as life tables need to know of one."""
 
-    def _projected_rates(self, years: np.ndarray, random_seed: int | None) -> xr.DataArray: ...
+    def _projected_rates(
+        self, years: np.ndarray, random_seed: int | None, youngest: int = LAST_AGE
+    ) -> xr.DataArray: ...
 
 
 type Rates = xr.Dataset | xr.DataArray | Projectable
@@ -34,10 +37,15 @@ _NEGLIGIBLE = 1e-2
 _LEANING = 0.05
 
 
-def rates_of(table: Rates, year: float | None, years: float, random_seed: int | None = None) -> xr.DataArray:
-    """qx at every single age to 120. A fit is projected for so many `years`, by default with its own seed."""
+def rates_of(table: Rates, year: float | None, years: float, youngest: float = LAST_AGE) -> xr.DataArray:
+    """qx at every single age to 120. A fit is projected for so many `years`, with its own seed."""
     if isinstance(table, Projectable):
-        return paths_of(table, number("year", year) + np.arange(max(np.ceil(years), 1)), random_seed)
+        qx = table._projected_rates(
+            number("year", year) + np.arange(max(np.ceil(years), 1)), None, int(youngest)
+        )
+        if YOUNG_AGES in qx.attrs:
+            warnings.warn(qx.attrs[YOUNG_AGES], MortalityWarning, stacklevel=3)
+        return qx
     if not isinstance(table, xr.Dataset | xr.DataArray) or "age" not in table.indexes:
         raise InputError("expected a fit, a projection or a life table, with rates by age")
     qx = table if isinstance(table, xr.DataArray) else table.get("qx")
@@ -49,8 +57,8 @@ def rates_of(table: Rates, year: float | None, years: float, random_seed: int | 
     return _closed(table)
 
 
-def paths_of(fit: Projectable, years: np.ndarray, random_seed: int | None = None) -> xr.DataArray:
-    return fit._projected_rates(years, random_seed)
+def paths_of(fit: Projectable, years: np.ndarray) -> xr.DataArray:
+    return fit._projected_rates(years, None)
 
 
 def _closed(table: xr.Dataset | xr.DataArray) -> xr.DataArray:
@@ -228,7 +236,7 @@ def cohort_life_table(projection: Rates, age: int, year: int) -> xr.Dataset:
     18
     """
     age = whole("age", age, least=0)
-    return life_table(cohort_rates(rates_of(projection, year, LAST_AGE - age), age, year))
+    return life_table(cohort_rates(rates_of(projection, year, LAST_AGE - age, age), age, year))
 
 
 def survival(
@@ -259,7 +267,8 @@ def survival(
     0.75
     """
     ages = checked_ages(age)
-    qx = rates_of(projection, year, LAST_AGE - np.floor(ages.values.min()) if cohort else 1)
+    youngest = np.floor(ages.values.min())
+    qx = rates_of(projection, year, LAST_AGE - youngest if cohort else 1, youngest)
     return at_each_age(
         lambda start: alive(qx, start, year, np.arange(max(LAST_AGE + 1 - int(start), 1)), cohort), ages
     ).rename("survival")

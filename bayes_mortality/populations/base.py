@@ -63,12 +63,31 @@ def base_rates(
         raise InputError(
             f"the reference has rates for {' and '.join(qx.sex.values)} only; select the same in the data"
         )
+    first = first_age(base, problem, outlook)
     logits = logit(qx.sel(sex=sexes, age=slice(first, None)).values.clip(1e-12, 1 - 1e-9))
     logits += sex_gap(base, problem, np.arange(first, LAST_AGE + 1))[:, None]
     if (assumed := outlook.improvement) and not isinstance(base, Posterior):
         fall = np.minimum(rng.normal(assumed.rate, assumed.sd, (len(chosen), 1, 1, 1)), 0.5)
-        logits += np.log1p(-fall) * np.maximum(years - problem.years[-1], 0)[:, None]
+        logits += np.log1p(-fall) * _years_of_improvement(base, problem, years)[:, None]
     return logits
+
+
+def first_age(base: Base, problem: Problem, outlook: Outlook) -> int:
+    """The data's, unless younger ages are asked for and the base has them."""
+    of_data = int(problem.cells.age.min())
+    of_base = int(base.problem.cells.age.min() if isinstance(base, Posterior) else base.age[0])
+    return of_data if outlook.first_age is None else min(max(outlook.first_age, of_base), of_data)
+
+
+def _years_of_improvement(table: xr.Dataset, problem: Problem, years: np.ndarray) -> np.ndarray:
+    """An assumed rate acts wherever the table has none of its own, even within the fitted years.
+
+    The ratio answers to that change in its base, so the level stays where the deaths were seen.
+    """
+    fitted = table.qx.sel(year=problem.years, method="nearest")
+    if (fitted == fitted.isel(year=0, drop=True)).all():
+        return years - np.average(problem.years, weights=np.nansum(problem.cells.deaths, axis=(1, 2)) + 1e-9)
+    return np.maximum(years - min(problem.years[-1], table.year.item(-1)), 0)
 
 
 def lacks_sexes(base: Base, problem: Problem) -> bool:
@@ -95,6 +114,7 @@ def period_years(base: Base, problem: Problem) -> list[np.ndarray]:
 def at_cells(logits: np.ndarray, years: np.ndarray, base: Base, problem: Problem) -> np.ndarray:
     """From (draw, sex, year, age) to (draw, epoch, sex, cell)."""
     cells = problem.cells
+    logits = logits[..., cells.age.min() - LAST_AGE - 1 :]
 
     def over(period: np.ndarray) -> np.ndarray:
         of_period = logits[:, :, np.searchsorted(years, period), : len(cells.single_ages)]

@@ -7,7 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.model.data.amounts import units_by_sex
 from bayes_mortality.model.posterior import SAMPLE, Posterior
+from bayes_mortality.model.problem import Problem
 from bayes_mortality.populations.expected import expected_deaths
 from bayes_mortality.populations.groups import given_the_base, of_member
 from bayes_mortality.populations.members import Members
@@ -40,8 +42,31 @@ def experience_table(tree: xr.DataTree, members: Members, prob: float, band: int
         for name, member in members.items()
     }
     table["weight"] = join_populations(weights).clip(0, 1)
+    if (amounts := join_populations({name: _amounts(member) for name, member in members.items()})).data_vars:
+        amounts["expected_amount"] = amounts.unit * counts.expected.mean(SAMPLE).drop_vars(["age", "width"])
+        of_cells = amounts.drop_vars("unit").rename(sex="of_sex").fillna(0)
+        table = table.assign(of_cells.map(lambda values: xr.dot(values, rows, dim=["of_sex", "interval"])))
     order = [dim for dim in (POPULATION, "sex", "ages") if dim in table.dims]
     return table.to_dataframe(order).dropna(subset="expected").astype(float)
+
+
+def _amounts(member: Problem) -> xr.Dataset:
+    """On (sex, interval): the amount that a life is worth, and the deaths as they were given. Or nothing."""
+    cells = member.cells
+    data = member.data.sel(age=cells.age).transpose("epoch", "sex", "age")
+    if "exposure" not in data or np.allclose(data.deaths.values[cells.counted], cells.counts.value):
+        return xr.Dataset()
+
+    def total(name: str) -> np.ndarray:
+        return np.nansum(np.where(cells.counted, data[name], 0), axis=0)
+
+    # From the deaths, as the fit took it. That may have been one unit for both sexes.
+    with np.errstate(invalid="ignore"):
+        unit = total("deaths").sum(axis=1) / np.nansum(cells.deaths, axis=(0, 2))
+    unit = np.where(np.isnan(unit), units_by_sex(member.data)[0], unit)
+    given = {"deaths_by_lives": "deaths_by_lives", "actual_amount": "deaths"}
+    variables = {label: (("sex", "interval"), total(name)) for label, name in given.items() if name in data}
+    return xr.Dataset(variables, {"sex": data.sex.values}).assign(unit=("sex", unit))
 
 
 def _rows(counts: xr.Dataset, band: int) -> xr.DataArray:

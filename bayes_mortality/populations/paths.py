@@ -11,11 +11,13 @@ import xarray as xr
 from bayes_mortality.lifetable.conversions import male_share
 from bayes_mortality.lifetable.expectancy import complete_expectancy
 from bayes_mortality.model.dynamics.paths import Outlook
-from bayes_mortality.model.posterior import SAMPLE
-from bayes_mortality.populations.base import Base, at_cells, base_rates, period_years
+from bayes_mortality.model.posterior import SAMPLE, Posterior
+from bayes_mortality.populations.base import Base, at_cells, base_rates, first_age, period_years
 from bayes_mortality.populations.groups import given_the_base, of_member
 from bayes_mortality.populations.members import Members
+from bayes_mortality.projection import rates
 from bayes_mortality.projection.rates import attributes, check_size, scatter_of
+from bayes_mortality.projection.young_ages import ratio_carried_down
 from bayes_mortality.support.progress import tracked
 from bayes_mortality.support.threads import two_threads
 from bayes_mortality.tables.grid import LAST_AGE, POPULATION
@@ -43,31 +45,42 @@ class Projector:
     def project(self, years: np.ndarray, chosen: np.ndarray, seed: int, rates_only: bool) -> xr.Dataset:
         """`chosen` holds the draws to project, on (chain, draw)."""
         problem = next(iter(self.members.values()))
+        if self.outlook.base_alone:
+            assert isinstance(self.base, Posterior)
+            draws = self.base.take(chosen.ravel())
+            rng = np.random.default_rng(seed)
+            return rates.project(draws, self._every_year(years), rng, self.closure, self.outlook, True).sel(
+                year=years
+            )
         base = self._base_paths(years, chosen.ravel(), seed)
         names = ["qx"] if rates_only else ["qx", "ex"]
         seeds = np.random.SeedSequence(seed).spawn(len(self.members))
         members = [
             partial(self._rates, base, len(names), *pair) for pair in zip(self.members, seeds, strict=True)
         ]
-        rates = _stacked(members, (len(names), *base.odds.shape))
-        rates = rates.reshape(len(names), *chosen.shape, *rates.shape[2:])
+        stacked = _stacked(members, (len(names), *base.odds.shape))
+        stacked = stacked.reshape(len(names), *chosen.shape, *stacked.shape[2:])
         coords = {
             "chain": np.arange(chosen.shape[0]),
             "draw": np.arange(chosen.shape[1]),
             POPULATION: np.array(list(self.members), dtype=object),
             "sex": problem.data.sex.values,
             "year": years,
-            "age": np.arange(problem.cells.age.min(), LAST_AGE + 1),
+            "age": np.arange(first_age(self.base, problem, self.outlook), LAST_AGE + 1),
         }
         dims = (*SAMPLE, POPULATION, "sex", "year", "age")
-        variables = {name: (dims, rates[index]) for index, name in enumerate(names)}
+        variables = {name: (dims, stacked[index]) for index, name in enumerate(names)}
         future = xr.Dataset(variables, coords, attributes(problem, self.closure, self.outlook))
         return future.isel(population=0, drop=True) if None in self.members else future
 
-    def _base_paths(self, years: np.ndarray, chosen: np.ndarray, seed: int) -> _BasePaths:
+    def _every_year(self, years: np.ndarray) -> np.ndarray:
         """The base is also drawn at the fitted years, so that each ratio answers to its own path."""
         problem = next(iter(self.members.values()))
-        every_year = np.unique(np.concatenate([years, *period_years(self.base, problem)]))
+        return np.unique(np.concatenate([years, *period_years(self.base, problem)]))
+
+    def _base_paths(self, years: np.ndarray, chosen: np.ndarray, seed: int) -> _BasePaths:
+        problem = next(iter(self.members.values()))
+        every_year = self._every_year(years)
         check_size((len(chosen), problem.shape[1], len(every_year), LAST_AGE + 1))
 
         def logits_with(shocks: bool) -> np.ndarray:
@@ -100,19 +113,23 @@ class Projector:
             for term, rng in zip(problem.terms, rngs, strict=False)
         )
         result = np.empty((count, *base.odds.shape), dtype=np.float32)
-        fitted = len(problem.cells.described_ages)
+        first = first_age(self.base, problem, self.outlook)
+        below = problem.cells.age.min() - first
+        fitted = below + len(problem.cells.described_ages)
+        younger = ratio_carried_down(
+            base.odds.shape[:2], below, np.random.default_rng([*seed.generate_state(2), 3])
+        )
         for index, parts in enumerate(zip(*terms, scatter_of(member, rngs[-1], True), strict=False)):
             ratio = np.exp(sum(parts), dtype=np.float32)
             odds = base.odds[:, :, index].copy()
-            odds[..., :fitted] *= ratio
+            odds[..., :below] *= ratio[..., :1] * younger
+            odds[..., below:fitted] *= ratio
             odds[..., fitted:] *= ratio[..., -1:]
             qx = odds / (1 + odds)
             qx[..., -1] = 1
             result[0, :, :, index] = qx
             if count > 1:
-                result[1, :, :, index] = complete_expectancy(
-                    qx, problem.cells.age.min(), male_share(problem.data.sex)
-                )
+                result[1, :, :, index] = complete_expectancy(qx, first, male_share(problem.data.sex))
         return result
 
 

@@ -22,7 +22,7 @@ from bayes_mortality.readers.values.records import INITIAL
 from bayes_mortality.readers.values.selecting import oldest_wanted, select
 from bayes_mortality.support import limits
 from bayes_mortality.support.checks import number
-from bayes_mortality.tables.grid import SQUARES
+from bayes_mortality.tables.grid import GROUPED_BY, POPULATION, SQUARES
 
 
 def read(
@@ -176,6 +176,8 @@ def _merged(
     lines = [understood(table, sheets), *(line for sheet in reading.opened for line in not_used(sheet))]
     for note in dict.fromkeys(note for sheet in reading.opened for note in sheet.notes):
         warnings.warn(note, MortalityWarning, stacklevel=3)
+    if reading.grouped_by and POPULATION in data.dims:
+        data.attrs[GROUPED_BY] = reading.grouped_by
     return mark_bundled(data, table, sources).assign_attrs(
         source=source_names(sheets, "; "), understood="\n".join(lines)
     )

@@ -17,7 +17,7 @@ from bayes_mortality.readers.options import Options
 from bayes_mortality.readers.stated import Stated
 from bayes_mortality.readers.values.meaning import UnusableTableError
 from bayes_mortality.readers.values.records import concatenated, records
-from bayes_mortality.tables.grid import KEYS, POPULATION, listed
+from bayes_mortality.tables.grid import GROUPED_BY, KEYS, POPULATION, listed
 
 
 @dataclass
@@ -26,6 +26,7 @@ class Reading:
     populations: tuple[str, ...]
     stated: Stated
     current: int | None = None  # the source that is being read
+    grouped_by: str = ""  # the column of records that named the populations
     opened: list[Sheet] = field(default_factory=list)
     sheets: list[Sheet] = field(default_factory=list)  # those with records, which point into this list
     names: dict[str, set[str]] = field(default_factory=dict)  # each population met, and its other names
@@ -57,6 +58,8 @@ class Reading:
                     except UnusableTableError as error:
                         unusable.append((sheet, str(error)))
                         sheet.leave(block.rows, "a table that was skipped")
+                    for index in block.header.labels.get(GROUPED_BY, []):
+                        self.grouped_by = v.name(sheet.cell(block.rows[0], index))
                     sheet.place_name = sheet.place_name or next(
                         filter(None, map(v.place_named, block.titles[::-1])), None
                     )

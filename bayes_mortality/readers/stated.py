@@ -29,6 +29,19 @@ class Refusal(InputError):
         self.options = options
 
 
+@dataclass(frozen=True)
+class Blank:
+    """A gap in advice, which the user must fill in. Pasted as it stands, it cannot run."""
+
+    words: str
+
+    def __repr__(self) -> str:
+        return f"<{self.words.replace(' ', '-')}>"
+
+
+BLANK = Blank("meaning")
+
+
 def letter(index: int) -> str:
     """A column's name in a spreadsheet."""
     return (letter(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
@@ -42,21 +55,38 @@ def pasteable(**options: Any) -> str:
     for name, value in options.items():
         flag = name.replace("_", "-")
         if isinstance(value, Mapping):
-            flags += [f"--{name[:-1]} {shlex.quote(f'{key}={meaning}')}" for key, meaning in value.items()]
+            for key, meaning in value.items():
+                if isinstance(meaning, Mapping):
+                    flags += [f"--label-in {_quoted(key)} {_pair(*pair)}" for pair in meaning.items()]
+                else:
+                    flags.append(f"--{name[:-1]} {_pair(key, meaning)}")
         elif isinstance(value, bool):
             flags.append(f"--{'' if value else 'no-'}{flag}")
         elif isinstance(value, tuple):
             flags.append(f"--{flag} {value[0]}-{value[1]}")
         else:
-            flags += [
-                f"--{flag} {shlex.quote(str(each))}"
-                for each in (value if isinstance(value, list) else [value])
-            ]
+            flags += [f"--{flag} {_quoted(each)}" for each in (value if isinstance(value, list) else [value])]
     return " ".join(flags)
+
+
+def _quoted(value: object) -> str:
+    return repr(value) if isinstance(value, Blank) else shlex.quote(str(value))
+
+
+def _pair(key: object, meaning: object) -> str:
+    if isinstance(key, Blank) or isinstance(meaning, Blank):
+        return f"{_quoted(key)}={_quoted(meaning)}"
+    return shlex.quote(f"{key}={meaning}")
 
 
 def _plain(cell: object) -> str:
     return v.text(cell).casefold()
+
+
+def _places(name: object, headings: list[list[str]]) -> list[int]:
+    """The columns with this name. A heading outranks a letter."""
+    headed = [index for index, layers in enumerate(headings) if _plain(name) in map(_plain, layers)]
+    return headed or [index for index in range(len(headings)) if letter(index) == str(name)]
 
 
 @dataclass
@@ -65,7 +95,7 @@ class Stated:
 
     columns: dict[Any, Any]
     labels: dict[Any, Any]
-    _matched: set[tuple[str, Any]] = field(default_factory=set)
+    _matched: set[tuple] = field(default_factory=set)
     _headings: dict[str, None] = field(default_factory=dict)
 
     @classmethod
@@ -75,46 +105,63 @@ class Stated:
                 raise InputError(f"{name} must be a dictionary from what the file says to what it means")
         return cls(dict(columns or {}), dict(labels or {}))
 
+    def _for_any_column(self) -> dict:
+        return {name: meaning for name, meaning in self.labels.items() if not isinstance(meaning, Mapping)}
+
+    def _by_column(self) -> dict:
+        return {name: meanings for name, meanings in self.labels.items() if isinstance(meanings, Mapping)}
+
     def names(self, cells: Iterable[object]) -> bool:
         """Whether any of these cells is a heading that the user named."""
         return not set(map(_plain, cells)).isdisjoint(map(_plain, self.columns))
 
     def of_columns(self, headings: list[list[str]]) -> dict[int, Any]:
-        """The meanings by column, from each column's headings. A heading outranks a letter."""
+        """The meanings by column, from each column's headings."""
         self._headings |= dict.fromkeys(layers[0] for layers in headings if layers and layers[0])
-        letters = {letter(index): [index] for index in range(len(headings))}
         found = {}
         for name, meaning in self.columns.items():
-            places = [index for index, layers in enumerate(headings) if _plain(name) in map(_plain, layers)]
-            for index in places or letters.get(str(name), []):
+            for index in _places(name, headings):
                 found[index] = meaning
                 self._matched.add(("columns", name))
         return found
 
-    def relabel(self, sheet: Sheet, first_row: int = 0) -> None:
-        """Put each label's meaning in its place, from a row on, and blank the rows that are left out."""
+    def relabel(self, sheet: Sheet, first_row: int, headings: list[list[str]]) -> None:
+        """Put each label's meaning in its place, from a row on, and blank the rows that are left out.
+
+        `headings` holds the names of each column. A column's own labels outrank those for any column.
+        """
         if not self.labels:
             return
         rows = np.arange(first_row, len(sheet.rows))
-        by_text = {_plain(name): name for name in self.labels}
+        self._headings |= dict.fromkeys(layers[0] for layers in headings if layers and layers[0])
+        by_column: list[dict[str, tuple]] = [{} for _ in range(sheet.width)]
+        for name, meaning in self._for_any_column().items():
+            for labels in by_column:
+                labels[_plain(name)] = ("labels", name), meaning
+        for column, meanings in self._by_column().items():
+            for index in _places(column, headings):
+                self._matched.add(("labelled", column))
+                by_column[index] |= {
+                    _plain(name): (("labels", column, name), meanings[name]) for name in meanings
+                }
         dropped = np.zeros(len(rows), dtype=bool)
-        for index in range(sheet.width):
-            codes, cells = sheet.column(rows, index)
+        for index, labels in enumerate(by_column):
+            codes, cells = sheet.column(rows, index) if labels else (rows, ())
             for code, cell in enumerate(cells):
-                if _plain(cell) in by_text:
-                    name = by_text[_plain(cell)]
-                    self._matched.add(("labels", name))
-                    if self.labels[name] is None:
+                if _plain(cell) in labels:
+                    match, meaning = labels[_plain(cell)]
+                    self._matched.add(match)
+                    if meaning is None:
                         dropped |= codes == code
                     else:
-                        sheet.put(rows[codes == code], index, self.labels[name])
+                        sheet.put(rows[codes == code], index, meaning)
         sheet.leave(rows[dropped], DROPPED)
         for index in range(sheet.width) if dropped.any() else ():
             sheet.put(rows[dropped], index, "")
 
     def relabel_headings(self, sheet: Sheet, body: int) -> None:
         """Labels may head columns, as ages across do. One that was found in the rows is left alone there."""
-        for name, meaning in self.labels.items():
+        for name, meaning in self._for_any_column().items():
             if ("labels", name) in self._matched and ("headings", name) not in self._matched:
                 continue
             for row in range(body):
@@ -124,15 +171,25 @@ class Stated:
                         sheet.put(np.array([row]), index, OMITTED if meaning is None else meaning)
 
     def check_all_matched(self, source: str) -> None:
-        for name in self.columns:
-            if ("columns", name) not in self._matched:
-                found = listed(map(repr, self._headings), 60) or "none"
+        named = [
+            *(("columns", name) for name in self.columns),
+            *(("labelled", name) for name in self._by_column()),
+        ]
+        for kind, name in named:
+            if (kind, name) not in self._matched:
+                found = listed(map(repr, self._headings), 20) or "none"
                 raise InputError(
                     f"{source}: no column is headed or lettered {name!r}; the headings found are {found}"
                 )
-        for name in self.labels:
+        for name in self._for_any_column():
             if ("labels", name) not in self._matched:
                 raise InputError(f"{source}: no cell holds the label {name!r}")
+        # A column's labels may be a whole list of codes, of which one file uses only some.
+        for column, meanings in self._by_column().items():
+            if not any(("labels", column, name) in self._matched for name in meanings):
+                raise InputError(
+                    f"{source}: the column {column!r} holds none of {listed(map(repr, meanings))}"
+                )
 
 
 def parse_pairs(pairs: list[str] | None) -> dict[str, str | None] | None:
@@ -143,5 +200,7 @@ def parse_pairs(pairs: list[str] | None) -> dict[str, str | None] | None:
     for pair in pairs:
         if not (match := re.fullmatch(r"(.+)=(.*)", pair, re.DOTALL)):
             raise InputError(f"expected KEY=MEANING, such as Jahr=year, and not {pair!r}")
+        if any(re.fullmatch(r"<[a-z\d-]+>", part) for part in match.groups()):
+            raise InputError(f"fill in the blank in {pair!r}")
         found[match[1]] = None if match[2].strip().lower() in ("", "none") else match[2]
     return found

@@ -26,16 +26,16 @@ WORDS: dict[str, dict[str, list[str]]] = tomllib.loads((files(__package__) / "wo
 
 
 @cache
-def _any(section: str, name: str) -> str:
-    return "(?:" + "|".join(re.sub(r"\((?!\?)", "(?:", pattern) for pattern in WORDS[section][name]) + ")"
+def _any(section: str, entry: str) -> str:
+    return "(?:" + "|".join(re.sub(r"\((?!\?)", "(?:", pattern) for pattern in WORDS[section][entry]) + ")"
 
 
-def mentions(label: object, name: str, section: str = "phrase") -> bool:
-    return bool(re.search(rf"\b{_any(section, name)}\b", words(label)))
+def mentions(label: object, entry: str, section: str = "phrase") -> bool:
+    return bool(re.search(rf"\b{_any(section, entry)}\b", words(label)))
 
 
-def is_word(cell: object, name: str, section: str = "whole") -> bool:
-    return bool(re.fullmatch(_any(section, name), words(cell)))
+def is_word(cell: object, entry: str, section: str = "whole") -> bool:
+    return bool(re.fullmatch(_any(section, entry), words(cell)))
 
 
 def unmarked(plain: str) -> str:
@@ -58,9 +58,18 @@ def text(cell: Any) -> str:
 
 
 @lru_cache(maxsize=4096, typed=True)
+def name(cell: object) -> str:
+    """A name as its owner spells it, less only the quotes or the apostrophe that a spreadsheet needs."""
+    if not isinstance(cell, str):
+        return text(cell)
+    bare = re.sub(r"""^=?"([^"]*)"$|^'([^']*)'$|^'(?=\s*[=+\-@])""", r"\1\2", cell.strip())
+    return " ".join(bare.split())
+
+
+@lru_cache(maxsize=4096, typed=True)
 def words(cell: object) -> str:
     """Lower-case words without accents or punctuation."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text(cell))
+    spaced = re.sub(r"(?<=[A-Za-z][a-z])(?=[A-Z][A-Za-z])", " ", text(cell))
     return " ".join(re.findall(r"[a-z]+|\d+", _unaccented(spaced)))
 
 

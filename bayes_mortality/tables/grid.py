@@ -15,6 +15,8 @@ DIMS = ("sex", "epoch", "age")
 # Past this many, a fit keeps fewer draws and a run stores less.
 MANY_POPULATIONS = 16
 POPULATION = "population"
+# The attribute, and the CSV's column, that names the column of records from which the populations came.
+GROUPED_BY = "grouped_by"
 SEXES = ("female", "male", "total")
 # Where deaths and exposure are weighted by amounts, the counts of lives may stand beside them.
 # So may the exposure weighted by their squares, which gives their variance.
@@ -31,6 +33,8 @@ DIED_OUT_QX = 0.5
 # Attributes of qx. With the first, a qx of 1 means just that. Past the second, a closing rule holds.
 CLOSED = "closed"
 LAST_TABULATED = "last_tabulated_age"
+# An attribute of qx, which says what was assumed below the first fitted age.
+YOUNG_AGES = "young_ages"
 
 
 def epoch_label(start: int, end: int, split: bool = False) -> str:

@@ -52,7 +52,7 @@ class _Lives:
         """`value` takes the share in force as a function of time, and the time by which all has ended."""
         ages = [checked_ages(age) for age in (self.age, self.second_age) if age is not None]
         youngest = np.floor(min(age.values.min() for age in ages))
-        qx = rates_of(table, year, min(LAST_AGE - youngest, end + 1) if cohort else 1)
+        qx = rates_of(table, year, min(LAST_AGE - youngest, end + 1) if cohort else 1, youngest)
         first_ages = ages[0].values.ravel()
         if words := closing_words(qx, first_ages.max(keepdims=True), np.ones(1), end):
             warnings.warn(words, MortalityWarning, stacklevel=3)

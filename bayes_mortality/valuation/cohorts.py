@@ -13,15 +13,6 @@ from bayes_mortality.tables.grid import LAST_AGE, POPULATION
 from bayes_mortality.valuation.scheme_kernel import AGES_MET
 
 
-def one_table(qx: xr.DataArray) -> xr.DataArray:
-    if qx.sizes.get("epoch", 1) > 1:
-        raise InputError("a scheme is valued on one table; select it, as with table.sel(epoch=...)")
-    qx = qx.squeeze("epoch") if "epoch" in qx.dims else qx
-    if "sex" in qx.dims:
-        return qx
-    return qx.expand_dims(sex=[qx.sex.item() if "sex" in qx.coords else "total"])
-
-
 def years_to_run(members: Members) -> int:
     return LAST_AGE + 1 - int(members.lives[["age", "spouse_age"]].min(axis=None))
 

@@ -1,15 +1,18 @@
 """A scheme's capital for one year's longevity risk."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError, MortalityWarning
-from bayes_mortality.fits.result import Fit, problem_of
+from bayes_mortality.fits.result import MOST_PATHS, Fit, problem_of, problems_of
 from bayes_mortality.fits.storage import stamp
+from bayes_mortality.model.dynamics.paths import Improvement, Outlook
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.readers.files.sources import Source
 from bayes_mortality.readers.people.table import Hints
@@ -17,14 +20,17 @@ from bayes_mortality.readers.stated import Meanings
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.seeds import Seed, resolve_seed
 from bayes_mortality.tables.grid import LAST_AGE
+from bayes_mortality.valuation.basis import Basis
 from bayes_mortality.valuation.interest import Interest, growth
-from bayes_mortality.valuation.next_year import moves, steady_rates
-from bayes_mortality.valuation.payments import Terms
+from bayes_mortality.valuation.members_deaths import MembersDeaths
+from bayes_mortality.valuation.next_year import NextYear, share_of_last_year
+from bayes_mortality.valuation.payments import Payments, Terms, pooled
 from bayes_mortality.valuation.scheme import Scheme, tail_point
 
 _STRESSED = 0.8
 _STRESSED_PATHS = 200
 _FEWEST_PATHS = 200
+_PART_OF_A_YEAR = 0.9
 
 
 def capital(
@@ -42,27 +48,34 @@ def capital(
     columns: Meanings = None,
     labels: Meanings = None,
     sheet: str | int | Sequence[str] | None = None,
+    born_by: int | None = None,
+    improvement: float | None = None,
+    improvement_sd: float = 0.005,
 ) -> xr.Dataset:
     """Measure how far a scheme's best estimate could move once one more year's deaths are known.
 
-    It covers the fitted population's deaths in `year`, at its last exposures. It does not cover who dies
-    among the members, or news of a reference.
+    Three things move it: news of the trend, from the reference's deaths in `year`; news of the scheme's
+    level, from its own; and the chance of who dies among the members.
 
     Parameters
     ----------
     fit : Fit
     members, year, interest, random_seed, escalation, population, date_order, decimal, frequency
         As for `value`. The year must follow the fitted ones.
-    columns, labels, sheet : optional
+    columns, labels, sheet, born_by, improvement, improvement_sd : optional
         As for `value`.
 
     Returns
     -------
     xarray.Dataset
-        By draw: ``revalued``, the expected present value at the start of ``year`` given that year's deaths,
-        and the ``liability`` of `value`. By ``view``: ``capital``, its Monte Carlo ``error``, and the
-        ``margin`` that it is of the mean. ``one_year`` and ``run_off`` are the 99.5% points of
-        those two, less the mean. ``standard_formula`` is the cost of a lasting fall of 20% in all rates.
+        ``by_source`` has the 99.5% point of the move from the ``trend``, the ``level`` and ``chance``, and of
+        their ``total``, which is the capital to hold. It is less than their sum. ``by_source_error`` is its
+        Monte Carlo error, and ``move`` has the draws. With no reference, the trend includes the level.
+
+        ``revalued`` is the best estimate given the fitted population's deaths alone, by draw, beside the
+        ``liability`` of `value`. By ``view``: ``capital``, its ``error``, and the ``margin`` that it is of
+        the mean. ``one_year`` and ``run_off`` are the 99.5% points of those two, less the mean.
+        ``standard_formula`` is the cost of a lasting fall of 20% in all rates.
 
     Raises
     ------
@@ -77,35 +90,48 @@ def capital(
     Examples
     --------
     >>> held = bm.capital(fit, members, 2003, 0.03, random_seed=1)
-    >>> held.view.values.tolist()
-    ['one_year', 'run_off', 'standard_formula']
+    >>> held.source.values.tolist(), held.view.values.tolist()
+    (['trend', 'level', 'chance', 'total'], ['one_year', 'run_off', 'standard_formula'])
     """
     year = whole("year", year)
     covers = _what_it_covers(fit, year)
     seed = resolve_seed(random_seed)
     terms = Terms(interest, growth(escalation), whole("frequency", frequency))
-    scheme = Scheme.read(
-        fit, members, year, terms, Hints(date_order, decimal, columns, labels, sheet), population, seed
-    )
-
-    def worth(qx: xr.DataArray) -> np.ndarray:
-        return scheme.payments.expected(scheme.cohorts.survivors(qx, year))[0]
-
+    hints = Hints(date_order, decimal, columns, labels, sheet, born_by)
+    basis = Basis(fit, seed, None if improvement is None else Improvement(improvement, improvement_sd))
+    scheme = Scheme.read(basis, members, year, terms, hints, population)
+    payments = scheme.payments()
     chains = scheme.qx.sizes["chain"]
     some = scheme.qx.isel(draw=slice(_STRESSED_PATHS // chains))
+    stressed = (_STRESSED * some).where(some.age < LAST_AGE, 1)
     with threadpool_limits(1):
-        liability = worth(scheme.qx)
-        qx = steady_rates(fit, scheme.qx.year.values, seed)
-        steady = worth(qx.sel(population=scheme.population) if scheme.population else qx)
-        updated = liability.mean() + moves(fit, year, seed, steady)
-        stress = worth((_STRESSED * some).where(some.age < LAST_AGE, 1)) - worth(some)
-    figures = [(point - liability.mean(), error) for point, error in map(tail_point, (updated, liability))]
-    needed, errors = np.transpose([*figures, (stress.mean(), stress.std() / np.sqrt(len(stress)))])
-    # The update is itself estimated from the draws.
-    of_update = np.sqrt((steady - updated).var() / len(updated)) / max(updated.std(), 1e-300)
-    errors[0] = np.hypot(errors[0], of_update * needed[0])
+        survivors = scheme.cohorts.survivors(scheme.qx, year)
+        liability = payments.expected(survivors)[0]
+        stress = np.subtract(
+            *(payments.expected(scheme.cohorts.survivors(qx, year))[0] for qx in (stressed, some))
+        )
+        deaths = MembersDeaths.drawn(
+            scheme.lives, scheme.cohorts.of_lives[0], survivors.mean(axis=-1), terms, len(liability), seed
+        )
+        del survivors
+        trend, level, of_fitted = _news(fit, scheme, deaths)
+    chance = _Move(deaths.moves)
+    moves = {"trend": trend, "level": level, "chance": chance}
+    moves["total"] = _Move(
+        trend.draws + level.draws + chance.draws, trend.variance_of_sd + level.variance_of_sd
+    )
+    by_source, source_errors = np.transpose([move.capital() for move in moves.values()])
+    point, error = tail_point(liability)
+    of_stress = stress.mean(), stress.std() / np.sqrt(len(stress))
+    needed, errors = np.transpose([of_fitted.capital(), (point - liability.mean(), error), of_stress])
     variables = {
-        "revalued": (SAMPLE, updated.reshape(chains, -1)),
+        "by_source": ("source", by_source),
+        "by_source_error": ("source", source_errors),
+        "move": (
+            (*SAMPLE, "source"),
+            np.transpose([move.draws for move in moves.values()]).reshape(chains, -1, 4),
+        ),
+        "revalued": (SAMPLE, liability.mean() + of_fitted.draws.reshape(chains, -1)),
         "liability": (SAMPLE, liability.reshape(chains, -1)),
         "capital": ("view", needed),
         "error": ("view", errors),
@@ -114,10 +140,71 @@ def capital(
     coords = {
         "chain": np.arange(chains),
         "draw": np.arange(len(liability) // chains),
+        "source": list(moves),
         "view": ["one_year", "run_off", "standard_formula"],
     }
     about = {"year": year, "escalation": escalation, "covers": covers}
     return xr.Dataset(variables, coords, stamp("capital") | scheme.attrs | about)
+
+
+class _Move(NamedTuple):
+    """Of the best estimate, on each path. An update from news is itself estimated from the paths."""
+
+    draws: np.ndarray
+    variance_of_sd: float = 0.0
+
+    def capital(self) -> tuple[float, float]:
+        """The 99.5% point, and its Monte Carlo error."""
+        point, error = tail_point(self.draws)
+        return point, np.hypot(error, point * np.sqrt(self.variance_of_sd) / max(self.draws.std(), 1e-300))
+
+
+def _news(fit: Fit, scheme: Scheme, deaths: MembersDeaths) -> tuple[_Move, _Move, _Move]:
+    """The moves from the trend and from the level, and that from the fitted population's deaths alone.
+
+    The level's is learnt on paths that hold the reference still. A refit that leaves the reference as it was
+    would take its ups and downs for the scheme's own, so the last is applied to paths that do not.
+    """
+    basis = scheme.basis
+    rng = np.random.default_rng([basis.seed, scheme.year])
+    lives, cohort = pooled(scheme.lives, scheme.cohorts.of_lives)
+    payments = Payments(lives, cohort, scheme.cohorts.years, scheme.terms)
+
+    def worth(outlook: Outlook, until: int) -> np.ndarray:
+        """Steps of noise after the news would only blur the update."""
+        qx = basis.rates(
+            scheme.year, scheme.qx.sizes["year"], scheme.youngest, replace(outlook, noisy_until=until)
+        )
+        return payments.expected(scheme.cohorts.survivors(qx, scheme.year))[0]
+
+    def rates_until(last: int) -> Callable[[Outlook], xr.Dataset]:
+        years = np.arange(scheme.year, last + 1)
+        return lambda outlook: fit._project(years, basis.seed, MOST_PATHS, outlook=outlook, rates_only=True)
+
+    def move(news: NextYear, seen: np.ndarray, values: np.ndarray) -> _Move:
+        draws = news.moves(seen, values)
+        return _Move(draws, (values - draws).var() / len(draws))
+
+    has_reference = fit.idata.attrs.get("base") == "reference"
+    outlook = replace(basis.outlook, noisy_base=not has_reference)
+    fitted = NextYear.of(problems_of(fit), rates_until(scheme.year), outlook)
+    values = worth(outlook, scheme.year)
+    of_own = move(fitted, fitted.with_members(deaths, basis.population, rng), values)
+    nothing = _Move(np.zeros(len(values)))
+    if not has_reference:
+        return of_own, nothing, of_own
+    of_fitted = move(fitted, rng.poisson(fitted.deaths_under(basis.outlook)), values)
+    if not isinstance(fit.reference, Fit):
+        return nothing, of_own, of_fitted
+    news_year = max(scheme.year, _last_year(fit.reference) + 1)
+    nation = NextYear.of(
+        problems_of(fit.reference), rates_until(news_year), replace(basis.outlook, base_alone=True)
+    )
+    return move(nation, rng.poisson(nation.expected), worth(basis.outlook, news_year)), of_own, of_fitted
+
+
+def _last_year(fit: Fit) -> int:
+    return int(problem_of(fit).data.year_end.max())
 
 
 def _what_it_covers(fit: Fit, year: int) -> str:
@@ -126,28 +213,38 @@ def _what_it_covers(fit: Fit, year: int) -> str:
             "capital needs a fit: a plain table or a projection has no model "
             "by which a year's deaths could update it"
         )
-    problem = problem_of(fit)
-    last = int(problem.data.year_end.max())
+    last = _last_year(fit)
     if year <= last:
         raise InputError(f"the fit has seen the deaths up to {last}, so capital needs a year after that")
     sizes = fit.idata["posterior"].sizes
     if sizes["chain"] * sizes["draw"] < _FEWEST_PATHS:
         raise InputError(f"the update is estimated from the fit's draws, and needs at least {_FEWEST_PATHS}")
     words = [
-        f"The one-year figure covers the fitted population's deaths in {year}, "
-        "and not who dies among the members."
+        f"The one-year total covers who dies among the members in {year}, and what the year's deaths teach."
     ]
-    if problem.cells.graduated[-1].any():
-        words.append("The fit has no counts, so that year is taken to bring a graduated table.")
-    if fit.idata.attrs.get("base") == "reference":
-        words.append(
-            "The reference gets no new year of its own, so news of its trend is not covered; "
-            "its own fit gives the capital for that."
-        )
-    if year > last + 1:
-        words.append(
-            f"The data end in {last}, so the deaths of {year} bring {year - last} years of news at once, "
-            "and the figure is larger than one year's."
-        )
-        warnings.warn(words[-1], MortalityWarning, stacklevel=3)
-    return " ".join(words)
+    doubts = []
+    observed = {"data": fit}
+    if fit.idata.attrs.get("base") != "reference":
+        words.append("The fit has no reference, so its trend includes its level.")
+    elif isinstance(fit.reference, Fit):
+        observed["reference's data"] = fit.reference
+    else:
+        doubts.append("A standard table brings no news, so the total leaves out the risk of the trend.")
+    for name, each in observed.items():
+        end = _last_year(each)
+        if problem_of(each).cells.graduated[-1].any():
+            words.append(f"The {name} have no counts, so the year is taken to bring a graduated table.")
+        if (share := min(map(share_of_last_year, problems_of(each).values()))) < _PART_OF_A_YEAR:
+            words.append(
+                f"In {end} the {name} have {share:.0%} of a year's exposure; the next is taken as whole."
+            )
+        if year > end + 1:
+            doubts.append(
+                f"The {name} end in {end}, so the deaths of {year} bring {year - end} years of news at once, "
+                "and the figure is larger than one year's."
+            )
+        elif year <= end:
+            words.append(f"The {name} reach {end}, so the trend's news is that of {end + 1}.")
+    for doubt in doubts:
+        warnings.warn(doubt, MortalityWarning, stacklevel=3)
+    return " ".join([*words, *doubts])

@@ -1,6 +1,7 @@
 """A scheme's payments along paths of mortality: their expectation, and one draw of who dies when."""
 
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -49,9 +50,14 @@ class Payments:
         # The first kind of total is the cash flow, and the others add up to the present value.
         factors = [np.ones(years), *(discount(terms.interest, whole + point) for point in self._points)]
         self._scales = np.array(factors) * terms.rise**whole
-        self._groups = self._grouped(_with_both_cohorts(self._lives, cohort, turning))
+        self._cohort = cohort
+        self._turning = turning
 
-    def _grouped(self, lives: Lives) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    @cached_property
+    def _groups(self) -> list[tuple[np.ndarray, ...]]:
+        return self._grouped(_with_both_cohorts(self._lives, self._cohort, self._turning))
+
+    def _grouped(self, lives: Lives) -> list[tuple[np.ndarray, ...]]:
         """Like lives whose payments start in one year: that key, their fractional ages, and their weights."""
         first_year, phase = np.divmod(lives.wait, 1)
         times = phase[:, None] + np.arange(self._terms.frequency) / self._terms.frequency
@@ -90,23 +96,26 @@ class Payments:
         by_term = np.concatenate([pension * member, spouse_pension * spouse, -spouse_pension * both], axis=-1)
         return by_term.mT @ kinds
 
-    def expected(self, survivors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each path's present value, and its payments on (path, year)."""
+    def expected(self, survivors: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Each path's present value; and on (path, year), its payments and their present value."""
         batches = [
             survivors[..., first : first + _PATHS_AT_ONCE]
             for first in range(0, survivors.shape[-1], _PATHS_AT_ONCE)
         ]
         with two_threads() as pool:
             totals = np.concatenate(
-                list(tracked(pool.map(self._totals, batches), "Valuing", len(batches))), axis=-1
+                list(
+                    tracked(pool.map(partial(self._totals, self._groups), batches), "Valuing", len(batches))
+                ),
+                axis=-1,
             )
-        return totals[1:].sum(axis=(0, 1)), totals[0].T
+        return totals[1:].sum(axis=(0, 1)), totals[0].T, totals[1:].sum(axis=0).T
 
-    def _totals(self, survivors: np.ndarray) -> np.ndarray:
+    def _totals(self, groups: list[tuple[np.ndarray, ...]], survivors: np.ndarray) -> np.ndarray:
         survivors = np.ascontiguousarray(survivors)
         totals = np.zeros((*self._scales.shape, survivors.shape[-1]))
         sums = np.empty((len(totals), TERMS, survivors.shape[-1]))
-        for (first_life, other, start), part, weight in self._groups:
+        for (first_life, other, start), part, weight in groups:
             lx = survivors[first_life]
             ly = survivors[other]
             # Each life is known to be alive at its fractional age.
@@ -139,6 +148,19 @@ class Payments:
         paths = survivors.shape[-1]
         with two_threads() as pool:
             return np.array(list(tracked(pool.map(along, range(paths)), "Drawing deaths", paths)))
+
+
+def pooled(lives: pd.DataFrame, cohort: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
+    """Like pensions as one, at their mean ages, which is enough to say how a value moves."""
+    weight = lives.pension + lives.spouse_pension + 1e-12
+    means = ["age", "spouse_age", "wait"]
+    weighted = lives[means].mul(weight, axis=0).assign(weight=weight, **lives[["pension", "spouse_pension"]])
+    sums = weighted.groupby([*cohort.transpose(0, 2, 1).reshape(4, -1), np.ceil(lives.wait.to_numpy())]).sum()
+    sums[means] = sums[means].div(sums.weight, axis=0)
+    keys = sums.index.to_frame().to_numpy(dtype=np.int64)[:, :4]
+    # Rounding must not carry a mean below its whole age.
+    sums[means[:2]] += 1e-9
+    return sums.reset_index(drop=True).assign(life=0), keys.reshape(-1, 2, 2).transpose(1, 0, 2)
 
 
 def _with_both_cohorts(lives: Lives, cohort: np.ndarray, turning: np.ndarray) -> Lives:

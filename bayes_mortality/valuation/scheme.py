@@ -2,26 +2,28 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError, MortalityWarning
-from bayes_mortality.fits.result import Fit
 from bayes_mortality.fits.storage import stamp
-from bayes_mortality.lifetable.survival import Rates, closing_words, rates_of
+from bayes_mortality.lifetable.survival import Rates, closing_words
+from bayes_mortality.model.dynamics.paths import Improvement
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.readers.files.sources import Source
-from bayes_mortality.readers.people.members import Members, read_members
+from bayes_mortality.readers.people.members import Grouping, read_members
 from bayes_mortality.readers.people.table import Hints
 from bayes_mortality.readers.stated import Meanings
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.seeds import Seed, resolve_seed
-from bayes_mortality.tables.grid import POPULATION
-from bayes_mortality.valuation.cohorts import Cohorts, one_table, years_to_run
+from bayes_mortality.tables.grid import LAST_AGE, YOUNG_AGES
+from bayes_mortality.valuation.basis import Basis
+from bayes_mortality.valuation.cohorts import Cohorts, years_to_run
 from bayes_mortality.valuation.interest import Interest, discount, growth
 from bayes_mortality.valuation.payments import Payments, Terms
 from bayes_mortality.valuation.understood import understood
@@ -48,6 +50,10 @@ def value(
     columns: Meanings = None,
     labels: Meanings = None,
     sheet: str | int | Sequence[str] | None = None,
+    born_by: int | None = None,
+    improvement: float | None = None,
+    improvement_sd: float = 0.005,
+    by: str | None = None,
 ) -> xr.Dataset:
     """Value a scheme's pensions on 1 January of `year`. Each is paid in advance, from the day that it is due.
 
@@ -56,9 +62,10 @@ def value(
     fit : Fit or xarray.Dataset
         A fit, which is projected on up to 2,000 paths; a projection; or a plain life table.
     members : path or pandas.DataFrame
-        With a sex, a pension, and an age or a date of birth. It may also have a status, a date of death, a
-        retirement age or date, a frequency of payment, tranches, a count of lives, and a spouse's share or
-        pension, age or date of birth, and sex.
+        With a sex, a pension, and an age or a date of birth. It is read as `exposures` reads it, and those
+        in force on the day are valued. It may also have an identifier, a status, dates of entry, exit and
+        death, a retirement age or date, a frequency of payment, tranches, a count of lives, and a spouse's
+        share or pension, age or date of birth, and sex.
     year : int
     interest : float, list, dict or pandas.Series
         As for `annuity`.
@@ -67,22 +74,29 @@ def value(
         The rise after each year of payment.
     population : str, optional
         If the fit has several: the one whose rates to use, or the members' column that names each one's own.
-        By default that is a column which holds only their names.
+        By default that is the column that `exposures` was given as ``by``.
     date_order : {"dmy", "mdy"}, optional
         For dates that leave it in doubt.
     decimal, columns, labels, sheet : optional
         As for `read`. A column's meaning is a usual heading, such as ``"retirement date"``.
     frequency : int
         Equal payments a year, such as 12.
+    born_by : int, optional
+        The latest year of birth, for dates with no century.
+    improvement, improvement_sd : float, optional
+        For a fit, as for `Fit.project`.
+    by : str, optional
+        A column of the members, by whose values the liability is split.
 
     Returns
     -------
     xarray.Dataset
         By draw: ``liability``, the expected present value on that path; ``outcome``, which also draws who
-        dies when; and the expected ``cash_flow`` by year. ``point_99_5`` is the 99.5% point of each, and
-        ``point_99_5_error`` its Monte Carlo error. ``share`` splits the outcome's variance by ``source``: the
-        ``level`` of rates in ``year``, the ``trend`` after it, and ``chance``. The attribute ``understood``
-        says how the members were read, and what was assumed. It holds no member's details.
+        dies when; and by year, the expected ``cash_flow`` and its ``present_value``. With `by`, there is
+        ``liability_by``. ``point_99_5`` is the 99.5% point of the first two, and ``point_99_5_error`` its
+        Monte Carlo error. ``share`` splits the outcome's variance by ``source``: the ``level`` of rates in
+        ``year``, the ``trend`` after it, and ``chance``. The attribute ``understood`` reconciles the members,
+        and says what was assumed; ``basis`` describes the mortality. It holds no member's details.
 
     Warns
     -----
@@ -100,23 +114,36 @@ def value(
     (('chain', 'draw'), ['trend', 'level', 'chance'])
     """
     seed = resolve_seed(random_seed)
-    hints = Hints(date_order, decimal, columns, labels, sheet)
+    hints = Hints(date_order, decimal, columns, labels, sheet, born_by)
     terms = Terms(interest, growth(escalation), whole("frequency", frequency))
-    scheme = Scheme.read(fit, members, whole("year", year), terms, hints, population, seed)
+    basis = Basis(fit, seed, None if improvement is None else Improvement(improvement, improvement_sd))
+    scheme = Scheme.read(basis, members, whole("year", year), terms, hints, population, by)
     survivors = scheme.cohorts.survivors(scheme.qx, scheme.year)
+    groups = {"": slice(None)} if by is None else scheme.lives.groupby("group").indices
+    liabilities = []
+    flows: np.ndarray = np.zeros(1)
+    present: np.ndarray = np.zeros(1)
     with threadpool_limits(1):
-        liability, flows = scheme.payments.expected(survivors)
+        for rows in groups.values():
+            of_group, paid, discounted = scheme.payments(rows).expected(survivors)
+            liabilities.append(of_group)
+            flows = flows + paid
+            present = present + discounted
+    by_group = np.transpose(liabilities)
     if "draw" not in scheme.qx.dims:  # one path, on which chance is run many times
         survivors = np.broadcast_to(survivors, (*survivors.shape[:2], _RUNS_OF_A_TABLE))
-        liability = liability.repeat(_RUNS_OF_A_TABLE)
-        flows = flows.repeat(_RUNS_OF_A_TABLE, axis=0)
-    outcome = scheme.payments.outcomes(survivors, seed)
+        by_group, flows, present = (
+            part.repeat(_RUNS_OF_A_TABLE, axis=0) for part in (by_group, flows, present)
+        )
+    liability = by_group.sum(axis=1)
+    outcome = scheme.payments().outcomes(survivors, seed)
     points, errors = zip(tail_point(liability), tail_point(outcome), strict=True)
     chains = scheme.qx.sizes.get("chain", 1)
-    variables = {
+    variables: dict = {
         "liability": (SAMPLE, liability.reshape(chains, -1)),
         "outcome": (SAMPLE, outcome.reshape(chains, -1)),
         "cash_flow": ((*SAMPLE, "year"), flows.reshape(chains, -1, flows.shape[1])),
+        "present_value": ((*SAMPLE, "year"), present.reshape(chains, -1, flows.shape[1])),
         "point_99_5": ("of", list(points)),
         "point_99_5_error": ("of", list(errors)),
         "share": ("source", _shares(liability, outcome, scheme.qx, scheme.year)),
@@ -128,6 +155,10 @@ def value(
         "of": ["liability", "outcome"],
         "source": ["trend", "level", "chance"],
     }
+    if by is not None:
+        dim = by if by.replace(" ", "_").isidentifier() and by not in {*variables, *coords} else "group"
+        variables["liability_by"] = (*SAMPLE, dim), by_group.reshape(chains, -1, len(groups))
+        coords[dim] = np.array(list(groups), dtype=object)
     return xr.Dataset(variables, coords, stamp("valuation") | scheme.attrs | {"escalation": escalation})
 
 
@@ -135,56 +166,60 @@ def value(
 class Scheme:
     """Members, the rates that they will meet, and what a result says of both."""
 
+    basis: Basis
     year: int
+    terms: Terms
+    lives: pd.DataFrame
     qx: xr.DataArray
-    population: str | None
     cohorts: Cohorts
-    payments: Payments
     attrs: dict
+
+    @property
+    def youngest(self) -> int:
+        return LAST_AGE + 1 - self.cohorts.years
+
+    def payments(self, rows: np.ndarray | slice = slice(None)) -> Payments:
+        return Payments(self.lives.iloc[rows], self.cohorts.of_lives[:, rows], self.cohorts.years, self.terms)
 
     @classmethod
     def read(
         cls,
-        rates: Rates,
+        basis: Basis,
         source: Source,
         year: int,
         terms: Terms,
         hints: Hints,
         population: str | None,
-        seed: int,
+        by: str | None = None,
     ) -> "Scheme":
         discount(terms.interest, np.zeros(1))  # refuses a bad one before the slow work
-        holder = rates.data if isinstance(rates, Fit) else rates
-        names = []
-        if isinstance(holder, xr.Dataset | xr.DataArray) and POPULATION in holder.dims:
-            names = list(holder.population.values)
+        names = basis.populations
         if population and not names:
             raise InputError(
                 f"population must be one of the fit's (it has no named ones), not {population!r}"
             )
-        chosen = population if population in names else None
-        members = read_members(source, year, hints, () if chosen else names, population)
-        qx = rates_of(rates, year, years_to_run(members) - 1, seed)
-        qx = one_table(qx.sel(population=chosen).compute() if chosen else qx)
+        if population in names:
+            basis = replace(basis, population=population)
+            names = []
+        members = read_members(source, year, hints, Grouping(names, population or basis.grouped_by, by))
+        years = years_to_run(members)
+        qx = basis.rates(year, years - 1, LAST_AGE + 1 - years)
         cohorts = Cohorts.among(members, qx)
-        _warn_of_closing(members, qx)
-        about = getattr(rates.idata if isinstance(rates, Fit) else rates, "attrs", {})
+        by_age = members.lives.pension.groupby(np.floor(members.lives.age + members.lives.wait)).sum()
+        of_ends = qx.attrs.get(YOUNG_AGES), closing_words(qx, by_age.index.to_numpy(), by_age.to_numpy())
+        for note in [*members.table.notes, *filter(None, of_ends)]:
+            members.assume(note)
+            warnings.warn(note, MortalityWarning, stacklevel=3)
+        about = getattr(getattr(basis.source, "idata", basis.source), "attrs", {})
         attrs = {name: about[name] for name in ("method", "sampling") if name in about} | {
             "members": members.lives.life.nunique(),
-            "random_seed": seed,
+            "random_seed": basis.seed,
             "frequency": terms.frequency,
             "interest": str(terms.interest) if np.isscalar(terms.interest) else "a yield curve",
             "understood": understood(members),
+            "basis": basis.words(qx, year),
         }
-        payments = Payments(members.lives, cohorts.of_lives, cohorts.years, terms)
-        return cls(year, qx, chosen, cohorts, payments, attrs)
-
-
-def _warn_of_closing(members: Members, qx: xr.DataArray) -> None:
-    by_age = members.lives.pension.groupby(np.floor(members.lives.age + members.lives.wait)).sum()
-    if words := closing_words(qx, by_age.index.to_numpy(), by_age.to_numpy()):
-        members.assume(words)
-        warnings.warn(words, MortalityWarning, stacklevel=4)
+        return cls(basis, year, terms, members.lives, qx, cohorts, attrs)
 
 
 def tail_point(draws: np.ndarray) -> tuple[float, float]:

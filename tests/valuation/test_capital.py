@@ -61,7 +61,36 @@ def test_a_small_scheme_learns_less_in_a_year(nation):
     scheme = bm.read(counts(500, years=range(2015, 2020), sexes=["male"], ages=range(60, 95)))
     small = bm.capital(bm.fit(scheme, reference=nation, random_seed=1), MAN, 2020, 0.03, 1)
     assert 0 < small.revalued.std() < 0.5 * small.liability.std()
-    assert "reference gets no new year" in small.attrs["covers"]
+    of_nation = bm.capital(nation, MAN, 2020, 0.03, 1).move.sel(source="trend")
+    assert small.move.sel(source="trend").std() == pytest.approx(of_nation.std().item(), rel=0.2)
+
+
+def test_chance_is_the_sum_at_risk_of_each_members_death(nation):
+    """A man of 70 who survives the year is owed an annuity at 71, and one who dies nothing."""
+    qx = nation.project([2020], 1).qx.sel(age=70).mean().item()
+    at_risk = (bm.annuity(nation, 70, 2020, 0.03).mean().item() - 1) / (1 - qx)
+    result = bm.capital(nation, MAN.assign(lives=1000), 2020, 0.03, 1)
+    exact = at_risk * np.sqrt(1000 * qx * (1 - qx))
+    assert result.move.sel(source="chance").std() == pytest.approx(exact, rel=0.05)
+    trend, level, chance, total = result.by_source.values
+    assert level == 0 and max(trend, chance) < total < trend + chance
+
+
+def test_a_part_of_a_year_does_not_shrink_it(nation):
+    rows = counts(3000, years=range(2014, 2020), sexes=["male"], ages=range(60, 95))
+    cut = rows.copy()
+    cut.loc[cut.year == 2019, ["deaths", "exposure"]] /= 4
+    fits = (bm.fit(bm.read(table), reference=nation, random_seed=1) for table in (rows, cut))
+    whole, part = (bm.capital(fit, MAN, 2020, 0.03, 1) for fit in fits)
+    assert 1 < part.revalued.std() / whole.revalued.std() < 1.4
+    assert "25% of a year's exposure" in part.attrs["covers"]
+
+
+def test_it_takes_an_assumed_improvement(nation):
+    paths = nation.project(range(2020, 2070), 1, improvement=0.04)
+    result = bm.capital(nation, MAN, 2020, 0.03, 1, improvement=0.04)
+    assert result.liability.mean() == pytest.approx(bm.annuity(paths, 70, 2020, 0.03).mean().item())
+    assert "odds of death" in result.attrs["basis"]
 
 
 def test_what_cannot_be_updated_is_refused(nation, elt):

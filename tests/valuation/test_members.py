@@ -84,16 +84,21 @@ def test_the_user_settles_columns_and_labels():
 
 
 @pytest.mark.parametrize(
-    "table",
-    [PLAIN.rename(columns={"pension": "Gross"}), PLAIN.assign(Status="XQ")],
-    ids=["column", "label"],
+    ("table", "blank", "filled"),
+    [
+        (PLAIN.rename(columns={"pension": "Gross"}), "<heading-1>", "'Gross'"),
+        (PLAIN.assign(Status="XQ"), "<meaning>", "'pensioner'"),
+    ],
 )
-def test_a_refusal_ends_with_an_option_that_works(table):
+def test_a_refusal_ends_with_a_blank_that_works_once_it_is_filled(table, blank, filled):
     with pytest.raises(bm.InputError) as refusal:
         worth(table)
     name, option = re.search(r"(\w+)=(\{.*\})$", str(refusal.value)).groups()
+    with pytest.raises(SyntaxError):
+        ast.literal_eval(option)
     expected = PLAIN.drop(columns="retirement age") if "Status" in table else PLAIN
-    assert worth(table, **{name: ast.literal_eval(option)}) == pytest.approx(worth(expected))
+    settled = {name: ast.literal_eval(option.replace(blank, filled))}
+    assert worth(table, **settled) == pytest.approx(worth(expected))
 
 
 def test_an_age_on_another_day_is_not_taken_in_silence():

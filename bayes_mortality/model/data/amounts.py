@@ -3,6 +3,8 @@
 A sum of pensions varies as a count of lives would, times mean(pension**2) / mean(pension). That is the unit.
 """
 
+from contextlib import suppress
+
 import numpy as np
 import xarray as xr
 
@@ -107,12 +109,27 @@ def _dispersion(data: xr.Dataset) -> tuple[float, int, float]:
     return (squares / freedom, freedom, float(np.median(np.concatenate(means)))) if freedom else (1.0, 0, 0.0)
 
 
+def units_by_sex(data: xr.Dataset) -> tuple[xr.DataArray, list[str]]:
+    """The sexes' pensions differ, so each has its own unit, where its data can give one."""
+    pooled, note = amounts_unit(data)
+    units = dict.fromkeys(data.sex.values, pooled)
+    if note and len(units) > 1:
+        marked = data.assign(exposure=data.exposure.assign_attrs(weighted_by="amounts"))
+        for sex in units:
+            with suppress(InputError):
+                of_sex = marked.sel(sex=[sex])
+                units[sex] = amounts_unit(of_sex)[0] if of_sex.exposure.sum() > 0 else pooled
+        each = " and ".join(f"{_amount(unit)} ({sex})" for sex, unit in units.items())
+        note = note.replace(f"{_amount(pooled)} is worth", f"{each} are each worth")
+    return xr.DataArray(list(units.values()), {"sex": data.sex}), [note] * bool(note)
+
+
 def as_lives(data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
-    unit, note = amounts_unit(data)
-    if not note:
+    unit, notes = units_by_sex(data)
+    if not notes:
         return data, []
     lives = data.drop_vars(["deaths_by_lives", "exposure_by_lives", SQUARES], errors="ignore")
     exposure = (
         (data.exposure / unit).drop_attrs().assign_attrs(kind=data.exposure.attrs.get("kind", "central"))
     )
-    return lives.assign(deaths=data.deaths / unit, exposure=exposure), [note]
+    return lives.assign(deaths=data.deaths / unit, exposure=exposure), notes

@@ -15,10 +15,12 @@ from bayes_mortality.model.data.roughness import implied_exposure
 from bayes_mortality.model.likelihoods import COUNT_LIKELIHOODS, NORMAL, Likelihood, Observed
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.support.arrays import Array, Namespace
+from bayes_mortality.support.limits import DAYS_IN_YEAR
 from bayes_mortality.tables.grid import CLOSING_MX, CONVERGENCE_AGE, LAST_AGE, listed, widths
 
 # Graduated tables are smoother than this at working ages, and the largest nations' crude rates rougher.
 _CRUDE_NOISE = 0.008
+_FEW_DEATHS = 5
 # By starting age: an open group's death rate is 1 / ex, which under Gompertz mortality moves by only
 # this fraction of a change in all its rates.
 _OPEN_RESPONSE = (50, 65, 85, 100), (0.33, 0.44, 0.67, 0.87)
@@ -268,6 +270,9 @@ def _by_interval(data: xr.Dataset, max_age: int) -> tuple[np.ndarray, np.ndarray
         name: data[name].transpose(*order).values if name in data else np.full(width.shape, np.nan)
         for name in ("qx", "mx", "deaths", "exposure")
     }
+    # A death on a birthday or a new year's day may be in a cell with no whole day of exposure.
+    is_on_entry = (grids["exposure"] == 0) & (grids["deaths"] > 0) & (grids["deaths"] <= _FEW_DEATHS)
+    grids["exposure"] = np.where(is_on_entry, grids["deaths"] / (2 * DAYS_IN_YEAR), grids["exposure"])
     has_counts = (grids["deaths"] >= 0) & (grids["exposure"] > 0)
     has_rate = np.where(np.isinf(width), grids["mx"] < CLOSING_MX, grids["qx"] < 1)
     usable = (has_rate | has_counts) & (data.age.values <= max_age)

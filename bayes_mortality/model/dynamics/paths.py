@@ -12,7 +12,7 @@ from bayes_mortality.support.checks import number
 
 @dataclass(frozen=True)
 class Improvement:
-    """A long-term yearly fall in mortality that replaces the learnt one."""
+    """A long-term yearly fall in the odds of death that replaces the learnt one."""
 
     rate: float
     sd: float
@@ -25,6 +25,12 @@ class Improvement:
                 "improvement and its sd are yearly fractions, such as 0.015 for 1.5%, of at most 0.2 and "
                 f"0.1; got {self.rate} and {self.sd}"
             )
+
+    def __str__(self) -> str:
+        return (
+            f"In the long run the odds of death, qx / (1 - qx), are set to fall by {self.rate:.2%} a year "
+            f"(sd {self.sd:.2%}); where qx is high, it falls more slowly."
+        )
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,8 @@ class Outlook:
     noisy_until: float = np.inf  # the last year whose step has noise
     noisy_residuals: bool = True
     noisy_base: bool = True  # otherwise a ratio's base follows its mean path
+    base_alone: bool = False  # give the paths of a ratio's base, in place of the ratio's own
+    first_age: int | None = None  # a ratio is carried down to it, as far as its base has rates
 
 
 def legs(fitted: np.ndarray, years: np.ndarray) -> Iterator[tuple[int, bool, float, float]]:

@@ -35,7 +35,7 @@ def _of_one_population(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
     for term in problem.terms:
         yield from term.describe(draws)
     if "improvement" in projection.attrs:
-        yield f"The long-term rate of improvement is set to {projection.attrs['improvement']:.2%} a year."
+        yield str(outlook_behind(projection, problem).improvement)
     elif "mean_drift" in problem.groups and fit.spec.priors["mean_drift_G"].distribution.mean() < 0:
         is_learnt = fit.spec.priors["mean_drift_G"] == specification().priors["mean_drift_G"]
         source = (
@@ -71,6 +71,6 @@ def long_run_words(fit: Fit, projection: xr.Dataset, age: int) -> str:
         f"moved it by {100 * (middle - prior):+.2f} of a point."
     )
     if assumed:
-        rate = f"In the long run, mortality falls by {assumed.rate:.2%} a year, as you set it."
+        rate = f"In the long run, the odds of death fall by {assumed.rate:.2%} a year, as you set it."
     costs = " and ".join(f"{cost.item():.1f} years ({cost.sex.item()})" for cost in found.cost)
     return f"{rate} Half a point a year less would take {costs} off life expectancy at {age} in {year:g}."

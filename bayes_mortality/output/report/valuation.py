@@ -1,11 +1,25 @@
 """A scheme's value in a table and a page. Neither holds any member's details."""
 
+import re
+
 import pandas as pd
 import xarray as xr
 
+from bayes_mortality.model.posterior import SAMPLE
+from bayes_mortality.projection.summaries import interval
 from bayes_mortality.support.files import FilePath
 
 _POINTS = {"5%": 0.05, "median": 0.5, "95%": 0.95, "99.5%": 0.995}
+_ROLL_FORWARD_LINES = 7  # with its heading, at the top of what was understood
+_CAPITAL_LABELS = {
+    "total": "One year, 99.5%: in total",
+    "trend": "  from news of the trend alone",
+    "level": "  from news of the scheme's level alone",
+    "chance": "  from who dies alone",
+    "one_year": "One year, refitting only the fitted population",
+    "run_off": "To run-off, 99.5%",
+    "standard_formula": "Standard formula: rates 20% lower",
+}
 
 
 def summary(valuation: xr.Dataset) -> pd.DataFrame:
@@ -28,15 +42,34 @@ def shares(valuation: xr.Dataset) -> str:
     )
 
 
+def by_group(valuation: xr.Dataset) -> pd.DataFrame:
+    draws = valuation.liability_by
+    table = interval(draws).assign(mean=draws.mean(SAMPLE)).to_dataframe()
+    return table[["mean", "lower", "upper"]].rename(columns={"lower": "5%", "upper": "95%"})
+
+
+def cash_flows(valuation: xr.Dataset) -> pd.DataFrame:
+    """The mean's present values add up to the mean liability."""
+    means = valuation[["cash_flow", "present_value"]].mean(SAMPLE).rename(cash_flow="mean")
+    return interval(valuation.cash_flow).assign(means).to_dataframe()
+
+
+def capital_figures(capital: xr.Dataset) -> pd.DataFrame:
+    """The three views, then the year's total and its sources."""
+    sources = capital[["by_source", "by_source_error"]].rename(by_source="capital", by_source_error="error")
+    sources["margin"] = sources.capital / capital.liability.mean()
+    views = capital[["capital", "error", "margin"]]
+    return pd.concat([views.to_dataframe(), sources.to_dataframe()]).rename_axis("view")
+
+
 def capital_table(capital: xr.Dataset) -> pd.DataFrame:
+    figures = capital_figures(capital).loc[list(_CAPITAL_LABELS)].rename(_CAPITAL_LABELS).rename_axis(None)
     columns = {
-        "Capital": [f"{amount:,.0f}" for amount in capital.capital.values],
-        "Of the mean": [f"{share:.1%}" for share in capital.margin.values],
-        "Monte Carlo error": [f"{amount:,.0f}" for amount in capital.error.values],
+        "Capital": figures.capital.map("{:,.0f}".format),
+        "Of the mean": figures.margin.map("{:.1%}".format),
+        "Monte Carlo error": figures.error.map("{:,.0f}".format),
     }
-    return pd.DataFrame(
-        columns, ["One year, 99.5%", "To run-off, 99.5%", "Standard formula: rates 20% lower"]
-    )
+    return pd.DataFrame(columns)
 
 
 def write_valuation(valuation: xr.Dataset, path: FilePath, capital: xr.Dataset | str) -> None:
@@ -46,6 +79,7 @@ def write_valuation(valuation: xr.Dataset, path: FilePath, capital: xr.Dataset |
 
     rate = valuation.attrs["interest"]
     frequency = valuation.attrs["frequency"]
+    understood = valuation.attrs["understood"].splitlines()
     context = {
         "title": "The value of the scheme",
         "about": valuation.attrs,
@@ -55,6 +89,10 @@ def write_valuation(valuation: xr.Dataset, path: FilePath, capital: xr.Dataset |
         "summary": summary(valuation).rename(str.capitalize),
         "capital": None if isinstance(capital, str) else capital_table(capital),
         "covers": capital if isinstance(capital, str) else capital.attrs["covers"],
+        "roll_forward": [re.split(r"  +", line.strip()) for line in understood[1:_ROLL_FORWARD_LINES]],
+        "understood": understood[_ROLL_FORWARD_LINES:],
+        "groups": by_group(valuation) if "liability_by" in valuation else None,
+        "flows": cash_flows(valuation).query("mean >= 0.5"),
         "paths": valuation.liability.size,
         "shares": shares(valuation),
         "fan": image(plots.cash_flows(valuation)),

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.tables.grid import POPULATION, VARIABLES, is_split, widths
+from bayes_mortality.tables.grid import GROUPED_BY, POPULATION, VARIABLES, is_split, widths
 
 
 def to_plain(data: xr.Dataset) -> pd.DataFrame:
@@ -24,6 +24,8 @@ def to_plain(data: xr.Dataset) -> pd.DataFrame:
         ]
     period = ["year"] if is_split(data).any() else ["year_start", "year_end"]
     plain = rows.assign(year=rows.epoch)[[*several, *period, "sex", "age", *names]].reset_index(drop=True)
+    if several and GROUPED_BY in data.attrs:
+        plain[GROUPED_BY] = data.attrs[GROUPED_BY]
     about = data.exposure.attrs if "exposure" in data else {}
     headings = {name: name.replace("_by_lives", "") for name in names}
     if about.get("weighted_by") == "amounts":

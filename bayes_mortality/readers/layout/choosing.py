@@ -21,7 +21,7 @@ def population_names(block: Block) -> tuple[pd.Categorical, dict[str, set[str]]]
     columns = []
     for index in block.header.labels.get("population", []):
         codes, cells = block.sheet.column(block.rows, index)
-        merged, names = pd.factorize(np.array([_name(cell) for cell in cells], dtype=object))
+        merged, names = pd.factorize(np.array([v.name(cell) for cell in cells], dtype=object))
         columns.append(pd.Series(pd.Categorical.from_codes(merged[codes], names)))
     if not columns:
         return pd.Categorical.from_codes(np.zeros(len(block.rows), dtype=np.int8), pd.Index([""])), {}
@@ -51,11 +51,6 @@ def population_names(block: Block) -> tuple[pd.Categorical, dict[str, set[str]]]
         for name, row in zip(names, table.to_numpy(), strict=True)
     }
     return pd.Categorical.from_codes(merged[grouped.ngroup()], distinct), aliases
-
-
-def _name(cell: object) -> str:
-    """A name stays as it was written, even if it looks like a formula."""
-    return " ".join(cell.split()).strip('"') if isinstance(cell, str) else v.text(cell)
 
 
 def wanted_rows(block: Block, populations: tuple[str, ...], found: dict[str, set[str]]) -> Block:

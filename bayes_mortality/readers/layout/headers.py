@@ -15,7 +15,7 @@ _MOST_ROWS_ABOVE = 6
 _SAMPLED_ROWS = 120
 _SEARCHED_ROWS = 5000
 # Several columns may have each of these roles, and none can make a heading on its own.
-_LABELS = ("population", "edition", "cause", "cohort", "dataset", "multiplier")
+_LABELS = ("population", "edition", "cause", "cohort", "dataset", "multiplier", "grouped_by")
 
 
 @dataclass(frozen=True)

@@ -56,15 +56,13 @@ def _apply(sheet: Sheet, stated: Stated, is_scale: bool) -> int | None:
     if stated.columns and heading_above(sheet, body) is None and isinstance(sheet.rows, list):
         _add_heading(sheet, body)
         body += 1
-    stated.relabel(sheet, body)
+    stated.relabel(sheet, body, _column_names(sheet, body, with_roles=True))
     stated.relabel_headings(sheet, body)
     zone = [[v.text(cell) for cell in sheet.rows[row]] for row in range(body)]
     heading = heading_above(sheet, body)
     if heading is None:
         return body
-    columns = [
-        [row[index] for row in zone[::-1] if index < len(row) and row[index]] for index in range(sheet.width)
-    ]
+    columns = _column_names(sheet, body)
     texts = {profile.index: profile.cells for profile in profiles(sheet, heading, body)}
     meanings = {
         index: _heading_for(meaning, texts.get(index, []), is_scale)
@@ -82,6 +80,15 @@ def _apply(sheet: Sheet, stated: Stated, is_scale: bool) -> int | None:
             if is_rival and index not in meanings and sum(map(bool, cells)) > 1:
                 sheet.put(repeats[row], index, OMITTED)
     return body
+
+
+def _column_names(sheet: Sheet, body: int, with_roles: bool = False) -> list[list[str]]:
+    """Each column's headings, from the lowest up. A role, such as sex, names it whatever the language."""
+    above = range(body - 1, -1, -1)
+    columns = [
+        [text for row in above if (text := v.text(sheet.cell(row, index)))] for index in range(sheet.width)
+    ]
+    return [[*names, *filter(None, map(v.key_named, names[:1] * with_roles))] for names in columns]
 
 
 def _add_heading(sheet: Sheet, body: int) -> None:

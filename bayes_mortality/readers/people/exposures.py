@@ -12,15 +12,18 @@ from scipy.special import pdtr
 
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.lifetable.conversions import interval_qx, male_share
-from bayes_mortality.readers.files.sheet import source_names
 from bayes_mortality.readers.files.sources import Source
-from bayes_mortality.readers.people.spells import Faults, read_spells
-from bayes_mortality.readers.people.table import Hints, open_people
-from bayes_mortality.readers.stated import Meanings
+from bayes_mortality.readers.people.dates import day_numbers, written
+from bayes_mortality.readers.people.lives import MIDDAY, Lives
+from bayes_mortality.readers.people.pensions import of_frozen_pensions, revalued
+from bayes_mortality.readers.people.reading import column_named, read_lives
+from bayes_mortality.readers.people.spells import roll_forward, roll_forward_words, whole_spells
+from bayes_mortality.readers.people.table import BIRTHS, PENSIONS, Hints
+from bayes_mortality.readers.stated import Meanings, pasteable
 from bayes_mortality.support import limits
-from bayes_mortality.tables.grid import POPULATION, SQUARES, from_rows
+from bayes_mortality.support.limits import DAYS_IN_YEAR
+from bayes_mortality.tables.grid import GROUPED_BY, POPULATION, SQUARES, from_rows
 
-DAYS_IN_YEAR = 365.25
 _AGES = limits.OLDEST_AGE + 1
 _LAST_DAYS = 182, 91, 30
 _TOO_FEW = 0.85
@@ -40,8 +43,10 @@ def exposures(
     columns: Meanings = None,
     labels: Meanings = None,
     sheet: str | int | Sequence[str] | None = None,
+    born_by: int | None = None,
+    revalue: float | None = None,
 ) -> xr.Dataset:
-    """Count deaths and central exposure by year, sex and age, from a row for each spell of a life.
+    """Count deaths and central exposure by year, sex and age, from records of lives.
 
     Days are counted exactly, from the day of entry up to the day before exit or death, and a year is 365.25
     of them. A death counts at the age on its day, if it falls from `start` to `end` and ends a spell.
@@ -49,26 +54,30 @@ def exposures(
     Parameters
     ----------
     records : path or pandas.DataFrame
-        With a sex and a date of birth. It may have dates of entry, exit and death, a status, a pension, a
-        count of lives and an identifier. With the status ``dead``, the exit is the death.
+        With a sex and a date of birth. It is read as `value` reads it, and exposure is the time in force. A
+        pensioner is exposed from the pension's start, if that is given.
     start, end : str or date, optional
         The first and last days observed, such as ``"2015-01-01"``. By default the records' own.
     by : str, optional
-        A column whose values name populations.
-    date_order, decimal, columns, labels, sheet : optional
+        A column whose values name populations. A fit remembers it, for `value`.
+    date_order, decimal, columns, labels, sheet, born_by : optional
         As for `value`.
+    revalue : float, optional
+        The yearly rise that pensions in payment have had. Those that have ended get it too, on each 1 January
+        up to the end of the records.
 
     Returns
     -------
     xarray.Dataset
         As `read` gives. With pensions, ``deaths`` and ``exposure`` are amounts, beside ``deaths_by_lives``,
-        ``exposure_by_lives``, and ``exposure_by_squares``, which gives their variance. It holds no row of
-        any person.
+        ``exposure_by_lives``, and ``exposure_by_squares``, which gives their variance. The attribute
+        ``understood`` reconciles the lives and pensions in force. It holds no row of any person.
 
     Warns
     -----
     MortalityWarning
-        Naming each column and row that was not used, and if the last months have too few deaths.
+        Naming each column and row that was not used; if the last months have too few deaths; and if the
+        pensions of the dead look too small.
 
     Examples
     --------
@@ -81,51 +90,91 @@ def exposures(
     ----------
     Macdonald, Richards and Currie (2018), Modelling Mortality with Actuarial Applications.
     """
-    hints = Hints(date_order, decimal, columns, labels, sheet)
-    found, sheets = open_people(records, hints, [("sex",), ("date_of_birth",)], "records")
-    spells = read_spells(found, by)
-    source = source_names(sheets)
-    notes = [note for sheet in sheets for note in sheet.notes]
-    first, last = _window(spells, start, end, source, notes)
+    hints = Hints(date_order, decimal, columns, labels, sheet, born_by)
+    finder = (lambda people: people.find_column(POPULATION)) if by is None else column_named(by, "by")
+    lives = read_lives(records, hints, [("sex",), BIRTHS], "records", {POPULATION: finder})
+    has_pensions = lives.has(*PENSIONS)
+    if revalue is not None and not has_pensions:
+        raise InputError(f"{lives.source}: revalue goes with pensions, and the records have none")
+    rows = _observable(lives, has_pensions)
+    notes: list[str] = []
+    first, last = _window(rows, start, end, lives.source, notes)
+    is_seen = (rows.begin <= last) & (rows.stop > np.maximum(rows.begin, first))
+    is_too_old = (
+        np.minimum(rows.stop, last) - day_numbers(rows.born.to_numpy()) > limits.OLDEST_AGE * DAYS_IN_YEAR
+    )
+    lives.refuse(
+        is_seen & is_too_old, f"would be over {limits.OLDEST_AGE}; is a date of exit or death missing?"
+    )
+    spells = whole_spells(rows[is_seen], [name for name in (POPULATION, "sex", "born") if name in rows])
     days = pd.DataFrame(
         {
-            "begin": np.fmax(np.fmax(_days(spells.entry), _days(spells.born)), first).astype(np.int64),
-            "stop": np.fmin(_days(spells.exit), last + 1).astype(np.int64),
-            "died": _days(spells.died),
+            "begin": np.maximum(spells.begin, first).astype(np.int64),
+            "stop": np.floor(spells.stop.clip(upper=last + 1)).astype(np.int64),
+            "died": (spells.stop - MIDDAY).where((spells.stop <= last + 1) & (spells.stop % 1 == MIDDAY)),
         }
     )
-    days["died"] = days.died.where(days.died.between(first, last))
-    is_seen = (days.stop > days.begin) | days.died.notna()
     if not (days.stop > days.begin).any():
-        raise InputError(f"{source}: nobody is observed from {_written(first)} to {_written(last)}")
-    too_old = is_seen & (days.stop - _days(spells.born) > limits.OLDEST_AGE * DAYS_IN_YEAR)
-    Faults(spells, found).refuse(
-        too_old, f"would be over {limits.OLDEST_AGE}; is a date of exit or death missing?"
-    )
-    data = _dataset(spells[is_seen], days[is_seen], range(_year(first), _year(last) + 1))
-    notes += _of_late_reports(days[is_seen], first, last)
-    for note in dict.fromkeys(notes):
+        raise InputError(f"{lives.source}: nobody is observed from {written(first)} to {written(last)}")
+    if has_pensions:
+        is_lost = is_seen & (rows.fate == "dead") & (rows.pension == 0)
+        lives.note(
+            is_lost, "died with a pension of 0, so counts for nothing by amounts; give the pension at death"
+        )
+        if revalue is not None:
+            spells["pension"] = revalued(spells, revalue, last)
+        notes += of_frozen_pensions(spells, last)
+    data = _dataset(spells, days, range(_year(first), _year(last) + 1), has_pensions)
+    notes = [*lives.notes, *notes, *_of_late_reports(days, first, last)]
+    for note in notes:
         warnings.warn(note, MortalityWarning, stacklevel=2)
-    summary = (
-        f"{source}: {len(spells):,} spells, of which {(~is_seen).sum():,} have no day or death from "
-        f"{_written(first)} to {_written(last)}."
+    lines = [
+        f"{lives.source}: {len(rows):,} rows, of which {(~is_seen).sum():,} have no day or death from "
+        f"{written(first)} to {written(last)}.",
+        roll_forward_words(roll_forward(rows, first, last + 1), has_pensions),
+        *(
+            []
+            if revalue is None
+            else [f"Pensions that have ended are then raised by {revalue:.2%} each 1 January."]
+        ),
+    ]
+    about = {"source": f"records in {lives.source}", "understood": "\n".join([*lines, *notes])}
+    return data.assign_attrs(about | ({GROUPED_BY: by} if by is not None and POPULATION in data.dims else {}))
+
+
+def _observable(lives: Lives, has_pensions: bool) -> pd.DataFrame:
+    """The rows, checked for what exposure needs. A pensioner's death is not seen before they retire."""
+    rows = lives.rows
+    lives.refuse(rows.born.isna(), "the date of birth is missing")
+    lives.refuse(rows.sex.isna(), "the sex is missing", "sex")
+    lives.refuse(rows.stop.isna() & (rows.fate == "dead"), "a death has no date")
+    lives.refuse(rows.stop.isna(), "a leaver has no date of exit")
+    if POPULATION in rows:
+        lives.refuse(rows.population.isna(), "this sheet has no column for the population, and another has")
+    if has_pensions and (is_missing := rows.pension.isna()).any():
+        headings = [people.heading.key(index) for people in lives.sheets for index in people.amount_columns]
+        option = pasteable(columns=dict.fromkeys(headings))
+        lives.refuse(
+            is_missing, f"the pension is missing. Fill it in; or to count lives alone, give {option}"
+        )
+    if not lives.has("status", "died", "date_of_death", "age_at_death") and not rows.is_dead.any():
+        lives.sheets[0].note("no column gives a status or a date of death, so nobody is counted as dying")
+    started = pd.Series(day_numbers(rows.retirement_date.to_numpy()), rows.index).where(rows.has_actual_start)
+    if rows.status.isin(["deferred", "active"]).any():
+        lives.note(
+            (started > rows.begin) & (started < rows.stop),
+            "is exposed only from the pension's start, while members who have not retired are exposed "
+            "throughout",
+        )
+        started = started.where(started < rows.stop)
+    lives.note(
+        (started >= rows.stop) & (rows.fate == "dead"), "died before the pension's start, and is not counted"
     )
-    return data.assign_attrs(
-        source=f"records in {source}", understood="\n".join([summary, *dict.fromkeys(notes)])
-    )
-
-
-def _days(dates: pd.Series) -> np.ndarray:
-    """From 1970, and NaN where there is no date."""
-    return (dates.to_numpy() - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
-
-
-def _written(day: int) -> str:
-    return str(np.datetime64(day, "D"))
+    return rows.assign(begin=np.fmax(rows.begin, started), entry=np.fmax(rows.entry, started))
 
 
 def _year(day: int) -> int:
-    return int(_written(day)[:4])
+    return int(written(day)[:4])
 
 
 def _day(name: str, given: Day) -> int:
@@ -135,39 +184,38 @@ def _day(name: str, given: Day) -> int:
         raise InputError(f"{name} must be a day such as 2015-01-01, not {given!r}") from None
 
 
-def _window(spells: pd.DataFrame, start: Day, end: Day, source: str, notes: list[str]) -> tuple[int, int]:
-    if start is None and spells.entry.isna().any():
+def _window(rows: pd.DataFrame, start: Day, end: Day, source: str, notes: list[str]) -> tuple[int, int]:
+    is_open = np.isinf(rows.stop)
+    if start is None and rows.entry.isna().any():
         raise InputError(
             f"{source}: some records have no date of entry, so give start, the first day observed"
         )
-    if end is None and spells.exit.isna().all():
+    if end is None and is_open.all():
         raise InputError(
             f"{source}: no record has a date of exit or death, so give end, the last day observed"
         )
-    first = _day("start", spells.entry.min() if start is None else start)
-    last = _day("end", spells.exit.max() if end is None else end)
+    first = int(rows.entry.min()) if start is None else _day("start", start)
+    last = int(np.floor(rows.stop[~is_open].max())) if end is None else _day("end", end)
     if last < first:
-        raise InputError(f"end, {_written(last)}, is before start, {_written(first)}")
-    if end is None and spells.exit.isna().any():
+        raise InputError(f"end, {written(last)}, is before start, {written(first)}")
+    if end is None and is_open.any():
+        notes.append(f"{source}: records with no exit are observed to the last date of one, {written(last)}.")
+    if not (written(first).endswith("01-01") and written(last).endswith("12-31")):
         notes.append(
-            f"{source}: records with no exit are observed to the last date of one, {_written(last)}."
-        )
-    if not (_written(first).endswith("01-01") and _written(last).endswith("12-31")):
-        notes.append(
-            f"{source}: {_written(first)} to {_written(last)} is not whole years, "
+            f"{source}: {written(first)} to {written(last)} is not whole years, "
             "so the first or last year's "
             "rates are those of a season."
         )
     return first, last
 
 
-def _dataset(spells: pd.DataFrame, days: pd.DataFrame, years: range) -> xr.Dataset:
+def _dataset(spells: pd.DataFrame, days: pd.DataFrame, years: range, has_pensions: bool) -> xr.Dataset:
     keys = [key for key in (POPULATION, "sex") if key in spells]
-    grouped = spells.groupby(keys, sort=True)
-    groups = grouped.size().index.to_frame(index=False)
-    lives = spells["count"].fillna(1).to_numpy() if "count" in spells else np.ones(len(spells))
+    grouped = spells.groupby(keys, sort=True, observed=True)
+    groups = grouped.size().index.to_frame(index=False).astype(object)
+    lives = spells["count"].to_numpy()
     weights = {"": lives}
-    if "pension" in spells:
+    if has_pensions:
         pension = spells.pension.to_numpy()
         weights = {"": lives * pension, "_by_lives": lives, "_by_squares": lives * pension**2}
     place = grouped.ngroup().to_numpy() * _AGES

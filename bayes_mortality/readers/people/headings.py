@@ -9,7 +9,7 @@ from importlib.resources import files
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files.sheet import Sheet
-from bayes_mortality.readers.stated import Stated, letter, pasteable
+from bayes_mortality.readers.stated import Blank, Stated, letter, pasteable
 
 _WORDS = tomllib.loads((files(__package__) / "words.toml").read_text("utf-8"))
 _SEARCHED_ROWS = 50
@@ -67,6 +67,11 @@ class Heading:
         said = self.stated.get(index) or ""
         return said if payments_named(said) else f"{self.texts[index]} {said}"
 
+    def role(self, index: int) -> str:
+        return next(
+            (role.replace("_", " ") for role, indices in self.columns.items() if index in indices), ""
+        )
+
     def key(self, index: int) -> str:
         """What the user would call a column."""
         text = self.texts[index]
@@ -92,7 +97,7 @@ def heading_at(sheet: Sheet, row: int, stated: Stated) -> Heading:
     if claimed & {"pension", "total_pension"}:
         claimed |= {"pension", "total_pension", "pension_tranche"}
     if "age" in claimed:
-        claimed.add("date_of_birth")
+        claimed |= {"date_of_birth", "year_of_birth"}
     if list(roles.values()).count("pension") > 1:
         roles = {index: "pension_tranche" if role == "pension" else role for index, role in roles.items()}
     columns: dict[str, list[int]] = {}
@@ -125,6 +130,10 @@ def find_heading(sheet: Sheet, stated: Stated) -> Heading | None:
 def check_single(sheet: Sheet, heading: Heading, wanted: set[str]) -> None:
     for role, indices in heading.columns.items():
         if len(indices) > 1 and role in wanted and role not in _ADDED:
-            option = pasteable(columns={heading.key(indices[1]): None})
-            cause = f"a second column gives the {role.replace('_', ' ')}; to leave it out, give {option}"
+            names = " and ".join(repr(heading.key(index)) for index in indices)
+            option = pasteable(columns={Blank("heading"): role.replace("_", " ")})
+            cause = (
+                f"a second column gives the {role.replace('_', ' ')}. Fill in which of {names} to use: "
+                f"{option}"
+            )
             raise sheet.error(heading.row, indices[1], cause)

@@ -1,129 +1,75 @@
-"""Records of lives observed, as spells of days. A spell holds its first day, and not its last."""
-
-from dataclasses import dataclass
+"""Each person's time in force, with their tranches added up, and the roll-forward that follows from it."""
 
 import numpy as np
 import pandas as pd
 
-from bayes_mortality.errors import InputError
-from bayes_mortality.readers.people.table import PENSIONS, People
-from bayes_mortality.readers.stated import pasteable
-from bayes_mortality.support import limits
-from bayes_mortality.tables.grid import listed
+from bayes_mortality.readers.people.dates import written
+from bayes_mortality.readers.people.lives import MIDDAY
 
-_DATES = "date_of_birth", "date_of_entry", "date_of_exit", "date_of_death"
-_UNNAMED = "(blank)"
+# A total over fewer lives than this would give one of them away.
+FEWEST_SHOWN = 3
 
 
-@dataclass(frozen=True)
-class Faults:
-    """Names the rows of spells that cannot be right."""
-
-    spells: pd.DataFrame
-    sheets: list[People]
-
-    def refuse(self, wrong: pd.Series, cause: str) -> None:
-        if wrong.any():
-            rows = self.spells[wrong.reindex(self.spells.index, fill_value=False)]
-            first = rows[rows.sheet == rows.sheet.iloc[0]]
-            raise InputError(
-                f"{self.sheets[first.sheet.iloc[0]].sheet.places_of(first.row.to_numpy())}: {cause}"
-            )
-
-
-def read_spells(sheets: list[People], by: str | None) -> pd.DataFrame:
-    """`died` is the day of a death that ended the spell. Other dates that are not given are NaT too."""
-    tables = [
-        _of_sheet(people, by).assign(sheet=number, row=people.rows) for number, people in enumerate(sheets)
-    ]
-    spells = pd.concat(tables, ignore_index=True)
-    faults = Faults(spells, sheets)
-    if "pension" in spells:
-        option = pasteable(columns={"pension": None})
-        faults.refuse(
-            ~(spells.pension >= 0), f"the pension is missing or negative; to count lives alone, give {option}"
-        )
-    return _without_repeated_deaths(spells, faults) if "identifier" in spells else spells
-
-
-def _of_sheet(people: People, by: str | None) -> pd.DataFrame:
-    born, entry, left, died = people.dates(*_DATES).values()
-    status = people.statuses()
-    _refuse(people, np.isnat(born), "the date of birth is missing")
-    _refuse(
-        people,
-        (entry < born) | (left < born) | (died < born),
-        "the dates are out of order: one is before birth",
+def whole_spells(rows: pd.DataFrame, carried: list[str]) -> pd.DataFrame:
+    """Spells that do not overlap, each with one pension. The `carried` columns keep a person's apart."""
+    rows = rows.loc[rows.stop > rows.begin, ["person", *carried, "begin", "stop", "count", "pension"]]
+    has_several = rows.person.duplicated(keep=False)
+    if not has_several.any():
+        return rows
+    several = rows[has_several]
+    key = several.groupby(["person", *carried], dropna=False, observed=True).ngroup()
+    added = pd.DataFrame({"rows": 1, "count": several["count"], "money": several["count"] * several.pension})
+    changes = pd.concat(
+        [added.assign(key=key, day=several.begin), (-added).assign(key=key, day=several.stop)]
     )
-    _refuse(
-        people,
-        (left < entry) | (died < entry),
-        "the dates are out of order: the exit or death is before the entry",
+    held = changes.groupby(["key", "day"]).sum().groupby("key").cumsum().reset_index()
+    held = held.assign(stop=held.day.shift(-1))[held.rows > 0]
+    count = held["count"] / held.rows
+    cut = several.groupby(key).first().loc[held.key, ["person", *carried]]
+    cut = cut.assign(
+        begin=held.day.to_numpy(),
+        stop=held.stop.to_numpy(),
+        count=count.to_numpy(),
+        pension=(held.money / count.where(count > 0, 1)).clip(lower=0).to_numpy(),
     )
-    is_dead = status == "dead"
-    _refuse(people, is_dead & np.isnat(died) & np.isnat(left), "a death has no date")
-    _refuse(people, np.isin(status, ("left", "transferred")) & np.isnat(left), "a leaver has no date of exit")
-    people.note(
-        "has a date of death, and is taken as dead whatever its status",
-        (status == "alive") & ~np.isnat(died) & ~(died > left),
+    return pd.concat([rows[~has_several], cut], ignore_index=True)
+
+
+def roll_forward(rows: pd.DataFrame, opening: float, closing: float) -> pd.DataFrame:
+    """Lives and pensions, from the start of one day to the start of another. The lines add up to the last."""
+    spells = whole_spells(rows.assign(stop=rows.stop.mask(rows.is_censored, np.inf)), [])
+    following = spells.shift(-1)
+    goes_on = (following.person == spells.person) & (following.begin == spells.stop)
+    went_on = goes_on.shift(fill_value=False)
+    begins = (spells.begin > opening) & (spells.begin <= closing)
+    stops = (spells.stop > opening) & (spells.stop <= closing)
+    dies = spells.stop % 1 == MIDDAY
+    amounts = np.c_[spells["count"], spells["count"] * spells.pension.fillna(0)]
+
+    def in_force(day: float) -> np.ndarray:
+        return ((spells.begin <= day) & (day < spells.stop)).to_numpy() @ amounts
+
+    start = f"on {written(opening)}" if np.isfinite(opening) else "as the records begin"
+    lines = {
+        f"In force {start}": in_force(opening),
+        "Entrants": (begins & ~went_on).to_numpy() @ amounts,
+        "Changes between spells": (1.0 * (begins & went_on) - (stops & goes_on)).to_numpy() @ amounts,
+        "Deaths": -1.0 * (stops & dies).to_numpy() @ amounts,
+        "Other exits": -1.0 * (stops & ~dies & ~goes_on).to_numpy() @ amounts,
+        f"In force on {written(closing)}": in_force(closing),
+    }
+    return pd.DataFrame(lines, ["lives", "pensions"]).T
+
+
+def roll_forward_words(table: pd.DataFrame, has_pensions: bool) -> str:
+    def figure(value: float) -> str:
+        return f"{round(value):,}"
+
+    is_telling = table.lives.abs().between(0.5, FEWEST_SHOWN - 0.5)
+    is_telling["Changes between spells"] = (
+        table.lives.abs().max() < FEWEST_SHOWN and table.pensions.iloc[2] != 0
     )
-    died = np.where(is_dead & np.isnat(died), left, died)
-    people.note("died after leaving, so the death is not counted in this spell", died > left)
-    died[died > left] = np.datetime64("NaT", "D")
-    if not (people.has("status") or people.has("died") or people.has("date_of_death")):
-        people.note("no column gives a status or a date of death, so nobody is counted as dying")
-    table = pd.DataFrame(
-        {"sex": people.sexes("sex"), "born": born, "entry": entry, "exit": np.fmin(left, died), "died": died}
-    )
-    if any(map(people.has, PENSIONS)):
-        table["pension"] = people.yearly_pensions()
-    if people.has("count"):
-        table["count"] = people.numbers("count")
-        _refuse(people, ~(table["count"].to_numpy() >= 0), "the count of lives is missing or negative")
-    if people.has("identifier"):
-        table["identifier"] = people.texts(people.column("identifier"))
-    if by is not None or people.has("population"):
-        table["population"] = _names(people, by or "population")
-    people.account_for_columns()
-    return table
-
-
-def _refuse(people: People, wrong: np.ndarray, cause: str) -> None:
-    if wrong.any():
-        raise InputError(f"{people.sheet.places_of(people.rows[wrong])}: {cause}")
-
-
-def _names(people: People, by: str) -> np.ndarray:
-    index = people.find_column(by)
-    if index is None:
-        headings = listed(map(repr, people.heading.texts), 60)
-        raise InputError(f"{people.sheet.label}: by must name a column, and {by!r} is none of {headings}")
-    people.used.setdefault(index, "population")
-    names = people.texts(index)
-    if len(set(names)) > limits.POPULATIONS:
-        raise InputError(
-            f"{people.sheet.label}: {by!r} has over {limits.POPULATIONS} values; put them in bands first"
-        )
-    people.note(f"{by!r} is blank, so these form the population {_UNNAMED}", names == "")
-    return np.where(names == "", _UNNAMED, names)
-
-
-def _without_repeated_deaths(spells: pd.DataFrame, faults: Faults) -> pd.DataFrame:
-    """Check each person's spells against one another. A death that several of them give counts once."""
-    person = pd.Series(pd.factorize(spells.identifier)[0])
-    ordered = spells.assign(person=person)[
-        person.duplicated(keep=False) & spells.identifier.notna() & (spells.identifier != "")
-    ]
-    ordered = ordered.assign(entry=ordered.entry.fillna(ordered.born), is_last=ordered.died.notna())
-    ordered = ordered.sort_values(["person", "entry", "exit", "is_last"])
-    before = ordered.shift()
-    follows = ordered.person == before.person
-    differs = (ordered.born != before.born) | (ordered.sex != before.sex)
-    faults.refuse(follows & differs, "the identifier has another sex or date of birth in another row")
-    faults.refuse(follows & ~(ordered.entry >= before.exit), "the spell overlaps another of the same person")
-    has_died = follows & before.died.notna()
-    faults.refuse(
-        has_died & (ordered.died != before.died), "the dates are out of order: the spell follows a death"
-    )
-    spells.loc[has_died.index[has_died], "died"] = pd.NaT
-    return spells
+    shown = pd.DataFrame({"lives": table.lives.map(figure)})
+    if has_pensions:
+        shown["pensions a year"] = table.pensions.map(figure).mask(is_telling, "too few to show")
+    return shown.to_string()

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files.sheet import Sheet, source_names
 from bayes_mortality.readers.files.sources import Source, open_sheets, sheet_names
 from bayes_mortality.readers.numbers import is_number, parse_columns
-from bayes_mortality.readers.people.dates import DATE_ORDERS, parse_dates
+from bayes_mortality.readers.people.dates import DATE_ORDERS, holds_dates, parse_dates
 from bayes_mortality.readers.people.headings import (
     STATUSES,
     Heading,
@@ -21,11 +22,31 @@ from bayes_mortality.readers.people.headings import (
     payments_named,
     status_named,
 )
-from bayes_mortality.readers.stated import DROPPED, Meanings, Stated, letter, pasteable
+from bayes_mortality.readers.stated import BLANK, DROPPED, Blank, Meanings, Stated, letter, pasteable
+from bayes_mortality.support import limits
+from bayes_mortality.support.checks import whole
+from bayes_mortality.tables.grid import listed
 
 _CURRENCY = re.compile(r"^[£$€] ?| ?[£$€]$")
+_MOST_LABELS = 12
 _FREQUENCY_CODES = {"w": 52, "f": 26, "m": 12, "q": 4, "h": 2, "a": 1, "y": 1}
 PENSIONS = ("total_pension", "pension", "pension_tranche")
+BIRTHS = ("date_of_birth", "year_of_birth", "entry_age")
+_DATES = (
+    "date_of_birth",
+    "date_of_entry",
+    "date_of_exit",
+    "date_of_death",
+    "retirement_date",
+    "spouse_date_of_birth",
+)
+# What stands in for a date that no column gives.
+_WITHOUT = {
+    ("date_of_entry", "entry_age"): "everyone is in force from the start",
+    ("date_of_exit", "exit_age"): "nobody leaves",
+    ("date_of_death", "age_at_death", "status", "died"): "nobody dies",
+    ("retirement_date", "retirement_age"): "every pension is in payment throughout",
+}
 _DEAD = {"1": True, "y": True, "yes": True, "true": True, "0": False, "n": False, "no": False, "false": False}
 
 
@@ -38,8 +59,11 @@ class Hints:
     columns: Meanings = None
     labels: Meanings = None
     sheet: str | int | Sequence[str] | None = None
+    born_by: int | None = None
 
     def __post_init__(self) -> None:
+        if self.born_by is not None:
+            whole("born_by", self.born_by, limits.FIRST_YEAR)
         if self.date_order not in (None, *DATE_ORDERS) or self.decimal not in (None, ".", ","):
             raise InputError(
                 f"date_order must be dmy or mdy, and decimal '.' or ','; got {self.date_order!r} and "
@@ -53,7 +77,20 @@ class People:
     heading: Heading
     hints: Hints
     rows: np.ndarray
+    holds_events: bool = False  # it gives only deaths or exits, by identifier
     used: dict[int, str] = field(default_factory=dict)
+
+    @property
+    def pension_role(self) -> str:
+        return next(filter(self.has, PENSIONS), "pension")
+
+    @property
+    def amount_columns(self) -> list[int]:
+        return [index for role in PENSIONS for index in self.heading.columns.get(role, [])]
+
+    def words(self, role: str) -> str:
+        """A column's heading, with what the user said of it."""
+        return v.words(self.heading.words_for(self.column(role)))
 
     def has(self, role: str) -> bool:
         return role in self.heading.columns
@@ -70,6 +107,10 @@ class People:
             others = f" (and {wrong.sum() - 1} more rows)" if wrong.sum() > 1 else ""
             index = self.heading.columns[role][0] if self.has(role) else None
             raise InputError(f"{self.sheet.place(int(self.rows[wrong][0]), index)}{others}: {cause}")
+
+    def refuse_rows(self, wrong: np.ndarray, cause: str) -> None:
+        if wrong.any():
+            raise InputError(f"{self.sheet.places_of(self.rows[wrong])}: {cause}")
 
     def note(self, words: str, where: np.ndarray | None = None) -> None:
         if where is None:
@@ -93,11 +134,12 @@ class People:
         index = self.column(role)
         codes, cells = self.sheet.column(self.rows, index)
         meanings = [read(cell) for cell in cells]
-        for code, (cell, meaning) in enumerate(zip(cells, meanings, strict=True)):
-            if meaning is None and v.text(cell):
-                option = pasteable(labels={v.text(cell): choices[0]})
-                cause = f"the {role.replace('_', ' ')} {v.text(cell)!r} is not one of {', '.join(choices)}"
-                self.refuse(codes == code, role, f"{cause}; say what it means, as with {option}")
+        unknown = [code for code, cell in enumerate(cells) if meanings[code] is None and v.text(cell)]
+        if unknown:
+            blanks = {v.text(cells[code]): BLANK for code in unknown[:_MOST_LABELS]}
+            option = pasteable(labels={self.heading.key(index): blanks})
+            cause = f"the {role.replace('_', ' ')} {next(iter(blanks))!r} is not one of {', '.join(choices)}"
+            self.refuse(codes == unknown[0], role, f"{cause}. Fill in what each label means: {option}")
         return np.array(meanings, dtype=object)[codes]
 
     def sexes(self, role: str) -> np.ndarray:
@@ -105,38 +147,37 @@ class People:
             map(v.text, self.sheet.column(self.rows, self.column(role))[1])
         ):
             self.note("sex 1 is read as male and 2 as female")
-        found = self.labelled(role, v.parse_sex, ("female", "male"))
-        self.refuse(~found.astype(bool) & (role == "sex"), role, "the sex is missing")
-        return found
+        return self.labelled(role, v.parse_sex, ("female", "male"))
 
-    def statuses(self) -> np.ndarray:
+    def statuses(self) -> pd.Categorical:
         """From a column of them, or a flag for death."""
         found = self.labelled("status", status_named, STATUSES)
         is_dead = self.labelled("died", lambda cell: _DEAD.get(v.words(cell)), ("yes", "no"))
-        return np.where(is_dead.astype(bool), "dead", found)
+        return pd.Categorical(np.where(is_dead.astype(bool), "dead", found), STATUSES)
 
     def dates(self, *roles: str) -> dict[str, np.ndarray]:
-        """NaT for a blank, and all through a column that is absent."""
-        present = {role.replace("_", " "): self.column(role) for role in roles if self.has(role)}
-        found = parse_dates(self.sheet, self.rows, present, self.hints.date_order)
+        """By default all of them. NaT for a blank, and all through a column that is absent."""
+        roles = roles or _DATES
+        present = {role: self.column(role) for role in roles if self.has(role)}
+        found = parse_dates(self.sheet, self.rows, present, self.hints.date_order, self.hints.born_by)
         absent = np.full(len(self.rows), "NaT", dtype="datetime64[D]")
-        return {role: found.get(role.replace("_", " "), absent) for role in roles}
+        return {role: found.get(role, absent) for role in roles}
 
     def yearly_pensions(self) -> np.ndarray:
         """A total if there is one, and otherwise the sum of the tranches."""
-        whole = next((role for role in PENSIONS[:2] if self.has(role)), None)
+        of_all = next((role for role in PENSIONS[:2] if self.has(role)), None)
         tranches = self.heading.columns.get("pension_tranche", [])
         if not tranches:
-            return self.yearly(self.column(whole)) if whole else np.full(len(self.rows), np.nan)
+            return self.yearly(self.column(of_all)) if of_all else np.full(len(self.rows), np.nan)
         parts = np.array([self.yearly(index) for index in tranches])
         added = np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
         self.used |= dict.fromkeys(tranches, "pension_tranche")
-        if whole is None:
+        if of_all is None:
             self.note(
                 f"the pension is the sum of {', '.join(self.heading.texts[index] for index in tranches)}"
             )
             return added
-        total = self.yearly(self.column(whole))
+        total = self.yearly(self.column(of_all))
         self.note(
             "the tranches do not add up to the pension, which is used",
             np.abs(total - added) > 1 + total / 1000,
@@ -152,20 +193,20 @@ class People:
             values = 1000 * values
         if payments := payments_named(words):
             return payments * values
-        if not self.has("frequency"):
-            return values * self._payments_of_the_pension(index)
+        if (payments := self._payments_of_the_pension(index)) or not self.has("frequency"):
+            return values * (payments or 1)
         each = self.labelled("frequency", _payments, ("monthly", "weekly", "quarterly", "yearly"))
         self.refuse(~each.astype(bool) & (values > 0), "frequency", "the frequency of payment is missing")
         self.note(f"{self.heading.texts[index]!r} is taken as the amount of each payment, at its frequency")
         return values * np.where(each.astype(bool), each, 1).astype(float)
 
-    def _payments_of_the_pension(self, index: int) -> int:
+    def _payments_of_the_pension(self, index: int) -> int | None:
         """A spouse's amount, or a tranche, is for the same period as the pension beside it."""
         others = (column for role in PENSIONS[:2] for column in self.heading.columns.get(role, []))
         payments = next(
-            filter(None, (payments_named(self.heading.words_for(column)) for column in others)), 1
+            filter(None, (payments_named(self.heading.words_for(column)) for column in others)), None
         )
-        if payments > 1:
+        if payments and payments > 1:
             self.note(
                 f"{self.heading.texts[index]!r} is taken as paid {payments} times a year, as the pension is"
             )
@@ -181,23 +222,33 @@ class People:
             return letters.index(name)
         return next(iter(self.heading.columns.get(v.words(name).replace(" ", "_"), [])), None)
 
-    def unused(self) -> list[str]:
+    def unused(self) -> list[int]:
         """Columns that hold something, other than those that the user left out."""
         return [
-            self.heading.key(index)
-            for index in range(self.sheet.width)
-            if index < len(self.heading.texts)
-            and index not in self.used
+            index
+            for index in range(min(self.sheet.width, len(self.heading.texts)))
+            if index not in self.used
             and self.heading.stated.get(index, "") is not None
             and any(map(v.text, self.sheet.column(self.rows, index)[1]))
         ]
 
     def account_for_columns(self) -> None:
-        if unused := self.unused():
-            option = pasteable(columns=dict.fromkeys(unused))
+        unused = {self.heading.key(index): index for index in self.unused()}
+        dated = [
+            name for name, index in unused.items() if holds_dates(self.sheet.column(self.rows, index)[1])
+        ]
+        assumed = [words for roles, words in _WITHOUT.items() if not any(map(self.has, roles))]
+        if dated and assumed:
             self.note(
-                f"not used: {', '.join(map(repr, unused))}. Give a column its meaning, or leave it out with "
-                f"{option}"
+                f"the dates in {', '.join(map(repr, dated))} are not used, and could change the answer. In "
+                "their "
+                f"place it is assumed that {', and that '.join(assumed)}. Say what they are, or give None: "
+                f"{pasteable(columns=dict.fromkeys(dated, BLANK))}"
+            )
+        if others := [name for name in unused if not (assumed and name in dated)]:
+            self.note(
+                f"not used: {', '.join(map(repr, others))}. Give a column its meaning, or leave it out with "
+                f"{pasteable(columns=dict.fromkeys(others))}"
             )
 
 
@@ -220,20 +271,31 @@ def open_people(
     sniffing = Stated.checked(hints.columns, None)
     stated = Stated.checked(hints.columns, hints.labels)
     sheets = open_sheets(source, sheet_names(hints.sheet), partial(find_heading, stated=sniffing))
+    headings = [find_heading(sheet, stated) for sheet in sheets]
+    missing = [
+        [group for group in needed if not heading or not set(group) & set(heading.columns)]
+        for heading in headings
+    ]
+    has_identifiers = any(
+        heading and "identifier" in heading.columns and not lacks
+        for heading, lacks in zip(headings, missing, strict=True)
+    )
     found = []
     lacking = []
-    for sheet in sheets:
-        heading = find_heading(sheet, stated)
-        missing = [group for group in needed if not heading or not set(group) & set(heading.columns)]
-        if heading and not missing:
-            stated.relabel(sheet, heading.row + 1)
+    for sheet, heading, lacks in zip(sheets, headings, missing, strict=True):
+        if heading and (not lacks or (has_identifiers and _gives_events(sheet, heading))):
+            stated.relabel(
+                sheet,
+                heading.row + 1,
+                [[text, heading.role(index)] for index, text in enumerate(heading.texts)],
+            )
             if DROPPED in sheet.set_aside:
                 sheet.notes.append(
                     f"{sheet.places_of(np.concatenate(sheet.set_aside[DROPPED]))}: left out by their label."
                 )
-            found.append(People(sheet, heading, hints, _rows_of_people(sheet, heading)))
+            found.append(People(sheet, heading, hints, _rows_of_people(sheet, heading), bool(lacks)))
         elif len(sheet.rows):
-            lacking.append(_lacks(sheet, heading, missing))
+            lacking.append(_lacks(sheet, heading, lacks))
             sheet.notes.append(f"{lacking[-1]}. It is not read.")
     if found or hints.columns:
         (stated if found else sniffing).check_all_matched(source_names(sheets))
@@ -241,6 +303,11 @@ def open_people(
     if not found:
         raise InputError(f"{source_names(sheets)}: no {kind} found. {next(iter(lacking), 'It has no rows')}")
     return found, sheets
+
+
+def _gives_events(sheet: Sheet, heading: Heading) -> bool:
+    is_named_so = status_named(sheet.name) in ("dead", "transferred", "left")
+    return "identifier" in heading.columns and ("date_of_death" in heading.columns or is_named_so)
 
 
 def _lacks(sheet: Sheet, heading: Heading | None, missing: list[tuple[str, ...]]) -> str:
@@ -256,8 +323,8 @@ def _lacks(sheet: Sheet, heading: Heading | None, missing: list[tuple[str, ...]]
     others = [heading.key(index) for index, text in enumerate(heading.texts) if text and index not in known]
     if not others:
         return words
-    option = pasteable(columns=dict(zip(others, names, strict=False)))
-    return f"{words}. Not understood: {', '.join(map(repr, others))}. Say which it is, as with {option}"
+    option = pasteable(columns={Blank(f"heading {place}"): name for place, name in enumerate(names, start=1)})
+    return f"{words}. Not understood: {listed(map(repr, others), 12)}. Fill in which it is: {option}"
 
 
 def _rows_of_people(sheet: Sheet, heading: Heading) -> np.ndarray:
@@ -268,19 +335,25 @@ def _rows_of_people(sheet: Sheet, heading: Heading) -> np.ndarray:
             if any(map(v.text, sheet.rows[row][width:])):
                 cause = f"has more cells than the heading's {width}; a comma inside a number needs quotes"
                 raise sheet.error(row, None, cause)
-    sex_column = heading.columns["sex"][0]
-    age_column = next(
-        heading.columns[role][0] for role in ("age", "date_of_birth") if role in heading.columns
-    )
-    is_person = sheet.mapped(rows, sex_column, lambda cell: v.parse_sex(cell) in ("female", "male"))
+    if "sex" in heading.columns:
+        is_person = sheet.mapped(
+            rows, heading.columns["sex"][0], lambda cell: v.parse_sex(cell) in ("female", "male")
+        )
+    else:
+        is_person = np.zeros(len(rows), dtype=bool)
+    facts = [index for role in (*BIRTHS, "age", "identifier") for index in heading.columns.get(role, [])]
     for index in np.flatnonzero(~is_person).tolist():
         row = int(rows[index])
-        cells = [cell for cell in sheet.rows[row] if v.text(cell)]
-        if not cells:
+        texts = list(map(v.text, sheet.rows[row]))
+        cells = [text for text in texts if text]
+        if not cells or texts[:width] == heading.texts:  # pages of a report repeat the heading
             continue
-        is_sum = v.is_summary(cells[0]) and not v.text(sheet.cell(row, age_column)).isdigit()
-        is_note = len(cells) == 1 and not is_number(cells[0]) and len(v.text(cells[0]).split()) > 1
-        is_person[index] = not (is_sum or is_note)
+        is_sum = v.is_summary(cells[0]) and not v.text(sheet.cell(row, facts[0])).isdigit()
+        is_note = len(cells) == 1 and not is_number(cells[0]) and len(cells[0].split()) > 1
+        is_units = index == 0 and "sex" in heading.columns and not re.search(r"[1-9]", "".join(cells))
+        is_person[index] = not (is_sum or is_note or is_units)
         if not is_person[index]:
-            sheet.notes.append(f"{sheet.place(row)}: is taken as a total or a note, and not as a person.")
+            sheet.notes.append(
+                f"{sheet.place(row)}: is taken as a total, units or a note, and not as a person."
+            )
     return rows[is_person]
