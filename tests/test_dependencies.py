@@ -1,9 +1,15 @@
 """The parts of other libraries that we use, and that they do not promise to keep. Each has one user."""
 
+import ast
 import inspect
+import re
+import sys
+import tomllib
 from importlib import import_module
+from importlib.metadata import packages_distributions
 
 import pytest
+from synthetic import ROOT
 
 
 @pytest.mark.parametrize(
@@ -13,6 +19,7 @@ import pytest
         ("pytensor.link.numba.cache", "compile_numba_function_src", ["cache_key"], "support/jit.py"),
         ("nutpie._lib", "PyNutsSettings", [], "sampling/options.py"),
         ("pytensor.link.numba.dispatch.basic", "generate_fallback_impl", ["node"], "sampling/exact/ops.py"),
+        ("numba.core.caching", "FunctionCache", ["py_func"], "support/jit.py"),
         ("arviz_stats.utils", "ELPDDataLOO", ["elpd_i", "pareto_k", "good_k"], "evaluation/stacking.py"),
     ],
 )
@@ -21,3 +28,22 @@ def test_an_unpromised_interface_is_as_we_use_it(module, name, arguments, user):
     assert found, f"{module} no longer has {name}; mend {user}"
     lacking = set(arguments) - set(inspect.signature(found).parameters if arguments else ())
     assert not lacking, f"{module}.{name} no longer takes {lacking}; mend {user}"
+
+
+def test_all_that_is_imported_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    required = [*project["dependencies"], *project["optional-dependencies"]["dask"]]
+    declared = {re.match(r"[\w-]+", line)[0] for line in required}
+    imported = set()
+    for path in (ROOT / "bayes_mortality").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = (
+                    [node.module] if isinstance(node, ast.ImportFrom) else [name.name for name in node.names]
+                )
+                imported |= {name.partition(".")[0] for name in names}
+    homes = packages_distributions()
+    others = imported - sys.stdlib_module_names - {"bayes_mortality"}
+    assert [
+        name for name in others if not {home.lower().replace("_", "-") for home in homes[name]} & declared
+    ] == []

@@ -53,3 +53,17 @@ def test_an_installed_package_does_the_job(repository, tmp_path, kind):
     options = shlex.split("run --out out --from-year 1980 --years 2020 --draws 30 --chains 2 --rivals")
     assert "e0 female" in run(tmp_path / "site/bin/bayes-mortality", *options)
     assert (tmp_path / "out/report.html").stat().st_size > 100_000
+
+
+def test_the_lowest_versions_that_are_allowed_do_the_job(repository, tmp_path):
+    subprocess.run([*UV, "venv", "--quiet", "--python", sys.executable, tmp_path / "env"], check=True)
+    python = tmp_path / "env/bin/python"
+    install = [*UV, "pip", "install", "--quiet", "--python", python, "--resolution", "lowest-direct"]
+    subprocess.run([*install, "--requirements", repository / "pyproject.toml"], check=True)
+    options = (
+        "-m bayes_mortality run --from-year 1980 --ages 50-90 --years 2020 --draws 30 --chains 2 --rivals"
+    )
+    options += f" textbook --out {tmp_path}/out --export {tmp_path}/rates.xlsx"
+    subprocess.run([*install, "--no-deps", repository], check=True)
+    subprocess.run([python, *options.split()], cwd=tmp_path, check=True)
+    assert (tmp_path / "out/report.html").stat().st_size > 100_000

@@ -1,6 +1,7 @@
 """The bayes-mortality command."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -22,6 +23,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         raise KeyboardInterrupt
 
     if argv is None:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):  # a Windows console may lack a name's letters
+                stream.reconfigure(errors="backslashreplace")
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, interrupt)
     written: list = []

@@ -86,6 +86,7 @@ def _meanings(add: Callable[..., object]) -> None:
         help="the same, in one column alone",
     )
     add("--sheet", action="append", help="a sheet's name or the start of it; may be repeated")
+    add("--encoding", help="of text files, such as cp1251, if it is not recognised")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if in doubt")
 
 

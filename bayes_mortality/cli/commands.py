@@ -1,7 +1,6 @@
 """One function for each command. Each turns arguments into calls, and prints a short summary."""
 
 import os
-import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -140,13 +139,13 @@ def graduate(args: Namespace) -> None:
             f"{table.attrs['source']}."
         )
     else:
-        rows.to_csv(sys.stdout, index=False, lineterminator="\n")
+        printing.as_csv(rows)
 
 
 def inspect(args: Namespace) -> None:
     data = steps.read_data(args, args.files)
     if args.csv:
-        to_plain(data).to_csv(sys.stdout, index=False, lineterminator="\n", float_format="%.15g")
+        printing.as_csv(to_plain(data), "%.15g")
     else:
         print(printing.description(data))
 

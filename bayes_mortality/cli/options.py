@@ -11,7 +11,7 @@ def meanings(args: Namespace) -> dict[str, Any]:
     for column, pair in args.label_in or []:
         labels[column] = (labels.get(column) or {}) | (parse_pairs([pair]) or {})
     given = {"columns": parse_pairs(args.column), "labels": labels or None}
-    return given | {"sheet": args.sheet, "decimal": args.decimal}
+    return given | {"sheet": args.sheet, "decimal": args.decimal, "encoding": args.encoding}
 
 
 def of_people(args: Namespace) -> dict[str, Any]:

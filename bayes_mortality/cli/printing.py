@@ -1,10 +1,20 @@
 """Short summaries for the terminal."""
 
+import io
+import sys
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_mortality.tables.grid import POPULATION, listed, overlaps, widths
+
+
+def as_csv(table: pd.DataFrame, float_format: str | None = None) -> None:
+    """In UTF-8 whatever the console's encoding, since it is meant for a file."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    table.to_csv(sys.stdout, index=False, lineterminator="\n", float_format=float_format)
 
 
 def description(data: xr.Dataset) -> str:

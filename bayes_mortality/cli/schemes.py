@@ -32,7 +32,7 @@ def exposures(args: Namespace) -> None:
         print(printing.description(data), f"Saved {args.out}", sep="\n")
     else:
         print(data.attrs["understood"], file=sys.stderr)
-        rows.to_csv(sys.stdout, index=False, lineterminator="\n")
+        printing.as_csv(rows)
 
 
 def value(args: Namespace) -> None:

@@ -332,6 +332,10 @@ class Fit:
         """
         storage.write_netcdf(self._stored(), path)
 
+    def __reduce__(self) -> tuple:
+        """A fit is pickled as it is saved, without the compiled code that it may hold."""
+        return _from_stored, (self._stored(),)
+
     def _draws(self) -> Posterior:
         return self._posterior.draws(self.idata)
 
@@ -433,11 +437,14 @@ def load(path: FilePath) -> Fit:
     'default'
     """
     with storage.reading(path, "fit") as opened:
-        if "base" not in opened.attrs:
-            return Fit(*storage.unpacked(opened.load()))
-        tree = opened.load()
-        stored = tree.children["reference"].copy()
-        base = Fit(*storage.unpacked(stored)) if stored.children else stored.to_dataset()
-        ratios = RatiosToBase.from_stored(tree, base)
-        data = tree["data"].to_dataset()
-        return Fit(tree.drop_nodes(["data", "cells", "reference"]), ratios.problem, data, ratios)
+        return _from_stored(opened.load())
+
+
+def _from_stored(tree: xr.DataTree) -> Fit:
+    if "base" not in tree.attrs:
+        return Fit(*storage.unpacked(tree))
+    stored = tree.children["reference"].copy()
+    base = Fit(*storage.unpacked(stored)) if stored.children else stored.to_dataset()
+    ratios = RatiosToBase.from_stored(tree, base)
+    data = tree["data"].to_dataset()
+    return Fit(tree.drop_nodes(["data", "cells", "reference"]), ratios.problem, data, ratios)

@@ -1,5 +1,6 @@
 """The netCDF layout of fits and of other results. docs/files.md describes it."""
 
+import io
 import json
 import math
 from collections.abc import Hashable, Iterator, Mapping
@@ -21,7 +22,8 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification, from_dict, stored_settings
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.sampling.options import to_json
-from bayes_mortality.support.files import FORMAT_VERSION, FilePath, atomic
+from bayes_mortality.support import signals
+from bayes_mortality.support.files import FORMAT_VERSION, FilePath, atomic, warn_if_mixed
 
 _LIBRARIES = ("bayes-mortality", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "xarray")
 _PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
@@ -94,11 +96,19 @@ def describe(problem: Problem, provenance: Provenance, diagnostics: Diagnostics)
 
 
 def write_netcdf(result: xr.Dataset | xr.DataTree, path: FilePath, packed: bool = False) -> None:
-    """Write atomically, with checksums so that damage is noticed on reading."""
+    content = netcdf_bytes(result, packed)
+    with atomic(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def netcdf_bytes(result: xr.Dataset | xr.DataTree, packed: bool = False) -> bytes:
+    """With checksums, so that damage is noticed on reading. HDF5 would crash if it met a full disk itself."""
     tree = result if isinstance(result, xr.DataTree) else xr.DataTree(result)
     encoding = {node.path: _encoding(node.to_dataset(inherit=False), packed) for node in tree.subtree}
-    with atomic(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+    content = io.BytesIO()
+    with signals.held():
+        tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
+    return content.getvalue()
 
 
 def _encoding(dataset: xr.Dataset, packed: bool) -> dict[Hashable, dict[str, object]]:
@@ -203,6 +213,7 @@ def reading(path: FilePath, kind: str) -> Iterator[xr.DataTree]:
     """Open a stored result. Whatever goes wrong while it is open is reported as damage to the file."""
     if not Path(path).is_file():
         raise InputError(f"{path}: no such file")
+    warn_if_mixed(path)
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             found = tree.attrs.get("format")

@@ -1,7 +1,9 @@
 """Tables as CSV and xlsx. Text that came from a user's file never becomes a formula."""
 
+import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -42,13 +44,23 @@ def write_xlsx(sheets: Mapping[str, pd.DataFrame], path: FilePath) -> None:
         return cell
 
     book = Workbook(write_only=True)
-    for name, table in sheets.items():
-        sheet = book.create_sheet(name)
-        sheet.freeze_panes = "B2"
-        for row in [table.columns, *table.itertuples(index=False)]:
-            sheet.append([as_cell(sheet, value) for value in row])
+    content = io.BytesIO()
     with atomic(path) as scratch:
-        book.save(scratch)
+        try:
+            for name, table in sheets.items():
+                sheet = book.create_sheet(name)
+                sheet.freeze_panes = "B2"
+                for row in [table.columns, *table.itertuples(index=False)]:
+                    sheet.append([as_cell(sheet, value) for value in row])
+                sheet.close()
+            book.save(content)
+        except BaseException:
+            # Each sheet is written through a temporary file. Left open, it would fail again in a finaliser.
+            for _ in range(2):
+                with suppress(Exception):
+                    book.worksheets[-1].close()
+            raise
+        scratch.write_bytes(content.getvalue())
 
 
 def export(projection: xr.Dataset, path: FilePath, quantiles: Sequence[float] = (0.05, 0.5, 0.95)) -> None:

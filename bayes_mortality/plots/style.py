@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.plots.fonts import add_fallbacks
 from bayes_mortality.projection.summaries import interval
 from bayes_mortality.tables.grid import POPULATION, widths
 
@@ -49,6 +50,7 @@ def finish(
         ax.legend(fontsize=8, handlelength=3)
     figure = ax.get_figure(root=True)
     assert figure is not None
+    add_fallbacks(ax)
     return figure
 
 

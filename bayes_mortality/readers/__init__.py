@@ -3,17 +3,20 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import xarray as xr
 
 from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.readers.advice import Adviser
 from bayes_mortality.readers.files.sheet import source_names
 from bayes_mortality.readers.files.sources import Source, sheet_names
 from bayes_mortality.readers.layout.accounting import not_used
 from bayes_mortality.readers.options import Options, options_by_source
 from bayes_mortality.readers.reading import Reading
 from bayes_mortality.readers.refusals import explained
-from bayes_mortality.readers.stated import Meanings, Stated
+from bayes_mortality.readers.stated import Meanings, Refusal, Stated
 from bayes_mortality.readers.values.counts import averaged_over_years, check_places, in_common_groups
 from bayes_mortality.readers.values.doubts import in_the_future, looks_open
 from bayes_mortality.readers.values.merge import merge
@@ -23,6 +26,10 @@ from bayes_mortality.readers.values.selecting import oldest_wanted, select
 from bayes_mortality.support import limits
 from bayes_mortality.support.checks import number
 from bayes_mortality.tables.grid import GROUPED_BY, POPULATION, SQUARES
+
+# A refused file is read again with each choice, unless it is larger than this.
+_MOST_ROWS_TRIED = 50_000
+_STAND_INS = {"sex": "total", "year": 2000}
 
 
 def read(
@@ -44,6 +51,7 @@ def read(
     ages: Sequence[int | None] | None = None,
     columns: Meanings = None,
     labels: Meanings = None,
+    encoding: str | None = None,
 ) -> xr.Dataset:
     """Read and merge files, DataFrames and Datasets. Formats are recognised from their content.
 
@@ -87,7 +95,11 @@ def read(
         out. A heading that stands under both sexes means both. Once a column is named as the values, no other
         is taken for them.
     labels : dict, optional
-        From a label in a cell to its meaning. None drops its rows.
+        From a label in a cell to its meaning. None drops its rows. To confine labels to one column, give them
+        under its heading or letter, as in ``{"sex": {"0": "male", "1": "female"}}``.
+    encoding : str, optional
+        Of text files, such as ``"cp1251"``. Unicode, and the usual Western and East Asian ones, are
+        recognised.
 
     Returns
     -------
@@ -99,7 +111,7 @@ def read(
     Raises
     ------
     InputError
-        With the file, the place, the cause, what was understood of each column, and an option to paste.
+        With the file, the place, the cause, what was understood of each column, and what would settle it.
 
     Examples
     --------
@@ -108,40 +120,58 @@ def read(
     >>> read(frame, sex="F", year="2000-02").qx.values.round(3)
     array([[[0.01 , 0.012]]])
     """
+    given = {name: value for name, value in locals().items() if name != "sources"}
     if not sources:
         raise InputError("read needs at least one file; load_elt() gives the bundled tables")
     if exposure not in (None, "central", "initial"):
         raise InputError(f"exposure must be central or initial, not {exposure!r}")
     if weighted_by not in (None, "lives", "amounts"):
         raise InputError(f"weighted_by must be lives or amounts, not {weighted_by!r}")
-    options = options_by_source(
-        len(sources), decimal, grouped, open_last, sex=sex, year=year, quantity=quantity, scale=scale
-    )
-    options = [replace(option, oldest=oldest_wanted(ages)) for option in options]
-    chosen = (
-        ()
-        if populations is None
-        else tuple(map(str, [populations] if isinstance(populations, str | int) else populations))
-    )
-    reading = Reading(sheet_names(sheet), chosen, Stated.checked(columns, labels))
+    reading, options = _prepared(len(sources), given)
     try:
-        return _merged(
-            reading, sources, options, exposure, (weighted_by, typical_pension), (sexes, years, ages)
-        )
+        data = _merged(reading, sources, options, given)
     except InputError as error:
         place = None if reading.current is None else (reading.current, len(sources))
-        raise explained(error, reading.opened, reading.stated, place) from None
+        is_small = sum(len(sheet.rows) for sheet in reading.opened) <= _MOST_ROWS_TRIED
+        again = partial(_tried, sources, given) if is_small else None
+        raise explained(error, reading.opened, Adviser(again, given, place)) from None
+    for note in dict.fromkeys(note for sheet in reading.opened for note in sheet.notes):
+        warnings.warn(note, MortalityWarning, stacklevel=2)
+    return data
+
+
+def _prepared(count: int, given: dict[str, Any]) -> tuple[Reading, list[Options]]:
+    names = "decimal", "grouped", "open_last", "sex", "year", "quantity", "scale"
+    options = options_by_source(count, **{name: given[name] for name in names})
+    options = [replace(option, oldest=oldest_wanted(given["ages"])) for option in options]
+    wanted = given["populations"]
+    chosen = [] if wanted is None else [wanted] if isinstance(wanted, str | int) else wanted
+    stated = Stated.checked(given["columns"], given["labels"])
+    return Reading(sheet_names(given["sheet"]), tuple(map(str, chosen)), stated, given["encoding"]), options
+
+
+def _tried(sources: Sequence[Source], given: dict[str, Any], more: dict[str, object]) -> xr.Dataset:
+    """To see what some options would give. Any sex and year will do for that, if the file has none."""
+    given = given | more
+    while True:
+        reading, options = _prepared(len(sources), given)
+        try:
+            return _merged(reading, sources, options, given)
+        except Refusal as refusal:
+            lacking = {
+                name: value
+                for name, value in _STAND_INS.items()
+                if name in refusal.options and not given[name]
+            }
+            if not lacking:
+                raise
+            given = given | lacking
 
 
 def _merged(
-    reading: Reading,
-    sources: Sequence[Source],
-    options: list[Options],
-    exposure: str | None,
-    weighting: tuple[str | None, float | None],
-    selection: tuple,
+    reading: Reading, sources: Sequence[Source], options: list[Options], given: dict[str, Any]
 ) -> xr.Dataset:
-    sexes, years, ages = selection
+    exposure, sexes, years, ages = (given[name] for name in ("exposure", "sexes", "years", "ages"))
     open_last = options[0].open_last
     found = reading.all_records(sources, options)
     sheets = reading.sheets
@@ -170,12 +200,10 @@ def _merged(
         initial=exposure == "initial" if exposure else True in kinds,
         may_be_open=open_last is not False,
     )
-    _mark_weighting(data, *weighting, sources)
+    _mark_weighting(data, given["weighted_by"], given["typical_pension"], sources)
     doubts = [*(looks_open(data) if open_last is None else []), *in_the_future(data)]
     sheets[-1].notes += [f"{source_names(sheets)}: {doubt}" for doubt in doubts]
     lines = [understood(table, sheets), *(line for sheet in reading.opened for line in not_used(sheet))]
-    for note in dict.fromkeys(note for sheet in reading.opened for note in sheet.notes):
-        warnings.warn(note, MortalityWarning, stacklevel=3)
     if reading.grouped_by and POPULATION in data.dims:
         data.attrs[GROUPED_BY] = reading.grouped_by
     return mark_bundled(data, table, sources).assign_attrs(

@@ -9,6 +9,7 @@ import numpy as np
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers.files.sheet import Sheet, option
 from bayes_mortality.readers.files.workbook import NO_STORED_VALUE
+from bayes_mortality.readers.stated import Refusal
 from bayes_mortality.readers.vocabulary import is_word, text, unmarked
 
 _MISSING = {
@@ -116,7 +117,9 @@ def parse_columns(
                 f"{written!r} may have a decimal mark or a thousands mark; give the decimal mark that the "
                 "file uses"
             )
-            raise error(i, j, f"{cause}, with {option('decimal', '.', ',')}")
+            raise Refusal.choosing(
+                error(i, j, f"{cause}, with {option('decimal', '.', ',')}"), "decimal", ".,"
+            )
         values[j][i] = _value(written, next(iter(known))) / unit
     for j, numbers in enumerate(values):
         if np.isinf(numbers).any():

@@ -25,6 +25,7 @@ class Reading:
     wanted_sheets: list[str]
     populations: tuple[str, ...]
     stated: Stated
+    encoding: str | None = None
     current: int | None = None  # the source that is being read
     grouped_by: str = ""  # the column of records that named the populations
     opened: list[Sheet] = field(default_factory=list)
@@ -33,7 +34,10 @@ class Reading:
 
     def all_records(self, sources: Sequence[Source], options: list[Options]) -> list[pd.DataFrame]:
         """All are opened first, so that a name which matches nothing is refused for that."""
-        each = [open_prepared(source, self.wanted_sheets, self.stated) for source in sources]
+        each = [
+            open_prepared(source, self.wanted_sheets, self.stated, encoding=self.encoding)
+            for source in sources
+        ]
         self.opened = [sheet for sheets in each for sheet in sheets]
         self.stated.check_all_matched(source_names(self.opened))
         found = []
@@ -56,7 +60,7 @@ class Reading:
                     try:
                         chosen.append(records(block, options).assign(sheet=np.int16(len(self.sheets))))
                     except UnusableTableError as error:
-                        unusable.append((sheet, str(error)))
+                        unusable.append((sheet, error))
                         sheet.leave(block.rows, "a table that was skipped")
                     for index in block.header.labels.get(GROUPED_BY, []):
                         self.grouped_by = v.name(sheet.cell(block.rows[0], index))
@@ -66,7 +70,7 @@ class Reading:
             pieces += chosen
             self.sheets += [sheet] if chosen else []
         if unusable and not pieces:
-            raise InputError(unusable[0][1])
+            raise unusable[0][1]
         for sheet, why in unusable:
             sheet.notes.append(f"Skipped {why}")
         name = source_names(opened) or str(source)

@@ -2,10 +2,10 @@
 
 import re
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,11 +22,16 @@ ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 
 
 class Refusal(InputError):
-    """A refusal that knows which options would settle it."""
+    """A refusal that knows which options would settle it. `choices` could fill the blank of just one."""
 
-    def __init__(self, message: str = "", **options: Any) -> None:
-        super().__init__(message)
+    def __init__(self, message: object = "", choices: Sequence[object] = (), **options: object) -> None:
+        super().__init__(str(message))
+        self.choices = choices
         self.options = options
+
+    @classmethod
+    def choosing(cls, message: object, name: str, choices: Sequence[object]) -> Self:
+        return cls(message, choices, **{name: Blank(name)})
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,8 @@ def pasteable(**options: Any) -> str:
                     flags += [f"--label-in {_quoted(key)} {_pair(*pair)}" for pair in meaning.items()]
                 else:
                     flags.append(f"--{name[:-1]} {_pair(key, meaning)}")
+        elif name == "grouped" and isinstance(value, Blank):
+            flags.append("--<grouped-or-no-grouped>")
         elif isinstance(value, bool):
             flags.append(f"--{'' if value else 'no-'}{flag}")
         elif isinstance(value, tuple):
@@ -145,16 +152,25 @@ class Stated:
                     _plain(name): (("labels", column, name), meanings[name]) for name in meanings
                 }
         dropped = np.zeros(len(rows), dtype=bool)
+        hit: dict[tuple, set[int]] = {}
         for index, labels in enumerate(by_column):
             codes, cells = sheet.column(rows, index) if labels else (rows, ())
             for code, cell in enumerate(cells):
                 if _plain(cell) in labels:
                     match, meaning = labels[_plain(cell)]
                     self._matched.add(match)
+                    hit.setdefault(match, set()).add(index)
                     if meaning is None:
                         dropped |= codes == code
                     else:
                         sheet.put(rows[codes == code], index, meaning)
+        for match, indices in hit.items():
+            if len(match) == 2 and len(indices) > 1:
+                option = pasteable(labels={Blank("column"): {match[1]: self.labels[match[1]]}})
+                sheet.notes.append(
+                    f"{sheet.label}: the label {match[1]!r} was applied in the columns "
+                    f"{listed(map(letter, sorted(indices)))}. To confine it to one, give {option}"
+                )
         sheet.leave(rows[dropped], DROPPED)
         for index in range(sheet.width) if dropped.any() else ():
             sheet.put(rows[dropped], index, "")

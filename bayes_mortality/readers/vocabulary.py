@@ -54,7 +54,9 @@ def text(cell: Any) -> str:
     plain = html.unescape(plain) if "&" in plain and ";" in plain else plain
     if not plain.isascii():
         plain = unicodedata.normalize("NFKC", plain.translate(_INVISIBLE)).translate(_DASHES)
-    return " ".join(plain.split()).removeprefix("=").strip("\"' ")
+    plain = " ".join(plain.split()).removeprefix("=")
+    # A name may end in a quotation mark of its own.
+    return plain if plain[:1].isalpha() else plain.strip("\"' ")
 
 
 @lru_cache(maxsize=4096, typed=True)
@@ -119,6 +121,7 @@ def _period(start: str, mark: str | None, end: str | None) -> Period | None:
 def parse_period(cell: object) -> Period | None:
     plain = re.sub(r"^([12])[,.' ](\d{3})(?!\d)", r"\1\2", unmarked(text(cell)).casefold())
     plain = re.sub(r"^(\d{4}) ?(jj00|[pr])$|^(?:31\.12|0?1\.0?1)\.(\d{4})$", r"\1\3", plain)
+    plain = re.sub(r"^(\d{4})-(01-01|06-30|07-01|12-31)([ t]00:00:00)?$", r"\1", plain)
     if match := re.fullmatch(r"(\d{4})[.,]50*", plain):  # the midpoint of two years
         return _period(match[1], "-", str(int(match[1]) + 1))
     match = re.fullmatch(rf"[xy]?{_PERIOD}(?:[.,]0+|[+-])?", plain)

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import re
-import tempfile
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,8 +16,8 @@ from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.evaluation.origins import forecasts, later, options_at, scorable, until
 from bayes_mortality.evaluation.scores import score_projection
 from bayes_mortality.fits.fitting import fit_data
-from bayes_mortality.fits.result import Fit, load
-from bayes_mortality.fits.storage import spec_to_json
+from bayes_mortality.fits.result import Fit, load, stored_tree
+from bayes_mortality.fits.storage import netcdf_bytes, spec_to_json
 from bayes_mortality.model.spec import Specification, specification
 from bayes_mortality.readers.files.plain import to_plain
 from bayes_mortality.support.files import FORMAT_VERSION, atomic
@@ -47,7 +46,9 @@ class Task:
     def name(self) -> str:
         """Changed data or settings give another name, so an old result is never reused or overwritten."""
         settings = sorted((key, _identity(value)) for key, value in self.options.items() if key != "cores")
-        digest = _digest(self.seed, to_plain(self.data).to_csv(), spec_to_json(self.spec), settings)
+        digest = _digest(
+            self.seed, to_plain(self.data).to_csv(lineterminator="\n"), spec_to_json(self.spec), settings
+        )
         labels = self.population, self.spec.name, "all" if self.origin is None else f"{self.origin:g}"
         return "-".join([*(re.sub(r"\W+", "_", label, flags=re.ASCII)[:40] for label in labels), digest[:10]])
 
@@ -78,9 +79,7 @@ class Task:
             )
             means = scores.groupby("measure")[["crps", "error", "coverage"]].mean().stack()
             summary |= {"_".join(key): value for key, value in means.to_dict().items()}
-        with tempfile.TemporaryDirectory() as folder:
-            fit.save(path := Path(folder) / "fit.nc")
-            return summary, path.read_bytes()
+        return summary, netcdf_bytes(stored_tree(fit))
 
     def store(self, folder: Path, summary: dict[str, Any], content: bytes) -> dict[str, Any]:
         """The summary is written last, and so marks the fit as complete."""

@@ -3,17 +3,23 @@
 import os
 import shutil
 import tempfile
+import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.support import signals
 
 type FilePath = str | os.PathLike[str]
 
 FORMAT_VERSION = 3  # of every result that is stored
 _SCRATCH_PREFIX = ".bayes-mortality-"
 _SCRATCH_SUFFIX = ".part"
+_WAS_LOCKED = ".was-locked"
+_ABANDONED_SECONDS = 600
+_MIXED = "UNFINISHED.txt"
 # What this process has put in place, so that the command can say so if it is interrupted.
 replaced: list[Path] = []
 
@@ -48,24 +54,86 @@ def check_writable(outputs: Iterable[FilePath], inputs: Iterable[FilePath] = ())
 
 
 @contextmanager
-def together() -> Iterator[Callable[[FilePath], Path]]:
-    """Yield a function that gives a scratch path for a result. All move into place once all are written."""
+def together(outdated: Iterable[Path] = ()) -> Iterator[Callable[[FilePath], Path]]:
+    """Yield a function that gives a scratch path for a result. All move into place once all are written.
+
+    `outdated` files are removed then.
+    """
     moves: dict[Path, Path] = {}
-    with ExitStack() as folders:
+    with ExitStack() as folders, signals.watched() as raise_any_interrupt:
 
         def scratch_for(path: FilePath) -> Path:
             check_writable([target := Path(path)])
-            moves[target] = folders.enter_context(_scratch_folder(target.parent)) / target.name
+            with signals.held():
+                moves[target] = folders.enter_context(_scratch_folder(target.parent)) / target.name
             return moves[target]
 
-        yield scratch_for
-        for scratch in moves.values():
-            with scratch.open("r+b") as written:
-                os.fsync(written.fileno())
+        try:
+            yield scratch_for
+            for scratch in moves.values():
+                with scratch.open("r+b") as written:
+                    os.fsync(written.fileno())
+        except OSError as error:
+            raise _of_result(error, moves) from None
+        raise_any_interrupt()
+        with signals.held():
+            _put_in_place(moves, outdated)
+            folders.close()
+
+
+def _put_in_place(moves: dict[Path, Path], outdated: Iterable[Path]) -> None:
+    with _marked_as_mixed(list(moves)):
+        for path in outdated:
+            path.unlink(missing_ok=True)
         for target, scratch in moves.items():
             if not target.parent.name.startswith(_SCRATCH_PREFIX):
                 replaced.append(target)
             scratch.replace(target)
+
+
+def _of_result(error: OSError, moves: dict[Path, Path]) -> OSError:
+    """Name the result that could not be written, in place of its scratch file or of none."""
+    named = [
+        target for target, scratch in moves.items() if error.filename and Path(error.filename) == scratch
+    ]
+    if error.filename is None and len(moves) == 1:
+        named = list(moves)
+    return OSError(error.errno, error.strerror, str(named[0])) if named and error.errno else error
+
+
+@contextmanager
+def _marked_as_mixed(targets: list[Path]) -> Iterator[None]:
+    """Only a kill, or a failure, leaves the mark. It lists the files, until all have been written again."""
+    if len(targets) < 2:
+        yield
+        return
+    mark = targets[0].parent / _MIXED
+    names = {target.name for target in targets if target.parent == mark.parent}
+    others = set(_mixed_in(mark.parent)) - names
+    mark.write_text("\n".join(sorted(names | others)), "utf-8")
+    yield
+    if others:
+        mark.write_text("\n".join(sorted(others)), "utf-8")
+    else:
+        mark.unlink()
+
+
+def _mixed_in(folder: Path) -> list[str]:
+    with suppress(OSError, UnicodeError):
+        return (folder / _MIXED).read_text("utf-8").splitlines()
+    return []
+
+
+def warn_if_mixed(path: FilePath) -> None:
+    names = _mixed_in(Path(path).parent)
+    if Path(path).name in names:
+        warnings.warn(
+            f"{Path(path).parent}: a run was killed as it put {', '.join(names)} in place, so they may come "
+            "from "
+            "different runs. Each is whole, and a finished run replaces them all.",
+            MortalityWarning,
+            stacklevel=3,
+        )
 
 
 @contextmanager
@@ -80,14 +148,24 @@ def _scratch_folder(parent: Path) -> Iterator[Path]:
     """A lock marks it as in use. It dies with its process, so what a killed one left can be cleared."""
     from filelock import FileLock
 
+    made = [folder for folder in (parent, *parent.parents) if not folder.exists()]
     parent.mkdir(parents=True, exist_ok=True)
-    for lock in parent.glob(f"{_SCRATCH_PREFIX}*{_SCRATCH_SUFFIX}/.lock"):
+    for folder in parent.glob(f"{_SCRATCH_PREFIX}*{_SCRATCH_SUFFIX}"):
         with suppress(OSError, NotImplementedError):  # a live lock times out, which is an OSError
-            with FileLock(lock, timeout=0):
-                pass
-            shutil.rmtree(lock.parent)
-    with (
-        tempfile.TemporaryDirectory(_SCRATCH_SUFFIX, _SCRATCH_PREFIX, parent) as folder,
-        FileLock(Path(folder) / ".lock"),
-    ):
-        yield Path(folder)
+            # A new folder has a moment with no lock, so it is left alone until it says that it has had one.
+            if (folder / _WAS_LOCKED).exists() or time.time() - folder.stat().st_mtime > _ABANDONED_SECONDS:
+                with FileLock(folder / ".lock", timeout=0):
+                    pass
+                shutil.rmtree(folder)
+    try:
+        with (
+            tempfile.TemporaryDirectory(_SCRATCH_SUFFIX, _SCRATCH_PREFIX, parent) as name,
+            FileLock(Path(name) / ".lock"),
+        ):
+            (Path(name) / _WAS_LOCKED).touch()
+            yield Path(name)
+    except BaseException:
+        with suppress(OSError):  # it holds something else by now
+            for folder in made:
+                folder.rmdir()
+        raise

@@ -48,6 +48,7 @@ def capital(
     columns: Meanings = None,
     labels: Meanings = None,
     sheet: str | int | Sequence[str] | None = None,
+    encoding: str | None = None,
     born_by: int | None = None,
     improvement: float | None = None,
     improvement_sd: float = 0.005,
@@ -62,7 +63,7 @@ def capital(
     fit : Fit
     members, year, interest, random_seed, escalation, population, date_order, decimal, frequency
         As for `value`. The year must follow the fitted ones.
-    columns, labels, sheet, born_by, improvement, improvement_sd : optional
+    columns, labels, sheet, encoding, born_by, improvement, improvement_sd : optional
         As for `value`.
 
     Returns
@@ -97,7 +98,7 @@ def capital(
     covers = _what_it_covers(fit, year)
     seed = resolve_seed(random_seed)
     terms = Terms(interest, growth(escalation), whole("frequency", frequency))
-    hints = Hints(date_order, decimal, columns, labels, sheet, born_by)
+    hints = Hints(date_order, decimal, columns, labels, sheet, born_by, encoding)
     basis = Basis(fit, seed, None if improvement is None else Improvement(improvement, improvement_sd))
     scheme = Scheme.read(basis, members, year, terms, hints, population)
     payments = scheme.payments()

@@ -50,6 +50,7 @@ def value(
     columns: Meanings = None,
     labels: Meanings = None,
     sheet: str | int | Sequence[str] | None = None,
+    encoding: str | None = None,
     born_by: int | None = None,
     improvement: float | None = None,
     improvement_sd: float = 0.005,
@@ -77,7 +78,7 @@ def value(
         By default that is the column that `exposures` was given as ``by``.
     date_order : {"dmy", "mdy"}, optional
         For dates that leave it in doubt.
-    decimal, columns, labels, sheet : optional
+    decimal, columns, labels, sheet, encoding : optional
         As for `read`. A column's meaning is a usual heading, such as ``"retirement date"``.
     frequency : int
         Equal payments a year, such as 12.
@@ -114,7 +115,7 @@ def value(
     (('chain', 'draw'), ['trend', 'level', 'chance'])
     """
     seed = resolve_seed(random_seed)
-    hints = Hints(date_order, decimal, columns, labels, sheet, born_by)
+    hints = Hints(date_order, decimal, columns, labels, sheet, born_by, encoding)
     terms = Terms(interest, growth(escalation), whole("frequency", frequency))
     basis = Basis(fit, seed, None if improvement is None else Improvement(improvement, improvement_sd))
     scheme = Scheme.read(basis, members, whole("year", year), terms, hints, population, by)

@@ -76,7 +76,7 @@ def test_an_interruption_while_starting_is_one_line():
 
 def test_what_a_killed_run_left_is_cleared_and_live_work_is_not(tmp_path):
     with start(RUN) as command:
-        wait_for(lambda: len(list(tmp_path.glob("out/.*.part/.lock"))) == 7)
+        wait_for(lambda: len(list(tmp_path.glob("out/.*.part/.was-locked"))) == 7)
         command.kill()
     with atomic("out/a") as first:
         first.write_text("a")

@@ -1,6 +1,7 @@
 """The user says what a column means, a refusal leads there, and some layouts need no telling."""
 
 import gzip
+import re
 import shlex
 
 import numpy as np
@@ -164,15 +165,23 @@ def per_thousand(folder):
     return saved(folder, RATES.assign(qx=1000 * RATES.qx).to_csv(index=False))
 
 
-REFUSED = [
-    several_rates,
-    foreign_headings,
-    foreign_labels,
-    unnamed_survivors,
-    no_heading,
-    no_sex,
-    per_thousand,
-]
+# Each with what its owner would put in a blank, by the word before it.
+REFUSED = {
+    several_rates: {"": "Retiree", "Retiree": "qx"},
+    foreign_headings: {"Sukupuoli": "sex", "Vaara": "qx", "Naiset": "female", "Miehet": "male"},
+    foreign_labels: {"Imeväiset": "0", "Naiset": "female", "Miehet": "male"},
+    unnamed_survivors: {"quantity": "lx"},
+    no_heading: {"D": "qx"},
+    no_sex: {"sex": "female"},
+    per_thousand: {},
+}
+
+
+def filled(refusal, answers, written=repr):
+    line = str(refusal).rpartition("add it: ")[2].replace("<heading>", written(answers.get("", "")))
+    return re.sub(r"(\w+)(\W*)<\w+>", lambda blank: blank[1] + blank[2] + written(answers[blank[1]]), line)
+
+
 LAST_WOMEN = RATES[(RATES.year == 2020) & (RATES.sex == "female")]
 
 
@@ -186,7 +195,7 @@ def test_the_option_in_a_refusal_gives_the_table(layout, tmp_path):
             break
         except bm.InputError as error:
             assert "What was understood of" in str(error)
-            options |= eval(f"dict({str(error).rpartition('add it: ')[2]})")
+            options |= eval(f"dict({filled(error, REFUSED[layout])})")
     assert options
     assert_holds(data, LAST_WOMEN if layout is no_sex else RATES[RATES.year == 2020], "qx")
 
@@ -197,7 +206,7 @@ def test_so_does_the_commands(layout, tmp_path, capsys):
     for _ in range(5):
         if main(command) == 0:
             break
-        command += shlex.split(capsys.readouterr().err.rpartition("add it: ")[2])
+        command += shlex.split(filled(capsys.readouterr().err, REFUSED[layout], str))
     assert len(command) > 3
     assert_holds(bm.read(saved(tmp_path, capsys.readouterr().out, "out.csv")), LAST_WOMEN, "qx")
 
@@ -294,6 +303,28 @@ def blank(name, sex, year):
             "qx",
             ("male", "2010", 65),
             0.00913,
+        ),
+        (
+            ["eurostat/demo_pjan_sdmx.csv", blank("deaths", "T", 2018)],
+            {},
+            "exposure",
+            ("total", "2018", 60),
+            148427,
+        ),
+        (["un/malawi_death_rates.csv"], {"quantity": "mx"}, "mx", ("male", "1950-1954", 60), 0.0318904),
+        (
+            ["nrs/deaths.csv", "nrs/population.csv"],
+            {"quantity": ["deaths", "exposure"], "sex": "total"},
+            "deaths",
+            ("total", "1981", 0),
+            780,
+        ),
+        (
+            ["bfs/px-x-0102020206_103.xlsx", blank("exposure", "M", 2019)],
+            {},
+            "deaths",
+            ("male", "2019", 0),
+            138,
         ),
         (["ssa/table_4c6.csv"], {}, "qx", ("male", "2022", 60), 0.012458),
     ],

@@ -273,7 +273,7 @@ def test_limits_hold_after_unpacking(tmp_path, monkeypatch):
     for path in (parquet, ods):
         with pytest.raises(bm.InputError, match="the limit of 1,000"):
             bm.read(path)
-    monkeypatch.setattr(limits, "FILE_BYTES", 10**6)
+    monkeypatch.setattr(limits, "UNPACKED_BYTES", 10**6)
     (tmp_path / "a.gz").write_bytes(gzip.compress(b" " * (10**6 + 1)))
     with pytest.raises(bm.InputError, match="unpacks to more than the limit of 1 MB"):
         bm.read(tmp_path / "a.gz")

@@ -17,7 +17,7 @@ DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, Unicod
 
 
 def _too_large(source: str) -> InputError:
-    return InputError(f"{source}: unpacks to more than the limit of {limits.FILE_BYTES // 10**6} MB")
+    return InputError(f"{source}: unpacks to more than the limit of {limits.UNPACKED_BYTES // 10**6} MB")
 
 
 def _deeper(depth: int, source: str) -> int:
@@ -33,8 +33,8 @@ def unpacked(content: bytes, source: str, depth: int = 0) -> dict[str, bytes]:
     try:
         while content.startswith(_GZIP):
             depth = _deeper(depth, source)
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limits.FILE_BYTES + 1)
-            if len(content) > limits.FILE_BYTES:
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limits.UNPACKED_BYTES + 1)
+            if len(content) > limits.UNPACKED_BYTES:
                 raise _too_large(source)
         if not content.startswith(_ZIP):
             return {source: content}
@@ -46,7 +46,7 @@ def unpacked(content: bytes, source: str, depth: int = 0) -> dict[str, bytes]:
                 for entry in archive.infolist()
                 if not entry.is_dir() and "__MACOSX" not in entry.filename
             ]
-            if sum(member.file_size for member in members) > limits.FILE_BYTES:
+            if sum(member.file_size for member in members) > limits.UNPACKED_BYTES:
                 raise _too_large(source)
             if not members:
                 raise InputError(f"{source}: the archive is empty")
@@ -55,7 +55,7 @@ def unpacked(content: bytes, source: str, depth: int = 0) -> dict[str, bytes]:
                 files |= unpacked(
                     archive.read(member), f"{source}, member {member.filename}", _deeper(depth, source)
                 )
-                if sum(map(len, files.values())) > limits.FILE_BYTES:
+                if sum(map(len, files.values())) > limits.UNPACKED_BYTES:
                     raise _too_large(source)
             return files
     except InputError:
@@ -81,7 +81,7 @@ def parquet_frame(content: bytes, source: str) -> pd.DataFrame:
             raise InputError(f"{source}: has more cells than the limit of {limits.SHEET_CELLS:,}")
         if (
             sum(about.row_group(index).total_byte_size for index in range(about.num_row_groups))
-            > limits.FILE_BYTES
+            > limits.UNPACKED_BYTES
         ):
             raise _too_large(source)
         return ParquetFile(pa.BufferReader(content), read_dictionary=file.schema.names).read().to_pandas()

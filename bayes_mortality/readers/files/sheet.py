@@ -47,6 +47,7 @@ class Sheet:
     place_name: str | None = None  # the country in its titles
     used: list[np.ndarray] = field(default_factory=list)  # rows that were read, or are headings
     given_headings: list[str] = field(default_factory=list)  # before the user's meanings took their place
+    has_added_headings: bool = False  # over columns that the file left with none
     unused_columns: dict[str, None] = field(default_factory=dict)
     set_aside: dict[str, list[np.ndarray]] = field(default_factory=dict)  # other rows, by the reason
 

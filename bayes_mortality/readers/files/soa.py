@@ -6,6 +6,7 @@ from typing import Any
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers.files.sheet import Sheet, option
+from bayes_mortality.readers.stated import Blank, Refusal
 from bayes_mortality.readers.values.meaning import COHORT_TABLE
 from bayes_mortality.readers.vocabulary import mentions, sex_named, text, words
 
@@ -35,7 +36,8 @@ class SoaTable:
                 if ultimate
                 else "the file has no ultimate table"
             )
-            raise InputError(f"{place}: is a select table, with rates by age and duration; {hint}")
+            way_on = {"sheet": ultimate[0] if len(ultimate) == 1 else Blank("table")} if ultimate else {}
+            raise Refusal(f"{place}: is a select table, with rates by age and duration; {hint}", (), **way_on)
         kind = f"{self.facts.get('contenttype')}: {self.facts.get('tablename')}"
         if "generational" in words(self.facts.get("contenttype")) or (
             len(axes) == 2 and mentions(kind, "cohort")
@@ -63,7 +65,7 @@ class SoaTable:
         title = self.facts.get("tablename", "")
         described = sex_named(self.facts.get("tabledescription"))
         # In "Total Dataset", total is not the sex.
-        if sex_named(title) == "total" and described and "%" not in self.facts["tabledescription"]:
+        if sex_named(title) in ("total", None) and described and "%" not in self.facts["tabledescription"]:
             title = f"{title} {described}"
         rows = [[title], ["age", *heading], *self.rows]
         places = [f"table {self.name}"] * 2 + self.places
@@ -116,6 +118,8 @@ def xtbml_tables(decoded: str, source: str) -> list[SoaTable]:
         described = [*root.findall("ContentClassification/*"), *element.findall("MetaData/*")]
         table = SoaTable(source, str(number), {part.tag.lower(): part.text or "" for part in described})
         table.axes = [axis.text or "" for axis in element.iter("AxisName")]
+        if element.find("Values/Axis/Y") is not None:  # by age alone, as an ultimate table of one duration is
+            table.axes = table.axes[:1]
         if len(table.axes) == 1:
             table.rows = [[cell.get("t"), cell.text] for cell in element.iter("Y")]
         else:

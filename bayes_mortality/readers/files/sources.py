@@ -16,12 +16,12 @@ from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files import soa
 from bayes_mortality.readers.files.packed import is_parquet, parquet_frame, unpacked
 from bayes_mortality.readers.files.plain import to_plain
-from bayes_mortality.readers.files.sheet import Columns, Sheet
+from bayes_mortality.readers.files.sheet import Columns, Sheet, option
 from bayes_mortality.readers.files.text import text_sheet
 from bayes_mortality.readers.files.workbook import is_workbook, workbook_sheets
 from bayes_mortality.readers.layout.headers import find_header
 from bayes_mortality.support import limits
-from bayes_mortality.support.encodings import decode
+from bayes_mortality.support.encodings import decode, looks_garbled
 from bayes_mortality.tables.grid import DIMS, POPULATION, on_grid
 
 type Source = str | os.PathLike[str] | pd.DataFrame | xr.Dataset | xr.DataArray
@@ -34,6 +34,7 @@ def open_sheets(
     wanted: Sequence[str],
     has_heading: Callable[[Sheet], Any] = find_header,
     is_scale: bool = False,
+    encoding: str | None = None,
 ) -> list[Sheet]:
     """`has_heading` tells which separator makes sense of a text file."""
     if isinstance(source, xr.DataArray):
@@ -58,7 +59,7 @@ def open_sheets(
         for sheet in (
             [Sheet(name, [])]
             if is_other[name] or (len(files) > 1 and not content.strip())
-            else _file_sheets(content, name, wanted, has_heading, is_scale)
+            else _file_sheets(content, name, wanted, has_heading, is_scale, encoding)
         )
     ]
 
@@ -70,13 +71,18 @@ def sheet_names(sheet: str | int | Sequence[str] | None) -> list[str]:
 
 
 def _file_sheets(
-    content: bytes, name: str, wanted: Sequence[str], has_heading: Callable[[Sheet], Any], is_scale: bool
+    content: bytes,
+    name: str,
+    wanted: Sequence[str],
+    has_heading: Callable[[Sheet], Any],
+    is_scale: bool,
+    encoding: str | None,
 ) -> list[Sheet]:
     if is_workbook(content):
         return _chosen(_dated(workbook_sheets(content, name)), wanted, name)
     if is_parquet(content):
         return [_frame_sheet(parquet_frame(content, name), name)]
-    decoded = decode(content, name)
+    decoded = decode(content, name, encoding)
     if not (opening := decoded[:9999].lstrip()):
         raise InputError(f"{name}: the file is empty")
     if re.match(r"<[?!A-Za-z]", opening):
@@ -84,6 +90,8 @@ def _file_sheets(
     elif soa.is_soa_csv(sheet := text_sheet(decoded, name, has_heading)):
         tables = soa.csv_tables(sheet)
     else:
+        if encoding is None and looks_garbled(decoded):
+            sheet.notes.append(f"{name}: its letters look garbled. If so, give {option('encoding')}.")
         return [sheet]
     return [table.sheet(tables, is_scale) for table in _chosen(tables, wanted, name)]
 

@@ -14,7 +14,7 @@ from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files.sheet import OMITTED, Columns, Sheet
 from bayes_mortality.readers.layout.headers import Column, Header, find_header, header_at, is_lone_year
 from bayes_mortality.readers.numbers import is_number
-from bayes_mortality.readers.stated import Refusal
+from bayes_mortality.readers.stated import BLANK, Refusal, letter
 from bayes_mortality.support import limits
 
 _ROW_READERS: dict[str, Callable[[Any], Any]] = {
@@ -22,6 +22,8 @@ _ROW_READERS: dict[str, Callable[[Any], Any]] = {
     "sex": v.parse_sex,
     "quantity": v.quantity_named,
 }
+_SEARCHED_ROWS = 5000
+_MOST_LABELS = 4
 UNKNOWN_AGE = "of unknown age"
 UNDER_THE_TABLE = "other numbers under a table"
 _OLDEST_OF_A_WHOLE_TABLE = 95
@@ -151,26 +153,31 @@ def _is_past_the_end(sheet: Sheet, header: Header, row: int, last: int) -> bool:
 
 
 def unknown_label(sheet: Sheet, row: int, column: int, role: str) -> InputError:
-    """With a guess at its meaning, for the user to confirm."""
+    """With a blank for the meaning of each such label in its column."""
     cell = sheet.cell(row, column)
     error = sheet.error(row, column, unreadable(cell, role))
-    label = v.text(cell)
-    if not label or hasattr(cell, "month"):
+    if not v.text(cell) or hasattr(cell, "month"):
         return error
-    numbers = re.findall(r"\d+", label)
-    meaning: object = None
-    if role == "sex":
-        meaning = "male" if v.words(label).startswith(("m", "h")) else "female"
-    elif role == "age":
-        earlier = v.parse_age(sheet.cell(row - 1, column))
-        meaning = "-".join(numbers[:2]) or None
-        if len(numbers) == 1 and len(label.split()) > 2 and int(numbers[0]) > 50:
-            meaning = f"{numbers[0]}+"
-        if not earlier and numbers in ([], ["1"]):
-            meaning = 0
-    elif numbers:
-        meaning = numbers[0]
-    return Refusal(str(error), labels={label: meaning})
+    read = _ROW_READERS.get(role, v.parse_period)
+    rows = np.arange(row, len(sheet.rows))
+    cells = sheet.column(rows[:_SEARCHED_ROWS], column)[1] if role == "sex" else [cell]
+    labels = [
+        v.text(other) for other in cells if other is cell or (0 < len(v.text(other)) < 30 and not read(other))
+    ]
+    return Refusal(
+        error, labels={_column_name(sheet, row, column): dict.fromkeys(labels[:_MOST_LABELS], BLANK)}
+    )
+
+
+def _column_name(sheet: Sheet, row: int, column: int) -> str:
+    """Its heading as the file has it, or else its letter."""
+    header = find_header(sheet)
+    headings = sheet.given_headings or [v.text(cell) for cell in sheet.rows[header.row if header else row]]
+    heading = headings[column] if column < len(headings) else ""
+    is_usable = (
+        heading and headings.count(heading) == 1 and OMITTED not in heading and not sheet.has_added_headings
+    )
+    return heading if is_usable else letter(column)
 
 
 def unreadable(cell: object, role: str) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files.sheet import OMITTED, STATED, Sheet
+from bayes_mortality.readers.layout.profile import is_data
 from bayes_mortality.readers.numbers import is_number
 
 _MOST_ROWS_BELOW = 3
@@ -161,7 +162,16 @@ def _unheaded_ages(
 
 
 def _ages_down(sheet: Sheet, row: int, start: int, keys: dict[str, int]) -> Header | None:
-    following = [r for r in range(row + 1, min(row + 12, len(sheet.rows))) if _has_content(sheet.rows[r])]
+    # Any number of totals may come before the first age.
+    later = range(row + 1, min(row + _SEARCHED_ROWS, len(sheet.rows)))
+    start_of_ages = next(
+        (r for r in later if not (v.is_summary(sheet.cell(r, keys["age"])) and is_data(sheet, r))), row + 1
+    )
+    following = [
+        r
+        for r in range(start_of_ages, min(start_of_ages + 11, len(sheet.rows)))
+        if _has_content(sheet.rows[r])
+    ]
     first = next(
         (r for r in following if v.parse_age(sheet.cell(r, keys["age"])) and not is_lone_year(sheet, r)), None
     )

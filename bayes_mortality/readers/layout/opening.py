@@ -14,12 +14,12 @@ from bayes_mortality.readers.stated import Stated
 
 
 def open_prepared(
-    source: Source, wanted: Sequence[str], stated: Stated, is_scale: bool = False
+    source: Source, wanted: Sequence[str], stated: Stated, is_scale: bool = False, encoding: str | None = None
 ) -> list[Sheet]:
     def has_heading(sheet: Sheet) -> bool:
         return bool(find_header(prepared(sheet, Stated(stated.columns, stated.labels), is_scale)))
 
-    sheets = open_sheets(source, wanted, has_heading, is_scale)
+    sheets = open_sheets(source, wanted, has_heading, is_scale, encoding)
     is_ours = isinstance(source, xr.Dataset) and "epoch" in source.coords
     return sheets if is_ours else [prepared(sheet, stated, is_scale) for sheet in sheets]
 

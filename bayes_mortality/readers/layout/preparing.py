@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files.sheet import OMITTED, STATED, Columns, Sheet
 from bayes_mortality.readers.layout.headers import find_header
-from bayes_mortality.readers.layout.profile import first_data_row, heading_above, profiles
+from bayes_mortality.readers.layout.profile import Profile, first_data_row, heading_above, profiles
+from bayes_mortality.readers.layout.units import without_units
 from bayes_mortality.readers.numbers import is_number
 from bayes_mortality.readers.options import POPULATION_DAYS, QUANTITIES
 from bayes_mortality.readers.stated import Stated, letter
@@ -24,6 +26,8 @@ def prepared(sheet: Sheet, stated: Stated, is_scale: bool = False) -> Sheet:
         _split_corners(sheet, body)
     if stated.columns or stated.labels:
         body = _apply(sheet, stated, is_scale)
+    if body is not None and body < len(sheet.rows):
+        without_units(sheet, body)
     if (
         body is not None
         and isinstance(sheet.rows, list)
@@ -146,6 +150,8 @@ def _name_unheaded_labels(sheet: Sheet, heading: int, body: int) -> None:
     if count < 2 or any(map(v.key_named, above)):
         return
     labels = [profile for profile in profiles(sheet, heading, body)[:count] if profile.cells]
+    codes = [code for code, label in pairwise(labels) if _is_code_of(code, label)]
+    labels = [profile for profile in labels if profile not in codes]
     keys = [profile.key for profile in labels]
     is_distinct = all(keys.count(key) == 1 for key in keys if key != "population")
     if (
@@ -155,12 +161,23 @@ def _name_unheaded_labels(sheet: Sheet, heading: int, body: int) -> None:
         or ("age" not in keys and not v.parse_age(cells[count]))
     ):
         return
+    sheet.has_added_headings = True
     for profile in labels:
         sheet.put(
             np.array([heading]), profile.index, "region" if profile.key == "population" else profile.key
         )
     named = ", ".join(f"{letter(profile.index)} as the {profile.key}" for profile in labels)
     sheet.notes.append(f"{sheet.label}: columns with no heading are read by their labels: {named}.")
+
+
+def _is_code_of(code: Profile, label: Profile) -> bool:
+    """PxWeb may give each key twice: as a code, and then as a label."""
+    if len(code.cells) != len(label.cells) or code.key not in (None, "population", label.key):
+        return False
+    is_short = max(map(len, code.cells)) <= max(map(len, label.cells)) or code.key is None
+    pairs = set(zip(code.cells, label.cells, strict=True))
+    is_constant_name = len(pairs) == 1 and code.key == "population" and label.key != "population"
+    return is_short and not is_constant_name and len(pairs) == len(set(code.cells)) == len(set(label.cells))
 
 
 def _repeat_labels(sheet: Sheet, heading: int, body: int) -> None:
@@ -170,7 +187,10 @@ def _repeat_labels(sheet: Sheet, heading: int, body: int) -> None:
         for index, cell in enumerate(sheet.rows[heading])
         if v.key_named(cell) and not v.quantity_named(cell)
     ]
-    if len(keys) < 2 or keys != list(range(keys[0], keys[-1] + 1)):
+    if len(keys) < 2:
+        return
+    between = (v.text(sheet.cell(heading, index)) for index in range(keys[0], keys[-1]) if index not in keys)
+    if any(text and OMITTED not in text for text in between):
         return
     early = [
         row

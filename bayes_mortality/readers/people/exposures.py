@@ -43,6 +43,7 @@ def exposures(
     columns: Meanings = None,
     labels: Meanings = None,
     sheet: str | int | Sequence[str] | None = None,
+    encoding: str | None = None,
     born_by: int | None = None,
     revalue: float | None = None,
 ) -> xr.Dataset:
@@ -60,7 +61,7 @@ def exposures(
         The first and last days observed, such as ``"2015-01-01"``. By default the records' own.
     by : str, optional
         A column whose values name populations. A fit remembers it, for `value`.
-    date_order, decimal, columns, labels, sheet, born_by : optional
+    date_order, decimal, columns, labels, sheet, encoding, born_by : optional
         As for `value`.
     revalue : float, optional
         The yearly rise that pensions in payment have had. Those that have ended get it too, on each 1 January
@@ -90,7 +91,7 @@ def exposures(
     ----------
     Macdonald, Richards and Currie (2018), Modelling Mortality with Actuarial Applications.
     """
-    hints = Hints(date_order, decimal, columns, labels, sheet, born_by)
+    hints = Hints(date_order, decimal, columns, labels, sheet, born_by, encoding)
     finder = (lambda people: people.find_column(POPULATION)) if by is None else column_named(by, "by")
     lives = read_lives(records, hints, [("sex",), BIRTHS], "records", {POPULATION: finder})
     has_pensions = lives.has(*PENSIONS)

@@ -60,6 +60,7 @@ class Hints:
     labels: Meanings = None
     sheet: str | int | Sequence[str] | None = None
     born_by: int | None = None
+    encoding: str | None = None
 
     def __post_init__(self) -> None:
         if self.born_by is not None:
@@ -270,7 +271,9 @@ def open_people(
     """The sheets that hold people, and all the sheets. One role of each group in `needed` must be there."""
     sniffing = Stated.checked(hints.columns, None)
     stated = Stated.checked(hints.columns, hints.labels)
-    sheets = open_sheets(source, sheet_names(hints.sheet), partial(find_heading, stated=sniffing))
+    sheets = open_sheets(
+        source, sheet_names(hints.sheet), partial(find_heading, stated=sniffing), encoding=hints.encoding
+    )
     headings = [find_heading(sheet, stated) for sheet in sheets]
     missing = [
         [group for group in needed if not heading or not set(group) & set(heading.columns)]

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_mortality.readers.files.sheet import Sheet, option
 from bayes_mortality.readers.options import Options
+from bayes_mortality.readers.stated import Refusal
 from bayes_mortality.readers.vocabulary import OPEN_END
 from bayes_mortality.support import limits
 from bayes_mortality.tables.grid import POPULATION, epoch_label
@@ -20,7 +21,7 @@ def add_widths(table: pd.DataFrame, sheet: Sheet, options: Options) -> pd.DataFr
     if (too_old := table[table.age > limits.OLDEST_AGE]).size:
         cause = f"age {too_old.age.iloc[0]:g} is past the limit of {limits.OLDEST_AGE}; "
         cause += f"leave the oldest out with {option('ages', '0-120')}"
-        raise sheet.error(too_old.row.iloc[0], None, cause)
+        raise Refusal(sheet.error(too_old.row.iloc[0], None, cause), ages=(0, 120))
     table = _without_aggregates(_with_open_ends(table), sheet)
     series = table.groupby(_SERIES, observed=True, sort=False).ngroup().to_numpy()
     order = np.argsort(series * (limits.OLDEST_AGE + 1) + table.age.to_numpy(dtype=np.int64), kind="stable")
@@ -117,7 +118,8 @@ def _widths(
     spaced = len(steps) > 0 and np.mean(steps > 1) > 0.5 and bare.mean() > 0.5
     if spaced and grouped is None and only_qx and list(starts[:3]) != [0, 1, 5]:
         doubt = f"ages {starts[0]:g}, {starts[1]:g}, ... may start groups or be single ages"
-        raise sheet.error(row[0], None, f"{doubt}; give {option('grouped')} or --no-grouped")
+        error = sheet.error(row[0], None, f"{doubt}; give {option('grouped')} or --no-grouped")
+        raise Refusal.choosing(error, "grouped", [True, False])
     if grouped or (spaced and grouped is None):
         # A longer step than those on both sides is a missing row, not a wider group.
         usual = np.median(steps) if len(steps) else 1

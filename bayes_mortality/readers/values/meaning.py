@@ -3,20 +3,21 @@
 import numpy as np
 import pandas as pd
 
-from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
+from bayes_mortality.readers.stated import Refusal
 
 COHORT_TABLE = (
     "is a cohort table, which follows each year of birth through life; the models need period tables, each "
     "of one calendar period"
 )
-# A rough curve for any human population, which is within a factor of three or so at old ages.
+# A rough curve of human mortality, and how far old people's rates may lie from it, in powers of ten.
 _AT_70 = 0.03
 _GROWTH = 0.09
+_HUMAN_RANGE = -0.8, 0.55
 _LEAST_COHORTS = 5
 
 
-class UnusableTableError(InputError):
+class UnusableTableError(Refusal):
     """A table by age that is not period mortality, or does not say what it is. A workbook's others may do."""
 
 
@@ -37,13 +38,22 @@ def falls_with_age(rates: pd.DataFrame) -> bool:
     return bool(adult.iloc[-third:].median() < 0.8 * adult.iloc[:third].median())
 
 
-def likely_scale(rates: pd.DataFrame) -> int | None:
-    """The one usual divisor that would make these human rates."""
+def falls_steadily(rates: pd.DataFrame) -> bool:
+    """Rates in a famine or a massacre may fall with age too, but by fits and starts."""
+    by_age = rates[rates.age >= 5].groupby("age").value.median()
+    return bool((by_age.diff().dropna() <= 0).mean() > 0.9)
+
+
+def possible_scales(rates: pd.DataFrame) -> list[int]:
+    """The usual divisors that would make these human rates. A group's may be for all its years."""
+    powers = range(2, 7)
     adult = rates[rates.age.between(55, 85) & (rates.value > 0)]
-    if not len(adult):
-        return None
+    if adult.age.nunique() < 2:
+        return [10**power for power in powers]
     excess = np.log10(adult.value / (_AT_70 * np.exp(_GROWTH * (adult.age - 70)))).median()
-    return 10 ** round(excess) if 2 <= round(excess) <= 6 and abs(excess - round(excess)) < 0.45 else None
+    low, high = _HUMAN_RANGE
+    high += np.log10(np.median(np.diff(np.unique(adult.age))))
+    return [10**power for power in powers if low < excess - power < high]
 
 
 def follows_cohorts(values: np.ndarray, ages: np.ndarray, periods: list[v.Period | None]) -> bool:

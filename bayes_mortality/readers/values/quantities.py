@@ -6,15 +6,23 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files.sheet import STATED, option
 from bayes_mortality.readers.layout.blocks import Block, unreadable
 from bayes_mortality.readers.layout.headers import Column
-from bayes_mortality.readers.numbers import is_number
+from bayes_mortality.readers.numbers import is_number, parse_columns
 from bayes_mortality.readers.options import POPULATION_DAYS, QUANTITIES, Options
-from bayes_mortality.readers.values.meaning import UnusableTableError, falls_with_age, likely_scale
+from bayes_mortality.readers.stated import Refusal
+from bayes_mortality.readers.values.meaning import (
+    UnusableTableError,
+    falls_steadily,
+    falls_with_age,
+    possible_scales,
+)
 from bayes_mortality.tables.grid import listed
 
+_COMPARED_ROWS = 5
 _TYPICAL_LIMIT = {"qx": 1.0, "mx": 2.0}
 
 
@@ -45,7 +53,9 @@ def value_columns(block: Block, options: Options) -> list[Column]:
     if stated := [column for column in columns if STATED in column.heading]:
         return [column for column in columns if column in stated or _goes_with(column, stated)]
     if (chosen := chosen_quantities({column.quantity for column in columns}, options)) and not is_stacked:
-        return [column for column in columns if column.quantity in chosen]
+        return [
+            column for column in columns if column.quantity in chosen and not _is_dx(block, column, options)
+        ]
     unnamed = [column for column in columns if column.quantity in (None, "rate")]
     labelled = [
         column
@@ -79,6 +89,22 @@ def value_columns(block: Block, options: Options) -> list[Column]:
         if column not in unnamed and unnamed[0].period and re.match(r"\d", column.heading):
             raise block.sheet.error(block.header.row, column.index, unreadable(column.heading, "year"))
     return unnamed if is_stacked else [replace(column, quantity="unnamed") for column in unnamed]
+
+
+def _is_dx(block: Block, column: Column, options: Options) -> bool:
+    """Deaths that are the fall in the survivors beside them are the life table's, and were not observed."""
+    survivors = [
+        other for other in block.header.columns if other.quantity == "lx" and other.sex == column.sex
+    ]
+    if column.quantity != "deaths" or not survivors or len(block.rows) < _COMPARED_ROWS:
+        return False
+    try:
+        deaths, lx = parse_columns(
+            block.sheet, block.rows, [column.index, survivors[0].index], options.decimal
+        )[:_COMPARED_ROWS].T
+    except InputError:
+        return False
+    return bool(np.allclose(deaths[:-1], -np.diff(lx), rtol=0.01, atol=1.5e-5 * lx[0]))
 
 
 def _goes_with(column: Column, stated: list[Column]) -> bool:
@@ -136,15 +162,9 @@ def unnamed_quantity(block: Block, options: Options, heading: str, values: pd.Da
         doubt = "qx or mx"
     else:
         choices = ["deaths", "exposure", *list(POPULATION_DAYS)[:2], "lx"]
-        # The likeliest comes first.
-        if falls_with_age(values) and _is_level_when_young(values):
-            highest = values.value.max()
-            likeliest = "lx" if float(f"{highest:.0e}") == highest else "exposure"
-            choices.sort(key=lambda choice: choice != likeliest)
         doubt = "qx, mx, lx, deaths or exposure"
-    raise UnusableTableError(
-        f"{place}: nothing says whether the values are {doubt}; say which with {option('quantity', *choices)}"
-    )
+    cause = f"nothing says whether the values are {doubt}; say which with {option('quantity', *choices)}"
+    raise UnusableTableError.choosing(f"{place}: {cause}", "quantity", choices)
 
 
 def is_titled_as_scale(block: Block) -> bool:
@@ -172,7 +192,7 @@ def scaled(block: Block, table: pd.DataFrame, options: Options) -> pd.DataFrame:
         if not is_given.any():
             continue
         rows = table.loc[is_given, ["age", "value", "row", "column", "stated_scale"]]
-        if falls_with_age(rows):
+        if falls_with_age(rows) and (rows.value.median() > limit or falls_steadily(rows)):
             cause = f"the values fall with age, as expectancies and survivors do, so they are not {quantity}"
             raise block.sheet.error(rows.row.iloc[0], rows.column.iloc[0], cause)
         has_unit = v.text(block.sheet.cell(rows.row.iloc[0], rows.column.iloc[0])).endswith(("%", "‰"))
@@ -182,16 +202,14 @@ def scaled(block: Block, table: pd.DataFrame, options: Options) -> pd.DataFrame:
         too_high = rows[(rows.value / divisor[is_given] > limit) & (rows.age < 100)]
         if len(too_high) > max(2, 0.05 * len(rows)):
             first = too_high.iloc[0]
-            scale = likely_scale(rows)
-            hint = (
-                f"the rates look to be per {scale:,}; if so, give {option('scale', str(scale))}"
-                if scale
-                else ""
-            )
-            hint = hint or f"if the rates are scaled, give what they are per with {option('scale')}"
-            raise block.sheet.error(
-                int(first.row), int(first.column), f"{quantity} is {first.value:g}; {hint}"
-            )
+            error = block.sheet.error(int(first.row), int(first.column), f"{quantity} is {first.value:g}")
+            if len(scales := possible_scales(rows)) == 1:
+                hint = (
+                    f"only rates per {scales[0]:,} would be human, so give {option('scale', str(scales[0]))}"
+                )
+                raise Refusal(f"{error}; {hint}", scale=scales[0])
+            hint = f"if the rates are scaled, give what they are per with {option('scale')}"
+            raise Refusal.choosing(f"{error}; {hint}", "scale", scales)
     return table.assign(value=table.value / divisor).drop(columns="stated_scale")
 
 

@@ -16,6 +16,7 @@ from bayes_mortality.readers.layout.choosing import population_names
 from bayes_mortality.readers.layout.headers import Column
 from bayes_mortality.readers.numbers import parse_columns
 from bayes_mortality.readers.options import POPULATION_DAYS, QUANTITIES, Options
+from bayes_mortality.readers.stated import Blank, Refusal
 from bayes_mortality.readers.values import quantities
 from bayes_mortality.readers.values.intervals import add_widths
 from bayes_mortality.readers.values.meaning import (
@@ -268,7 +269,8 @@ def _fact(block: Block, column: Column, by_row: dict[str, Any], options: Options
         if role == "sex"
         else f"year; give it after {option('year')}"
     )
-    raise block.sheet.error(block.header.row, None, f"nothing gives the {cause}")
+    error = block.sheet.error(block.header.row, None, f"nothing gives the {cause}")
+    raise Refusal.choosing(error, "sex", SEXES) if role == "sex" else Refusal(error, year=Blank("year"))
 
 
 def _key_column(block: Block, role: str, read: Callable[[Any], Any], dtype: type) -> np.ndarray:
