@@ -31,6 +31,7 @@ bench: install
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/exactness.py
 	$(if $(COUNTS),$(BIN)/python benchmarks/capital.py $(COUNTS))
+	$(if $(COUNTS),$(BIN)/python benchmarks/capital_total.py $(COUNTS))
 
 notebooks: install
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb

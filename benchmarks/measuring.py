@@ -45,7 +45,11 @@ def timed(function, *arguments, **options):
 
 def in_words(fit):
     checks = fit.diagnostics
-    return f"R-hat {checks.rhat:.3f}, ESS {checks.ess:.0f}, {checks.divergences} divergences"
+    tail = getattr(checks, "tail_ess", float("nan"))  # a baseline may have none
+    return (
+        f"R-hat {checks.rhat:.3f}, ESS {checks.ess:.0f}, in tails {tail:.0f}, {checks.divergences} "
+        "divergences"
+    )
 
 
 def regions(count, years):

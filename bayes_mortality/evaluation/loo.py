@@ -104,7 +104,9 @@ def _integrated(fit: Fit, is_influential: np.ndarray) -> Scores:
     chosen = np.zeros(posterior.problem.shape, dtype=bool)
     chosen[posterior.problem.cells.present] = is_influential
     with threadpool_limits(1):
-        return over_hyperparameters(posterior, Cavities(posterior).of_cells, chosen)
+        # A Laplace fit's draws are too rough for a shift to mend one cell's score, and shifts are slow.
+        may_shift = not fit.diagnostics.approximate
+        return over_hyperparameters(posterior, Cavities(posterior).of_cells, chosen, may_shift)
 
 
 def pointwise_log_likelihood(fit: Fit) -> np.ndarray:

@@ -9,7 +9,7 @@ sexes together, and unknowns are changes from the centre of a `Quadratic`.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, cho_solve, solve_triangular
+from scipy.linalg import block_diag, solve_triangular
 
 from bayes_mortality.model.likelihoods import NORMAL
 from bayes_mortality.model.problem import Problem
@@ -17,6 +17,7 @@ from bayes_mortality.model.terms.departure import persistence
 from bayes_mortality.model.values import Values
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional, Quadratic
 from bayes_mortality.sampling.process_kernel import ProcessInputs, log_normaliser, moments
+from bayes_mortality.sampling.statespace.bordered import upper_inverse
 
 
 class Marginal(NamedTuple):
@@ -137,41 +138,56 @@ def by_separation(
     over_time = (time_modes / variance[:, None]) @ time_modes.T  # on (mode of age, table, table)
     to_cells = np.kron(np.eye(sexes), age_modes)
     missing_table, missing_cell = np.nonzero(quadratic.weight == 0)
-    owner = np.r_[np.arange(tables).repeat(size), missing_table]
-    columns = np.hstack([to_cells.T @ np.hstack(list(quadratic.by_state)), to_cells[missing_cell].T])
+    # The unknowns are each table's state, and then the missing cells. Drifts bear on no cell.
+    is_seen = np.r_[
+        np.tile(quadratic.by_state.any(axis=(0, 1)), tables), np.ones(len(missing_cell), dtype=bool)
+    ]
+    owner = np.r_[np.arange(tables).repeat(size), missing_table][is_seen]
+    slopes = np.hstack(list(quadratic.by_state))[:, is_seen[: tables * size]]
+    columns = np.hstack([to_cells.T @ slopes, to_cells[missing_cell].T])
     residual = quadratic.score / np.maximum(quadratic.weight, 1e-300)
     if by_age_too:
         over_time, residual = _without_age_effects(problem, quadratic.centre, over_time, residual)
     residual = residual @ to_cells
-    weighted = [over_time[:, t].take(owner, axis=1) * columns for t in range(tables)]
-    precision = np.empty((len(owner),) * 2)
-    for t in range(tables):
-        precision[owner == t] = columns[:, owner == t].T @ weighted[t]
     of_residual = np.matvec(over_time, residual.T)
-    latent_score = (of_residual[:, owner] * columns).sum(axis=0)
+    weighted = [over_time[:, t].take(owner, axis=1) * columns for t in range(tables)]
     steps = _steps(problem, inputs, quadratic, hyper)
+    precision, latent_score = _prior_of_states(steps, len(is_seen))
+
+    # With the seen unknowns last, a corner of the factor gives their covariance.
+    order = np.argsort(is_seen, kind="stable")
+    corner = slice(-len(owner), None)
+    precision = precision.take(order, axis=0).take(order, axis=1)
+    latent_score = latent_score[order]
+    latent_score[corner] += (of_residual[:, owner] * columns).sum(axis=0)
     for t in range(tables):
-        noise = np.hstack([-steps.transition[t], np.eye(size)]) if t else np.eye(size)
-        reach = slice(max(t - 1, 0) * size, (t + 1) * size)
-        precision[reach, reach] += noise.T @ steps.precision[t] @ noise
-        latent_score[reach] += steps.offset[t] @ steps.precision[t] @ noise
-    lower = np.linalg.cholesky(precision)
-    mean = cho_solve((lower, True), latent_score, check_finite=False)
-    explained = (columns * mean) @ (owner[:, None] == np.arange(tables))
+        precision[corner, corner][owner == t] += columns[:, owner == t].T @ weighted[t]
+    upper = np.linalg.cholesky(precision).T
+    white_score = solve_triangular(upper, latent_score, trans="T", check_finite=False)
+    root = upper_inverse(upper[corner, corner])
+    explained = (columns * (root @ white_score[corner])) @ (owner[:, None] == np.arange(tables))
     score = (to_cells @ (of_residual - np.matvec(over_time, explained))).T
     blocks = []
     for t, cells in enumerate(chosen):
         modes = to_cells[cells]
-        shared = (
-            solve_triangular(lower, (modes @ weighted[t]).T, lower=True, check_finite=False)
-            if len(modes)
-            else modes.T
-        )
-        blocks.append((modes * over_time[:, t, t]) @ modes.T - shared.T @ shared)
-    logp = (latent_score @ mean - (residual.T * of_residual).sum() - np.log(variance).sum()) / 2 - np.log(
-        np.diag(lower)
-    ).sum()
+        shared = modes @ weighted[t] @ root
+        blocks.append((modes * over_time[:, t, t]) @ modes.T - shared @ shared.T)
+    squares = (residual.T * of_residual).sum() - white_score @ white_score
+    logp = -(squares + np.log(variance).sum()) / 2 - np.log(np.diag(upper)).sum()
     return Marginal(score, blocks, np.nan if by_age_too else logp + steps.log_normaliser)
+
+
+def _prior_of_states(steps: _Steps, unknowns: int) -> tuple[np.ndarray, np.ndarray]:
+    """The precision and the score of all the tables' states, padded with zeros for further unknowns."""
+    tables, size = steps.offset.shape
+    precision = np.zeros((unknowns, unknowns))
+    score = np.zeros(unknowns)
+    for t in range(tables):
+        noise = np.hstack([-steps.transition[t], np.eye(size)]) if t else np.eye(size)
+        reach = slice(max(t - 1, 0) * size, (t + 1) * size)
+        precision[reach, reach] += noise.T @ steps.precision[t] @ noise
+        score[reach] += steps.offset[t] @ steps.precision[t] @ noise
+    return precision, score
 
 
 def _without_age_effects(

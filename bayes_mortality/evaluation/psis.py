@@ -86,6 +86,7 @@ def over_hyperparameters(
     posterior: Posterior,
     densities: Callable[[Posterior, np.ndarray], Densities],
     units: np.ndarray,
+    may_shift: bool = True,
 ) -> Scores:
     """Importance sampling with all else integrated out. `densities` takes draws, and a mask like `units`.
 
@@ -95,10 +96,11 @@ def over_hyperparameters(
     from the gradient.
     """
     count = draws_within(posterior, _CELLS_IN_ALL_DRAWS, _DRAWS)
-    scores = _with_shifts(posterior, count, densities, units)
+    most_shifted = _MOST_SHIFTED if may_shift else 0
+    scores = _with_shifts(posterior, count, densities, units, most_shifted)
     nearly = np.flatnonzero(scores.is_unreliable & (scores.pareto_k <= _HIGHEST_K))
     if len(nearly) and scores.is_unreliable.sum() <= _MOST_SHIFTED and count < posterior.size:
-        more = _with_shifts(posterior, _MORE_DRAWS * count, densities, _only(units, nearly))
+        more = _with_shifts(posterior, _MORE_DRAWS * count, densities, _only(units, nearly), most_shifted)
         scores.put(nearly, more)
     return scores
 
@@ -114,12 +116,13 @@ def _with_shifts(
     count: int,
     densities: Callable[[Posterior, np.ndarray], Densities],
     units: np.ndarray,
+    most_shifted: int,
 ) -> Scores:
     some = posterior.thinned(count)
     plain = densities(some, units)
     scores = psis(plain.left_out)
     failed = np.flatnonzero(scores.is_unreliable)
-    if not 0 < len(failed) <= _MOST_SHIFTED or posterior.problem.hyperparameters.size > _MOST_HYPERPARAMETERS:
+    if not 0 < len(failed) <= most_shifted or posterior.problem.hyperparameters.size > _MOST_HYPERPARAMETERS:
         return scores
 
     spread = _free(posterior.thinned(_DRAWS_FOR_SPREAD))

@@ -76,7 +76,7 @@ class Fit:
 
     @property
     def diagnostics(self) -> Diagnostics:
-        """Divergences, the largest R-hat and the smallest bulk ESS. Print it for plain words."""
+        """Divergences, the largest R-hat and the smallest bulk and tail ESS. Print it for plain words."""
         return Diagnostics(**json.loads(self.idata.attrs["diagnostics"]))
 
     @cached_property

@@ -1,5 +1,7 @@
 """Choose a sampler for one problem, run it, perhaps twice, and make a fit of its draws."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
@@ -12,7 +14,7 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling import nuts, route
 from bayes_mortality.sampling.exact.missing_cells import MOST_INTEGRATED
 from bayes_mortality.sampling.options import checked
-from bayes_mortality.sampling.protocol import Sampler, Settings
+from bayes_mortality.sampling.protocol import Draws, Sampler, Settings
 from bayes_mortality.support.progress import showing, step
 
 
@@ -54,7 +56,7 @@ def _sampled(
     sampler: Sampler, asked: Settings, rng: np.random.Generator, progressbar: bool
 ) -> tuple[Run, Settings]:
     used = sampler.settings(asked, cautious=False)
-    first = summarised(sampler.sample(used, rng, progressbar))
+    first = _until_mixed(sampler.sample(used, rng, progressbar))
     if not (sampler.may_repeat and nuts.worth_repeating(first.problem, asked, first.diagnostics)):
         return first, used
     note = (
@@ -63,4 +65,12 @@ def _sampled(
     )
     del first
     used = sampler.settings(asked, cautious=True)
-    return summarised(sampler.sample(used, rng, progressbar)).noted(note), used
+    return _until_mixed(sampler.sample(used, rng, progressbar)).noted(note), used
+
+
+def _until_mixed(longer_and_longer: Iterator[Draws]) -> Run:
+    for draws in longer_and_longer:
+        run = summarised(draws)
+        if not run.diagnostics.needs_longer_chains:
+            break
+    return run

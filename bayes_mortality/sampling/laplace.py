@@ -1,6 +1,6 @@
 """The Laplace approximation: draws from the Gaussian at the posterior's mode."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,6 @@ class Laplace:
         usual = settings(self.target, asked)
         return Settings(chains=usual["chains"], draws=usual["draws"]) | asked
 
-    def sample(self, settings: Settings, rng: np.random.Generator, progressbar: bool) -> Draws:
+    def sample(self, settings: Settings, rng: np.random.Generator, progressbar: bool) -> Iterator[Draws]:
         shape = settings["chains"], settings["draws"], self.target.size
-        return Draws(self.complete(rng.standard_normal(shape, dtype=np.float32), rng))
+        yield Draws(self.complete(rng.standard_normal(shape, dtype=np.float32), rng))

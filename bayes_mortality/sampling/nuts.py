@@ -53,8 +53,8 @@ class Nuts:
     def settings(self, asked: Settings, cautious: bool) -> Settings:
         return settings(self.target, asked, cautious)
 
-    def sample(self, settings: Settings, rng: np.random.Generator, progressbar: bool) -> Draws:
-        return Draws(*nuts(self.target, settings, rng, progressbar))
+    def sample(self, settings: Settings, rng: np.random.Generator, progressbar: bool) -> Iterator[Draws]:
+        yield Draws(*nuts(self.target, settings, rng, progressbar))
 
 
 def settings(target: Target, options: Settings, cautious: bool = False) -> Settings:
@@ -85,11 +85,10 @@ def worth_repeating(problem: Problem, options: Settings, diagnostics: Diagnostic
 
 
 @contextmanager
-def chain_bars(options: Settings, progressbar: bool) -> Iterator[Callable[[int, int], None]]:
+def chain_bars(chains: int, total: int, progressbar: bool) -> Iterator[Callable[[int, int], None]]:
     """Give a function that shows how many draws a chain has made."""
     bars = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True))
-    total = options["draws"] + options["tune"]
-    tasks = [bars.add_task(f"Chain {chain + 1}", total=total) for chain in range(options["chains"])]
+    tasks = [bars.add_task(f"Chain {chain + 1}", total=total) for chain in range(chains)]
     with bars if progressbar else nullcontext():
         yield lambda chain, done: bars.update(tasks[chain], completed=done)
 
@@ -118,7 +117,7 @@ def nuts(
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1.5, 1.5, size),
     )
     started = time.perf_counter()
-    with chain_bars(options, progressbar) as show:
+    with chain_bars(chains, options["tune"] + options["draws"], progressbar) as show:
 
         def show_all(progress: list["nutpie.ChainProgress"]) -> None:
             for index, chain in enumerate(progress):

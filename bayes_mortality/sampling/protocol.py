@@ -1,5 +1,6 @@
 """What every sampler is, and what it gives."""
 
+from collections.abc import Iterator
 from typing import NamedTuple, Protocol, TypedDict
 
 import numpy as np
@@ -37,4 +38,6 @@ class Sampler(Protocol):
         """All that a run will use. The user's own outrank the rest."""
         ...
 
-    def sample(self, settings: Settings, rng: np.random.Generator, progressbar: bool) -> Draws: ...
+    def sample(self, settings: Settings, rng: np.random.Generator, progressbar: bool) -> Iterator[Draws]:
+        """The draws, and then better ones for as long as they are wanted and the chains can go on."""
+        ...

@@ -47,12 +47,12 @@ def test_plain_xarray_and_arviz_open_it(saved):
 
 
 def test_an_interrupted_save_leaves_the_earlier_file(small_fit, saved, monkeypatch):
-    def interrupted(self, path, **_):
-        Path(path).write_bytes(b"half")
+    def interrupted(path, _):
+        path.write_text("half")
         raise KeyboardInterrupt
 
     before = saved.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr(Path, "write_bytes", interrupted)
     with pytest.raises(KeyboardInterrupt):
         small_fit.save(saved)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]

@@ -181,6 +181,7 @@ def test_amounts_in_any_unit():
         )
         for unit in (1, 1e6)
     ]
+    found[1][["actual_amount", "expected_amount"]] *= 1e6
     np.testing.assert_allclose(*found, rtol=1e-3)
 
 

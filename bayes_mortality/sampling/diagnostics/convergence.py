@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 _HIGHEST_RHAT = 1.01
 _LEAST_ESS = 400
+_TAILS = 0.05, 0.95
 _LARGEST_ERROR = 0.3
 _RANKED_AT_ONCE = 16  # few enough to stay in the processor's cache
 APPROXIMATE = "APPROXIMATE: this is a Laplace approximation, a quick look and not a full fit."
@@ -28,6 +29,8 @@ class Diagnostics:
     gaussian_error: float = np.nan  # where unknowns were integrated out, in posterior standard deviations
     independent: bool = False  # no chain was run
     stuck: str = ""  # a variable with draws that are missing, infinite or all alike
+    tail_ess: float = np.nan  # of the 5% and 95% points; fits of formats 1 and 2 have none
+    tail_ess_of: str = ""
 
     @property
     def problems(self) -> list[str]:
@@ -63,11 +66,22 @@ class Diagnostics:
                 f"The draws of {self.ess_of} are worth only {self.ess:.0f} independent ones (bulk ESS, "
                 f"below {_LEAST_ESS}), so the ends of intervals are imprecise; take more draws."
             )
+        elif self.tail_ess < _LEAST_ESS:
+            found.append(
+                f"In their tails the draws of {self.tail_ess_of} are worth only {self.tail_ess:.0f} "
+                f"independent ones (tail ESS, below {_LEAST_ESS}), so the ends of intervals are imprecise; "
+                "take more draws."
+            )
         return found
 
     @property
+    def needs_longer_chains(self) -> bool:
+        """True if R-hat or an ESS fails its check."""
+        return self.rhat > _HIGHEST_RHAT or self.ess < _LEAST_ESS or self.tail_ess < _LEAST_ESS
+
+    @property
     def ok(self) -> bool:
-        """True for a full fit with no divergences, R-hat at most 1.01 and bulk ESS at least 400."""
+        """True for a full fit with no divergences, R-hat at most 1.01 and bulk and tail ESS at least 400."""
         return not self.problems
 
     @property
@@ -89,10 +103,11 @@ class Diagnostics:
         if self.ok and self.independent:
             return "The draws are independent, so there is no convergence to check." + self._of_integrating()
         if self.ok:
+            in_tails = "" if np.isnan(self.tail_ess) else f", or {self.tail_ess:.0f} in its tails (tail ESS)"
             return (
                 "The sampling can be trusted: no divergences, the chains agree (largest R-hat "
                 f"{self.rhat:.3f}), and each quantity has the worth of at least {self.ess:.0f} independent "
-                "draws (bulk ESS)."
+                f"draws (bulk ESS){in_tails}."
             ) + self._of_integrating()
         return " ".join(
             self.problems if self.approximate else ["Do not rely on this fit yet.", *self.problems]
@@ -112,10 +127,21 @@ def diagnose(groups: dict[str, xr.Dataset]) -> Diagnostics:
     if stuck:
         return Diagnostics(False, divergences, stuck=stuck[0])
     figures = {name: _worst(draws) for name, draws in series.items()}
-    highest, lowest = ({name: pair[k] for name, pair in figures.items()} for k in (0, 1))
-    rhat_of = max(highest, key=lambda name: np.nan_to_num(highest[name], nan=np.inf))
-    ess_of = min(lowest, key=lambda name: np.nan_to_num(lowest[name], nan=-np.inf))
-    return Diagnostics(False, divergences, highest[rhat_of], rhat_of, lowest[ess_of], ess_of)
+    rhat, bulk, tail = ({name: found[k] for name, found in figures.items()} for k in range(3))
+    rhat_of = max(rhat, key=lambda name: np.nan_to_num(rhat[name], nan=np.inf))
+    bulk_of, tail_of = (
+        min(ess, key=lambda name: np.nan_to_num(ess[name], nan=-np.inf)) for ess in (bulk, tail)
+    )
+    return Diagnostics(
+        False,
+        divergences,
+        rhat[rhat_of],
+        rhat_of,
+        bulk[bulk_of],
+        bulk_of,
+        tail_ess=tail[tail_of],
+        tail_ess_of=tail_of,
+    )
 
 
 def _is_stuck(draws: np.ndarray) -> bool:
@@ -124,8 +150,8 @@ def _is_stuck(draws: np.ndarray) -> bool:
     )
 
 
-def _worst(draws: np.ndarray) -> tuple[float, float]:
-    """ArviZ's largest R-hat and smallest bulk ESS, of draws on (..., chain, draw).
+def _worst(draws: np.ndarray) -> tuple[float, float, float]:
+    """ArviZ's largest R-hat and smallest bulk and tail ESS, of draws on (..., chain, draw).
 
     ArviZ spends most of its time ranking one series after another, so they are ranked together here.
     Its own functions would add a quarter to the time of a fit of the bundled tables.
@@ -134,12 +160,15 @@ def _worst(draws: np.ndarray) -> tuple[float, float]:
 
     chains, count = draws.shape[-2:]
     if count < 4:
-        return np.nan, np.nan
+        return np.nan, np.nan, np.nan
     series = draws.reshape(-1, chains, count)
     rhat = []
     ess = []
+    tail_ess = []
     for start in range(0, len(series), _RANKED_AT_ONCE):
         batch = series[start : start + _RANKED_AT_ONCE]
+        ends = np.quantile(batch, _TAILS, axis=(1, 2), keepdims=True)
+        is_below = (batch <= ends).astype(float)
         # Splitting a chain of odd length loses its middle draw.
         batch = np.concatenate([batch[..., : count // 2], batch[..., -(count // 2) :]], axis=-1)
         bulk = _normal_scores(batch)
@@ -147,7 +176,12 @@ def _worst(draws: np.ndarray) -> tuple[float, float]:
         with warnings.catch_warnings(action="ignore"):
             rhat += [array_stats.rhat(scores, method="split") for scores in (bulk, folded)]
             ess.append(array_stats.ess(bulk, method="mean"))
-    return float(np.concatenate(rhat).max()), float(np.concatenate(ess).min())
+            tail_ess.append(array_stats.ess(is_below, method="mean").min(axis=0))
+    return (
+        float(np.concatenate(rhat).max()),
+        float(np.concatenate(ess).min()),
+        float(np.concatenate(tail_ess).min()),
+    )
 
 
 def _normal_scores(series: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Hand the PyMC model to `pymc.sample`, and take its draws back."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +24,7 @@ class ThroughPyMC:
     def settings(self, asked: Settings, cautious: bool) -> Settings:
         return nuts.DEFAULTS | Settings(target_accept=0.9) | asked
 
-    def sample(self, settings: Settings, rng: np.random.Generator, progressbar: bool) -> Draws:
+    def sample(self, settings: Settings, rng: np.random.Generator, progressbar: bool) -> Iterator[Draws]:
         import pymc as pm
 
         from bayes_mortality.sampling.exact.transforms import samplable_model
@@ -35,7 +36,7 @@ class ThroughPyMC:
         if "max_treedepth" in passed:
             passed["nuts"] = {**settings.get("nuts", {}), "max_treedepth": passed.pop("max_treedepth")}
         trace = pm.sample(model=model, random_seed=rng, progressbar=progressbar, **passed)
-        return from_trace(self.problem, trace, rng)
+        yield from_trace(self.problem, trace, rng)
 
 
 def from_trace(problem: Problem, trace: xr.DataTree, rng: np.random.Generator) -> Draws:

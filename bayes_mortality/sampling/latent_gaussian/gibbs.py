@@ -2,14 +2,16 @@
 
 A year may be a shock or not, so its size can have two modes, which NUTS crosses slowly. Given the sizes
 the rest is nearly normal, and a few gradients cross it. nutpie cannot take turns with another sampler.
+A move is dear and a draw of the state given it is cheap, so each move serves several draws.
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from math import ceil
 from threading import Event
 from typing import ClassVar, NamedTuple
 
@@ -32,6 +34,9 @@ _MOST_STEPS = 16
 _DIVERGENT = 1000  # an error in the energy, as nutpie has it
 # The preconditioner in use counts for this many gradients when the next is estimated.
 _PRECONDITIONER_WORTH = 20
+_DRAWS_OF_A_MOVE = 3
+_FEWEST_MOVES = 325  # with fewer, chance alone puts one of a nation's many R-hats above 1.01
+_FURTHER_SHARE = 1 / 8  # the moves that a chain adds while the checks fail, over its draws
 
 
 @dataclass(frozen=True)
@@ -67,7 +72,7 @@ class Integrator:
 
 class Move(NamedTuple):
     free: np.ndarray
-    state: np.ndarray
+    state: np.ndarray  # several draws, as of the coefficients
     coefficients: np.ndarray
     stats: dict[str, float]
     # Points on the way and their gradients, on the preconditioner's scale.
@@ -89,47 +94,67 @@ class GibbsHamiltonian:
     def settings(self, asked: Settings, cautious: bool) -> Settings:
         return nuts.DEFAULTS | self.tuning | (self.cautious if cautious else Settings()) | asked
 
-    def sample(self, settings: Settings, rng: np.random.Generator, progressbar: bool) -> Draws:
+    def sample(self, settings: Settings, rng: np.random.Generator, progressbar: bool) -> Iterator[Draws]:
         """The chains warm up in three rounds, and after each they pool what they have learnt."""
         density = self._density
-        tune = settings["tune"]
-        chains = settings["chains"]
+        tune, draws, chains = settings["tune"], settings["draws"], settings["chains"]
         precision = np.linalg.inv(density.root @ density.root.T)[np.ix_(self._rest, self._rest)]
         integrator = Integrator(
             density.centre[self._rest], np.linalg.cholesky(np.linalg.inv(precision)), _FEWEST_STEPS
         )
         points = density.centre + rng.uniform(-1.5, 1.5, (chains, density.size)) @ density.root.T
         rngs = rng.spawn(chains)
-        stopped = Event()
         started = time.perf_counter()
-        with nuts.chain_bars(settings, progressbar) as show, ThreadPoolExecutor(density.threads) as pool:
 
-            def advance(done: int, end: int) -> list[list[Move]]:
-                shows = [partial(show, chain) for chain in range(chains)]
-                chain = partial(self._chain, integrator, range(done, end), stopped)
-                return list(pool.map(chain, points, rngs, shows))
+        def advance(counts: range, show: Callable[[int, int], None]) -> list[list[Move]]:
+            stopped = Event()
+            chain = partial(self._chain, integrator, counts, stopped)
+            shows = [partial(show, index) for index in range(chains)]
+            with ThreadPoolExecutor(density.threads) as pool:
+                try:
+                    runs = list(pool.map(chain, points, rngs, shows))
+                finally:
+                    stopped.set()
+            points[:] = [run[-1].free for run in runs]
+            return runs
 
-            try:
-                for done, end in pairwise(tune * third // 3 for third in range(4)):
-                    if end > done:
-                        runs = advance(done, end)
-                        points = np.array([run[-1].free for run in runs])
-                        integrator = integrator.adapted(
-                            [move for run in runs for move in run], settings["target_accept"]
-                        )
-                moves = [move for run in advance(tune, tune + settings["draws"]) for move in run]
-            finally:
-                stopped.set()
+        first = min(draws, max(_FEWEST_MOVES, ceil(draws / _DRAWS_OF_A_MOVE)))
+        with nuts.chain_bars(chains, tune + first, progressbar) as show:
+            for done, end in pairwise(tune * third // 3 for third in range(4)):
+                if end > done:
+                    moves = [move for run in advance(range(done, end), show) for move in run]
+                    integrator = integrator.adapted(moves, settings["target_accept"])
+            runs = advance(range(tune, tune + first), show)
+        while True:
+            attrs = {"sampling_time": time.perf_counter() - started, "tuning_steps": tune}
+            yield self._as_draws(runs, draws, attrs, rng)
+            further = min(ceil(_FURTHER_SHARE * draws), draws - len(runs[0]))
+            if not further:
+                return
+            with nuts.chain_bars(chains, further, progressbar) as show:
+                runs = [run + more for run, more in zip(runs, advance(range(further), show), strict=True)]
+
+    def _as_draws(
+        self, runs: list[list[Move]], draws: int, attrs: dict[str, float], rng: np.random.Generator
+    ) -> Draws:
+        """A move's draws stand together, so that the ESS sees its hyperparameters repeat."""
+        of_draw = np.arange(draws) * len(runs[0]) // draws
+        repeat = np.arange(draws) - np.searchsorted(of_draw, of_draw)
+        chosen = [(run[move], nth) for run in runs for move, nth in zip(of_draw, repeat, strict=True)]
+        free = np.array([move.free for move, _ in chosen])
+        state = np.array([move.state[nth] for move, nth in chosen])
+        coefficients = np.array([move.coefficients[nth] for move, nth in chosen])
+        posterior = self._density.assembled(free, state, coefficients, len(runs), rng)
         stats = xr.Dataset(
             {
-                name: (SAMPLE, np.reshape([m.stats[name] for m in moves], (chains, -1)))
-                for name in moves[0].stats
+                name: (SAMPLE, np.reshape([move.stats[name] for move, _ in chosen], (len(runs), -1)))
+                for name in runs[0][0].stats
             },
-            attrs={"sampling_time": time.perf_counter() - started, "tuning_steps": tune},
+            posterior.coords,
+            attrs | {"moves": len(runs[0])},
         )
-        free, state, coefficients = (np.array([move[part] for move in moves]) for part in range(3))
-        posterior = density.assembled(free, state, coefficients, chains, rng)
-        return Draws(posterior, stats.assign_coords(posterior.coords))
+        stats["diverging"] &= repeat == 0
+        return Draws(posterior, stats)
 
     def _chain(
         self,
@@ -194,7 +219,7 @@ class GibbsHamiltonian:
             "n_steps": integrator.steps,
             "step_size": angle,
         }
-        (state,), (coefficients,) = here.draws(1, rng)
+        state, coefficients = here.draws(_DRAWS_OF_A_MOVE, rng)
         return here, Move(here.free[: len(start)], state, coefficients, stats, [] if diverging else traced)
 
 

@@ -35,6 +35,21 @@ def test_the_figures_are_arvizs(shape, kind):
     ours, posterior = diagnosed(draws)
     assert ours.rhat == pytest.approx(az.rhat(posterior).F.values.max(), nan_ok=True)
     assert ours.ess == pytest.approx(az.ess(posterior).F.values.min(), nan_ok=True)
+    tail = az.ess(posterior, method="tail", prob=(0.05, 0.95))
+    assert ours.tail_ess == pytest.approx(tail.F.values.min(), nan_ok=True)
+
+
+def test_tails_that_are_visited_in_long_spells_fail_though_the_bulk_passes():
+    rng = np.random.default_rng(1)
+    draws = rng.normal(size=(4, 1000))
+    draws[:, [*range(100, 125), *range(700, 725)]] += 6
+    found = diagnosed(draws)[0]
+    assert found.ess > 400 and found.verdict == "unreliable" and "tail ESS, below 400" in str(found)
+
+
+def test_a_repeated_draw_counts_once():
+    found = diagnosed(np.random.default_rng(1).normal(size=(4, 500)).repeat(3, axis=1))[0]
+    assert (found.ess, found.tail_ess) == pytest.approx((2000, 2000), rel=0.15)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, 3.0])

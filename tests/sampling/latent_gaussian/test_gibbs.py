@@ -8,6 +8,7 @@ from synthetic import counts
 
 import bayes_mortality as bm
 from bayes_mortality.model.problem import Problem
+from bayes_mortality.sampling.latent_gaussian import gibbs
 from bayes_mortality.sampling.latent_gaussian.gibbs import Integrator, Move
 from bayes_mortality.sampling.latent_gaussian.marginal import MarginalDensity
 from bayes_mortality.sampling.latent_gaussian.tail_kernel import sweep
@@ -84,3 +85,16 @@ def test_it_agrees_with_nuts(data):
 def test_a_seed_gives_the_same_draws_on_any_number_of_cores(data):
     one, two = (bm.fit(data, random_seed=1, progressbar=False, draws=5, tune=9, cores=n) for n in (1, 2))
     np.testing.assert_array_equal(one.idata.posterior["state"], two.idata.posterior["state"])
+
+
+def test_chains_that_fail_their_checks_go_on_and_keep_what_they_had(data, monkeypatch):
+    monkeypatch.setattr(gibbs, "_FEWEST_MOVES", 10)
+    sampler = gibbs.GibbsHamiltonian(MarginalDensity(Problem.prepare(data, bm.specification("annual"))))
+    settings = sampler.settings({"draws": 24, "tune": 9, "chains": 2}, cautious=False)
+    first, *_, last = each = list(sampler.sample(settings, np.random.default_rng(1), False))
+    assert [draws.stats.attrs["moves"] for draws in each] == [10, 13, 16, 19, 22, 24]
+    assert {draws.posterior.size for draws in each} == {48}
+    assert set(first.stats.lp.values.flat) == set(last.stats.lp[:, :10].values.flat)
+    assert len(np.unique(first.posterior.state[:, -1, 0])) == 48
+    fit = bm.fit(data, random_seed=1, progressbar=False, draws=24, tune=9, chains=2)
+    assert fit.idata.sample_stats.attrs["moves"] == 24 and not fit.diagnostics.ok
