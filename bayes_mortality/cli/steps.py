@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _STORED_RATES = 40_000_000
 _STORED_RATES_OF_MANY = 24_000_000
 _FEWEST_STORED_PATHS = 20
+_DRAWS_OF_A_RIVAL = 250  # in each chain; they are independent, and serve only its scores
 
 
 def read_data(args: Namespace, files: list[str]) -> xr.Dataset:
@@ -83,7 +84,7 @@ def fitted(
     options = fit_options(args)
     if quick:
         options = {name: value for name, value in options.items() if name not in ("tune", "target_accept")}
-        options["method"] = "laplace"
+        options = {"draws": _DRAWS_OF_A_RIVAL} | options | {"method": "laplace"}
     with warnings.catch_warnings(action="ignore", category=bm.MortalityWarning):
         result = bm.fit(data, spec, workers=args.workers, client=args.scheduler, **options)
     if label and result.diagnostics.verdict == "unreliable":

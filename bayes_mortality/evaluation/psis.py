@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ from bayes_mortality.model.posterior import Posterior
 # With all else integrated out, few draws of the hyperparameters serve.
 _DRAWS = 100, 600
 _CELLS_IN_ALL_DRAWS = 60_000
+# Among more cells than this, one cell or band hardly moves the hyperparameters.
+_LONG_SERIES = 10_000
+_FEWEST_DRAWS = 30  # a Pareto tail is a fifth of them, and ArviZ needs more than five there
 _MORE_DRAWS = 3
 _DRAWS_FOR_SPREAD = 2000
 _BRIDGED_DRAWS = 100
@@ -59,9 +63,16 @@ def weighted_scores(log_weights: np.ndarray, pareto_k: np.ndarray, log_densities
     return Scores(elpd, pareto_k, is_unreliable, log_mean(log_densities))
 
 
-def draws_within(posterior: Posterior, cells_in_all: int, bounds: tuple[int, int]) -> int:
+def draws_within(
+    posterior: Posterior, cells_in_all: int, bounds: tuple[int, int], of_tables: bool = False
+) -> int:
     """The more data there are, the less one unit moves the hyperparameters, and the fewer draws serve."""
-    return int(np.clip(cells_in_all // posterior.problem.cells.logit.size, *bounds))
+    cells = posterior.problem.cells.logit.size
+    count = int(np.clip(cells_in_all // cells, *bounds))
+    if cells > _LONG_SERIES and not of_tables:
+        count = _FEWEST_DRAWS
+    # Thinning takes as many from each chain, and rounds down.
+    return max(count, ceil(_FEWEST_DRAWS / posterior.chains) * posterior.chains)
 
 
 def smoothed_weights(log_densities: np.ndarray, efficiency: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
@@ -95,7 +106,7 @@ def over_hyperparameters(
     ArviZ's `loo_moment_match` finds that shift from the weights, which fails with so few draws. Here it comes
     from the gradient.
     """
-    count = draws_within(posterior, _CELLS_IN_ALL_DRAWS, _DRAWS)
+    count = draws_within(posterior, _CELLS_IN_ALL_DRAWS, _DRAWS, of_tables=units.ndim == 1)
     most_shifted = _MOST_SHIFTED if may_shift else 0
     scores = _with_shifts(posterior, count, densities, units, most_shifted)
     nearly = np.flatnonzero(scores.is_unreliable & (scores.pareto_k <= _HIGHEST_K))

@@ -139,15 +139,13 @@ def assumed_of_reference(base: Base, problem: Problem) -> list[str]:
             )
     else:
         notes.append(
-            "The reference is a standard table, so the projection has only its improvements, "
-            "and none of their "
-            "uncertainty."
+            "The reference is a standard table, so the projection has only its improvements, and none of "
+            "their uncertainty."
         )
         if base.sizes["year"] > 1 and (first < base.year.min() or last > base.year.max()):
             notes.append(
-                f"The reference runs from {base.year.item(0):g} to {base.year.item(-1):g}, "
-                "and its nearest year "
-                "stands for the data's others."
+                f"The reference runs from {base.year.item(0):g} to {base.year.item(-1):g}, and its nearest "
+                "year stands for the data's others."
             )
     if lacks_sexes(base, problem):
         notes.append(

@@ -26,8 +26,7 @@ def down_to(qx: xr.DataArray, youngest: int, first_fitted: int) -> xr.DataArray:
     if first < first_fitted:
         words.append(
             f"Down to {first} the rates are the reference's, with the ratio at {first_fitted} carried down, "
-            "and "
-            "less sure with each year."
+            "and less sure with each year."
         )
     if youngest < first:
         ages = np.arange(youngest, first)

@@ -129,8 +129,7 @@ def warn_if_mixed(path: FilePath) -> None:
     if Path(path).name in names:
         warnings.warn(
             f"{Path(path).parent}: a run was killed as it put {', '.join(names)} in place, so they may come "
-            "from "
-            "different runs. Each is whole, and a finished run replaces them all.",
+            "from different runs. Each is whole, and a finished run replaces them all.",
             MortalityWarning,
             stacklevel=3,
         )

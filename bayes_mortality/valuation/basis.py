@@ -97,9 +97,8 @@ class Basis:
             deaths = row.get("deaths_by_lives", row.actual)
             lines.append(
                 f"A/E{' by amounts' * ('actual_amount' in row)}, {listed(np.atleast_1d(labels))}: "
-                f"{row.crude:.2f} "
-                f"on {deaths:,.0f} deaths; fitted {row['median']:.2f} (90% interval {row.lower:.2f} to "
-                f"{row.upper:.2f})."
+                f"{row.crude:.2f} on {deaths:,.0f} deaths; fitted {row['median']:.2f} (90% interval "
+                f"{row.lower:.2f} to {row.upper:.2f})."
             )
         return lines
 

@@ -203,8 +203,7 @@ def _window(rows: pd.DataFrame, start: Day, end: Day, source: str, notes: list[s
         notes.append(f"{source}: records with no exit are observed to the last date of one, {written(last)}.")
     if not (written(first).endswith("01-01") and written(last).endswith("12-31")):
         notes.append(
-            f"{source}: {written(first)} to {written(last)} is not whole years, "
-            "so the first or last year's "
+            f"{source}: {written(first)} to {written(last)} is not whole years, so the first or last year's "
             "rates are those of a season."
         )
     return first, last

@@ -195,8 +195,7 @@ def _spouses(members: Members, rows: pd.DataFrame, age: np.ndarray, year: int) -
     )
     members.assume(
         "A spouse has the members' rates for their own sex and age, and dies independently. They are paid "
-        "only "
-        "from when the member would have retired.",
+        "only from when the member would have retired.",
         has_spouse,
     )
     members.assume("No spouse's pension is valued.", not has_spouse.any())
@@ -229,9 +228,8 @@ def _population_column(grouping: Grouping) -> Finder:
             return fitting[0]
         lacking = f"there is no column {grouping.column!r}" if grouping.column else "no one column names them"
         raise InputError(
-            f"{people.sheet.label}: population must be one of the fit's ({listed(grouping.populations)}), or "
-            "a "
-            f"column of the members, and {lacking}"
+            f"{people.sheet.label}: population must be one of the fit's ({listed(grouping.populations)}), "
+            f"or a column of the members, and {lacking}"
             + f". Their names are in {listed(map(repr, headings))}"
             * bool(headings)
         )

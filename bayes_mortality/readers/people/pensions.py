@@ -58,8 +58,6 @@ def of_frozen_pensions(spells: pd.DataFrame, last_day: float) -> list[str]:
         return []
     return [
         f"The pensions of the dead are {-slopes[0]:.1%} (standard error {error:.1%}) smaller for each year "
-        "since "
-        "their death. If the living's pensions have been raised and theirs have not, deaths by amounts are "
-        "too "
-        "low. Give the scheme's own yearly rise as the option revalue (--revalue)."
+        "since their death. If the living's pensions have been raised and theirs have not, deaths by "
+        "amounts are too low. Give the scheme's own yearly rise as the option revalue (--revalue)."
     ]

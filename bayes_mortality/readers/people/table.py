@@ -242,9 +242,8 @@ class People:
         if dated and assumed:
             self.note(
                 f"the dates in {', '.join(map(repr, dated))} are not used, and could change the answer. In "
-                "their "
-                f"place it is assumed that {', and that '.join(assumed)}. Say what they are, or give None: "
-                f"{pasteable(columns=dict.fromkeys(dated, BLANK))}"
+                f"their place it is assumed that {', and that '.join(assumed)}. Say what they are, or give "
+                f"None: {pasteable(columns=dict.fromkeys(dated, BLANK))}"
             )
         if others := [name for name in unused if not (assumed and name in dated)]:
             self.note(

@@ -25,6 +25,7 @@ from bayes_mortality.sampling.statespace.bordered import (
 
 # Directions in which the state and the coefficients share less variance than this are taken as unrelated.
 _UNRELATED = 1e-3
+_NEIGHBOURS = 51
 
 
 @dataclass(frozen=True)
@@ -240,10 +241,12 @@ class Conditional:
             covariances[t - 1] += gain @ covariances[t] @ gain.T
         state_roots = np.linalg.cholesky(covariances)
         displaced = solve_upper(inverse, coupling, self._border)
+        mixed_root = quadratic.mix @ self._root
         for t, cells in enumerate(chosen):
             by_state = quadratic.by_state[t, cells]
-            by_coefficient = quadratic.by_coefficient[t, cells] - by_state @ displaced[t] @ quadratic.mix
-            yield np.hstack([by_state @ state_roots[t], by_coefficient @ self._root])
+            direct = _sparse_product(quadratic.by_coefficient[t, cells], self._root)
+            through_state = np.linalg.multi_dot([by_state, displaced[t], mixed_root])
+            yield np.hstack([by_state @ state_roots[t], direct - through_state])
 
     def coefficient_root(self) -> np.ndarray:
         """An upper triangular root of the coefficients' covariance."""
@@ -257,3 +260,13 @@ class Conditional:
         return replace(
             self.quadratic, border=self.quadratic.border @ (mixed @ kept), mix=kept.T @ self._upper
         )
+
+
+def _sparse_product(design: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """A few neighbouring cells share a few cohorts, so most of their columns are empty."""
+    result = np.empty((len(design), matrix.shape[1]))
+    for first in range(0, len(design), _NEIGHBOURS):
+        rows = slice(first, first + _NEIGHBOURS)
+        used = design[rows].any(axis=0)
+        result[rows] = design[rows, used] @ matrix[used]
+    return result
