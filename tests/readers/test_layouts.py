@@ -189,3 +189,11 @@ def test_an_option_never_relabels_a_sex_that_a_title_gives(tmp_path):
     (males,), _ = layouts.hmd_life_table(tmp_path)
     with pytest.raises(bm.InputError, match="no rows for the sex female"):
         bm.read(males, sex="female")
+
+
+def test_columns_that_take_their_quantity_from_the_title_are_not_called_unused(tmp_path):
+    rows = "".join(f"2000 {age} {0.001 * 1.1**age:.5f} {0.002 * 1.1**age:.5f}\n" for age in range(40))
+    (path := tmp_path / "Mx_1x1.txt").write_text(
+        f"Somewhere, Death rates (period 1x1)\n\nYear Age Female Male\n{rows}"
+    )
+    assert "not used" not in bm.read(path).attrs["understood"]

@@ -41,7 +41,8 @@ class Block:
         """Note the columns that are neither these nor labels, and that the user did not leave out."""
         header = self.header
         known = {column.index for part in (header, *header.beside) for column in part.columns}
-        unused = [column.heading for column in header.columns if column not in used]
+        indices = {column.index for column in used}
+        unused = [column.heading for column in header.columns if column.index not in indices]
         if header.columns[0].age:
             known |= {
                 *header.keys.values(),

@@ -158,7 +158,7 @@ def _observable(lives: Lives, has_pensions: bool) -> pd.DataFrame:
         lives.refuse(
             is_missing, f"the pension is missing. Fill it in; or to count lives alone, give {option}"
         )
-    if not lives.has("status", "died", "date_of_death", "age_at_death") and not rows.is_dead.any():
+    if not lives.has("died", "date_of_death", "age_at_death") and rows.status.isna().all():
         lives.sheets[0].note("no column gives a status or a date of death, so nobody is counted as dying")
     started = pd.Series(day_numbers(rows.retirement_date.to_numpy()), rows.index).where(rows.has_actual_start)
     if rows.status.isin(["deferred", "active"]).any():
