@@ -103,6 +103,7 @@ def test_a_run_imports_libraries_in_its_main_thread_alone():
     assert "imported aside" not in printed
 
 
+@pytest.mark.slow
 def test_a_killed_study_takes_its_workers_with_it():
     with start("study --out out --workers 1 --draws 100000") as command:
         study = psutil.Process(command.pid)

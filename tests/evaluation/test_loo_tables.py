@@ -49,6 +49,7 @@ def test_the_closed_form_is_a_dense_multivariate_normal(extra):
 
 
 @pytest.mark.parametrize("kind", ["tables", "annual"])
+@pytest.mark.slow
 def test_importance_sampling_agrees_with_a_real_refit(elt, kind):
     data = elt.sel(sex=["male"], age=slice(50, 90)).isel(epoch=slice(-6, None))
     if kind == "annual":

@@ -74,6 +74,7 @@ def test_the_report_in_a_browser(folder, labelled, width, tmp_path):
         (rates((1990, 2000, 2010), ["male"]), "lee_carter"),
     ],
 )
+@pytest.mark.slow
 def test_other_kinds_of_fit_have_reports(tmp_path, table, model):
     bm.write_report(bm.fit(bm.read(table), model, **QUICK), tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()

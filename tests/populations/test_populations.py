@@ -166,6 +166,7 @@ def test_it_is_stored_whole_and_projected_in_chunks_alike(pooled, tmp_path, monk
     )
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_ratios(pooled):
     with (
         LocalCluster(

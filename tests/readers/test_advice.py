@@ -73,6 +73,7 @@ def test_a_line_that_is_offered_gives_the_right_table(name):
         assert found is ...
 
 
+@pytest.mark.slow
 def test_so_it_does_for_every_specimen(specimens):
     """Those that are refused at first say too little to be read, or have their value checked here."""
     checked = {"t428.csv": 105}

@@ -76,6 +76,7 @@ def test_chance_is_the_sum_at_risk_of_each_members_death(nation):
     assert level == 0 and max(trend, chance) < total < trend + chance
 
 
+@pytest.mark.slow
 def test_a_part_of_a_year_does_not_shrink_it(nation):
     rows = counts(3000, years=range(2014, 2020), sexes=["male"], ages=range(60, 95))
     cut = rows.copy()

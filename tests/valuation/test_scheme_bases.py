@@ -55,6 +55,7 @@ def test_the_pensions_of_the_dead_are_checked_and_revalued():
     assert after / before == pytest.approx(0.79 / 0.715, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_fit_remembers_the_column_of_its_populations(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     records = PEOPLE / "wrong_by_column.csv"
@@ -103,6 +104,7 @@ def test_a_young_spouse_does_not_stop_a_valuation(scheme, age, said):
     assert said in result.attrs["understood"]
 
 
+@pytest.mark.slow
 def test_what_an_auditor_needs(scheme, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     members = pd.DataFrame(

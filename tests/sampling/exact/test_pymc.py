@@ -116,6 +116,7 @@ def test_the_transforms_have_exact_inverses_jacobians_and_gradients(terms):
     assert at[0] - at[1] == pytest.approx(log_jacobian, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_type_checkers_see_the_exports(tmp_path):
     (tmp_path / "use.py").write_text(
         "import bayes_mortality as bm\n" + "".join(f"reveal_type(bm.{n})\n" for n in bm.__all__)
