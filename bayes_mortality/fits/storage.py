@@ -4,11 +4,12 @@ import io
 import json
 import math
 from collections.abc import Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import asdict, fields, replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ from bayes_mortality.support import signals
 from bayes_mortality.support.files import FORMAT_VERSION, FilePath, atomic, warn_if_mixed
 
 _LIBRARIES = ("bayes-mortality", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "xarray")
+_WRITING = Lock()  # Dask's settings are shared by all threads
 _PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 # Binary digits kept in a stored projection: qx to 0.05% of itself, and ex to 0.008 of a year or better.
 PROJECTION_BITS = {"qx": 10, "ex": 12}
@@ -106,9 +108,16 @@ def netcdf_bytes(result: xr.Dataset | xr.DataTree, packed: bool = False) -> byte
     tree = result if isinstance(result, xr.DataTree) else xr.DataTree(result)
     encoding = {node.path: _encoding(node.to_dataset(inherit=False), packed) for node in tree.subtree}
     content = io.BytesIO()
-    with signals.held():
+    with signals.held(), _WRITING, _in_this_process():
         tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
     return content.getvalue()
+
+
+def _in_this_process() -> AbstractContextManager:
+    """A cluster can neither lock nor write to our memory, so any that is in use is set aside."""
+    import dask.base
+
+    return nullcontext() if dask.base.get_scheduler() is None else dask.config.set(scheduler="threads")
 
 
 def _encoding(dataset: xr.Dataset, packed: bool) -> dict[Hashable, dict[str, object]]:

@@ -74,6 +74,7 @@ def test_an_interruption_while_starting_is_one_line():
         assert command.stderr.read().startswith("error: interrupted") and command.wait() == 130
 
 
+@pytest.mark.slow
 def test_what_a_killed_run_left_is_cleared_and_live_work_is_not(tmp_path):
     with start(RUN) as command:
         wait_for(lambda: len(list(tmp_path.glob("out/.*.part/.was-locked"))) == 7)

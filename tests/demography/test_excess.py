@@ -83,6 +83,7 @@ def test_years_that_the_fit_has_seen(before):
         bm.excess(before, bm.load_elt())
 
 
+@pytest.mark.slow
 def test_the_commands_write_tables_with_totals(before, found, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     before.save("fit.nc")

@@ -104,6 +104,7 @@ def test_count_likelihoods_share_a_scale_and_the_normal_does_not():
     assert set(table.sampling) == {"approximate"}
 
 
+@pytest.mark.slow
 def test_leaving_the_future_out_prefers_a_walk_that_improves(elt):
     fits = {name: bm.fit(elt.isel(epoch=slice(-6, None)), name, **QUICK) for name in ("no_drift", "default")}
     table = bm.compare(fits, "lfo")

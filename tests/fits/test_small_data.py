@@ -27,6 +27,7 @@ def scheme(person_years, seed):
     )
 
 
+@pytest.mark.slow
 def test_graduating_a_small_scheme_is_unbiased():
     data = bm.read(pd.concat(scheme(4000, seed).assign(year=1900 + seed) for seed in range(100)))
     assert abs(bm.graduate(data).ex.sel(age=65).mean() - ex(TRUE, 65)) < 0.15

@@ -125,6 +125,7 @@ def test_each_kind_of_format_1_projects_as_it_did_and_moves_to_the_current_forma
 
 
 @pytest.mark.parametrize("kind", ["annual", "rival", "populations", "scheme"])
+@pytest.mark.slow
 def test_each_kind_of_format_2_opens_whole_and_projects_as_it_did(kind, tmp_path):
     """The expected values were projected by the release that wrote the files."""
     expected = json.loads((STORED / "projected_by_format_2.json").read_text())[kind]
@@ -178,3 +179,17 @@ def test_a_stored_annual_fit_says_what_its_parameters_are():
     for kind in ("annual", "scheme"):
         assert sum("keeps its A to H" in note for note in bm.load(STORED / f"{kind}_format_2.nc").notes) == 1
     assert "keeps its A to H" not in str(bm.load(STORED / "populations_format_2.nc"))
+
+
+@pytest.mark.slow
+def test_results_are_saved_whole_while_a_dask_cluster_is_in_use(small_fit, tmp_path):
+    from distributed import Client
+
+    from bayes_mortality.fits.storage import write_netcdf
+
+    lazy = xr.Dataset({"qx": ("age", np.linspace(0, 1, 10))}).chunk(age=3)
+    with Client(processes=False, protocol="tcp", host="127.0.0.1", dashboard_address="127.0.0.1:0"):
+        small_fit.save(tmp_path / "fit.nc")
+        write_netcdf(lazy, tmp_path / "lazy.nc")
+    xr.testing.assert_equal(bm.load(tmp_path / "fit.nc").idata["posterior"], small_fit.idata["posterior"])
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "lazy.nc"), lazy.compute())

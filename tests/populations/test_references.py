@@ -135,6 +135,7 @@ def test_tables_smoother_than_the_model_do_not_widen_the_bands():
     assert beside.ex.sel(age=65, population="Low").std() < 1.25 * alone.ex.sel(age=65).std()
 
 
+@pytest.mark.slow
 def test_a_region_that_ends_early():
     rows = pd.read_csv(CASES / "region_ends_early.csv")
     early, earlier = (

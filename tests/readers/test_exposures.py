@@ -68,6 +68,7 @@ def test_it_agrees_with_a_count_day_by_day(spells):
 
 
 @given(SPELLS, st.floats(0, 1))
+@pytest.mark.slow
 def test_cutting_spells_in_two_changes_nothing(spells, share):
     whole = frame(spells)
     cuts = [entry + timedelta(int(share * (700 if days is None else days))) for _, entry, days, _ in spells]

@@ -40,6 +40,7 @@ def test_hmd_deaths_exposures_and_rates(specimens):
     assert pair.qx.where(pair.exposure == 0).isnull().all()
 
 
+@pytest.mark.slow
 def test_hmd_deaths_without_a_title(specimens):
     path = specimens / "hmd/GBRTENW.Deaths_1x1.notitle.txt"
     with pytest.raises(bm.InputError, match="--quantity"):

@@ -57,6 +57,7 @@ def test_it_is_centred_on_the_value_and_below_the_run_off(nation):
     np.testing.assert_allclose(doubled.margin, result.margin)
 
 
+@pytest.mark.slow
 def test_a_small_scheme_learns_less_in_a_year(nation):
     scheme = bm.read(counts(500, years=range(2015, 2020), sexes=["male"], ages=range(60, 95)))
     small = bm.capital(bm.fit(scheme, reference=nation, random_seed=1), MAN, 2020, 0.03, 1)
@@ -103,6 +104,7 @@ def test_what_cannot_be_updated_is_refused(nation, elt):
         bm.capital(nation, MAN, 2027, 0.03, 1)
 
 
+@pytest.mark.slow
 def test_the_command_and_the_report(nation, tmp_path, capsys):
     nation.save(tmp_path / "fit.nc")
     MAN.assign(pension=1e6).to_csv(tmp_path / "m.csv", index=False)

@@ -108,6 +108,7 @@ def test_an_age_on_another_day_is_not_taken_in_silence():
     assert worth(table.rename(columns={"Age at 31/12/2020": "Age at 31/12/2026"})) > 0
 
 
+@pytest.mark.slow
 def test_the_command_opens_with_what_was_understood(small_fit, tmp_path, capsys):
     small_fit.save(tmp_path / "fit.nc")
     command = f"value {tmp_path}/fit.nc {CASES}/members/dead_and_transferred.csv --year 2027 --frequency 12"
@@ -141,6 +142,7 @@ def few_runs_of_chance(monkeypatch):
 
 
 @given(PEOPLE, st.sampled_from([1, 4, 12]), st.sampled_from([0.03, [0.01, 0.05, 0.02]]))
+@pytest.mark.slow
 def test_a_scheme_is_the_sum_of_its_members_annuities(people, frequency, interest):
     terms = {"frequency": frequency, "escalation": 0.02}
     total = 0

@@ -64,6 +64,7 @@ def test_the_years_are_still_ordinary_coordinates(fit):
     assert len(az.summary(fit.idata, ["G", "H"], coords={"epoch": ["2000-2002"]}, kind="stats")) == 2
 
 
+@pytest.mark.slow
 def test_arvizs_predictive_checks_are_calibrated_on_the_models_own_data():
     spec = bm.specification(priors={"G": {"median": 3e-5, "sigma": 0.1}, "H": {"sigma": 0.002}})
     tables = bm.prior_predictive(
