@@ -43,24 +43,16 @@ def run(args: Namespace) -> None:
         scratch = {name: scratch_for(Path(args.out) / name) for name in RUN_FILES}
         main = steps.fitted(args, data, spec)
         writing = []
-
-        def write_fit_beside() -> None:
-            # A first write imports Dask, and xarray fails in any other thread that meets it half imported.
-            write_netcdf(xr.Dataset({"nothing": ("place", [0.0])}), scratch["fit.nc"])
-            writing.append(beside.submit(write_netcdf, stored_tree(main), scratch["fit.nc"], packed=True))
-
-        # Packing a file takes one core. If memory allows, it goes beside a step that leaves one idle:
-        # the rivals' fits, or else the projection.
-        if steps.has_many_populations(data):
+        if steps.has_many_populations(data):  # memory allows nothing beside it
             with step("Writing the fit"):
                 write_netcdf(shortened_ratios(stored_tree(main)), scratch["fit.nc"], packed=True)
             gc.collect()  # a tree's nodes refer to each other, so nothing else frees them
-        elif rivals:
-            write_fit_beside()
+        else:
+            # A first write imports Dask, and xarray fails in any other thread that meets it half imported.
+            write_netcdf(xr.Dataset({"nothing": ("place", [0.0])}), scratch["fit.nc"])
+            writing.append(beside.submit(write_netcdf, stored_tree(main), scratch["fit.nc"], packed=True))
         by_bands, by_cells, scored = _comparisons(args, data, {spec.name: main}, rivals)
         comparisons = [by_bands, by_cells]
-        if not (rivals or steps.has_many_populations(data)):
-            write_fit_beside()
         future, kept, bounds, opening = _projected(args, main)
         writing.append(beside.submit(write_netcdf, kept, scratch["projection.nc"], packed=True))
         with step("Writing the tables"):

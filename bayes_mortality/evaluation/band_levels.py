@@ -63,7 +63,7 @@ class _Level:
     def moments(self, cavity: Cavity) -> tuple[float, float, float]:
         """The pooled logit's mean and variance, and the share of a cell's overdispersion that is left."""
         mean = cavity.mean[self._within]
-        covariance = cavity.covariance[np.ix_(self._within, self._within)]
+        covariance = cavity.covariance[self._within][:, self._within]
         if self.part.likelihood is NORMAL:
             return mean.mean(), max(covariance.mean(), 0), 1.0
         # The expected deaths add up to nearly a lognormal, whose mean and variance these match.

@@ -9,12 +9,15 @@ inv(P_bb) given the rest.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cached_property, partial
+from itertools import batched
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
 
 from bayes_mortality.evaluation import marginals
+from bayes_mortality.evaluation.marginals import Stack
 from bayes_mortality.model.pointwise import log_density, scales_of
 from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.model.values import Values
@@ -26,6 +29,7 @@ from bayes_mortality.support.threads import two_threads
 _DRAWS_FOR_CENTRE = 400
 # Past this many tables, the cost of the separable form outgrows that of the smoother.
 _MOST_SEPARABLE = 30
+_MOST_STACKED = 15
 _SCALE_STEP = 0.1  # in the log of a likelihood's scale, between exact expansions
 
 type Hyper = dict[str, np.ndarray]
@@ -67,7 +71,7 @@ class Cavities:
         self._centre = Values(
             hyper, some.state.mean(axis=0), some.coefficients.mean(axis=0), departure, np.zeros(0)
         )
-        self._logit = problem.logit(some).mean(axis=0)
+        self._logit = np.concatenate(some.by_batch(problem.logit)).mean(axis=0)
         follows_draws = bool(problem.law and problem.law.curve.by_age)
         self._integrate: Callable[..., marginals.Marginal]
         if not problem.departure:
@@ -78,15 +82,17 @@ class Cavities:
             self._integrate = partial(marginals.by_separation, by_age_too=by_age_too and follows_draws)
             follows_draws &= not by_age_too
         self._follows_draws = follows_draws or len(problem.likelihood_scales) > 1
-        self._at_node = cache(self._expanded_at_node)
+        self._nodes: dict[int, Quadratic] = {}
+        self._expanding = Lock()  # both threads start at the same nodes
 
     def of_cells(self, draws: Posterior, chosen: np.ndarray) -> Densities:
         """For the cells of a mask on (epoch, sex, cell), each on its own."""
         flat = chosen.reshape(len(chosen), -1)
+        stacks = [Stack(np.array([t]), np.flatnonzero(cells)) for t, cells in enumerate(flat) if cells.any()]
 
         def cavity(hyper: Hyper) -> tuple[np.ndarray, float]:
-            quadratic, _, marginal = self._marginal(hyper, flat)
-            precision = np.concatenate([np.diag(block) for block in marginal.blocks])
+            quadratic, _, marginal = self._marginal(hyper, stacks)
+            precision = np.concatenate([np.diag(block[0]) for block in marginal.blocks])
             weight = quadratic.weight[flat]
             seen = quadratic.logit[flat] + quadratic.score[flat] / weight
             moments = seen - marginal.score[flat] / precision, np.maximum(1 / precision - 1 / weight, 0)
@@ -112,25 +118,27 @@ class Cavities:
         summary: Callable[[int, Cavity], np.ndarray | float],
     ) -> tuple[np.ndarray, np.ndarray]:
         """A `summary` of each block's index and cavity, on (draw, block, ...), and each log posterior."""
-        chosen = np.zeros((self._problem.shape[0], blocks[0].cells.size), dtype=bool)
-        for block in blocks:
-            chosen[block.table] |= block.cells.ravel()
+        members = _stackable(blocks)
+        stacks = [
+            Stack(np.array([blocks[index].table for index in some]), np.flatnonzero(blocks[some[0]].cells))
+            for some in members
+        ]
 
         def summaries(hyper: Hyper) -> tuple[np.ndarray, float]:
-            quadratic, maxima, marginal = self._marginal(hyper, chosen)
-            found = []
-            for index, block in enumerate(blocks):
-                at = block.table, block.cells.ravel()
-                within = block.cells.ravel()[chosen[block.table]]
-                precision = marginal.blocks[block.table][np.ix_(within, within)]
+            quadratic, maxima, marginal = self._marginal(hyper, stacks)
+            found = {}
+            for some, stack, precision in zip(members, stacks, marginal.blocks, strict=True):
+                weight = stack.of(quadratic.weight)
+                score = stack.of(marginal.score)
                 covariance = np.linalg.inv(precision)
-                miss = covariance @ marginal.score[at]
-                weight = quadratic.weight[at]
-                narrowing = np.linalg.slogdet(precision)[1] - np.log(weight).sum()
-                density = maxima[at].sum() + (narrowing - marginal.score[at] @ miss) / 2
-                seen = quadratic.logit[at] + quadratic.score[at] / weight
-                found.append(summary(index, Cavity(density, seen - miss, covariance - np.diag(1 / weight))))
-            return np.array(found), marginal.log_posterior
+                miss = np.matvec(covariance, score)
+                narrowing = np.linalg.slogdet(precision)[1] - np.log(weight).sum(axis=1)
+                density = stack.of(maxima).sum(axis=1) + (narrowing - np.vecdot(score, miss)) / 2
+                seen = stack.of(quadratic.logit) + stack.of(quadratic.score) / weight
+                covariance -= np.eye(len(stack.cells)) / weight[..., None]
+                for index, *cavity in zip(some, density, seen - miss, covariance, strict=True):
+                    found[index] = summary(index, Cavity(*cavity))
+            return np.array([found[index] for index in range(len(blocks))]), marginal.log_posterior
 
         return _for_each(draws, summaries)
 
@@ -144,14 +152,23 @@ class Cavities:
         node, share = divmod(np.log(hyper[name] / self._centre.hyper[name]) / _SCALE_STEP, 1)
         return self._at_node(int(node)).towards(self._at_node(int(node) + 1), share)
 
-    def _expanded_at_node(self, node: int) -> Quadratic:
-        problem = self._problem
+    def _at_node(self, node: int) -> Quadratic:
+        with self._expanding:
+            if node not in self._nodes:
+                whole = self._expanded(np.exp(_SCALE_STEP * node))
+                self._nodes[node] = self._at_centre.thinned(whole) if self._problem.is_integrated else whole
+        return self._nodes[node]
+
+    @cached_property
+    def _at_centre(self) -> Conditional:
+        free = self._problem.hyperparameters.free(self._centre.hyper)
+        return Conditional(self._problem, self._inputs, self._expanded(1), free)
+
+    def _expanded(self, factor: float) -> Quadratic:
+        """With the likelihood's scale at a multiple of its median."""
         hyper = self._centre.hyper
-        hyper = hyper | {name: hyper[name] * np.exp(_SCALE_STEP * node) for name in problem.likelihood_scales}
-        whole = Quadratic.about(problem, replace(self._centre, hyper=hyper), at=self._logit)
-        if not problem.is_integrated:
-            return whole
-        return Conditional(problem, self._inputs, whole, problem.hyperparameters.free(hyper)).thinned()
+        hyper = hyper | {name: hyper[name] * factor for name in self._problem.likelihood_scales}
+        return Quadratic.about(self._problem, replace(self._centre, hyper=hyper), at=self._logit)
 
     def _maxima(self, quadratic: Quadratic, hyper: Hyper) -> np.ndarray:
         """The maximum of each cell's Gaussian log likelihood, scaled to be exact at the posterior mean."""
@@ -166,11 +183,21 @@ class Cavities:
             maxima[mask] = exact + likelihood.constant(seen) + score[mask] ** 2 / (2 * weight[mask])
         return maxima.reshape(len(maxima), -1)
 
-    def _marginal(self, hyper: Hyper, chosen: np.ndarray) -> tuple[Quadratic, np.ndarray, marginals.Marginal]:
+    def _marginal(
+        self, hyper: Hyper, stacks: list[Stack]
+    ) -> tuple[Quadratic, np.ndarray, marginals.Marginal]:
         quadratic = self._quadratic(hyper)
         maxima = self._maxima(quadratic, hyper)
-        marginal = self._integrate(self._problem, self._inputs, quadratic, hyper, chosen)
+        marginal = self._integrate(self._problem, self._inputs, quadratic, hyper, stacks)
         return quadratic, maxima, marginal._replace(log_posterior=marginal.log_posterior + maxima.sum())
+
+
+def _stackable(blocks: Sequence[Block]) -> list[tuple[int, ...]]:
+    """The indices of blocks that have the same cells, a few at a time."""
+    alike: dict[bytes, list[int]] = {}
+    for index, block in enumerate(blocks):
+        alike.setdefault(block.cells.tobytes(), []).append(index)
+    return [some for indices in alike.values() for some in batched(indices, _MOST_STACKED)]
 
 
 def _for_each(

@@ -6,6 +6,7 @@ time and can integrate out Lee-Carter's values by age. Arrays over cells are on 
 sexes together, and unknowns are changes from the centre of a `Quadratic`.
 """
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +21,20 @@ from bayes_mortality.sampling.process_kernel import ProcessInputs, log_normalise
 from bayes_mortality.sampling.statespace.bordered import upper_inverse
 
 
+class Stack(NamedTuple):
+    """A block of cells in each of some tables. Threads would queue for the interpreter over single blocks."""
+
+    tables: np.ndarray
+    cells: np.ndarray
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """From (epoch, cell, ...) to the stack's own (table, cell, ...)."""
+        return values[self.tables[:, None], self.cells]
+
+
 class Marginal(NamedTuple):
     score: np.ndarray  # the data's precision times their residuals
-    blocks: list[np.ndarray]  # for each table, that precision among its chosen cells
+    blocks: list[np.ndarray]  # that precision within each stack's blocks, on (table, cell, cell)
     log_posterior: float  # of the hyperparameters, less the Gaussian likelihood's maximum
 
 
@@ -44,28 +56,32 @@ def _steps(problem: Problem, inputs: ProcessInputs, quadratic: Quadratic, hyper:
 
 
 def _from_posterior(
-    quadratic: Quadratic, change: np.ndarray, roots: list[np.ndarray], chosen: np.ndarray, logp: float
+    quadratic: Quadratic,
+    change: np.ndarray,
+    covariances: Iterable[np.ndarray],
+    stacks: Sequence[Stack],
+    logp: float,
 ) -> Marginal:
-    """From the logits' posterior mean, and roots of their covariance at the chosen cells."""
+    """From the logits' posterior mean, and their covariance within each block."""
     blocks = []
-    for weight, cells, root in zip(quadratic.weight, chosen, roots, strict=True):
-        weighted = root * weight[cells, None]
-        blocks.append(np.diag(weight[cells]) - weighted @ weighted.T)
+    for stack, covariance in zip(stacks, covariances, strict=True):
+        weight = stack.of(quadratic.weight)[..., None]
+        blocks.append(weight * (np.eye(len(stack.cells)) - covariance * weight.mT))
     below_top = (quadratic.score**2 / np.maximum(quadratic.weight, 1e-300)).sum() / 2
     return Marginal(quadratic.score - quadratic.weight * change, blocks, logp - below_top)
 
 
 def by_factorisation(
-    problem: Problem, inputs: ProcessInputs, quadratic: Quadratic, hyper: dict, chosen: np.ndarray
+    problem: Problem, inputs: ProcessInputs, quadratic: Quadratic, hyper: dict, stacks: Sequence[Stack]
 ) -> Marginal:
     """With the sampler's own factors, for a model with no departure at every cell."""
     given = Conditional(problem, inputs, quadratic, problem.hyperparameters.free(hyper))
     change = quadratic.change(*(part[..., None] for part in given.mean()))[..., 0]
-    return _from_posterior(quadratic, change, list(given.logit_roots(chosen)), chosen, given.log_density())
+    return _from_posterior(quadratic, change, given.logit_covariances(stacks), stacks, given.log_density())
 
 
 def by_smoothing(
-    problem: Problem, inputs: ProcessInputs, quadratic: Quadratic, hyper: dict, chosen: np.ndarray
+    problem: Problem, inputs: ProcessInputs, quadratic: Quadratic, hyper: dict, stacks: Sequence[Stack]
 ) -> Marginal:
     """The departure joins the state, in an information filter and smoother."""
     term = problem.departure
@@ -83,7 +99,7 @@ def by_smoothing(
     ]
     links = [precision @ transition for precision, transition in zip(precisions, transitions, strict=True)]
     offsets = np.pad(steps.offset, ((0, 0), (0, len(by_age))))
-    designs = [np.hstack([slopes, identity]) for slopes in quadratic.by_state]
+    designs = np.array([np.hstack([slopes, identity]) for slopes in quadratic.by_state])
     logp = steps.log_normaliser - len(by_age) * np.log(hyper[term.scale] * np.sqrt(1 - carried**2)).sum()
     means: list[np.ndarray] = []
     covariances: list[np.ndarray] = []
@@ -105,11 +121,9 @@ def by_smoothing(
     for t, gain in reversed(list(enumerate(gains))):
         means[t] += gain @ means[t + 1]
         covariances[t] += gain @ covariances[t + 1] @ gain.T
-    roots = [
-        design[cells] @ np.linalg.cholesky(covariance) if cells.any() else design[cells]
-        for design, covariance, cells in zip(designs, covariances, chosen, strict=True)
-    ]
-    return _from_posterior(quadratic, np.matvec(designs, means), roots, chosen, logp)
+    of_states = np.array(covariances)
+    of_logits = (stack.of(designs) @ of_states[stack.tables] @ stack.of(designs).mT for stack in stacks)
+    return _from_posterior(quadratic, np.matvec(designs, means), of_logits, stacks, logp)
 
 
 def by_separation(
@@ -117,7 +131,7 @@ def by_separation(
     inputs: ProcessInputs,
     quadratic: Quadratic,
     hyper: dict,
-    chosen: np.ndarray,
+    stacks: Sequence[Stack],
     by_age_too: bool = False,
 ) -> Marginal:
     """In graduated tables the departure and the noise have a Kronecker covariance, with known eigenvectors.
@@ -143,14 +157,16 @@ def by_separation(
         np.tile(quadratic.by_state.any(axis=(0, 1)), tables), np.ones(len(missing_cell), dtype=bool)
     ]
     owner = np.r_[np.arange(tables).repeat(size), missing_table][is_seen]
-    slopes = np.hstack(list(quadratic.by_state))[:, is_seen[: tables * size]]
-    columns = np.hstack([to_cells.T @ slopes, to_cells[missing_cell].T])
+    slopes = np.vstack(list(quadratic.by_state.mT))[is_seen[: tables * size]]
+    rows = np.vstack([slopes @ to_cells, to_cells[missing_cell]])  # on (seen unknown, mode of age)
     residual = quadratic.score / np.maximum(quadratic.weight, 1e-300)
     if by_age_too:
         over_time, residual = _without_age_effects(problem, quadratic.centre, over_time, residual)
     residual = residual @ to_cells
     of_residual = np.matvec(over_time, residual.T)
-    weighted = [over_time[:, t].take(owner, axis=1) * columns for t in range(tables)]
+    by_tables = np.ascontiguousarray(np.moveaxis(over_time, 0, -1))
+    weighted = by_tables.take(owner, axis=1)  # on (table, seen unknown, mode of age)
+    weighted *= rows
     steps = _steps(problem, inputs, quadratic, hyper)
     precision, latent_score = _prior_of_states(steps, len(is_seen))
 
@@ -159,19 +175,19 @@ def by_separation(
     corner = slice(-len(owner), None)
     precision = precision.take(order, axis=0).take(order, axis=1)
     latent_score = latent_score[order]
-    latent_score[corner] += (of_residual[:, owner] * columns).sum(axis=0)
+    latent_score[corner] += np.vecdot(of_residual.T[owner], rows)
     for t in range(tables):
-        precision[corner, corner][owner == t] += columns[:, owner == t].T @ weighted[t]
+        precision[corner, corner][owner == t] += rows[owner == t] @ weighted[t].T
     upper = np.linalg.cholesky(precision).T
     white_score = solve_triangular(upper, latent_score, trans="T", check_finite=False)
     root = upper_inverse(upper[corner, corner])
-    explained = (columns * (root @ white_score[corner])) @ (owner[:, None] == np.arange(tables))
+    explained = (rows.T * (root @ white_score[corner])) @ (owner[:, None] == np.arange(tables))
     score = (to_cells @ (of_residual - np.matvec(over_time, explained))).T
     blocks = []
-    for t, cells in enumerate(chosen):
+    for some, cells in stacks:
         modes = to_cells[cells]
-        shared = modes @ weighted[t] @ root
-        blocks.append((modes * over_time[:, t, t]) @ modes.T - shared @ shared.T)
+        shared = root.T @ (weighted[some] @ modes.T)
+        blocks.append((modes * by_tables[some, some, None]) @ modes.T - shared.mT @ shared)
     squares = (residual.T * of_residual).sum() - white_score @ white_score
     logp = -(squares + np.log(variance).sum()) / 2 - np.log(np.diag(upper)).sum()
     return Marginal(score, blocks, np.nan if by_age_too else logp + steps.log_normaliser)

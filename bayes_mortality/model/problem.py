@@ -181,6 +181,11 @@ class Problem:
         return np.array([self.hyperparameters.index(effect.scale) for effect in effects], dtype=np.int64)
 
     @cached_property
+    def is_steady(self) -> np.ndarray:
+        """Whether each coefficient has the same loadings in every year."""
+        return np.array([term.is_steady for term in self.static_terms for _ in term.fitted], dtype=bool)
+
+    @cached_property
     def static_design(self) -> np.ndarray:
         """Slopes of each cell's logit by the coefficients, on (epoch, sex, cell, coefficient)."""
         return np.concatenate(

@@ -5,9 +5,9 @@ gives their mean, their draws, and the density of the hyperparameters with them 
 All is in changes from the centre.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -22,10 +22,11 @@ from bayes_mortality.sampling.statespace.bordered import (
     solve_upper,
     upper_inverse,
 )
+from bayes_mortality.support.threads import two_threads
 
 # Directions in which the state and the coefficients share less variance than this are taken as unrelated.
 _UNRELATED = 1e-3
-_NEIGHBOURS = 51
+_TABLES_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -58,18 +59,21 @@ class Quadratic:
         by_state = problem.slopes(centre).reshape(*logit.shape, -1)
         by_coefficient = problem.static_design.reshape(*logit.shape, len(problem.scale_index))
         weighted = (by_state * weight[..., None]).mT
-        rooted = (by_coefficient * np.sqrt(weight)[..., None]).reshape(logit.size, len(problem.scale_index))
-        precisions = (
-            weighted @ by_state,
-            rooted.T @ rooted,
-            weighted @ by_coefficient,
-            np.eye(rooted.shape[1]),
-        )
+
+        def with_coefficients(some: slice) -> tuple[np.ndarray, np.ndarray]:
+            rooted = np.vstack(by_coefficient[some] * np.sqrt(weight[some, :, None]))
+            return rooted.T @ rooted, weighted[some] @ by_coefficient[some]
+
+        batches = (slice(first, first + _TABLES_AT_ONCE) for first in range(0, epochs, _TABLES_AT_ONCE))
+        with two_threads() as pool:
+            squares, borders = zip(*pool.map(with_coefficients, batches), strict=True)
+        no_mixing = np.eye(len(problem.scale_index))
+        precisions = weighted @ by_state, reduce(np.add, squares), np.concatenate(borders), no_mixing
         latent_score = np.vecmat(score, by_state), np.tensordot(score, by_coefficient, 2)
         return cls(centre, logit, score, weight, by_state, by_coefficient, *precisions, latent_score)
 
     def towards(self, other: "Quadratic", share: float) -> "Quadratic":
-        """A weighted mean of two likelihoods about one centre."""
+        """A weighted mean of two likelihoods with one centre and one `mix`."""
 
         def mean(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
             return (1 - share) * ours + share * theirs
@@ -80,8 +84,7 @@ class Quadratic:
             weight=mean(self.weight, other.weight),
             state_precision=mean(self.state_precision, other.state_precision),
             coefficient_precision=mean(self.coefficient_precision, other.coefficient_precision),
-            border=np.dstack([(1 - share) * self.border, share * other.border]),
-            mix=np.vstack([self.mix, other.mix]),
+            border=mean(self.border, other.border),
             latent_score=(
                 mean(self.latent_score[0], other.latent_score[0]),
                 mean(self.latent_score[1], other.latent_score[1]),
@@ -231,42 +234,44 @@ class Conditional:
         grads = gradient, grad_hyper, np.matvec(self._precision, noise), -squares / 2
         return self._logp + moments_adjoint(self.free, self.inputs, self._stepped, grads), gradient
 
-    def logit_roots(self, chosen: np.ndarray) -> Iterator[np.ndarray]:
-        """For each table, a root of the covariance of its logits at the cells of a mask on (epoch, cell)."""
+    def logit_covariances(self, stacks: Iterable[tuple[np.ndarray, np.ndarray]]) -> Iterator[np.ndarray]:
+        """For each pair of some tables and some cells, the logits' covariance, on (table, cell, cell)."""
         quadratic = self.quadratic
         inverse, coupling = self._factors
         covariances = inverse.mT @ inverse
         for t in range(len(inverse) - 1, 0, -1):
             gain = inverse[t - 1].T @ coupling[t].T
             covariances[t - 1] += gain @ covariances[t] @ gain.T
-        state_roots = np.linalg.cholesky(covariances)
         displaced = solve_upper(inverse, coupling, self._border)
         mixed_root = quadratic.mix @ self._root
-        for t, cells in enumerate(chosen):
-            by_state = quadratic.by_state[t, cells]
-            direct = _sparse_product(quadratic.by_coefficient[t, cells], self._root)
-            through_state = np.linalg.multi_dot([by_state, displaced[t], mixed_root])
-            yield np.hstack([by_state @ state_roots[t], direct - through_state])
+        covariances += displaced @ (mixed_root @ mixed_root.T) @ displaced.mT
+        # The coefficients' covariance with themselves and with their mix. Its steady part serves every table.
+        joint = self._root @ np.vstack([self._root, mixed_root]).T
+        is_steady = self.problem.is_steady
+        of_steady = quadratic.by_coefficient[0][:, is_steady] @ joint[is_steady]
+        for tables, cells in stacks:
+            by_state = quadratic.by_state[np.ix_(tables, cells)]
+            by_coefficient = quadratic.by_coefficient[np.ix_(tables, cells)]
+            reached = by_coefficient.any(axis=(0, 1)) & ~is_steady  # nearby cells reach few cohorts
+            of_static = np.tensordot(by_coefficient[..., reached], joint[reached], 1) + of_steady[cells]
+            direct = of_static[..., : len(joint)] @ by_coefficient.mT
+            crossed = of_static[..., len(joint) :] @ (by_state @ displaced[tables]).mT
+            yield by_state @ covariances[tables] @ by_state.mT + direct - crossed - crossed.mT
 
     def coefficient_root(self) -> np.ndarray:
         """An upper triangular root of the coefficients' covariance."""
         return self._root
 
-    def thinned(self) -> Quadratic:
-        """The same likelihood with a low-rank border: cheaper, and good for nearby hyperparameters."""
+    def thinned(self, nearby: Quadratic | None = None) -> Quadratic:
+        """This likelihood, or one `nearby`, with a low-rank border: cheaper, and good near here."""
+        whole = nearby or self.quadratic
+        mixed = self.quadratic.mix @ self._root
+        kept = self._related_directions
+        return replace(whole, border=whole.border @ (mixed @ kept), mix=kept.T @ self._upper)
+
+    @cached_property
+    def _related_directions(self) -> np.ndarray:
+        """Those in which the whitened coefficients share variance with the state."""
         mixed = self.quadratic.mix @ self._root
         shared, directions = np.linalg.eigh(mixed.T @ (self._flat_border.T @ self._flat_border) @ mixed)
-        kept = directions[:, shared > _UNRELATED]
-        return replace(
-            self.quadratic, border=self.quadratic.border @ (mixed @ kept), mix=kept.T @ self._upper
-        )
-
-
-def _sparse_product(design: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """A few neighbouring cells share a few cohorts, so most of their columns are empty."""
-    result = np.empty((len(design), matrix.shape[1]))
-    for first in range(0, len(design), _NEIGHBOURS):
-        rows = slice(first, first + _NEIGHBOURS)
-        used = design[rows].any(axis=0)
-        result[rows] = design[rows, used] @ matrix[used]
-    return result
+        return directions[:, shared > _UNRELATED]
