@@ -45,6 +45,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             else "interrupted; earlier results are as they were"
         )
         return 130
+    finally:
+        if argv is None:  # the process is ending, so its garbage need not be searched
+            gc.freeze()
 
 
 def _run(argv: Sequence[str] | None) -> int:
