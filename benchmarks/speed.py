@@ -17,7 +17,7 @@ import bayes_mortality as bm
 
 COLUMNS = ["year", "sex", "age", "deaths", "exposure"]
 NEW = {"demography"}  # jobs that a baseline may lack
-REPEATS = dict.fromkeys(("warm_fit", "projection", "quick_look", "annual_fit", "warm_run", "nation_run"), 3)
+REPEATS = dict.fromkeys(("warm_fit", "projection", "quick_look", "warm_run", "nation_run"), 3)
 
 
 def series(path, first=1990, last=2019):
