@@ -100,6 +100,8 @@ def parameters(
                 )
             if published is not None and sex in published.sex and name in published:
                 _published_points(ax, published.sel(sex=sex), name)
+        if published is not None and name in published:
+            _name_published_points(ax, published)
         _scale(ax, name)
         figure = s.finish(ax, f"{name}: {_MEANINGS[name]}", "", "", fit, legend=name == names[0])
         ax.grid(alpha=0.25)
@@ -114,10 +116,15 @@ def _published_points(ax: Axes, published: xr.Dataset, name: str) -> None:
     fitted, guessed = (
         published.isel(table=(published.kind == "estimate").values == flag) for flag in (False, True)
     )
-    s.points(ax, fitted.year, fitted[name], style, f"Forfar and Smith, {sex}", 4.5)
-    if guessed.year.size:
-        label = f"Their forecast by judgement, {sex}"
-        ax.scatter(guessed.year, guessed[name], 12, style["color"], marker=style["marker"], label=label)
+    s.points(ax, fitted.year, fitted[name], style, size=4.5)
+    ax.scatter(guessed.year, guessed[name], 12, style["color"], marker=style["marker"])
+
+
+def _name_published_points(ax: Axes, published: xr.Dataset) -> None:
+    """One key for both sexes, since a longer legend covers the curves."""
+    s.points(ax, [], [], {"marker": "o", "color": "0.3"}, "Forfar and Smith", 4.5)
+    if (published.kind == "estimate").any():
+        ax.scatter([], [], 12, "0.3", label="Their forecast")
 
 
 def _scale(ax: Axes, name: str) -> None:

@@ -44,7 +44,9 @@ def test_cohort_fans_follow_the_diagonal(future):
 
 def test_parameters_show_the_papers_points(small_fit, future):
     figure = plots.parameters(small_fit, future, bm.published_parameters())
-    assert len(figure.axes) == 8 and 28.592 in line(figure, "Forfar and Smith, male", 5).get_ydata()
+    assert len(figure.axes) == 8 and any(28.592 in own.get_ydata() for own in figure.axes[5].lines)
+    legend = [text.get_text() for text in figure.axes[0].get_legend().texts]
+    assert legend == ["Female", "Male", "Forfar and Smith", "Their forecast"]
     assert line(figure, "Male").get_xdata()[-1] == 2060
 
 
