@@ -23,7 +23,7 @@ class Band(NamedTuple):
 
 
 def bands_of(cells: Cells) -> list[Band]:
-    """They start at multiples of 20. A short one at either end joins its neighbour."""
+    """Bands start at multiples of 20 years. A short band at either end joins its neighbour."""
     first = int(cells.age.min())
     is_open = np.isinf(cells.width).any()
     end = max(int(cells.described_ages[-1]) + 1, CONVERGENCE_AGE if is_open else 0)
@@ -79,7 +79,7 @@ class _Level:
 
 
 class Forecasts:
-    """Of some bands' levels from all the other data, for each of some draws of the hyperparameters."""
+    """Leave-band-out predictive distributions of the levels, for each draw of the hyperparameters."""
 
     def __init__(self, posterior: Posterior, draws: Posterior, blocks: list[Block]) -> None:
         problem = posterior.problem

@@ -60,7 +60,7 @@ class Cavity(NamedTuple):
 
 
 class Cavities:
-    """With `by_age_too`, Lee-Carter's levels and responses are integrated out where the form allows."""
+    """A posterior's cavity distributions. `by_age_too` also integrates out Lee-Carter's values by age."""
 
     def __init__(self, posterior: Posterior, by_age_too: bool = False) -> None:
         self._problem = problem = posterior.problem
@@ -86,7 +86,7 @@ class Cavities:
         self._expanding = Lock()  # both threads start at the same nodes
 
     def of_cells(self, draws: Posterior, chosen: np.ndarray) -> Densities:
-        """For the cells of a mask on (epoch, sex, cell), each on its own."""
+        """The leave-one-out log density of each cell in a mask on (epoch, sex, cell)."""
         flat = chosen.reshape(len(chosen), -1)
         stacks = [Stack(np.array([t]), np.flatnonzero(cells)) for t, cells in enumerate(flat) if cells.any()]
 
@@ -107,7 +107,7 @@ class Cavities:
         )
 
     def of_tables(self, draws: Posterior, tables: np.ndarray) -> Densities:
-        """For the tables of a mask, each with all its cells together."""
+        """The joint log density of each table in a mask, given the other tables."""
         blocks = [Block(int(table), self._problem.cells.present[table]) for table in np.flatnonzero(tables)]
         return Densities(*self.of_blocks(draws, blocks, lambda _, cavity: cavity.log_density))
 
@@ -165,7 +165,7 @@ class Cavities:
         return Conditional(self._problem, self._inputs, self._expanded(1), free)
 
     def _expanded(self, factor: float) -> Quadratic:
-        """With the likelihood's scale at a multiple of its median."""
+        """The Gaussian likelihood, with its scale at a multiple of the posterior median."""
         hyper = self._centre.hyper
         hyper = hyper | {name: hyper[name] * factor for name in self._problem.likelihood_scales}
         return Quadratic.about(self._problem, replace(self._centre, hyper=hyper), at=self._logit)

@@ -56,7 +56,7 @@ def compare_by_lfo(
 
 
 def standard_error(scores: ArrayLike, spans: np.ndarray) -> float:
-    """Of the sum of the scores of forecasts, each from an origin to a target year.
+    """The standard error of a sum of forecasts' scores, each from an origin to a target year.
 
     Two forecasts miss together as far as they cover the same years, so their scores are given the
     correlation of a random walk's changes over those spans.

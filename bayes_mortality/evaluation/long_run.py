@@ -14,7 +14,7 @@ from bayes_mortality.projection import rates
 
 SLOWING = 0.005
 _PATHS = 400
-# The group and label of the drift that rules old age, for a law and for period indices.
+# The group and label of the drift that governs old age, for a law and for period indices.
 _DRIFTS = {"mean_drift": "G", "mean_period": "level"}
 
 
@@ -28,7 +28,7 @@ class LongRun:
 
 
 def long_run(posterior: Posterior, year: float, age: int, assumed: Improvement | None) -> LongRun | None:
-    """None for a model with no drift."""
+    """The long-run rate of improvement, or None for a model with no drift."""
     problem = posterior.problem
     group = next((name for name in _DRIFTS if name in problem.groups), None)
     if group is None:

@@ -61,7 +61,7 @@ def warn_of_pareto_k(table: pd.DataFrame, units: str, total: int, was_repaired: 
 def pareto_words(
     table: pd.DataFrame, units: str, total: int | None = None, was_repaired: bool = False
 ) -> str:
-    """Of the high Pareto k that no refit has made good. Empty if there are none."""
+    """A warning of the high Pareto k that no refit has replaced. It is empty if there are none."""
     left = table.get("pareto_k_high", pd.Series()) - table.get("refitted", 0)
     if not left.any():
         return ""
@@ -110,7 +110,7 @@ def _integrated(fit: Fit, is_influential: np.ndarray) -> Scores:
 
 
 def pointwise_log_likelihood(fit: Fit) -> np.ndarray:
-    """On (chain, draw, cell). PyMC's own, if put in place of ours, is not given the other cells."""
+    """On (chain, draw, cell). Ours conditions on the other cells; one that PyMC stored does not."""
     if "log_likelihood" in fit.idata and "qx" in fit.idata["log_likelihood"]:
         return fit.idata["log_likelihood"].dataset["qx"].values
     posterior = posterior_of(fit)

@@ -67,7 +67,7 @@ def _some_draws(posterior: Posterior) -> Posterior:
 
 
 def band_scores(fit: Fit) -> BandScores:
-    """Each draw's forecast has a closed form, and importance sampling takes the band out of the draws."""
+    """Each draw's forecast has a closed form, and importance weights remove the band from the posterior."""
     posterior = posterior_of(fit)
     loo.check_draws(posterior.size, "band")
     bands = bands_of(posterior.problem.cells)
@@ -79,7 +79,7 @@ def band_scores(fit: Fit) -> BandScores:
 
 
 def refitted_score(fit: Fit, band: Band, progressbar: bool = False) -> Bridged:
-    """With the hyperparameters of a real refit without the band."""
+    """The band's log density, with the hyperparameters of a real refit without it."""
     posterior = posterior_of(fit)
     hidden = band.block.mask(posterior.problem.shape)
     without = _some_draws(loo.refitted_without(fit, hidden, progressbar))

@@ -62,7 +62,7 @@ def _from_posterior(
     stacks: Sequence[Stack],
     logp: float,
 ) -> Marginal:
-    """From the logits' posterior mean, and their covariance within each block."""
+    """The marginal, from the logits' posterior mean and their covariance within each block."""
     blocks = []
     for stack, covariance in zip(stacks, covariances, strict=True):
         weight = stack.of(quadratic.weight)[..., None]
@@ -74,7 +74,7 @@ def _from_posterior(
 def by_factorisation(
     problem: Problem, inputs: ProcessInputs, quadratic: Quadratic, hyper: dict, stacks: Sequence[Stack]
 ) -> Marginal:
-    """With the sampler's own factors, for a model with no departure at every cell."""
+    """By the sampler's block Cholesky factors, for a model with no discrepancy at every cell."""
     given = Conditional(problem, inputs, quadratic, problem.hyperparameters.free(hyper))
     change = quadratic.change(*(part[..., None] for part in given.mean()))[..., 0]
     return _from_posterior(quadratic, change, given.logit_covariances(stacks), stacks, given.log_density())
@@ -83,7 +83,7 @@ def by_factorisation(
 def by_smoothing(
     problem: Problem, inputs: ProcessInputs, quadratic: Quadratic, hyper: dict, stacks: Sequence[Stack]
 ) -> Marginal:
-    """The departure joins the state, in an information filter and smoother."""
+    """By a Kalman filter and smoother in information form, with the discrepancy added to the state."""
     term = problem.departure
     assert term is not None
     steps = _steps(problem, inputs, quadratic, hyper)

@@ -28,7 +28,7 @@ _STRETCHES = 1.0, 1.5, 2.2
 _MOST_SHIFTED = 30
 _MOST_HYPERPARAMETERS = 200
 _HIGHEST_K = 0.7
-# Weights that leave this share of the draws effective have no tail to speak of.
+# Weights whose effective sample size is above this share of the draws need no smoothing.
 _EVEN_SHARE = 0.5
 
 
@@ -53,7 +53,7 @@ def log_mean(log_values: np.ndarray) -> np.ndarray:
 
 
 def psis(log_densities: np.ndarray, efficiency: float = 1.0) -> Scores:
-    """From log densities on (draw, unit). Nearly even weights are used as they are."""
+    """LOO scores from log densities on (draw, unit). Nearly uniform weights are not smoothed."""
     return weighted_scores(*smoothed_weights(log_densities, efficiency), log_densities)
 
 

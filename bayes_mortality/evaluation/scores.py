@@ -69,7 +69,7 @@ def _observed_logit(cells: Cells) -> np.ndarray:
 
 
 def _held(draws: np.ndarray, truth: np.ndarray, prob: float) -> np.ndarray:
-    """Counts tie, so a truth takes any place among its equals. This is the chance that it is inside."""
+    """The coverage of one outcome, as a probability, since ties among counts are ranked at random."""
     below = (draws < truth).mean(axis=0)
     tied = np.maximum((draws == truth).mean(axis=0), 1e-9)
     return np.diff(np.clip((0.5 + np.array([[-prob], [prob]]) / 2 - below) / tied, 0, 1), axis=0)[0]

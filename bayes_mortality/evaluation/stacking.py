@@ -41,7 +41,7 @@ def ranked(log_densities: pd.DataFrame, standard_error: StandardError = of_indep
 
 
 def stacking_weights(log_densities: pd.DataFrame) -> pd.Series:
-    """By ArviZ, which takes exp() of each log density. So each unit's best is first moved to 0."""
+    """ArviZ's stacking weights. It takes exp() of each log density, so each unit's best is first made 0."""
     import arviz_stats as azs
 
     if log_densities.shape[1] == 1:

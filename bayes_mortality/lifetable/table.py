@@ -94,20 +94,20 @@ def life_table(
     pieces = []
     for tables, used in alike(flat[0], flat[2], kept):
         q, m = (part[np.ix_(tables, used)] for part in flat[:2])
-        own_ages = ages[used]
-        own_widths = flat[2][tables[0], used]
-        if (own_widths[:-1] == 1).all() and own_widths[-1] in (1, np.inf):
-            own_ages, *rates = _single_ages(
-                own_ages, np.isinf(own_widths[-1]), q, m, closure, method, conversion, male[tables]
+        table_ages = ages[used]
+        table_widths = flat[2][tables[0], used]
+        if (table_widths[:-1] == 1).all() and table_widths[-1] in (1, np.inf):
+            table_ages, *rates = _single_ages(
+                table_ages, np.isinf(table_widths[-1]), q, m, closure, method, conversion, male[tables]
             )
         else:
-            own_ages, *rates = _groups(own_ages, own_widths, q, m, closure, male[tables])
-        pieces.append((tables, own_ages, _columns(*rates, radix=radix)))
-    every_age = np.unique(np.concatenate([ages, *(own_ages for _, own_ages, _ in pieces)]))
+            table_ages, *rates = _groups(table_ages, table_widths, q, m, closure, male[tables])
+        pieces.append((tables, table_ages, _columns(*rates, radix=radix)))
+    every_age = np.unique(np.concatenate([ages, *(table_ages for _, table_ages, _ in pieces)]))
     result = {name: np.full((len(flat[0]), len(every_age)), np.nan) for name in COLUMNS}
-    for tables, own_ages, columns in pieces:
+    for tables, table_ages, columns in pieces:
         for name, values in columns.items():
-            result[name][np.ix_(tables, np.searchsorted(every_age, own_ages))] = values.T
+            result[name][np.ix_(tables, np.searchsorted(every_age, table_ages))] = values.T
     coords = {name: coord for name, coord in qx.coords.items() if "age" not in coord.dims}
     variables = {name: (qx.dims, values.reshape(*qx.shape[:-1], -1)) for name, values in result.items()}
     table = xr.Dataset(variables, coords | {"age": every_age})

@@ -37,7 +37,7 @@ def approximate_likelihood(problem: Problem, point: Values) -> GaussianApproxima
 
 
 def _age_modes(problem: Problem, covariance: np.ndarray, weight: np.ndarray) -> dict[str, np.ndarray]:
-    """Take each cell's weight as a table's factor times an age's. Modes then separate noise and prior."""
+    """With each cell's information as a table's factor times an age's, eigenvectors decouple the ages."""
     log_weight = np.ma.log(np.ma.array(weight, mask=~problem.cells.present))
     by_table = np.zeros((*weight.shape[:2], 1))
     for _ in range(5):
@@ -88,7 +88,7 @@ def _marginal_in_modes(
 def state_evidence(
     state: np.ndarray, slopes: np.ndarray, score: np.ndarray, diagonal: np.ndarray, below: np.ndarray
 ) -> Evidence:
-    """From the cells' score at this state, and their precision, which is tridiagonal over time."""
+    """The likelihood of the state in information form, from the cells' score and tridiagonal precision."""
     on = (slopes.mT @ (diagonal[..., None] * slopes)).sum(axis=1)
     off = (slopes.mT @ (below[..., None] * np.roll(slopes, 1, axis=0))).sum(axis=1)
     linear = np.vecmat(score, slopes).sum(axis=1) + np.matvec(on, state)

@@ -41,7 +41,7 @@ def curve_stage(problem: Problem) -> Stage:
             grad_state = grad_u.reshape(len(state), -1) @ loading.T
             if linear is not None:
                 grad_state[:, rest] += grad_logit.reshape(len(state), -1) @ linear
-            # The real priors were added with the curve, so the process's reference Gaussian is taken away.
+            # The priors on A to H replace the Gaussian that stood in for them in the first state.
             apart = state[0, levels] - mean
             score = precision @ apart
             grad_state[0, levels] += score

@@ -68,7 +68,7 @@ class Layout:
     def log_likelihood(
         self, logit: np.ndarray, hyper: np.ndarray, grad_hyper: np.ndarray
     ) -> tuple[float, np.ndarray]:
-        """Also gives the gradient by the logits, and adds to that by the hyperparameters."""
+        """The log likelihood and its score. Its gradient by the hyperparameters is added to `grad_hyper`."""
         logp = 0.0
         score = np.zeros(len(logit))
         for function, cells, seen, floor, index in self._likelihoods:
@@ -86,7 +86,7 @@ class Layout:
 class Density:
     """The density for one approximation and one preconditioner."""
 
-    # Unbounded, the integrator's steps could grow to half a period, which only flips a draw's sign.
+    # Without a cap, the step size could grow to half a Gaussian orbit, which only flips a draw's sign.
     tuning: ClassVar[Settings] = {"target_accept": 0.9, "nuts": {"max_step_size": 0.6}}
     cautious: ClassVar[Settings] = {
         "target_accept": 0.97,

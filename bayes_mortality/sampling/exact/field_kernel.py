@@ -1,4 +1,4 @@
-"""The middle stage of the density: a field with a value at every cell, given the smooth terms."""
+"""The model discrepancy's stage of the density: a Gaussian field over the cells, given the smooth terms."""
 
 from typing import NamedTuple
 
@@ -57,7 +57,7 @@ def forward(curve: ndarray, position: ndarray, hyper: ndarray, inputs: FieldInpu
     for m in range(len(inputs.missing)):
         residual[inputs.missing[m]] = position[inputs.imputed_start + m]
     in_modes = (residual.reshape(curve.shape) @ inputs.to_modes).reshape((steps, columns))
-    # none if integrated out
+    # The white noise stays 0 if the field is integrated out.
     white = np.zeros((steps, columns))
     free = len(position) - inputs.white_start
     tridiagonal.add(white.reshape(-1)[:free], 1.0, position[inputs.white_start :])
@@ -82,7 +82,7 @@ def forward(curve: ndarray, position: ndarray, hyper: ndarray, inputs: FieldInpu
 def backward(field: ndarray, hyper: ndarray, inputs: FieldInputs, saved: tuple, grads: tuple) -> float:
     """Give the field's log density, and add to the gradients by the position and the hyperparameters.
 
-    `grads` holds those two and the gradient by the logits, which becomes that by the curve.
+    `grads` holds those two gradients, and the score by the logits, which is turned into that by the curve.
     """
     logp, evidence, carried, diagonal, below, residual, in_modes, series, factors = saved
     grad_position, grad_hyper, score = grads

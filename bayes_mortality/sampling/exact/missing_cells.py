@@ -1,7 +1,7 @@
 """The residuals imputed at missing cells, which are Gaussian given all else.
 
-Neighbouring ones move together, so they need their own whitening. And at the joint mode they fit perfectly,
-which would shrink the departure's scale; integrating them out takes that away.
+Neighbouring residuals are correlated, so they need a whitening of their own. At the joint mode they fit
+perfectly, which biases the discrepancy's scale downwards; integrating them out removes that bias.
 """
 
 from typing import NamedTuple
@@ -20,8 +20,8 @@ _NUDGE = 1e-3
 
 
 class Imputed(NamedTuple):
-    sd: float  # of each, as far as `root` does not give it
-    root: np.ndarray  # of their covariance, or empty
+    sd: float  # a rough sd for each residual, or 1 if `root` gives their covariance
+    root: np.ndarray  # a Cholesky root of their covariance, or empty if they are too many
     tilt: np.ndarray  # what integrating them out adds to the gradient by the hyperparameters
 
 
@@ -46,7 +46,7 @@ def imputed_cells(layout: Layout, approximation: GaussianApproximation, point: V
 def _precision(
     layout: Layout, approximation: GaussianApproximation, scale: np.ndarray, years: np.ndarray
 ) -> np.ndarray:
-    """Among the missing cells. Each mode of age is an independent series over the tables, for each sex."""
+    """The missing cells' joint precision. Each sex's eigenvectors of age are independent time series."""
     field = approximation.field
     tables, sexes, cells = layout.problem.shape
     times = np.cumsum(layout.problem.gaps)
@@ -57,8 +57,8 @@ def _precision(
     table, sex, cell = np.unravel_index(layout.missing, layout.problem.shape)
     loading = field["to_modes"][cell]
     precision = np.empty((len(cell),) * 2)
-    for own_table, own_sex in set(zip(table, sex, strict=True)):
-        rows = (table == own_table) & (sex == own_sex)
-        weighted = loading.T * by_mode[own_sex, :, own_table][:, table] * (sex == own_sex)
+    for one_table, one_sex in set(zip(table, sex, strict=True)):
+        rows = (table == one_table) & (sex == one_sex)
+        weighted = loading.T * by_mode[one_sex, :, one_table][:, table] * (sex == one_sex)
         precision[rows] = loading[rows] @ weighted
     return precision

@@ -65,7 +65,7 @@ def curvature_at(density: Density, count: int) -> np.ndarray:
 
 
 def _maximise(density: Density, tilt: np.ndarray) -> Evaluation:
-    """`tilt` is added to the gradient by the hyperparameters. It holds only nearby, and so fades."""
+    """The mode, with `tilt` added to the hyperparameters' gradient. That is local, so tanh bounds it."""
     tilt = np.pad(tilt, (0, density.size - len(tilt)))
     scale = density.preconditioner.scale
 

@@ -28,9 +28,9 @@ _ROUNDS = 3
 
 
 class OneTable:
-    """Its axes: the informed hyperparameters, the levels, any imputed values, and the white noise."""
+    """A density over the hyperparameters that one table informs, the law, imputed values and white noise."""
 
-    # Three such steps make half a period. NUTS would sometimes miss that U-turn, so the time is fixed.
+    # Three steps make half a Gaussian orbit. NUTS can miss that U-turn, so the integration time is fixed.
     tuning: ClassVar[Settings] = {
         "target_accept": 0.7,
         "tune": 100,
@@ -69,7 +69,7 @@ class OneTable:
                 raise InputError(CANNOT_DESCRIBE)
             self._held[core] = maximise(self._marginal, self._held[core])
             point = layout.values(self._density.at_position(self._held.copy()))
-        # The rest are nearly Gaussian given these, which are nearly independent of one another.
+        # The pivots are nearly independent of one another, and given them the rest are nearly Gaussian.
         is_pivot = [True] * len(self._informed) + [
             letter in "BF" for letter in law.curve.letters * len(law.sexes)
         ]

@@ -58,11 +58,11 @@ def in_numpy(function: Callable[..., np.ndarray], *inputs: Array) -> Array:
 
 
 def differentiable(function: Callable[..., tuple[list, Callable]], ndims: Sequence[int]) -> Op:
-    """`function` gives its results, and a function from the gradients by them to those by its inputs."""
+    """An Op for a `function` that returns its results and their vector-Jacobian product."""
     recent: dict[bytes, tuple] = {}
 
     def remembered(*inputs: np.ndarray) -> tuple:
-        """A gradient nearly always follows its own value."""
+        """The gradient is nearly always asked for just after the value, so recent results are cached."""
         key = b"".join(x.tobytes() for x in inputs)
         if (found := recent.get(key)) is None:
             if len(recent) > 8:

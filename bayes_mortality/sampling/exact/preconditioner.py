@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Preconditioner(NamedTuple):
-    """It stretches some orthogonal directions of the first axes, then scales each axis.
+    """A low-rank plus diagonal whitening: it stretches some orthogonal directions, then scales each axis.
 
     The width of the first axes may also grow exponentially with a few `pivots` among them. The axes of the
     values `imputed` at missing cells are then mixed by a root of their covariance.
@@ -30,7 +30,7 @@ class Preconditioner(NamedTuple):
         return self.centre + offset
 
     def pull_back(self, position: np.ndarray, gradient: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log Jacobian up to a constant, and the gradient with its own added."""
+        """The log Jacobian up to a constant, and the gradient by the sampler's coordinates, with its term."""
         if len(self.imputed_root):
             gradient[self.imputed] = gradient[self.imputed] @ self.imputed_root
         if not len(self.pivots):

@@ -91,13 +91,15 @@ def _settle(density: LogDensity, start: np.ndarray, free: np.ndarray) -> _Node:
 
 
 def _explore(density: LogDensity, base: _Node, free: np.ndarray, pivot: int, step: float) -> list[_Node]:
-    """Nodes on one side of the mode. Each starts from where the last two point."""
+    """Nodes on one side of the mode. Each search starts from a linear extrapolation of the last two."""
     nodes = [base]
     heading = np.eye(len(base.centre))[pivot]
     while len(nodes) <= _MOST_NODES and nodes[-1].log_mass > base.log_mass - _DEPTH:
         last = nodes[-1]
         node = _settle(density, last.centre + step * heading, free)
-        if not node.log_mass > base.log_mass - 2 * _DEPTH:  # a cliff, where the curvature means nothing
+        if (
+            not node.log_mass > base.log_mass - 2 * _DEPTH
+        ):  # the density falls off abruptly, so its curvature is no guide
             node = _Node(np.c_[last.rows[:, :-1], node.centre], base.log_mass - 2 * _DEPTH)
         nodes.append(node)
         heading = (node.centre - last.centre) / step

@@ -23,11 +23,6 @@ class Ridge(NamedTuple):
     bends: ndarray  # on (pivot, knot): what each pivot adds to that map
 
 
-def straight(size: int) -> Ridge:
-    """The map that changes nothing."""
-    return Ridge(np.zeros(0, int), np.zeros((size, size + 1)), np.zeros((0, len(KNOTS), size, size + 1)))
-
-
 @kernel
 def _spline(at: float) -> tuple[int, ndarray]:
     """The first of four knots, and their weights for the value and its two derivatives.

@@ -182,7 +182,7 @@ class _Straightened(Transform):
 
 
 class _Coefficients(Transform):
-    """Whitened by their Gaussian at the mode, and partly non-centred: the more, the weaker the data."""
+    """Whitened by their Gaussian at the mode. The weaker the data, the more they are non-centred."""
 
     name = "white"
 
@@ -206,7 +206,7 @@ class _Coefficients(Transform):
 
 
 class _Departure(Transform):
-    """Its Gaussian given the curve, with the hyperparameters at their mode. The precision is banded."""
+    """Whitened by its Gaussian given the curve, at the hyperparameters' mode. The precision is banded."""
 
     name = "white"
     ndim_supp = 3

@@ -2,7 +2,7 @@
 
 Their precision is block tridiagonal over time, with a border for the coefficients. Its Cholesky factor
 gives their mean, their draws, and the density of the hyperparameters with them integrated out.
-All is in changes from the centre.
+Every unknown is measured from the centre.
 """
 
 from collections.abc import Iterable, Iterator
@@ -37,11 +37,11 @@ class Quadratic:
     logit: np.ndarray
     score: np.ndarray
     weight: np.ndarray
-    by_state: np.ndarray  # slopes of the logit
+    by_state: np.ndarray  # the logit's Jacobian by the state
     by_coefficient: np.ndarray
     state_precision: np.ndarray
     coefficient_precision: np.ndarray
-    # The precision between the two is border @ mix.
+    # The joint precision's block between the state and the coefficients is border @ mix.
     border: np.ndarray
     mix: np.ndarray
     latent_score: tuple[np.ndarray, np.ndarray]  # by the state, and by the coefficients
@@ -92,7 +92,7 @@ class Quadratic:
         )
 
     def change(self, state: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-        """Of the logits, on (epoch, cell, column), for columns of changes."""
+        """The linearised change in the logits, on (epoch, cell, column), for columns of changes."""
         flat = self.by_coefficient.reshape(self.logit.size, len(coefficients))
         return self.by_state @ state + (flat @ coefficients).reshape(*self.logit.shape, -1)
 
@@ -102,7 +102,7 @@ class Quadratic:
 
 
 class Conditional:
-    """For one value of the hyperparameters, given on the sampler's unbounded scale."""
+    """The Gaussian posterior of all else, given hyperparameters on the sampler's unbounded scale."""
 
     def __init__(
         self, problem: Problem, inputs: ProcessInputs, quadratic: Quadratic, free: np.ndarray
@@ -161,7 +161,7 @@ class Conditional:
         ), coefficients
 
     def log_prior(self, state: np.ndarray, coefficients: np.ndarray | float) -> float:
-        """Of changes from the centre, less the normaliser."""
+        """The unnormalised log prior at these changes from the centre."""
         noise = self._noise(state) - self._offset
         standard = (self.quadratic.centre.coefficients + coefficients) / self._sd
         return -float((noise * np.matvec(self._precision, noise)).sum() + standard @ standard) / 2
@@ -171,13 +171,13 @@ class Conditional:
         return state[..., 0], coefficients[:, 0]
 
     def scatter(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Draws about the mean, along the last axis."""
+        """Draws of the state and the coefficients less their mean, along the last axis."""
         return self._unwhitened(
             *(rng.standard_normal((*part.shape[:-1], count)) for part in (self._forward, self._white_score))
         )
 
     def draws(self, count: int, rng: np.random.Generator, sign: float = 1) -> list[np.ndarray]:
-        """Of the state and the coefficients, along the first axis. A sign of -1 mirrors them."""
+        """Draws of the state and the coefficients, along the first axis. A sign of -1 is antithetic."""
         parts = zip(self.mean(), self.scatter(count, rng), strict=True)
         return [mean + sign * np.moveaxis(noise, -1, 0) for mean, noise in parts]
 
@@ -213,11 +213,11 @@ class Conditional:
         return np.vecmat(self._noise(self.mean()[0]) - self._offset, weighted).ravel(), information
 
     def log_density(self) -> float:
-        """Of the hyperparameters, up to a constant."""
+        """The hyperparameters' marginal log posterior, up to a constant."""
         return self._logp + log_normaliser(self.free, self.inputs, self._stepped)
 
     def marginal(self) -> tuple[float, np.ndarray]:
-        """That log density and its gradient, which is the mean of the joint density's."""
+        """`log_density` and its gradient, which by Fisher's identity is the mean of the joint density's."""
         state, coefficients = self.mean()
         shared = self._flat_border @ self._border_root
         extra = solve_upper(*self._factors, shared.reshape(self._border.shape))
@@ -263,7 +263,7 @@ class Conditional:
         return self._root
 
     def thinned(self, nearby: Quadratic | None = None) -> Quadratic:
-        """This likelihood, or one `nearby`, with a low-rank border: cheaper, and good near here."""
+        """This likelihood, or one `nearby`, with a low-rank border, which is cheaper and accurate nearby."""
         whole = nearby or self.quadratic
         mixed = self.quadratic.mix @ self._root
         kept = self._related_directions
@@ -271,7 +271,7 @@ class Conditional:
 
     @cached_property
     def _related_directions(self) -> np.ndarray:
-        """Those in which the whitened coefficients share variance with the state."""
+        """The directions in which the whitened coefficients are correlated with the state."""
         mixed = self.quadratic.mix @ self._root
         shared, directions = np.linalg.eigh(mixed.T @ (self._flat_border.T @ self._flat_border) @ mixed)
         return directions[:, shared > _UNRELATED]

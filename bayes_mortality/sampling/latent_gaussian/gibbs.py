@@ -36,7 +36,7 @@ _DIVERGENT = 1000  # an error in the energy, as nutpie has it
 _PRECONDITIONER_WORTH = 20
 _DRAWS_OF_A_MOVE = 3
 _FEWEST_MOVES = 325  # with fewer, chance alone puts one of a nation's many R-hats above 1.01
-_FURTHER_SHARE = 1 / 8  # the moves that a chain adds while the checks fail, over its draws
+_FURTHER_SHARE = 1 / 8  # while the checks fail, a chain adds this many moves for each of its draws
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Integrator:
 
 class Move(NamedTuple):
     free: np.ndarray
-    state: np.ndarray  # several draws, as of the coefficients
+    state: np.ndarray  # several draws of it, and likewise of the coefficients
     coefficients: np.ndarray
     stats: dict[str, float]
     # Points on the way and their gradients, on the preconditioner's scale.
@@ -137,7 +137,7 @@ class GibbsHamiltonian:
     def _as_draws(
         self, runs: list[list[Move]], draws: int, attrs: dict[str, float], rng: np.random.Generator
     ) -> Draws:
-        """A move's draws stand together, so that the ESS sees its hyperparameters repeat."""
+        """The draws of one move are stored side by side, so that the ESS counts its hyperparameters once."""
         of_draw = np.arange(draws) * len(runs[0]) // draws
         repeat = np.arange(draws) - np.searchsorted(of_draw, of_draw)
         chosen = [(run[move], nth) for run in runs for move, nth in zip(of_draw, repeat, strict=True)]

@@ -17,9 +17,8 @@ from bayes_mortality.sampling.latent_gaussian.mode import moved
 
 _CHECKED_DRAWS = 100
 _MOST_PASSES = 4
-# Passes go on while the error is above the first, and each leaves less than the second of it.
-_SMALL_ERROR = 0.15
-_PROGRESS = 0.9
+_SMALL_ERROR = 0.15  # below this linearisation error, no further pass is made
+_PROGRESS = 0.9  # nor if a pass would leave more than this share of the error
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,7 @@ class LinearisationCorrection:
     offset: np.ndarray | float
 
     def finished(self, posterior: Posterior) -> Posterior:
-        """A few draws decide how many passes all of them get."""
+        """The corrected draws. A trial on a few of them decides the number of Gauss-Newton passes."""
         trials = self._corrections(posterior.thinned(_CHECKED_DRAWS))
         error = self._error(*next(trials))
         passes = 0
@@ -72,7 +71,7 @@ class LinearisationCorrection:
 
     @cached_property
     def _variance(self) -> np.ndarray:
-        """Of the last table's logits."""
+        """The posterior variance of the last table's logits."""
         scatter = self.mode.quadratic.change(*self.mode.scatter(_CHECKED_DRAWS, np.random.default_rng(0)))[-1]
         return (scatter**2).mean(axis=-1, keepdims=True)
 
@@ -80,7 +79,7 @@ class LinearisationCorrection:
         return draws.problem.logit(draws) + self.offset
 
     def _tangent(self, draws: Posterior) -> np.ndarray:
-        """The change in the logits from the centre's, were the law straight."""
+        """The change in the logits from the centre's, under the linearised law."""
         centre = self.mode.quadratic.centre
         return self.mode.quadratic.change(
             np.moveaxis(draws.state - centre.state, 0, -1), (draws.coefficients - centre.coefficients).T

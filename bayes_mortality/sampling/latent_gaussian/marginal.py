@@ -23,7 +23,7 @@ from bayes_mortality.sampling.start import first_point
 
 # For each round: the most steps on the hyperparameters, and the reach of the grid for a likelihood's scale.
 _ROUNDS = ((8, 2.0), (12, 1.0), *[(25, 0.7)] * 10)
-# The centre is kept once the hyperparameters' mode about it is no higher than this.
+# The expansion point is final once moving to the hyperparameters' mode gains less log density than this.
 _SETTLED = 0.3
 _NUDGE = 1e-3
 # A flat or saddle-shaped direction is no wider than this many times its prior.
@@ -103,7 +103,7 @@ class MarginalDensity:
         return gradients
 
     def _covariance_root(self, prior_sd: np.ndarray) -> np.ndarray:
-        """From the curvature at the mode."""
+        """A root of the Laplace approximation's covariance, from the curvature at the mode."""
         gradients = self._gradients(self.centre + _NUDGE * prior_sd * np.eye(self.size + 1, self.size))
         slopes = (gradients[:-1] - gradients[-1]) * prior_sd / _NUDGE
         values, vectors = np.linalg.eigh(-(slopes + slopes.T) / 2)
@@ -125,7 +125,7 @@ class MarginalDensity:
     ) -> Posterior:
         """The hyperparameters are taken as Gaussian, and a few draws of them serve many times.
 
-        Draws come in mirrored pairs, which takes most of the chance out of their mean.
+        Draws come in antithetic pairs, which removes most of the Monte Carlo error of their mean.
         """
         count = standard.shape[0] * standard.shape[1]
         pair, is_second = np.divmod(np.arange(min(count, 2 * pairs)), 2)

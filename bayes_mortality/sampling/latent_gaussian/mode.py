@@ -69,7 +69,7 @@ def maximise(
     covariance: np.ndarray,
     steps: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """BFGS from a guess at the covariance. Gives the end, and a better guess."""
+    """BFGS from a guess at the inverse Hessian. Returns the last point, and BFGS's estimate of it."""
     root = np.linalg.cholesky(covariance)
 
     def objective(white: np.ndarray) -> tuple[float, np.ndarray]:

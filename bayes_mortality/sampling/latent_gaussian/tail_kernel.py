@@ -25,18 +25,18 @@ def sweep(logs: ndarray, sd: float, score: ndarray, information: ndarray, unifor
             block = slice(t * rank, (t + 1) * rank)
             values, vectors = np.linalg.eigh(information[block, block])
             axis_scores = score[block] @ vectors
-            # A lattice through the present value makes the draw exact. Its spacing is random, so it moves.
+            # Griddy Gibbs, which is exact on a lattice through the present value. Its spacing is random.
             spacing = _SPACING * sd * (0.5 + pair[t, 0])
             below = max(int((_REACH * sd + logs[t]) / spacing), 0)
             above = max(int((_REACH * sd - logs[t]) / spacing), 0)
             lattice = logs[t] + spacing * np.arange(-below, above + 1)
             added = np.exp(2 * (lattice - start[t]))
             added -= added[below]
-            heights = _heights(added, values, axis_scores) - (lattice / sd) ** 2 / 2
-            cumulative = np.cumsum(np.exp(heights - heights.max()))
+            log_density = _log_likelihoods(added, values, axis_scores) - (lattice / sd) ** 2 / 2
+            cumulative = np.cumsum(np.exp(log_density - log_density.max()))
             chosen = (cumulative < pair[t, 1] * cumulative[-1]).sum()
             logs[t] = lattice[chosen]
-            change = change + heights[chosen] - heights[below]
+            change = change + log_density[chosen] - log_density[below]
             rows = vectors.T @ information[block]
             shrink = added[chosen] / (1 + added[chosen] * values)
             tridiagonal.add(score, -1.0, (shrink * axis_scores) @ rows)
@@ -45,9 +45,9 @@ def sweep(logs: ndarray, sd: float, score: ndarray, information: ndarray, unifor
 
 
 @kernel
-def _heights(added: ndarray, values: ndarray, axis_scores: ndarray) -> ndarray:
-    """The log likelihood of each addition to the variance, along the information's own axes."""
-    heights = np.empty(len(added))
+def _log_likelihoods(added: ndarray, values: ndarray, axis_scores: ndarray) -> ndarray:
+    """The log likelihood of each addition to the variance, in the information's eigenvectors."""
+    log_density = np.empty(len(added))
     for n in range(len(added)):
         determinant = 1.0
         explained = 0.0
@@ -55,5 +55,5 @@ def _heights(added: ndarray, values: ndarray, axis_scores: ndarray) -> ndarray:
             widening = max(1 + added[n] * max(values[k], 0.0), 1e-12)
             determinant *= widening
             explained += added[n] * axis_scores[k] ** 2 / widening
-        heights[n] = (explained - np.log(determinant)) / 2
-    return heights
+        log_density[n] = (explained - np.log(determinant)) / 2
+    return log_density

@@ -11,7 +11,7 @@ _SWEEPS = 6
 
 
 class Tail:
-    """The factors with the heaviest tail. Any others are nearly normal, and take Hamiltonian moves."""
+    """The scale-mixture factors with the heaviest tail. Any others take Hamiltonian moves."""
 
     def __init__(self, problem: Problem) -> None:
         name, self._sd = max(problem.tails.items(), key=lambda pair: pair[1])
