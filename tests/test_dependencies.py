@@ -8,8 +8,11 @@ import tomllib
 from importlib import import_module
 from importlib.metadata import packages_distributions
 
+import numba
 import pytest
 from synthetic import ROOT
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 
 @pytest.mark.parametrize(
@@ -28,11 +31,17 @@ def test_an_unpromised_interface_is_as_we_use_it(module, name, arguments, user):
     assert found, f"{module} no longer has {name}; mend {user}"
     lacking = set(arguments) - set(inspect.signature(found).parameters if arguments else ())
     assert not lacking, f"{module}.{name} no longer takes {lacking}; mend {user}"
+    (package,) = (name.replace("_", "-") for name in set(packages_distributions()[module.partition(".")[0]]))
+    bounded = [line for line in PROJECT["dependencies"] if re.fullmatch(rf"{package}>=.*,<\d+\.\d+", line)]
+    assert bounded, f"{package} may change {name} in a minor version, so pyproject.toml must bound that"
+
+
+def test_numba_keeps_a_kernel_in_the_cache_that_it_is_given():
+    assert hasattr(numba.njit(lambda: 0), "_cache"), "Numba has moved its cache; mend support/jit.py"
 
 
 def test_all_that_is_imported_is_declared():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    required = [*project["dependencies"], *project["optional-dependencies"]["dask"]]
+    required = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["dask"]]
     declared = {re.match(r"[\w-]+", line)[0] for line in required}
     imported = set()
     for path in (ROOT / "bayes_mortality").rglob("*.py"):
