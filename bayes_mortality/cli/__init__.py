@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from types import ModuleType
-from typing import Any
 
 from bayes_mortality.errors import InputError, MortalityWarning
 
@@ -104,7 +103,7 @@ def _fail(message: str) -> int:
     return 1
 
 
-def _show_once(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_once(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:
     if str(message) not in shown:
         shown.add(str(message))
         print(f"warning: {message}", file=sys.stderr)

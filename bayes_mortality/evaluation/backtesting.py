@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,7 +31,7 @@ def backtest(
     horizon: float = 30,
     prob: float = 0.9,
     method: str = "nuts",
-    **sample_options: Any,
+    **sample_options: object,
 ) -> xr.Dataset:
     """Fit up to each origin, project, and score against the tables that came later.
 

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -148,7 +147,9 @@ def reference_at(
     return reference
 
 
-def options_at(options: dict[str, Any], past: xr.Dataset, origin: float, progressbar: bool) -> dict[str, Any]:
+def options_at(
+    options: dict[str, object], past: xr.Dataset, origin: float, progressbar: bool
+) -> dict[str, object]:
     if not isinstance(reference := options.get("reference"), Fit | xr.Dataset):
         return options
     return options | {"reference": reference_at(reference, past, origin, progressbar)}

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -53,7 +52,7 @@ def stacking_weights(log_densities: pd.DataFrame) -> pd.Series:
     return (weights / weights.sum()).set_axis(log_densities.columns)
 
 
-def _as_elpd(log_densities: np.ndarray) -> Any:
+def _as_elpd(log_densities: np.ndarray) -> object:
     from arviz_stats.utils import ELPDDataLOO
 
     pointwise = xr.DataArray(log_densities, dims="unit")

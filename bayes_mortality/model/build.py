@@ -1,7 +1,6 @@
 """The joint PyMC model: hyperparameters, the terms' unknowns, and the observations."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -60,7 +59,7 @@ def _hyperparameter(name: str, group: Group) -> Array:
     return getattr(pm, first.family)(name, **arguments, dims=group.dims or None)
 
 
-def _coordinates(name: str, transforms: Mapping[str, Transform], otherwise: np.ndarray) -> dict[str, Any]:
+def _coordinates(name: str, transforms: Mapping[str, Transform], otherwise: np.ndarray) -> dict[str, object]:
     """Keywords of a CustomDist that say where it starts and how it is sampled."""
     transform = transforms.get(name)
     start = transform.start if transform else otherwise

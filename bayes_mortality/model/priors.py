@@ -4,12 +4,15 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.support.arrays import Array
+
+if TYPE_CHECKING:
+    from scipy.stats.distributions import rv_frozen
 
 # Families and arguments are PyMC's.
 _ARGUMENTS = {
@@ -58,7 +61,7 @@ class Prior:
         return (self.unconstrained(high) - self.unconstrained(low)) / 2
 
     @property
-    def distribution(self) -> Any:
+    def distribution(self) -> "rv_frozen":
         """The same distribution in SciPy."""
         return _in_scipy(self.family, self.values)
 
@@ -72,7 +75,7 @@ def _one_sd_either_side(prior: Prior) -> tuple[float, float]:
 
 
 @lru_cache(maxsize=256)  # SciPy takes a millisecond to make each
-def _in_scipy(family: str, values: tuple[float, ...]) -> Any:
+def _in_scipy(family: str, values: tuple[float, ...]) -> "rv_frozen":
     from scipy import stats
 
     return {

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -193,7 +192,7 @@ class Problem:
         )
 
     @cached_property
-    def coords(self) -> dict[str, Any]:
+    def coords(self) -> dict[str, object]:
         coords: dict[str, object] = {dim: self.data[dim].values for dim in ("sex", "epoch")}
         coords |= {group.dims[0]: list(group.labels) for group in self.groups.values() if group.labels}
         if self.static_terms:

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,7 +35,7 @@ def write_xlsx(sheets: Mapping[str, pd.DataFrame], path: FilePath) -> None:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
-    def as_cell(sheet: Any, value: Any) -> Any:
+    def as_cell(sheet: object, value: object) -> object:
         if not isinstance(value, str):
             return None if pd.isna(value) else value
         cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("", value))

@@ -1,7 +1,5 @@
 """Populations beside one another or beside a reference, and a scheme's cash flows."""
 
-from typing import Any
-
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
@@ -74,7 +72,7 @@ def populations(
 def _bars(ax: Axes, bounds: xr.Dataset, places: np.ndarray, sex: str, sideways: bool = False) -> None:
     middle = np.asarray(bounds["median"])
     reach = np.abs(np.array([bounds["lower"], bounds["upper"]]) - middle)
-    style: dict[str, Any] = s.sex_style(sex) | {
+    style: s.Style = s.sex_style(sex) | {
         "linestyle": "none",
         "markersize": 3.5,
         "elinewidth": 1,

@@ -23,18 +23,21 @@ _MARKERS = "os^Dv*"
 RATE_LABEL = "Probability of death, qx"
 
 
-def styles() -> Iterator[dict[str, Any]]:
+type Style = dict[str, Any]  # keywords of Matplotlib
+
+
+def styles() -> Iterator[Style]:
     return itertools.cycle(
         {"color": c, "linestyle": line, "marker": m}
         for c, line, m in zip(_COLOURS, _LINES, _MARKERS, strict=True)
     )
 
 
-def sex_style(sex: str) -> dict[str, Any]:
+def sex_style(sex: str) -> Style:
     return next(itertools.islice(styles(), ("male", "female", "total").index(sex), None))
 
 
-def canvas(ax: Axes | None, **options: Any) -> Axes:
+def canvas(ax: Axes | None, **options: object) -> Axes:
     return ax or plt.subplots(figsize=(5.6, 4.0), layout="constrained", subplot_kw=options)[1]
 
 
@@ -63,7 +66,7 @@ def band(
     ax: Axes,
     x: ArrayLike,
     draws: xr.DataArray,
-    style: dict[str, Any],
+    style: Style,
     label: str,
     probs: tuple[float, ...] = (0.9,),
 ) -> None:
@@ -76,7 +79,7 @@ def band(
 
 
 def points(
-    ax: Axes, x: ArrayLike, y: ArrayLike, style: dict[str, Any], label: str | None = None, size: float = 3.5
+    ax: Axes, x: ArrayLike, y: ArrayLike, style: Style, label: str | None = None, size: float = 3.5
 ) -> None:
     ax.plot(
         x,
@@ -90,7 +93,7 @@ def points(
     )
 
 
-def pick(data: Any, dim: str, wanted: Any) -> Any:
+def pick(data: xr.Dataset | xr.DataArray, dim: str, wanted: Any) -> Any:
     """The wanted label, or by default the last one."""
     if POPULATION in data.dims and dim == "sex":
         raise InputError("this plot draws one population; select it, as with .sel(population=...)")

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,6 +17,7 @@ from bayes_mortality.populations.members import Members
 from bayes_mortality.projection import rates
 from bayes_mortality.projection.rates import attributes, check_size, scatter_of
 from bayes_mortality.projection.young_ages import ratio_carried_down
+from bayes_mortality.support.arrays import Array
 from bayes_mortality.support.progress import tracked
 from bayes_mortality.support.threads import two_threads
 from bayes_mortality.tables.grid import LAST_AGE, POPULATION
@@ -133,7 +133,7 @@ class Projector:
         return result
 
 
-def _stacked(members: Sequence[Callable[[], np.ndarray]], shape: tuple[int, ...]) -> Any:
+def _stacked(members: Sequence[Callable[[], np.ndarray]], shape: tuple[int, ...]) -> Array:
     """Their results, with the population after the draw."""
     if len(members) == 1 or len(members) * np.prod(shape[1:]) <= _MOST_IN_MEMORY:
         result = np.empty((*shape[:2], len(members), *shape[2:]), dtype=np.float32)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -118,7 +117,7 @@ def _in_threads(tasks: list[RatioTask]) -> Iterator[tuple[RatioTask, tuple[Group
 
 
 def run_all(
-    members: Members, tasks: list[RatioTask], workers: int | None, client: Any
+    members: Members, tasks: list[RatioTask], workers: int | None, client: object
 ) -> tuple[Groups, list[float]]:
     """The fit's groups, and the error of each population's approximation."""
     if client is not None:

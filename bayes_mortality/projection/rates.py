@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial, reduce
 from itertools import compress
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -195,7 +194,7 @@ class _Parameters:
         return problem.law.parameters(problem.law.attributed(path, gathered))
 
 
-def attributes(problem: Problem, closure: str, outlook: Outlook) -> dict[str, Any]:
+def attributes(problem: Problem, closure: str, outlook: Outlook) -> dict[str, object]:
     return {
         "first_age": int(problem.cells.age.min()),
         "closure": closure,

@@ -1,7 +1,6 @@
 """What the user supplies about one source, where the source itself is silent."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
@@ -35,7 +34,7 @@ def checked_sex(sex: object) -> str:
 
 
 def options_by_source(
-    count: int, decimal: str | None, grouped: bool | None, open_last: bool | None, **supplied: Any
+    count: int, decimal: str | None, grouped: bool | None, open_last: bool | None, **supplied: object
 ) -> list[Options]:
     """Each supplied option is one value for all the sources, or a list with one for each."""
     if decimal not in (None, ".", ","):

@@ -7,7 +7,6 @@ import tomllib
 import unicodedata
 from functools import cache, lru_cache
 from importlib.resources import files
-from typing import Any
 
 from bayes_mortality.readers.files.sheet import STATED
 from bayes_mortality.support import limits
@@ -44,7 +43,7 @@ def unmarked(plain: str) -> str:
 
 
 @lru_cache(maxsize=4096, typed=True)
-def text(cell: Any) -> str:
+def text(cell: object) -> str:
     """A cell as plain text: one kind of dash, space and digit, and no quotes that a spreadsheet added."""
     if isinstance(cell, float):
         if math.isnan(cell):

@@ -6,18 +6,21 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import nullcontext
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from loky import BrokenProcessPool, ProcessPoolExecutor
 
 from bayes_mortality.errors import InputError
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 class Runnable(Protocol):
-    def run(self) -> Any: ...
+    def run(self) -> object: ...
 
 
-def _run(task: Runnable) -> Any:
+def _run(task: Runnable) -> object:
     return task.run()
 
 
@@ -58,7 +61,7 @@ def in_processes[Task: Runnable](tasks: list[Task], workers: int | None) -> Iter
             pool.shutdown(kill_workers=True)
 
 
-def on_dask[Task: Runnable](tasks: list[Task], client: Any) -> Iterator[tuple[Task, Any]]:
+def on_dask[Task: Runnable](tasks: list[Task], client: "Client | str") -> Iterator[tuple[Task, Any]]:
     """The scheduler gives a lost worker's fits to the others."""
     try:
         import distributed

@@ -1,8 +1,8 @@
 """The period indices of the actuarial models: fixed shapes over age, each walking with a constant drift."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from bayes_mortality.model.values import Values
 from bayes_mortality.support.arrays import Array, Namespace
 
 # Of age less the mean age, in units of its standard deviation.
-_SHAPES: dict[str, Any] = {
+_SHAPES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "level": np.ones_like,
     "slope": lambda age: age,
     "curvature": lambda age: age**2 - 1,

@@ -107,7 +107,7 @@ def write_with_opening(
     write_page("report.html", context, path)
 
 
-def _comparison(table: pd.DataFrame) -> dict[str, Any]:
+def _comparison(table: pd.DataFrame) -> dict[str, object]:
     method = next((name for name, question in QUESTIONS.items() if question == table.judges.iloc[0]), "")
     return {
         "table": table,
@@ -119,14 +119,14 @@ def _comparison(table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _calibration(fit: Fit, scored: BandScores | None) -> dict[str, Any]:
+def _calibration(fit: Fit, scored: BandScores | None) -> dict[str, object]:
     if posterior_of(fit).size < LEAST_DRAWS:
         return {"pit_plot": None}
     scored = scored or band_scores(fit)
     return {"pit_plot": image(calibration(scored, fit)), "calibration": scored.calibration()}
 
 
-def _opening(fit: Fit, projection: xr.Dataset, opening: Opening, prob: float) -> dict[str, Any]:
+def _opening(fit: Fit, projection: xr.Dataset, opening: Opening, prob: float) -> dict[str, object]:
     ages = opening.period.age.values
     context = {
         "opening_year": projection.year.item(0),
@@ -160,7 +160,7 @@ def _by_row(bounds: xr.Dataset) -> dict:
     return bounds.to_dataframe([dim for dim in (POPULATION, "sex") if dim in bounds.dims]).to_dict("index")
 
 
-def _experience(fit: Fit, names: list[str], prob: float) -> dict[str, Any]:
+def _experience(fit: Fit, names: list[str], prob: float) -> dict[str, object]:
     if fit.reference is None or not fit.idata["experience"]["expected"].sum():
         return {"experience": None}
     table = fit.experience(prob)
@@ -177,7 +177,7 @@ def _experience(fit: Fit, names: list[str], prob: float) -> dict[str, Any]:
     }
 
 
-def _of_the_law(fit: Fit, prob: float) -> dict[str, Any]:
+def _of_the_law(fit: Fit, prob: float) -> dict[str, object]:
     data = problem_of(fit).data
     every_table = fit.summary(prob)
     summary = every_table.xs(data.epoch.values[-1], level="epoch")

@@ -98,12 +98,12 @@ class Sheet:
             ) from None
 
     def mapped(
-        self, rows: np.ndarray, column: int, read: Callable[[Any], Any], dtype: type = bool
+        self, rows: np.ndarray, column: int, read: Callable[[Any], object], dtype: type = bool
     ) -> np.ndarray:
         codes, values = self.column(rows, column)
         return np.array([read(value) for value in values], dtype=dtype)[codes]
 
-    def put(self, rows: np.ndarray, column: int, value: Any) -> None:
+    def put(self, rows: np.ndarray, column: int, value: object) -> None:
         if isinstance(self.rows, Columns):
             codes, values = self.rows.columns[column]
             codes = codes.astype(np.int32)

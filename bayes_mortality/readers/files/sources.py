@@ -32,7 +32,7 @@ _KNOWN_BINARY = b"PK", b"PAR1", b"\xd0\xcf", b"\xff\xfe", b"\xfe\xff"
 def open_sheets(
     source: Source,
     wanted: Sequence[str],
-    has_heading: Callable[[Sheet], Any] = find_header,
+    has_heading: Callable[[Sheet], object] = find_header,
     is_scale: bool = False,
     encoding: str | None = None,
 ) -> list[Sheet]:
@@ -74,7 +74,7 @@ def _file_sheets(
     content: bytes,
     name: str,
     wanted: Sequence[str],
-    has_heading: Callable[[Sheet], Any],
+    has_heading: Callable[[Sheet], object],
     is_scale: bool,
     encoding: str | None,
 ) -> list[Sheet]:

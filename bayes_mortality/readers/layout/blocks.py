@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from bayes_mortality.readers.numbers import is_number
 from bayes_mortality.readers.stated import BLANK, Refusal, letter
 from bayes_mortality.support import limits
 
-_ROW_READERS: dict[str, Callable[[Any], Any]] = {
+_ROW_READERS: dict[str, Callable[[object], object]] = {
     "age": v.parse_age,
     "sex": v.parse_sex,
     "quantity": v.quantity_named,

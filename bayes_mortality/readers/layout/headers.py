@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import pairwise, takewhile
-from typing import Any
 
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files.sheet import OMITTED, STATED, Sheet
@@ -290,7 +289,7 @@ def _column(index: int, labels: tuple[str, ...], unit: str, stubs: list[str | No
     labels = tuple(label for label in labels if label != population) or ("",)
     labels = tuple(sorted(labels, key=lambda label: STATED not in label))
 
-    def first(*readers: Callable[[str], Any]) -> Any:
+    def first[Found](*readers: Callable[[str], Found | None]) -> Found | None:
         return next((found for label in labels for read in readers if (found := read(label))), None)
 
     lettered = re.fullmatch(r"([mf])|([mf]) (?!x$)\w{2,}|\w{2,} ([mf])", v.words(labels[0]))

@@ -1,5 +1,6 @@
 """Keep only the sexes, years and ages that were asked for."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,12 @@ from bayes_mortality.readers.files.sheet import Sheet, source_names
 from bayes_mortality.readers.options import checked_sex
 from bayes_mortality.readers.values.counts import with_totals
 
+type Bounds = Sequence[Any] | None  # as the user gave them, and so still to be checked
 
-def select(table: pd.DataFrame, sexes: Any, years: Any, ages: Any, sheets: list[Sheet]) -> pd.DataFrame:
+
+def select(
+    table: pd.DataFrame, sexes: str | Sequence[str] | None, years: Bounds, ages: Bounds, sheets: list[Sheet]
+) -> pd.DataFrame:
     keep = {}
     if sexes is not None:
         wanted = [checked_sex(sex) for sex in ([sexes] if isinstance(sexes, str) else sexes)]
@@ -37,7 +42,7 @@ def select(table: pd.DataFrame, sexes: Any, years: Any, ages: Any, sheets: list[
     return table
 
 
-def oldest_wanted(ages: Any) -> float:
+def oldest_wanted(ages: Bounds) -> float:
     """Bounds that make no sense are refused later, by `select`."""
-    last = ages[-1] if np.ndim(ages) == 1 and len(ages) else None
+    last = ages[-1] if ages is not None and np.ndim(ages) == 1 and len(ages) else None
     return float(last) if isinstance(last, int | float | np.number) else np.inf

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -45,7 +44,7 @@ class _Call(Op):
 
 
 @numba_funcify.register(_Call)
-def _in_object_mode(op: _Call, node: Apply, **_: Any) -> Callable:
+def _in_object_mode(op: _Call, node: Apply, **_: object) -> Callable:
     with warnings.catch_warnings(action="ignore"):  # the work is in compiled kernels all the same
         return generate_fallback_impl(op, node)
 
