@@ -147,7 +147,15 @@ def by_a_sheet_of_deaths(people, columns=slice(None)):
     return {"Members": table.drop(columns="date of death"), "Deaths": deaths}
 
 
+def by_a_sheet_of_movements(people):
+    table = by_statuses(people)
+    movements = table.loc[table["date of exit"].notna(), ["id", "date of exit", "status"]]
+    return {"Members": table.drop(columns=["date of exit", "status"]), "Movements": movements}
+
+
 TELLINGS = {
+    "spanish codes": lambda people: by_dates(people).replace({"M": "H", "F": "M"}),
+    "a sheet of movements": by_a_sheet_of_movements,
     "dates": by_dates,
     "statuses": by_statuses,
     "spells": by_spells,

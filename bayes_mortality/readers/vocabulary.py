@@ -5,6 +5,7 @@ import math
 import re
 import tomllib
 import unicodedata
+from collections.abc import Callable, Iterable
 from functools import cache, lru_cache
 from importlib.resources import files
 
@@ -100,6 +101,22 @@ def parse_sex(cell: object) -> str | None:
     )
 
 
+def sex_codes(cells: Iterable[object]) -> tuple[Callable[[object], str | None], str]:
+    """A reader for one column of sexes, and what it assumes. The meaning of M depends on the other codes."""
+    codes = set(map(words, cells))
+    if {"h", "m"} <= codes and "female" not in map(parse_sex, codes):  # Spanish or Portuguese
+        return (
+            lambda cell: "female" if words(cell) == "m" else parse_sex(cell),
+            "sex H is read as male and M as female",
+        )
+    if {"m", "v"} <= codes:
+        return (
+            parse_sex,
+            "sex M is read as male and V as female, as in Dutch; in Spanish they are the reverse",
+        )
+    return parse_sex, "sex 1 is read as male and 2 as female" * bool(codes & {"1", "2"})
+
+
 _PERIOD = r"(\d{4})(?:\s?(-|/|to|_)\s?(\d{4}|\d{2}))?"
 
 
@@ -121,6 +138,7 @@ def parse_period(cell: object) -> Period | None:
     plain = re.sub(r"^([12])[,.' ](\d{3})(?!\d)", r"\1\2", unmarked(text(cell)).casefold())
     plain = re.sub(r"^(\d{4}) ?(jj00|[pr])$|^(?:31\.12|0?1\.0?1)\.(\d{4})$", r"\1\3", plain)
     plain = re.sub(r"^(\d{4})-(01-01|06-30|07-01|12-31)([ t]00:00:00)?$", r"\1", plain)
+    plain = re.sub(r"^(\d{4}) ?[^\W\da-z]{1,4}\.?$", r"\1", plain)  # a word for year, in another script
     if match := re.fullmatch(r"(\d{4})[.,]50*", plain):  # the midpoint of two years
         return _period(match[1], "-", str(int(match[1]) + 1))
     match = re.fullmatch(rf"[xy]?{_PERIOD}(?:[.,]0+|[+-])?", plain)

@@ -124,6 +124,16 @@ def test_both_refuse_alike(name, words, read):
         read(PEOPLE / name)
 
 
+@pytest.mark.parametrize("read", [worth, lived])
+def test_the_death_of_no_member_is_named_by_both(read, tmp_path):
+    members = pd.DataFrame({"id": ["A1"], "sex": "M", "dob": "1950-01-01", "pension": 1})
+    with pd.ExcelWriter(path := tmp_path / "scheme.xlsx") as book:
+        members.to_excel(book, sheet_name="Members", index=False)
+        pd.DataFrame({"id": ["B7"], "dod": "2015-01-01"}).to_excel(book, sheet_name="Deaths", index=False)
+    with pytest.warns(bm.MortalityWarning, match="'Deaths', row 2: no member has this identifier"):
+        assert read(path) == read(members)
+
+
 def test_totals_tranches_and_the_start_of_a_pension():
     assert bm.exposures(
         PEOPLE / "count_total.csv", "2019-01-01", "2019-12-31"

@@ -21,6 +21,7 @@ def link_persons(lives: Lives) -> None:
     rows["is_event"] |= has_ended.groupby(rows.sheet).transform("all") & (len(lives.sheets) > 1)
     _check_sheets_differ(lives)
     rows["person"] = _persons(lives)
+    _set_aside_strangers(lives)
     _apply_events(lives)
     _share_deaths(lives)
     _set_spells(lives)
@@ -94,6 +95,21 @@ def _persons(lives: Lives) -> np.ndarray:
     is_copy = unnamed.duplicated([*keys, "entry", "exit", "died", "status", "retirement_date", "tranche"])
     lives.note(is_copy, "repeats an earlier row's sex, birth and pension, and is taken as another person")
     return person
+
+
+def _set_aside_strangers(lives: Lives) -> None:
+    """An event that gives only an identifier, which no member has, says nothing of anyone's time in force."""
+    rows = lives.rows
+    is_bare = rows.sheet.isin([number for number, people in enumerate(lives.sheets) if people.holds_events])
+    if not is_bare.any():
+        return
+    is_stranger = is_bare & rows.born.isna() & ~rows.person.isin(rows.person[~is_bare])
+    lives.note(
+        is_stranger,
+        "no member has this identifier, so the death or exit is not used. Rates will be too low if the dead "
+        "were taken off the members' sheet",
+    )
+    lives.rows = rows[~is_stranger].copy()
 
 
 def _apply_events(lives: Lives) -> None:

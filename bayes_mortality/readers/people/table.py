@@ -144,11 +144,11 @@ class People:
         return np.array(meanings, dtype=object)[codes]
 
     def sexes(self, role: str) -> np.ndarray:
-        if self.has(role) and {"1", "2"} & set(
-            map(v.text, self.sheet.column(self.rows, self.column(role))[1])
-        ):
-            self.note("sex 1 is read as male and 2 as female")
-        return self.labelled(role, v.parse_sex, ("female", "male"))
+        cells = self.sheet.column(self.rows, self.column(role))[1] if self.has(role) else []
+        read, assumed = v.sex_codes(cells)
+        if assumed:
+            self.note(assumed)
+        return self.labelled(role, read, ("female", "male"))
 
     def statuses(self) -> pd.Categorical:
         """From a column of them, or a flag for death."""
@@ -309,7 +309,8 @@ def open_people(
 
 def _gives_events(sheet: Sheet, heading: Heading) -> bool:
     is_named_so = status_named(sheet.name) in ("dead", "transferred", "left")
-    return "identifier" in heading.columns and ("date_of_death" in heading.columns or is_named_so)
+    has_endings = bool({"date_of_death", "date_of_exit"} & set(heading.columns))
+    return "identifier" in heading.columns and (has_endings or is_named_so)
 
 
 def _lacks(sheet: Sheet, heading: Heading | None, missing: list[tuple[str, ...]]) -> str:
