@@ -5,6 +5,7 @@ Otherwise the choices are listed, each with the life expectancy that it gives, a
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import date
 from itertools import permutations
 
 import numpy as np
@@ -20,6 +21,8 @@ type Options = dict[str, object]
 
 _FOR_EACH_SOURCE = ("sex", "year", "quantity", "scale")
 _MOST_CANDIDATES = 4
+_FEWEST_ROWS_OF_A_TABLE = 15
+_OLD_AGE = 60
 # Every known population's expectancy at 60 lies within these.
 _HUMAN_AT_60 = 8, 36
 
@@ -45,13 +48,22 @@ class Adviser:
         keys: Options = {}
         for key in {"age", "year", "sex"} - known:
             fitting = [name for name, column in unknown.items() if _could_be(column, key)]
-            is_shown = len(fitting) == 1 and _shows(unknown[fitting[0]], key)
+            is_shown = len(fitting) == 1 and _shows(unknown[fitting[0]], key, "deaths" in known)
             keys |= dict.fromkeys(fitting[:_MOST_CANDIDATES], key if is_shown else BLANK)
         keys = {name: keys[name] for name in unknown if name in keys}
         has_values = known & {"qx", "mx", "lx"} or known >= {"deaths", "exposure"}
         numeric = [name for name, column in unknown.items() if column.numbers.size and name not in keys]
+        doubts = [
+            f"{name!r} means year if it gives the years of the deaths, and not of birth or of publication."
+            for name in keys
+            if keys[name] is BLANK and unknown[name].key == "year"
+        ]
         if has_values or not numeric:
-            return [self.line({"columns": keys})] if keys else []
+            outcome, is_human = self._tried({"columns": keys})
+            if outcome and not is_human:  # as when rows that are numbered from 0 pass for ages
+                doubts.append(f"Read by their look, these columns would give {outcome}.")
+                keys = dict.fromkeys(keys, BLANK)
+            return [*doubts, self.line({"columns": keys})] if keys else []
         candidates = numeric[:_MOST_CANDIDATES]
         if lacking := ({"deaths", "exposure"} - known if known & {"deaths", "exposure"} else None):
             ways = [dict.fromkeys([name], *lacking) for name in candidates]
@@ -59,10 +71,12 @@ class Adviser:
             ways = [{name: meaning} for name in candidates for meaning in _rates_among(unknown[name])]
             ways += [{first: "deaths", second: "exposure"} for first, second in permutations(candidates, 2)]
         choices: list[Options] = [{"columns": way} for way in ways]
-        tried = [self._tried({"columns": keys | way}) for way in ways]
+        presumed = keys | {name: "year" for name in keys if unknown[name].key == "year"}
+        tried = [self._tried({"columns": presumed | way}) for way in ways]
         kept = [index for index, (_, is_human) in enumerate(tried) if is_human][:_MOST_CANDIDATES]
         return [
             *_listed([choices[index] for index in kept], [tried[index][0] for index in kept]),
+            *doubts,
             "A column may mean age, year, sex, population, qx, mx, lx, deaths or exposure; None leaves it "
             "out.",
             self.line({"columns": keys | dict.fromkeys(candidates, BLANK)}),
@@ -143,11 +157,20 @@ def _could_be(column: Profile, key: str) -> bool:
     return column.key == key or (key == "sex" and is_two_words)
 
 
-def _shows(column: Profile, key: str) -> bool:
-    """Numbers from 1 may count the rows, and two words may be any two things."""
+def _shows(column: Profile, key: str, has_deaths: bool) -> bool:
+    """Numbers from 1 may count the rows, two words may be any two things, and years may be of birth."""
+    if key == "year":
+        return has_deaths and _are_years_of_death(column)
     if key == "age":
         return min(age[0] for age in map(v.parse_age, column.cells) if age) <= 0 or not column.numbers.size
     return column.key == key
+
+
+def _are_years_of_death(column: Profile) -> bool:
+    """Several recent years, each with a whole table. Those born so lately have not yet died at all ages."""
+    years = {period[0] for period in map(v.parse_period, set(column.cells)) if period}
+    is_recent = max(years) > date.today().year - _OLD_AGE
+    return is_recent and 1 < len(years) <= len(column.cells) / _FEWEST_ROWS_OF_A_TABLE
 
 
 def _rates_among(column: Profile) -> list[str]:

@@ -31,6 +31,10 @@ SPOILT = {
     "an unknown count": (COUNTS, COUNTS.rename(columns={"exposure": "n2"})),
     "unknown keys": (COUNTS, COUNTS.rename(columns={"age": "vek", "year": "rok", "sex": "pol"})),
     "row numbers for ages": (QX, QX.drop(columns="age").assign(nr=QX.age + 1)),
+    "row numbers from 0 for ages": (QX[60:], QX[60:].drop(columns="age").assign(nr=range(41))),
+    "years of birth": (QX, QX.drop(columns="year").assign(rocnik=2000 - QX.age)),
+    "a year of publication": (QX, QX.drop(columns="year").assign(vydano=2003)),
+    "cohorts' counts": (COUNTS, COUNTS.drop(columns="year").assign(rocnik=COUNTS.year - 100)),
     "unknown sexes": (BOTH, BOTH.replace({"female": "mädchen2", "male": "x1"})),
     "coded sexes": (BOTH, BOTH.replace({"female": 1, "male": 0})),
     "an unknown age": (QX, QX.assign(age=["newly born", *range(1, 101)])),
@@ -131,6 +135,30 @@ def test_an_age_with_a_unit_in_any_script(tmp_path, single, group, last, encodin
         xr.testing.assert_allclose(bm.read(tmp_path / "a.csv"), bm.read(MX))
     by_year = QX.assign(age=QX.age.map(single.format))
     xr.testing.assert_allclose(bm.read(by_year), bm.read(QX))
+
+
+@pytest.mark.parametrize("written", ["{}年", "{}年度", "{}년", "{} г."])
+def test_a_year_with_a_unit_in_another_script(written):
+    xr.testing.assert_equal(bm.read(COUNTS.assign(year=COUNTS.year.map(written.format))), bm.read(COUNTS))
+
+
+@pytest.mark.parametrize(("male", "female"), ["HM", "MV"])
+def test_the_code_m_is_read_by_its_neighbour_and_that_is_said(male, female):
+    with pytest.warns(bm.MortalityWarning, match=f"sex {male} is read as male and {female} as female"):
+        xr.testing.assert_equal(bm.read(BOTH.replace({"male": male, "female": female})), bm.read(BOTH))
+
+
+def test_quantities_with_a_code_beside_each_label():
+    rows = COUNTS.melt(["year", "sex", "age"], var_name="Statistic Label", value_name="VALUE")
+    rows.insert(0, "STATISTIC", rows["Statistic Label"].map({"deaths": "VS01C1", "exposure": "VS01C2"}))
+    xr.testing.assert_equal(bm.read(rows.sort_values("age")), bm.read(COUNTS))
+
+
+def test_a_row_of_units_may_give_thousands_in_figures(tmp_path):
+    rows = COUNTS.assign(exposure=COUNTS.exposure / 1000)[["year", "sex", "age", "deaths", "exposure"]]
+    heading, body = rows.to_csv(index=False).split("\n", 1)
+    (tmp_path / "a.csv").write_text(f"{heading}\n[-],[-],[years],[persons],[1000 persons]\n{body}")
+    xr.testing.assert_allclose(bm.read(tmp_path / "a.csv"), bm.read(COUNTS))
 
 
 def test_months_are_not_taken_for_years():

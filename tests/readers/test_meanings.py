@@ -168,10 +168,16 @@ def per_thousand(folder):
 # Each with what its owner would put in a blank, by the word before it.
 REFUSED = {
     several_rates: {"": "Retiree", "Retiree": "qx"},
-    foreign_headings: {"Sukupuoli": "sex", "Vaara": "qx", "Naiset": "female", "Miehet": "male"},
+    foreign_headings: {
+        "Vuosi": "year",
+        "Sukupuoli": "sex",
+        "Vaara": "qx",
+        "Naiset": "female",
+        "Miehet": "male",
+    },
     foreign_labels: {"Imeväiset": "0", "Naiset": "female", "Miehet": "male"},
     unnamed_survivors: {"quantity": "lx"},
-    no_heading: {"D": "qx"},
+    no_heading: {"A": "year", "D": "qx"},
     no_sex: {"sex": "female"},
     per_thousand: {},
 }

@@ -58,6 +58,8 @@ def header_at(sheet: Sheet, row: int, start: int) -> Header | None:
     if len(filled) < 2:
         return None
     keys = _keys(cells)
+    if "quantity" in keys:
+        keys["quantity"] = _named_quantities(sheet, row, cells)
     if "age" in keys:
         return _ages_down(sheet, row, start, keys | {"age": _whole_ages(sheet, row, cells, keys["age"])})
     rest = [index for index in filled if not v.key_named(cells[index])]
@@ -93,6 +95,13 @@ def _whole_ages(sheet: Sheet, row: int, cells: list[str], first: int) -> int:
         )
 
     return next(filter(is_whole, candidates), first) if len(set(candidates)) > 1 else first
+
+
+def _named_quantities(sheet: Sheet, row: int, cells: list[str]) -> int:
+    """Of several columns of quantities, the first that names any. Another may hold their codes."""
+    candidates = [index for index, cell in enumerate(cells) if v.key_named(cell) == "quantity"]
+    named = (index for index in candidates if any(map(v.quantity_named, _sample(sheet, row + 1, index))))
+    return next(named, candidates[0])
 
 
 def _sample(sheet: Sheet, body: int, column: int) -> list[str]:

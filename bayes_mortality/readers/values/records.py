@@ -28,6 +28,7 @@ from bayes_mortality.readers.values.meaning import (
 from bayes_mortality.tables.grid import POPULATION, SEXES, SQUARES
 
 _SEX = pd.CategoricalDtype(SEXES)
+_SEX_CODES: dict[str | None, int] = {sex: code for code, sex in enumerate(SEXES)}
 QUANTITY = pd.CategoricalDtype([*QUANTITIES, "ex", "deaths_amount", "exposure_amount", SQUARES])
 _COUNTS = ["deaths", "exposure", "deaths_amount", "exposure_amount"]
 # What an exposure is: years lived, lives at the start of each age, or a count as the year opens or closes.
@@ -103,9 +104,11 @@ def labels_by_row(block: Block) -> dict[str, Any]:
     keys = block.header.keys
     found = {POPULATION: population_names(block)[0], "width": _stated_widths(block)}
     if "sex" in keys:
-        found["sex"] = pd.Categorical.from_codes(_key_column(block, "sex", _sex_code, np.int8), dtype=_SEX)
-        if {"1", "2"} & set(map(v.text, block.sheet.column(block.rows, keys["sex"])[1])):
-            block.sheet.notes.append(f"{block.sheet.label}: sex 1 is read as male and 2 as female.")
+        read, assumed = v.sex_codes(block.sheet.column(block.rows, keys["sex"])[1])
+        codes = _key_column(block, "sex", lambda cell: _SEX_CODES.get(read(cell)), np.int8)
+        found["sex"] = pd.Categorical.from_codes(codes, dtype=_SEX)
+        if assumed:
+            block.sheet.notes.append(f"{block.sheet.label}: {assumed}.")
     if "age" in keys:
         found["age"] = _key_column(block, "age", v.parse_age, np.float32)
     if "year_start" in keys and "year_end" in keys:
@@ -122,10 +125,6 @@ def labels_by_row(block: Block) -> dict[str, Any]:
     elif "year" in keys:
         found["period"] = _key_column(block, "year", v.parse_period, np.int16)
     return found
-
-
-def _sex_code(cell: Any) -> int | None:
-    return SEXES.index(sex) if (sex := v.parse_sex(cell)) else None
 
 
 def _of_column(
@@ -191,7 +190,7 @@ def _with_amounts(quantity: str | None, heading: str) -> str | None:
 
 def _in_thousands(label: str) -> bool:
     return (v.mentions(label, "thousands") and not v.scale_named(label)) or bool(
-        re.search(r"['(]000s?\b", label)
+        re.search(r"['(]000s?\b|[(\[]1[ ,.]?000\b", label)
     )
 
 
