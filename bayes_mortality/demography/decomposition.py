@@ -19,7 +19,7 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.expectancy import complete_expectancy
 from bayes_mortality.model.law.forms import TERM_PARAMETERS, Law, named_law
 from bayes_mortality.model.law.table import closed_rates, terms_by_age
-from bayes_mortality.tables.grid import LAST_AGE, listed
+from bayes_mortality.tables.grid import LAST_AGE, by_middle_year, listed
 
 COMPONENTS = ["childhood", "hump", "senescence", "rest"]
 
@@ -76,9 +76,7 @@ def decompose(first: Rates, second: Rates, age: int = 0, by: str = "age") -> xr.
 def _aligned(first: xr.Dataset, second: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
     """A dimension of length 1 broadcasts, as in NumPy. Tables meet a projection in the years of both."""
     if {"epoch", "year"} <= {*first.dims, *second.dims}:
-        first, second = (
-            table.swap_dims(epoch="year") if "epoch" in table.dims else table for table in (first, second)
-        )
+        first, second = by_middle_year(first), by_middle_year(second)
         if min(first.sizes["year"], second.sizes["year"]) > 1:
             first, second = xr.align(first, second, exclude=set(first.dims) - {"year"})
         if not first.sizes["year"]:

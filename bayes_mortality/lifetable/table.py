@@ -17,7 +17,7 @@ from bayes_mortality.lifetable.conversions import (
 from bayes_mortality.lifetable.expectancy import accumulate, force_of_mortality, fraction_lived
 from bayes_mortality.lifetable.given import alike, given_rates, kept_intervals, remarks
 from bayes_mortality.support.checks import number
-from bayes_mortality.tables.grid import LAST_AGE, listed
+from bayes_mortality.tables.grid import LAST_AGE, by_middle_year
 
 COLUMNS = ("qx", "px", "mx", "lx", "dx", "Lx", "Tx", "mux", "ex")
 
@@ -50,7 +50,7 @@ def life_table(
         qx is solved for, so that the table's own mx is the given one.
     by_year : bool
         Lay the tables out by their middle ``year`` in place of ``epoch``, as a projection is, so that
-        the two subtract.
+        the two subtract. Of tables with one middle year, the shortest is kept, with a warning.
 
     Returns
     -------
@@ -111,13 +111,7 @@ def life_table(
     coords = {name: coord for name, coord in qx.coords.items() if "age" not in coord.dims}
     variables = {name: (qx.dims, values.reshape(*qx.shape[:-1], -1)) for name, values in result.items()}
     table = xr.Dataset(variables, coords | {"age": every_age})
-    if not by_year or "epoch" not in table.dims:
-        return table
-    if (is_repeated := table.year.to_index().duplicated(keep=False)).any():
-        raise InputError(
-            f"the tables {listed(table.epoch.values[is_repeated])} share a middle year; drop one"
-        )
-    return table.swap_dims(epoch="year")
+    return by_middle_year(table) if by_year else table
 
 
 def quiet_life_table(data: xr.Dataset) -> xr.Dataset:

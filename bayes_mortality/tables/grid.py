@@ -1,5 +1,6 @@
 """The shape of mortality data: a Dataset on sex, epoch and age."""
 
+import warnings
 from collections.abc import Callable, Container, Iterable, Mapping
 from functools import wraps
 from typing import Any, cast
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.support import limits
 
 DIMS = ("sex", "epoch", "age")
@@ -46,6 +47,19 @@ def epoch_label(start: int, end: int, split: bool = False) -> str:
 
 def is_split(data: xr.Dataset) -> np.ndarray:
     return np.array(["/" in str(label) for label in data.epoch.values])
+
+
+def by_middle_year(data: xr.Dataset) -> xr.Dataset:
+    """Tables on the dimension `year`, as a projection is. Of those with one middle year, the shortest."""
+    if "epoch" not in data.dims:
+        return data
+    order = np.argsort((data.year_end - data.year_start).values, kind="stable")
+    kept = order[np.unique(data.year.values[order], return_index=True)[1]]
+    if len(kept) < len(order):
+        others = listed(np.delete(data.epoch.values, kept))
+        words = f"Left out, for having the same middle year as a shorter table: {others}."
+        warnings.warn(words, MortalityWarning, stacklevel=3)
+    return data.isel(epoch=kept).swap_dims(epoch="year")
 
 
 def spans(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:

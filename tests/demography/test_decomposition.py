@@ -105,6 +105,15 @@ def test_single_ages_meet_groups_in_the_groups(elt):
     assert parts.sum().item() == pytest.approx(whole.item())
 
 
+def test_the_bundled_tables_meet_a_projection_though_two_share_a_year(elt, paths):
+    with pytest.warns(bm.MortalityWarning, match="same middle year as a shorter table: 1838-1844"):
+        gap = paths.ex - bm.life_table(elt, by_year=True).ex
+    assert gap.year.values.tolist() == [1991, 2001]
+    by_hand = paths.ex.sel(year=2001, age=0) - bm.life_table(elt.sel(epoch="2000-2002")).ex.sel(age=0)
+    for found in (gap.sel(age=0), bm.decompose(elt, paths).sum("age")):
+        np.testing.assert_allclose(found.sel(year=2001).transpose(*by_hand.dims), by_hand, atol=1e-6)
+
+
 def test_a_table_with_no_expectancy_has_no_parts(elt):
     parts = bm.decompose(elt.sel(epoch="1930-1932"), elt.sel(epoch="2000-2002"))
     assert parts.isnull().all()
