@@ -137,7 +137,7 @@ def test_an_age_with_a_unit_in_any_script(tmp_path, single, group, last, encodin
     xr.testing.assert_allclose(bm.read(by_year), bm.read(QX))
 
 
-@pytest.mark.parametrize("written", ["{}年", "{}年度", "{}년", "{} г."])
+@pytest.mark.parametrize("written", ["{}年", "{}年度", "{}년", "{} год"])
 def test_a_year_with_a_unit_in_another_script(written):
     xr.testing.assert_equal(bm.read(COUNTS.assign(year=COUNTS.year.map(written.format))), bm.read(COUNTS))
 
