@@ -9,7 +9,7 @@ inv(P_bb) given the rest.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import batched
 from threading import Lock
 from typing import NamedTuple
@@ -155,20 +155,18 @@ class Cavities:
     def _at_node(self, node: int) -> Quadratic:
         with self._expanding:
             if node not in self._nodes:
-                whole = self._expanded(np.exp(_SCALE_STEP * node))
-                self._nodes[node] = self._at_centre.thinned(whole) if self._problem.is_integrated else whole
+                self._nodes[node] = self._expanded(np.exp(_SCALE_STEP * node))
         return self._nodes[node]
-
-    @cached_property
-    def _at_centre(self) -> Conditional:
-        free = self._problem.hyperparameters.free(self._centre.hyper)
-        return Conditional(self._problem, self._inputs, self._expanded(1), free)
 
     def _expanded(self, factor: float) -> Quadratic:
         """The Gaussian likelihood, with its scale at a multiple of the posterior median."""
+        problem = self._problem
         hyper = self._centre.hyper
-        hyper = hyper | {name: hyper[name] * factor for name in self._problem.likelihood_scales}
-        return Quadratic.about(self._problem, replace(self._centre, hyper=hyper), at=self._logit)
+        hyper = hyper | {name: hyper[name] * factor for name in problem.likelihood_scales}
+        whole = Quadratic.about(problem, replace(self._centre, hyper=hyper), at=self._logit)
+        if not problem.is_integrated:
+            return whole
+        return Conditional(problem, self._inputs, whole, problem.hyperparameters.free(hyper)).thinned()
 
     def _maxima(self, quadratic: Quadratic, hyper: Hyper) -> np.ndarray:
         """The maximum of each cell's Gaussian log likelihood, scaled to be exact at the posterior mean."""

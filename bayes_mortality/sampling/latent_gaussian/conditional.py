@@ -73,7 +73,7 @@ class Quadratic:
         return cls(centre, logit, score, weight, by_state, by_coefficient, *precisions, latent_score)
 
     def towards(self, other: "Quadratic", share: float) -> "Quadratic":
-        """A weighted mean of two likelihoods with one centre and one `mix`."""
+        """A weighted mean of two likelihoods about one centre."""
 
         def mean(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
             return (1 - share) * ours + share * theirs
@@ -84,7 +84,8 @@ class Quadratic:
             weight=mean(self.weight, other.weight),
             state_precision=mean(self.state_precision, other.state_precision),
             coefficient_precision=mean(self.coefficient_precision, other.coefficient_precision),
-            border=mean(self.border, other.border),
+            border=np.dstack([(1 - share) * self.border, share * other.border]),
+            mix=np.vstack([self.mix, other.mix]),
             latent_score=(
                 mean(self.latent_score[0], other.latent_score[0]),
                 mean(self.latent_score[1], other.latent_score[1]),
@@ -262,16 +263,13 @@ class Conditional:
         """An upper triangular root of the coefficients' covariance."""
         return self._root
 
-    def thinned(self, nearby: Quadratic | None = None) -> Quadratic:
-        """This likelihood, or one `nearby`, with a low-rank border, which is cheaper and accurate nearby."""
-        whole = nearby or self.quadratic
-        mixed = self.quadratic.mix @ self._root
-        kept = self._related_directions
-        return replace(whole, border=whole.border @ (mixed @ kept), mix=kept.T @ self._upper)
+    def thinned(self) -> Quadratic:
+        """The same likelihood with a low-rank border, which is cheaper, and accurate nearby.
 
-    @cached_property
-    def _related_directions(self) -> np.ndarray:
-        """The directions in which the whitened coefficients are correlated with the state."""
+        Its directions suit this likelihood alone. In another's, the precision need not be positive definite.
+        """
         mixed = self.quadratic.mix @ self._root
         shared, directions = np.linalg.eigh(mixed.T @ (self._flat_border.T @ self._flat_border) @ mixed)
-        return directions[:, shared > _UNRELATED]
+        kept = directions[:, shared > _UNRELATED]
+        border = self.quadratic.border @ (mixed @ kept)
+        return replace(self.quadratic, border=border, mix=kept.T @ self._upper)
