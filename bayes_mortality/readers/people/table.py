@@ -1,7 +1,7 @@
 """One sheet of people, read column by column. It keeps account of the columns that were used."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -144,7 +144,7 @@ class People:
         return np.array(meanings, dtype=object)[codes]
 
     def sexes(self, role: str) -> np.ndarray:
-        cells = self.sheet.column(self.rows, self.column(role))[1] if self.has(role) else []
+        cells: Iterable[object] = self.sheet.column(self.rows, self.column(role))[1] if self.has(role) else []
         read, assumed = v.sex_codes(cells)
         if assumed:
             self.note(assumed)
