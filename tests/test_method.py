@@ -150,7 +150,7 @@ def test_the_terms_that_are_added_to_the_law(model):
     problem, flat, named, states = model
     loadings = [np.zeros((2, len(AGES), problem.law.motion.size))]
     loadings += [term.design for term in problem.markov_terms[1:]]
-    static = problem.static_design.reshape(len(AGE), -1) * flat[problem.scale_index]
+    static = problem.static_design.times(np.diag(flat[problem.scale_index])).reshape(len(AGE), -1)
     ours = at_cells(states, np.concatenate(loadings, axis=-1)) + static @ static.T
     page = sum(term(named, problem.spec.to_dict()) for term in (pattern, trend, cohort, shock))
     np.testing.assert_allclose(ours, page, atol=2e-8)

@@ -24,6 +24,7 @@ from bayes_mortality.model.likelihoods import NORMAL, Likelihood
 from bayes_mortality.model.priors import Group
 from bayes_mortality.model.registry import known_terms
 from bayes_mortality.model.spec import Specification
+from bayes_mortality.model.static_design import StaticDesign
 from bayes_mortality.model.term import MarkovTerm, StaticTerm, Term
 from bayes_mortality.model.terms.departure import Departure
 from bayes_mortality.model.terms.law import LawTerm
@@ -180,16 +181,11 @@ class Problem:
         return np.array([self.hyperparameters.index(effect.scale) for effect in effects], dtype=np.int64)
 
     @cached_property
-    def is_steady(self) -> np.ndarray:
-        """Whether each coefficient has the same loadings in every year."""
-        return np.array([term.is_steady for term in self.static_terms for _ in term.fitted], dtype=bool)
-
-    @cached_property
-    def static_design(self) -> np.ndarray:
-        """Slopes of each cell's logit by the coefficients, on (epoch, sex, cell, coefficient)."""
-        return np.concatenate(
-            [np.zeros((*self.shape, 0)), *(term.design for term in self.static_terms)], axis=-1
-        )
+    def static_design(self) -> StaticDesign:
+        """Slopes of each cell's logit by the coefficients, with the sexes' cells together."""
+        is_steady = np.array([term.is_steady for term in self.static_terms for _ in term.fitted], dtype=bool)
+        dense = np.concatenate([np.zeros((*self.shape, 0)), *(term.design for term in self.static_terms)], -1)
+        return StaticDesign(dense.reshape(self.shape[0], self.shape[1] * self.shape[2], -1), is_steady)
 
     @cached_property
     def coords(self) -> dict[str, object]:

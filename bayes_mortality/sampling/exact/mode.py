@@ -12,6 +12,7 @@ from bayes_mortality.sampling.exact.density import Density, Evaluation, Layout
 from bayes_mortality.sampling.exact.missing_cells import imputed_cells
 from bayes_mortality.sampling.exact.preconditioner import Preconditioner
 from bayes_mortality.sampling.start import first_point
+from bayes_mortality.support.threads import two_threads
 
 _ROUNDS = 4
 _NUDGE = 1e-4
@@ -56,9 +57,10 @@ def curvature_at(density: Density, count: int) -> np.ndarray:
     """Minus the Hessian over the first `count` axes, by differences of the gradient."""
     size = density.size
     base = density(np.zeros(size))[1][:count]
-    matrix = np.empty((count, count))
-    for axis in range(count):
-        matrix[axis] = (base - density(_NUDGE * np.eye(1, size, axis)[0])[1][:count]) / _NUDGE
+    nudged = (_NUDGE * np.eye(1, size, axis)[0] for axis in range(count))
+    with two_threads() as pool:
+        gradients = list(pool.map(lambda point: density(point).gradient[:count], nudged))
+    matrix = (base - np.reshape(gradients, (count, count))) / _NUDGE
     if not np.isfinite(matrix).all():
         raise InputError(CANNOT_DESCRIBE)
     return (matrix + matrix.T) / 2

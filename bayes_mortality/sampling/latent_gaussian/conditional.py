@@ -7,11 +7,12 @@ Every unknown is measured from the centre.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
 from bayes_mortality.model.problem import Problem
+from bayes_mortality.model.static_design import StaticDesign
 from bayes_mortality.model.values import Values
 from bayes_mortality.sampling.process_kernel import ProcessInputs, log_normaliser, moments, moments_adjoint
 from bayes_mortality.sampling.statespace import tridiagonal
@@ -22,11 +23,9 @@ from bayes_mortality.sampling.statespace.bordered import (
     solve_upper,
     upper_inverse,
 )
-from bayes_mortality.support.threads import two_threads
 
 # Directions in which the state and the coefficients share less variance than this are taken as unrelated.
 _UNRELATED = 1e-3
-_TABLES_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class Quadratic:
     score: np.ndarray
     weight: np.ndarray
     by_state: np.ndarray  # the logit's Jacobian by the state
-    by_coefficient: np.ndarray
+    by_coefficient: StaticDesign
     state_precision: np.ndarray
     coefficient_precision: np.ndarray
     # The joint precision's block between the state and the coefficients is border @ mix.
@@ -57,20 +56,12 @@ class Quadratic:
         score = score if at is None else score + weight * (at - logit)
         logit, score, weight = (part.reshape(epochs, -1) for part in (logit, score, weight))
         by_state = problem.slopes(centre).reshape(*logit.shape, -1)
-        by_coefficient = problem.static_design.reshape(*logit.shape, len(problem.scale_index))
+        design = problem.static_design
         weighted = (by_state * weight[..., None]).mT
-
-        def with_coefficients(some: slice) -> tuple[np.ndarray, np.ndarray]:
-            rooted = np.vstack(by_coefficient[some] * np.sqrt(weight[some, :, None]))
-            return rooted.T @ rooted, weighted[some] @ by_coefficient[some]
-
-        batches = (slice(first, first + _TABLES_AT_ONCE) for first in range(0, epochs, _TABLES_AT_ONCE))
-        with two_threads() as pool:
-            squares, borders = zip(*pool.map(with_coefficients, batches), strict=True)
         no_mixing = np.eye(len(problem.scale_index))
-        precisions = weighted @ by_state, reduce(np.add, squares), np.concatenate(borders), no_mixing
-        latent_score = np.vecmat(score, by_state), np.tensordot(score, by_coefficient, 2)
-        return cls(centre, logit, score, weight, by_state, by_coefficient, *precisions, latent_score)
+        precisions = weighted @ by_state, design.gram(weight), design.by_epoch(weighted), no_mixing
+        latent_score = np.vecmat(score, by_state), design.transposed_times(score[..., None])[:, 0]
+        return cls(centre, logit, score, weight, by_state, design, *precisions, latent_score)
 
     def towards(self, other: "Quadratic", share: float) -> "Quadratic":
         """A weighted mean of two likelihoods about one centre."""
@@ -94,12 +85,11 @@ class Quadratic:
 
     def change(self, state: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """The linearised change in the logits, on (epoch, cell, column), for columns of changes."""
-        flat = self.by_coefficient.reshape(self.logit.size, len(coefficients))
-        return self.by_state @ state + (flat @ coefficients).reshape(*self.logit.shape, -1)
+        return self.by_state @ state + self.by_coefficient.times(coefficients)
 
     def latent_scores_of(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The transpose of `change`."""
-        return self.by_state.mT @ score, np.tensordot(self.by_coefficient, score, ((0, 1), (0, 1)))
+        return self.by_state.mT @ score, self.by_coefficient.transposed_times(score)
 
 
 class Conditional:
@@ -223,10 +213,9 @@ class Conditional:
         shared = self._flat_border @ self._border_root
         extra = solve_upper(*self._factors, shared.reshape(self._border.shape))
         noise = self._noise(state) - self._offset
-        extra[1:] -= self.inputs.transition[1:] @ extra[:-1]
         related = np.argwhere((self._precision[0] != 0) | (self._precision[-1] != 0))
         squares = noise_squares(
-            *self._factors, self.inputs.transition, np.dstack([extra, noise]), np.ascontiguousarray(related)
+            *self._factors, self.inputs.transition, extra, noise, np.ascontiguousarray(related)
         )
         size = (self.quadratic.centre.coefficients + coefficients) ** 2 + np.vecdot(self._root, self._root)
         grad_hyper = np.zeros(len(self.hyper))
@@ -247,15 +236,18 @@ class Conditional:
         mixed_root = quadratic.mix @ self._root
         covariances += displaced @ (mixed_root @ mixed_root.T) @ displaced.mT
         # The coefficients' covariance with themselves and with their mix. Its steady part serves every table.
+        design = quadratic.by_coefficient
+        steady, varying = np.flatnonzero(design.is_steady), np.flatnonzero(~design.is_steady)
         joint = self._root @ np.vstack([self._root, mixed_root]).T
-        is_steady = self.problem.is_steady
-        of_steady = quadratic.by_coefficient[0][:, is_steady] @ joint[is_steady]
+        of_steady = design.steady @ joint[steady]
         for tables, cells in stacks:
             by_state = quadratic.by_state[np.ix_(tables, cells)]
-            by_coefficient = quadratic.by_coefficient[np.ix_(tables, cells)]
-            reached = by_coefficient.any(axis=(0, 1)) & ~is_steady  # nearby cells reach few cohorts
-            of_static = np.tensordot(by_coefficient[..., reached], joint[reached], 1) + of_steady[cells]
-            direct = of_static[..., : len(joint)] @ by_coefficient.mT
+            by_varying = design.varying[np.ix_(tables, cells)]
+            is_reached = by_varying.any(axis=(0, 1))  # nearby cells reach few cohorts
+            by_reached = by_varying[..., is_reached]
+            reached = varying[is_reached]
+            of_static = np.tensordot(by_reached, joint[reached], 1) + of_steady[cells]
+            direct = of_static[..., steady] @ design.steady[cells].T + of_static[..., reached] @ by_reached.mT
             crossed = of_static[..., len(joint) :] @ (by_state @ displaced[tables]).mT
             yield by_state @ covariances[tables] @ by_state.mT + direct - crossed - crossed.mT
 

@@ -60,16 +60,17 @@ def solve_upper(inverse: ndarray, coupling: ndarray, columns: ndarray) -> ndarra
 
 @kernel
 def noise_squares(
-    inverse: ndarray, coupling: ndarray, transition: ndarray, extra: ndarray, place: ndarray
+    inverse: ndarray, coupling: ndarray, transition: ndarray, extra: ndarray, mean: ndarray, place: ndarray
 ) -> ndarray:
     """The second moments of each step's noise, at the entries in `place`.
 
-    The state has the factors' covariance, and the noise has `extra` times its transpose besides.
+    The state has the factors' covariance, plus `extra` times its transpose. `mean` is the noise's.
     """
     result = np.zeros_like(inverse)
     later = inverse[-1].T @ inverse[-1]
     for t in range(len(inverse) - 1, -1, -1):
         earlier = moved = carried = np.zeros_like(later)
+        of_noise = extra[t].copy()
         if t > 0:
             # Given the next state, this one is -gain times it, plus noise of its own.
             gain = inverse[t - 1].T @ coupling[t].T
@@ -78,12 +79,13 @@ def noise_squares(
             tridiagonal.add(earlier, 1.0, cross @ gain.T)
             moved = tridiagonal.sparse_times(transition[t], cross)
             carried = tridiagonal.sparse_times(transition[t], earlier)
+            tridiagonal.add(of_noise, -1.0, tridiagonal.sparse_times(transition[t], extra[t - 1]))
         for i, j in place:
-            total = later[i, j] + moved[i, j] + moved[j, i]
+            total = later[i, j] + moved[i, j] + moved[j, i] + mean[t, i] * mean[t, j]
             for k in range(len(later)):
                 total += carried[i, k] * transition[t, j, k]
             for k in range(extra.shape[2]):
-                total += extra[t, i, k] * extra[t, j, k]
+                total += of_noise[i, k] * of_noise[j, k]
             result[t, i, j] = total
         later = earlier
     return result

@@ -185,7 +185,10 @@ def test_the_marginal_density_and_the_draws_equal_dense_algebra():
     inputs, process, hyper = process_inputs(problem), problem.process, problem.hyperparameters
     peak = conditional_mode(problem, inputs, first_point(problem))
     design = np.hstack(
-        [linalg.block_diag(*peak.quadratic.by_state), np.vstack(peak.quadratic.by_coefficient)]
+        [
+            linalg.block_diag(*peak.quadratic.by_state),
+            np.hstack([term.design.reshape(-1, len(term.fitted)) for term in peak.problem.static_terms]),
+        ]
     )
     carried = np.linalg.inv(
         np.eye(4 * process.size) - np.roll(linalg.block_diag(*process.transition), -process.size, axis=1)
