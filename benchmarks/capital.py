@@ -2,7 +2,7 @@
 
     python benchmarks/capital.py [--refits N] [--scheme] COUNTS.csv
 
-It values an annuity for a man of 70 at 4%, on the quick look at men aged 60-95 in 2005-2019. With --scheme,
+It values an annuity for a man of 70 at 4%, on the Laplace fit of men aged 60-95 in 2005-2019. With --scheme,
 the fit is of a scheme with a hundredth of their exposure in the last five years, against that nation.
 """
 

@@ -4,9 +4,9 @@
 
 pymc        the default fit of the bundled tables, against pymc.sample on its model
 integrated  annual counts with the rates integrated out, against pymc.sample on every unknown
-quick       the quick look at the bundled tables, against NUTS
+quick       the Laplace fit of the bundled tables, against NUTS
 loo         LOO as it comes, against refits without each infant cell of four male tables
-bands       the score by bands of age, against real refits; and rivals by the quick look, against NUTS
+bands       the score by bands of age, against real refits; and rivals by the Laplace fit, against NUTS
 tables      the score by whole tables, against real refits, on the bundled tables and on annual counts
 drift       the shift that prior_sensitivity gives for the mean drift, against a refit
 """

@@ -28,7 +28,7 @@ QUICK = {"random_seed": 1, "progressbar": False, "method": "laplace"}
 def years(count, _):
     bm.fit(simulated_counts(range(2010, 2020)).sel(age=slice(60, 70)), **QUICK)  # loads the compiled code
     _, seconds = timed(bm.fit, simulated_counts(range(2020 - count, 2020)), **QUICK)
-    print(f"{seconds:.1f} s for the quick look")
+    print(f"{seconds:.1f} s for the Laplace fit")
 
 
 def populations(count, folder):

@@ -3,7 +3,7 @@
     python benchmarks/schemes.py [SCHEMES]
 
 The nation is simulated. Each scheme has men aged 60-95 for five years, about 300 deaths, and its own level
-and tilt over age. On its own a scheme gets the quick look.
+and tilt over age. On its own a scheme gets the Laplace fit.
 """
 
 import sys
