@@ -75,6 +75,12 @@ def test_names_come_back_as_they_were(tmp_path):
     assert sorted(bm.read(path).population.values) == ["+5k", "-5k"]
 
 
+def test_one_large_pension_is_not_taken_for_an_open_group():
+    data = bm.exposures(PEOPLE / "amounts_by_sex.csv", *DECADE)
+    with warnings.catch_warnings(action="error"):
+        assert bm.read(data).age.max() == 101
+
+
 def test_a_static_table_improves_from_when_the_deaths_were_seen():
     data = bm.read(PEOPLE / "static_table_counts.csv")
     years = range(2020, 2071)

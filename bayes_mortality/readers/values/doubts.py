@@ -21,9 +21,8 @@ def looks_open(data: xr.Dataset) -> list[str]:
     qx = data.qx.values.reshape(width.shape)
     ages = data.age.values
     votes = dict[int, list[bool]]()
-    exposure = (
-        data.exposure.values.reshape(width.shape) if "exposure" in data else np.full(width.shape, np.nan)
-    )
+    counted = data.get("exposure_by_lives", data.get("exposure"))  # one large pension is no crowd
+    exposure = np.full(width.shape, np.nan) if counted is None else counted.values.reshape(width.shape)
     some = slice(None, None, len(qx) // _MOST_TABLES + 1)
     for rates, lives, span in zip(qx[some], exposure[some], width[some], strict=True):
         last = np.flatnonzero(np.isfinite(rates))[-6:]
