@@ -191,6 +191,13 @@ def test_records_in_years_and_ages(name, years, said):
         assert lived(FILES / f"{name}.csv") == pytest.approx(years, abs=1 / 365)
 
 
+def test_headings_with_their_words_run_together():
+    plain = pd.read_csv(FILES / "camel_case.csv").assign(PartnerPension=100)
+    for read in (worth, lived):
+        assert read(plain.rename(columns=str.upper)) == read(plain)
+    assert worth(plain) > worth(plain.drop(columns="PartnerPension"))
+
+
 def test_policies_and_coded_statuses():
     assert 365.25 * lived(FILES / "policy_dates.csv") == pytest.approx(2313)
     with pytest.raises(bm.InputError, match=re.escape("labels={'status': {'0': <meaning>, '1': <meaning>}}")):

@@ -39,7 +39,14 @@ def role_named(heading: object) -> str | None:
                 return role
         if v.key_named(wording.removeprefix("member ")) == "sex":
             return "sex"
-    return "population" if plain == "population" else None
+    return "population" if plain == "population" else _role_run_together(without_units)
+
+
+def _role_run_together(plain: str) -> str | None:
+    """As in DATEOFBIRTH. A tranche's name may be any word, so PARTNERPENSION would pass for one."""
+    roles = (role for role in _WORDS["column"] if role not in _ADDED)
+    patterns = {role: re.sub(r" \??", "", _pattern("column", role).pattern) for role in roles}
+    return next((role for role, pattern in patterns.items() if re.fullmatch(pattern, plain)), None)
 
 
 def status_named(cell: object) -> str | None:
