@@ -14,12 +14,16 @@ from types import ModuleType
 from bayes_mortality.errors import InputError, MortalityWarning
 
 
+class _Interrupt(KeyboardInterrupt):
+    """If a plain one passes through `exec`, Python later ends by the signal, though it was caught."""
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     interrupts: list[int] = []
 
     def interrupt(number: int, _: object) -> None:
         interrupts.append(number)
-        raise KeyboardInterrupt
+        raise _Interrupt
 
     if argv is None:
         for stream in (sys.stdout, sys.stderr):

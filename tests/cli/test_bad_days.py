@@ -171,3 +171,14 @@ def test_a_name_is_drawn_in_a_system_font_that_has_it(tmp_path, monkeypatch):
     figure = bm.plots.populations(xr.Dataset({"ex": ex}, labels))
     figure.savefig("a.png")
     assert "Made Up" in figure.axes[0].get_yticklabels()[0].get_fontfamily()
+
+
+def test_an_interrupt_inside_generated_code_ends_as_any_other():
+    """Libraries run exec as they load, and Python ends by the signal if an interrupt passes through that."""
+    Path("stopped.py").write_text(
+        "import signal, sys, bayes_mortality.cli as cli\n"
+        "cli._run = lambda _: exec('signal.raise_signal(signal.SIGINT)')\n"
+        "sys.exit(cli.main())"
+    )
+    ended = subprocess.run([sys.executable, "-m", "stopped"], capture_output=True, text=True, check=False)
+    assert (ended.returncode, ended.stderr) == (130, "error: interrupted; earlier results are as they were\n")
