@@ -134,6 +134,16 @@ def test_the_death_of_no_member_is_named_by_both(read, tmp_path):
         assert read(path) == read(members)
 
 
+def test_a_sheet_of_periods_of_service_ends_no_pension(tmp_path):
+    members = pd.DataFrame({"id": ["A1"], "sex": "M", "dob": "1950-01-01", "pension": 1})
+    service = pd.DataFrame({"id": ["A1"], "start date": "1975-01-01", "end date": "2005-01-01"})
+    with pd.ExcelWriter(path := tmp_path / "scheme.xlsx") as book:
+        members.to_excel(book, sheet_name="Members", index=False)
+        service.to_excel(book, sheet_name="History", index=False)
+    with pytest.warns(bm.MortalityWarning, match="'History' has no column .* It is not read"):
+        assert worth(path) == worth(members)
+
+
 def test_totals_tranches_and_the_start_of_a_pension():
     assert bm.exposures(
         PEOPLE / "count_total.csv", "2019-01-01", "2019-12-31"

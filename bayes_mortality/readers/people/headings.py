@@ -45,8 +45,12 @@ def role_named(heading: object) -> str | None:
 def _role_run_together(plain: str) -> str | None:
     """As in DATEOFBIRTH. A tranche's name may be any word, so PARTNERPENSION would pass for one."""
     roles = (role for role in _WORDS["column"] if role not in _ADDED)
-    patterns = {role: re.sub(r" \??", "", _pattern("column", role).pattern) for role in roles}
-    return next((role for role, pattern in patterns.items() if re.fullmatch(pattern, plain)), None)
+    return next((role for role in roles if _without_spaces(role).fullmatch(plain)), None)
+
+
+@cache
+def _without_spaces(role: str) -> re.Pattern[str]:
+    return re.compile(re.sub(r" \??", "", _pattern("column", role).pattern))
 
 
 def status_named(cell: object) -> str | None:

@@ -309,8 +309,10 @@ def open_people(
 
 def _gives_events(sheet: Sheet, heading: Heading) -> bool:
     is_named_so = status_named(sheet.name) in ("dead", "transferred", "left")
-    has_endings = bool({"date_of_death", "date_of_exit"} & set(heading.columns))
-    return "identifier" in heading.columns and (has_endings or is_named_so)
+    roles = set(heading.columns)
+    # An exit with no reason, or beside an entry, may only end a period of service.
+    has_exits = {"date_of_exit", "status"} <= roles and "date_of_entry" not in roles
+    return "identifier" in roles and ("date_of_death" in roles or has_exits or is_named_so)
 
 
 def _lacks(sheet: Sheet, heading: Heading | None, missing: list[tuple[str, ...]]) -> str:
