@@ -55,7 +55,7 @@ def prior_draws(problem, count):
 def quantities(problem, draws):
     """The last element of each hyperparameter, and the last table's logit at its middle age."""
     found = {name: values.reshape(len(values), -1)[:, -1] for name, values in draws.hyper.items()}
-    if problem.law and problem.law_of_curve is None:
+    if problem.law and problem.identification is None:
         found |= {name: values[:, -1, 0] for name, values in problem.parameters(draws.state).items()}
     return found | {"logit": problem.logit(draws)[:, -1, 0, problem.shape[-1] // 2]}
 

@@ -2,8 +2,10 @@
 
     q / (1 - q) = A^((x + B)^C) + D exp(-E log(x / F)²) + G H^x
 
-The first table's A to H have priors. From table to table they take a random walk with drift. Each table's
-logits miss the law by an error that is correlated over age. The preset `random_walk` is the same model.
+The first table's A to H have priors. From table to table they take a random walk with drift. Two bends, M
+and N, walk with them, so that rates fall fastest in the seventies and hardly at all past 100. Each table's
+logits miss that curve by an error that is correlated over age. The preset `random_walk` is the same model,
+but reports the A to H that best describe each table, where this file reports the walk's own.
 
     python models/heligman_pollard.py
 """
@@ -14,13 +16,25 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from pytensor.tensor import TensorVariable as Tensor
-from scipy.special import logit
+from scipy.special import expit, logit
 
 import bayes_mortality as bm
 
 LETTERS = list("ABCDEFGH")
+WALKING = [*LETTERS, "M", "N"]
 ALL_AGES = np.arange(121)
-START = [-5.0, 0.5, 0.0, -7.0, 2.0, -1.0, -3.0, -2.4]  # where the sampler begins the walk's coordinates
+START = [
+    -5.0,
+    0.5,
+    0.0,
+    -7.0,
+    2.0,
+    -1.0,
+    -3.0,
+    -2.4,
+    0.0,
+    0.0,
+]  # where the sampler begins the walk's coordinates
 
 
 def law(p: dict[str, Tensor], ages: np.ndarray) -> Tensor:
@@ -29,6 +43,13 @@ def law(p: dict[str, Tensor], ages: np.ndarray) -> Tensor:
     childhood = A ** ((ages + B) ** C)
     hump = (ages > 0) * D * pt.exp(-E * pt.log(np.maximum(ages, 1) / F) ** 2)
     return pt.log(childhood + hump + G * H**ages)
+
+
+def curve(walk: Tensor, ages: np.ndarray) -> Tensor:
+    """The law with its two bends, from the walk's coordinates on (table, letter)."""
+    bell = np.exp(-(((ages - 74) / 12) ** 2) / 2)
+    step = expit((ages - 93) / 4.5)
+    return law(from_walk(walk), ages) + walk[:, 8, None] * bell + walk[:, 9, None] * step
 
 
 def to_walk(A: Tensor, B: Tensor, C: Tensor, D: Tensor, E: Tensor, F: Tensor, G: Tensor, H: Tensor) -> Tensor:
@@ -59,7 +80,7 @@ def misfit_covariance(scale: Tensor, ages: np.ndarray) -> Tensor:
     """Smooth waves at all ages, a rough part in the young and the very old, and a little noise."""
     apart = np.abs(ages[:, None] - ages)
     size = np.where(ages == 0, 0.2, 1)  # B serves age 0 alone, so the law hardly misses there
-    wave = size * np.interp(ages, [0, 25, 75, 100], [1.2, 1.3, 0.88, 2.8])
+    wave = size * np.interp(ages, [0, 25, 75, 100], [1.2, 1.3, 0.88, 2.3])
     rough = size * np.exp(np.interp(ages, [0, 18, 35, 85, 100], np.log([1, 0.8, 0.1, 0.1, 1])))
     matern = (1 + np.sqrt(3) * apart / 13) * np.exp(-np.sqrt(3) * apart / 13)
     shape = np.outer(wave, wave) * matern + np.outer(rough, rough) * 0.8**apart
@@ -69,7 +90,7 @@ def misfit_covariance(scale: Tensor, ages: np.ndarray) -> Tensor:
 def build(qx: xr.DataArray) -> pm.Model:
     """The model of one sex's tables, from qx on (epoch, age) with no cell missing."""
     gaps = np.diff(qx.year.values)[:, None]
-    coords = {"epoch": qx.epoch.values, "age": qx.age.values, "letter": LETTERS, "drifting": list("ADGH")}
+    coords = {"epoch": qx.epoch.values, "age": qx.age.values, "letter": WALKING, "drifting": list("ADGH")}
     with pm.Model(coords=coords | {"later": qx.epoch.values[1:]}) as model:
         first = to_walk(
             pm.LogNormal("first_A", np.log(0.002), 2.0),
@@ -81,14 +102,17 @@ def build(qx: xr.DataArray) -> pm.Model:
             pm.LogNormal("first_G", np.log(0.00004), 1.5),
             pm.LogNormal("first_H", np.log(1.1), 0.025),
         )
+        first = pt.concatenate([first, pm.Normal("first_bends", 0, [0.15, 0.4])])
 
-        # The yearly change of the four coordinates that drift, and the sd of one year's step in all eight.
+        # The yearly change of the four coordinates that drift, and the sd of one year's step in all ten.
         mean_drift = pm.Normal(
             "mean_drift", [-0.025, -0.012, -0.013, 0.0005], [0.008, 0.008, 0.002, 0.0007], dims="drifting"
         )
-        drift = pm.Deterministic("drift", pt.zeros(8)[[0, 3, 6, 7]].set(mean_drift), dims="letter")
-        medians = [0.03, 0.02, 0.015, 0.04, 0.05, 0.04, 0.018, 0.004]
-        spreads = [0.5, 0.2, 0.5, 0.5, 0.25, 0.25, 0.25, 0.25]
+        of_law = pt.zeros(8)[[0, 3, 6, 7]].set(mean_drift)
+        of_bends = [0.4 * of_law[6], -(of_law[6] + 4 * of_law[7])]
+        drift = pm.Deterministic("drift", pt.concatenate([of_law, of_bends]), dims="letter")
+        medians = [0.03, 0.02, 0.015, 0.04, 0.05, 0.04, 0.018, 0.004, 0.006, 0.012]
+        spreads = [0.5, 0.2, 0.5, 0.5, 0.25, 0.25, 0.25, 0.25, 0.25, 0.25]
         volatility = pm.LogNormal("volatility", np.log(medians), spreads, dims="letter")
 
         # The tables fix each epoch well, so the walk is sampled as it stands, and not by its steps.
@@ -96,13 +120,12 @@ def build(qx: xr.DataArray) -> pm.Model:
         walk = pm.Deterministic("walk", pt.concatenate([first[None], later]), dims=("epoch", "letter"))
         step = pm.Normal.dist(drift * gaps, volatility * np.sqrt(gaps))
         pm.Potential("steps", pm.logp(step, pt.diff(walk, axis=0)))
-        parameters = {
-            name: pm.Deterministic(name, value, dims="epoch") for name, value in from_walk(walk).items()
-        }
+        for name, value in from_walk(walk).items():
+            pm.Deterministic(name, value, dims="epoch")
 
         scale = pm.LogNormal("misfit_scale", np.log(0.1), 0.5)
         covariance = misfit_covariance(scale, qx.age.values)
-        expected = law(parameters, qx.age.values)
+        expected = curve(walk, qx.age.values)
         pm.MvNormal("logit_qx", expected, covariance, observed=logit(qx.values), dims=("epoch", "age"))
     return model
 
@@ -118,13 +141,13 @@ def project(trace: xr.DataTree, qx: xr.DataArray, years: list[int], random_seed:
     gaps = np.diff([qx.year.values[-1], *years])[:, None]
     with pm.Model(coords={"year": years, "age": ALL_AGES}):
         # These take their draws from the trace, by name.
-        walk = pm.Flat("walk", shape=(qx.sizes["epoch"], 8))
-        drift = pm.Flat("drift", shape=8)
-        volatility = pm.Flat("volatility", shape=8)
+        walk = pm.Flat("walk", shape=(qx.sizes["epoch"], 10))
+        drift = pm.Flat("drift", shape=10)
+        volatility = pm.Flat("volatility", shape=10)
         scale = pm.Flat("misfit_scale")
 
         steps = pm.Normal("future_steps", drift * gaps, volatility * np.sqrt(gaps))
-        expected = law(from_walk(walk[-1] + steps.cumsum(axis=0)), ALL_AGES)
+        expected = curve(walk[-1] + steps.cumsum(axis=0), ALL_AGES)
         logits = pm.MvNormal("future_logit", expected, misfit_covariance(scale, ALL_AGES))
         pm.Deterministic("qx", pt.sigmoid(logits)[:, -1].set(1), dims=("year", "age"))
         drawn = pm.sample_posterior_predictive(

@@ -13,7 +13,7 @@ YEARS = np.array([2000, 2001, 2002, 2005, 2006])
 AGES = np.arange(10, 95)
 SEXES = ["female", "male"]
 NO_FACTORS = np.ones(len(YEARS))
-LETTERS = "ABCDEFGH"
+LETTERS = "ABCDEFGHMN"
 YEAR, SEX, AGE = np.array(list(product(range(len(YEARS)), range(2), AGES))).T
 
 
@@ -45,10 +45,10 @@ def between_years(drift, noise, first, factors=NO_FACTORS):
     return result
 
 
-def level_and_drift(reversion, drift_years, steps, drifts, first):
+def level_and_drift(reversion, drift_years, steps, drifts, first, follows=0):
     one, none = np.eye(len(reversion)), np.zeros(reversion.shape)
     covariance = between_years(
-        np.block([[-reversion, one], [none, -one / drift_years]]),
+        np.block([[-reversion, one + follows], [none, -one / drift_years]]),
         np.block([[steps, none], [none, 2 / drift_years * drifts]]),
         np.block([[first, none], [none, drifts]]),
     )
@@ -116,14 +116,17 @@ def walk(h, s):
     linked = np.isin(list(LETTERS), list("ADG"))
 
     def noise(sd, kind):
-        r = np.where(np.eye(8), 1, np.outer(linked, linked) * h["correlation"][f"{kind}s"])
+        r = np.where(np.eye(10), 1, np.outer(linked, linked) * h["correlation"][f"{kind}s"])
         sd = np.array([sd.get(letter, 0) for letter in LETTERS])
         return np.kron(across(h["correlation"][f"sex_{kind}s"]), r * np.outer(sd, sd))
 
-    gap_years = np.repeat([s["walk"]["child_gap_years"], s["walk"]["sex_gap_years"]], [2, 6])
+    gap_years = np.repeat([s["walk"]["child_gap_years"], s["walk"]["sex_gap_years"]], [2, 8])
     reversion = np.kron(across(-1), np.diag(1 / (2 * gap_years)))
     steps, drifts = noise(h["volatility"], "level"), noise(h["drift_spread"], "drift")
-    return level_and_drift(reversion, s["walk"]["drift_years"], steps, drifts, 0 * steps)
+    bends = np.zeros((10, 10))
+    bends[8:, 6:8] = np.array(s["walk"]["bend_shares"])[:, None] * [[1, 0], [1, 4]]
+    follows = np.kron(np.eye(2), bends)
+    return level_and_drift(reversion, s["walk"]["drift_years"], steps, drifts, 0 * steps, follows)
 
 
 @pytest.fixture(scope="module")
@@ -134,7 +137,7 @@ def model():
     flat = np.array([prior.distribution.rvs(random_state=rng) for prior in problem.hyperparameters.priors])
     process = problem.process
     noise = process.covariance(process.moments(np.r_[flat, 1, 0])[0], slice(0, process.size))
-    noise[0, :16, :16] = 0  # the first year's A to H are given
+    noise[0, :20, :20] = 0  # the first year's A to H are given
     size = len(YEARS) * process.size
     steps = np.einsum("ts,tij->tisj", np.eye(len(YEARS), k=-1), process.transition).reshape(size, size)
     gather = np.linalg.inv(np.eye(size) - steps)
@@ -158,4 +161,4 @@ def test_the_terms_that_are_added_to_the_law(model):
 
 def test_the_walk_of_the_law(model):
     problem, _, named, states = model
-    np.testing.assert_allclose(states[:, :16, :, :16], walk(named, problem.spec.to_dict()), atol=2e-9)
+    np.testing.assert_allclose(states[:, :20, :, :20], walk(named, problem.spec.to_dict()), atol=2e-9)

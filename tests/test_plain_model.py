@@ -43,12 +43,18 @@ def test_the_log_densities_are_equal(tables):
         }
         shared = {"mean_drift": hyper["mean_drift"], "volatility_log__": logs["volatility_log__"]}
         steps = 1e-6 * np.vstack([np.zeros(8), np.eye(8), -np.eye(8)])
-        around = np.array([first.eval({coordinates: walk[0] + step}, mode="FAST_COMPILE") for step in steps])
+        around = np.array(
+            [first.eval({coordinates: walk[0, :8] + step}, mode="FAST_COMPILE") for step in steps]
+        )
         point = {
             f"first_{letter}_log__": np.log(value)
             for letter, value in zip("ABCDEFGH", around[0], strict=True)
         }
-        point |= shared | {"later_walk": walk[1:], "misfit_scale_log__": logs["departure_scale_log__"]}
+        point |= shared | {
+            "first_bends": walk[0, 8:],
+            "later_walk": walk[1:],
+            "misfit_scale_log__": logs["departure_scale_log__"],
+        }
         in_file = of_file(point) + np.linalg.slogdet((around[1:9] - around[9:]) / 2e-6)[1]
 
         prior_precision = np.linalg.inv(hyper["departure_scale"] ** 2 * problem.departure.covariance)
@@ -67,10 +73,7 @@ def test_the_posteriors_and_projections_are_equal(tables):
     trace = plain.sample(plain.build(tables), 600, tune=500, **options)
     fit = bm.fit(tables.to_dataset(), "random_walk", draws=600, **options)
     future = plain.project(trace, tables, list(range(2002, 2061)))
-    pairs = [
-        (np.log(trace["posterior"][letter]), np.log(fit.idata.posterior[letter][:, :, 0]))
-        for letter in "ABCDEFGH"
-    ]
+    pairs = [(trace["posterior"]["walk"], fit.idata.posterior["state"])]
     pairs.append((future.ex.sel(year=2031, age=0), fit.project([2031], 1).ex.sel(age=0, year=2031)))
     for ours, theirs in pairs:
         ours, theirs = (draws.values.reshape(1200, -1) for draws in (ours, theirs))

@@ -147,7 +147,10 @@ def prior_sensitivity(
 def _values_by_prior(posterior: Posterior) -> dict[str, np.ndarray]:
     """The draws of all that each of the specification's priors governs, on (draw, element)."""
     problem = posterior.problem
-    columns = {name: list(draws.T) for name, draws in problem.parameters(posterior.state[:, 0]).items()}
+    first = {}
+    if law := problem.law:
+        first = law.curve.parameters(law.coordinates(posterior.state[:, 0, law.place]))
+    columns = {name: list(draws.T) for name, draws in first.items()}
     for group, values in posterior.hyper.items():
         labels = problem.groups[group].labels
         for index, column in enumerate(values.reshape(posterior.size, -1).T):

@@ -41,10 +41,11 @@ def to_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
 def _parameters(posterior: Posterior) -> dict[str, np.ndarray]:
     problem = posterior.problem
     parameters = problem.parameters(posterior.state)
-    if problem.law_of_curve is None:
+    if problem.law is None or problem.law_of_curve is None:
         return parameters
     curves = np.concatenate(posterior.by_batch(lambda batch: problem.logit(batch).astype(np.float32)))
-    return parameters | problem.law_of_curve.parameters(curves, problem.years, posterior.state)
+    walked = problem.law.coordinates(posterior.state[..., problem.law.place])
+    return parameters | problem.law_of_curve.parameters(curves, problem.years, posterior.state, walked)
 
 
 def from_groups(problem: Problem, tree: xr.DataTree) -> Posterior:

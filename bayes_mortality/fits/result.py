@@ -20,6 +20,7 @@ from bayes_mortality.fits.ratios_to_base import RatiosToBase
 from bayes_mortality.fits.run import summarised
 from bayes_mortality.fits.single_model import SingleModel
 from bayes_mortality.model.dynamics.paths import Improvement, Outlook
+from bayes_mortality.model.law.bends import BENDS
 from bayes_mortality.model.listing import Listing
 from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.model.priors import Prior, prior_name
@@ -62,6 +63,7 @@ class Fit:
         self.idata = self._posterior.opened(idata)
         self.idata.attrs.setdefault("sampler", "not recorded")
         self.data = data
+        self._has_advised_a_refit = False
         self.reference = cast("Fit | xr.Dataset | None", self._posterior.reference)
 
     @property
@@ -207,6 +209,7 @@ class Fit:
     ) -> xr.Dataset:
         outlook = outlook or rates.outlook_of(self._problem)
         chosen = rates.checked_years(self._problem.data, years)
+        self._advise_a_refit()
         seed = resolve_seed(random_seed)
         rng = np.random.default_rng(seed)
         attrs = {name: self.idata.attrs[name] for name in ("specification", "method", "sampling")}
@@ -221,6 +224,12 @@ class Fit:
         if exposure is not None:
             future["deaths"] = draw_deaths(future.qx, exposure, rng)
         return future.assign_attrs(storage.stamp("projection") | attrs, random_seed=seed)
+
+    def _advise_a_refit(self) -> None:
+        base = self.reference if isinstance(self.reference, Fit) else self
+        if not self._has_advised_a_refit and storage.lacks_bends(base._problem):
+            self._has_advised_a_refit = True
+            warnings.warn(storage.WITHOUT_BENDS, MortalityWarning, stacklevel=4)
 
     def _projected_rates(
         self,
@@ -378,6 +387,8 @@ def in_brief(fit: Fit) -> str:
 
 def priors_in_use(fit: Fit) -> dict[str, Prior]:
     names = [letter for letter in "ABCDEFGHK" if has_law(fit) and letter in fit.idata["posterior"]]
+    if fit._problem.law and fit.spec.bends:
+        names += BENDS
     for name, group in fit._problem.groups.items():
         names += [prior_name(name, label) for label in group.labels] or [name]
     used = {name: fit.spec.priors[name] for name in names if name in fit.spec.priors}

@@ -20,7 +20,7 @@ from bayes_mortality.fits.groups import as_stored, from_groups
 from bayes_mortality.model.data.cells import Cells
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.model.spec import Specification, from_dict, stored_settings
+from bayes_mortality.model.spec import LEE_CARTER, Specification, from_dict, stored_settings
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.sampling.options import to_json
 from bayes_mortality.support import signals
@@ -43,6 +43,10 @@ ATTRIBUTED_PARAMETERS = (
     "other terms do to A, D, G and H. They may describe a year's curve poorly, and their intervals are too "
     "narrow. Its rates are unaffected. Fit again for A to H that describe each year."
 )
+WITHOUT_BENDS = (
+    "This fit is of a model in format 3 or earlier, whose projected rates fall too fast past age 85. A refit "
+    "with today's model gives better rates there. If the model is a TOML file, set format_version = 4 in it."
+)
 _GROUPS = {"posterior", "hyperparameters", "observed_data"}
 _CELL_ARRAYS = [field.name for field in fields(Cells) if field.name != "family"]
 
@@ -50,6 +54,13 @@ _CELL_ARRAYS = [field.name for field in fields(Cells) if field.name != "family"]
 @cache
 def _versions() -> str:
     return json.dumps({name: version(name) for name in _LIBRARIES})
+
+
+def lacks_bends(problem: Problem) -> bool:
+    """Whether it is an older format's model of tables, with the fault that the bends mend."""
+    spec = problem.spec
+    has_the_fault = problem.departure is not None and spec.law != LEE_CARTER and spec.walk.drift != "none"
+    return has_the_fault and spec.format_version < 4 and not spec.bends
 
 
 def stamp(kind: str) -> dict[str, Any]:

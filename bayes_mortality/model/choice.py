@@ -39,7 +39,7 @@ def choose_terms(spec: Specification, years: np.ndarray, cells: Cells) -> Specif
         name: annual.priors[name] if name in differing and prior == default.priors[name] else prior
         for name, prior in spec.priors.items()
     }
-    walk = replace(annual.walk, child_gap_years=default.walk.child_gap_years)
+    walk = replace(annual.walk, child_gap_years=default.walk.child_gap_years, bends=default.walk.bends)
     return replace(spec, terms=terms, walk=walk, pace={**spec.pace, "by_level": False}, priors=priors)
 
 

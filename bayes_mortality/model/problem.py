@@ -16,8 +16,9 @@ from bayes_mortality.model.data.lacking_deaths import check_deaths, of_incomplet
 from bayes_mortality.model.data.selection import select
 from bayes_mortality.model.dynamics.process import Hyperparameters, Process
 from bayes_mortality.model.grid import Grid
+from bayes_mortality.model.law.best_fit import BestFit
 from bayes_mortality.model.law.curves import LawCurve
-from bayes_mortality.model.law.given_curve import LawOfCurve
+from bayes_mortality.model.law.format_3_parameters import Format3Parameters
 from bayes_mortality.model.law.identification import Identification
 from bayes_mortality.model.law.pace import with_priors_of_level
 from bayes_mortality.model.likelihoods import NORMAL, Likelihood
@@ -227,11 +228,13 @@ class Problem:
         )
 
     @cached_property
-    def law_of_curve(self) -> LawOfCurve | None:
-        """What gives A to H, unless the law's own state does."""
-        if self.law is None or self.identification is None or self.has_attributed_parameters:
+    def law_of_curve(self) -> BestFit | Format3Parameters | None:
+        """What gives A to H, unless the law is the whole curve and its own state does."""
+        if self.law is None or not isinstance(self.law.curve, LawCurve) or self.has_attributed_parameters:
             return None
-        return LawOfCurve(self.law)
+        if self.spec.parameters == "format_3":
+            return Format3Parameters(self.law) if self.identification else None
+        return BestFit(self.law) if len(self.terms) > 1 else None
 
     def reported(self, values: Values, xp: Namespace = np) -> dict[str, Array]:
         """The `parameters`, with the law's share of the other terms."""

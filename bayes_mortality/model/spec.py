@@ -20,9 +20,13 @@ from bayes_mortality.model.spec_rules import AUTO, LEE_CARTER, PROFILES, all_rul
 from bayes_mortality.support.encodings import decode
 from bayes_mortality.support.files import FilePath, bundled_folder
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _FORMAT_2 = Path(__file__).with_name("format_2.toml")
+_FORMAT_3 = Path(__file__).with_name("format_3.toml")
 _SINCE_FORMAT_2 = (
+    ("parameters",),
+    ("walk", "bends"),
+    ("walk", "bend_shares"),
     ("closing",),
     ("departure",),
     ("pace",),
@@ -56,6 +60,8 @@ class WalkOptions:
     sex_gap_years: float
     child_gap_years: float
     infant_lag: float
+    bends: bool
+    bend_shares: tuple[float, float]
     shock_years: bool
     start: str
 
@@ -84,6 +90,7 @@ class Specification:
     terms: tuple[str, ...] | str
     settings: Mapping[str, Mapping[str, Any]]  # of each term that has its own
     closing: str
+    parameters: str
     pace: Mapping[str, Any]
     format_version: int  # whose defaults it started from; those of format 1 are format 2's
 
@@ -102,6 +109,15 @@ class Specification:
     def departs(self) -> bool:
         """Whether the rates may depart from the law at every cell."""
         return self.observation.departure and (self.terms == AUTO or "departure" in self.terms)
+
+    @property
+    def bends(self) -> bool:
+        """Whether the law has bends. They are a part of its discrepancy, so it must have one."""
+        terms = ("departure",) if self.terms == AUTO else self.terms
+        has_discrepancy = self.observation.departure and any(
+            known_terms()[name].is_departure for name in terms
+        )
+        return self.walk.bends and has_discrepancy and self.law != LEE_CARTER
 
     def _listing(self) -> Listing:
         heading = [f"The {self.name} model. Law: {self.law}. Drift: {self.walk.drift}."]
@@ -151,8 +167,9 @@ def _priors_that_apply(spec: Specification, terms: list[str]) -> dict[str, Prior
             "correlation_drifts": walk.correlated,
             "age_": spec.law == LEE_CARTER,
         }
-        starts += [*"ABCDEFGHK" * (spec.law in LAWS), *(start for start in is_used if is_used[start])]
+        starts += [*"ABCDEFGHKMN" * (spec.law in LAWS), *(start for start in is_used if is_used[start])]
     lacking = set("ABCDEFGHK") - set(LAWS[spec.law].parameters if spec.law in LAWS else "G")
+    lacking |= set() if spec.bends else set("MN")
     return {
         name: prior
         for name, prior in spec.priors.items()
@@ -253,6 +270,8 @@ def _defaults(version: int) -> dict[str, Any]:
     default = _toml(_locate("default"))
     declared = _of_terms()
     current = declared | default | {"priors": declared["priors"] | default["priors"]}
+    if version in (1, 2, 3):
+        current = _overlay(current, _toml(_FORMAT_3))
     return _overlay(current, _toml(_FORMAT_2)) if version in (1, 2) else current
 
 
@@ -270,6 +289,9 @@ def stored_settings(spec: Specification) -> dict[str, Any]:
             value, usual = (reduce(getitem, sections, whole) for whole in (settings, default))
             if value[key] == usual[key]:
                 del value[key]
+        settings["priors"] = {
+            name: prior for name, prior in settings["priors"].items() if name[-1] not in "MN"
+        }
     return settings
 
 
@@ -346,6 +368,7 @@ def from_dict(settings: Mapping[str, Any]) -> Specification:
         terms=checked["terms"],
         settings={name: checked[name] for name in declared},
         closing=checked["closing"],
+        parameters=checked["parameters"],
         pace=checked["pace"],
         format_version=max(version, 2),
     )

@@ -182,6 +182,7 @@ def departure(fit: Fit, sex: str | None = None, ax: Axes | None = None) -> Figur
     problem = posterior_of(fit).problem
     if not (problem.law and isinstance(curve := problem.law.curve, LawCurve)):
         raise InputError(f"the model {fit.spec.name} has no Heligman-Pollard law to depart from")
+    curve = curve.unbent()
     posterior = fit.idata["posterior"].dataset
     parameters = {letter: posterior[letter].values[:, :50].mT for letter in curve.letters}
     law = np.nanmean(curve.cell_logit(curve.coordinates.unbounded(parameters), {}), axis=(0, 1))

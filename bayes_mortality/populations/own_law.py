@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.special import expit
 
 from bayes_mortality.model.data.cells import interval_logit
-from bayes_mortality.model.law.given_curve import LawOfCurve
+from bayes_mortality.model.law.best_fit import BestFit
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import LEE_CARTER
@@ -29,7 +29,7 @@ def own_parameters(problem: Problem, qx: xr.DataArray) -> xr.Dataset:
     rates = np.minimum(rates.reshape(-1, *rates.shape[2:]), expit(12.0))
     curves = interval_logit(rates / (1 - rates), cells.membership, cells.central.any(axis=(0, 1)))
     seeds = curves[:, :, 0]
-    found = LawOfCurve(problem.law).parameters(curves.astype(np.float32), problem.years, seeds)
+    found = BestFit(problem.law).parameters(curves.astype(np.float32), problem.years, seeds, None)
     shape = *qx.shape[:2], *problem.shape[:2]
     return xr.Dataset(
         {name: ((*SAMPLE, "epoch", "sex"), values.reshape(shape)) for name, values in found.items()},

@@ -16,6 +16,10 @@ _LARGEST_JUMP = 1.0, 0.4
 _SOON = 5
 _LIKELY_TO_CROSS = 0.25
 _STANDS_OUT = 0.2
+_OLDEST = 90, 99
+# By a span's length in years, the fastest yearly fall in qx at those ages in ten rich countries since 1950.
+_FASTEST_FALL = (10, 15, 20, 30, 50), (0.025, 0.021, 0.021, 0.019, 0.013)
+_ENOUGH_DEATHS = 1000
 
 
 def doubts(future: xr.Dataset, problem: Problem) -> list[str]:
@@ -24,12 +28,10 @@ def doubts(future: xr.Dataset, problem: Problem) -> list[str]:
     # Expectancies at old ages are shorter, but not much surer.
     scale = max(float(expectancy.mean()) / 75, 0.6)
     found = [*_too_wide(expectancy, problem, scale), *_jump(future, problem, scale), *_crossing(expectancy)]
-    if not found:
-        return []
-    unusual = raised_tables(problem.data, _STANDS_OUT)
-    if unusual.any():
+    if found and (unusual := raised_tables(problem.data, _STANDS_OUT)).any():
         found.append(f"Mortality stands out in {in_runs(problem.data, unusual)}; leave_out would omit that.")
-    return [" ".join(["Check this projection.", *found])]
+    found += _collapse(future, problem)
+    return [" ".join(["Check this projection.", *found])] if found else []
 
 
 def _too_wide(expectancy: xr.DataArray, problem: Problem, scale: float) -> Iterator[str]:
@@ -67,6 +69,36 @@ def _jump(future: xr.Dataset, problem: Problem, scale: float) -> Iterator[str]:
                 f"Life expectancy ({sex}) {'jumps' if change > 0 else 'drops'} by {abs(change):.1f} years "
                 f"from the data of {in_runs(problem.data, np.isin(range(len(problem.years)), tables))} to "
                 f"{soon[0]:g}."
+            )
+
+
+def _collapse(future: xr.Dataset, problem: Problem) -> Iterator[str]:
+    """The fall is from the last table if that shows the oldest ages well, or else from the first year."""
+    cells = problem.cells
+    ahead = future.qx.sel(year=slice(problem.years[-1], None), age=slice(*_OLDEST))
+    if not ahead.size:
+        return
+    log_qx = np.log(ahead.median(SAMPLE))
+    is_oldest = (cells.age >= _OLDEST[0]) & (cells.age + cells.width <= _OLDEST[1] + 1)
+    for place, sex in enumerate(future.sex.values):
+        level = log_qx.sel(sex=sex).mean("age")
+        start, first = level.year.item(0), level.item(0)
+        shown = is_oldest & cells.present[-1, place]
+        deaths = np.where(cells.counted, cells.deaths, np.inf)[-1, place, shown]
+        if cells.width[shown].sum() == ahead.sizes["age"] and deaths.sum() >= _ENOUGH_DEATHS and deaths.all():
+            start = problem.years[-1]
+            first = np.average(np.log(cells.observed_qx()[-1, place, shown]), weights=cells.width[shown])
+        level = level[level.year >= start + _FASTEST_FALL[0][0]]
+        elapsed = level.year.values - start
+        fall = -np.expm1((level.values - first) / elapsed)
+        record = np.interp(elapsed, *_FASTEST_FALL)
+        if (fall > record).any():
+            worst = (fall / record).argmax()
+            yield (
+                f"Mortality at ages {_OLDEST[0]}-{_OLDEST[1]} ({sex}) falls by {fall[worst]:.1%} a year from "
+                f"{start:g} to {level.year.item(worst):g}. In ten rich countries since 1950, the fastest "
+                "fall "
+                f"over such a span was {record[worst]:.1%} a year."
             )
 
 

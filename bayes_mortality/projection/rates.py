@@ -173,13 +173,13 @@ class _Parameters:
 
     def add_year(self, state: np.ndarray, parts: list[np.ndarray]) -> None:
         problem = self._problem
-        if not (problem.law and problem.identification):
+        if not (problem.law and (problem.law_of_curve or problem.identification)):
             return
         nothing = np.zeros((len(state), problem.shape[1], len(problem.cells.described_ages)))
         if problem.law_of_curve:
             law = problem.law_of_curve.curve.cell_logit(problem.law.coordinates(state), {})
             self._years.append((law + sum(parts, nothing) @ problem.cells.averaging).astype(np.float32))
-        else:
+        elif problem.identification:
             self._years.append(
                 problem.identification.of_ages(sum(compress(parts, self._is_lasting), nothing))
             )
@@ -190,7 +190,8 @@ class _Parameters:
             return problem.markov_terms[0].parameters(path)
         gathered = np.stack(self._years, axis=1)
         if problem.law_of_curve:
-            return problem.law_of_curve.parameters(gathered, years, self._posterior.state)
+            walked = problem.law.coordinates(path)
+            return problem.law_of_curve.parameters(gathered, years, self._posterior.state, walked)
         return problem.law.parameters(problem.law.attributed(path, gathered))
 
 

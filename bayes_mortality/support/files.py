@@ -14,7 +14,7 @@ from bayes_mortality.support import signals
 
 type FilePath = str | os.PathLike[str]
 
-FORMAT_VERSION = 3  # of every result that is stored
+FORMAT_VERSION = 4  # of every result that is stored
 _SCRATCH_PREFIX = ".bayes-mortality-"
 _SCRATCH_SUFFIX = ".part"
 _WAS_LOCKED = ".was-locked"

@@ -76,7 +76,11 @@ def test_an_emptied_cache_is_compiled_again(tmp_path, suffix):
 
 
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
-def test_an_interrupt_that_a_finaliser_swallows_still_stops_the_write():
+def test_an_interrupt_that_a_finaliser_swallows_still_stops_the_write(request):
+    # A background job starts with interrupts ignored.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
+
     class Swallows:
         def __del__(self):
             signal.raise_signal(signal.SIGINT)

@@ -1,4 +1,5 @@
 import json
+import warnings
 from pathlib import Path
 
 import arviz as az
@@ -40,7 +41,7 @@ def test_grouped_counts_survive_a_second_save(model, tmp_path):
 
 def test_plain_xarray_and_arviz_open_it(saved):
     with xr.open_datatree(saved) as tree:
-        assert (tree.attrs["format_version"], tree.attrs["random_seed"]) == (3, 1)
+        assert (tree.attrs["format_version"], tree.attrs["random_seed"]) == (4, 1)
         assert json.loads(tree.attrs["specification"])["law"] == "hp"
         assert "pymc" in json.loads(tree.attrs["versions"]) and "qx" in tree["data"]
     assert len(az.summary(az.from_netcdf(saved), var_names=["F"])) == 10
@@ -82,7 +83,7 @@ def edit(change):
         (flip_a_draw, "damaged"),
         (edit(lambda file: file.__delitem__("latent")), "a part is missing.*latent"),
         (edit(lambda file: file.__delitem__("log_likelihood")), "a part is missing.*log_likelihood"),
-        (edit(lambda file: file.attrs.modify("format_version", 4)), "format version 4; upgrade"),
+        (edit(lambda file: file.attrs.modify("format_version", 5)), "format version 5; upgrade"),
         (lambda path: xr.Dataset({"a": 1}).to_netcdf(path), "not a saved fit"),
         (lambda path: path.unlink(), "no such file"),
     ],
@@ -117,7 +118,7 @@ def test_each_kind_of_format_1_projects_as_it_did_and_moves_to_the_current_forma
         xr.open_datatree(STORED / f"{kind}_format_1.nc") as before,
         xr.open_datatree(tmp_path / "new.nc") as after,
     ):
-        assert (before.attrs["format_version"], after.attrs["format_version"]) == (1, 3)
+        assert (before.attrs["format_version"], after.attrs["format_version"]) == (1, 4)
         for name, group in before.children.items():
             xr.testing.assert_equal(
                 group.to_dataset(), after[name].to_dataset().drop_vars("first_age", errors="ignore")
@@ -173,6 +174,29 @@ def test_a_model_of_format_2_chooses_the_terms_and_priors_that_it_did(name, elt)
     for kind, data in (("tables", elt), ("annual", annual)):
         chosen = Problem.prepare(data, bm.specification(STORED / f"{name}_format_2.toml")).spec
         assert json.loads(spec_to_json(chosen)) == expected[kind]
+
+
+@pytest.mark.parametrize("kind", ["tables", "annual", "changed"])
+def test_each_kind_of_format_3_projects_as_it_did(kind, tmp_path):
+    """The expected values were projected by the release that wrote the files."""
+    expected = json.loads((STORED / "projected_by_format_3.json").read_text())[kind]
+    old = bm.load(STORED / f"{kind}_format_3.nc")
+    old.save(tmp_path / "new.nc")
+    for fit in (old, bm.load(tmp_path / "new.nc")):
+        future = fit.project([2016, 2030], 1).isel(chain=0, draw=slice(2)).sel(age=[60, 80, 95, 110])
+        for name, values in expected.items():
+            np.testing.assert_allclose(future[name].values.ravel(), values, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "count"), [("tables_format_3", 1), ("tables_format_1", 1), ("annual_format_3", 0)]
+)
+def test_an_older_fit_of_tables_says_once_that_a_refit_is_better(name, count):
+    fit = bm.load(STORED / f"{name}.nc")
+    with warnings.catch_warnings(record=True, action="always") as said:
+        for _ in range(2):
+            fit.project([2030], 1)
+    assert sum("past age 85. A refit" in str(warning.message) for warning in said) == count
 
 
 def test_a_stored_annual_fit_says_what_its_parameters_are():

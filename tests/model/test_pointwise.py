@@ -16,9 +16,12 @@ def dense(fit, draw):
         .isel(chain=0, draw=draw, sex=0)
     )
     ages = problem_of(fit).cells.age
-    qx = hp_qx(ages, **{letter: at[letter].values[:, None] for letter in "ABCDEFGH"})
+    walked = problem_of(fit).parameters(at.state.values)
+    qx = hp_qx(ages, **walked)
+    m, n = (at.state.sel(component=f"level {letter} male").values[:, None] for letter in "MN")
+    bends = m * np.exp(-((ages - 74) ** 2) / (2 * 12**2)) + n / (1 + np.exp((93 - ages) / 4.5))
     apart = np.abs(ages[:, None] - ages)
-    wave = np.interp(ages, [0, 25, 75, 100], [1.2, 1.3, 0.88, 2.8])
+    wave = np.interp(ages, [0, 25, 75, 100], [1.2, 1.3, 0.88, 2.3])
     rough = np.exp(np.interp(ages, [0, 18, 35, 85, 100], np.log([1, 0.8, 0.1, 0.1, 1])))
     matern = (1 + np.sqrt(3) * apart / 13) * np.exp(-np.sqrt(3) * apart / 13)
     by_age = at.departure_scale.item() ** 2 * (
@@ -26,7 +29,7 @@ def dense(fit, draw):
     )
     by_age *= np.outer(*[np.where(ages == 0, 0.2, 1)] * 2)
     by_time = np.exp(-np.abs(np.subtract.outer(at.year.values, at.year.values)) / at.departure_years.item())
-    return np.log(qx / (1 - qx)).ravel(), np.kron(by_time, by_age)
+    return (np.log(qx / (1 - qx)) + bends).ravel(), np.kron(by_time, by_age)
 
 
 def test_graduated_cells_equal_a_dense_multivariate_normal(elt):

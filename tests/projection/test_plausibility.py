@@ -34,6 +34,14 @@ def test_a_band_that_a_war_has_blown_up_is_flagged_with_its_years():
         fit.project([1995], 1)
 
 
+@pytest.mark.parametrize("years", [[2018], [2002, 2030]])
+def test_a_fall_at_the_oldest_ages_that_no_country_has_seen_is_flagged(small_fit, years):
+    future = small_fit.project(years, 1)
+    faster = np.exp(-0.025 * (future.year - 2001) * (future.age >= 90))
+    (words,) = doubts(future.assign(qx=future.qx * faster), problem_of(small_fit))
+    assert "Mortality at ages 90-99 (female) falls by 3." in words and "from 2001 to 20" in words
+
+
 def test_a_jump_and_a_crossing_are_flagged(annual):
     future = annual.project([2010], 1)
     (jump,) = doubts(future.assign(qx=0.7 * future.qx), problem_of(annual))

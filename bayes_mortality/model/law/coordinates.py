@@ -10,6 +10,7 @@ D, E, K  logarithms
 F  logit of the hump's position between its bounds
 G  log of the Gompertz term at age 70
 H  log of that term's slope at age 70
+M, N  the bends, as they are
 """
 
 from collections.abc import Mapping
@@ -17,6 +18,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_mortality.model.law.bends import BENDS
 from bayes_mortality.model.law.forms import Law, Parameters
 from bayes_mortality.support.arrays import Array, Namespace
 
@@ -38,6 +40,7 @@ class Coordinates:
     def natural(self, u: Array, xp: Namespace = np) -> dict[str, Array]:
         c = self._named(u)
         p = {letter: xp.exp(c[letter]) for letter in "DEK" if letter in c}
+        p |= {letter: c[letter] for letter in BENDS if letter in c}
         if "A" in c:
             at_one, at_birth = self._childhood_depths(c, xp)
             p["C"] = xp.exp(c["C"]) / at_one
@@ -56,6 +59,7 @@ class Coordinates:
         """Invert `natural`. Parameters outside the law's range give NaN."""
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             c = {letter: np.log(p[letter]) for letter in "DEK" if letter in self.letters}
+            c |= {letter: p[letter] for letter in BENDS if letter in self.letters}
             if "A" in self.letters:
                 at_one, at_birth = (-np.log(p["A"]) * (age + p["B"]) ** p["C"] for age in (1, 0))
                 c["A"] = -np.log(np.expm1(at_one))
@@ -73,7 +77,8 @@ class Coordinates:
         """Log of |d parameters / d coordinates|, which carries priors on A to H to the coordinates."""
         c = self._named(u)
         p = self.natural(u, xp)
-        total = sum(xp.log(p[letter]) for letter in self.letters if letter != "F") + xp.log(xp.log(p["H"]))
+        in_logs = [letter for letter in self.letters if letter not in ("F", *BENDS)]
+        total = sum(xp.log(p[letter]) for letter in in_logs) + xp.log(xp.log(p["H"]))
         if "A" in c:
             _, at_birth = self._childhood_depths(c, xp)
             total += c["B"] - _softplus(c["A"], xp) - _softplus(c["A"] + xp.exp(c["B"]), xp)

@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.model.data.cells import Cells, interval_logit
+from bayes_mortality.model.law.bends import BENDS
 from bayes_mortality.model.law.coordinates import Coordinates
 from bayes_mortality.model.law.forms import TERM_ENDS, named_law
 from bayes_mortality.model.priors import Prior
@@ -19,8 +21,12 @@ INDEX_ANCHOR = 0.02
 _NUDGE = 1e-6
 
 
+class CellCurve(Protocol):
+    def cell_logit(self, u: np.ndarray, hyper: Mapping[str, np.ndarray], /) -> np.ndarray: ...
+
+
 class LawCurve:
-    """A Heligman-Pollard law, less any term that the ages cannot inform."""
+    """A Heligman-Pollard law, less any term that the ages cannot inform, and with any bends."""
 
     by_age: tuple[str, ...] = ()
 
@@ -31,6 +37,8 @@ class LawCurve:
         first, last = cells.single_ages[[0, -1]].astype(int)
         dropped = [term for term, end in TERM_ENDS.items() if first >= end]
         self.letters = self.law.letters_from(first)
+        if spec.bends:
+            self.letters += BENDS
         self.coordinates = Coordinates(self.law, self.letters, spec.hump_ages)
         self.notes = [
             f"The data start at age {first}, so the {term} term is dropped and results start there too."
@@ -47,6 +55,13 @@ class LawCurve:
         """The same curve for tables in any arrangement. An age group is matched alike in all of them."""
         curve = copy(self)
         curve.cells = replace(self.cells, central=self.cells.central.any(axis=(0, 1)))
+        return curve
+
+    def unbent(self) -> "LawCurve":
+        """The law alone. Its coordinates are the first of this curve's."""
+        curve = copy(self)
+        curve.letters = self.letters.removesuffix(BENDS)
+        curve.coordinates = replace(self.coordinates, letters=curve.letters)
         return curve
 
     def parameters(self, u: Array, xp: Namespace = np) -> dict[str, Array]:
@@ -119,7 +134,7 @@ type Curve = LawCurve | LeeCarterCurve
 
 
 def curve_slopes(
-    curve: Curve, u: np.ndarray, hyper: Mapping[str, np.ndarray], central: bool = True
+    curve: CellCurve, u: np.ndarray, hyper: Mapping[str, np.ndarray], central: bool = True
 ) -> np.ndarray:
     """Of each cell's logit by its table's coordinates, on (..., sex, cell, letter), by differences."""
     nudges = _NUDGE * np.eye(u.shape[-1]).reshape(u.shape[-1], *[1] * (u.ndim - 1), -1)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.model.law.bends import bend
 from bayes_mortality.support.arrays import Array, Namespace
 
 type Parameters = Mapping[str, Array]
@@ -79,10 +80,11 @@ class Law:
     def odds(self, p: Parameters, age: Array, xp: Namespace = np) -> Array:
         first, *others = self.terms(p, age, xp).values()
         total = sum(others, first)
-        if self.sums_to_odds:
-            return total
-        qx = xp.minimum(total, _HIGHEST_QX)
-        return qx / (1 - qx)
+        odds = total
+        if not self.sums_to_odds:
+            qx = xp.minimum(total, _HIGHEST_QX)
+            odds = qx / (1 - qx)
+        return odds * xp.exp(bend(p, age, xp)) if "M" in p else odds
 
 
 LAWS = {

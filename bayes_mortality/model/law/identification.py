@@ -7,6 +7,7 @@ unknowns, and in fits that were stored before `law_of_curve` gave them.
 
 import numpy as np
 
+from bayes_mortality.model.law.bends import BENDS
 from bayes_mortality.model.law.curves import LawCurve
 from bayes_mortality.model.law.forms import TYPICAL
 from bayes_mortality.support.arrays import Array
@@ -26,7 +27,8 @@ class Identification:
         ages = cells.described_ages
         self._averaging = cells.averaging
         observed = np.ma.array(cells.empirical_logit(), mask=~cells.present)
-        u = np.tile(np.nan_to_num(curve.coordinates.unbounded(TYPICAL)), (observed.shape[1], 1))
+        typical = {**TYPICAL, **dict.fromkeys(BENDS, 0.0)}
+        u = np.tile(np.nan_to_num(curve.coordinates.unbounded(typical)), (observed.shape[1], 1))
         nudges = _NUDGE * np.diag([letter in _TAKERS for letter in curve.letters])
         for _ in range(_STEPS):
             odds = curve.odds(u, ages, {})

@@ -1,10 +1,10 @@
 """The law's coordinates for many tables at once, by penalised least squares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_mortality.model.law.curves import LawCurve, curve_slopes
+from bayes_mortality.model.law.curves import CellCurve, curve_slopes
 
 _MOST_STEPS = 40
 _LONGEST_STEP = 0.7
@@ -12,26 +12,32 @@ _LONGEST_STEP = 0.7
 
 @dataclass(frozen=True)
 class LawFit:
-    """Residuals are independent along the columns of `basis`. Coordinates that are not free stay as given."""
+    """Residuals are independent along the columns of any `basis`. Coordinates that are not free stay as
+    given.
 
-    curve: LawCurve
+    The tables may share a prior, or each have its own along the leading axes.
+    """
+
+    curve: CellCurve
     prior_mean: np.ndarray
     prior_precision: np.ndarray
-    basis: np.ndarray
     is_free: np.ndarray
+    basis: np.ndarray | None = None
 
     def residual(self, u: np.ndarray, logit: np.ndarray) -> np.ndarray:
-        return (logit - self.curve.cell_logit(u, {})) @ self.basis
+        residual = logit - self.curve.cell_logit(u, {})
+        return residual if self.basis is None else residual @ self.basis
 
     def slopes(self, u: np.ndarray) -> np.ndarray:
-        return self.basis.T @ (curve_slopes(self.curve, u, {}, central=False) * self.is_free)
+        slopes = curve_slopes(self.curve, u, {}, central=False) * self.is_free
+        return slopes if self.basis is None else self.basis.T @ slopes
 
     def curvature(self, slopes: np.ndarray, weight: np.ndarray) -> np.ndarray:
         return slopes.mT @ (weight[..., None] * slopes) + self.prior_precision + np.diag(~self.is_free)
 
     def squares(self, u: np.ndarray, residual: np.ndarray, weight: np.ndarray) -> np.ndarray:
         apart = u - self.prior_mean
-        return np.vecdot(residual**2, weight) + np.vecdot(apart @ self.prior_precision, apart)
+        return np.vecdot(residual**2, weight) + np.vecdot(np.matvec(self.prior_precision, apart), apart)
 
     def mode(self, start: np.ndarray, logit: np.ndarray, weight: np.ndarray, tolerance: float) -> np.ndarray:
         """Gauss-Newton, until a step promises less than `tolerance` of log density.
@@ -43,21 +49,22 @@ class LawFit:
         weight = np.broadcast_to(weight, shape).reshape(logit.shape)
         u = start.reshape(len(logit), -1).copy()
         residual = self.residual(u, logit)
+        prior_mean = np.broadcast_to(self.prior_mean, start.shape).reshape(u.shape)
+        precision = np.broadcast_to(self.prior_precision, (*start.shape, u.shape[1])).reshape(*u.shape, -1)
         length = np.ones(len(u))
         moving = np.arange(len(u))
         for _ in range(_MOST_STEPS):
+            fit = replace(self, prior_mean=prior_mean[moving], prior_precision=precision[moving])
             here = u[moving]
             moving_weight = weight[moving]
-            slopes = self.slopes(here)
-            score = (
-                np.vecmat(moving_weight * residual[moving], slopes)
-                - (here - self.prior_mean) @ self.prior_precision
-            )
-            step = np.linalg.solve(self.curvature(slopes, moving_weight), score[..., None])[..., 0]
+            slopes = fit.slopes(here)
+            score = np.vecmat(moving_weight * residual[moving], slopes)
+            score -= np.matvec(fit.prior_precision, here - fit.prior_mean)
+            step = np.linalg.solve(fit.curvature(slopes, moving_weight), score[..., None])[..., 0]
             shrink = length[moving] / np.maximum(1, np.abs(step).max(axis=-1) / _LONGEST_STEP)
             trial = here + shrink[:, None] * step
             trial_residual = self.residual(trial, logit[moving])
-            is_better = self.squares(trial, trial_residual, moving_weight) < self.squares(
+            is_better = fit.squares(trial, trial_residual, moving_weight) < fit.squares(
                 here, residual[moving], moving_weight
             )
             u[moving[is_better]] = trial[is_better]

@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from bayes_mortality.model.dynamics.sde import LinearSDE, Piece, Ref
+from bayes_mortality.model.law.bends import BENDS, FOLLOWED_DRIFTS
 from bayes_mortality.model.spec import WalkOptions
 
 DRIFTING = "ADGH"
@@ -63,6 +64,16 @@ class Walk:
         ).T
 
     @cached_property
+    def bending(self) -> np.ndarray:
+        """On (letter, letter): the share of each coordinate's drift (row) that each bend (column) takes."""
+        matrix = np.zeros((len(self.letters),) * 2)
+        for bend, share in zip(BENDS, self.options.bend_shares, strict=True):
+            if bend in self.letters:
+                for letter, weight in FOLLOWED_DRIFTS[bend].items():
+                    matrix[self.letters.index(letter), self.letters.index(bend)] = share * weight
+        return matrix
+
+    @cached_property
     def motion(self) -> LinearSDE:
         """Drifts and shocks start in their stationary distributions. Levels have their own priors."""
         options = self.options
@@ -89,7 +100,12 @@ class Walk:
                         forcing[infant, mean] = options.infant_lag
                 else:
                     forcing[level, mean] = 1
-            if self.joint:
+        # So far the levels' rows hold their drifts alone, which are what the bends follow.
+        to_bends = np.kron(np.eye(self.levels // len(self.letters)), self.bending.T)
+        generator[: self.levels] += to_bends @ generator[: self.levels]
+        forcing[: self.levels] += to_bends @ forcing[: self.levels]
+        if self.joint:
+            for level, (_, sex, letter) in enumerate(self._states[: self.levels]):
                 gap_years = min(options.sex_gap_years, options.child_gap_years if letter in "AB" else np.inf)
                 reversion = (1 if sex == "male" else -1) / (2 * gap_years)
                 generator[level, at(("level", "male", letter))] -= reversion

@@ -54,7 +54,7 @@ class Departure(Term):
         "covariance": ("waves", rules.choice("waves", "pattern")),
         "wave_length": (13, rules.number(1, 100)),  # in years of age
         "wave_ages": ((0, 25, 75, 100), rules.numbers(0, 120)),
-        "wave_sizes": ((1.2, 1.3, 0.88, 2.8), rules.numbers(0, 100)),
+        "wave_sizes": ((1.2, 1.3, 0.88, 2.3), rules.numbers(0, 100)),
         "rough_correlation": (0.8, rules.number(0, 0.99)),  # between ages one year apart
         "rough_ages": ((0, 18, 35, 85, 100), rules.numbers(0, 120)),
         "rough_sizes": ((1.0, 0.8, 0.1, 0.1, 1.0), rules.numbers(0.01, 100)),

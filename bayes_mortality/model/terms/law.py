@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.dynamics.sde import LinearSDE
+from bayes_mortality.model.law.bends import BENDS
 from bayes_mortality.model.law.curves import Curve, LawCurve, LeeCarterCurve, curve_slopes
 from bayes_mortality.model.law.pace import CatchingUp
 from bayes_mortality.model.law.walk import LEVELS, Walk
@@ -84,7 +85,8 @@ class LawTerm(MarkovTerm):
         return state + share.reshape((*share.shape[:-2], -1)) @ np.eye(self.walk.levels, self.motion.size)
 
     def parameters(self, state: Array, xp: Namespace = np) -> dict[str, Array]:
-        return self.curve.parameters(self.coordinates(state), xp)
+        with_bends = self.curve.parameters(self.coordinates(state), xp)
+        return {name: values for name, values in with_bends.items() if name not in tuple(BENDS)}
 
     def logit(self, values: Values, xp: Namespace = np) -> Array:
         return self.curve.cell_logit(
@@ -106,13 +108,27 @@ class LawTerm(MarkovTerm):
         return CatchingUp(self.spec.pace, self.grid.cells, self.grid.years, self.curve.letters)
 
     def known_path(self, years: np.ndarray, outlook: Outlook | None = None) -> np.ndarray:
-        path = super().known_path(years)
+        gained = np.zeros((len(years), len(self.curve.letters)))
         if self.catching_up:
             fading_years = self.spec.walk.drift_years if outlook and outlook.improvement else np.inf
-            path[:, : self.walk.levels] = np.tile(
-                self.catching_up.gained(years, fading_years), len(self.sexes)
-            )
+            gained = self.catching_up.gained(years, fading_years)
+        followed = gained.copy()
+        if outlook:
+            followed[:, self.curve.letters.index("G")] -= self._assumed_change(years, outlook)
+        path = super().known_path(years)
+        path[:, : self.walk.levels] = np.tile(gained + followed @ self.walk.bending, len(self.sexes))
         return path
+
+    def _assumed_change(self, years: np.ndarray, outlook: Outlook) -> np.ndarray:
+        """What an assumed long-term rate does to G. It holds at every age, so the bends do not follow it."""
+        drift = outlook.slowing
+        if outlook.improvement:
+            drift += np.log1p(-outlook.improvement.rate)
+        ahead = np.maximum(years - self.grid.years[-1], 0)
+        if self.spec.walk.drift != "damped":
+            return drift * ahead
+        lag = self.spec.walk.drift_years
+        return drift * (ahead + lag * np.expm1(-ahead / lag))
 
     def carried_on(self, means: np.ndarray, state: np.ndarray) -> None:
         """A gap in B means more at birth as mortality falls, so it is set to keep the recent gap there."""
@@ -146,6 +162,8 @@ class LawTerm(MarkovTerm):
                 "years."
             ),
         }[walk.drift]
+        if self.spec.bends:
+            yield "Improvement is fastest around age 70, and slows past 85 to almost nothing at 110."
         if self.catching_up:
             yield self.catching_up.describe()
         if self.grid.shape[0] == 1:

@@ -119,15 +119,12 @@ def test_a_shock_halves_in_its_half_life(fit, half_life):
 def test_a_to_h_describe_each_table_and_each_projected_year(fit):
     """The cohort effect and the shock would otherwise leave the law a year away."""
     fitted = fit.idata.posterior.to_dataset()[["G", "H"]].isel(draw=slice(50))
-    by_law = bm.interval(bm.law_table(fitted).ex.sel(age=65))
-    observed = bm.life_table(fit.data).ex.sel(age=65).values
-    assert ((by_law["lower"].values < observed) & (observed < by_law["upper"].values)).mean() >= 0.9
+    gap = bm.law_table(fitted).ex.sel(age=65).median(SAMPLE) - bm.life_table(fit.data).ex.sel(age=65)
+    assert abs(gap).max() < 0.3
     future = fit.project([2021, 2040], 1, draws=200)
     np.testing.assert_allclose(future.G.sel(year=2021).median(), fitted.G.isel(epoch=-1).median(), rtol=0.05)
-    of_path, of_law = (
-        table.ex.sel(age=65, year=2040).values.ravel() for table in (future, bm.law_table(future[["G", "H"]]))
-    )
-    assert np.polyfit(of_path, of_law, 1)[0] == pytest.approx(1, abs=0.15)
+    gap = (bm.law_table(future[["G", "H"]]).ex - future.ex).sel(age=65, year=2040)
+    assert gap.std() < 0.4 * future.ex.sel(age=65, year=2040).std()
 
 
 def test_a_large_shock_makes_another_likelier(fit):

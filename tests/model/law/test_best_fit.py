@@ -1,4 +1,4 @@
-"""A to H of the annual model describe each year's curve."""
+"""A to H describe each table's curve."""
 
 import numpy as np
 import pytest
@@ -24,7 +24,7 @@ def test_a_hump_that_moves_is_followed(fit):
     np.testing.assert_allclose(fit.summary().loc["F", "male"]["median"], np.arange(20, 30), atol=1.6)
 
 
-def test_they_are_what_classic_gives_that_curve_as_one_table(fit):
+def test_they_mean_the_same_in_both_models(fit):
     curve = fit.project([2019], 1).qx.median(SAMPLE).sel(age=slice(100)).to_dataframe().reset_index()
     spec = bm.specification("classic", observation={"likelihood": "normal"})
     alone = bm.fit(bm.read(curve), spec, **SHORT).summary().xs("2019", level="epoch")
@@ -35,8 +35,24 @@ def test_they_are_what_classic_gives_that_curve_as_one_table(fit):
     assert (ours.sd / alone.sd)[["E", "F"]].between(0.7, 2).all()
 
 
-def test_a_projection_continues_each_draws_path(fit):
-    projected = fit.project([2019], 1).isel(year=0)
+def test_the_medians_give_back_each_table_about_as_well_as_least_squares(small_fit, recent):
+    medians = small_fit.idata.posterior.to_dataset()[list("ABCDEFGH")].median(SAMPLE)
+    ours, least = (bm.law_table(own) for own in (medians, bm.least_squares(recent)))
+    squares = [((law.qx / recent.qx - 1).sel(age=slice(85)) ** 2).sum("age") for law in (ours, least)]
+    assert (squares[0] / squares[1]).max() < 2
+    assert np.sqrt(((ours.ex - bm.life_table(recent).ex).sel(age=[0, 65]) ** 2).mean()) < 0.25
+
+
+def test_a_tight_prior_on_the_first_table_does_not_hold_the_last(elt):
+    tables = elt.sel(sex=["male"], epoch=["1891-1900", "1950-1952", "2000-2002"])
+    fit = bm.fit(tables, priors={"A": {"median": 0.06, "sigma": 0.05}}, **QUICK)
+    last = fit.idata.posterior["A"].isel(epoch=-1).median()
+    assert last == pytest.approx(bm.least_squares(tables).A.isel(epoch=-1).item(), rel=0.25)
+
+
+def test_a_projection_continues_each_draws_path(small_fit):
+    fit = small_fit
+    projected = fit.project([2001.0001], 1).isel(year=0)
     fitted = fit.idata.posterior.to_dataset().isel(epoch=-1)
     for letter in "ADFG":
         np.testing.assert_allclose(projected[letter], fitted[letter], rtol=0.03)
