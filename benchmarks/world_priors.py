@@ -3,7 +3,7 @@
     python benchmarks/world_priors.py TABLES.csv
 
 The file has the columns country, year_start, year_end, sex, age and qx, for the ages 0, 1-4, 5-9 and so on.
-The output is the lines of models/default.toml that hold these numbers.
+The output is in the form of a model's TOML file. The defaults are in model/law/declarations.py.
 """
 
 import sys

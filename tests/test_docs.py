@@ -55,8 +55,8 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_tables_of_priors_are_fresh():
-    assert runpy.run_path(ROOT / "docs/list_priors.py")["page"]() == (ROOT / "docs/priors.md").read_text()
+def test_the_page_of_settings_is_fresh():
+    assert runpy.run_path(ROOT / "docs/list_settings.py")["page"]() == (ROOT / "docs/settings.md").read_text()
 
 
 def test_every_public_function_has_an_example():

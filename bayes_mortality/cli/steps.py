@@ -56,8 +56,12 @@ def read_data(args: Namespace, files: list[str]) -> xr.Dataset:
 
 
 def chosen_spec(args: Namespace, model: str) -> "Specification":
-    spec = bm.specification(model, shock={} if args.half_life is None else {"half_life": args.half_life})
-    return bm.specification(spec, data={"leave_out": [*spec.data.leave_out, *(args.leave_out or [])]})
+    spec = bm.specification(model)
+    if args.half_life is not None:
+        spec = bm.specification(spec, shock={"half_life": args.half_life})
+    if args.leave_out:
+        spec = bm.specification(spec, data={"leave_out": [*spec.data.leave_out, *args.leave_out]})
+    return spec
 
 
 def fit_options(args: Namespace) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import json
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,10 @@ from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.fits.fitting_ratios import fit_ratios
 from bayes_mortality.fits.result import Fit
 from bayes_mortality.fits.running import fit_problem
-from bayes_mortality.fits.storage import spec_from_json, spec_to_json
+from bayes_mortality.fits.storage import spec_attributes, stored_spec
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Model, Specification, specification
+from bayes_mortality.model.usage import of_unused
 from bayes_mortality.sampling.options import UNSTORED
 from bayes_mortality.support.seeds import resolve_seed
 from bayes_mortality.tables.grid import POPULATION, on_grid
@@ -104,8 +106,10 @@ def fit_data(
             f"{unused.pop()} must be given only with several populations; use cores for the chains"
         )
     else:
-        result = fit_problem(Problem.prepare(data, spec), data, seed, progressbar, method, options)
-    result.idata.attrs["asked_specification"] = spec_to_json(spec)
+        problem = Problem.prepare(data, spec)
+        problem = replace(problem, notes=(*problem.notes, *of_unused(spec, [problem])))
+        result = fit_problem(problem, data, seed, progressbar, method, options)
+    result.idata.attrs |= spec_attributes(spec, "asked_specification")
     return result
 
 
@@ -126,7 +130,9 @@ def refit(
     else:
         given = {} if reference is None else {"reference": reference}
         # The default chose its terms with all the data in view, so it chooses again.
-        spec = spec_from_json(attrs.get("asked_specification", attrs["specification"]))
+        spec = stored_spec(
+            attrs, "asked_specification" if "asked_specification" in attrs else "specification"
+        )
         result = fit_data(other, spec, *how, options | given)
     if result.diagnostics.verdict == "unreliable":
         warnings.warn(

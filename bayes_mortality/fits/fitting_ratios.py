@@ -16,7 +16,8 @@ from bayes_mortality.fits.storage import Provenance, describe
 from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.posterior import evenly
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.model.spec import Specification, specification
+from bayes_mortality.model.spec import Specification, with_choices
+from bayes_mortality.model.usage import of_unused
 from bayes_mortality.populations.base import (
     Base,
     assumed_of_reference,
@@ -57,6 +58,7 @@ def fit_ratios(
         common, of_total = common_problem(members, spec)
         reference = fit_problem(common, common.data, seed, progressbar, method, options)
         notes += [*of_total, *(note for note in reference.notes if note not in notes)]
+        notes += of_unused(spec, [common, _first(members)])
         spec = reference.spec
         asked = json.loads(reference.idata.attrs["asked_options"])
         used = json.loads(reference.idata.attrs["sample_options"])
@@ -65,6 +67,7 @@ def fit_ratios(
         reference = _checked_reference(given, set(asked))
         members = _allowing_for(base_of(reference), members)
         notes += assumed_of_reference(base_of(reference), _first(members))
+        notes += of_unused(spec, [_first(members)])
         spec = _first(members).spec
         if "draws" in asked:
             most = asked["draws"] * asked.get("chains", 4)
@@ -108,12 +111,10 @@ def _checked_reference(given: Fit | xr.Dataset, asked: set[str]) -> Fit | xr.Dat
 
 def _allowing_for(base: Base, members: Members) -> Members:
     spec = _first(members).spec
-    if (
-        not lacks_sexes(base, _first(members))
-        or spec.priors["ratio_by_sex"] != specification().priors["ratio_by_sex"]
-    ):
+    if not lacks_sexes(base, _first(members)):
         return members
-    wider = specification(spec, priors={"ratio_by_sex": {"median": _UNSURE_GAP}})
+    choice = {"priors.ratio_by_sex": {"median": _UNSURE_GAP}}
+    wider = with_choices(spec, choice, "because the reference is for both sexes together")
     return {name: replace(member, spec=wider) for name, member in members.items()}
 
 

@@ -46,7 +46,7 @@ class RatiosToBase:
 
     @classmethod
     def from_stored(cls, tree: xr.DataTree, reference: BaseFit | xr.Dataset) -> "RatiosToBase":
-        spec = ratio_spec(storage.spec_from_json(tree.attrs["specification"]))
+        spec = ratio_spec(storage.stored_spec(tree.attrs))
         parts = each_population(tree["data"].to_dataset())
         cells = each_population(tree["cells"].to_dataset())
         members = {name: storage.problem_from(stored, parts[name], spec) for name, stored in cells.items()}
@@ -65,7 +65,7 @@ class RatiosToBase:
         return tree
 
     def spec(self, tree: xr.DataTree) -> Specification:
-        return storage.spec_from_json(tree.attrs["specification"])
+        return storage.stored_spec(tree.attrs)
 
     def notes(self, tree: xr.DataTree) -> tuple[str, ...]:
         notes = json.loads(tree.attrs["notes"])

@@ -20,12 +20,12 @@ from bayes_mortality.fits.ratios_to_base import RatiosToBase
 from bayes_mortality.fits.run import summarised
 from bayes_mortality.fits.single_model import SingleModel
 from bayes_mortality.model.dynamics.paths import Improvement, Outlook
-from bayes_mortality.model.law.bends import BENDS
 from bayes_mortality.model.listing import Listing
 from bayes_mortality.model.posterior import Posterior
-from bayes_mortality.model.priors import Prior, prior_name
+from bayes_mortality.model.priors import Prior
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.model.spec import Specification
+from bayes_mortality.model.spec import Specification, listing
+from bayes_mortality.model.usage import priors_used
 from bayes_mortality.projection import rates
 from bayes_mortality.projection.deaths import draw_deaths
 from bayes_mortality.projection.plausibility import doubts
@@ -370,7 +370,7 @@ class Fit:
             term.name for fit in (self.reference, self) if isinstance(fit, Fit) for term in fit._problem.terms
         ]
         after = [f"Sampler: {self.idata.attrs['sampler']}.", *self.notes, str(self.diagnostics)]
-        return Listing([heading, *self._description()], terms, priors_in_use(self), after)
+        return listing(self.spec, [heading, *self._description()], terms, priors_in_use(self), tuple(after))
 
     def __repr__(self) -> str:
         return self._listing().text()
@@ -381,17 +381,12 @@ class Fit:
 
 def in_brief(fit: Fit) -> str:
     """What printing a fit says, less its equations and priors."""
-    listing = fit._listing()
-    return "\n".join([*listing.before, *listing.after])
+    printed = fit._listing()
+    return "\n".join([*printed.before, *printed.after])
 
 
 def priors_in_use(fit: Fit) -> dict[str, Prior]:
-    names = [letter for letter in "ABCDEFGHK" if has_law(fit) and letter in fit.idata["posterior"]]
-    if fit._problem.law and fit.spec.bends:
-        names += BENDS
-    for name, group in fit._problem.groups.items():
-        names += [prior_name(name, label) for label in group.labels] or [name]
-    used = {name: fit.spec.priors[name] for name in names if name in fit.spec.priors}
+    used = {name: fit.spec.priors[name] for name in priors_used(fit._problem)}
     return used | (priors_in_use(fit.reference) if isinstance(fit.reference, Fit) else {})
 
 

@@ -17,10 +17,11 @@ import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.groups import as_stored, from_groups
+from bayes_mortality.model import layers
 from bayes_mortality.model.data.cells import Cells
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.model.spec import LEE_CARTER, Specification, from_dict, stored_settings
+from bayes_mortality.model.spec import LEE_CARTER, Origins, Specification, from_dict, values_of
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.sampling.options import to_json
 from bayes_mortality.support import signals
@@ -69,17 +70,30 @@ def stamp(kind: str) -> dict[str, Any]:
 
 
 def spec_to_json(spec: Specification) -> str:
-    settings = stored_settings(spec)
+    settings = layers.nested(layers.as_written_by(spec.format_version, values_of(spec)))
     if math.isinf(spec.data.lookback):
         settings["data"]["lookback"] = None  # JSON has no infinity
-    return json.dumps(settings)
+    return json.dumps({"format_version": spec.format_version, **settings})
 
 
-def spec_from_json(text: str) -> Specification:
-    settings = json.loads(text)
+def spec_attributes(spec: Specification, name: str = "specification") -> dict[str, str]:
+    """Its values, and where they came from."""
+    origins = spec.origins
+    stored = {"preset": layers.nested(origins.preset), "changes": layers.nested(origins.changes)}
+    text = json.dumps(stored | {"chosen": origins.chosen}).replace("Infinity", "1e999")
+    return {name: spec_to_json(spec), f"{name}_origins": text}
+
+
+def stored_spec(attrs: Mapping[Any, Any], name: str = "specification") -> Specification:
+    """Invert `spec_attributes`."""
+    settings = json.loads(attrs[name])
     if settings["data"]["lookback"] is None:
         settings["data"]["lookback"] = math.inf
-    return from_dict(settings)
+    if f"{name}_origins" not in attrs:
+        return from_dict(settings, None)
+    stored = json.loads(attrs[f"{name}_origins"])
+    preset, changes = (layers.flattened(stored[layer]) for layer in ("preset", "changes"))
+    return from_dict(settings, Origins(preset, changes, stored["chosen"]))
 
 
 class Provenance(NamedTuple):
@@ -95,7 +109,7 @@ class Provenance(NamedTuple):
 def describe(problem: Problem, provenance: Provenance, diagnostics: Diagnostics) -> dict[str, Any]:
     figures = {name: value for name, value in asdict(diagnostics).items() if value == value}
     return stamp("fit") | {
-        "specification": spec_to_json(problem.spec),
+        **spec_attributes(problem.spec),
         "random_seed": provenance.seed,
         "method": provenance.method,
         "sampler": provenance.sampler,
@@ -209,7 +223,7 @@ def packed(tree: xr.DataTree, problem: Problem, data: xr.Dataset) -> xr.DataTree
 
 def unpacked(tree: xr.DataTree) -> tuple[xr.DataTree, Problem, xr.Dataset]:
     data = tree["data"].to_dataset()
-    spec = spec_from_json(tree.attrs["specification"])
+    spec = stored_spec(tree.attrs)
     problem = problem_from(tree["cells"].to_dataset(), data, spec, tuple(json.loads(tree.attrs["notes"])))
     if "parameters" not in tree.attrs and problem.identification:
         problem = replace(
@@ -224,7 +238,7 @@ def unpacked(tree: xr.DataTree) -> tuple[xr.DataTree, Problem, xr.Dataset]:
     if not np.isfinite(from_groups(problem, tree).state).all():
         raise ValueError("group posterior has missing draws")
     # Earlier formats differ only in their specification, which names the defaults that it keeps.
-    tree.attrs |= {"format_version": FORMAT_VERSION, "specification": spec_to_json(spec)}
+    tree.attrs |= {"format_version": FORMAT_VERSION, **spec_attributes(spec)}
     return tree.drop_nodes(["data", "cells"]), problem, data
 
 

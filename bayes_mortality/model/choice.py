@@ -1,63 +1,101 @@
-"""Which terms the default model turns on, given what the data can inform."""
+"""Resolve a specification against its data.
 
-from dataclasses import replace
+All that is chosen for the data is chosen here, with its reason.
+"""
 
 import numpy as np
 
+from bayes_mortality.model.catalogue import AUTO
 from bayes_mortality.model.data.cells import Cells
-from bayes_mortality.model.spec import AUTO, LEE_CARTER, Specification, default_of, specification
+from bayes_mortality.model.law.declarations import LEE_CARTER
+from bayes_mortality.model.law.pace import GOVERNED_BY, at_level, can_catch_up, log_under_five
+from bayes_mortality.model.layers import lacked_by
+from bayes_mortality.model.spec import Specification, specification, with_choices
+from bayes_mortality.tables.grid import listed
 
 _LEAST_YEARS = 10
 _LEAST_YEARLY_DEATHS = 500
 _COHORT_YEARS = 15
 _COHORT_AGES = 20
 _COHORT_WIDTH = 5
+# Whoever states one of these means the model `classic`, whose walk and departure they describe.
+_OF_CLASSIC = (
+    "walk.",
+    "pace.",
+    "departure.",
+    "observation.departure",
+    "observation.noise_floor",
+    "priors.departure_",
+    "priors.shock_size_",
+)
 
 
-def choose_terms(spec: Specification, years: np.ndarray, cells: Cells) -> Specification:
-    """Annual counts get the model `annual`. Priors that the user changed stay as they are."""
+def resolve(spec: Specification, years: np.ndarray, cells: Cells) -> tuple[Specification, list[str]]:
+    """The settings that the model is built from, and a note on each thing that a change has switched."""
+    spec, of_terms = with_terms(spec, years, cells)
+    spec, of_pace = _with_pace(spec, cells)
+    return spec, of_terms + of_pace
+
+
+def with_terms(spec: Specification, years: np.ndarray, cells: Cells) -> tuple[Specification, list[str]]:
     if spec.terms != AUTO:
-        return spec
-    default = default_of(spec)
-    annual = specification("annual")
-    # Whoever changes the walk or the departure means the model that has them.
-    is_unchanged = spec.walk == default.walk and spec.law != LEE_CARTER
-    is_unchanged &= replace(spec.observation, likelihood="auto") == default.observation
-    is_unchanged &= spec.settings["departure"] == default.settings["departure"] and spec.pace == default.pace
-    is_unchanged &= all(
-        spec.priors[name] == default.priors[name] for name in default.priors if _of_tables(name)
-    )
-    if not (is_unchanged and _is_annual(years, cells)):
-        return replace(spec, terms=specification("classic").terms)
-    closed = cells.width[np.isfinite(cells.width)]
-    has_cohorts = (
-        len(years) >= _COHORT_YEARS and closed.sum() >= _COHORT_AGES and np.median(closed) <= _COHORT_WIDTH
-    )
-    terms = tuple(name for name in annual.terms if name != "cohort" or has_cohorts)
-    differing = {name for name, prior in specification().priors.items() if prior != annual.priors[name]}
-    priors = {
-        name: annual.priors[name] if name in differing and prior == default.priors[name] else prior
-        for name, prior in spec.priors.items()
+        return spec, []
+    classic = specification("classic").origins.preset
+    if not _is_annual(years, cells):
+        return with_choices(spec, classic, "because the data are not ten or more years of counts"), []
+    if spec.law == LEE_CARTER:
+        return with_choices(spec, classic, "because Lee-Carter takes no static terms"), []
+    if of_classic := [place for place in spec.origins.stated if place.startswith(_OF_CLASSIC)]:
+        why = f"because you set {listed(of_classic)}"
+        return with_choices(spec, classic, why), [
+            f"These are annual counts, but the model is classic and not annual, {why}. To make that "
+            "change to annual, start from the model annual."
+        ]
+    later = lacked_by(spec.format_version)
+    annual = {
+        place: value for place, value in specification("annual").origins.preset.items() if place not in later
     }
-    walk = replace(annual.walk, child_gap_years=default.walk.child_gap_years, bends=default.walk.bends)
-    return replace(spec, terms=terms, walk=walk, pace={**spec.pace, "by_level": False}, priors=priors)
-
-
-def of_choice(asked: Specification, chosen: Specification, years: np.ndarray, cells: Cells) -> list[str]:
-    """A note if the user's changes kept the default from becoming `annual`."""
-    if asked.terms != AUTO or "departure" not in chosen.terms or not _is_annual(years, cells):
-        return []
-    return [
-        "These are annual counts, but the model is classic and not annual, because you changed its walk, "
-        "pace, departure or shocks. To make that change to annual, start from the model annual."
-    ] * (asked.law != LEE_CARTER)
-
-
-def _of_tables(prior: str) -> bool:
-    return prior.startswith(("departure_", "shock_size_"))
+    if not _shows_cohorts(years, cells):
+        annual["terms"] = tuple(name for name in annual["terms"] if name != "cohort")
+    return with_choices(spec, annual, "for annual counts"), []
 
 
 def _is_annual(years: np.ndarray, cells: Cells) -> bool:
     if len(years) < _LEAST_YEARS or np.median(np.diff(years)) > 1 or cells.graduated.any():
         return False
     return bool(np.median(np.nansum(cells.deaths, axis=(1, 2))) >= _LEAST_YEARLY_DEATHS)
+
+
+def _shows_cohorts(years: np.ndarray, cells: Cells) -> bool:
+    closed = cells.width[np.isfinite(cells.width)]
+    return len(years) >= _COHORT_YEARS and closed.sum() >= _COHORT_AGES and np.median(closed) <= _COHORT_WIDTH
+
+
+def _with_pace(spec: Specification, cells: Cells) -> tuple[Specification, list[str]]:
+    """The last table's level of child mortality sets the drifts' spreads, and any catching up."""
+    if not spec.pace["by_level"]:
+        return spec, []
+    if not can_catch_up(spec, cells):
+        return with_choices(spec, {"pace.by_level": False}, "for lack of a damped drift or of ages 0-4"), []
+
+    levels = log_under_five(cells)
+    last = levels[np.isfinite(levels)][-1]
+    medians = {letter: float(f"{at_level(spec.pace, f'spread_{letter}', last):.3g}") for letter in "ADGH"}
+    spreads = {f"priors.drift_spread_{letter}": {"median": median} for letter, median in medians.items()}
+    spec = with_choices(spec, spreads, "for the last table's level of child mortality")
+
+    notes = []
+    for governor in dict.fromkeys(GOVERNED_BY.values()):
+        place = f"priors.mean_drift_{governor}"
+        if not {"mu", "family"} & set(spec.origins.stated.get(place, ())):
+            continue
+        letters = [letter for letter, own in GOVERNED_BY.items() if own == governor]
+        none = {f"pace.{letter}": (0.0,) * len(spec.pace[letter]) for letter in letters}
+        spec = with_choices(spec, none, f"because mean_drift_{governor} has a stated mean")
+        switched = [letter for letter in letters if f"pace.{letter}" in spec.origins.chosen]
+        if switched and place in spec.origins.changes:
+            notes.append(
+                f"You set the mean of mean_drift_{governor}, so the drift of {listed(switched)} does not "
+                "also follow the level of child mortality, as it does by default."
+            )
+    return spec, notes

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 
-from bayes_mortality.model.priors import Prior
 from bayes_mortality.model.registry import known_terms
 
 
@@ -12,16 +11,19 @@ from bayes_mortality.model.registry import known_terms
 class Listing:
     before: Sequence[str]
     terms: Sequence[str]
-    priors: Mapping[str, Prior]
+    settings: Mapping[str, str]  # those that were set or chosen
+    priors: Mapping[str, str]
     after: Sequence[str] = ()
 
     def _sections(self) -> dict[str, dict[str, str]]:
-        return {
+        sections = {
             f"logit qx = {' + '.join(self.terms)}": {
                 name: known_terms()[name].equation for name in self.terms
             },
-            "Priors": {name: str(prior) for name, prior in self.priors.items()},
+            "Settings": dict(self.settings),
+            "Priors": dict(self.priors),
         }
+        return {heading: rows for heading, rows in sections.items() if rows}
 
     def text(self) -> str:
         lines = [*self.before]

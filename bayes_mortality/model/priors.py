@@ -4,11 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.model.declared import ANY, SHARE, SIGNED_FAMILIES
 from bayes_mortality.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -24,7 +25,6 @@ _ARGUMENTS = {
     "Gamma": ("alpha", "beta"),
     "Beta": ("alpha", "beta"),
 }
-_SIGNED = ("Normal", "StudentT")
 
 
 @dataclass(frozen=True)
@@ -45,13 +45,13 @@ class Prior:
 
     def unconstrained(self, value: float) -> float:
         """The value on the scale on which PyMC samples this family."""
-        if self.family in _SIGNED:
+        if self.family in SIGNED_FAMILIES:
             return value
         return math.log(value / (1 - value) if self.family == "Beta" else value)
 
     def constrained(self, free: np.ndarray) -> np.ndarray:
         """Invert `unconstrained`."""
-        if self.family in _SIGNED:
+        if self.family in SIGNED_FAMILIES:
             return free
         return 1 / (1 + np.exp(-free)) if self.family == "Beta" else np.exp(free)
 
@@ -121,12 +121,17 @@ def prior_name(group: str, label: str) -> str:
     return f"{group}_{label.split()[0]}"
 
 
-def parse_prior(name: str, stated: object) -> Prior:
-    place = f"priors.{name}"
+def stated_prior(name: str, stated: object) -> dict[str, Any]:
+    """A prior or a part of one, as a TOML file has it."""
     if hasattr(stated, "owner"):
-        stated = _from_pymc(place, stated)
+        return _from_pymc(f"priors.{name}", stated)
     if not isinstance(stated, Mapping):
-        raise InputError(f'{place} must be a table such as {{family = "Normal", mu = 0, sigma = 1}}')
+        raise InputError(f'priors.{name} must be a table such as {{family = "Normal", mu = 0, sigma = 1}}')
+    return dict(stated)
+
+
+def parse_prior(name: str, stated: Mapping[str, Any], support: str = ANY) -> Prior:
+    place = f"priors.{name}"
     given = dict(stated)
     family = given.pop("family", None)
     if not isinstance(family, str) or family not in _ARGUMENTS:
@@ -140,10 +145,10 @@ def parse_prior(name: str, stated: object) -> Prior:
         given["median"] = math.exp(given.pop("mu"))
     if set(given) != set(_ARGUMENTS[family]):
         raise InputError(f"{place}: {family} takes {', '.join(_ARGUMENTS[family])}; got {', '.join(given)}")
-    if name.startswith("correlation") and family != "Beta":
-        raise InputError(f"{place}: a correlation needs the Beta family")
-    if family in _SIGNED and len(name) > 1 and not name.startswith(("mean_", "sex_gap", "age_")):
-        raise InputError(f"{place}: a scale must be positive, so its family cannot be {family}")
+    if support == SHARE and family != "Beta":
+        raise InputError(f"{place}: it lies between 0 and 1, so it needs the Beta family")
+    if family in SIGNED_FAMILIES and support != ANY:
+        raise InputError(f"{place}: it must be positive, so its family cannot be {family}")
     return Prior(family, tuple(float(given[key]) for key in _ARGUMENTS[family]))
 
 

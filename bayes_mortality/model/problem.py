@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.model.choice import choose_terms, of_choice
+from bayes_mortality.model.choice import resolve
 from bayes_mortality.model.data.amounts import as_lives
 from bayes_mortality.model.data.cells import Cells, assumed_of_old_ages, left_out, make_cells
 from bayes_mortality.model.data.crises import without_crises
@@ -20,7 +20,6 @@ from bayes_mortality.model.law.best_fit import BestFit
 from bayes_mortality.model.law.curves import LawCurve
 from bayes_mortality.model.law.format_3_parameters import Format3Parameters
 from bayes_mortality.model.law.identification import Identification
-from bayes_mortality.model.law.pace import with_priors_of_level
 from bayes_mortality.model.likelihoods import NORMAL, Likelihood
 from bayes_mortality.model.priors import Group
 from bayes_mortality.model.registry import known_terms
@@ -36,7 +35,7 @@ from bayes_mortality.tables.grid import POPULATION, on_grid, spans
 
 def checked_cells(data: xr.Dataset, cells: Cells, spec: Specification, name: str | None = None) -> list[str]:
     """Refuse a table that lacks its deaths, and give notes on cells that are left out or look incomplete."""
-    check_deaths(cells, [f"{name}, " * bool(name) + epoch for epoch in data.epoch.values])
+    check_deaths(cells, [f"{name}, {epoch}" if name else epoch for epoch in data.epoch.values])
     incomplete = of_incomplete_end(cells, data.epoch.values, data.year.values)
     return [*left_out(data, cells, spec.data.max_age), *incomplete]
 
@@ -65,8 +64,8 @@ class Problem:
                 f"{cells.implied.any(axis=(1, 2)).sum()} of {len(cells.implied)} tables are crude rates "
                 "without counts; the size of their noise is estimated from their roughness over age."
             )
-        chosen = with_priors_of_level(choose_terms(spec, selected.year.values, cells), cells)
-        notes += of_choice(spec, chosen, selected.year.values, cells)
+        chosen, of_switches = resolve(spec, selected.year.values, cells)
+        notes += of_switches
         problem = cls(chosen, selected, cells)
         problem._check_terms()
         if (

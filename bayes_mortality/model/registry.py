@@ -4,10 +4,10 @@ import pkgutil
 from collections.abc import Mapping
 from functools import cache
 from importlib import import_module
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from bayes_mortality.model import terms
-from bayes_mortality.model.rules import Rule
+from bayes_mortality.model.declared import Setting
 
 _REGISTRY: dict[str, type["Declaration"]] = {}
 
@@ -17,14 +17,24 @@ class Declaration:
 
     name: ClassVar[str]
     equation: ClassVar[str] = ""  # in brief, for printing
-    settings: ClassVar[Mapping[str, tuple[object, Rule]]] = {}  # each with its default
-    priors: ClassVar[Mapping[str, Mapping[str, object]]] = {}  # as in a TOML file
+    settings: ClassVar[Mapping[str, tuple]] = {}  # each a `Setting`, or its default and its rule
+    priors: ClassVar[Mapping[str, Mapping[str, object]]] = {}  # as `PriorDeclaration.of` takes them
     is_departure: ClassVar[bool] = False  # from the law; a projection may start without it
     is_shock: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
             _REGISTRY[cls.name] = cls
+
+    @classmethod
+    def declared_settings(cls) -> dict[str, Setting]:
+        """By their places in a specification, such as ``shock.half_life``."""
+        return {f"{cls.name}.{key}": Setting(*setting) for key, setting in cls.settings.items()}
+
+    @classmethod
+    def possible_priors(cls, spec: Any) -> list[str]:
+        """Those that a specification may use, before its data are known."""
+        return list(cls.priors)
 
 
 def known_terms() -> Mapping[str, type[Declaration]]:

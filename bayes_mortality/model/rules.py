@@ -19,9 +19,19 @@ def number(low: float, high: float) -> Rule:
     return holds, f"a number from {low:g} to {high:g}"
 
 
-def numbers(low: float, high: float) -> Rule:
-    holds, _ = number(low, high)
+def numbers(low: float, high: float, count: int | None = None) -> Rule:
+    is_number, _ = number(low, high)
+
+    def holds(values: Any) -> bool:
+        is_list = isinstance(values, list | tuple | range)
+        return is_list and all(map(is_number, values)) and count in (None, len(values))
+
+    return holds, f"a list of {f'{count} ' if count else ''}numbers from {low:g} to {high:g}"
+
+
+def pair(low: float, high: float) -> Rule:
+    are_numbers, _ = numbers(low, high, count=2)
     return (
-        lambda values: isinstance(values, list | tuple | range) and all(map(holds, values)),
-        f"a list of numbers from {low:g} to {high:g}",
+        lambda ages: are_numbers(ages) and ages[0] < ages[1],
+        f"a lower and a higher age, from {low:g} to {high:g}",
     )

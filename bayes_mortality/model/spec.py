@@ -1,42 +1,24 @@
-"""Model specifications: the terms, their settings, a likelihood and the priors."""
+"""Model specifications: a preset, the user's changes to it, and what was chosen for the data."""
 
-import difflib
 import os
-import re
 import tomllib
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
-from functools import lru_cache, reduce
-from operator import getitem
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from bayes_mortality.errors import InputError
-from bayes_mortality.model.law.forms import LAWS
+from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.model import layers
+from bayes_mortality.model.catalogue import AUTO, LIKELIHOOD_PRIORS, PROFILES, all_priors, all_settings
+from bayes_mortality.model.law.declarations import LEE_CARTER
+from bayes_mortality.model.layers import PRIORS, Layer
 from bayes_mortality.model.listing import Listing
 from bayes_mortality.model.priors import Prior, parse_prior
 from bayes_mortality.model.registry import known_terms
-from bayes_mortality.model.spec_rules import AUTO, LEE_CARTER, PROFILES, all_rules
-from bayes_mortality.support.encodings import decode
-from bayes_mortality.support.files import FilePath, bundled_folder
+from bayes_mortality.support.files import FORMAT_VERSION, FilePath, bundled_folder
 
-FORMAT_VERSION = 4
-_FORMAT_2 = Path(__file__).with_name("format_2.toml")
-_FORMAT_3 = Path(__file__).with_name("format_3.toml")
-_SINCE_FORMAT_2 = (
-    ("parameters",),
-    ("walk", "bends"),
-    ("walk", "bend_shares"),
-    ("closing",),
-    ("departure",),
-    ("pace",),
-    ("data", "open_group"),
-    ("data", "crises"),
-    ("walk", "child_gap_years"),
-    ("walk", "infant_lag"),
-    ("trend", "shared_at_birth"),
-    ("ratio_walk", "yearly_tilts"),
-)
+_SECTIONS = ("data", "walk", "observation", "pace", "priors")
 
 
 @dataclass(frozen=True)
@@ -77,8 +59,24 @@ class ObservationOptions:
 
 
 @dataclass(frozen=True)
+class Origins:
+    """Where a specification's values came from, if not from its format's defaults."""
+
+    preset: Layer = field(default_factory=dict)  # what a bundled model states
+    changes: Layer = field(default_factory=dict)  # what the user stated, which outranks all else
+    chosen: Mapping[str, str] = field(default_factory=dict)  # by place, why a value was chosen for the data
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        return layers.overlaid(self.preset, self.changes)
+
+
+@dataclass(frozen=True)
 class Specification:
-    """Every choice that defines a model. Make one with `specification`."""
+    """Every choice that defines a model. Make one with `specification`.
+
+    A fit's own has been resolved against its data. Printing one marks what the user set, and what was chosen.
+    """
 
     name: str
     law: str
@@ -93,6 +91,7 @@ class Specification:
     parameters: str
     pace: Mapping[str, Any]
     format_version: int  # whose defaults it started from; those of format 1 are format 2's
+    origins: Origins = field(default_factory=Origins, compare=False)
 
     @property
     def active_terms(self) -> list[str]:
@@ -121,14 +120,14 @@ class Specification:
 
     def _listing(self) -> Listing:
         heading = [f"The {self.name} model. Law: {self.law}. Drift: {self.walk.drift}."]
+        shown = self
         if self.terms == AUTO:
             heading.append("For ten or more years of counts it becomes the model annual.")
-        terms = (
-            replace(self, terms=("law", "departure")).active_terms
-            if self.terms == AUTO
-            else self.active_terms
-        )
-        return Listing(heading, terms, _priors_that_apply(self, terms))
+            shown = replace(self, terms=("law", "departure"))
+        names = [name for term in shown.active_terms for name in known_terms()[term].possible_priors(shown)]
+        names += [name for name in LIKELIHOOD_PRIORS if name != "noise" or not self.departs]
+        names += [place.removeprefix(PRIORS) for place in self.origins.changes if place.startswith(PRIORS)]
+        return listing(self, heading, shown.active_terms, {name: self.priors[name] for name in names})
 
     def __repr__(self) -> str:
         return self._listing().text()
@@ -138,8 +137,9 @@ class Specification:
 
     def to_dict(self) -> dict[str, Any]:
         """Give every setting, in the layout of a TOML specification."""
+        settings = asdict(replace(self, priors={}, origins=Origins()))
+        del settings["origins"]
         priors = {name: {"family": p.family, **p.arguments} for name, p in self.priors.items()}
-        settings = asdict(self)
         return {
             "format_version": self.format_version,
             **settings.pop("settings"),
@@ -148,47 +148,28 @@ class Specification:
         }
 
 
-def _priors_that_apply(spec: Specification, terms: list[str]) -> dict[str, Prior]:
-    """Without data, so a fit may need fewer, as when it has one sex."""
-    walk = spec.walk
-    declared = {name for kind in known_terms().values() for name in kind.priors}
-    of_terms = {name for term in terms for name in known_terms()[term].priors}
-    # The other priors are known by how their names start. Most belong to the law.
-    starts = ["overdispersion", "departure" if "departure" in terms else "noise"]
-    if "law" in terms:
-        is_used = {
-            "volatility": True,
-            "mean_drift": walk.drift != "none",
-            "drift_spread": walk.drift == "damped",
-            "sex_gap": walk.joint_sexes,
-            "shock_size": walk.shock_years and "shock" not in terms,
-            "correlation_sex": walk.joint_sexes,
-            "correlation_levels": walk.correlated,
-            "correlation_drifts": walk.correlated,
-            "age_": spec.law == LEE_CARTER,
-        }
-        starts += [*"ABCDEFGHKMN" * (spec.law in LAWS), *(start for start in is_used if is_used[start])]
-    lacking = set("ABCDEFGHK") - set(LAWS[spec.law].parameters if spec.law in LAWS else "G")
-    lacking |= set() if spec.bends else set("MN")
-    return {
-        name: prior
-        for name, prior in spec.priors.items()
-        if name in of_terms
-        or (name not in declared and name.startswith(tuple(starts)) and name[-1] not in lacking)
-    }
-
-
 type Model = FilePath | Specification
 
 
 def specification(model: Model = "default", **changes: Any) -> Specification:
     """Load a model specification, and change any of its settings.
 
+    A change to part of a prior leaves the rest as it would have been for the data. A value that you give is
+    never replaced, and a fit names any that it does not use.
+
     Parameters
     ----------
     model : str, path or Specification
-        A bundled name, or a TOML file. Settings that a file leaves out are the defaults of its
-        ``format_version``.
+        A TOML file, whose lines are changes to the defaults of its ``format_version``; or a preset:
+
+        - ``default``: ``annual`` for ten or more years of counts, and otherwise ``classic``.
+        - ``classic``: the law, and a discrepancy that fades.
+        - ``annual``: the law, with an age pattern, trends by age, cohorts and shocks.
+        - ``adjusted``, ``hp2``, ``hp3``, ``hp4``, ``kostaki``: the default with another law.
+        - ``vague_drift``: the default with no prior belief in improvement.
+        - ``no_drift``, ``constant_drift``, ``normal_steps``: ``classic`` with another walk.
+        - ``random_walk``, ``textbook``: independent walks, with and without a discrepancy.
+        - ``lee_carter``, ``apc``, ``cbd``, ``m7``, ``plat``: the usual actuarial models.
     **changes
         Settings as the TOML file has them: ``name``, ``law``, ``terms``, ``hump_ages``, ``closing``, and
         dictionaries for ``data``, ``walk``, ``pace``, ``observation``, ``priors``, and terms such as
@@ -207,168 +188,145 @@ def specification(model: Model = "default", **changes: Any) -> Specification:
     if isinstance(model, Specification):
         base = model
     elif isinstance(model, str | os.PathLike):
-        base = _from_file(_locate(model))
+        base = _preset(str(model)) if model in bundled_names() else _from_file(Path(model))
     else:
         raise InputError(f"model must be a name, a TOML file or a Specification, not {model!r}")
-    return from_dict(_overlay(from_dict(base.to_dict()).to_dict(), changes))
+    version = changes.pop("format_version", base.format_version)
+    given = layers.flattened(changes)
+    origins = replace(base.origins, changes=layers.overlaid(base.origins.changes, given))
+    return build(version, layers.overlaid(values_of(base), given), origins)
+
+
+def with_choices(spec: Specification, choices: Layer, why: str) -> Specification:
+    """Lay values that suit the data under all that the preset and the user state."""
+    origins = spec.origins
+    stated = origins.stated
+    before = values_of(spec)
+    choices = {place: value for place, value in choices.items() if place not in origins.chosen}
+    restated = {place: stated[place] for place in choices if stated.get(place, AUTO) != AUTO}
+    values = layers.overlaid(before, choices, restated)
+    reasons = {place: why for place in choices if values[place] != before[place]}
+    return build(spec.format_version, values, replace(origins, chosen={**origins.chosen, **reasons}))
 
 
 def rival(model: Model, spec: Specification) -> Specification:
     """Another model, made to see the same cells through the same likelihood as `spec`."""
-    return specification(
-        model, data=asdict(spec.data), observation={"likelihood": spec.observation.likelihood}
-    )
+    other = specification(model)
+    shared = {
+        place: value
+        for place, value in values_of(spec).items()
+        if place.startswith("data.") or place == "observation.likelihood"
+    }
+    return build(other.format_version, values_of(other) | shared, other.origins)
 
 
 def bundled_names() -> list[str]:
     return sorted(path.stem for path in bundled_folder("models").glob("*.toml"))
 
 
-def _locate(model: FilePath) -> Path:
-    if model in bundled_names():
-        return bundled_folder("models") / f"{model}.toml"
-    if not Path(model).is_file():
-        raise InputError(f"{model}: no such file, and not one of the models {', '.join(bundled_names())}")
-    return Path(model)
+def _preset(name: str) -> Specification:
+    version, stated = _statements(layers.read_toml(bundled_folder("models") / f"{name}.toml"))
+    return build(version, {"name": name, **stated}, Origins(preset=stated))
 
 
 def _from_file(path: Path) -> Specification:
+    if not path.is_file():
+        raise InputError(f"{path}: no such file, and not one of the models {', '.join(bundled_names())}")
     try:
-        stated = _toml(path)
-        # A file from before there were terms may not state its format.
-        newer = _of_terms()
-        is_new = stated.get("priors", {}).keys() & newer.pop("priors") or stated.keys() & {"terms", *newer}
-        version = stated.get("format_version", 2 if is_new else 1)
-        base = _defaults(version)
-        if version == 1:
-            base["terms"] = _toml(_locate("classic"))["terms"]
-        return from_dict(_overlay(base, {"name": path.stem, **stated}))
-    except (tomllib.TOMLDecodeError, InputError, AttributeError) as error:
+        sections = layers.read_toml(path)
+        version, stated = _statements(sections)
+        name = stated.pop("name", path.stem)
+        changes = stated if version >= 4 else layers.migrated(version, stated)
+        spec = build(version, {"name": name, **changes}, Origins(changes=changes))
+    except (tomllib.TOMLDecodeError, InputError) as error:
         raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
-
-
-def _toml(path: Path) -> dict[str, Any]:
-    return _parsed(decode(path.read_bytes(), str(path)))
-
-
-@lru_cache(maxsize=32)
-def _parsed(text: str) -> dict[str, Any]:
-    return tomllib.loads(re.sub("\r+\n|\r", "\n", text))
-
-
-def _of_terms() -> dict[str, Any]:
-    """The settings and priors that the terms declare."""
-    kinds = known_terms()
-    settings = {
-        name: {key: value for key, (value, _) in kind.settings.items()} for name, kind in kinds.items()
-    }
-    priors = {name: prior for kind in kinds.values() for name, prior in kind.priors.items()}
-    return {name: section for name, section in settings.items() if section} | {"priors": priors}
-
-
-def _defaults(version: int) -> dict[str, Any]:
-    default = _toml(_locate("default"))
-    declared = _of_terms()
-    current = declared | default | {"priors": declared["priors"] | default["priors"]}
-    if version in (1, 2, 3):
-        current = _overlay(current, _toml(_FORMAT_3))
-    return _overlay(current, _toml(_FORMAT_2)) if version in (1, 2) else current
-
-
-def default_of(spec: Specification) -> Specification:
-    """The default model of the format that `spec` was written in."""
-    return from_dict(_defaults(spec.format_version))
-
-
-def stored_settings(spec: Specification) -> dict[str, Any]:
-    """A model of format 2 is written as it was then, unless it changes a later setting."""
-    settings = spec.to_dict()
-    if spec.format_version == 2:
-        default = default_of(spec).to_dict()
-        for *sections, key in _SINCE_FORMAT_2:
-            value, usual = (reduce(getitem, sections, whole) for whole in (settings, default))
-            if value[key] == usual[key]:
-                del value[key]
-        settings["priors"] = {
-            name: prior for name, prior in settings["priors"].items() if name[-1] not in "MN"
-        }
-    return settings
-
-
-def _completed(settings: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
-    """Stored settings lack those that came after them."""
-    whole = {**defaults, **settings}
-    return {
-        key: {**defaults[key], **value} if isinstance(defaults.get(key), Mapping) else value
-        for key, value in whole.items()
-    }
-
-
-def _overlay(base: Mapping[str, Any], changes: Mapping[str, Any], within: str = "") -> dict[str, Any]:
-    merged = dict(base)
-    for key, value in changes.items():
-        if key not in base:
-            raise InputError(f"{within}{key} is not a setting{_suggestion(key, base)}")
-        if within == "priors.":
-            merged[key] = _overlay_prior(base[key], value)
-        elif isinstance(base[key], Mapping):
-            if not isinstance(value, Mapping):
-                raise InputError(f"{key} must be a table of settings, not {value!r}")
-            merged[key] = _overlay(base[key], value, f"{key}.")
-        else:
-            merged[key] = value
-    return merged
-
-
-def _overlay_prior(base: Mapping[str, Any], change: Any) -> Any:
-    """A prior that names a family replaces the old one; one that does not adjusts it."""
-    if not isinstance(change, Mapping) or "family" in change:
-        return change
-    return {**base, **change}
-
-
-def _suggestion(key: str, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(str(key), list(known), n=1)
-    return f"; did you mean {close[0]}?" if close else f"; the settings are {', '.join(known)}"
-
-
-def from_dict(settings: Mapping[str, Any]) -> Specification:
-    """Check a complete set of settings."""
-    if (version := settings["format_version"]) not in range(1, FORMAT_VERSION + 1):
-        raise InputError(f"format_version is {version!r}; this release reads 1 to {FORMAT_VERSION}")
-    declared = _of_terms()
-    del declared["priors"]
-    # Format 1 had no choice of terms.
-    settings = _completed({"terms": ["law", "departure"], **settings}, _defaults(version))
-    checked: dict[str, Any] = {section: {} for section in ("data", "walk", "observation", "pace", *declared)}
-    for place, (holds, expected) in all_rules().items():
-        section, _, key = place.rpartition(".")
-        value = (settings[section] if section else settings)[key]
-        if not holds(value):
-            raise InputError(f"{place} must be {expected}, not {value!r}")
-        (checked[section] if section else checked)[key] = (
-            tuple(value) if isinstance(value, list | range) else value
+    if "format_version" not in sections:
+        warnings.warn(
+            f"{path}: it states no format, so it has the defaults of format {version}, which are not "
+            f"today's. Add the line format_version = {FORMAT_VERSION} at its top for today's, or "
+            f"format_version = {version} to keep these.",
+            MortalityWarning,
+            stacklevel=3,
         )
-    hump = checked["hump_ages"]
-    observation = ObservationOptions(**checked["observation"])
-    if len(hump) != 2 or hump[0] >= hump[1]:
-        raise InputError(f"hump_ages must be a lower and a higher age, not {list(hump)}")
-    for section, ages_key, sizes_key in PROFILES:
-        ages = list(checked[section][ages_key])
-        if not ages or len(ages) != len(checked[section][sizes_key]) or ages != sorted(ages):
-            raise InputError(f"{section}.{ages_key} must rise, with one {section}.{sizes_key} value for each")
+    return spec
+
+
+def _statements(sections: Mapping[str, Any]) -> tuple[int, dict[str, Any]]:
+    """A file's format and its layer. One that states no format is of format 2 if it names a later term."""
+    stated = layers.flattened({key: value for key, value in sections.items() if key != "format_version"})
+    later = [kind for name, kind in known_terms().items() if name != "law"]
+    places = {"terms", *(place for kind in later for place in kind.declared_settings())}
+    places |= {PRIORS + prior for kind in later if kind.name != "departure" for prior in kind.priors}
+    return sections.get("format_version", 2 if places & set(stated) else 1), stated
+
+
+def values_of(spec: Specification) -> dict[str, Any]:
+    """Every place, as a layer."""
+    return _statements(spec.to_dict())[1]
+
+
+def from_dict(settings: Mapping[str, Any], origins: Origins | None) -> Specification:
+    """From stored settings. Formats 1 to 3 stored no `origins`."""
+    version, stated = _statements(settings)
+    if origins is None:
+        origins = Origins(preset=layers.migrated(version, stated))
+        stated |= origins.preset
+    return build(version, stated, origins)
+
+
+def build(version: int, stated: Layer, origins: Origins) -> Specification:
+    """Complete a layer from its format's defaults, and check it."""
+    values = layers.overlaid(layers.defaults(version), stated)
+    for place, setting in all_settings().items():
+        holds, expected = setting.rule
+        if not holds(values[place]):
+            shown = list(values[place]) if isinstance(values[place], tuple) else values[place]
+            raise InputError(f"{place} must be {expected}, not {shown!r}")
+    for of_ages, of_sizes in PROFILES:
+        ages = list(values[of_ages])
+        if not ages or len(ages) != len(values[of_sizes]) or ages != sorted(ages):
+            raise InputError(f"{of_ages} must rise, with one {of_sizes} value for each")
+    sections = layers.nested(values)
+    data, walk, observation, pace, priors = (sections.pop(name) for name in _SECTIONS)
+    of_terms = {name: sections.pop(name) for name, kind in known_terms().items() if kind.settings}
     return Specification(
-        name=checked["name"],
-        law=checked["law"],
-        hump_ages=hump,
-        data=DataOptions(**checked["data"]),
-        walk=WalkOptions(**checked["walk"]),
-        observation=observation,
-        priors={name: parse_prior(name, stated) for name, stated in settings["priors"].items()},
-        terms=checked["terms"],
-        settings={name: checked[name] for name in declared},
-        closing=checked["closing"],
-        parameters=checked["parameters"],
-        pace=checked["pace"],
+        **sections,
+        data=DataOptions(**data),
+        walk=WalkOptions(**walk),
+        observation=ObservationOptions(**observation),
+        priors={name: parse_prior(name, priors[name], own.support) for name, own in all_priors().items()},
+        settings=of_terms,
+        pace=pace,
         format_version=max(version, 2),
+        origins=origins,
     )
+
+
+def marks(spec: Specification) -> dict[str, str]:
+    """By place, words on each value that the user set or that was chosen for the data."""
+    words = {place: f"chosen {why}" for place, why in spec.origins.chosen.items()}
+    for place, value in spec.origins.changes.items():
+        if not place.startswith(PRIORS) or "family" in value:
+            words[place] = words.get(place, "set by you") if value == AUTO else "set by you"
+        else:
+            rest = f"; the rest {words[place]}" if place in words else ""
+            words[place] = f"{' and '.join(value)} set by you{rest}"
+    words.pop("name", None)
+    return words
+
+
+def listing(
+    spec: Specification, before: list[str], terms: list[str], priors: Mapping[str, Prior], after: tuple = ()
+) -> Listing:
+    marked = marks(spec)
+    values = values_of(spec)
+    settings = {
+        place: f"{values[place]}  [{words}]"
+        for place, words in marked.items()
+        if not place.startswith(PRIORS)
+    }
+    shown = {
+        name: f"{prior}  [{marked[PRIORS + name]}]" if PRIORS + name in marked else str(prior)
+        for name, prior in priors.items()
+    }
+    return Listing(before, terms, settings, shown, after)

@@ -26,7 +26,9 @@ class Term(Declaration):
     """One part of the sum that is a model's logit of qx. Subclass `StaticTerm` or `MarkovTerm`.
 
     A subclass with a ``name`` can be listed in a specification's ``terms``. It may also declare an
-    ``equation`` to print, its ``priors`` as a TOML file has them, and its ``settings``.
+    ``equation`` to print, its ``priors`` as a TOML file has them, and its ``settings``. Beside its arguments,
+    a prior may have a ``support`` ("any number", "above 0" or "from 0 to 1"), a ``unit`` and a sentence
+    ``about`` it. Without a support, it has its family's sign.
 
     Attributes
     ----------

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.conversions import interval_qx, male_share
-from bayes_mortality.model.choice import choose_terms, of_choice
+from bayes_mortality.model.choice import with_terms
 from bayes_mortality.model.data.amounts import as_lives
 from bayes_mortality.model.data.cells import Cells, make_cells
 from bayes_mortality.model.data.crises import without_crises
@@ -129,8 +129,8 @@ def common_problem(members: Members, spec: Specification) -> tuple[Problem, list
     if "exposure" in total_data:
         total_data["exposure"].attrs |= {"kind": "central", "weighted_by": "lives", STATIONARY: 1}
         cells = make_cells(total_data, spec)
-        asked, spec = spec, choose_terms(spec, first.years, cells)
-        notes += of_choice(asked, spec, first.years, cells)
+        spec, of_switches = with_terms(spec, first.years, cells)
+        notes += of_switches
         for name in ("deaths", "exposure"):
             total_data[name].values *= worth.swapaxes(0, 1)
     return Problem.prepare(total_data, spec), notes

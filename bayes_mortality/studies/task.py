@@ -46,9 +46,10 @@ class Task:
     def name(self) -> str:
         """Changed data or settings give another name, so an old result is never reused or overwritten."""
         settings = sorted((key, _identity(value)) for key, value in self.options.items() if key != "cores")
-        digest = _digest(
-            self.seed, to_plain(self.data).to_csv(lineterminator="\n"), spec_to_json(self.spec), settings
-        )
+        model = spec_to_json(self.spec)
+        if self.spec.format_version >= 4:  # stating a default keeps it from being chosen for the data
+            model += repr(sorted(self.spec.origins.stated.items()))
+        digest = _digest(self.seed, to_plain(self.data).to_csv(lineterminator="\n"), model, settings)
         labels = self.population, self.spec.name, "all" if self.origin is None else f"{self.origin:g}"
         return "-".join([*(re.sub(r"\W+", "_", label, flags=re.ASCII)[:40] for label in labels), digest[:10]])
 

@@ -167,3 +167,9 @@ def test_an_array_for_one_number_is_refused(small_fit):
     ):
         with pytest.raises(bm.InputError, match="must be one number"):
             small_fit.project([2020], 1, **options)
+
+
+def test_a_flat_top_between_two_modes_does_not_blow_up_the_laplace_fit(elt):
+    """In ELT 15 and 16 the change in C may be a step or a discrepancy. Its volatility's prior sd is 0.5."""
+    fit = bm.fit(elt.isel(epoch=[-2, -1]), **QUICK)
+    assert np.log(fit.idata.hyperparameters["volatility"]).std(["chain", "draw"]).max() < 1.5

@@ -6,21 +6,19 @@ lowest levels, so the catching up ends, and `mean_drift` is what remains.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from bayes_mortality.model.data.cells import Cells
-from bayes_mortality.model.priors import Prior
-from bayes_mortality.model.spec import LEE_CARTER, Specification, default_of
+from bayes_mortality.model.spec import LEE_CARTER, Specification
 from bayes_mortality.support import limits
 
 _CHILDHOOD_END = 5
 _LEAST_DEATHS = 20
 # The drift whose prior governs each coordinate. Whoever states that prior gets no catching up on top of it.
-_GOVERNED_BY = {"A": "A", "B": "A", "C": "A", "D": "D", "G": "G", "H": "H"}
+GOVERNED_BY = {"A": "A", "B": "A", "C": "A", "D": "D", "G": "G", "H": "H"}
 
 
 def log_under_five(cells: Cells) -> np.ndarray:
@@ -39,26 +37,9 @@ def at_level(pace: Mapping[str, Any], name: str, level: np.ndarray | float) -> n
     return np.interp(level, np.log(pace["under_five"]), pace[name])
 
 
-def with_priors_of_level(spec: Specification, cells: Cells) -> Specification:
-    """Sets the drifts' spreads by the last table's level. The user's own priors overrule the level."""
-    if not spec.pace["by_level"]:
-        return spec
-    levels = log_under_five(cells)
-    known = levels[np.isfinite(levels)]
+def can_catch_up(spec: Specification, cells: Cells) -> bool:
     has_drifts = "law" in spec.terms and spec.law != LEE_CARTER and spec.walk.drift == "damped"
-    if not has_drifts or not len(known):
-        return replace(spec, pace={**spec.pace, "by_level": False})
-    usual = default_of(spec).priors
-    priors = dict(spec.priors)
-    pace = dict(spec.pace)
-    for letter, governor in _GOVERNED_BY.items():
-        if priors[f"mean_drift_{governor}"] != usual[f"mean_drift_{governor}"]:
-            pace[letter] = (0.0,) * len(pace[letter])
-        name = f"drift_spread_{letter}"
-        if name in usual and priors[name] == usual[name]:
-            median = float(f"{at_level(pace, f'spread_{letter}', known[-1]):.3g}")
-            priors[name] = Prior("LogNormal", (median, usual[name].arguments["sigma"]))
-    return replace(spec, priors=priors, pace=pace)
+    return has_drifts and bool(np.isfinite(log_under_five(cells)).any())
 
 
 class CatchingUp:
@@ -81,7 +62,7 @@ class CatchingUp:
         kept = np.exp(-np.maximum(self._years - self._last_year, 0) / fading_years)
         result = np.zeros((len(years), len(self._letters)))
         for place, letter in enumerate(self._letters):
-            if letter in _GOVERNED_BY:
+            if letter in GOVERNED_BY:
                 pace = kept * at_level(self._pace, letter, self._levels)
                 result[:, place] = np.interp(years, self._years, cumulative_trapezoid(pace, initial=0))
         return result
@@ -94,4 +75,6 @@ class CatchingUp:
             f"chance that has usually fallen by {at_level(self._pace, 'fall', self.last_level):.1%} a year "
             "from there. Any catching up ends as it falls."
         )
-        return words + f" The model's own priors overrule this for {', '.join(overruled)}." * bool(overruled)
+        if overruled:
+            words += f" The model's own priors overrule this for {', '.join(overruled)}."
+        return words

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from bayes_mortality.model.declared import log_normal
 from bayes_mortality.model.term import Effect, StaticTerm
 from bayes_mortality.model.terms.departure import age_covariance
 from bayes_mortality.model.values import Values
@@ -21,7 +22,9 @@ class AgePattern(StaticTerm):
     equation = "a lasting level at each age: Gaussian, cov = scale² p(x) p(x') rho^|x - x'|"
     is_departure = True
     is_steady = True
-    priors: ClassVar = {"pattern_scale": {"family": "LogNormal", "median": 0.08, "sigma": 0.5}}
+    priors: ClassVar = {
+        "pattern_scale": log_normal(0.08, 0.5, "logit", "The size of the lasting level at each age.")
+    }
 
     @cached_property
     def _root(self) -> np.ndarray:

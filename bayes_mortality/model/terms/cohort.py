@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayes_mortality.model import rules
+from bayes_mortality.model.declared import Setting, log_normal
 from bayes_mortality.model.term import Effect, StaticTerm
 from bayes_mortality.model.values import Values
 
@@ -28,12 +29,19 @@ class Cohort(StaticTerm):
     name = "cohort"
     equation = "ramp(x) gamma(t - x), where gamma is Gaussian and mostly smooth"
     settings: ClassVar = {
-        "ramp": ((0, 45), (_is_ramp, "two ages, in order"))
-    }  # between which it grows to full size
+        "ramp": Setting(
+            (0, 45),
+            (_is_ramp, "two ages, in order"),
+            "years of age",
+            "The effect grows to its full size between these ages.",
+        )
+    }
     priors: ClassVar = {
-        "cohort_shared": {"family": "LogNormal", "median": 0.03, "sigma": 0.1},
-        "cohort_by_sex": {"family": "LogNormal", "median": 0.02, "sigma": 0.1},
-        "cohort_yearly": {"family": "LogNormal", "median": 0.012, "sigma": 0.5},
+        "cohort_shared": log_normal(
+            0.03, 0.1, "logit", "The size of the smooth effect that the sexes share."
+        ),
+        "cohort_by_sex": log_normal(0.02, 0.1, "logit", "The size of each sex's own smooth effect."),
+        "cohort_yearly": log_normal(0.012, 0.5, "logit", "The size of one year of birth's own effect."),
     }
 
     def effects(self, years: np.ndarray) -> list[Effect]:

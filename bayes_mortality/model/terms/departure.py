@@ -8,10 +8,10 @@ import numpy as np
 
 from bayes_mortality.model import rules
 from bayes_mortality.model.data.open_group import rate_sensitivity
+from bayes_mortality.model.declared import Setting, log_normal
 from bayes_mortality.model.dynamics.paths import Outlook, legs
 from bayes_mortality.model.law.forms import LAWS, TYPICAL
-from bayes_mortality.model.priors import Group
-from bayes_mortality.model.spec import ObservationOptions, Specification, default_of
+from bayes_mortality.model.spec import ObservationOptions
 from bayes_mortality.model.term import Term
 from bayes_mortality.model.values import Values
 from bayes_mortality.support.arrays import Array, Namespace
@@ -20,22 +20,13 @@ from bayes_mortality.tables.grid import LAST_AGE
 # An open group's rate has errors of its own: from the ages of its people, and from those that no cell shows.
 _OPEN_GROUP = 0.3
 _UNSEEN_AGES = 1.0
+_WAVES = "departure.covariance = 'waves'"
 
 
 def age_covariance(ages: np.ndarray, options: ObservationOptions) -> np.ndarray:
     """The age pattern's, at single ages and for a unit scale."""
     size = np.interp(ages, options.profile_ages, options.profile)
     return np.outer(size, size) * options.age_correlation ** np.abs(np.subtract.outer(ages, ages))
-
-
-def has_waves(spec: Specification) -> bool:
-    """Otherwise the departure has the age pattern's covariance, as it does for whoever changes that."""
-    usual = default_of(spec).observation
-    is_usual = all(
-        getattr(spec.observation, name) == getattr(usual, name)
-        for name in ("age_correlation", "profile_ages", "profile")
-    )
-    return is_usual and spec.settings[Departure.name]["covariance"] == "waves"
 
 
 class Departure(Term):
@@ -51,24 +42,60 @@ class Departure(Term):
     scale = "departure_scale"
     years = "departure_years"
     settings: ClassVar = {
-        "covariance": ("waves", rules.choice("waves", "pattern")),
-        "wave_length": (13, rules.number(1, 100)),  # in years of age
-        "wave_ages": ((0, 25, 75, 100), rules.numbers(0, 120)),
-        "wave_sizes": ((1.2, 1.3, 0.88, 2.3), rules.numbers(0, 100)),
-        "rough_correlation": (0.8, rules.number(0, 0.99)),  # between ages one year apart
-        "rough_ages": ((0, 18, 35, 85, 100), rules.numbers(0, 120)),
-        "rough_sizes": ((1.0, 0.8, 0.1, 0.1, 1.0), rules.numbers(0.01, 100)),
-        # B serves age 0 alone, so the law hardly misses there.
-        "at_birth": (0.2, rules.number(0.01, 1)),
+        "covariance": Setting(
+            "waves",
+            rules.choice("waves", "pattern"),
+            "",
+            "Its own covariance over age, or the age pattern's.",
+        ),
+        "wave_length": Setting(
+            13, rules.number(1, 100), "years of age", "The smooth wave's length scale.", _WAVES
+        ),
+        "wave_ages": Setting(
+            (0, 25, 75, 100), rules.numbers(0, 120), "years of age", "Where the wave's sizes hold.", _WAVES
+        ),
+        "wave_sizes": Setting(
+            (1.2, 1.3, 0.88, 2.3),
+            rules.numbers(0, 100),
+            "",
+            "The wave's relative size at those ages.",
+            _WAVES,
+        ),
+        "rough_correlation": Setting(
+            0.8,
+            rules.number(0, 0.99),
+            "",
+            "The rough part's correlation between ages one year apart.",
+            _WAVES,
+        ),
+        "rough_ages": Setting(
+            (0, 18, 35, 85, 100), rules.numbers(0, 120), "years of age", "Where the rough sizes hold.", _WAVES
+        ),
+        "rough_sizes": Setting(
+            (1.0, 0.8, 0.1, 0.1, 1.0),
+            rules.numbers(0.01, 100),
+            "",
+            "The rough part's relative size at those ages.",
+            _WAVES,
+        ),
+        "at_birth": Setting(
+            0.2, rules.number(0.01, 1), "", "The relative size at age 0, which B serves alone.", _WAVES
+        ),
+    }
+    priors: ClassVar = {
+        scale: log_normal(0.1, 0.5, "logit", "The size of the discrepancy."),
+        years: {
+            "family": "Gamma",
+            "alpha": 4,
+            "beta": 0.125,
+            "unit": "years",
+            "about": "The time in which the discrepancy fades by 63%.",
+        },
     }
 
     @cached_property
-    def groups(self) -> dict[str, Group]:
-        return {name: Group((self.spec.priors[name],)) for name in (self.scale, self.years)}
-
-    @cached_property
     def _has_waves(self) -> bool:
-        return has_waves(self.spec)
+        return bool(self.options["covariance"] == "waves")
 
     @cached_property
     def single_covariance(self) -> np.ndarray:

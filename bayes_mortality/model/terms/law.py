@@ -2,18 +2,22 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
+from bayes_mortality.model.declared import Setting
 from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.dynamics.sde import LinearSDE
+from bayes_mortality.model.law import declarations
 from bayes_mortality.model.law.bends import BENDS
 from bayes_mortality.model.law.curves import Curve, LawCurve, LeeCarterCurve, curve_slopes
-from bayes_mortality.model.law.pace import CatchingUp
+from bayes_mortality.model.law.forms import LAWS
+from bayes_mortality.model.law.pace import CatchingUp, can_catch_up
 from bayes_mortality.model.law.walk import LEVELS, Walk
-from bayes_mortality.model.priors import Group
+from bayes_mortality.model.priors import Group, prior_name
 from bayes_mortality.model.registry import known_terms
-from bayes_mortality.model.spec import LEE_CARTER
+from bayes_mortality.model.spec import LEE_CARTER, Specification
 from bayes_mortality.model.term import MarkovTerm
 from bayes_mortality.model.values import Values
 from bayes_mortality.support.arrays import Array, Namespace
@@ -21,6 +25,11 @@ from bayes_mortality.support.arrays import Array, Namespace
 # Shocks can be told from steps only where several tables are this many years apart or fewer.
 _CLOSE_GAP = 3
 _RECENT_YEARS = 30
+
+
+def _takes_shocks(spec: Specification) -> bool:
+    """The walk has shocks unless a term of their own does."""
+    return spec.walk.shock_years and not any(known_terms()[name].is_shock for name in spec.active_terms)
 
 
 class LawTerm(MarkovTerm):
@@ -34,6 +43,25 @@ class LawTerm(MarkovTerm):
     name = "law"
     equation = "the law in A to H, whose coordinates u walk: du = drift dt + volatility dW"
 
+    priors: ClassVar = declarations.PRIORS
+
+    @classmethod
+    def declared_settings(cls) -> dict[str, Setting]:
+        return declarations.SETTINGS
+
+    @classmethod
+    def possible_priors(cls, spec: Specification) -> list[str]:
+        if spec.law == LEE_CARTER:
+            letters, own = LeeCarterCurve.letters, list(LeeCarterCurve.by_age)
+        else:
+            letters = LAWS[spec.law].parameters + (BENDS if spec.bends else "")
+            own = list(letters)
+        walk = Walk(spec.walk, letters, ("female", "male"), _takes_shocks(spec))
+        of_walk = [
+            prior_name(name, label) for name, labels in walk.hyperparameters.items() for label in labels
+        ]
+        return own + list(dict.fromkeys(of_walk))
+
     @cached_property
     def curve(self) -> Curve:
         spec = self.spec
@@ -42,10 +70,12 @@ class LawTerm(MarkovTerm):
 
     @cached_property
     def walk(self) -> Walk:
-        options = self.spec.walk
-        has_own = any(known_terms()[name].is_shock for name in self.spec.active_terms)
-        shocks = options.shock_years and not has_own and (self.grid.gaps[1:] <= _CLOSE_GAP).sum() >= 3
-        return Walk(options, self.curve.letters, self.sexes, bool(shocks))
+        shocks = _takes_shocks(self.spec) and self.has_close_tables
+        return Walk(self.spec.walk, self.curve.letters, self.sexes, shocks)
+
+    @property
+    def has_close_tables(self) -> bool:
+        return bool((self.grid.gaps[1:] <= _CLOSE_GAP).sum() >= 3)
 
     @cached_property
     def motion(self) -> LinearSDE:
@@ -103,7 +133,7 @@ class LawTerm(MarkovTerm):
 
     @cached_property
     def catching_up(self) -> CatchingUp | None:
-        if not self.spec.pace["by_level"]:
+        if not (self.spec.pace["by_level"] and can_catch_up(self.spec, self.grid.cells)):
             return None
         return CatchingUp(self.spec.pace, self.grid.cells, self.grid.years, self.curve.letters)
 

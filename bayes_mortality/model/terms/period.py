@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from bayes_mortality.model.declared import Setting, correlation, log_normal, normal
 from bayes_mortality.model.dynamics.sde import LinearSDE, Piece, Ref
 from bayes_mortality.model.priors import Group
 from bayes_mortality.model.term import MarkovTerm
@@ -35,14 +36,26 @@ class Period(MarkovTerm):
 
     name = "period"
     equation = "sum of shape_j(x) k_j(t), where each index k walks with a constant drift"
-    settings: ClassVar = {"shapes": (("level",), (_are_shapes, f"a list from {', '.join(_SHAPES)}"))}
+    settings: ClassVar = {
+        "shapes": Setting(
+            ("level",),
+            (_are_shapes, f"a list from {', '.join(_SHAPES)}"),
+            "",
+            "The shapes over age that have an index.",
+        )
+    }
     priors: ClassVar = {
-        "correlation_period": {"family": "Beta", "alpha": 6, "beta": 2},
+        "correlation_period": correlation(6, 2, "The correlation of the sexes' steps."),
         **{
-            f"period_step_{shape}": {"family": "LogNormal", "median": 0.012, "sigma": 0.8}
+            f"period_step_{shape}": log_normal(
+                0.012, 0.8, "a year", f"The sd of one year's step in the {shape}."
+            )
             for shape in _SHAPES
         },
-        **{f"mean_period_{shape}": {"family": "Normal", "mu": 0.0, "sigma": 0.03} for shape in _SHAPES},
+        **{
+            f"mean_period_{shape}": normal(0.0, 0.03, "a year", f"The drift of the {shape}.")
+            for shape in _SHAPES
+        },
     }
 
     @cached_property

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bayes_mortality.model import rules
+from bayes_mortality.model.declared import Setting, log_normal
 from bayes_mortality.model.dynamics.sde import LinearSDE, Piece
 from bayes_mortality.model.term import Effect, MarkovTerm, StaticTerm, radial_basis
 from bayes_mortality.model.values import Values
@@ -36,9 +37,9 @@ class Ratio(StaticTerm):
     equation = "a lasting log ratio to the base: sum of phi_c(x) beta_c, with normal beta"
     is_steady = True
     priors: ClassVar = {
-        "ratio_level": {"family": "LogNormal", "median": 0.2, "sigma": 0.6},
-        "ratio_by_age": {"family": "LogNormal", "median": 0.07, "sigma": 0.6},
-        "ratio_by_sex": {"family": "LogNormal", "median": 0.04, "sigma": 0.6},
+        "ratio_level": log_normal(0.2, 0.6, "log", "The size of a population's ratio over all ages."),
+        "ratio_by_age": log_normal(0.07, 0.6, "log", "How much that ratio varies with age."),
+        "ratio_by_sex": log_normal(0.04, 0.6, "log", "How much it varies between the sexes."),
     }
 
     def effects(self, years: np.ndarray) -> list[Effect]:
@@ -78,17 +79,23 @@ class RatioWalk(MarkovTerm):
     name = "ratio_walk"
     equation = "moves of that ratio: sum of phi_c(x) l_c(t), where each l returns to 0"
     settings: ClassVar = {
-        "years": (100, rules.number(2, 1000)),
-        "drift_years": (60, rules.number(2, 1000)),
-        # A year's own noise may tilt and bend over age, as well as shift all ages alike.
-        "yearly_tilts": (True, rules.FLAG),
+        "years": Setting(
+            100, rules.number(2, 1000), "years", "The time in which a ratio returns to its lasting level."
+        ),
+        "drift_years": Setting(60, rules.number(2, 1000), "years", "The time in which its drift fades."),
+        "yearly_tilts": Setting(
+            True,
+            rules.FLAG,
+            "",
+            "A year's own noise may tilt and bend over age, as well as shift all ages alike.",
+        ),
     }
     priors: ClassVar = {
-        "ratio_step": {"family": "LogNormal", "median": 0.008, "sigma": 0.5},
+        "ratio_step": log_normal(0.008, 0.5, "a year", "The sd of one year's step in the log ratio."),
         # Left loose, it takes a few years' swing for a trend, and carries that on.
-        "ratio_drift": {"family": "LogNormal", "median": 0.0035, "sigma": 0.2},
-        "ratio_wave": {"family": "LogNormal", "median": 0.03, "sigma": 0.5},
-        "ratio_yearly": {"family": "LogNormal", "median": 0.012, "sigma": 0.5},
+        "ratio_drift": log_normal(0.0035, 0.2, "a year", "The sd of the log ratio's drift."),
+        "ratio_wave": log_normal(0.03, 0.5, "log", "The size of waves that pass in a few years."),
+        "ratio_yearly": log_normal(0.012, 0.5, "log", "The size of one year's own noise."),
     }
 
     @cached_property

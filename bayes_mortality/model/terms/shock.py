@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from bayes_mortality.model import rules
+from bayes_mortality.model.declared import Setting, log_normal
 from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.dynamics.sde import LinearSDE, Piece
 from bayes_mortality.model.term import MarkovTerm, radial_basis
@@ -32,14 +33,20 @@ class Shock(MarkovTerm):
     equation = "sum of phi_c(x) (z_c(t) + n_c(t)): heavy-tailed shocks z that fade, and yearly noise n"
     is_shock = True
     settings: ClassVar = {
-        "half_life": (1.0, rules.number(0.1, 50)),  # in years
-        "tails": (1.3, rules.number(0.1, 3)),  # sd of the log of each year's factor on a new shock
-        # Epidemics come in waves: how far a large shock makes another likely, in the projection's next year.
-        "waves": (0.6, rules.number(0, 0.95)),
+        "half_life": Setting(1.0, rules.number(0.1, 50), "years", "The time in which a shock fades by half."),
+        "tails": Setting(
+            1.3, rules.number(0.1, 3), "log", "The sd of the log of each year's factor on a new shock."
+        ),
+        "waves": Setting(
+            0.6,
+            rules.number(0, 0.95),
+            "",
+            "How far a large shock makes another likely in the projection's next year.",
+        ),
     }
     priors: ClassVar = {
-        "shock_scale": {"family": "LogNormal", "median": 0.006, "sigma": 0.2},
-        "ordinary_year": {"family": "LogNormal", "median": 0.012, "sigma": 0.4},
+        "shock_scale": log_normal(0.006, 0.2, "logit", "The size of a typical year's new shock."),
+        "ordinary_year": log_normal(0.012, 0.4, "logit", "The size of an ordinary year's ups and downs."),
     }
 
     @cached_property
@@ -90,7 +97,8 @@ class Shock(MarkovTerm):
     def describe(self, draws: Values) -> Iterator[str]:
         years = [f"{epoch} ({excess:+.0%})" for epoch, excess in self.named_years(draws).items()]
         half_life = self.options["half_life"]
-        yield f"A shock, such as a pandemic, fades by half in {half_life:g} year{'s' * (half_life != 1)}."
+        unit = "year" if half_life == 1 else "years"
+        yield f"A shock, such as a pandemic, fades by half in {half_life:g} {unit}."
         yield (
             f"Taken as shocks, and not as trend: {listed(years, 20)}."
             if years

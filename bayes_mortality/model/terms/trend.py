@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from bayes_mortality.model import rules
+from bayes_mortality.model.declared import Setting, correlation, log_normal
 from bayes_mortality.model.dynamics.sde import LinearSDE, Piece, Ref
 from bayes_mortality.model.law.forms import LAWS, TYPICAL
 from bayes_mortality.model.term import MarkovTerm, radial_basis
@@ -30,21 +31,39 @@ class Trend(MarkovTerm):
     equation = "sum of phi_c(x) l_c(t), where each level l has its own damped drift"
     is_departure = True
     settings: ClassVar = {
-        "spacing": (12.5, rules.number(4, 60)),  # years of age between the centres of the radial basis
-        "drift_years": (40, rules.number(2, 1000)),
-        "young_years": (15, rules.number(2, 10_000)),  # in which a level at young ages returns
-        "sex_gap_years": (25, rules.number(2, 10_000)),  # in which the sexes' levels come together
-        "first_sd": (0.3, rules.number(0, 2)),
-        # The share kept out of the directions in which the law drifts.
-        "restraint": (0.3, rules.number(0, 1)),
-        "shared_at_birth": (True, rules.FLAG),  # boys' and girls' infant mortality keep in step
+        "spacing": Setting(
+            12.5, rules.number(4, 60), "years of age", "The distance between the centres of the radial basis."
+        ),
+        "drift_years": Setting(
+            40, rules.number(2, 1000), "years", "The time in which an age's own pace fades."
+        ),
+        "young_years": Setting(
+            15, rules.number(2, 10_000), "years", "The time in which a level at young ages returns."
+        ),
+        "sex_gap_years": Setting(
+            25,
+            rules.number(2, 10_000),
+            "years",
+            "The time in which the sexes' levels come together.",
+            "two sexes",
+        ),
+        "first_sd": Setting(0.3, rules.number(0, 2), "logit", "The sd of each level in the first year."),
+        "restraint": Setting(
+            0.3,
+            rules.number(0, 1),
+            "share",
+            "How much is kept out of the directions in which the law drifts.",
+        ),
+        "shared_at_birth": Setting(
+            True, rules.FLAG, "", "Boys' and girls' infant mortality keep in step.", "infants of both sexes"
+        ),
     }
     priors: ClassVar = {
-        "trend_step_young": {"family": "LogNormal", "median": 0.037, "sigma": 0.15},
-        "trend_step_old": {"family": "LogNormal", "median": 0.001, "sigma": 0.25},
-        "trend_drift_young": {"family": "LogNormal", "median": 0.009, "sigma": 0.15},
-        "trend_drift_old": {"family": "LogNormal", "median": 0.008, "sigma": 0.1},
-        "correlation_trend": {"family": "Beta", "alpha": 18, "beta": 12},
+        "trend_step_young": log_normal(0.037, 0.15, "a year", "The sd of one year's step at young ages."),
+        "trend_step_old": log_normal(0.001, 0.25, "a year", "The sd of one year's step at old ages."),
+        "trend_drift_young": log_normal(0.009, 0.15, "a year", "The sd of an age's own pace, when young."),
+        "trend_drift_old": log_normal(0.008, 0.1, "a year", "The sd of an age's own pace, when old."),
+        "correlation_trend": correlation(18, 12, "The correlation of the sexes' trends."),
     }
 
     @cached_property

@@ -12,7 +12,7 @@ from bayes_mortality import plots
 from bayes_mortality.evaluation.comparison import QUESTIONS
 from bayes_mortality.evaluation.loo import LEAST_DRAWS, pareto_words
 from bayes_mortality.evaluation.loo_bands import BandScores, band_scores
-from bayes_mortality.fits.result import Fit, has_law, posterior_of, priors_in_use, problem_of
+from bayes_mortality.fits.result import Fit, has_law, posterior_of, problem_of
 from bayes_mortality.output.report.assumptions import assumptions, long_run_words
 from bayes_mortality.output.report.gains import gains_section
 from bayes_mortality.output.report.opening import Opening, opening_of, ranking_words
@@ -91,7 +91,7 @@ def write_with_opening(
         "sexes": list(data.sex.values),
         "comparisons": [_comparison(table) for table in comparisons if table is not None],
         "assumptions": list(assumptions(fit, projection)),
-        "priors": priors_in_use(fit),
+        "listing": fit._listing(),
         "sources": fit.data.attrs.get("source", "Data given in Python").split("; "),
         "versions": json.loads(attrs["versions"]),
     }

@@ -6,7 +6,6 @@ import xarray as xr
 
 from bayes_mortality.evaluation.long_run import long_run
 from bayes_mortality.fits.result import Fit, description, posterior_of, problem_of
-from bayes_mortality.model.spec import specification
 from bayes_mortality.projection.rates import outlook_behind
 
 
@@ -37,10 +36,12 @@ def _of_one_population(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
     if "improvement" in projection.attrs:
         yield str(outlook_behind(projection, problem).improvement)
     elif "mean_drift" in problem.groups and fit.spec.priors["mean_drift_G"].distribution.mean() < 0:
-        is_learnt = fit.spec.priors["mean_drift_G"] == specification().priors["mean_drift_G"]
-        source = (
-            "learnt from the world's tables before 1995" if is_learnt else "chosen with hindsight, or by you"
-        )
+        origins = fit.spec.origins
+        source = "learnt from the world's tables before 1995"
+        if "priors.mean_drift_G" in origins.changes:
+            source = "set by you"
+        elif "priors.mean_drift_G" in {*origins.preset, *origins.chosen} or fit.spec.format_version < 3:
+            source = "chosen with hindsight"
         yield f"The prior expects improvement to go on. It was {source}."
     if any(term.is_departure for term in problem.terms):
         yield f"Projections start from the last table as {projection.attrs.get('start', 'each model says')}."

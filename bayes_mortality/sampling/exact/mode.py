@@ -23,6 +23,8 @@ _LARGEST_HESSIAN = 4000
 _PIVOT_STEP = 0.2
 # A flat or saddle-shaped direction is given a finite width.
 _LEAST_CURVATURE = 0.002
+_NEARLY_FLAT = 0.02
+_MOST_DROP = 1.0  # in the log density at one sd, where a Gaussian drops by a half
 
 
 def whiten(problem: Problem) -> Density:
@@ -92,6 +94,9 @@ def _preconditioner_from_curvature(density: Density) -> Preconditioner:
     axis_scale = np.maximum(np.diag(matrix), 0.25) ** -0.5
     values, vectors = np.linalg.eigh(matrix * np.outer(axis_scale, axis_scale))
     values = np.maximum(np.abs(values), _LEAST_CURVATURE)
+    for flat in np.flatnonzero(values < _NEARLY_FLAT):
+        direction = np.pad(vectors[:, flat] * axis_scale, (0, layout.size - count))
+        values[flat] = _curvature_over_one_sd(density, direction, values[flat])
     most = len(values) if len(values) <= _ALL_DIRECTIONS_UP_TO else _MOST_DIRECTIONS + len(layout.missing)
     worst = np.argsort(-np.abs(np.log(values)))[:most]
     worst = worst[: max(1, (np.abs(np.log(values[worst])) > 0.1).sum())]
@@ -101,6 +106,17 @@ def _preconditioner_from_curvature(density: Density) -> Preconditioner:
     return density.preconditioner._replace(
         scale=scale, directions=directions, stretch=values[worst] ** -0.5 - 1, **_widths(density)
     )
+
+
+def _curvature_over_one_sd(density: Density, direction: np.ndarray, curvature: float) -> float:
+    """Where two modes merge the top is flat, and its curvature says nothing of the width."""
+    top = density(0 * direction).logp
+    while curvature < 1:
+        sides = [density(sign * direction / np.sqrt(curvature)).logp for sign in (-1, 1)]
+        if top - np.mean(sides) < _MOST_DROP:
+            break
+        curvature *= 1.5
+    return curvature
 
 
 def _widths(density: Density) -> dict[str, Any]:

@@ -22,7 +22,7 @@ def fit(recent):
 
 
 def test_the_long_run_follows_the_falls_that_rich_countries_have_seen(fit):
-    """In nine countries from 1955 to 2017 the falls at 65-84, 85-89 and 95-99 averaged 1.5%, 1.1% and 0.4%."""
+    """In nine countries in 1955-2017 the falls at 65-84, 85-89 and 95-99 averaged 1.5%, 1.1% and 0.4%."""
     falls = yearly_falls(fit, [2050, 2100])
     shares = falls / falls.sel(age=slice(65, 84)).mean()
     assert shares.sel(age=87) == pytest.approx(1.1 / 1.5, abs=0.12)
