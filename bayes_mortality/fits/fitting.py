@@ -44,7 +44,8 @@ def fit(
     model : str, path or Specification
         A bundled name, a TOML file, or the result of `specification`.
     random_seed : int, optional
-        The same seed gives the same draws. Without one, a seed is drawn and stored with the fit.
+        The same data and seed give the same draws, and different data give independent ones.
+        Without one, a seed is drawn and stored with the fit.
     progressbar : bool
         Show the chains' progress.
     priors : dict, optional

@@ -28,12 +28,13 @@ from bayes_mortality.populations.base import (
     sex_gap,
     standard_table,
 )
-from bayes_mortality.populations.members import Members, common_problem, prepare_members
+from bayes_mortality.populations.members import Members, common_problem, prepare_members, streams
 from bayes_mortality.populations.ratios import RatioTask, run_all, with_shared_scales
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.sampling.latent_gaussian.marginal import QUICK_PAIRS
 from bayes_mortality.sampling.options import checked
 from bayes_mortality.support.progress import showing, step
+from bayes_mortality.support.seeds import generator, stream_of
 from bayes_mortality.tables.grid import MANY_POPULATIONS
 
 # Every population keeps this many draws at most, and half as many where there are many populations.
@@ -85,12 +86,13 @@ def fit_ratios(
         sampler = _SAMPLER
     if given is not None:
         used = {"chains": shape[0], "draws": shape[1]}
+    stream = stream_of(str(sorted(streams(members))))
     with threadpool_limits(1), showing(progressbar):
-        groups, errors = _ratios(members, base_of(reference), shape, np.random.default_rng(seed), spreading)
+        groups, errors = _ratios(members, base_of(reference), shape, generator(seed, stream), spreading)
     diagnostics = replace(diagnostics, gaussian_error=float(np.nanmax([diagnostics.gaussian_error, *errors])))
     tree = xr.DataTree.from_dict(groups)
     described = replace(_first(members), spec=spec, notes=tuple(notes))
-    tree.attrs = describe(described, Provenance(seed, method, sampler, asked, used), diagnostics)
+    tree.attrs = describe(described, Provenance(seed, stream, method, sampler, asked, used), diagnostics)
     tree.attrs["base"] = "common" if given is None else "reference"
     return Fit(tree, _first(members), data, RatiosToBase(members, reference))
 
@@ -130,7 +132,8 @@ def _ratios(
     years = np.unique(np.concatenate(period_years(base, first)))
     logits = base_rates(base, first, years, np.arange(count), rng, "law", Outlook(scatter=False))
     offsets = at_cells(logits, years, base, first)
-    seeds = rng.integers(2**31, size=len(members))
+    shared_seed = int(rng.integers(2**31))
+    seeds = [generator(shared_seed, stream).integers(2**31) for stream in streams(members)]
     with step("Learning the scales that the populations share"):
         problems = with_shared_scales(list(members.values()), offsets.mean(axis=0))
     pairs = _PAIRS_AMONG_MANY if len(members) > MANY_POPULATIONS else QUICK_PAIRS

@@ -20,12 +20,14 @@ class Request(NamedTuple):
     closure: str
     outlook: Outlook
     rates_only: bool
+    seed: int = 0
 
 
 class BaseFit(Protocol):
     """What ratios need of the fit that is their base."""
 
     data: xr.Dataset
+    idata: xr.DataTree
 
     @property
     def notes(self) -> tuple[str, ...]: ...

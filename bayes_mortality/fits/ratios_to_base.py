@@ -22,10 +22,11 @@ from bayes_mortality.populations import paths
 from bayes_mortality.populations.base import Base, lacks_sexes
 from bayes_mortality.populations.experience import experience_table
 from bayes_mortality.populations.groups import of_member
-from bayes_mortality.populations.members import Members, ratio_spec
+from bayes_mortality.populations.members import Members, ratio_spec, streams
 from bayes_mortality.populations.own_law import own_parameters, with_a_law
 from bayes_mortality.projection.summaries import interval
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
+from bayes_mortality.support.seeds import STREAM, generator
 from bayes_mortality.tables.grid import each_population, join_populations, listed
 
 _DRAWS_OF_OWN_LAW = 600
@@ -103,7 +104,14 @@ class RatiosToBase:
         projector = paths.Projector(
             tree, self.members, base_of(self.reference), request.closure, request.outlook
         )
-        return projector.project(request.years, chosen, int(rng.integers(2**63)), request.rates_only)
+        base_seed = own_seed = int(rng.integers(2**63))
+        if STREAM not in tree.attrs:
+            seeds = np.random.SeedSequence(own_seed).spawn(len(self.members))
+            return projector.project(request.years, chosen, base_seed, seeds, request.rates_only)
+        if not isinstance(self.reference, xr.Dataset):  # so that fits to one reference share its paths
+            base_seed = int(generator(request.seed, self.reference.idata.attrs.get(STREAM)).integers(2**63))
+        seeds = [np.random.SeedSequence([own_seed, stream]) for stream in streams(self.members)]
+        return projector.project(request.years, chosen, base_seed, seeds, request.rates_only)
 
     def replicas(self, tree: xr.DataTree, rng: np.random.Generator) -> xr.Dataset:
         offset = tree["gain"].dataset["offset"].values

@@ -33,7 +33,7 @@ from bayes_mortality.projection.young_ages import down_to
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.files import FilePath
-from bayes_mortality.support.seeds import Seed, resolve_seed
+from bayes_mortality.support.seeds import STREAM, Seed, generator, resolve_seed
 from bayes_mortality.tables.grid import LAST_AGE, LAST_TABULATED, each_population
 
 if TYPE_CHECKING:
@@ -116,12 +116,11 @@ class Fit:
         unstored = {"your own call of pymc.sample": trace}
         notes = tuple(note for note in self.notes if note != storage.ATTRIBUTED_PARAMETERS)
         problem = replace(self._posterior.joint_problem(), notes=notes, has_attributed_parameters=False)
-        run = summarised(from_trace(problem, trace, np.random.default_rng(seed)))
+        run = summarised(from_trace(problem, trace, generator(seed, problem.stream)))
         note = "The draws are from your own call of pymc.sample, with whatever you added to the model."
         run = run.noted(note)
-        return Fit(
-            run.as_tree(storage.Provenance(seed, "nuts", NAME, unstored, unstored)), run.problem, self.data
-        )
+        provenance = storage.Provenance(seed, problem.stream, "nuts", NAME, unstored, unstored)
+        return Fit(run.as_tree(provenance), run.problem, self.data)
 
     def project(
         self,
@@ -211,14 +210,14 @@ class Fit:
         chosen = rates.checked_years(self._problem.data, years)
         self._advise_a_refit()
         seed = resolve_seed(random_seed)
-        rng = np.random.default_rng(seed)
+        rng = generator_of(self, seed)
         attrs = {name: self.idata.attrs[name] for name in ("specification", "method", "sampling")}
         attrs["data_source"] = self.data.attrs.get("source", "")
         if assumed := outlook.improvement:
             attrs |= {"improvement": assumed.rate, "improvement_sd": assumed.sd}
         with threadpool_limits(1):
             future = self._posterior.paths(
-                self.idata, Request(chosen, draws, closure, outlook, rates_only), rng
+                self.idata, Request(chosen, draws, closure, outlook, rates_only, seed), rng
             )
         future["qx"].attrs[LAST_TABULATED] = int(self._problem.cells.described_ages[-1])
         if exposure is not None:
@@ -293,7 +292,7 @@ class Fit:
         >>> fit.posterior_predictive(random_seed=1).qx.dims
         ('chain', 'draw', 'sex', 'epoch', 'age')
         """
-        rng = np.random.default_rng(resolve_seed(random_seed))
+        rng = generator_of(self, resolve_seed(random_seed))
         replicas = self._posterior.replicas(self.idata, rng)
         if extend_inferencedata:
             self.idata["posterior_predictive"] = xr.DataTree(
@@ -393,6 +392,10 @@ def priors_in_use(fit: Fit) -> dict[str, Prior]:
 def problem_of(fit: Fit) -> Problem:
     """This and the next few are for the package's later stages, and are not exported."""
     return fit._problem
+
+
+def generator_of(fit: Fit, seed: int) -> np.random.Generator:
+    return generator(seed, fit.idata.attrs.get(STREAM))
 
 
 def problems_of(fit: Fit) -> dict[str | None, Problem]:

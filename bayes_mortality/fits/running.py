@@ -16,6 +16,7 @@ from bayes_mortality.sampling.exact.missing_cells import MOST_INTEGRATED
 from bayes_mortality.sampling.options import checked
 from bayes_mortality.sampling.protocol import Draws, Sampler, Settings
 from bayes_mortality.support.progress import showing, step
+from bayes_mortality.support.seeds import generator
 
 
 def fit_problem(
@@ -31,7 +32,7 @@ def fit_problem(
     with threadpool_limits(1 if blas == "auto" else blas), showing(progressbar):
         with step("Finding the mode; the first run also compiles"):
             sampler = route.choose(problem, method, asked)
-        run, used = _sampled(sampler, asked, np.random.default_rng(seed), progressbar)
+        run, used = _sampled(sampler, asked, generator(seed, problem.stream), progressbar)
     if (
         method == "laplace"
         and problem.departure
@@ -41,7 +42,9 @@ def fit_problem(
             f"With {missing:,} cells missing, the Laplace approximation understates the departure from the "
             "law, so its intervals are too narrow. The full fit does not."
         )
-    result = Fit(run.as_tree(Provenance(seed, method, sampler.name, asked, used)), run.problem, data)
+    result = Fit(
+        run.as_tree(Provenance(seed, problem.stream, method, sampler.name, asked, used)), run.problem, data
+    )
     wanted = asked.get("idata_kwargs", {})
     if wanted.get("log_prior"):
         import pymc as pm

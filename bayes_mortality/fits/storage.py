@@ -26,6 +26,7 @@ from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.sampling.options import to_json
 from bayes_mortality.support import signals
 from bayes_mortality.support.files import FORMAT_VERSION, FilePath, atomic, warn_if_mixed
+from bayes_mortality.support.seeds import STREAM
 
 _LIBRARIES = ("bayes-mortality", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "xarray")
 _WRITING = Lock()  # Dask's settings are shared by all threads
@@ -100,6 +101,7 @@ class Provenance(NamedTuple):
     """How a fit's draws were made."""
 
     seed: int
+    stream: int
     method: str
     sampler: str
     asked: Mapping[str, object]
@@ -111,6 +113,7 @@ def describe(problem: Problem, provenance: Provenance, diagnostics: Diagnostics)
     return stamp("fit") | {
         **spec_attributes(problem.spec),
         "random_seed": provenance.seed,
+        STREAM: provenance.stream,
         "method": provenance.method,
         "sampler": provenance.sampler,
         "sample_options": to_json(provenance.used),

@@ -30,6 +30,7 @@ from bayes_mortality.model.terms.departure import Departure
 from bayes_mortality.model.terms.law import LawTerm
 from bayes_mortality.model.values import Values
 from bayes_mortality.support.arrays import Array, Namespace
+from bayes_mortality.support.seeds import stream_of
 from bayes_mortality.tables.grid import POPULATION, on_grid, spans
 
 
@@ -97,6 +98,13 @@ class Problem:
     @cached_property
     def grid(self) -> Grid:
         return Grid(self.data, self.cells)
+
+    @cached_property
+    def stream(self) -> int:
+        """Keeps the random numbers of different data apart."""
+        cells = self.cells
+        sexes = " ".join(self.data.sex.values)
+        return stream_of(sexes, self.years, cells.age, cells.logit, cells.deaths, cells.exposure)
 
     @property
     def shape(self) -> tuple[int, ...]:

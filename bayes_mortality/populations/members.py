@@ -17,6 +17,7 @@ from bayes_mortality.model.data.selection import select
 from bayes_mortality.model.problem import Problem, checked_cells
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.populations.total import Neighbours, added, averaged
+from bayes_mortality.support.seeds import stream_of
 from bayes_mortality.tables.grid import DIMS, each_population, listed, widths
 from bayes_mortality.tables.regrouping import common_starts, regrouped
 
@@ -30,6 +31,11 @@ _LEAST_NOISE = 0.02
 
 def ratio_spec(spec: Specification) -> Specification:
     return replace(spec, terms=("ratio_walk", "ratio"))
+
+
+def streams(members: Members) -> list[int]:
+    """Each population's random numbers follow from its name and data, and not from its place in the file."""
+    return [stream_of(f"{name} {member.stream}") for name, member in members.items()]
 
 
 def prepare_members(data: xr.Dataset, spec: Specification) -> tuple[Members, list[str]]:

@@ -42,8 +42,15 @@ class Projector:
     closure: str
     outlook: Outlook
 
-    def project(self, years: np.ndarray, chosen: np.ndarray, seed: int, rates_only: bool) -> xr.Dataset:
-        """`chosen` holds the draws to project, on (chain, draw)."""
+    def project(
+        self,
+        years: np.ndarray,
+        chosen: np.ndarray,
+        seed: int,
+        seeds: Sequence[np.random.SeedSequence],
+        rates_only: bool,
+    ) -> xr.Dataset:
+        """`chosen` holds the draws, on (chain, draw). The base has `seed`, and the ratios `seeds`."""
         problem = next(iter(self.members.values()))
         if self.outlook.base_alone:
             assert isinstance(self.base, Posterior)
@@ -54,7 +61,6 @@ class Projector:
             )
         base = self._base_paths(years, chosen.ravel(), seed)
         names = ["qx"] if rates_only else ["qx", "ex"]
-        seeds = np.random.SeedSequence(seed).spawn(len(self.members))
         members = [
             partial(self._rates, base, len(names), *pair) for pair in zip(self.members, seeds, strict=True)
         ]

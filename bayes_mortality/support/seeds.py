@@ -1,8 +1,13 @@
 """Seeds that can be stored with a result."""
 
+import hashlib
+
 import numpy as np
 
 from bayes_mortality.errors import InputError
+
+# The attribute of a fit that holds the stream of its data.
+STREAM = "random_stream"
 
 type Seed = int | np.random.Generator | None
 
@@ -13,3 +18,19 @@ def resolve_seed(seed: Seed) -> int:
     if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
         raise InputError(f"the seed must be a whole number from 0 to 2**63 - 1, not {seed!r}")
     return int(seed)
+
+
+def stream_of(*parts: np.ndarray | str) -> int:
+    """A number that tells data apart. Values count to single precision, so their rounding errors do not."""
+    digest = hashlib.blake2b(digest_size=7)
+    for part in parts:
+        if isinstance(part, str):
+            digest.update(part.encode())
+        else:
+            digest.update((np.nan_to_num(part, nan=-1).astype("<f4") + 0).tobytes())
+    return int.from_bytes(digest.digest())
+
+
+def generator(seed: int, stream: int | None) -> np.random.Generator:
+    """Under one seed, different streams are independent. Fits of formats 1 to 3 have no stream."""
+    return np.random.default_rng(seed if stream is None else [seed, stream])

@@ -47,7 +47,7 @@ def test_an_unused_change_is_named_in_a_warning_and_the_report(recent, tmp_path)
     said = " ".join(str(warning.message) for warning in caught)
     assert "no term shock: shock.half_life" in said
     assert "no such parameter for these data: priors.K" in said
-    bm.report(fit, tmp_path / "report.html")
+    bm.write_report(fit, tmp_path / "report.html")
     assert "no term shock: shock.half_life" in (tmp_path / "report.html").read_text()
 
 

@@ -105,7 +105,7 @@ def test_a_population_that_starts_late_puts_no_step_in_the_others():
     high = low.assign(country="High", qx=1.7 * low.qx)
     whole, late = (
         bm.interval(
-            bm.fit(bm.read(pd.concat([low, own])), **QUICK)
+            bm.fit(bm.read(pd.concat([low, own])), **QUICK | {"draws": 1000})
             .project([2040], 1)
             .ex.sel(age=65, population="Low")
         )

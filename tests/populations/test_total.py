@@ -69,7 +69,9 @@ def test_a_population_that_ends_early_moves_neither_itself_nor_the_other():
 def test_each_population_has_its_own_parameters():
     table = counts(1e6, years=(1995, 2000), sexes=["male"], ages=range(45, 90))
     frail = table.assign(deaths=table.deaths * 2 * 0.99**table.age)
-    fit = bm.fit(bm.read(pd.concat([table.assign(region="a"), frail.assign(region="b")])), **QUICK)
+    fit = bm.fit(
+        bm.read(pd.concat([table.assign(region="a"), frail.assign(region="b")])), **QUICK | {"draws": 500}
+    )
     for name, slope in (("a", TRUTH["H"]), ("b", 0.99 * TRUTH["H"])):
         row = fit.summary(population=name).loc["H", "male", "2000"]
         assert row["lower"] < slope < row["upper"] < row["lower"] + 0.01

@@ -53,7 +53,7 @@ def test_it_is_centred_on_the_value_and_below_the_run_off(nation):
     qx = nation.project(range(2020, 2071), 1).qx
     lighter = bm.annuity((0.8 * qx).where(qx.age < 120, 1), 70, 2020, 0.03).mean() - liability.mean()
     assert result.capital.sel(view="standard_formula") == pytest.approx(lighter.item(), rel=0.01)
-    doubled = bm.capital(nation, pd.concat([MAN, MAN]), 2020, 0.03, 1)
+    doubled = bm.capital(nation, MAN.assign(pension=2 * MAN.pension), 2020, 0.03, 1)
     np.testing.assert_allclose(doubled.margin, result.margin)
 
 

@@ -26,6 +26,7 @@ _WIDEST_GROUP = 10
 _EXPECTANCY_AGES = 0, 65
 _EXPECTANCY_SD = 0.1  # in years
 _MISFIT_YEARS = 12.5  # between independent parts of the new discrepancy
+_LOGITS = -25.0, 10.0  # far ahead, a rare path's rates underflow
 _DRAWS_FOR_SCALE = 100
 # A young hump and one in middle age are two laws, and a mixture is neither. So the second must fit about as
 # well.
@@ -94,6 +95,7 @@ class BestFit:
         the curves have a walk of their own.
         """
         _, _, sexes, cells = curves.shape
+        curves = np.nan_to_num(curves, nan=_LOGITS[0]).clip(*_LOGITS)
         kernel = self._kernel(years)
         generators = own_generators(state)
         white = np.stack([rng.standard_normal((sexes, len(self._is_free))) for rng in generators], axis=1)
