@@ -22,7 +22,9 @@ def each_table(data: xr.Dataset, law: Law, fit: Callable[[xr.Dataset], np.ndarra
     variables = {name: (("sex", "epoch"), results[..., index]) for index, name in enumerate(names)}
     first = np.where(np.isnan(results[..., -1]), np.nanmin(results[..., -1], initial=100), results[..., -1])
     coords = table_coords(data) | {"first_age": (("sex", "epoch"), first.astype(int))}
-    return xr.Dataset(variables, coords, {"law": law.name})
+    fitted = xr.Dataset(variables, coords, {"law": law.name})
+    fitted["G"].attrs["law"] = law.name
+    return fitted
 
 
 def search(

@@ -77,6 +77,13 @@ def _meanings(add: Callable[..., object]) -> None:
         metavar="KEY=MEANING",
         help="what a heading or letter means; KEY=None leaves it out",
     )
+    add(
+        "--column-in",
+        action="append",
+        nargs=2,
+        metavar=("FILE", "KEY=MEANING"),
+        help="the same, in one of several files alone",
+    )
     add("--label", action="append", metavar="KEY=MEANING", help="what a label means; KEY=None drops its rows")
     add(
         "--label-in",

@@ -59,11 +59,13 @@ def excess(args: Namespace) -> None:
     loss = bm.interval(found.e0_loss, args.prob).to_dataframe().add_prefix("e0_loss_").reset_index()
     table = table.merge(loss.assign(age=_ALL).astype({"year": object}), how="left", on=keys)
     table = table.rename(columns={name: f"excess_{name}" for name in ("lower", "median", "upper")})
+    table["excess_share"] = table.excess_median / table.expected.where(table.expected > 0)
     _write(table, found, args)
     totals = table[table.age == _ALL].drop(columns="age")
     formats = {
         name: ("{:.2f}" if "e0" in name else "{:,.0f}").format for name in totals.columns[len(keys) - 1 :]
     }
+    formats["excess_share"] = "{:.1%}".format
     print(f"Deaths against those expected with no shock, with {100 * args.prob:g}% intervals")
     print(totals.to_string(index=False, formatters=formats, na_rep=""), end="\n\n")
     print(*filter(None, [found.attrs["unused"], found.attrs["sampling"]]), sep="\n")

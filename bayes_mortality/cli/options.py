@@ -10,7 +10,10 @@ def meanings(args: Namespace) -> dict[str, Any]:
     labels: dict[str, Any] = parse_pairs(args.label) or {}
     for column, pair in args.label_in or []:
         labels[column] = (labels.get(column) or {}) | (parse_pairs([pair]) or {})
-    given = {"columns": parse_pairs(args.column), "labels": labels or None}
+    columns: dict[str, Any] = parse_pairs(args.column) or {}
+    for file, pair in args.column_in or []:
+        columns[file] = (columns.get(file) or {}) | (parse_pairs([pair]) or {})
+    given = {"columns": columns or None, "labels": labels or None}
     return given | {"sheet": args.sheet, "decimal": args.decimal, "encoding": args.encoding}
 
 

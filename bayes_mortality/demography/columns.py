@@ -1,11 +1,13 @@
 """The life-table columns of draws and of plain tables, in one form."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.lifetable.closing import close
 from bayes_mortality.lifetable.conversions import male_share
 from bayes_mortality.lifetable.expectancy import complete_expectancy
 from bayes_mortality.lifetable.table import life_table
@@ -25,9 +27,31 @@ def as_table(rates: Rates) -> xr.Dataset:
     is_closed = np.array_equal(ages, np.arange(ages[0], LAST_AGE + 1))
     if qx is not None and qx.name not in ("mx", "lx", "ex") and is_closed and "draw" in qx.dims:
         return xr.Dataset({"qx": qx.chunk(age=-1) if qx.chunks else qx}, attrs=rates.attrs)
+    if qx is not None and qx.name not in ("mx", "lx", "ex") and "draw" in qx.dims and _is_a_slice(qx):
+        words = f"The draws end at age {ages[-1]}, so the closing rule stands in for their older ages."
+        warnings.warn(words, MortalityWarning, stacklevel=3)
+        closed = xr.apply_ufunc(
+            close,
+            qx.chunk(age=-1) if qx.chunks else qx,
+            kwargs={"last_age": ages[-1], "rule": "report"},
+            input_core_dims=[["age"]],
+            output_core_dims=[["age"]],
+            exclude_dims={"age"},
+            dask="parallelized",
+            output_dtypes=[float],
+            dask_gufunc_kwargs={"output_sizes": {"age": LAST_AGE + 1 - ages[0]}},
+        )
+        closed = closed.assign_coords(age=np.arange(ages[0], LAST_AGE + 1))
+        return xr.Dataset({"qx": closed}, attrs=rates.attrs)
     table = life_table(rates.compute())[["qx", "lx", "ex"]].assign_attrs(rates.attrs)
     chunks = {dim: sizes for dim, sizes in rates.chunksizes.items() if dim != "age" and dim in table.dims}
     return table.chunk(chunks) if chunks else table
+
+
+def _is_a_slice(qx: xr.DataArray) -> bool:
+    """Of a projection: single ages that stop short of the last, and that need no mending."""
+    is_single = "width" not in qx.coords and (np.diff(qx.age) == 1).all() and qx.age[-1] < LAST_AGE
+    return bool(is_single and (qx.chunks or ((qx > 0) & (qx < 1)).all()))
 
 
 def with_columns(table: xr.Dataset) -> xr.Dataset:

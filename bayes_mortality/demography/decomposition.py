@@ -1,5 +1,6 @@
 """Split a difference in life expectancy by age, or among the law's components."""
 
+import warnings
 from functools import partial
 from itertools import permutations, product
 
@@ -15,10 +16,10 @@ from bayes_mortality.demography.columns import (
     provenance,
     with_columns,
 )
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.lifetable.expectancy import complete_expectancy
 from bayes_mortality.model.law.forms import TERM_PARAMETERS, Law, named_law
-from bayes_mortality.model.law.table import closed_rates, terms_by_age
+from bayes_mortality.model.law.table import closed_rates, law_of, terms_by_age
 from bayes_mortality.tables.grid import LAST_AGE, by_middle_year, listed
 
 COMPONENTS = ["childhood", "hump", "senescence", "rest"]
@@ -60,7 +61,7 @@ def decompose(first: Rates, second: Rates, age: int = 0, by: str = "age") -> xr.
     """
     if by not in ("age", "component"):
         raise InputError(f"by must be age or component, not {by!r}")
-    tables = [as_table(first), as_table(second)]
+    tables = [as_table(rates).drop_vars("width", errors="ignore") for rates in (first, second)]
     for table in tables:
         check_age(table, age)
     if by == "component":
@@ -70,6 +71,8 @@ def decompose(first: Rates, second: Rates, age: int = 0, by: str = "age") -> xr.
     else:
         parts = in_batches(partial(_by_age, age=age), *_aligned(*tables))
         parts = parts if parts.chunks or parts.isnull().all() else parts.dropna("age", how="all")
+        if (np.diff(parts.age) > 1).any() or parts.age[-1] < LAST_AGE:
+            parts = parts.assign_coords(width=("age", np.append(np.diff(parts.age), np.inf)))
     return parts.drop_attrs().rename("years").assign_attrs(provenance(first, second), from_age=age)
 
 
@@ -129,10 +132,21 @@ def _shared_law(first: Rates, second: Rates) -> Law:
                 "components need the law's parameters beside qx. The projection of one population has them, "
                 "if its model has a law; so does a table merged with its least_squares. Or use by='age'"
             )
-    names = [rates.attrs.get("law", "hp") for rates in (first, second)]
+    names = [law_of(rates) for rates in (first, second)]
+    if None in names:
+        words = "The parameters no longer say which law they are of"
+        if "K" in first or "K" in second:
+            raise InputError(f"{words}; say it again with assign_attrs(law=...), or use by='age'")
+        known = next(filter(None, names), "hp")
+        warnings.warn(
+            f"{words}, so it is taken as {known}. assign_attrs(law=...) names another.",
+            MortalityWarning,
+            stacklevel=3,
+        )
+        names = [known, known]
     if names[0] != names[1]:
         raise InputError(f"components need one law, and these have {names[0]} and {names[1]}")
-    return named_law(names[0])
+    return named_law(str(names[0]))
 
 
 def _with_parameters(table: xr.Dataset, rates: Rates, law: Law) -> xr.Dataset:

@@ -6,14 +6,19 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from bayes_mortality.demography.expected_deaths import FOLLOWED_TABLES, central_rates, exposure_factors
 from bayes_mortality.demography.ordinary_years import with_observed_spread
 from bayes_mortality.errors import InputError, MortalityWarning
-from bayes_mortality.fits.result import Fit, problem_of, problems_of
+from bayes_mortality.fits.result import Fit, generator_of, problem_of, problems_of
 from bayes_mortality.fits.storage import stamp
 from bayes_mortality.lifetable.conversions import male_share
+from bayes_mortality.lifetable.counts import reconciled
 from bayes_mortality.lifetable.expectancy import complete_expectancy
-from bayes_mortality.model.data.cells import Cells, interval_logit, make_cells
+from bayes_mortality.lifetable.series import SURELY_SOME, falls_short, of_incomplete
+from bayes_mortality.lifetable.survival import survivors
+from bayes_mortality.model.data.cells import Cells, make_cells
 from bayes_mortality.model.posterior import SAMPLE
+from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import specification
 from bayes_mortality.projection.rates import outlook_of
 from bayes_mortality.support.seeds import Seed, resolve_seed
@@ -25,8 +30,14 @@ from bayes_mortality.tables.grid import (
     join_populations,
     listed,
     on_grid,
+    overlaps,
     spans,
+    widths,
 )
+
+_DRAWS_OF_THE_PAST = 200
+_SOUND_OPEN_AGES = {False: 80, True: 90}  # by whether the fit too had the group
+_MOST_DEATHS = 0.5
 
 
 def excess(fit: Fit, data: xr.Dataset, random_seed: Seed = None) -> xr.Dataset:
@@ -47,14 +58,15 @@ def excess(fit: Fit, data: xr.Dataset, random_seed: Seed = None) -> xr.Dataset:
     -------
     xarray.Dataset
         ``observed`` deaths on ``(sex, year, age)``, with ``expected`` and ``excess`` for each draw. Add up
-        the draws before taking an `interval`. ``e0_loss`` is the expected period life expectancy less the
-        observed one, at the fit's first age; ages with no data count for nothing in it. The attribute
+        the draws before taking an `interval`. ``share`` is each year's whole excess over its expected deaths.
+        ``e0_loss`` is the expected period life expectancy less the observed one, at the fit's first age. Ages
+        with no data count for nothing in it, and it is NaN if most deaths fall at such ages. The attribute
         ``unused`` names what was left out.
 
     Raises
     ------
     InputError
-        If the fit has seen all the years of the data.
+        If the fit has seen all the years of the data, their periods overlap, or they have no deaths.
 
     Examples
     --------
@@ -65,24 +77,30 @@ def excess(fit: Fit, data: xr.Dataset, random_seed: Seed = None) -> xr.Dataset:
     """
     if not isinstance(fit, Fit):
         raise InputError(f"excess needs a fit, not a {type(fit).__name__}")
-    later, unused = _later_counts(fit, on_grid(data))
+    later, unused = _later_counts(fit, on_grid(reconciled(data)))
     seed = resolve_seed(random_seed)
-    rng = np.random.default_rng(seed)
+    rng = generator_of(fit, seed)
     outlook = replace(outlook_of(problem_of(fit)), shocks=False, ordinary_years=True)
     years = np.concatenate([[problem_of(fit).data.year_end.max() + 1], *calendar_years(later)])
     future = fit._project(years, rng, None, outlook=outlook, rates_only=True)
+    as_fitted = replace(outlook_of(problem_of(fit)), scatter=False)
+    recent = problem_of(fit).years[-FOLLOWED_TABLES:]
+    past = fit._project(recent, seed, _DRAWS_OF_THE_PAST, outlook=as_fitted, rates_only=True)
     if POPULATION in later.coords and POPULATION in future.dims:
         if unknown := set(np.atleast_1d(later.population)) - set(future.population.values):
             raise InputError(f"the fit has no population {unknown.pop()!r}")
-        future = future.sel(population=later.population)
+        future, past = (paths.sel(population=later.population) for paths in (future, past))
     if (POPULATION in later.dims) != (POPULATION in future.dims):
         raise InputError("the fit and the data must have the same populations; select one, or name them")
     paths = each_population(future)
+    fitted = each_population(past)
     parts = {}
     for name, counts in each_population(later).items():
         qx = paths[name].qx.compute()
         problem = problems_of(fit)[name or (qx.population.item() if POPULATION in qx.coords else None)]
-        parts[name] = _of_one(fit, counts, with_observed_spread(qx, problem), rng)
+        parts[name] = _of_one(
+            problem, counts, with_observed_spread(qx, problem), fitted[name].qx.compute(), rng
+        )
     found = join_populations(parts).transpose(*SAMPLE, ...)
     about = {name: future.attrs[name] for name in ("method", "sampling")}
     return found.assign_attrs(
@@ -125,23 +143,48 @@ def _later_counts(fit: Fit, data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
         if not kept.all():
             unused.append(f"Not in the fit, and so left out: {dim} {listed(data[dim].values[~kept])}.")
             warnings.warn(unused[-1], MortalityWarning, stacklevel=3)
-    return data.isel(epoch=is_later, sex=has_sex, age=is_old_enough), unused
+    later = data.isel(epoch=is_later, sex=has_sex, age=is_old_enough)
+    if overlaps(later):
+        raise InputError(
+            f"the periods {listed(later.epoch.values)} overlap, so some deaths would count twice; select "
+            "periods that share no year"
+        )
+    if not later.deaths.sum() > 0:
+        raise InputError(f"the data have no deaths in {listed(later.epoch.values)}")
+    youngest_open = later.age.where(np.isinf(widths(later))).min()
+    is_unseen = problem.cells.described_ages[-1] <= youngest_open
+    if youngest_open < _SOUND_OPEN_AGES[bool(is_unseen)]:
+        unused.append(
+            f"All ages from {youngest_open.item():g} on are one group, whose expected deaths depend on how "
+            "old its people are. In ten countries such a total was out by up to "
+            f"{3 if is_unseen else 1}% of the deaths, against that from single ages."
+        )
+        warnings.warn(unused[-1], MortalityWarning, stacklevel=3)
+    return later, unused
 
 
-def _of_one(fit: Fit, data: xr.Dataset, qx: xr.DataArray, rng: np.random.Generator) -> xr.Dataset:
+def _of_one(
+    problem: Problem, data: xr.Dataset, qx: xr.DataArray, fitted_qx: xr.DataArray, rng: np.random.Generator
+) -> xr.Dataset:
     if data.exposure.attrs.get("weighted_by") == "amounts":
         raise InputError("excess counts lives, and the data are weighted by amounts")
-    options = {"max_age": LAST_AGE - 1, "open_group": fit.spec.data.open_group}
+    options = {"max_age": LAST_AGE - 1, "open_group": "stationary"}
     cells = make_cells(data, specification(data=options, observation={"likelihood": "poisson"}))
     ages = np.unique(cells.age)
     qx = qx.sel(sex=data.sex.values).transpose(*SAMPLE, "year", "sex", "age")
     draws = qx.shape[:2]
+    mean_qx = xr.concat(
+        [qx.sel(year=years).mean([*SAMPLE, "year"]) for years in calendar_years(data)], "year"
+    )
+    fitted_qx = fitted_qx.sel(sex=data.sex.values).mean(SAMPLE).transpose("year", "sex", "age")
+    exposure = cells.exposure * exposure_factors(cells, data.year.values, problem, fitted_qx, mean_qx)
     observed = np.full((*cells.deaths.shape[1::-1], len(ages)), np.nan)
     expected = np.full((*draws, *observed.shape), np.nan, dtype=np.float32)
     loss = np.empty(expected.shape[:-1])
     for table, years in enumerate(calendar_years(data)):
         rates = qx.sel(year=years).mean("year")
-        mean = _mean_deaths(cells, table, rates)
+        mean = np.nan_to_num(exposure[table] * central_rates(cells, table, rates))
+        _check_complete(data, table, np.nansum(cells.deaths[table]), mean.sum(axis=(2, 3)))
         drawn = rng.poisson(mean)
         sex, cell = np.nonzero(cells.counted[table])
         column = np.searchsorted(ages, cells.age[cell])
@@ -149,6 +192,7 @@ def _of_one(fit: Fit, data: xr.Dataset, qx: xr.DataArray, rng: np.random.Generat
         expected[:, :, sex, table, column] = drawn[:, :, sex, cell]
         by_chance = _expectancy(cells, table, rates, drawn, mean)
         loss[..., table] = by_chance - _expectancy(cells, table, rates, cells.deaths[table], mean)
+        loss[:, :, ~_shows_expectancy(cells, table, rates), table] = np.nan
     if (lacking := float(data.deaths.sum()) - np.nansum(observed)) > 0.5:
         words = f"{lacking:,.0f} deaths have no exposure, and are left out."
         warnings.warn(words, MortalityWarning, stacklevel=3)
@@ -158,20 +202,35 @@ def _of_one(fit: Fit, data: xr.Dataset, qx: xr.DataArray, rng: np.random.Generat
         "expected": (dims, expected),
         "excess": (dims, observed - expected),
         "e0_loss": (dims[:-1], loss),
+        "share": (
+            (*SAMPLE, "year"),
+            np.nansum(observed, axis=(0, 2)) / np.maximum(np.nansum(expected, axis=(2, 4)), 1) - 1,
+        ),
     }
     years = data.year.values if (data.year % 1).any() else data.year.values.astype(int)
-    return xr.Dataset(variables, {dim: qx[dim].values for dim in dims[:3]} | {"year": years, "age": ages})
+    found = xr.Dataset(variables, {dim: qx[dim].values for dim in dims[:3]} | {"year": years, "age": ages})
+    if "width" not in data.coords:
+        return found
+    width = widths(data).broadcast_like(data.qx).sel(age=ages).transpose("sex", "epoch", "age")
+    return found.assign_coords(width=(dims[2:], width.values))
 
 
-def _mean_deaths(cells: Cells, table: int, qx: xr.DataArray) -> np.ndarray:
-    """On (chain, draw, sex, cell), and 0 where nothing was counted."""
-    rates = np.minimum(qx.sel(age=cells.single_ages).values, 1 - 1e-9)
-    odds = rates / (1 - rates)
-    if cells.grouped:
-        odds = np.exp(interval_logit(odds, cells.membership, cells.central[table]))
-    else:
-        odds = odds @ cells.membership
-    return np.nan_to_num(cells.exposure[table] / (1 / odds + cells.lived[table]))
+def _check_complete(data: xr.Dataset, table: int, deaths: float, expected: np.ndarray) -> None:
+    label = data.epoch.item(table)
+    mean = expected.mean()
+    if not deaths and mean >= SURELY_SOME:
+        raise InputError(f"{label} has exposure but no deaths, where about {mean:,.0f} are expected")
+    if mean and falls_short(deaths / mean, 0, np.sqrt(1 / mean + expected.var() / mean**2 / 4)):
+        words = f"{of_incomplete(label, deaths / mean)} Its excess means nothing until all its deaths are in."
+        warnings.warn(words, MortalityWarning, stacklevel=4)
+
+
+def _shows_expectancy(cells: Cells, table: int, qx: xr.DataArray) -> np.ndarray:
+    """For each sex, whether the ages with data hold most of a life table's deaths."""
+    rates = qx.mean(SAMPLE).values
+    dying = rates * survivors(rates)[:, :-1]
+    is_counted = cells.counted[table] @ cells.membership.T > 0
+    return (dying[:, np.isin(qx.age, cells.single_ages)] * is_counted).sum(axis=1) > _MOST_DEATHS
 
 
 def _expectancy(

@@ -13,9 +13,13 @@ from bayes_mortality.demography.columns import (
     provenance,
     with_columns,
 )
+from bayes_mortality.lifetable.conversions import WIDEST_GROUP
+from bayes_mortality.lifetable.open_group import hazards_within, survivors_within
+from bayes_mortality.tables.grid import CONVERGENCE_AGE, LAST_AGE
 
 MEASURES = ("sd", "e_dagger", "gini", "median", "mode")
 _ADULT = 30
+_CLEAR_OF_OPEN_GROUP = 3  # years; any nearer, and the mode rests on what is assumed of the group
 # The density of deaths is flat near its mode, so it is smoothed by a local polynomial in lx.
 _DEGREE = 10
 _LEAST_BANDWIDTH = 5.0
@@ -37,8 +41,8 @@ def lifespan(rates: Rates, age: int = 0) -> xr.Dataset:
     xarray.Dataset
         The ``sd`` and the ``gini`` coefficient of the years still to be lived; ``e_dagger``, the mean of the
         expectancy that is lost at death; and the ``median`` and ``mode`` of the age at death. The mode is
-        that of adults, from 30 on, and is NaN if deaths still rise where an open group begins. Within an
-        open group, the hazard is taken as constant.
+        that of adults, from 30 on, and is NaN if it lies in an open group or just below one. Within an
+        open group, mortality rises from that of the ages below as fast as the group's expectancy implies.
 
     References
     ----------
@@ -90,7 +94,14 @@ def _by_layout(lx: np.ndarray, ex: np.ndarray, ages: np.ndarray, age: int) -> np
 
 def _measures(ages: np.ndarray, lx: np.ndarray, ex: np.ndarray, age: int) -> np.ndarray:
     """On (table, measure), from columns on (table, interval). The last interval is open."""
+    open_age = ages[-1]
+    if open_age < CONVERGENCE_AGE and (ex[:, -1] > 1).all():
+        within, expectancy = survivors_within(hazards_within(lx, ex, ages, LAST_AGE + 1 - open_age))
+        ages = np.r_[ages[:-1], open_age : LAST_AGE + 1]
+        lx = np.hstack([lx[:, :-1], lx[:, -1:] * within])
+        ex = np.hstack([ex[:, :-1], expectancy])
     mode = _mode(ages, lx, age)
+    mode[mode > open_age - _CLEAR_OF_OPEN_GROUP] = np.nan
     start = np.searchsorted(ages, age)
     ages = ages[start:]
     lx = lx[:, start:] / lx[:, start, None]
@@ -132,7 +143,7 @@ def _median(ages: np.ndarray, lx: np.ndarray, tilts: np.ndarray, of_open: np.nda
 def _mode(ages: np.ndarray, lx: np.ndarray, age: int) -> np.ndarray:
     is_adult = ages >= _ADULT
     grid = np.arange(max(age, _ADULT, ages[0]), ages[-1] + 1)
-    if is_adult.sum() < 4 or len(grid) < 3:
+    if is_adult.sum() < 4 or len(grid) < 3 or (np.diff(ages)[is_adult[1:]] > WIDEST_GROUP).any():
         return np.full(len(lx), np.nan)
     density = -lx[:, is_adult] @ _slopes(ages[is_adult], grid).T
     top = density.argmax(axis=1)

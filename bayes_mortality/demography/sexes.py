@@ -9,7 +9,7 @@ import xarray as xr
 from bayes_mortality.demography.columns import Rates, as_table, in_batches, with_columns
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.support.checks import number
-from bayes_mortality.tables.grid import LAST_AGE, widths
+from bayes_mortality.tables.grid import CONVERGENCE_AGE, LAST_AGE
 
 _BOYS_PER_GIRL = 1.05
 
@@ -39,11 +39,7 @@ def both_sexes(rates: Rates, sex_ratio: float | None = None) -> xr.Dataset:
     table = as_table(rates)
     if "sex" not in table.dims or not {"female", "male"} <= set(table.sex.values):
         raise InputError("both_sexes needs rates for the sexes female and male")
-    width = widths(rates)
-    if "sex" in width.dims:
-        if not width.sel(sex="female", drop=True).equals(width.sel(sex="male", drop=True)):
-            raise InputError("the sexes' tables have different age groups; graduate them first")
-        width = width.sel(sex="female", drop=True)
+    _check_groups(table)
     first_age = table.age.item(0)
     if sex_ratio is None:
         sex_ratio = 1.0 if first_age else _BOYS_PER_GIRL
@@ -53,17 +49,32 @@ def both_sexes(rates: Rates, sex_ratio: float | None = None) -> xr.Dataset:
     if not 0 < number("sex_ratio", sex_ratio) < np.inf:
         raise InputError(f"sex_ratio is males for each female, such as 1.05, not {sex_ratio!r}")
     total = in_batches(partial(_pooled, sex_ratio=sex_ratio), table)
-    if "lx" in table and table.age.item(-1) < LAST_AGE:
-        total["mx"] = (1 / total.ex).where(total.qx == 1)
-    total = total.expand_dims(sex=np.array(["total"], dtype=object)).transpose(*table.qx.dims)
+    if "width" in table.coords:
+        is_open = (total.qx == 1) & (total.age < LAST_AGE)
+        total["mx"] = (1 / total.ex).where(is_open)
+        spans = table.width.reset_coords(drop=True).sel(sex=["female", "male"]).min("sex")
+        total = total.assign_coords(width=spans.broadcast_like(total.qx).where(~is_open, np.inf).variable)
+    total = total.expand_dims(sex=np.array(["total"], dtype=object))
+    if "width" in total.coords:
+        total = total.assign_coords(width=total.width.broadcast_like(total.qx).variable)
+    total = total.transpose(*table.qx.dims)
     total["qx"].attrs = table.qx.attrs
-    if "age" in width.dims:
-        total = total.assign_coords(width=width.reindex(age=total.age, fill_value=1))
     return total.assign_attrs(rates.attrs, sex_ratio=sex_ratio)
 
 
+def _check_groups(table: xr.Dataset) -> None:
+    """Among the very old, one sex's table may end before the other's."""
+    if "width" not in table.coords:
+        return
+    women, men = (
+        table.width.sel(sex=sex, age=slice(CONVERGENCE_AGE - 1)).values for sex in ("female", "male")
+    )
+    if ((women != men) & ~np.isnan(women + men)).any():
+        raise InputError("the sexes' tables have different age groups; graduate them first")
+
+
 def _pooled(table: xr.Dataset, sex_ratio: float) -> xr.Dataset:
-    table = with_columns(table)
+    table = with_columns(table.drop_vars("width", errors="ignore"))
     women, men = (table.sel(sex=sex, drop=True) for sex in ("female", "male"))
     # A sex that has died out has no more rows, and no weight.
     has_died_out = (table.qx.shift(age=1) == 1).cumsum("age") > 0

@@ -13,6 +13,7 @@ from bayes_mortality.evaluation.scores import BAND, MEASURES, SCORES, score_no_c
 from bayes_mortality.fits.fitting import fit_data
 from bayes_mortality.fits.result import problem_of
 from bayes_mortality.fits.storage import spec_to_json, stamp
+from bayes_mortality.lifetable.counts import reconciled
 from bayes_mortality.model.spec import LEE_CARTER, Model, rival, specification
 from bayes_mortality.projection.summaries import check_probability
 from bayes_mortality.support.seeds import Seed, resolve_seed
@@ -71,7 +72,7 @@ def backtest(
     ['default', 'lee_carter', 'no_change']
     """
     check_probability(prob)
-    data = on_grid(data)
+    data = on_grid(reconciled(data))
     spec = specification(model)
     seed = resolve_seed(random_seed)
     # The baselines give way to a model of the same name.

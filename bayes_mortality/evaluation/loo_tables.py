@@ -11,6 +11,7 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation import loo
 from bayes_mortality.evaluation.cavities import Block, Cavities
 from bayes_mortality.evaluation.psis import Bridged, Scores, over_hyperparameters
+from bayes_mortality.evaluation.stacking import of_a_series
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
 
 
@@ -22,7 +23,7 @@ def compare_by_tables(fits: Mapping[str, Fit], progressbar: bool) -> pd.DataFram
         name: loo.repaired(scores, partial(refitted_score, fits[name], progressbar=progressbar))
         for name, scores in results.items()
     }
-    ranking = loo.with_pareto_k(results, refitted)
+    ranking = loo.with_pareto_k(results, refitted, of_a_series)
     loo.warn_of_pareto_k(ranking, "tables", len(next(iter(results.values())).elpd), was_repaired=True)
     return ranking
 

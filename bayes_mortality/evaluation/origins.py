@@ -1,7 +1,7 @@
 """Cut data at an origin, and set a fit's projections beside the tables that came later."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ import xarray as xr
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.fits.fitting import refit
 from bayes_mortality.fits.result import Fit, problem_of
+from bayes_mortality.lifetable.series import screened
 from bayes_mortality.model.data.amounts import as_lives
 from bayes_mortality.model.data.cells import Cells, interval_logit, make_cells
 from bayes_mortality.model.data.selection import holds_any, select
@@ -22,12 +23,16 @@ _DEFAULT_ORIGINS = 5
 _ORIGIN_SPACING = 5
 
 
-def scorable(data: xr.Dataset, specs: Iterable[Specification]) -> xr.Dataset:
-    """A year that a model is told to leave out is neither an origin nor an outcome."""
+def scorable(data: xr.Dataset, specs: Sequence[Specification]) -> xr.Dataset:
+    """A year that a model is told to leave out, or that is surely incomplete, is no origin or outcome."""
     kept = ~holds_any(data, [year for spec in specs for year in spec.data.leave_out])
     if not kept.any():
         raise InputError("leave_out leaves no table to score")
-    return data.isel(epoch=kept)
+    may_leave_out = all(spec.data.crises == "leave_out" for spec in specs)
+    whole, notes = screened(data.isel(epoch=kept), may_leave_out, keep_crises=True, use="scored")
+    for note in notes:
+        warnings.warn(note, MortalityWarning, stacklevel=3)
+    return whole
 
 
 def checked_origins(data: xr.Dataset, origins: Sequence[float] | None, horizon: float) -> list[float]:

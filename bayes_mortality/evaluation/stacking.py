@@ -19,8 +19,22 @@ def of_independent_units(scores: pd.Series) -> float:
 
 
 def of_clusters(clusters: np.ndarray, scores: pd.Series) -> float:
+    """The clusters are tables in order of time, and neighbours' scores are alike."""
     totals = scores.groupby(clusters).sum()
-    return np.sqrt(len(totals) * totals.var())
+    return np.sqrt(len(totals) * totals.var() * _correlation_time(totals.to_numpy()))
+
+
+def of_a_series(scores: pd.Series) -> float:
+    return of_independent_units(scores) * np.sqrt(_correlation_time(scores.to_numpy()))
+
+
+def _correlation_time(series: np.ndarray) -> float:
+    """1 plus twice the autocorrelations, up to the first that is not positive."""
+    centred = series - series.mean()
+    if len(series) < 3 or not centred.any():
+        return 1.0
+    correlations = np.correlate(centred, centred, "full")[len(series) :] / (centred @ centred)
+    return 1 + 2 * correlations[np.logical_and.accumulate(correlations > 0)].sum()
 
 
 def ranked(log_densities: pd.DataFrame, standard_error: StandardError = of_independent_units) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from bayes_mortality.fits.fitting_ratios import fit_ratios
 from bayes_mortality.fits.result import Fit
 from bayes_mortality.fits.running import fit_problem
 from bayes_mortality.fits.storage import spec_attributes, stored_spec
+from bayes_mortality.lifetable.counts import reconciled
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Model, Specification, specification
 from bayes_mortality.model.usage import of_unused
@@ -91,7 +92,9 @@ def fit(
     given = {"reference": reference, "workers": workers, "client": client}
     options = sample_options | {name: value for name, value in given.items() if value is not None}
     spec = specification(model, priors=priors or {})
-    result = fit_data(on_grid(data), spec, resolve_seed(random_seed), progressbar, method, options)
+    result = fit_data(
+        on_grid(reconciled(data)), spec, resolve_seed(random_seed), progressbar, method, options
+    )
     for message in [*result.notes, *([] if result.diagnostics.ok else [str(result.diagnostics)])]:
         warnings.warn(message, MortalityWarning, stacklevel=2)
     return result

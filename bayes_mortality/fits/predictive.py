@@ -5,6 +5,7 @@ import xarray as xr
 from scipy.special import expit
 
 from bayes_mortality.lifetable.conversions import interval_qx, male_share
+from bayes_mortality.model.data.cells import open_group_weights
 from bayes_mortality.model.labelled import on_cells
 from bayes_mortality.model.pointwise import given_the_rest, scales_of
 from bayes_mortality.model.posterior import SAMPLE, Posterior
@@ -128,7 +129,8 @@ def _as_tables(
             ),
         )
         if (real := cells.counted & ~cells.implied).any():
-            put("deaths", real, deaths[..., real[cells.counted]])
+            weights = open_group_weights(cells)[real] if problem.has_unsure_open_groups else 1
+            put("deaths", real, deaths[..., real[cells.counted]] / weights)
     coords = {**grid.coords, "chain": np.arange(lead[0]), "draw": np.arange(lead[1])}
     source = f"simulated from the {kind}, not observed data"
     return xr.Dataset(

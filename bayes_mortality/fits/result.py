@@ -220,6 +220,8 @@ class Fit:
                 self.idata, Request(chosen, draws, closure, outlook, rates_only, seed), rng
             )
         future["qx"].attrs[LAST_TABULATED] = int(self._problem.cells.described_ages[-1])
+        if "G" in future:
+            future["G"].attrs["law"] = future.attrs["law"]
         if exposure is not None:
             future["deaths"] = draw_deaths(future.qx, exposure, rng)
         return future.assign_attrs(storage.stamp("projection") | attrs, random_seed=seed)

@@ -26,6 +26,7 @@ from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.sampling.options import to_json
 from bayes_mortality.support import signals
 from bayes_mortality.support.files import FORMAT_VERSION, FilePath, atomic, warn_if_mixed
+from bayes_mortality.support.heaps import check_heaps
 from bayes_mortality.support.seeds import STREAM
 
 _LIBRARIES = ("bayes-mortality", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy", "xarray")
@@ -252,6 +253,7 @@ def reading(path: FilePath, kind: str) -> Iterator[xr.DataTree]:
         raise InputError(f"{path}: no such file")
     warn_if_mixed(path)
     try:
+        check_heaps(Path(path))
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             found = tree.attrs.get("format")
             stored_version = tree.attrs.get("format_version")

@@ -4,6 +4,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+# A wider group's rate depends much on the ages of its people.
+WIDEST_GROUP = 10
 # Andreev and Kingkade (2015), as in the HMD's Methods Protocol: the part of the year lived by infants who
 # die is linear in m0 up to each limit, and constant past the last.
 _INFANT_LINES = {
@@ -70,7 +72,7 @@ def interval_qx(mx: np.ndarray, age: ArrayLike, width: ArrayLike = 1.0, male: Ar
     single = capped / (1 + left * capped)
     single -= (1 - single) * np.expm1(-(total - capped) / (left * (1 + left)))
     grouped = -np.expm1(-total * np.maximum(1 + _bend(age, span) * total, 0.5))
-    return np.where(span == 1, single, grouped)
+    return _in_wide_groups(np.where(span == 1, single, grouped), mx, age, span, to_qx=True)
 
 
 def interval_mx(qx: np.ndarray, age: ArrayLike, width: ArrayLike = 1.0, male: ArrayLike = 0.5) -> np.ndarray:
@@ -84,7 +86,30 @@ def interval_mx(qx: np.ndarray, age: ArrayLike, width: ArrayLike = 1.0, male: Ar
             single = capped / (1 - left * capped) + left * (1 + left) * np.log((1 - capped) / (1 - qx))
         hazard = -np.log1p(-qx)
         grouped = 2 * hazard / (1 + np.sqrt(np.maximum(1 + 4 * _bend(age, span) * hazard, 0))) / span
-    return np.where(span == 1, single, grouped)
+    return _in_wide_groups(np.where(span == 1, single, grouped), qx, age, span, to_qx=False)
+
+
+def _in_wide_groups(
+    converted: np.ndarray, given: np.ndarray, age: ArrayLike, span: np.ndarray, to_qx: bool
+) -> np.ndarray:
+    """Greville's correction fails for a wide group, whose deaths are spread as in a modern table instead."""
+    if not np.any(span > WIDEST_GROUP):
+        return converted
+    given, age, span, _ = np.broadcast_arrays(given, age, span, converted)
+    is_wide = (span > WIDEST_GROUP) & (given > 0) & (to_qx | (given < 1))
+    for first, years in set(zip(age[is_wide], span[is_wide], strict=True)):
+        ages = first + np.arange(years) + 0.5
+        shape = 1e-3 / ages**2 + 3e-4 * np.exp(-8 * np.log(ages / 22) ** 2) + 2.5e-5 * np.exp(0.1 * ages)
+        total = np.geomspace(1e-6, 20, 800)
+        hazard = np.outer(total, shape / shape.sum())
+        lived = (np.exp(hazard - hazard.cumsum(axis=1)) * -np.expm1(-hazard) / hazard).sum(axis=1)
+        log_rate = np.log(-np.expm1(-total) / lived)
+        own = is_wide & (age == first) & (span == years)
+        if to_qx:
+            converted[own] = -np.expm1(-np.exp(np.interp(np.log(given[own]), log_rate, np.log(total))))
+        else:
+            converted[own] = np.exp(np.interp(np.log(-np.log1p(-given[own])), np.log(total), log_rate))
+    return converted
 
 
 CONVERSIONS = ("linear", "exponential", "quadratic")

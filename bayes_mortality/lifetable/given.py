@@ -6,11 +6,15 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.lifetable.conversions import interval_qx, male_share_like
+from bayes_mortality.lifetable.conversions import WIDEST_GROUP, interval_qx, male_share_like
+from bayes_mortality.lifetable.counts import reconciled, table_exposure
 from bayes_mortality.tables.grid import CLOSED, CLOSING_MX, DIED_OUT_QX, LAST_AGE, listed, widths
 
 # From this age on, a missing or zero rate means that the data have run out.
 _SPARSE_AGE = 90
+# In ten rich countries, an open group from a younger age can put life expectancy out by a third of a year.
+_YOUNGEST_SOUND_OPEN_AGE = 85
+_USE_A_FIT = "fit takes the ages within a group from a law, and gives the uncertainty"
 
 
 def given_rates(data: xr.Dataset | xr.DataArray) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
@@ -28,6 +32,7 @@ def given_rates(data: xr.Dataset | xr.DataArray) -> tuple[xr.DataArray, xr.DataA
     ):
         raise InputError("a life table needs qx, mx, lx, or deaths and exposure, on a labelled age dimension")
     data = data[names] if data.indexes["age"].is_monotonic_increasing else data[names].sortby("age")
+    data = reconciled(data)
     steps = np.diff(data.age.values)
     if (data.age % 1).any() or (steps == 0).any() or data.age[0] < 0:
         raise InputError("ages must be distinct whole numbers from 0 up")
@@ -43,10 +48,7 @@ def given_rates(data: xr.Dataset | xr.DataArray) -> tuple[xr.DataArray, xr.DataA
     qx = data.get("qx", blank)
     mx = data.get("mx", blank)
     if {"deaths", "exposure"} <= set(names):
-        ratio = data.deaths / data.exposure.where(data.exposure > 0)
-        qx, mx = (
-            (qx.fillna(ratio), mx) if data.exposure.attrs.get("kind") == "initial" else (qx, ratio.fillna(mx))
-        )
+        qx, mx = _with_counts(data, qx, mx, width)
     if "lx" in names and not {"qx", "mx", "deaths"} & set(names):
         qx = 1 - data.lx.shift(age=-1) / data.lx.where(data.lx > 0)
     qx, mx, width = (part.broadcast_like(blank).transpose(*blank.dims) for part in (qx, mx, width))
@@ -58,6 +60,21 @@ def given_rates(data: xr.Dataset | xr.DataArray) -> tuple[xr.DataArray, xr.DataA
     if "qx" in data and CLOSED in data.qx.attrs:
         return qx, mx, width
     return _with_open_ends(qx, mx, width)
+
+
+def _with_counts(
+    data: xr.Dataset, qx: xr.DataArray, mx: xr.DataArray, width: xr.DataArray
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Lives at the start of an interval give its qx, and years lived its mx."""
+    arrays = xr.broadcast(data.deaths, data.exposure.where(data.exposure > 0), width)
+    deaths, exposure, width = (array.transpose(..., "age") for array in arrays)
+    about = data.exposure.attrs
+    lived = table_exposure(
+        deaths.values, exposure.values, data.age.values, width.values, male_share_like(deaths), about
+    )
+    if about.get("kind") == "initial":
+        return qx.fillna(deaths / exposure), (deaths / lived).where(np.isinf(width)).fillna(mx)
+    return qx, (deaths / lived).fillna(mx)
 
 
 def _with_open_ends(
@@ -122,6 +139,17 @@ def remarks(
             is_open & is_zero,
             ages,
             "the open group {}+ has no deaths, so the closing rule stands in for its rate",
+        ),
+        (
+            kept & (width > WIDEST_GROUP) & ~is_open,
+            ages,
+            "the groups that start at {} are too wide for a sound life table, so its figures are rough; "
+            + _USE_A_FIT,
+        ),
+        (
+            is_last & (width > 1) & (next_age < _YOUNGEST_SOUND_OPEN_AGE),
+            next_age,
+            "all ages from {} on are one group, so its figures are rough; " + _USE_A_FIT,
         ),
         (
             is_last & is_zero & ~is_open,

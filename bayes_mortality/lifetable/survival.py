@@ -15,9 +15,10 @@ from numpy.typing import ArrayLike
 
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.lifetable.given import given_rates
+from bayes_mortality.lifetable.open_group import hazards_within
 from bayes_mortality.lifetable.table import life_table
 from bayes_mortality.support.checks import number, whole
-from bayes_mortality.tables.grid import LAST_AGE, LAST_TABULATED, YOUNG_AGES, widths
+from bayes_mortality.tables.grid import CONVERGENCE_AGE, LAST_AGE, LAST_TABULATED, YOUNG_AGES, widths
 
 
 @runtime_checkable
@@ -62,16 +63,26 @@ def paths_of(fit: Projectable, years: np.ndarray) -> xr.DataArray:
 
 
 def _closed(table: xr.Dataset | xr.DataArray) -> xr.DataArray:
-    """An open group goes on at its own rate, which keeps its expectancy."""
+    """An open group is split into single ages, which keep its expectancy."""
     built = life_table(table)
-    width = widths(table)
-    if ((width > 1) & np.isfinite(width)).any() or (np.diff(built.age) > 1).mean() > 0.5:
-        raise InputError("this needs rates at single ages; graduate the table first")
-    built = built.reindex(age=np.arange(built.age[0], LAST_AGE + 1))
-    last = (built.mx / (1 + built.mx / 2)).where(built.qx == 1).clip(max=1)
-    has_ended = last.notnull().cumsum("age") > 0
-    qx = built.qx.where(~has_ended, last.max("age")).where(built.age < LAST_AGE, 1).transpose(*built.qx.dims)
-    given_qx, given_mx, width = given_rates(table)
+    width = widths(built)
+    if ((width > 1) & np.isfinite(width)).any():
+        raise InputError("this needs rates at single ages; graduate the table first, or fit it")
+    built = built.reindex(age=np.arange(built.age[0], LAST_AGE + 1)).transpose(..., "age")
+    ages = built.age.values
+    rates, lx, ex = (built[name].values.reshape(-1, len(ages)).copy() for name in ("qx", "lx", "ex"))
+    ends = np.where((rates == 1).any(axis=1), (rates == 1).argmax(axis=1), len(ages) - 1)
+    for end in np.unique(ends[ends < len(ages) - 1]):
+        own = ends == end
+        rates[own, end:] = np.minimum(1 / (ex[own, end, None] + 0.5), 1)
+        if ages[end] < CONVERGENCE_AGE:
+            own &= ex[:, end] > 1
+            within = hazards_within(lx[own, : end + 1], ex[own, : end + 1], ages[: end + 1], len(ages) - end)
+            rates[own, end:] = -np.expm1(-within)
+    rates[:, -1] = 1
+    qx = built.qx.drop_vars("width", errors="ignore").copy(data=rates.reshape(built.qx.shape))
+    with warnings.catch_warnings(action="ignore", category=MortalityWarning):  # they have been given
+        given_qx, given_mx, width = given_rates(table)
     is_tabulated = (given_qx.notnull() | given_mx.notnull()) & (width == 1)
     return qx.assign_attrs(
         {LAST_TABULATED: int(width.age.where(is_tabulated).max("age").min().fillna(LAST_AGE))}

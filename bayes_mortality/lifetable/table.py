@@ -16,6 +16,7 @@ from bayes_mortality.lifetable.conversions import (
 )
 from bayes_mortality.lifetable.expectancy import accumulate, force_of_mortality, fraction_lived
 from bayes_mortality.lifetable.given import alike, given_rates, kept_intervals, remarks
+from bayes_mortality.lifetable.series import doubts_of_a_series
 from bayes_mortality.support.checks import number
 from bayes_mortality.tables.grid import LAST_AGE, by_middle_year
 
@@ -57,11 +58,14 @@ def life_table(
     xarray.Dataset
         ``qx``, ``px``, ``mx``, ``lx``, ``dx``, ``Lx``, ``Tx``, ``mux`` and ``ex``. Whatever depends on
         a missing rate is NaN. A closing ``qx`` of 1 is read as "and over", and the rule takes its place.
+        If any ages are grouped or open, the coordinate ``width`` gives each interval's length. With counts,
+        an open group's rate allows for the growth in its numbers, as in a fit.
 
     Warns
     -----
     MortalityWarning
-        Naming any age whose rate is missing, or is not used.
+        Naming any age whose rate is missing or is not used, groups that are too wide for a sound answer, and
+        a year that looks incomplete or breaks the series.
 
     References
     ----------
@@ -91,6 +95,9 @@ def life_table(
     kept = kept_intervals(ages, *flat)
     for index, words in remarks(ages, flat[0], flat[1], flat[2], kept):
         warnings.warn(f"{_table_name(qx, index)}: {words}.", MortalityWarning, stacklevel=2)
+    if isinstance(data, xr.Dataset) and "epoch" in qx.dims and "draw" not in qx.dims:
+        for words in doubts_of_a_series(data):
+            warnings.warn(words, MortalityWarning, stacklevel=2)
     pieces = []
     for tables, used in alike(flat[0], flat[2], kept):
         q, m = (part[np.ix_(tables, used)] for part in flat[:2])
@@ -102,14 +109,21 @@ def life_table(
             )
         else:
             table_ages, *rates = _groups(table_ages, table_widths, q, m, closure, male[tables])
-        pieces.append((tables, table_ages, _columns(*rates, radix=radix)))
-    every_age = np.unique(np.concatenate([ages, *(table_ages for _, table_ages, _ in pieces)]))
+        is_open = np.isinf(table_widths[-1]) or (table_ages[-1] < LAST_AGE and (table_widths > 1).any())
+        spans = np.append(np.diff(table_ages), np.inf if is_open else 1)
+        pieces.append((tables, table_ages, _columns(*rates, radix=radix), spans))
+    every_age = np.unique(np.concatenate([ages, *(table_ages for _, table_ages, *_ in pieces)]))
     result = {name: np.full((len(flat[0]), len(every_age)), np.nan) for name in COLUMNS}
-    for tables, table_ages, columns in pieces:
+    for tables, table_ages, columns, _ in pieces:
         for name, values in columns.items():
             result[name][np.ix_(tables, np.searchsorted(every_age, table_ages))] = values.T
     coords = {name: coord for name, coord in qx.coords.items() if "age" not in coord.dims}
     variables = {name: (qx.dims, values.reshape(*qx.shape[:-1], -1)) for name, values in result.items()}
+    if any((spans != 1).any() for *_, spans in pieces):
+        width_of_rows = np.full(result["qx"].shape, np.nan)
+        for tables, table_ages, _, spans in pieces:
+            width_of_rows[np.ix_(tables, np.searchsorted(every_age, table_ages))] = spans
+        coords["width"] = xr.Variable(qx.dims, width_of_rows.reshape(*qx.shape[:-1], -1))
     table = xr.Dataset(variables, coords | {"age": every_age})
     return by_middle_year(table) if by_year else table
 
@@ -196,7 +210,9 @@ def _groups(
             f"the abridged table has no group that starts at age {(ages + width)[:-1][gaps][0]:g}"
         )
     if len(ages) < 3:
-        raise InputError("an abridged table needs at least three age groups")
+        raise InputError(
+            "an abridged table needs at least three age groups; these are too wide, even for fit"
+        )
     # A published mx tells how long the dying lived only where rounding is small beside it.
     rate = np.where(
         np.isfinite(mx) & (qx > 0.1), mx, interval_mx(np.minimum(qx, 1 - 1e-9), ages, width, male)

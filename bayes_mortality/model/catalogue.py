@@ -45,11 +45,18 @@ _GENERAL = {
         "Whether the people of a group such as 85+ may be growing in number.",
         "an open age group",
     ),
+    "data.unsure_open_group": Setting(
+        True,
+        rules.FLAG,
+        "",
+        "An open group's counts weigh no more than its rate is sure, given the unknown ages of its people.",
+        "an open age group",
+    ),
     "data.crises": Setting(
         "leave_out",
         rules.choice("leave_out", "fit"),
         "",
-        "Whether years of war or famine are left out and named, or fitted.",
+        "Whether years of war or famine, and years that are surely incomplete, are left out or fitted.",
     ),
     "observation.departure": Setting(
         True, rules.FLAG, "", "Rates may depart from the law.", "a term for the discrepancy"

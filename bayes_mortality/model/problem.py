@@ -8,11 +8,16 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.lifetable.series import screened
 from bayes_mortality.model.choice import resolve
 from bayes_mortality.model.data.amounts import as_lives
-from bayes_mortality.model.data.cells import Cells, assumed_of_old_ages, left_out, make_cells
-from bayes_mortality.model.data.crises import without_crises
-from bayes_mortality.model.data.lacking_deaths import check_deaths, of_incomplete_end
+from bayes_mortality.model.data.cells import (
+    Cells,
+    assumed_of_old_ages,
+    left_out,
+    make_cells,
+    with_unsure_open_groups,
+)
 from bayes_mortality.model.data.selection import select
 from bayes_mortality.model.dynamics.process import Hyperparameters, Process
 from bayes_mortality.model.grid import Grid
@@ -34,13 +39,6 @@ from bayes_mortality.support.seeds import stream_of
 from bayes_mortality.tables.grid import POPULATION, on_grid, spans
 
 
-def checked_cells(data: xr.Dataset, cells: Cells, spec: Specification, name: str | None = None) -> list[str]:
-    """Refuse a table that lacks its deaths, and give notes on cells that are left out or look incomplete."""
-    check_deaths(cells, [f"{name}, {epoch}" if name else epoch for epoch in data.epoch.values])
-    incomplete = of_incomplete_end(cells, data.epoch.values, data.year.values)
-    return [*left_out(data, cells, spec.data.max_age), *incomplete]
-
-
 @dataclass(frozen=True)
 class Problem:
     spec: Specification  # with its terms chosen
@@ -55,10 +53,10 @@ class Problem:
         selected, notes = select(on_grid(data), spec.data)
         if POPULATION in selected.dims:
             raise InputError("this takes one population; select it with data.sel(population=...)")
-        selected, of_crises = without_crises(selected, spec.data)
+        selected, of_crises = screened(selected, spec.data.crises == "leave_out")
         lives, of_amounts = as_lives(selected)
         cells = make_cells(lives, spec)
-        notes += of_crises + of_amounts + checked_cells(selected, cells, spec)
+        notes += of_crises + of_amounts + left_out(selected, cells, spec.data.max_age)
         notes += assumed_of_old_ages(cells, spec)
         if cells.implied.any():
             notes.append(
@@ -67,6 +65,8 @@ class Problem:
             )
         chosen, of_switches = resolve(spec, selected.year.values, cells)
         notes += of_switches
+        if chosen.data.unsure_open_group:
+            cells = with_unsure_open_groups(cells)
         problem = cls(chosen, selected, cells)
         problem._check_terms()
         if (
@@ -146,6 +146,11 @@ class Problem:
     @cached_property
     def departure(self) -> Departure | None:
         return next(iter(self.terms_of(Departure)), None)
+
+    @property
+    def has_unsure_open_groups(self) -> bool:
+        """A ratio's base shares most of an open group's error, so a ratio takes the counts in full."""
+        return self.spec.data.unsure_open_group and "ratio" not in self.spec.terms
 
     @property
     def is_integrated(self) -> bool:

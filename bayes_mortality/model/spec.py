@@ -29,6 +29,7 @@ class DataOptions:
     keep_noisy: bool
     max_overlap: float
     open_group: str
+    unsure_open_group: bool
     crises: str
 
 

@@ -8,13 +8,13 @@ import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.conversions import interval_qx, male_share
+from bayes_mortality.lifetable.open_group import STATIONARY
+from bayes_mortality.lifetable.series import screened
 from bayes_mortality.model.choice import with_terms
 from bayes_mortality.model.data.amounts import as_lives
-from bayes_mortality.model.data.cells import Cells, make_cells
-from bayes_mortality.model.data.crises import without_crises
-from bayes_mortality.model.data.open_group import STATIONARY
+from bayes_mortality.model.data.cells import Cells, left_out, make_cells
 from bayes_mortality.model.data.selection import select
-from bayes_mortality.model.problem import Problem, checked_cells
+from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.populations.total import Neighbours, added, averaged
 from bayes_mortality.support.seeds import stream_of
@@ -27,6 +27,7 @@ _TOTAL = re.compile(r"(grand )?totals?|all|overall|combined|all (\w+s)|nation(al
 # A smooth table's errors are alike over many ages. Taken as independent and tiny, they would pass for
 # large moves of the ratio, which a projection would carry on.
 _LEAST_NOISE = 0.02
+_FAR_FROM_DATA = 5  # years of age
 
 
 def ratio_spec(spec: Specification) -> Specification:
@@ -41,7 +42,7 @@ def streams(members: Members) -> list[int]:
 def prepare_members(data: xr.Dataset, spec: Specification) -> tuple[Members, list[str]]:
     """The populations' tables are laid end to end, so that all get the same age intervals."""
     selected, notes = select(data, spec.data)
-    selected, of_crises = without_crises(selected, spec.data)
+    selected, of_crises = screened(selected, spec.data.crises == "leave_out")
     notes += of_crises
     parts = each_population(selected)
     epochs = selected.sizes["epoch"]
@@ -62,12 +63,44 @@ def prepare_members(data: xr.Dataset, spec: Specification) -> tuple[Members, lis
         if not own_cells.present.any():
             raise InputError(f"{name} has no rates in the years and ages that are fitted; leave it out")
         members[name] = Problem(spec, population, own_cells, least_noise=_LEAST_NOISE)
-        for note in [*lives[name][1], *checked_cells(population, own_cells, spec, name)]:
+        for note in [*lives[name][1], *left_out(population, own_cells, spec.data.max_age)]:
             said.setdefault(note.partition(":")[0], []).append((name, note))
     for (name, note), *others in said.values():
         likewise = f" Likewise {listed([other for other, _ in others])}." if others else ""
         notes.append(f"{name}: {note}{likewise}" if name else note)
+    for name, unseen in years_from_data(members).items():
+        if (unseen >= _FAR_FROM_DATA).any():
+            notes.append(_of_unseen(name, members[name], unseen))
     return members, notes
+
+
+def years_from_data(members: Members) -> dict[str | None, np.ndarray]:
+    """On (sex, age): the years of age to a population's nearest data, where it lacks what another has."""
+    seen = {}
+    for name, member in members.items():
+        cells = member.cells
+        seen[name] = cells.present.any(axis=0) @ cells.membership[: len(cells.described_ages)].T > 0
+    by_any = np.any(list(seen.values()), axis=0)
+    ages = np.arange(by_any.shape[1])
+    apart = np.abs(ages[:, None] - ages)
+    return {
+        name: np.where(by_any, np.where(own[:, None], apart, np.inf).min(axis=-1), 0)
+        for name, own in seen.items()
+    }
+
+
+def _of_unseen(name: str | None, member: Problem, unseen: np.ndarray) -> str:
+    parts = []
+    for sex, distance in zip(member.data.sex.values, unseen, strict=True):
+        ages = member.cells.described_ages[distance > 0]
+        if np.isinf(distance).any():
+            parts.append(f"the sex {sex}")
+        elif distance.max() >= _FAR_FROM_DATA:
+            parts.append(f"{sex} ages {listed(ages)}")
+    return (
+        f"Not observed in {name}: {' and '.join(parts)}. Its rates there follow the other populations, with "
+        "wider intervals, and a projection marks them not_observed."
+    )
 
 
 def total_among(members: Members) -> str | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,7 @@ from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.populations.base import Base, at_cells, base_rates, first_age, period_years
 from bayes_mortality.populations.groups import given_the_base, of_member
-from bayes_mortality.populations.members import Members
+from bayes_mortality.populations.members import Members, years_from_data
 from bayes_mortality.projection import rates
 from bayes_mortality.projection.rates import attributes, check_size, scatter_of
 from bayes_mortality.projection.young_ages import ratio_carried_down
@@ -24,6 +24,10 @@ from bayes_mortality.tables.grid import LAST_AGE, POPULATION
 
 # Larger projections are worked out when they are used, a population at a time.
 _MOST_IN_MEMORY = 150_000_000
+# A population that lacks a sex or some ages may be unlike the others there, in ways that its ratio cannot
+# learn. This sd of its log ratio is reached so many years of age from its data.
+_UNSEEN_SD = 0.1
+_UNSEEN_YEARS = 15
 
 
 @dataclass(frozen=True)
@@ -77,7 +81,18 @@ class Projector:
         dims = (*SAMPLE, POPULATION, "sex", "year", "age")
         variables = {name: (dims, stacked[index]) for index, name in enumerate(names)}
         future = xr.Dataset(variables, coords, attributes(problem, self.closure, self.outlook))
-        return future.isel(population=0, drop=True) if None in self.members else future
+        if None in self.members:
+            return future.isel(population=0, drop=True)
+        unseen = np.array([self._years_from_data[name] > 0 for name in self.members])
+        if not unseen.any():
+            return future
+        described = problem.cells.described_ages
+        places = np.searchsorted(described, future.age).clip(max=len(described) - 1)
+        return future.assign_coords(not_observed=((POPULATION, "sex", "age"), unseen[..., places]))
+
+    @cached_property
+    def _years_from_data(self) -> dict[str | None, np.ndarray]:
+        return years_from_data(self.members)
 
     def _every_year(self, years: np.ndarray) -> np.ndarray:
         """The base is also drawn at the fitted years, so that each ratio answers to its own path."""
@@ -125,8 +140,10 @@ class Projector:
         younger = ratio_carried_down(
             base.odds.shape[:2], below, np.random.default_rng([*seed.generate_state(2), 3])
         )
+        unseen = _UNSEEN_SD * np.minimum(self._years_from_data[name] / _UNSEEN_YEARS, 1)
+        white = np.random.default_rng([*seed.generate_state(2), 4]).standard_normal((*base.odds.shape[:2], 1))
         for index, parts in enumerate(zip(*terms, scatter_of(member, rngs[-1], True), strict=False)):
-            ratio = np.exp(sum(parts), dtype=np.float32)
+            ratio = np.exp(sum(parts, unseen * white), dtype=np.float32)
             odds = base.odds[:, :, index].copy()
             odds[..., :below] *= ratio[..., :1] * younger
             odds[..., below:fitted] *= ratio

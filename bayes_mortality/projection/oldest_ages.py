@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import expit, logit
 
 from bayes_mortality.lifetable.conversions import male_share
+from bayes_mortality.lifetable.open_group import error_of_rate, rate_sensitivity
 from bayes_mortality.model.data.cells import interval_logit
-from bayes_mortality.model.data.open_group import rate_sensitivity
 from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.tables.grid import CONVERGENCE_AGE, LAST_AGE
 
@@ -25,8 +25,6 @@ _SEX_CORRELATION = 0.5
 # The logit of qx at 100 in ten rich countries since 1950, for women and for men, and its sd.
 _USUAL_LOGIT = -0.62, -0.44
 _USUAL_SD = 0.18
-# By starting age, the sd of the log of 1 / ex given an open group's counts, in those countries.
-_OPEN_ERROR = (65, 85, 100), (0.045, 0.023, 0.01)
 
 
 def _covariance(years_past: np.ndarray) -> np.ndarray:
@@ -106,7 +104,7 @@ class OldestAges:
     def _to_open_group(self, logits: np.ndarray, covariance: np.ndarray, table: int) -> np.ndarray:
         """The change that the open group's fitted rate asks of `logits`, which start at its first age."""
         fitted = self._open_logits[:, table]
-        error = np.interp(self._last, *_OPEN_ERROR)
+        error = error_of_rate(self._last)
         whole_group = np.ones((logits.shape[-1], 1))
         miss = fitted + error * self._open_noise - interval_logit(np.exp(logits), whole_group, True)[..., 0]
         slopes = rate_sensitivity(expit(logits.mean(axis=0)))[:, 1:-1]

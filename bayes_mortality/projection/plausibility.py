@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.model.data.crises import in_runs, raised_tables
+from bayes_mortality.lifetable.crises import in_runs, raised_tables
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.projection.summaries import interval

@@ -17,7 +17,12 @@ from bayes_mortality.readers.options import Options, options_by_source
 from bayes_mortality.readers.reading import Reading
 from bayes_mortality.readers.refusals import explained
 from bayes_mortality.readers.stated import Meanings, Refusal, Stated
-from bayes_mortality.readers.values.counts import averaged_over_years, check_places, in_common_groups
+from bayes_mortality.readers.values.counts import (
+    averaged_over_years,
+    check_places,
+    in_common_groups,
+    in_new_territory,
+)
 from bayes_mortality.readers.values.doubts import in_the_future, looks_open
 from bayes_mortality.readers.values.merge import merge
 from bayes_mortality.readers.values.provenance import mark_bundled, replace_bundled, understood
@@ -93,7 +98,8 @@ def read(
         From a heading, or a column's letter, to its meaning: a key (``year``, ``sex``, ``age`` or
         ``population``), a quantity, or a quantity of one sex such as ``"male lx"``. None leaves the column
         out. A heading that stands under both sexes means both. Once a column is named as the values, no other
-        is taken for them.
+        is taken for them. To confine meanings to one file, give them under its name, as in
+        ``{"deaths.csv": {"D": "sex"}}``.
     labels : dict, optional
         From a label in a cell to its meaning. None drops its rows. To confine labels to one column, give them
         under its heading or letter, as in ``{"sex": {"0": "male", "1": "female"}}``.
@@ -179,7 +185,9 @@ def _merged(
     del found
     check_places(table, sheets)
     table = select(
-        in_common_groups(table if exposure else averaged_over_years(table, sheets), sheets),
+        in_common_groups(
+            in_new_territory(table if exposure else averaged_over_years(table, sheets), sheets), sheets
+        ),
         sexes,
         years,
         ages,

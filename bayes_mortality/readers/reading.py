@@ -1,6 +1,6 @@
 """The records of each source in turn, and what was met along the way."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,7 +14,7 @@ from bayes_mortality.readers.files.sources import Source
 from bayes_mortality.readers.layout.choosing import is_wanted, wanted_rows
 from bayes_mortality.readers.layout.opening import open_prepared, stated_blocks
 from bayes_mortality.readers.options import Options
-from bayes_mortality.readers.stated import Stated
+from bayes_mortality.readers.stated import Blank, Cause, Refusal, Stated, letter, pasteable
 from bayes_mortality.readers.values.meaning import UnusableTableError
 from bayes_mortality.readers.values.records import concatenated, records
 from bayes_mortality.tables.grid import GROUPED_BY, KEYS, POPULATION, listed
@@ -35,9 +35,12 @@ class Reading:
     def all_records(self, sources: Sequence[Source], options: list[Options]) -> list[pd.DataFrame]:
         """All are opened first, so that a name which matches nothing is refused for that."""
         each = [
-            open_prepared(source, self.wanted_sheets, self.stated, encoding=self.encoding)
-            for source in sources
+            open_prepared(
+                source, self.wanted_sheets, self.stated.of_source(place, sources), encoding=self.encoding
+            )
+            for place, source in enumerate(sources)
         ]
+        self._note_shared_letters(each)
         self.opened = [sheet for sheets in each for sheet in sheets]
         self.stated.check_all_matched(source_names(self.opened))
         found = []
@@ -46,6 +49,23 @@ class Reading:
             found.append(self._records(source, each[index], options[index]))
         self.current = None
         return found
+
+    def _note_shared_letters(self, each: list[list[Sheet]]) -> None:
+        """A letter that is meant for one file would change another in silence."""
+        files = [sheets[0] for sheets in each if sheets and sheets[0].given_headings]
+        for name, meaning in self.stated.columns.items():
+            under = {
+                heading
+                for sheet in files
+                for index, heading in enumerate(sheet.given_headings)
+                if letter(index) == name
+            }
+            if len(under) > 1 and not isinstance(meaning, Mapping):
+                confined = pasteable(columns={Blank("file"): {name: meaning}})
+                files[0].notes.append(
+                    f"The column {name} was taken as {meaning} in {source_names(files)}, which head it "
+                    f"differently. To confine that to one file, give {confined}"
+                )
 
     def _records(self, source: Source, opened: list[Sheet], options: Options) -> pd.DataFrame:
         pieces = []
@@ -77,10 +97,10 @@ class Reading:
         if not pieces and self.names:
             self._check_found(name)
         if not any(piece.value.notna().any() for piece in pieces):
-            raise InputError(
+            raise Refusal(
                 f"{name}: no table found; it needs a heading with an age column and rows of numbers under "
                 "it, such as year,sex,age,qx"
-            )
+            ).because(Cause.UNKNOWN_COLUMNS)
         table = concatenated(pieces)
         if options.sex and not (table := table[table.sex == options.sex]).size:
             raise InputError(f"{name}: has no rows for the sex {options.sex}")

@@ -1,7 +1,5 @@
 """Lead from a refusal to the answer: what was understood of each column, and what could settle it."""
 
-import re
-
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.advice import Adviser
@@ -9,12 +7,9 @@ from bayes_mortality.readers.files.sheet import OMITTED, STATED, Sheet
 from bayes_mortality.readers.layout.headers import Header, find_header
 from bayes_mortality.readers.layout.profile import Profile, first_data_row, heading_above, profiles
 from bayes_mortality.readers.options import QUANTITIES
-from bayes_mortality.readers.stated import BLANK, Blank, Refusal, letter
+from bayes_mortality.readers.stated import BLANK, Blank, Cause, Refusal, letter
 
 _MOST_COLUMNS = 7
-# Refusals that the meanings of the columns could settle.
-_OF_COLUMNS = re.compile("no table found|none of the columns|nothing gives the|read both together")
-_OF_RIVALS = re.compile("two columns give|several columns")
 
 
 def explained(error: InputError, sheets: list[Sheet], adviser: Adviser) -> InputError:
@@ -40,12 +35,13 @@ def explained(error: InputError, sheets: list[Sheet], adviser: Adviser) -> Input
         lines.append(
             f"  and {len(rest)} more columns, up to{_line(sheet, rest[-1], meanings.get(rest[-1].index))[1:]}"
         )
-    if _OF_RIVALS.search(message):
+    cause = error.cause if isinstance(error, Refusal) else None
+    if cause is Cause.RIVAL_COLUMNS:
         advice = [adviser.line({"columns": {Blank("heading"): BLANK}})]
-    elif _OF_COLUMNS.search(message):
+    elif cause:
         # A column may hold the sex or the year that seems to be missing.
         unknown, known = _unknown_and_known(sheet, header, columns, meanings, bool(advice))
-        if "read both together" not in message or known & {"deaths", "exposure"}:
+        if cause is not Cause.LONE_COUNTS or known & {"deaths", "exposure"}:
             advice = adviser.of_columns(unknown, known) or advice
     return InputError("\n".join([*lines, *advice]))
 

@@ -1,10 +1,13 @@
 """What the user says that a file's columns and labels mean. It overrules any guess."""
 
+import os
 import re
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from enum import Enum, auto
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -21,8 +24,22 @@ DROPPED = "rows whose label you left out"
 ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 
 
+class Cause(Enum):
+    """What the meanings of the columns could settle."""
+
+    UNKNOWN_COLUMNS = auto()
+    RIVAL_COLUMNS = auto()
+    LONE_COUNTS = auto()  # deaths with no exposure, or the reverse
+
+
 class Refusal(InputError):
     """A refusal that knows which options would settle it. `choices` could fill the blank of just one."""
+
+    cause: Cause | None = None
+
+    def because(self, cause: Cause) -> Self:
+        self.cause = cause
+        return self
 
     def __init__(self, message: object = "", choices: Sequence[object] = (), **options: object) -> None:
         super().__init__(str(message))
@@ -62,7 +79,7 @@ def pasteable(**options: Any) -> str:
         if isinstance(value, Mapping):
             for key, meaning in value.items():
                 if isinstance(meaning, Mapping):
-                    flags += [f"--label-in {_quoted(key)} {_pair(*pair)}" for pair in meaning.items()]
+                    flags += [f"--{name[:-1]}-in {_quoted(key)} {_pair(*pair)}" for pair in meaning.items()]
                 else:
                     flags.append(f"--{name[:-1]} {_pair(key, meaning)}")
         elif name == "grouped" and isinstance(value, Blank):
@@ -96,6 +113,18 @@ def _places(name: object, headings: list[list[str]]) -> list[int]:
     return headed or [index for index in range(len(headings)) if letter(index) == str(name)]
 
 
+def _sources_named(name: object, sources: Sequence[object]) -> list[int]:
+    """By a path as given, a file's own name, or a place among the sources."""
+    paths = {place: Path(each) for place, each in enumerate(sources) if isinstance(each, str | os.PathLike)}
+    found = [
+        place for place, path in paths.items() if str(name) in (str(path), str(sources[place]), path.name)
+    ]
+    found += [name] if isinstance(name, int) and 0 <= name < len(sources) else []
+    if not found:
+        raise InputError(f"columns names the file {name!r}; the files are {listed(paths.values()) or 'none'}")
+    return found
+
+
 @dataclass
 class Stated:
     """It remembers which of the user's names have matched, over all the sheets that it is shown."""
@@ -111,6 +140,16 @@ class Stated:
             if not isinstance(given, Mapping | None):
                 raise InputError(f"{name} must be a dictionary from what the file says to what it means")
         return cls(dict(columns or {}), dict(labels or {}))
+
+    def of_source(self, place: int, sources: Sequence[object]) -> "Stated":
+        """Meanings of columns may stand under a file's name or place, and then hold for it alone."""
+        columns = {
+            name: meaning for name, meaning in self.columns.items() if not isinstance(meaning, Mapping)
+        }
+        for name, meanings in self.columns.items():
+            if isinstance(meanings, Mapping) and place in _sources_named(name, sources):
+                columns |= meanings
+        return Stated(columns, self.labels, self._matched, self._headings)
 
     def _for_any_column(self) -> dict:
         return {name: meaning for name, meaning in self.labels.items() if not isinstance(meaning, Mapping)}
@@ -188,7 +227,11 @@ class Stated:
 
     def check_all_matched(self, source: str) -> None:
         named = [
-            *(("columns", name) for name in self.columns),
+            *(
+                ("columns", name)
+                for key, meaning in self.columns.items()
+                for name in (meaning if isinstance(meaning, Mapping) else [key])
+            ),
             *(("labelled", name) for name in self._by_column()),
         ]
         for kind, name in named:

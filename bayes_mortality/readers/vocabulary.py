@@ -6,7 +6,7 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Callable, Iterable
-from functools import cache, lru_cache
+from functools import cache, lru_cache, wraps
 from importlib.resources import files
 
 from bayes_mortality.readers.files.sheet import STATED
@@ -84,6 +84,17 @@ def _uncoded(cell: object) -> str:
     return re.sub(r"^([A-Z][A-Z\d_-]*): ?[\w<].*", r"\1", unmarked(text(cell)))
 
 
+def _by_label_or_code[Found](read: Callable[[object], Found | None]) -> Callable[[object], Found | None]:
+    """Of "A14: 1-4" or "1: Females" the label is believed, since a code means what its publisher likes."""
+
+    @wraps(read)
+    def of_either(cell: object) -> Found | None:
+        coded = re.fullmatch(r"([A-Z\d_][A-Z\d_+-]*)(?:: |:(?=[A-Za-z<]))(.+)", text(cell))
+        return (coded and (read(coded[2]) or read(coded[1]))) or read(cell)
+
+    return of_either
+
+
 @lru_cache(maxsize=4096, typed=True)
 def sex_named(label: object) -> str | None:
     """The one sex that a title or heading names."""
@@ -92,6 +103,7 @@ def sex_named(label: object) -> str | None:
     return specific[0] if len(specific) == 1 else None
 
 
+@_by_label_or_code
 def parse_sex(cell: object) -> str | None:
     plain = _uncoded(cell)
     coded = next((sex for sex in WORDS["sex_code"] if is_word(plain, sex, "sex_code")), None)
@@ -134,6 +146,7 @@ def _period(start: str, mark: str | None, end: str | None) -> Period | None:
     )
 
 
+@_by_label_or_code
 def parse_period(cell: object) -> Period | None:
     plain = re.sub(r"^([12])[,.' ](\d{3})(?!\d)", r"\1\2", unmarked(text(cell)).casefold())
     plain = re.sub(r"^(\d{4}) ?(jj00|[pr])$|^(?:31\.12|0?1\.0?1)\.(\d{4})$", r"\1\3", plain)
@@ -158,6 +171,7 @@ OPEN_END = -1
 
 
 @lru_cache(maxsize=4096, typed=True)
+@_by_label_or_code
 def parse_age(cell: object) -> tuple[int, float | None] | None:
     """An age and any upper bound as written: infinite for an open group, None for a bare age."""
     plain = _unaccented(_own_label(cell)).replace("age_", "")
@@ -210,11 +224,21 @@ def _own_label(cell: object) -> str:
 
 @lru_cache(maxsize=4096, typed=True)
 def is_summary(cell: object) -> bool:
-    return is_word(_own_label(cell), "sum") or is_unknown(cell)
+    return any(is_word(label, "sum") for label in _labels(cell)) or is_unknown(cell)
 
 
 def is_unknown(cell: object) -> bool:
-    return is_word(_own_label(cell), "unknown")
+    return any(is_word(label, "unknown") for label in _labels(cell))
+
+
+def _labels(cell: object) -> list[str]:
+    return [_own_label(cell), *re.findall(r"^[A-Z\d_][A-Z\d_+-]*: (.+)", text(cell))]
+
+
+def side_of_change(cell: object) -> int:
+    """In the HMD, 1990- is a population before a change of territory, and 1990+ after it: -1, 1 or else 0."""
+    marked = re.fullmatch(r"\d{4}([+-])", text(cell))
+    return int(f"{marked[1]}1") if marked else 0
 
 
 @lru_cache(maxsize=4096, typed=True)

@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.signal import lfilter
 from scipy.special import logsumexp
 from synthetic import QUICK, SHORT, counts
 
@@ -11,7 +12,7 @@ from bayes_mortality.evaluation import loo
 from bayes_mortality.evaluation.cavities import Cavities
 from bayes_mortality.evaluation.lfo import standard_error
 from bayes_mortality.evaluation.psis import log_normaliser_ratio
-from bayes_mortality.evaluation.stacking import ranked
+from bayes_mortality.evaluation.stacking import of_clusters, ranked
 from bayes_mortality.fits.result import posterior_of, problem_of
 
 
@@ -201,3 +202,10 @@ def test_a_small_stack_projects_only_its_own_paths(fits, monkeypatch):
     )
     assert bm.stack(fits, {"default": 0.7, "textbook": 0.3}, [2030], 1, draws=10).sizes["draw"] == 10
     assert sizes == [(1, 7), (1, 3)]
+
+
+def test_the_standard_error_of_a_sum_allows_for_neighbours_that_are_alike():
+    rng = np.random.default_rng(0)
+    series = lfilter([1], [1, -0.6], rng.standard_normal((400, 120)))[:, 60:]
+    errors = [of_clusters(np.arange(60), pd.Series(scores)) for scores in series]
+    assert np.mean(errors) == pytest.approx(series.sum(axis=1).std(), rel=0.15)

@@ -217,3 +217,13 @@ def test_results_are_saved_whole_while_a_dask_cluster_is_in_use(small_fit, tmp_p
         write_netcdf(lazy, tmp_path / "lazy.nc")
     xr.testing.assert_equal(bm.load(tmp_path / "fit.nc").idata["posterior"], small_fit.idata["posterior"])
     xr.testing.assert_equal(xr.load_dataset(tmp_path / "lazy.nc"), lazy.compute())
+
+
+@pytest.mark.parametrize("heap", [0, -1])
+def test_a_fit_whose_text_is_damaged_in_place_is_refused_and_does_not_hang(heap, tmp_path):
+    content = bytearray((STORED / "tables_format_3.nc").read_bytes())
+    start = (content.rfind if heap else content.find)(b"GCOL") + 1300
+    content[start : start + 512] = bytes(512)
+    (tmp_path / "fit.nc").write_bytes(content)
+    with pytest.raises(bm.InputError, match=r"fit\.nc: damaged"):
+        bm.load(tmp_path / "fit.nc")

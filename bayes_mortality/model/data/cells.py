@@ -9,8 +9,9 @@ import xarray as xr
 from scipy.special import expit, logit
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.lifetable.conversions import central_exposure, interval_mx, lived_fraction, male_share
-from bayes_mortality.model.data.open_group import STATIONARY, stationary_exposure
+from bayes_mortality.lifetable.conversions import interval_mx, lived_fraction, male_share
+from bayes_mortality.lifetable.counts import table_exposure
+from bayes_mortality.lifetable.open_group import error_of_rate
 from bayes_mortality.model.data.roughness import implied_exposure
 from bayes_mortality.model.likelihoods import COUNT_LIKELIHOODS, NORMAL, Likelihood, Observed
 from bayes_mortality.model.spec import Specification
@@ -167,10 +168,9 @@ def make_cells(data: xr.Dataset, spec: Specification) -> Cells:
         raise InputError(f"the {likelihood} likelihood needs deaths and exposures, and the data have none")
 
     with np.errstate(divide="ignore", invalid="ignore"):
-        if has_counts.any() and data.exposure.attrs.get("kind") == "initial":
-            exposure = central_exposure(exposure, deaths, age, width, male)
-        if has_counts.any() and spec.data.open_group == "growing" and STATIONARY not in data.exposure.attrs:
-            exposure = stationary_exposure(deaths, exposure, age, width)
+        if has_counts.any():
+            may_grow = spec.data.open_group == "growing"
+            exposure = table_exposure(deaths, exposure, age, width, male, data.exposure.attrs, may_grow)
         yearly_qx = -np.expm1(np.log1p(-np.where(values["qx"] < 1, values["qx"], np.nan)) / width)
         mx = np.where(is_open, values["mx"], interval_mx(yearly_qx, np.where(width == 1, age, 1), 1.0, male))
         mx = np.where(has_counts, deaths / exposure, mx)
@@ -202,6 +202,18 @@ def make_cells(data: xr.Dataset, spec: Specification) -> Cells:
     if cells.present.any(axis=(0, 1)).sum() < 4:
         raise InputError(f"a fit needs rates at four or more ages up to {spec.data.max_age}")
     return replace(cells, noise_ratio=_noise_ratio(cells, spec)) if spec.departs else cells
+
+
+def with_unsure_open_groups(cells: Cells) -> Cells:
+    """An open group counts for no more deaths than its rate is sure, or its errors would steer the trend."""
+    variance = np.where(np.isinf(cells.width) & ~cells.implied, error_of_rate(cells.age) ** 2, 0)
+    weight = 1 / (1 + variance * cells.deaths)
+    return replace(cells, deaths=weight * cells.deaths, exposure=weight * cells.exposure)
+
+
+def open_group_weights(cells: Cells) -> np.ndarray:
+    """Those that `with_unsure_open_groups` gave to make these cells."""
+    return 1 - np.where(np.isinf(cells.width), error_of_rate(cells.age) ** 2 * cells.deaths, 0)
 
 
 def left_out(data: xr.Dataset, cells: Cells, max_age: int) -> list[str]:

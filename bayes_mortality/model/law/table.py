@@ -40,7 +40,7 @@ def law_table(parameters: xr.Dataset | xr.DataTree, law: str | None = None) -> x
     >>> round(float(lost.sel(sex="male", table="ELT 13", term="hump")), 1)
     0.3
     """
-    chosen = named_law(law or parameters.attrs.get("law", "hp"))
+    chosen = named_law(law or law_of(parameters) or "hp")
     if missing := [letter for letter in chosen.term_parameters["senescent"] if letter not in parameters]:
         raise InputError(f"the {chosen.name} law needs the parameter {missing[0]}")
     letters = [letter for letter in chosen.parameters if letter in parameters]
@@ -76,6 +76,12 @@ def law_table(parameters: xr.Dataset | xr.DataTree, law: str | None = None) -> x
     return xr.Dataset(
         variables, coords, {"law": chosen.name, "source": f"the {chosen.name} formula, not observed data"}
     )
+
+
+def law_of(parameters: xr.Dataset | xr.DataTree) -> str | None:
+    """G names its law too, since a merge may lose the Dataset's own attributes."""
+    of_letter = parameters["G"].attrs.get("law") if "G" in parameters else None
+    return parameters.attrs.get("law") or of_letter
 
 
 def terms_by_age(law: Law, parameters: dict[str, np.ndarray], ages: np.ndarray) -> dict[str, np.ndarray]:

@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from bayes_mortality.lifetable.open_group import rate_sensitivity
 from bayes_mortality.model import rules
-from bayes_mortality.model.data.open_group import rate_sensitivity
 from bayes_mortality.model.declared import Setting, log_normal
 from bayes_mortality.model.dynamics.paths import Outlook, legs
 from bayes_mortality.model.law.forms import LAWS, TYPICAL

@@ -11,7 +11,8 @@ import pandas as pd
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files.sheet import OMITTED, Columns, Sheet
-from bayes_mortality.readers.layout.headers import Column, Header, find_header, header_at, is_lone_year
+from bayes_mortality.readers.layout.headers import Column, Header, find_header, header_at
+from bayes_mortality.readers.layout.profile import is_lone_year
 from bayes_mortality.readers.numbers import is_number
 from bayes_mortality.readers.stated import BLANK, Refusal, letter
 from bayes_mortality.support import limits

@@ -72,7 +72,7 @@ def wanted_rows(block: Block, populations: tuple[str, ...], found: dict[str, set
                 f"{sheet.place(block.rows[0], index)}: the deaths are by cause, and no row is for all causes"
             )
         block = _keep(block, is_all, "single causes of death")
-    return _first_edition(_without_old_territory(block)) if len(block.rows) else block
+    return _first_edition(block) if len(block.rows) else block
 
 
 def is_wanted(name: str, aliases: set[str], populations: tuple[str, ...]) -> bool:
@@ -97,15 +97,3 @@ def _first_edition(block: Block) -> Block:
             "first is read."
         )
     return _keep(block, is_first, "later versions of a table")
-
-
-def _without_old_territory(block: Block) -> Block:
-    """HMD gives a year of territorial change twice, as 1925- and 1925+. The new territory is kept."""
-    if "year" not in block.header.keys:
-        return block
-    codes, cells = block.sheet.column(block.rows, block.header.keys["year"])
-    years = [v.text(cell) for cell in cells]
-    is_old = np.array([year.endswith("-") and year[:-1] + "+" in years for year in years])
-    for year in np.array(years)[is_old]:
-        block.sheet.notes.append(f"{block.sheet.label}: {year} is left out in favour of the new territory.")
-    return _keep(block, ~is_old[codes], "a year's old territory")

@@ -7,7 +7,7 @@ from itertools import pairwise, takewhile
 
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files.sheet import OMITTED, STATED, Sheet
-from bayes_mortality.readers.layout.profile import is_data
+from bayes_mortality.readers.layout.profile import is_data, is_lone_year
 from bayes_mortality.readers.numbers import is_number
 
 _MOST_ROWS_BELOW = 3
@@ -229,12 +229,6 @@ def _ages_down(sheet: Sheet, row: int, start: int, keys: dict[str, int]) -> Head
     if not columns:
         return None
     return _side_by_side(sheet, Header(row, body, keys, _settle_symbols(columns), above, labels), named)
-
-
-def is_lone_year(sheet: Sheet, row: int) -> bool:
-    """It starts a section, and is no age."""
-    cells = [cell for cell in sheet.rows[row] if v.text(cell)]
-    return len(cells) == 1 and bool(v.parse_period(cells[0]))
 
 
 def _has_content(cells: list) -> bool:

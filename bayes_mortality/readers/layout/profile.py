@@ -28,11 +28,16 @@ def is_data(sheet: Sheet, row: int) -> bool:
     return len(cells) > 1 and any(is_number(cell) and not v.parse_period(cell) for cell in cells)
 
 
+def is_lone_year(sheet: Sheet, row: int) -> bool:
+    """It starts a section, and is no age."""
+    cells = [cell for cell in sheet.rows[row] if v.text(cell)]
+    return len(cells) == 1 and bool(v.parse_period(cells[0]))
+
+
 def heading_above(sheet: Sheet, body: int) -> int | None:
     """The nearest row with several cells, or else with any."""
-    counts = {
-        row: sum(map(bool, map(v.text, sheet.rows[row]))) for row in range(body - 1, max(body - 5, -1), -1)
-    }
+    above = [row for row in range(body - 1, max(body - 6, -1), -1) if not is_lone_year(sheet, row)][:4]
+    counts = {row: sum(map(bool, map(v.text, sheet.rows[row]))) for row in above}
     return next((row for least in (2, 1) for row, count in counts.items() if count >= least), None)
 
 

@@ -45,9 +45,10 @@ def averaged_over_years(table: pd.DataFrame, sheets: list[Sheet]) -> pd.DataFram
     opening = stock.assign(
         year_start=stock.year_start + shift, year_end=stock.year_end + shift, basis=np.int8(CENTRAL)
     )
-    closing = opening.assign(year_start=opening.year_start - 1, year_end=opening.year_end - 1)[
-        [*keys, "value"]
-    ]
+    # Where the territory changes, one count ends the year before and another starts the new one.
+    ending = opening[opening.side <= 0]
+    closing = ending.assign(year_start=ending.year_start - 1, year_end=ending.year_end - 1)[[*keys, "value"]]
+    opening = opening[opening.side >= 0]
     both = opening.merge(closing.drop_duplicates(), on=keys, suffixes=("", "_closing"))
     sheet = sheets[stock.sheet.iloc[0]]
     day = "31 December" if shift.any() else "1 January"
@@ -63,6 +64,17 @@ def averaged_over_years(table: pd.DataFrame, sheets: list[Sheet]) -> pd.DataFram
     return pd.concat(
         [table[~is_stock], both.assign(value=(both.value + both.pop("value_closing")) / 2)], ignore_index=True
     )
+
+
+def in_new_territory(table: pd.DataFrame, sheets: list[Sheet]) -> pd.DataFrame:
+    """Of a year that is still given for both territories, the new one stands."""
+    is_old = (table.side < 0) & table.year_start.isin(table.year_start[table.side > 0])
+    for (sheet, year), rows in table[is_old].groupby(["sheet", "year_start"]).row:
+        sheets[sheet].notes.append(
+            f"{sheets[sheet].label}: {year}- is left out in favour of the new territory."
+        )
+        sheets[sheet].leave(rows.unique(), "a year's old territory")
+    return table[~is_old] if is_old.any() else table
 
 
 def with_totals(table: pd.DataFrame, sheets: list[Sheet]) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from bayes_mortality.readers.vocabulary import OPEN_END
 from bayes_mortality.support import limits
 from bayes_mortality.tables.grid import POPULATION, epoch_label
 
-_SERIES = [POPULATION, "sex", "year_start", "year_end", "quantity"]
+_SERIES = [POPULATION, "sex", "year_start", "year_end", "side", "quantity"]
 
 
 def add_widths(table: pd.DataFrame, sheet: Sheet, options: Options) -> pd.DataFrame:

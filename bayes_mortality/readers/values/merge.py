@@ -8,8 +8,10 @@ import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.conversions import interval_qx, male_share
+from bayes_mortality.lifetable.counts import DISAGREEMENT
 from bayes_mortality.readers.files.sheet import Sheet, option, source_names
 from bayes_mortality.readers.numbers import is_number
+from bayes_mortality.readers.stated import Cause, Refusal
 from bayes_mortality.readers.vocabulary import text
 from bayes_mortality.tables.grid import (
     CLOSED,
@@ -23,8 +25,6 @@ from bayes_mortality.tables.grid import (
 )
 
 _TABLE = KEYS[:-1]
-# Conventions for turning mx into qx differ by much less than this at a typical age.
-_DISAGREEMENT = 0.03
 
 
 def merge(records: pd.DataFrame, sheets: list[Sheet], initial: bool, may_be_open: bool) -> xr.Dataset:
@@ -72,7 +72,7 @@ def merge(records: pd.DataFrame, sheets: list[Sheet], initial: bool, may_be_open
             continue
         apart = (rows.qx / pd.Series(other).where(other > 0) - 1).abs()
         disputed = rows[
-            (apart.groupby(rows.table).transform("median") > _DISAGREEMENT) & (apart > _DISAGREEMENT)
+            (apart.groupby(rows.table).transform("median") > DISAGREEMENT) & (apart > DISAGREEMENT)
         ]
         refuse(
             disputed,
@@ -87,7 +87,9 @@ def merge(records: pd.DataFrame, sheets: list[Sheet], initial: bool, may_be_open
     if rows.qx.isna().all():
         lacking = {"deaths": "deaths but no exposures", "exposure": "exposures but no deaths"}
         cause = lacking.get(" ".join(present), "no cell with a rate, or with both deaths and an exposure")
-        raise InputError(f"{source_names(sheets)}: there are {cause}; read both together")
+        raise Refusal(f"{source_names(sheets)}: there are {cause}; read both together").because(
+            Cause.LONE_COUNTS
+        )
     kept = [name for name in VARIABLES[1:] if name in rows and rows[name].notna().any()]
     data = from_rows(rows[[*KEYS, "width", "qx", *kept]].assign(split=_split_years(records, rows, sheets)))
     if is_closed:
@@ -146,10 +148,12 @@ def _refuse_conflicts(
             continue
         later, earlier = (records.iloc[rows[differs.argmax()]] for rows in (known, first[group]))
         what = later.quantity if column == "value" else "the width of the age group"
-        raise InputError(
+        refusal = Refusal(
             f"{place(later)}: {what} for {_cell_name(later)} is {later[column]:.12g}, which conflicts with "
             f"{earlier[column]:.12g} at {place(earlier)}; {_way_out(later, earlier, sheets)}"
         )
+        are_rivals = later.sheet == earlier.sheet and later.column != earlier.column
+        raise refusal.because(Cause.RIVAL_COLUMNS) if are_rivals else refusal
 
 
 def _way_out(later: pd.Series, earlier: pd.Series, sheets: list[Sheet]) -> str:

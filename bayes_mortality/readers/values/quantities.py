@@ -13,7 +13,7 @@ from bayes_mortality.readers.layout.blocks import Block, unreadable
 from bayes_mortality.readers.layout.headers import Column
 from bayes_mortality.readers.numbers import is_number, parse_columns
 from bayes_mortality.readers.options import POPULATION_DAYS, QUANTITIES, Options
-from bayes_mortality.readers.stated import Refusal
+from bayes_mortality.readers.stated import Cause, Refusal
 from bayes_mortality.readers.values.meaning import (
     UnusableTableError,
     falls_steadily,
@@ -73,7 +73,9 @@ def value_columns(block: Block, options: Options) -> list[Column]:
             if {c.quantity for c in columns} == {"ex"}
             else "; say which to read with the option columns (--column)"
         )
-        raise UnusableTableError(f"{block.sheet.place(block.header.row)}: {cause}")
+        raise UnusableTableError(f"{block.sheet.place(block.header.row)}: {cause}").because(
+            Cause.UNKNOWN_COLUMNS
+        )
     tables = [
         (column.sex, column.period, column.age, column.population, column.quantity) for column in unnamed
     ]
@@ -84,7 +86,7 @@ def value_columns(block: Block, options: Options) -> list[Column]:
         cause = f"several columns could each be the table: {listed(map(repr, rivals), 9)}"
         raise UnusableTableError(
             f"{block.sheet.place(block.header.row)}: {cause}; say which with the option columns (--column)"
-        )
+        ).because(Cause.RIVAL_COLUMNS)
     for column in columns[columns.index(unnamed[0]) : columns.index(unnamed[-1])]:
         if column not in unnamed and unnamed[0].period and re.match(r"\d", column.heading):
             raise block.sheet.error(block.header.row, column.index, unreadable(column.heading, "year"))

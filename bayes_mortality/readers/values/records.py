@@ -16,7 +16,7 @@ from bayes_mortality.readers.layout.choosing import population_names
 from bayes_mortality.readers.layout.headers import Column
 from bayes_mortality.readers.numbers import parse_columns
 from bayes_mortality.readers.options import POPULATION_DAYS, QUANTITIES, Options
-from bayes_mortality.readers.stated import Blank, Refusal
+from bayes_mortality.readers.stated import Blank, Cause, Refusal
 from bayes_mortality.readers.values import quantities
 from bayes_mortality.readers.values.intervals import add_widths
 from bayes_mortality.readers.values.meaning import (
@@ -124,6 +124,7 @@ def labels_by_row(block: Block) -> dict[str, Any]:
         found["period"] = np.stack([starts[:, 0], ends[:, 1], 0 * ends[:, 1]], axis=1)
     elif "year" in keys:
         found["period"] = _key_column(block, "year", v.parse_period, np.int16)
+        found["side"] = block.sheet.mapped(block.rows, keys["year"], v.side_of_change, np.int8)
     return found
 
 
@@ -174,6 +175,7 @@ def _of_column(
         "thousands": np.array([_in_thousands(heading) for heading in headings])[codes],
         "basis": np.array([_basis([heading]) for heading in headings], dtype=np.int8)[codes],
         "width": by_row["width"],
+        "side": by_row.get("side", np.int8(0)),
     }
     return pd.DataFrame(piece)
 
@@ -236,16 +238,40 @@ def _as_counted(block: Block, table: pd.DataFrame, options: Options) -> pd.DataF
 
 
 def _without_triangles(block: Block, table: pd.DataFrame) -> pd.DataFrame:
-    """A year of age in a calendar year has two years of birth, whose counts add up."""
+    """A year of age in a calendar year has two years of birth, whose deaths and years lived add up."""
     if "cohort" not in block.header.labels or not table.quantity.isin(_COUNTS).all():
         return table
-    keys = [POPULATION, "sex", "year_start", "year_end", "age", "quantity"]
+    keys = [POPULATION, "sex", "year_start", "year_end", "side", "age", "quantity"]
     born = block.sheet.column(table.row.to_numpy(), block.header.labels["cohort"][0])[0]
     if table[keys].assign(born=born).duplicated().any():
         return table  # the check of duplicates will say what is wrong
     grouped = table.groupby(keys, observed=True).value
+    parts = grouped.transform("size")
+    _check_triangles(block, table[parts > 1], table[(parts > 2) & table.upper.isna()])
     is_whole = grouped.transform("count") == grouped.transform("size")
     return table.assign(value=grouped.transform("sum").where(is_whole)).drop_duplicates(keys)
+
+
+def _check_triangles(block: Block, added: pd.DataFrame, too_many: pd.DataFrame) -> None:
+    sheet = block.sheet
+    if len(too_many) and (too_many.year_start == too_many.year_end).any():
+        cause = "a year of age in one year has over two cohorts, so they are not its parts and are not added"
+        raise sheet.error(too_many.row.iloc[0], None, cause)
+    at_risk = added[added.quantity.isin(["exposure", "exposure_amount"])]
+    for column in block.header.columns:
+        if (at_risk.column == column.index).any():
+            labels = [column.heading, *([] if column.quantity else quantities.labels(block))]
+            is_years_lived = any(
+                re.search(r"\bexpos|person years|years lived", v.words(each)) for each in labels
+            )
+            if not is_years_lived or (at_risk.basis != CENTRAL).any():
+                raise sheet.error(
+                    block.header.row,
+                    column.index,
+                    "these are people in Lexis triangles, who may be counted in both, so they "
+                    "cannot be added. "
+                    "Give the years lived, or leave this column out and read the exposure from another file",
+                )
 
 
 def _fact(block: Block, column: Column, by_row: dict[str, Any], options: Options, role: str) -> Any:
@@ -269,7 +295,8 @@ def _fact(block: Block, column: Column, by_row: dict[str, Any], options: Options
         else f"year; give it after {option('year')}"
     )
     error = block.sheet.error(block.header.row, None, f"nothing gives the {cause}")
-    raise Refusal.choosing(error, "sex", SEXES) if role == "sex" else Refusal(error, year=Blank("year"))
+    refusal = Refusal.choosing(error, "sex", SEXES) if role == "sex" else Refusal(error, year=Blank("year"))
+    raise refusal.because(Cause.UNKNOWN_COLUMNS)
 
 
 def _key_column(block: Block, role: str, read: Callable[[Any], Any], dtype: type) -> np.ndarray:

@@ -10,8 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage, stats
 
-from bayes_mortality.model.spec import DataOptions
-from bayes_mortality.tables.grid import each_population, join_populations, widths
+from bayes_mortality.tables.grid import widths
 
 _BAND_EDGES = 0, 5, 15, 35, 55, 80
 # In the log of a band's hazard: a crisis nearly doubles it at its worst, and lasts while it is raised.
@@ -22,28 +21,6 @@ _LONGEST_YEARS = 15
 _LONGEST_AT_AN_END = 8
 _WIDEST_GAP = 5
 _LEAST_TABLES = 5
-
-
-def without_crises(data: xr.Dataset, options: DataOptions) -> tuple[xr.Dataset, list[str]]:
-    """The data less each population's crises, and a note that names them."""
-    parts = each_population(data)
-    found = {
-        name: raised_tables(population, CRISIS)
-        for name, population in parts.items()
-        if options.crises == "leave_out"
-    }
-    found = {name: tables for name, tables in found.items() if tables.any()}
-    if not found:
-        return data, []
-    named = "; ".join(f"{name}, " * bool(name) + in_runs(data, tables) for name, tables in found.items())
-    none = np.zeros(data.sizes["epoch"], dtype=bool)
-    is_crisis = join_populations({name: xr.DataArray(found.get(name, none), dims="epoch") for name in parts})
-    kept = data.where(~is_crisis)
-    has_data = kept.qx.notnull().any([dim for dim in kept.qx.dims if dim != "epoch"])
-    return kept.isel(epoch=has_data.values), [
-        f"Not fitted, as a crisis such as a war or famine: {named}. The bands are those of ordinary times. "
-        "To fit these years too, set data.crises to 'fit'."
-    ]
 
 
 def in_runs(data: xr.Dataset, tables: np.ndarray) -> str:
@@ -77,7 +54,7 @@ def _bands(data: xr.Dataset) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarra
     width = widths(data).broadcast_like(data.qx).transpose(*data.qx.dims).values
     is_known = (data.qx.values < 1) & np.isfinite(width)
     hazard = -np.log1p(-np.where(is_known, data.qx.values, 0))
-    deaths = np.nan_to_num(data.deaths.values) if "deaths" in data else np.zeros(hazard.shape)
+    deaths = counted_or_implied_deaths(data)
     for first, end in pairwise(_BAND_EDGES):
         in_band = (first <= data.age.values) & (data.age.values < end)
         sums = (
@@ -87,6 +64,23 @@ def _bands(data: xr.Dataset) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarra
             known = (total > 0) & (covered == covered.max())
             chance = np.where(died > 0, np.maximum(died, 1) ** -0.5, 0)
             yield known, np.log(total[known]), chance[known]
+
+
+def counted_or_implied_deaths(data: xr.Dataset) -> np.ndarray:
+    """On (sex, epoch, age). They size the part of chance, and are 0 where that is unknown.
+
+    Rates alone show that a population is small by their zeros. Its least other rate is then about one death.
+    """
+    qx = np.nan_to_num(data.qx.values)
+    is_young = data.age.values < _BAND_EDGES[-1]
+    is_small = ((data.qx.values == 0) & is_young).any(axis=(0, 2))
+    is_small = ndimage.maximum_filter1d(is_small, _LONGEST_YEARS)[:, None]
+    one_death = np.where((qx > 0) & is_young, qx, np.inf).min(axis=-1, keepdims=True)
+    alive = np.cumprod(1 - np.minimum(qx, 1), axis=-1)
+    implied = is_small * alive * qx / one_death
+    return (
+        np.where(np.isnan(data.deaths.values), implied, data.deaths.values) if "deaths" in data else implied
+    )
 
 
 def _floor(years: np.ndarray, level: np.ndarray, abrupt: float) -> np.ndarray:

@@ -1,0 +1,78 @@
+"""From counts to a table's rates, for the fit and for every life table."""
+
+import warnings
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayes_mortality.errors import MortalityWarning
+from bayes_mortality.lifetable.conversions import central_exposure, interval_qx, male_share_like
+from bayes_mortality.lifetable.open_group import STATIONARY, stationary_exposure
+from bayes_mortality.tables.grid import widths
+
+# Conventions for turning mx into qx differ by much less than this at a typical age.
+DISAGREEMENT = 0.03
+
+
+def table_exposure(
+    deaths: np.ndarray,
+    exposure: np.ndarray,
+    age: np.ndarray,
+    width: np.ndarray,
+    male: ArrayLike,
+    about: dict,
+    may_grow: bool = True,
+) -> np.ndarray:
+    """The years lived, on (..., age), over which deaths give a life table's central rates.
+
+    `about` holds the attributes of the exposure as it was given.
+    """
+    if about.get("kind") == "initial":
+        exposure = central_exposure(exposure, deaths, age, width, male)
+    if may_grow and STATIONARY not in about:
+        exposure = stationary_exposure(deaths, exposure, age, width)
+    return exposure
+
+
+def reconciled(data: xr.Dataset) -> xr.Dataset:
+    """Where arithmetic has left a table's rates at odds with its counts, the counts stand, with a warning."""
+    if not isinstance(data, xr.Dataset) or not {"qx", "deaths", "exposure"} <= set(data):
+        return data
+    if "age" not in data.dims or "draw" in data.dims or not data.qx.size:
+        return data
+    ratio = (data.deaths / data.exposure.where(data.exposure > 0)).transpose(..., "age")
+    qx = data.qx.broadcast_like(ratio).transpose(*ratio.dims)
+    width = _widths_before_a_sum(data, qx, ratio).broadcast_like(ratio).transpose(*ratio.dims)
+    by_counts = ratio.values
+    if data.exposure.attrs.get("kind") != "initial":
+        by_counts = interval_qx(ratio.values, data.age.values, width.values, male_share_like(ratio))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        apart = np.ma.masked_invalid(qx.values / by_counts - 1)
+    weights = np.nan_to_num(data.deaths.broadcast_like(ratio).transpose(*ratio.dims).values) + 1e-9
+    is_off = np.ma.median(np.abs(apart), axis=-1, keepdims=True) > DISAGREEMENT
+    is_off &= np.abs(np.ma.average(apart, axis=-1, weights=weights, keepdims=True)) > DISAGREEMENT
+    is_off = np.ma.filled(is_off, False)
+    if not is_off.any():
+        return data
+    warnings.warn(
+        f"In {is_off.sum()} of {is_off.size} tables qx is at odds with the deaths and exposure, "
+        "as it is after "
+        "a sum or a change to one of them. The counts are used. To use the rates, drop deaths and exposure.",
+        MortalityWarning,
+        stacklevel=4,
+    )
+    mended = data.assign(qx=qx.where(~is_off, by_counts).assign_attrs(data.qx.attrs))
+    if "mx" in data:
+        mended["mx"] = data.mx.where(qx.copy(data=~is_off & np.ones(qx.shape, dtype=bool)))
+    return mended.assign_coords(width=width.variable) if (width != 1).any() else mended
+
+
+def _widths_before_a_sum(data: xr.Dataset, qx: xr.DataArray, ratio: xr.DataArray) -> xr.DataArray:
+    """A sum or a mean drops the widths. An open group is then known by having deaths and no qx."""
+    if "width" in data.coords or data.sizes["age"] < 2:
+        return widths(data)
+    died = ratio.isel(age=-1) > 0
+    if not (died.any() and (qx.isel(age=-1).fillna(0) == 0).all()):
+        return widths(data)
+    return xr.DataArray(np.append(np.diff(data.age.values), np.inf), {"age": data.age.values}, "age")
