@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from bayes_mortality.evaluation.backtesting import backtest as backtest
     from bayes_mortality.evaluation.comparison import compare as compare
     from bayes_mortality.evaluation.comparison import stack as stack
+    from bayes_mortality.evaluation.recent_years import recent_years as recent_years
+    from bayes_mortality.evaluation.recent_years import weight_sensitivity as weight_sensitivity
     from bayes_mortality.evaluation.sensitivity import band_sources as band_sources
     from bayes_mortality.evaluation.sensitivity import prior_sensitivity as prior_sensitivity
     from bayes_mortality.fits.fitting import fit as fit
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
     from bayes_mortality.output.report import write_report as write_report
     from bayes_mortality.output.sheets import export as export
     from bayes_mortality.output.sheets import export_scale as export_scale
+    from bayes_mortality.projection.scenarios import condition as condition
     from bayes_mortality.projection.summaries import interval as interval
     from bayes_mortality.readers import read as read
     from bayes_mortality.readers.people.exposures import exposures as exposures
@@ -48,6 +51,7 @@ if TYPE_CHECKING:
     from bayes_mortality.valuation.annuities import assurance as assurance
     from bayes_mortality.valuation.improving import improve as improve
     from bayes_mortality.valuation.one_year import capital as capital
+    from bayes_mortality.valuation.scale import improvement_scale as improvement_scale
     from bayes_mortality.valuation.scheme import value as value
 
 # Names are imported on first use, so that the command starts quickly and reading needs no sampler.
@@ -96,6 +100,10 @@ _HOMES = {
     "study": "studies",
     "survival": "lifetable.survival",
     "value": "valuation.scheme",
+    "condition": "projection.scenarios",
+    "improvement_scale": "valuation.scale",
+    "recent_years": "evaluation.recent_years",
+    "weight_sensitivity": "evaluation.recent_years",
     "write_report": "output.report",
 }
 __all__ = [*_HOMES, "plots"]

@@ -23,6 +23,12 @@ def _years(text: str) -> list[float]:
     return years
 
 
+def _weights(text: str) -> list[tuple[float, float]]:
+    if not (match := re.fullmatch(r"([\d,:-]+)=(-?\d*\.?\d+)", text)):
+        raise ArgumentTypeError(f"expected YEARS=WEIGHT, such as 2020=0.25, not {text!r}")
+    return [(year, float(match[2])) for year in _years(match[1])]
+
+
 def _probability(text: str) -> float:
     if not re.fullmatch(r"0?\.\d*[1-9]\d*", text):
         raise ArgumentTypeError(f"expected a probability such as 0.9, not {text!r}")
@@ -117,10 +123,17 @@ def _fitting(command: ArgumentParser, many: bool = False) -> None:
         metavar="YEARS",
         help="years not to fit, such as 1914-1918,2020",
     )
+    add(
+        "--weight",
+        type=_weights,
+        action="extend",
+        metavar="YEARS=WEIGHT",
+        help="the share of their likelihood that some years get, such as 2020-2021=0.25; may be repeated",
+    )
     add("--half-life", type=float, metavar="YEARS", help="of a shock such as a pandemic (default: 1)")
     add("--reference", metavar="FILE", help="fit the data as a ratio to this saved fit or standard table")
     add("--quick", action="store_true", help="an approximate fit, in seconds")
-    add("--draws", type=int, help="for each chain (default: 1000, or 500 for annual counts)")
+    add("--draws", type=int, help="for each chain (default: 1000, or 600 for annual counts)")
     add("--tune", type=int, help="warm-up draws for each chain")
     add("--chains", type=int, help="default: 4")
     add("--cores", type=int, help="chains to run at once")
@@ -140,7 +153,9 @@ def _improving(add: Callable[..., object]) -> None:
         metavar="RATE",
         help="a long-term yearly fall in the odds of death, such as 0.015",
     )
-    add("--improvement-sd", type=float, default=0.005, metavar="SD", help="its uncertainty (default: 0.005)")
+    add("--improvement-sd", type=float, metavar="SD", help="its uncertainty (default: 0.005)")
+    add("--taper", type=_span, metavar="FIRST-LAST", help="the ages between which that rate falls to 0")
+    add("--convergence", type=float, metavar="YEARS", help="the time in which the median path reaches it")
 
 
 def _projecting(command: ArgumentParser) -> None:
@@ -170,13 +185,13 @@ def _projecting(command: ArgumentParser) -> None:
         metavar="FILE",
         help="also write tables of quantiles, as .csv or .xlsx",
     )
-    add("--export-scale", metavar="FILE", help="also write an improvement scale, as .csv or .xlsx")
+    add("--export-scale", metavar="FILE", help="also write a smooth improvement scale, as .csv or .xlsx")
     add(
         "--scale-quantile",
         type=_probability,
         default=0.5,
         metavar="Q",
-        help="for --export-scale (default: 0.5)",
+        help="for --export-scale: of mortality, so a low one improves fast (default: 0.5)",
     )
     add(
         "--quantiles",

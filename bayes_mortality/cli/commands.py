@@ -37,10 +37,11 @@ def fit(args: Namespace) -> None:
 
 
 def project(args: Namespace) -> None:
-    steps.check_projecting(args)
     fits = _load(args.fits)
+    first = next(iter(fits.values()))
+    steps.check_projecting(args, first.spec)
     if len(fits) == 1:
-        future = next(iter(fits.values())).project(**steps.project_options(args))
+        future = first.project(**steps.project_options(args))
     else:
         weights = bm.compare(fits, args.stack, progressbar=args.progressbar)
         print(printing.comparison(weights), end="\n\n")
@@ -50,7 +51,7 @@ def project(args: Namespace) -> None:
             args.export.append(args.out)
         elif args.out:
             _write_projection(future, scratch_for(args.out))
-        steps.write_exports(args, future, scratch_for)
+        steps.write_exports(args, first if len(fits) == 1 else None, future, scratch_for)
     print(printing.expectancies(future, args.prob), future.attrs["sampling"], sep="\n\n")
 
 
@@ -65,9 +66,9 @@ def report(args: Namespace) -> None:
     from bayes_mortality.output.report import write_with_opening
     from bayes_mortality.output.report.opening import opening_of
 
-    steps.check_projecting(args)
     fits = _load(args.fits)
     main = next(iter(fits.values()))
+    steps.check_projecting(args, main.spec)
     future = main.project(**steps.project_options(args))
     by_bands, by_cells, scored = steps.comparisons(fits, {})
     tables = [by_bands, by_cells]
@@ -75,7 +76,7 @@ def report(args: Namespace) -> None:
         write_with_opening(
             main, scratch_for(args.out), future, opening_of(main, future), tables, args.prob, scored
         )
-        steps.write_exports(args, future, scratch_for)
+        steps.write_exports(args, main, future, scratch_for)
     print(f"Open {args.out}")
 
 

@@ -5,6 +5,8 @@ from typing import Any
 
 from bayes_mortality.readers.stated import parse_pairs
 
+ASSUMED = ("improvement", "improvement_sd", "taper", "convergence")
+
 
 def meanings(args: Namespace) -> dict[str, Any]:
     labels: dict[str, Any] = parse_pairs(args.label) or {}

@@ -14,7 +14,7 @@ import xarray as xr
 
 import bayes_mortality as bm
 from bayes_mortality.cli import printing
-from bayes_mortality.cli.options import of_people
+from bayes_mortality.cli.options import ASSUMED, of_people
 from bayes_mortality.readers.files.plain import to_plain
 
 
@@ -103,8 +103,7 @@ def _valuer(args: Namespace) -> Callable[[Callable[..., xr.Dataset]], xr.Dataset
     year = args.year or int(fit.data.year_end.max()) + 1
     interest = args.interest if args.interest[1:] else args.interest[0]
     options = {
-        name: getattr(args, name)
-        for name in ("escalation", "population", "frequency", "improvement", "improvement_sd")
+        name: getattr(args, name) for name in ("escalation", "population", "frequency", *ASSUMED)
     } | of_people(args)
     return lambda function: function(fit, args.files[0], year, interest, args.seed, **options)
 

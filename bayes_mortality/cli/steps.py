@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import bayes_mortality as bm
-from bayes_mortality.cli.options import meanings
+from bayes_mortality.cli.options import ASSUMED, meanings
 from bayes_mortality.tables.grid import MANY_POPULATIONS
 
 if TYPE_CHECKING:
@@ -61,6 +61,8 @@ def chosen_spec(args: Namespace, model: str) -> "Specification":
         spec = bm.specification(spec, shock={"half_life": args.half_life})
     if args.leave_out:
         spec = bm.specification(spec, data={"leave_out": [*spec.data.leave_out, *args.leave_out]})
+    if args.weight:
+        spec = bm.specification(spec, data={"weights": {**spec.data.weights, **dict(args.weight)}})
     return spec
 
 
@@ -124,27 +126,41 @@ def flat(lists: list[list[float]] | None) -> list[float] | None:
 
 
 def project_options(args: Namespace) -> dict[str, Any]:
-    options = {name: getattr(args, name) for name in ("improvement", "improvement_sd", "closure", "shocks")}
+    options = {name: getattr(args, name) for name in (*ASSUMED, "closure", "shocks")}
     return options | {"years": flat(args.years), "random_seed": args.seed, "draws": args.paths}
 
 
-def check_projecting(args: Namespace) -> None:
+def check_projecting(args: Namespace, spec: "Specification") -> None:
     """Refuse before any slow work what would be refused after it."""
-    from bayes_mortality.model.dynamics.paths import Improvement
     from bayes_mortality.output.sheets import export_suffix
+    from bayes_mortality.projection.assumed import assumed_improvement
 
-    if args.improvement is not None:
-        Improvement(args.improvement, args.improvement_sd)
+    assumed_improvement(spec, *(getattr(args, name) for name in ASSUMED))
     if args.paths < 1:
         raise bm.InputError(f"--paths must be at least 1, not {args.paths}")
     for path in filter(None, [*args.export, args.export_scale]):
         export_suffix(path)
 
 
-def write_exports(args: Namespace, future: xr.Dataset, scratch_for: Callable[[str], Path]) -> None:
+def write_exports(
+    args: Namespace, fit: "Fit | None", future: xr.Dataset, scratch_for: Callable[[str], Path]
+) -> None:
+    """A stack of fits has no `fit`, so its scale is that of its paths."""
+    from bayes_mortality.fits.result import problem_of
+    from bayes_mortality.projection.rates import outlook_behind
+    from bayes_mortality.valuation.scale import scale_under
+
     for path in args.export:
         bm.export(future, scratch_for(path), args.quantiles)
-    if args.export_scale:
+    if args.export_scale and fit:
+        problem = problem_of(fit)
+        years = future.year.values[future.year.values >= problem.years[0] + 1]
+        outlook = outlook_behind(future, problem)
+        scale = scale_under(fit, years, 1 - args.scale_quantile, args.seed, outlook, args.closure)
+        bm.export_scale(scale.assign_attrs(quantile=args.scale_quantile), scratch_for(args.export_scale))
+    elif args.export_scale:
+        words = "The scale of a stack is not smoothed; export that of one fit for a smooth one."
+        warnings.warn(words, bm.MortalityWarning, stacklevel=1)
         bm.export_scale(future, scratch_for(args.export_scale), args.scale_quantile)
 
 

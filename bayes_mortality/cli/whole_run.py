@@ -35,7 +35,7 @@ def run(args: Namespace) -> None:
     spec = steps.chosen_spec(args, args.model)
     rivals = _rivals(args, spec)
     checked_years(select(data, spec.data)[0], steps.flat(args.years))
-    steps.check_projecting(args)
+    steps.check_projecting(args, spec)
     has_own_parameters = "population" in data.dims and not steps.has_many_populations(data)
     warn_if_mixed(Path(args.out) / "fit.nc")
     # An earlier run's own parameters would pass for this one's.
@@ -66,7 +66,7 @@ def run(args: Namespace) -> None:
                 write_csv(pd.DataFrame(table).rename_axis("model").reset_index(), scratch[name])
         with step("Writing the report"):
             write_with_opening(main, scratch["report.html"], future, opening, comparisons, args.prob, scored)
-        steps.write_exports(args, future, scratch_for)
+        steps.write_exports(args, main, future, scratch_for)
         with step("Writing the draws"):
             for file in writing:
                 file.result()

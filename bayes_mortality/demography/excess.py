@@ -80,7 +80,7 @@ def excess(fit: Fit, data: xr.Dataset, random_seed: Seed = None) -> xr.Dataset:
     later, unused = _later_counts(fit, on_grid(reconciled(data)))
     seed = resolve_seed(random_seed)
     rng = generator_of(fit, seed)
-    outlook = replace(outlook_of(problem_of(fit)), shocks=False, ordinary_years=True)
+    outlook = replace(outlook_of(problem_of(fit)), improvement=None, shocks=False, ordinary_years=True)
     years = np.concatenate([[problem_of(fit).data.year_end.max() + 1], *calendar_years(later)])
     future = fit._project(years, rng, None, outlook=outlook, rates_only=True)
     as_fitted = replace(outlook_of(problem_of(fit)), scatter=False)

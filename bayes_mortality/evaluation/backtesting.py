@@ -14,6 +14,7 @@ from bayes_mortality.fits.fitting import fit_data
 from bayes_mortality.fits.result import problem_of
 from bayes_mortality.fits.storage import spec_to_json, stamp
 from bayes_mortality.lifetable.counts import reconciled
+from bayes_mortality.model.data.weights import check_years
 from bayes_mortality.model.spec import LEE_CARTER, Model, rival, specification
 from bayes_mortality.projection.summaries import check_probability
 from bayes_mortality.support.seeds import Seed, resolve_seed
@@ -74,6 +75,7 @@ def backtest(
     check_probability(prob)
     data = on_grid(reconciled(data))
     spec = specification(model)
+    check_years(data, spec.data)
     seed = resolve_seed(random_seed)
     # The baselines give way to a model of the same name.
     lee_carter, no_change = (name + " baseline" * (name == spec.name) for name in (LEE_CARTER, "no_change"))

@@ -19,7 +19,7 @@ from bayes_mortality.fits.result import Fit, draw_shape, with_draws
 from bayes_mortality.fits.storage import stamp
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.progress import showing
-from bayes_mortality.support.seeds import Seed, resolve_seed
+from bayes_mortality.support.seeds import PATHS, Seed, resolve_seed, stream_of
 
 QUESTIONS = {
     "bands": "the curve over age (leave one band of ages out)",
@@ -173,7 +173,12 @@ def stack(
     mixed = xr.concat(parts, "draw", combine_attrs="drop_conflicts").isel(draw=rng.permutation(total))
     method = "laplace" if any(part.attrs["method"] == "laplace" for part in parts) else "nuts"
     attrs = stamp("projection") | {"random_seed": seed, "method": method, "sampling": " ".join(verdicts)}
-    return mixed.assign_coords(draw=np.arange(total)).expand_dims(chain=[0]).assign_attrs(attrs)
+    paths_tag = stream_of(str([seed, *(part.draw.attrs[PATHS] for part in parts)]))
+    return (
+        mixed.assign_coords(draw=("draw", np.arange(total), {PATHS: paths_tag}))
+        .expand_dims(chain=[0])
+        .assign_attrs(attrs)
+    )
 
 
 def _check_fits(fits: Mapping[str, Fit]) -> None:

@@ -25,7 +25,7 @@ _ORIGIN_SPACING = 5
 
 def scorable(data: xr.Dataset, specs: Sequence[Specification]) -> xr.Dataset:
     """A year that a model is told to leave out, or that is surely incomplete, is no origin or outcome."""
-    kept = ~holds_any(data, [year for spec in specs for year in spec.data.leave_out])
+    kept = ~holds_any(data, [year for spec in specs for year in spec.data.unfitted_years])
     if not kept.any():
         raise InputError("leave_out leaves no table to score")
     may_leave_out = all(spec.data.crises == "leave_out" for spec in specs)

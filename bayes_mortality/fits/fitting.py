@@ -13,11 +13,13 @@ from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.fits.fitting_ratios import fit_ratios
 from bayes_mortality.fits.result import Fit
 from bayes_mortality.fits.running import fit_problem
-from bayes_mortality.fits.storage import spec_attributes, stored_spec
+from bayes_mortality.fits.storage import asked_spec, spec_attributes
 from bayes_mortality.lifetable.counts import reconciled
+from bayes_mortality.model.data.weights import check_years
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Model, Specification, specification
 from bayes_mortality.model.usage import of_unused
+from bayes_mortality.projection.assumed import assumed_improvement
 from bayes_mortality.sampling.options import UNSTORED
 from bayes_mortality.support.seeds import resolve_seed
 from bayes_mortality.tables.grid import POPULATION, on_grid
@@ -92,9 +94,10 @@ def fit(
     given = {"reference": reference, "workers": workers, "client": client}
     options = sample_options | {name: value for name, value in given.items() if value is not None}
     spec = specification(model, priors=priors or {})
-    result = fit_data(
-        on_grid(reconciled(data)), spec, resolve_seed(random_seed), progressbar, method, options
-    )
+    data = on_grid(reconciled(data))
+    check_years(data, spec.data)
+    assumed_improvement(spec)  # so that it is refused before the sampling
+    result = fit_data(data, spec, resolve_seed(random_seed), progressbar, method, options)
     for message in [*result.notes, *([] if result.diagnostics.ok else [str(result.diagnostics)])]:
         warnings.warn(message, MortalityWarning, stacklevel=2)
     return result
@@ -134,10 +137,7 @@ def refit(
     else:
         given = {} if reference is None else {"reference": reference}
         # The default chose its terms with all the data in view, so it chooses again.
-        spec = stored_spec(
-            attrs, "asked_specification" if "asked_specification" in attrs else "specification"
-        )
-        result = fit_data(other, spec, *how, options | given)
+        result = fit_data(other, asked_spec(attrs), *how, options | given)
     if result.diagnostics.verdict == "unreliable":
         warnings.warn(
             f"A refit of {original.spec.name}: {result.diagnostics}", MortalityWarning, stacklevel=2

@@ -13,6 +13,7 @@ from bayes_mortality.fits.ratios_to_base import RatiosToBase, base_of
 from bayes_mortality.fits.result import Fit, draw_shape, with_draws
 from bayes_mortality.fits.running import fit_problem
 from bayes_mortality.fits.storage import Provenance, describe
+from bayes_mortality.model.data.weights import weighted
 from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.posterior import evenly
 from bayes_mortality.model.problem import Problem
@@ -72,6 +73,10 @@ def fit_ratios(
         spec = _first(members).spec
         if "draws" in asked:
             most = asked["draws"] * asked.get("chains", 4)
+    members = {
+        name: replace(member, cells=weighted(member.cells, member.data, spec.data))
+        for name, member in members.items()
+    }
     if isinstance(reference, Fit):
         chains, each = draw_shape(reference)
         reference = with_draws(reference, evenly(chains, each, most), chains)

@@ -19,7 +19,7 @@ from bayes_mortality.fits.protocol import PosteriorKind, Request
 from bayes_mortality.fits.ratios_to_base import RatiosToBase
 from bayes_mortality.fits.run import summarised
 from bayes_mortality.fits.single_model import SingleModel
-from bayes_mortality.model.dynamics.paths import Improvement, Outlook
+from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.listing import Listing
 from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.model.priors import Prior
@@ -27,13 +27,14 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification, listing
 from bayes_mortality.model.usage import priors_used
 from bayes_mortality.projection import rates
+from bayes_mortality.projection.assumed import assumed_improvement
 from bayes_mortality.projection.deaths import draw_deaths
 from bayes_mortality.projection.plausibility import doubts
 from bayes_mortality.projection.young_ages import down_to
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.files import FilePath
-from bayes_mortality.support.seeds import STREAM, Seed, generator, resolve_seed
+from bayes_mortality.support.seeds import PATHS, STREAM, Seed, generator, resolve_seed, stream_of
 from bayes_mortality.tables.grid import LAST_AGE, LAST_TABULATED, each_population
 
 if TYPE_CHECKING:
@@ -130,7 +131,9 @@ class Fit:
         draws: int | None = None,
         exposure: xr.DataArray | xr.Dataset | float | None = None,
         improvement: float | None = None,
-        improvement_sd: float = 0.005,
+        improvement_sd: float | None = None,
+        taper: tuple[float, float] | None = None,
+        convergence: float | None = None,
         closure: str = "law",
         start: str | None = None,
         shocks: bool = True,
@@ -150,8 +153,13 @@ class Fit:
         improvement : float, optional
             A long-term yearly fall in the odds of death, such as 0.015, in place of the learnt one. At the
             oldest ages qx itself falls more slowly, whereas `improve` acts on qx.
-        improvement_sd : float
-            The uncertainty of that rate, as a standard deviation.
+        improvement_sd : float, optional
+            The uncertainty of that rate, as a standard deviation. By default 0.005.
+        taper : (float, float), optional
+            The long-term rate falls in a straight line from the first of these ages to 0 at the second.
+        convergence : float, optional
+            The median path's yearly fall reaches the long-term rate so many years after the last table. Any
+            of these four that is not given is taken from the specification's ``projection``.
         closure : {"law", "logistic", "report"}
             How rates go on past the oldest fitted age.
         start : {"observed", "fitted"}, optional
@@ -177,7 +185,7 @@ class Fit:
         >>> fit.project([2031, 2051], random_seed=1).ex.dims
         ('chain', 'draw', 'sex', 'year', 'age')
         """
-        assumed = None if improvement is None else Improvement(improvement, improvement_sd)
+        assumed = assumed_improvement(self._problem.spec, improvement, improvement_sd, taper, convergence)
         outlook = replace(rates.outlook_of(self._problem, start), improvement=assumed, shocks=shocks)
         future = self._project(years, random_seed, draws, closure, outlook, exposure)
         if found := self._doubts(future):
@@ -214,7 +222,7 @@ class Fit:
         attrs = {name: self.idata.attrs[name] for name in ("specification", "method", "sampling")}
         attrs["data_source"] = self.data.attrs.get("source", "")
         if assumed := outlook.improvement:
-            attrs |= {"improvement": assumed.rate, "improvement_sd": assumed.sd}
+            attrs |= assumed.attributes()
         with threadpool_limits(1):
             future = self._posterior.paths(
                 self.idata, Request(chosen, draws, closure, outlook, rates_only, seed), rng
@@ -224,6 +232,8 @@ class Fit:
             future["G"].attrs["law"] = future.attrs["law"]
         if exposure is not None:
             future["deaths"] = draw_deaths(future.qx, exposure, rng)
+        told_apart = seed, self.idata.attrs.get(STREAM), attrs, outlook, chosen.tolist(), closure
+        future["draw"].attrs[PATHS] = stream_of(str(told_apart))
         return future.assign_attrs(storage.stamp("projection") | attrs, random_seed=seed)
 
     def _advise_a_refit(self) -> None:

@@ -98,6 +98,11 @@ def stored_spec(attrs: Mapping[Any, Any], name: str = "specification") -> Specif
     return from_dict(settings, Origins(preset, changes, stored["chosen"]))
 
 
+def asked_spec(attrs: Mapping[Any, Any]) -> Specification:
+    """As it was before it met its data, where that was stored."""
+    return stored_spec(attrs, "asked_specification" if "asked_specification" in attrs else "specification")
+
+
 class Provenance(NamedTuple):
     """How a fit's draws were made."""
 

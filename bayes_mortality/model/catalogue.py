@@ -4,10 +4,17 @@ import math
 
 from bayes_mortality.model import rules
 from bayes_mortality.model.declared import PriorDeclaration, Setting, log_normal
+from bayes_mortality.model.dynamics.paths import CONVERGENCE, TAPER
 from bayes_mortality.model.likelihoods import COUNT_LIKELIHOODS
 from bayes_mortality.model.registry import known_terms
 
 AUTO = "auto"
+
+
+def _are_weights(value: object) -> bool:
+    is_year, is_weight = rules.number(0, 9999)[0], rules.number(0, 1)[0]
+    return isinstance(value, dict) and all(map(is_year, value)) and all(map(is_weight, value.values()))
+
 
 _GENERAL = {
     "name": Setting(
@@ -28,6 +35,12 @@ _GENERAL = {
         rules.numbers(0, 9999),
         "calendar years",
         "Tables whose period holds one of these years are not fitted.",
+    ),
+    "data.weights": Setting(
+        {},
+        (_are_weights, "a table from years to weights from 0 to 1"),
+        "share",
+        "Each year's share of its full likelihood. 0 leaves it out, and a year that is not listed has 1.",
     ),
     "data.keep_noisy": Setting(
         False, rules.FLAG, "", "Also fit tables that are marked as noisy, as ELT 2 is."
@@ -57,6 +70,24 @@ _GENERAL = {
         rules.choice("leave_out", "fit"),
         "",
         "Whether years of war or famine, and years that are surely incomplete, are left out or fitted.",
+    ),
+    "projection.improvement": Setting(
+        "learnt",
+        rules.either("learnt", rules.number(-0.2, 0.2)),
+        "a year",
+        "The long-term fall in the odds of death that a projection assumes, unless it is given another.",
+    ),
+    "projection.improvement_sd": Setting(
+        0.005, rules.number(0, 0.1), "a year", "The uncertainty of that rate."
+    ),
+    "projection.taper": Setting(
+        "none", rules.either("none", TAPER), "years of age", "The ages between which that rate falls to 0."
+    ),
+    "projection.convergence": Setting(
+        "gradual",
+        rules.either("gradual", CONVERGENCE),
+        "years",
+        "The time from the last table until the median path's fall reaches that rate.",
     ),
     "observation.departure": Setting(
         True, rules.FLAG, "", "Rates may depart from the law.", "a term for the discrepancy"

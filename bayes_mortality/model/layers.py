@@ -64,6 +64,8 @@ def nested(layer: Layer) -> dict[str, Any]:
 
 
 def _frozen(value: Any) -> Any:
+    if isinstance(value, Mapping):  # TOML and JSON hold its years as text
+        return {int(key) if str(key).isdecimal() else key: inner for key, inner in value.items()}
     return tuple(value) if isinstance(value, list | range) else value
 
 

@@ -48,6 +48,15 @@ class Posterior(Values):
         )
         return Posterior(hyper, state, coefficients, departure, imputed, self.problem, chains)
 
+    def mean(self) -> "Posterior":
+        """As one draw."""
+        hyper = {name: values.mean(axis=0, keepdims=True) for name, values in self.hyper.items()}
+        state, coefficients, departure, imputed = (
+            part.mean(axis=0, keepdims=True)
+            for part in (self.state, self.coefficients, self.departure, self.imputed)
+        )
+        return Posterior(hyper, state, coefficients, departure, imputed, self.problem, 1)
+
     def thinned(self, count: int | None) -> "Posterior":
         kept = evenly(self.chains, self.size // self.chains, count)
         return self if len(kept) == self.size else self.take(kept, self.chains)

@@ -19,6 +19,7 @@ from bayes_mortality.model.data.cells import (
     with_unsure_open_groups,
 )
 from bayes_mortality.model.data.selection import select
+from bayes_mortality.model.data.weights import weighted
 from bayes_mortality.model.dynamics.process import Hyperparameters, Process
 from bayes_mortality.model.grid import Grid
 from bayes_mortality.model.law.best_fit import BestFit
@@ -65,6 +66,7 @@ class Problem:
             )
         chosen, of_switches = resolve(spec, selected.year.values, cells)
         notes += of_switches
+        cells = weighted(cells, selected, chosen.data)
         if chosen.data.unsure_open_group:
             cells = with_unsure_open_groups(cells)
         problem = cls(chosen, selected, cells)

@@ -29,6 +29,11 @@ def numbers(low: float, high: float, count: int | None = None) -> Rule:
     return holds, f"a list of {f'{count} ' if count else ''}numbers from {low:g} to {high:g}"
 
 
+def either(word: str, rule: Rule) -> Rule:
+    holds, expected = rule
+    return (lambda value: value == word or holds(value)), f"{word}, or {expected}"
+
+
 def pair(low: float, high: float) -> Rule:
     are_numbers, _ = numbers(low, high, count=2)
     return (

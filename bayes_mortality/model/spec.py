@@ -18,7 +18,7 @@ from bayes_mortality.model.priors import Prior, parse_prior
 from bayes_mortality.model.registry import known_terms
 from bayes_mortality.support.files import FORMAT_VERSION, FilePath, bundled_folder
 
-_SECTIONS = ("data", "walk", "observation", "pace", "priors")
+_SECTIONS = ("data", "walk", "observation", "pace", "projection", "priors")
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,11 @@ class DataOptions:
     open_group: str
     unsure_open_group: bool
     crises: str
+    weights: Mapping[int, float]
+
+    @property
+    def unfitted_years(self) -> list[int]:
+        return [*self.leave_out, *(year for year, weight in self.weights.items() if not weight)]
 
 
 @dataclass(frozen=True)
@@ -91,6 +96,7 @@ class Specification:
     closing: str
     parameters: str
     pace: Mapping[str, Any]
+    projection: Mapping[str, Any]  # what a projection assumes, unless it is told otherwise
     format_version: int  # whose defaults it started from; those of format 1 are format 2's
     origins: Origins = field(default_factory=Origins, compare=False)
 
@@ -173,8 +179,9 @@ def specification(model: Model = "default", **changes: Any) -> Specification:
         - ``lee_carter``, ``apc``, ``cbd``, ``m7``, ``plat``: the usual actuarial models.
     **changes
         Settings as the TOML file has them: ``name``, ``law``, ``terms``, ``hump_ages``, ``closing``, and
-        dictionaries for ``data``, ``walk``, ``pace``, ``observation``, ``priors``, and terms such as
-        ``shock``.
+        dictionaries for ``data``, ``walk``, ``pace``, ``observation``, ``priors``, ``projection``,
+        and terms such as ``shock``. ``data={"weights": {2020: 0.25}}`` counts a year as a quarter of its
+        deaths and exposure would.
 
     Returns
     -------
@@ -288,7 +295,7 @@ def build(version: int, stated: Layer, origins: Origins) -> Specification:
         if not ages or len(ages) != len(values[of_sizes]) or ages != sorted(ages):
             raise InputError(f"{of_ages} must rise, with one {of_sizes} value for each")
     sections = layers.nested(values)
-    data, walk, observation, pace, priors = (sections.pop(name) for name in _SECTIONS)
+    data, walk, observation, pace, projection, priors = (sections.pop(name) for name in _SECTIONS)
     of_terms = {name: sections.pop(name) for name, kind in known_terms().items() if kind.settings}
     return Specification(
         **sections,
@@ -298,6 +305,7 @@ def build(version: int, stated: Layer, origins: Origins) -> Specification:
         priors={name: parse_prior(name, priors[name], own.support) for name, own in all_priors().items()},
         settings=of_terms,
         pace=pace,
+        projection=projection,
         format_version=max(version, 2),
         origins=origins,
     )

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.model.dynamics.paths import Improvement
 from bayes_mortality.projection.summaries import quantiles as quantiles_of
 from bayes_mortality.support.checks import number
 from bayes_mortality.support.files import FORMAT_VERSION, FilePath, atomic
@@ -99,47 +100,64 @@ def export(projection: xr.Dataset, path: FilePath, quantiles: Sequence[float] = 
     write_xlsx(sheets, path)
 
 
-def export_scale(projection: xr.Dataset, path: FilePath, quantile: float = 0.5) -> None:
-    """Write the yearly falls in one quantile of ``qx``, as a scale that `improve` reads.
+def export_scale(
+    projection: xr.Dataset | xr.DataArray, path: FilePath, quantile: float | None = None
+) -> None:
+    """Write yearly falls in ``qx``, as a scale that `improve` reads.
 
     Parameters
     ----------
-    projection : xarray.Dataset
-        Of one population, for two or more consecutive years. A year's rate leads from the year before.
+    projection : xarray.DataArray or xarray.Dataset
+        The result of `improvement_scale`, which is smooth. Or one population's projection for two or more
+        consecutive years, whose falls have its shocks and noise in them.
     path : str or path
         A ``.csv`` gets a row for each sex, year and age; an ``.xlsx`` a sheet of ages by years for each sex.
-    quantile : float
-        Of the rates, so a low one gives a scale of fast improvement.
+    quantile : float, optional
+        For a projection: of its rates, so a low one gives a scale of fast improvement. By default 0.5.
 
     Examples
     --------
-    >>> bm.export_scale(future, "scale.csv")
+    >>> bm.export_scale(bm.improvement_scale(fit), "scale.csv")
     >>> pd.read_csv("scale.csv").columns.tolist()
     ['sex', 'year', 'age', 'improvement', 'quantile', 'basis', 'format_version']
     """
     suffix = export_suffix(path)
+    if isinstance(projection, xr.Dataset):
+        scale = _falls_of(projection, 0.5 if quantile is None else quantile)
+    elif quantile is not None:
+        raise InputError("a scale has its quantile already; give the quantile to improvement_scale")
+    elif projection.name == "qx" or not {"year", "age"} <= set(projection.dims) or "draw" in projection.dims:
+        raise InputError("expected the result of improvement_scale, or a whole projection")
+    else:
+        scale = projection.rename("improvement")
+    scale = scale if "sex" in scale.dims else scale.expand_dims("sex")
+    if suffix == ".xlsx":
+        write_xlsx({"about": _about(scale), **dict(_grids(scale))}, path)
+        return
+    rows = (
+        scale.reset_coords(drop=True).to_dataframe(dim_order=[*_labels(scale), "year", "age"]).reset_index()
+    )
+    assumed = Improvement.from_attributes(scale.attrs)
+    words = f"{basis(scale)}. {assumed}" if assumed and isinstance(projection, xr.DataArray) else basis(scale)
+    write_csv(rows.assign(quantile=scale.attrs.get("quantile", 0.5), basis=words), path)
+
+
+def _falls_of(projection: xr.Dataset, quantile: float) -> xr.DataArray:
     years = projection.year.values
     if POPULATION in projection.dims or years.size < 2 or (np.diff(years) != 1).any() or years[0] % 1:
         raise InputError("a scale needs one population's projection, for two or more consecutive whole years")
-    qx = (
-        quantiles_of(projection.qx, [number("quantile", quantile)]).isel(quantile=0, drop=True)
-        if "draw" in projection.dims
-        else projection.qx
-    )
-    scale = (1 - qx.astype(float) / qx.shift(year=1)).isel(year=slice(1, None)).rename("improvement")
-    scale = scale if "sex" in scale.dims else scale.expand_dims("sex")
-    if suffix == ".csv":
-        rows = scale.reset_coords(drop=True).to_dataframe(dim_order=["sex", "year", "age"]).reset_index()
-        write_csv(rows.assign(quantile=quantile, basis=basis(projection)), path)
-    else:
-        write_xlsx({"about": _about(projection.assign_attrs(quantile=quantile)), **dict(_grids(scale))}, path)
+    qx = projection.qx
+    if "draw" in projection.dims:
+        qx = quantiles_of(qx, [number("quantile", quantile)]).isel(quantile=0, drop=True)
+    falls = (1 - qx.astype(float) / qx.shift(year=1)).isel(year=slice(1, None))
+    return falls.rename("improvement").drop_attrs().assign_attrs(projection.attrs, quantile=quantile)
 
 
 def _labels(tables: xr.Dataset | xr.DataArray) -> list[str]:
     return [dim for dim in (POPULATION, "sex") if dim in tables.dims]
 
 
-def _about(projection: xr.Dataset) -> pd.DataFrame:
+def _about(projection: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     about = {"basis": basis(projection), **projection.attrs, "format_version": FORMAT_VERSION}
     about.pop("specification", None)
     return pd.DataFrame({"item": list(about), "value": [str(value) for value in about.values()]})

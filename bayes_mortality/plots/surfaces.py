@@ -21,6 +21,7 @@ from bayes_mortality.tables.grid import on_grid
 _LOG_LABEL = "ln(100,000 qx)"
 # Its lightness rises steadily, so order survives in grey.
 _COLOURS = "cividis"
+_OLDEST_IN_A_SCALE = 110
 
 
 def _log_rates(data: xr.Dataset, sex: str | None) -> xr.DataArray:
@@ -98,14 +99,17 @@ def contours(data: xr.Dataset, sex: str | None = None, ax: Axes | None = None) -
     return s.finish(ax, f"Contours of {_LOG_LABEL}: {rates.sex.item()}", "Year", "Age", data)
 
 
-def improvement(data: xr.Dataset | Fit, sex: str | None = None, ax: Axes | None = None) -> Figure:
+def improvement(
+    data: xr.Dataset | xr.DataArray | Fit, sex: str | None = None, ax: Axes | None = None
+) -> Figure:
     """Map the yearly fall in qx between successive tables.
 
     Parameters
     ----------
-    data : xarray.Dataset or Fit
-        Tables; a projection, whose medians are used; or a fit, whose own years are drawn without
-        shocks or noise, so that generations show as diagonals.
+    data : xarray.Dataset, xarray.DataArray or Fit
+        Tables; a projection, whose medians are used; a fit, whose own years are drawn without
+        shocks or noise, so that generations show as diagonals; or an `improvement_scale`. Give a scale
+        some fitted years too, and a line shows where the past joins the future.
     sex : str, optional
     ax : matplotlib.axes.Axes, optional
 
@@ -117,6 +121,8 @@ def improvement(data: xr.Dataset | Fit, sex: str | None = None, ax: Axes | None 
     --------
     >>> figure = bm.plots.improvement(data, "male")
     """
+    if isinstance(data, xr.DataArray):
+        return _scale(data, sex, s.canvas(ax))
     if isinstance(data, Fit):
         problem = problem_of(data)
         some = posterior_of(data).thinned(200)
@@ -130,6 +136,17 @@ def improvement(data: xr.Dataset | Fit, sex: str | None = None, ax: Axes | None 
     limits = np.nanpercentile(fall, [2, 98])
     _heat(ax, rates.year.values, rates.age.values, fall, limits, "% a year")
     return s.finish(ax, f"Yearly fall in qx: {rates.sex.item()}", "Year", "Age", data)
+
+
+def _scale(scale: xr.DataArray, sex: str | None, ax: Axes) -> Figure:
+    sex = s.pick(scale, "sex", sex)
+    fall = 100 * scale.sel(sex=sex, age=slice(None, _OLDEST_IN_A_SCALE)).transpose("year", "age")
+    edges = np.r_[fall.year[0] - 1, fall.year]
+    _heat(ax, edges, fall.age.values, fall.values, np.percentile(fall, [1, 99]), "% a year")
+    if edges[0] < (last := scale.attrs.get("last_fitted_year", -np.inf)) < edges[-1]:
+        ax.axvline(last, color="white", linestyle="--", linewidth=1.2)
+    title = f"Lasting yearly fall in qx: {sex}"
+    return s.finish(ax, title, "Year; the fit ends at the dashed line" if ax.lines else "Year", "Age", scale)
 
 
 def residuals(fit: Fit, sex: str | None = None, ax: Axes | None = None) -> Figure:

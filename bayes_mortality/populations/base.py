@@ -68,7 +68,14 @@ def base_rates(
     logits += sex_gap(base, problem, np.arange(first, LAST_AGE + 1))[:, None]
     if (assumed := outlook.improvement) and not isinstance(base, Posterior):
         fall = np.minimum(rng.normal(assumed.rate, assumed.sd, (len(chosen), 1, 1, 1)), 0.5)
-        logits += np.log1p(-fall) * _years_of_improvement(base, problem, years)[:, None]
+        if assumed.convergence is not None:
+            raise InputError(
+                "convergence starts from a fit's own pace, and the reference is a standard table"
+            )
+        logits += (
+            assumed.drift(np.arange(first, LAST_AGE + 1), fall)
+            * _years_of_improvement(base, problem, years)[:, None]
+        )
     return logits
 
 

@@ -128,7 +128,11 @@ class Projector:
         member = member.take(base.chosen)
         draws = given_the_base(member, gain, base.surprise)
         rngs = [np.random.default_rng([*seed.generate_state(2), k]) for k in range(3)]
-        outlook = Outlook(shocks=self.outlook.shocks, noisy_until=self.outlook.noisy_until)
+        outlook = Outlook(
+            shocks=self.outlook.shocks,
+            noisy_steps=self.outlook.noisy_steps,
+            noisy_until=self.outlook.noisy_until,
+        )
         terms = (
             term.paths(draws, base.years, rng, outlook)
             for term, rng in zip(problem.terms, rngs, strict=False)
@@ -142,7 +146,13 @@ class Projector:
         )
         unseen = _UNSEEN_SD * np.minimum(self._years_from_data[name] / _UNSEEN_YEARS, 1)
         white = np.random.default_rng([*seed.generate_state(2), 4]).standard_normal((*base.odds.shape[:2], 1))
-        for index, parts in enumerate(zip(*terms, scatter_of(member, rngs[-1], True), strict=False)):
+        for index, parts in enumerate(
+            zip(
+                *terms,
+                scatter_of(member, rngs[-1], self.outlook.noisy_residuals and self.outlook.scatter),
+                strict=False,
+            )
+        ):
             ratio = np.exp(sum(parts, unseen * white), dtype=np.float32)
             odds = base.odds[:, :, index].copy()
             odds[..., :below] *= ratio[..., :1] * younger

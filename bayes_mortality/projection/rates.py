@@ -8,7 +8,8 @@ from itertools import compress
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.special import expit
+from scipy.interpolate import make_interp_spline
+from scipy.special import expit, logit
 from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError
@@ -19,6 +20,7 @@ from bayes_mortality.model.dynamics.paths import Improvement, Outlook
 from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.term import Term
+from bayes_mortality.projection.assumed import assumed_improvement, steering
 from bayes_mortality.projection.oldest_ages import OldestAges
 from bayes_mortality.support import limits
 from bayes_mortality.support.progress import tracked
@@ -61,13 +63,13 @@ def check_size(shape: tuple[int, ...]) -> None:
 def outlook_of(problem: Problem, start: str | None = None) -> Outlook:
     if (start := start or problem.spec.walk.start) not in ("observed", "fitted"):
         raise InputError(f"start must be observed or fitted, not {start!r}")
-    return Outlook(from_observed=start == "observed")
+    return Outlook(assumed_improvement(problem.spec), from_observed=start == "observed")
 
 
 def outlook_behind(projection: xr.Dataset, problem: Problem) -> Outlook:
     """What a projection assumed, so that more of its kind can be drawn."""
     attrs = projection.attrs
-    assumed = Improvement(attrs["improvement"], attrs["improvement_sd"]) if "improvement" in attrs else None
+    assumed = Improvement.from_attributes(attrs)
     has_shocks = attrs.get("shocks") != "without"
     return replace(outlook_of(problem, attrs.get("start")), improvement=assumed, shocks=has_shocks)
 
@@ -98,6 +100,7 @@ def project(
     scatter = scatter_of(posterior, residual_rng, outlook.noisy_residuals and outlook.scatter)
     parameters = _Parameters(posterior, list(others))
     oldest = _oldest_ages(posterior, ages, closure, rng, outlook)
+    steered = _steered(posterior, years, closure, outlook)
     qx = np.empty(shape)
     ex = np.empty(shape)
     path = np.empty((posterior.size, len(years), first.motion.size))
@@ -106,9 +109,9 @@ def project(
         hyper = {name: values[batch] for name, values in posterior.hyper.items()}
         rates = _rates(problem, path[batch, index], hyper, residual[batch], ages, closure)
         if past_data is not None:
-            closed = rates[..., -1 - past_data.shape[-1] : -1]
-            raised = closed * np.exp(past_data[batch])
-            closed[:] = raised / (1 - closed + raised)
+            _add_to_logit(rates[..., -1 - past_data.shape[-1] : -1], past_data[batch])
+        if steered is not None:
+            _add_to_logit(rates[..., :-1], steered[:, index])
         qx[batch, :, index] = rates
         if not rates_only:
             ex[batch, :, index] = complete_expectancy(rates, ages[0], male_share(problem.data.sex))
@@ -122,7 +125,8 @@ def project(
             path[:, index] = state
             residual = reduce(np.add, parts)
             if not rates_only:
-                parameters.add_year(state, parts[:-1])
+                added = [] if steered is None else [steered[:, index, : residual.shape[-1]]]
+                parameters.add_year(state, [*parts[:-1], *added])
             earlier = filling
             past_data = oldest.in_year(years[index]) if oldest else None
             filling = helpers.map(partial(fill, index, residual, past_data), batches)
@@ -137,6 +141,35 @@ def project(
         coords={**posterior.coords, "sex": problem.data.sex.values, "year": years, "age": ages},
         attrs={"law": problem.spec.law, **attributes(problem, closure, outlook)},
     )
+
+
+def _add_to_logit(rates: np.ndarray, change: np.ndarray) -> None:
+    raised = rates * np.exp(change)
+    rates[:] = raised / (1 - rates + raised)
+
+
+def without_noise(outlook: Outlook) -> Outlook:
+    """Each draw then follows its own expected path, with no shock."""
+    assumed = outlook.improvement and replace(outlook.improvement, sd=0.0)
+    return replace(outlook, improvement=assumed, shocks=False, noisy_steps=False, noisy_residuals=False)
+
+
+def _steered(posterior: Posterior, years: np.ndarray, closure: str, outlook: Outlook) -> np.ndarray | None:
+    """What a taper or a period of convergence adds to the logits, on (sex, year, age), up to age 119."""
+    assumed = outlook.improvement
+    if not assumed or (assumed.taper is None and assumed.convergence is None):
+        return None
+    problem = posterior.problem
+    last = problem.years[-1]
+    yearly = last + np.arange(max(np.ceil(years[-1] - last), 1) + 1)
+    plain = replace(
+        without_noise(outlook), improvement=Improvement(assumed.rate, 0.0), slowing=0.0, ordinary_years=False
+    )
+    central = project(posterior.mean(), yearly, np.random.default_rng(0), closure, plain, rates_only=True)
+    qx = central.qx.isel(chain=0, draw=0, age=slice(-1))
+    lag = problem.spec.walk.drift_years if problem.law and problem.spec.walk.drift == "damped" else 0
+    added = steering(logit(qx.values), qx.age.values, assumed, lag)
+    return make_interp_spline(yearly, added, k=1, axis=1)(np.maximum(years, last))
 
 
 def _oldest_ages(
@@ -168,7 +201,7 @@ class _Parameters:
     def __init__(self, posterior: Posterior, others: list[Term]) -> None:
         self._posterior = posterior
         self._problem = posterior.problem
-        self._is_lasting = [term is not posterior.problem.departure for term in others]
+        self._is_lasting = [*(term is not posterior.problem.departure for term in others), True]
         self._years: list[np.ndarray] = []
 
     def add_year(self, state: np.ndarray, parts: list[np.ndarray]) -> None:

@@ -8,6 +8,8 @@ from bayes_mortality.errors import InputError
 
 # The attribute of a fit that holds the stream of its data.
 STREAM = "random_stream"
+# The attribute of a projection's coordinate `draw` that tells its paths from another's.
+PATHS = "paths"
 
 type Seed = int | np.random.Generator | None
 

@@ -1,6 +1,7 @@
 """The mortality basis of a valuation: its rates, and the words that an auditor needs."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,6 +11,7 @@ from bayes_mortality.fits.result import Fit, problem_of, problems_of
 from bayes_mortality.lifetable.survival import Rates, cohort_rates, rates_of, survivors
 from bayes_mortality.model.dynamics.paths import Improvement, Outlook
 from bayes_mortality.populations.experience import has_deaths
+from bayes_mortality.projection.assumed import assumed_improvement
 from bayes_mortality.projection.rates import outlook_of
 from bayes_mortality.tables.grid import GROUPED_BY, POPULATION, each_population, listed
 
@@ -24,9 +26,14 @@ class Basis:
     improvement: Improvement | None = None
     population: str | None = None  # one whose rates serve all the members
 
-    def __post_init__(self) -> None:
-        if self.improvement and not isinstance(self.source, Fit):
+    @classmethod
+    def assuming(cls, source: Rates, seed: int, **assumed: Any) -> "Basis":
+        """`assumed` holds the long-term rate and its fellows, as `Fit.project` takes them."""
+        if isinstance(source, Fit):
+            return cls(source, seed, assumed_improvement(problem_of(source).spec, **assumed))
+        if any(assumed[name] is not None for name in ("improvement", "taper", "convergence")):
             raise InputError("improvement goes with a fit; give it to project, or to improve for a table")
+        return cls(source, seed)
 
     @property
     def _data(self) -> xr.Dataset | xr.DataArray:
@@ -78,7 +85,8 @@ class Basis:
         about = self._data.attrs
         source = about.get("source") or about.get("data_source") or "data given in Python"
         if "draw" in qx.dims:
-            return f"Mortality: a projection, from {source}."
+            stated = Improvement.from_attributes(about), about.get("scenario")
+            return " ".join([f"Mortality: a projection, from {source}.", *map(str, filter(None, stated))])
         period = f" of {qx.epoch.item()}" if "epoch" in qx.coords else ""
         return (
             f"Mortality: a table{period}, from {source}, "

@@ -17,7 +17,14 @@ from bayes_mortality.readers.scales import LARGEST_FALL, read_scale
 from bayes_mortality.readers.stated import Meanings
 from bayes_mortality.support.checks import number, whole
 from bayes_mortality.support.files import FilePath
-from bayes_mortality.tables.grid import LAST_AGE, LAST_TABULATED, calendar_years, listed, years_to_meet
+from bayes_mortality.tables.grid import (
+    LAST_AGE,
+    LAST_TABULATED,
+    POPULATION,
+    calendar_years,
+    listed,
+    years_to_meet,
+)
 
 
 def improve(
@@ -39,8 +46,9 @@ def improve(
     base_table : xarray.Dataset
         One table for each sex, from `read`, `life_table` or `graduate`.
     improvement : float, path, pandas.DataFrame, xarray.DataArray, Fit or xarray.Dataset
-        A yearly fall r, so that qx in t years is the base's times ``(1 - r) ** t``. Or a scale by age,
-        and perhaps year and sex, whose rate for a year leads from the year before; its nearest age and
+        A yearly fall r, so that qx in t years is the base's times ``(1 - r) ** t``. Or a scale by age
+        and perhaps year and sex, as from `improvement_scale`, whose rate for a year leads from the year
+        before; its nearest age and
         last year hold beyond it. Or a fit or projection, each of whose paths gives its own improvements.
     multiplier : float
         Of every qx, such as 0.9 for 90% of the table.
@@ -149,7 +157,7 @@ def _like(values: xr.DataArray, base: xr.DataArray) -> xr.DataArray:
 
 def _of_scale(scale: xr.DataArray, start: float, years: np.ndarray) -> xr.DataArray:
     source = f"{scale.attrs['file']}: " if "file" in scale.attrs else ""
-    if unknown := set(scale.dims) - {"chain", "draw", "sex", "year", "age"}:
+    if unknown := set(scale.dims) - {"chain", "draw", POPULATION, "sex", "year", "age"}:
         raise InputError(f"a scale is labelled by age, year and sex, and this one has {unknown.pop()}")
     if (is_faulty := ~(abs(scale) <= LARGEST_FALL)).any():
         first = is_faulty.isel(is_faulty.argmax(...)) if scale.ndim else scale

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.fits.result import MOST_PATHS, Fit, problem_of, problems_of
 from bayes_mortality.fits.storage import stamp
-from bayes_mortality.model.dynamics.paths import Improvement, Outlook
+from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.readers.files.sources import Source
 from bayes_mortality.readers.people.table import Hints
@@ -51,7 +51,9 @@ def capital(
     encoding: str | None = None,
     born_by: int | None = None,
     improvement: float | None = None,
-    improvement_sd: float = 0.005,
+    improvement_sd: float | None = None,
+    taper: tuple[float, float] | None = None,
+    convergence: float | None = None,
 ) -> xr.Dataset:
     """Measure how far a scheme's best estimate could move once one more year's deaths are known.
 
@@ -63,7 +65,7 @@ def capital(
     fit : Fit
     members, year, interest, random_seed, escalation, population, date_order, decimal, frequency
         As for `value`. The year must follow the fitted ones.
-    columns, labels, sheet, encoding, born_by, improvement, improvement_sd : optional
+    columns, labels, sheet, encoding, born_by, improvement, improvement_sd, taper, convergence : optional
         As for `value`.
 
     Returns
@@ -99,7 +101,14 @@ def capital(
     seed = resolve_seed(random_seed)
     terms = Terms(interest, growth(escalation), whole("frequency", frequency))
     hints = Hints(date_order, decimal, columns, labels, sheet, born_by, encoding)
-    basis = Basis(fit, seed, None if improvement is None else Improvement(improvement, improvement_sd))
+    basis = Basis.assuming(
+        fit,
+        seed,
+        improvement=improvement,
+        improvement_sd=improvement_sd,
+        taper=taper,
+        convergence=convergence,
+    )
     scheme = Scheme.read(basis, members, year, terms, hints, population)
     payments = scheme.payments()
     chains = scheme.qx.sizes["chain"]

@@ -13,7 +13,6 @@ from threadpoolctl import threadpool_limits
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.fits.storage import stamp
 from bayes_mortality.lifetable.survival import Rates, closing_words
-from bayes_mortality.model.dynamics.paths import Improvement
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.readers.files.sources import Source
 from bayes_mortality.readers.people.members import Grouping, read_members
@@ -53,7 +52,9 @@ def value(
     encoding: str | None = None,
     born_by: int | None = None,
     improvement: float | None = None,
-    improvement_sd: float = 0.005,
+    improvement_sd: float | None = None,
+    taper: tuple[float, float] | None = None,
+    convergence: float | None = None,
     by: str | None = None,
 ) -> xr.Dataset:
     """Value a scheme's pensions on 1 January of `year`. Each is paid in advance, from the day that it is due.
@@ -84,7 +85,7 @@ def value(
         Equal payments a year, such as 12.
     born_by : int, optional
         The latest year of birth, for dates with no century.
-    improvement, improvement_sd : float, optional
+    improvement, improvement_sd, taper, convergence : optional
         For a fit, as for `Fit.project`.
     by : str, optional
         A column of the members, by whose values the liability is split.
@@ -117,7 +118,14 @@ def value(
     seed = resolve_seed(random_seed)
     hints = Hints(date_order, decimal, columns, labels, sheet, born_by, encoding)
     terms = Terms(interest, growth(escalation), whole("frequency", frequency))
-    basis = Basis(fit, seed, None if improvement is None else Improvement(improvement, improvement_sd))
+    basis = Basis.assuming(
+        fit,
+        seed,
+        improvement=improvement,
+        improvement_sd=improvement_sd,
+        taper=taper,
+        convergence=convergence,
+    )
     scheme = Scheme.read(basis, members, whole("year", year), terms, hints, population, by)
     survivors = scheme.cohorts.survivors(scheme.qx, scheme.year)
     groups = {"": slice(None)} if by is None else scheme.lives.groupby("group").indices

@@ -32,7 +32,7 @@ def select(data: xr.Dataset, options: DataOptions) -> tuple[xr.Dataset, list[str
     drop(~informed, f"having no deaths or exposure up to age {options.max_age}")
     if "noisy" in data.coords and not options.keep_noisy and not data.noisy.all():
         drop(data.noisy.values.astype(bool), "being mostly rounding noise")
-    drop(holds_any(data, options.leave_out), "on request")
+    drop(holds_any(data, options.unfitted_years), "on request")
     drop(data.year.values < data.year.values.max() - options.lookback, "being before the look-back window")
     drop(_overlapping(data, options.max_overlap), "because later tables cover the same years")
     return data, notes

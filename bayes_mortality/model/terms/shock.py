@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bayes_mortality.model import rules
 from bayes_mortality.model.declared import Setting, log_normal
@@ -15,7 +16,7 @@ from bayes_mortality.model.term import MarkovTerm, radial_basis
 from bayes_mortality.model.values import Values
 from bayes_mortality.tables.grid import listed
 
-_SPACING = 25
+_SPACING = 25  # of an ordinary year's radial basis
 # Winters tell most on the very old: the relative size of an ordinary year's ups and downs, by age.
 _WINTER = (60, 100), (1.0, 2.2)
 # A year is named if the shock moves its deaths by this much, with nine chances in ten of the right sign.
@@ -25,8 +26,9 @@ _NAMED_FROM = 0.02
 class Shock(MarkovTerm):
     """S = sum over c of phi_c(x) (z_c(t) + n_c(t)), with dz = -log(2) / half_life z dt + shock_scale f_t dZ.
 
-    f is a heavy-tailed factor for each year, and n is new each year. The state holds z at a few broad ages,
-    then n. The sexes share both.
+    f is a heavy-tailed factor for each year, and n is new each year. The state holds z by age, then n at a
+    few broad ages, which the sexes share, and last the gap between men's z and women's. Whatever part of a
+    pandemic z cannot follow, by age or by sex, would be taken for a lasting change.
     """
 
     name = "shock"
@@ -36,6 +38,19 @@ class Shock(MarkovTerm):
         "half_life": Setting(1.0, rules.number(0.1, 50), "years", "The time in which a shock fades by half."),
         "tails": Setting(
             1.3, rules.number(0.1, 3), "log", "The sd of the log of each year's factor on a new shock."
+        ),
+        "spacing": Setting(
+            12.5,
+            rules.number(4, 60),
+            "years of age",
+            "The distance between the centres of a shock's radial basis.",
+        ),
+        "sex_gap": Setting(
+            0.5,
+            rules.number(0, 2),
+            "share",
+            "The size of a shock's difference between the sexes, against that of the shock itself.",
+            "two sexes",
         ),
         "waves": Setting(
             0.6,
@@ -51,18 +66,28 @@ class Shock(MarkovTerm):
 
     @cached_property
     def motion(self) -> LinearSDE:
-        centres = radial_basis(self.ages, _SPACING)[0]
+        centres, broad = (
+            radial_basis(self.ages, spacing)[0] for spacing in (self.options["spacing"], _SPACING)
+        )
         decay = np.log(2) / self.options["half_life"]
-        across_ages = 0.7 ** np.abs(np.subtract.outer(centres, centres) / _SPACING)
-        winter = np.interp(centres, *_WINTER)
-        new = Piece(np.kron(np.diag([1, 0]), across_ages), (("shock_scale", None),) * 2, tail="shock_factor")
+        of_shock, of_year = (
+            0.7 ** np.abs(np.subtract.outer(*[np.arange(len(own))] * 2)) for own in (centres, broad)
+        )
+        winter = np.interp(broad, *_WINTER)
+        gap = np.eye(int(self._has_gap))
+        new = Piece(
+            block_diag(of_shock, 0 * of_year, self.options["sex_gap"] ** 2 * gap),
+            (("shock_scale", None),) * 2,
+            tail="shock_factor",
+        )
         ordinary = Piece(
-            np.kron(np.diag([0, 1]), across_ages * np.outer(winter, winter)),
+            block_diag(0 * of_shock, of_year * np.outer(winter, winter), 0 * gap),
             (("ordinary_year", None),) * 2,
             one_off=True,
         )
-        labels = [f"{kind} {age:g}" for kind in ("shock", "ordinary_year") for age in centres]
-        generator = np.kron(np.diag([-decay, 0]), np.eye(len(centres)))
+        labels = [*(f"shock {age:g}" for age in centres), *(f"ordinary_year {age:g}" for age in broad)]
+        labels += ["shock gap"] if self._has_gap else []
+        generator = -decay * block_diag(np.eye(len(centres)), 0 * of_year, gap)
         return LinearSDE(
             labels,
             [new, ordinary],
@@ -73,7 +98,15 @@ class Shock(MarkovTerm):
 
     @cached_property
     def loading(self) -> np.ndarray:
-        return np.tile(radial_basis(self.ages, _SPACING)[1], (len(self.sexes), 1, 2))
+        basis = np.hstack(
+            [radial_basis(self.ages, spacing)[1] for spacing in (self.options["spacing"], _SPACING)]
+        )
+        shared = np.tile(basis, (len(self.sexes), 1, 1))
+        return np.dstack([shared, np.outer([-0.5, 0.5], np.ones(len(basis)))]) if self._has_gap else shared
+
+    @property
+    def _has_gap(self) -> bool:
+        return len(self.sexes) == 2 and self.options["sex_gap"] > 0
 
     def states(
         self, draws: Values, years: np.ndarray, rng: np.random.Generator, outlook: Outlook

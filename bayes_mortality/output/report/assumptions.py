@@ -6,10 +6,14 @@ import xarray as xr
 
 from bayes_mortality.evaluation.long_run import long_run
 from bayes_mortality.fits.result import Fit, description, posterior_of, problem_of
+from bayes_mortality.model.data.weights import of_weights
 from bayes_mortality.projection.rates import outlook_behind
 
 
 def assumptions(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
+    if "scenario" in projection.attrs:
+        yield projection.attrs["scenario"]
+    yield from of_weights(problem_of(fit).spec.data)
     if fit.reference is None:
         yield from _of_one_population(fit, projection)
     else:
@@ -21,6 +25,8 @@ def assumptions(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
                 "which:"
             )
             yield from _of_one_population(fit.reference, projection)
+        elif assumed := outlook_behind(projection, problem_of(fit)).improvement:
+            yield str(assumed)
     yield (
         "A period expectancy uses one year's rates for life. A cohort one follows its people through later "
         "years."
@@ -57,7 +63,7 @@ def _of_one_population(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
 def long_run_words(fit: Fit, projection: xr.Dataset, age: int) -> str:
     """The rate of improvement behind the headline, and what the headline owes to it."""
     base = fit if fit.reference is None else fit.reference
-    if not isinstance(base, Fit):
+    if not isinstance(base, Fit) or "scenario" in projection.attrs:
         return ""
     assumed = outlook_behind(projection, problem_of(base)).improvement
     year = projection.year.item(-1)

@@ -62,7 +62,7 @@ def cohort_figures(projection: xr.Dataset) -> xr.Dataset:
 def opening_of(fit: Fit, projection: xr.Dataset, found: list[xr.Dataset] | None = None) -> Opening:
     """`found` holds the two kinds of figures, if they have been worked out already."""
     period, cohort = found or map_populations(projection, [period_figures, cohort_figures])
-    if not cohort.data_vars:
+    if not cohort.data_vars and "scenario" not in projection.attrs:
         years = cohort_years(projection.year.item(0), period.age.item(-1))
         seed = fit.idata.attrs["random_seed"]
         outlook = outlook_behind(projection, problem_of(fit))

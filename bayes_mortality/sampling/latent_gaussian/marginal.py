@@ -17,12 +17,14 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional, Quadratic
 from bayes_mortality.sampling.latent_gaussian.linearisation import LinearisationCorrection
 from bayes_mortality.sampling.latent_gaussian.mode import conditional_mode, maximise, moved, scale_density
+from bayes_mortality.sampling.latent_gaussian.tails import Tail
 from bayes_mortality.sampling.process_kernel import process_inputs
 from bayes_mortality.sampling.protocol import Settings
 from bayes_mortality.sampling.start import first_point
 
 # For each round: the most steps on the hyperparameters, and the reach of the grid for a likelihood's scale.
 _ROUNDS = ((8, 2.0), (12, 1.0), *[(25, 0.7)] * 10)
+_ROUNDS_SEEKING_SHOCKS = 2
 # The expansion point is final once moving to the hyperparameters' mode gains less log density than this.
 _SETTLED = 0.3
 _NUDGE = 1e-3
@@ -53,6 +55,8 @@ class MarginalDensity:
         self._quadratic = self.mode.thinned()
         for done, (steps, reach) in enumerate(_ROUNDS, start=1):
             start = self.mode.free[: self.size]
+            if problem.tails and done <= _ROUNDS_SEEKING_SHOCKS:
+                start = Tail(problem).with_large_shocks(self.conditional(start))[: self.size]
             self.centre, covariance = maximise(self._marginal, start, covariance, steps)
             here = self.conditional(self.centre)
             rise = self._marginal(start)[1] @ (self.centre - start)

@@ -23,11 +23,21 @@ class Tail:
 
     def redrawn(self, here: Conditional, rng: np.random.Generator) -> tuple[np.ndarray, float]:
         """The hyperparameters with new factors, and their log density."""
+        return self._swept(here, rng.random((_SWEEPS, here.problem.shape[0], 2)))
+
+    def with_large_shocks(self, here: Conditional) -> np.ndarray:
+        """The hyperparameters, with any factor that should be far larger at its median.
+
+        A search by gradients cannot get from "no shock" to a large one, and bends the trend to it instead.
+        """
+        medians = self._swept(here, np.full((2, here.problem.shape[0], 2), 0.5))[0]
+        return np.where(medians > here.free + self._sd, medians, here.free)
+
+    def _swept(self, here: Conditional, uniform: np.ndarray) -> tuple[np.ndarray, float]:
         covariance = np.einsum("tp,tpij->tij", here.weights[:, self._pieces], self._covariances)
         values, vectors = np.linalg.eigh(covariance)
         roots = np.zeros((len(values), here.problem.process.size, len(self._components)))
         roots[:, self._components] = vectors * np.sqrt(np.maximum(values, 0))[:, None]
         free = here.free.copy()
-        uniform = rng.random((_SWEEPS, len(roots), 2))
         change = sweep(free[self.place], self._sd, *here.evidence(roots), uniform)
         return free, here.log_density() + change

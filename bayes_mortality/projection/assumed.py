@@ -1,0 +1,68 @@
+"""An assumed long-term rate of improvement, with its taper by age and its period of convergence."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayes_mortality.errors import InputError
+from bayes_mortality.model.dynamics.paths import Improvement
+from bayes_mortality.model.spec import Specification
+
+_SMOOTHING = 60.0  # Whittaker's penalty, which halves a wave that is 17 years long
+
+
+def assumed_improvement(
+    spec: Specification,
+    improvement: float | None = None,
+    improvement_sd: float | None = None,
+    taper: Sequence[float] | None = None,
+    convergence: float | None = None,
+) -> Improvement | None:
+    """From a call's own arguments, and where it gives none, from the specification."""
+    given = {
+        "improvement": improvement,
+        "improvement_sd": improvement_sd,
+        "taper": taper,
+        "convergence": convergence,
+    }
+    stated = {name: value for name, value in spec.projection.items() if not isinstance(value, str)}
+    stated |= {name: value for name, value in given.items() if value is not None}
+    if "improvement" in stated:
+        return Improvement(
+            stated["improvement"], stated["improvement_sd"], stated.get("taper"), stated.get("convergence")
+        )
+    if idle := sorted({"taper", "convergence"} & set(stated)):
+        raise InputError(f"{idle[0]} acts on a long-term rate; give that too, as improvement")
+    return None
+
+
+def smoother(count: int, apart: int = 0) -> np.ndarray:
+    """Whittaker's matrix for so many values in a row, of which the first `apart` are left alone."""
+    second = np.diff(np.eye(count), 2, axis=0)[apart:]
+    return np.linalg.inv(np.eye(count) + _SMOOTHING * second.T @ second)
+
+
+def smoothed_over_age(falls: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    """Along the last axis, so that no one cohort stands out. Infants are unlike their neighbours."""
+    return falls @ smoother(len(ages), apart=int(ages[0] == 0))
+
+
+def steering(logits: np.ndarray, ages: np.ndarray, assumed: Improvement, lag: float) -> np.ndarray:
+    """What to add to every path's logit, given the central path's on (sex, year, age).
+
+    The years run from the last table's, one apart. Left alone, the model nears the long-term rate with a
+    time constant of `lag` years.
+    """
+    changes = np.diff(logits, axis=1)
+    elapsed = np.arange(1, logits.shape[1])[:, None]
+    long_term = assumed.drift(ages)
+    if assumed.convergence is None:
+        reached = -np.expm1(-(elapsed - 0.5) / lag) if lag else 1.0
+        added = reached * (long_term - np.log1p(-assumed.rate)) + 0 * changes
+    else:
+        # A cubic that is level at both ends, as in the CMI's model.
+        share = np.minimum(elapsed / assumed.convergence, 1)
+        left = 1 - 3 * share**2 + 2 * share**3
+        first = smoothed_over_age(changes[:, :1], ages)
+        added = long_term + left * (first - long_term) - changes
+    return np.pad(added.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
