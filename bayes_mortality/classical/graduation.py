@@ -23,10 +23,12 @@ from bayes_mortality.tables.grid import (
     overlaps,
     widths,
 )
+from bayes_mortality.tables.labels import labelling
 
 _HUMP_AGES = (14, 50)
 
 
+@labelling()
 @for_each_population
 def graduate(data: xr.Dataset, method: str = "auto", *, law: str = "hp", pool: bool = False) -> xr.Dataset:
     """Graduate each table, and complete it to age 120.

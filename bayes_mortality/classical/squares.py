@@ -10,11 +10,13 @@ from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.model.data.roughness import implied_exposure
 from bayes_mortality.model.law.forms import Law, named_law
 from bayes_mortality.tables.grid import for_each_population, listed, on_grid, widths
+from bayes_mortality.tables.labels import labelling
 
 # The criterion puts a rate too low by about twice its relative variance.
 _MOST_VARIANCE = 0.02
 
 
+@labelling()
 @for_each_population
 def least_squares(
     data: xr.Dataset,

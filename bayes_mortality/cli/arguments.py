@@ -49,7 +49,11 @@ def _reading(command: ArgumentParser, files: str = "*") -> None:
     add = command.add_argument_group(
         "reading (repeat --sex, --year, --quantity or --scale to give one for each file, or None)"
     ).add_argument
-    add("--with-elt", action="store_true", help="merge the files with the bundled English Life Tables")
+    add(
+        "--with-elt",
+        action="store_true",
+        help="add to the English Life Tables; a fit takes the latest table, and others ten years apart",
+    )
     add("--sex", action="append", help="the sex, if a file does not say; otherwise the one to keep")
     add("--year", action="append", help="the year or period, if a file does not say")
     add(

@@ -77,7 +77,7 @@ def report(args: Namespace) -> None:
             main, scratch_for(args.out), future, opening_of(main, future), tables, args.prob, scored
         )
         steps.write_exports(args, main, future, scratch_for)
-    print(f"Open {args.out}")
+    print(*printing.of_pareto_k(tables), f"Open {args.out}", sep="\n")
 
 
 def backtest(args: Namespace) -> None:

@@ -72,13 +72,23 @@ def expectancies(projection: xr.Dataset, prob: float) -> str:
 
 
 def comparison(table: pd.DataFrame) -> str:
+    of_rivals = ["elpd_diff", "dse", "weight"] if len(table) == 1 else []
     shown = (
-        table.drop(columns=["rank", "judges"])
+        table.drop(columns=["rank", "judges", *of_rivals])
         .reset_index()
         .to_string(index=False, float_format="{:.2f}".format)
     )
     heading = f"Comparison of {table.judges.iloc[0]}; higher is better"
     return "\n".join([heading, shown, table.attrs.get("verdict", "")]).rstrip()
+
+
+def of_pareto_k(tables: list[pd.DataFrame | None]) -> list[str]:
+    """One line, if any score is less sure than its standard error says."""
+    names = {
+        name: None for table in tables if table is not None for name in table.index[table.pareto_k_high > 0]
+    }
+    words = f"The scores of {listed(names)} may be a little high (Pareto k); see the report."
+    return [words] if names else []
 
 
 def backtest_scores(result: xr.Dataset) -> pd.DataFrame:

@@ -2,7 +2,8 @@
 
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,6 +12,8 @@ import xarray as xr
 
 import bayes_mortality as bm
 from bayes_mortality.cli.options import ASSUMED, meanings
+from bayes_mortality.cli.with_elt import serving
+from bayes_mortality.support.progress import step
 from bayes_mortality.tables.grid import MANY_POPULATIONS
 
 if TYPE_CHECKING:
@@ -19,6 +22,7 @@ if TYPE_CHECKING:
     from bayes_mortality.fits.result import Fit
     from bayes_mortality.model.spec import Specification
 
+_FITTING = ("run", "fit", "backtest", "study")
 _STORED_RATES = 40_000_000
 _STORED_RATES_OF_MANY = 24_000_000
 _FEWEST_STORED_PATHS = 20
@@ -31,11 +35,6 @@ def read_data(args: Namespace, files: list[str]) -> xr.Dataset:
         name: texts and [None if text == "None" else text for text in texts]
         for name, texts in supplied.items()
     }
-    with_elt = args.with_elt or not files
-    if with_elt and files:  # what is supplied is about the user's files alone
-        supplied = {
-            name: v and [None, *(v * len(files) if len(v) == 1 else v)] for name, v in supplied.items()
-        }
     options = {
         name: getattr(args, name)
         for name in (
@@ -50,9 +49,18 @@ def read_data(args: Namespace, files: list[str]) -> xr.Dataset:
         )
     }
     years = None if args.from_year is None and args.to_year is None else (args.from_year, args.to_year)
-    return bm.read(
-        *([bm.load_elt()] if with_elt else []), *files, years=years, **supplied, **options, **meanings(args)
-    )
+    options |= {"years": years, **meanings(args)}
+    if not files:
+        return bm.read(bm.load_elt(), **supplied, **options)
+    if not args.with_elt:
+        return bm.read(*files, **supplied, **options)
+    if args.command not in _FITTING:  # what is supplied is about the user's files alone
+        supplied = {
+            name: v and [None, *(v * len(files) if len(v) == 1 else v)] for name, v in supplied.items()
+        }
+        return bm.read(bm.load_elt(), *files, **supplied, **options)
+    own = serving(bm.read(*files, **supplied, **options), bm.load_elt())
+    return bm.read(bm.load_elt(), own, sexes=args.sexes, ages=args.ages, years=years)
 
 
 def chosen_spec(args: Namespace, model: str) -> "Specification":
@@ -88,6 +96,8 @@ def fitted(
 ) -> "Fit":
     """The summary repeats what `fit` warns of, so only a rival's trouble needs a warning here."""
     options = fit_options(args)
+    if label:
+        options["progressbar"] = False
     if quick:
         options = {name: value for name, value in options.items() if name not in ("tune", "target_accept")}
         options = {"draws": _DRAWS_OF_A_RIVAL} | options | {"method": "laplace"}
@@ -110,15 +120,25 @@ def comparisons(fits: dict[str, "Fit"], by_cells: dict[str, "Scores"]) -> Compar
     from bayes_mortality.evaluation.loo_bands import band_scores
 
     try:
-        table = by_loo_with_scores(fits, by_cells)
+        with step("Scoring the models by cells"), _without_pareto_warnings():
+            table = by_loo_with_scores(fits, by_cells)
     except bm.InputError as error:
         warnings.warn(f"no comparison: {error}", bm.MortalityWarning, stacklevel=1)
         return Comparisons(None, None, None)
     if any(fit.reference is not None for fit in fits.values()):
         return Comparisons(None, table, None)
     name, first = next(iter(fits.items()))
-    scored = band_scores(first)
-    return Comparisons(by_bands_with_scores(fits, {name: scored}), table, scored)
+    with step("Scoring the models by bands of age"), _without_pareto_warnings():
+        scored = band_scores(first)
+        return Comparisons(by_bands_with_scores(fits, {name: scored}), table, scored)
+
+
+@contextmanager
+def _without_pareto_warnings() -> Iterator[None]:
+    """The report names them, and `printing.of_pareto_k` says that it does."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Some .* have a high Pareto k", bm.MortalityWarning)
+        yield
 
 
 def flat(lists: list[list[float]] | None) -> list[float] | None:

@@ -1,7 +1,6 @@
 """The command `run`: fit, project, compare and report, into one folder."""
 
 import gc
-import sys
 import warnings
 from argparse import Namespace
 from pathlib import Path
@@ -22,12 +21,15 @@ if TYPE_CHECKING:
     from bayes_mortality.model.spec import Specification
     from bayes_mortality.output.report.opening import Opening
 
+_SHOWN = ["rank", "elpd", "se", "elpd_diff", "dse", "weight", "judges", "sampling"]
+
 
 def run(args: Namespace) -> None:
     from bayes_mortality.fits.result import in_brief, stored_tree
-    from bayes_mortality.fits.storage import shortened_ratios, write_netcdf
+    from bayes_mortality.fits.storage import shortened_cells, shortened_ratios, write_netcdf
     from bayes_mortality.model.data.selection import select
     from bayes_mortality.output.report import write_with_opening
+    from bayes_mortality.output.report.parameters import parameter_tables
     from bayes_mortality.output.sheets import basis, write_csv
     from bayes_mortality.projection.rates import checked_years
 
@@ -50,32 +52,40 @@ def run(args: Namespace) -> None:
         else:
             # A first write imports Dask, and xarray fails in any other thread that meets it half imported.
             write_netcdf(xr.Dataset({"nothing": ("place", [0.0])}), scratch["fit.nc"])
-            writing.append(beside.submit(write_netcdf, stored_tree(main), scratch["fit.nc"], packed=True))
+            writing.append(
+                beside.submit(
+                    write_netcdf, shortened_cells(stored_tree(main)), scratch["fit.nc"], packed=True
+                )
+            )
         by_bands, by_cells, scored = _comparisons(args, data, {spec.name: main}, rivals)
         comparisons = [by_bands, by_cells]
-        future, kept, bounds, opening = _projected(args, main)
+        with step("Projecting"):
+            future, kept, bounds, opening = _projected(args, main)
         writing.append(beside.submit(write_netcdf, kept, scratch["projection.nc"], packed=True))
         with step("Writing the tables"):
             decimals = 3 if steps.has_many_populations(data) else 4
             expectancy = bounds.round(decimals).to_dataframe(future.ex.dims[2:]).reset_index()
             write_csv(expectancy.assign(prob=args.prob, basis=basis(future)), scratch["expectancy.csv"])
-            write_csv(main.summary(args.prob).reset_index().assign(prob=args.prob), scratch["parameters.csv"])
+            parameters = parameter_tables(main, args.prob)
+            write_csv(parameters.rows.reset_index().assign(prob=args.prob), scratch["parameters.csv"])
             if has_own_parameters:
                 write_csv(_own_parameters(main, args.prob), scratch_for(Path(args.out) / BY_POPULATION))
             for name, table in (("comparison_by_bands.csv", by_bands), ("comparison.csv", by_cells)):
                 write_csv(pd.DataFrame(table).rename_axis("model").reset_index(), scratch[name])
         with step("Writing the report"):
-            write_with_opening(main, scratch["report.html"], future, opening, comparisons, args.prob, scored)
+            write_with_opening(
+                main, scratch["report.html"], future, opening, comparisons, args.prob, scored, parameters
+            )
         steps.write_exports(args, main, future, scratch_for)
         with step("Writing the draws"):
             for file in writing:
                 file.result()
     shown = opening.period if "population" in future.dims else future
     print(in_brief(main), printing.expectancies(shown, args.prob), sep="\n\n")
-    for table in comparisons:
-        if table is not None:
-            print(f"\n{printing.comparison(table)}")
-    print(f"\nOpen {Path(args.out) / 'report.html'}")
+    main_table = by_cells if by_bands is None else by_bands
+    if main_table is not None and len(main_table) > 1:
+        print(f"\n{printing.comparison(main_table[_SHOWN])}")
+    print("", *printing.of_pareto_k(comparisons), f"Open {Path(args.out) / 'report.html'}", sep="\n")
 
 
 def _own_parameters(fit: "Fit", prob: float) -> pd.DataFrame:
@@ -86,7 +96,9 @@ def _own_parameters(fit: "Fit", prob: float) -> pd.DataFrame:
 def _rivals(args: Namespace, spec: "Specification") -> list["Specification"]:
     from bayes_mortality.model.spec import rival
 
-    others = [other for name in args.rivals if (other := rival(name, spec)).name != spec.name]
+    # A rival serves only its scores, so the law that best fits each of its tables is not worked out.
+    others = [rival(bm.specification(name, parameters="format_3"), spec) for name in args.rivals]
+    others = [other for other in others if other.name != spec.name]
     return [] if args.reference else others  # beside a reference, the model has no say
 
 
@@ -98,9 +110,9 @@ def _comparisons(
     scored = {}
     for other in rivals:
         how = " by the Laplace approximation" if args.quick or not args.full_rivals else ""
-        print(f"Fitting {other.name}{how}, for comparison.", file=sys.stderr)
         try:
-            fit = steps.fitted(args, data, other, label=f"{other.name}: ", quick=not args.full_rivals)
+            with step(f"Fitting {other.name}{how}, for comparison"):
+                fit = steps.fitted(args, data, other, label=f"{other.name}: ", quick=not args.full_rivals)
             if fit.reference is not None:  # its draws are large, and only LOO needs them
                 scored[other.name] = psis_loo(fit)
                 fit.idata = fit.idata.drop_nodes(["latent", "gain", "experience", "log_likelihood"])

@@ -21,10 +21,12 @@ from bayes_mortality.lifetable.expectancy import complete_expectancy
 from bayes_mortality.model.law.forms import TERM_PARAMETERS, Law, named_law
 from bayes_mortality.model.law.table import closed_rates, law_of, terms_by_age
 from bayes_mortality.tables.grid import LAST_AGE, by_middle_year, listed
+from bayes_mortality.tables.labels import labelling
 
 COMPONENTS = ["childhood", "hump", "senescence", "rest"]
 
 
+@labelling()
 def decompose(first: Rates, second: Rates, age: int = 0, by: str = "age") -> xr.DataArray:
     """Split the second's life expectancy less the first's, draw by draw.
 

@@ -34,12 +34,14 @@ from bayes_mortality.tables.grid import (
     spans,
     widths,
 )
+from bayes_mortality.tables.labels import labelling
 
 _DRAWS_OF_THE_PAST = 200
 _SOUND_OPEN_AGES = {False: 80, True: 90}  # by whether the fit too had the group
 _MOST_DEATHS = 0.5
 
 
+@labelling()
 def excess(fit: Fit, data: xr.Dataset, random_seed: Seed = None) -> xr.Dataset:
     """Set the deaths that followed a fit against those that it expects with no shock.
 

@@ -16,6 +16,7 @@ from bayes_mortality.demography.columns import (
 from bayes_mortality.lifetable.conversions import WIDEST_GROUP
 from bayes_mortality.lifetable.open_group import hazards_within, survivors_within
 from bayes_mortality.tables.grid import CONVERGENCE_AGE, LAST_AGE
+from bayes_mortality.tables.labels import labelling
 
 MEASURES = ("sd", "e_dagger", "gini", "median", "mode")
 _ADULT = 30
@@ -26,6 +27,11 @@ _LEAST_BANDWIDTH = 5.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(2)
 
 
+@labelling(
+    sd=("Standard deviation of the age at death", "years"),
+    median=("Median age at death", "years"),
+    mode=("Modal age at death of adults", "years"),
+)
 def lifespan(rates: Rates, age: int = 0) -> xr.Dataset:
     """Measure the spread and the centre of the length of life, draw by draw.
 

@@ -10,10 +10,12 @@ from bayes_mortality.demography.columns import Rates, as_table, in_batches, with
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.support.checks import number
 from bayes_mortality.tables.grid import CONVERGENCE_AGE, LAST_AGE
+from bayes_mortality.tables.labels import labelling
 
 _BOYS_PER_GIRL = 1.05
 
 
+@labelling()
 def both_sexes(rates: Rates, sex_ratio: float | None = None) -> xr.Dataset:
     """Make one life table from those of women and men, weighted by their survivors.
 

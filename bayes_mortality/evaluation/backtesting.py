@@ -19,10 +19,18 @@ from bayes_mortality.model.spec import LEE_CARTER, Model, rival, specification
 from bayes_mortality.projection.summaries import check_probability
 from bayes_mortality.support.seeds import Seed, resolve_seed
 from bayes_mortality.tables.grid import each_population, join_populations, on_grid
+from bayes_mortality.tables.labels import labelling
 
+_UNITS = "logit for qx, and years for an expectancy"
 _CASE = ["origin", "year", "sex"]
 
 
+@labelling(
+    _UNITS,
+    crps=("Continuous ranked probability score", _UNITS),
+    error=("Mean absolute error", _UNITS),
+    observed=("Observed life expectancy", "years"),
+)
 def backtest(
     data: xr.Dataset,
     model: Model = "default",

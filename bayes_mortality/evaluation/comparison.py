@@ -20,6 +20,7 @@ from bayes_mortality.fits.storage import stamp
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.progress import showing
 from bayes_mortality.support.seeds import PATHS, Seed, resolve_seed, stream_of
+from bayes_mortality.tables.labels import labelling
 
 QUESTIONS = {
     "bands": "the curve over age (leave one band of ages out)",
@@ -113,6 +114,7 @@ def _labelled(table: pd.DataFrame, fits: Mapping[str, Fit], method: str) -> pd.D
     return table.assign(judges=QUESTIONS[method], sampling=sampling).rename_axis("model")
 
 
+@labelling()
 def stack(
     fits: Mapping[str, Fit],
     weights: pd.DataFrame | Mapping[str, float],

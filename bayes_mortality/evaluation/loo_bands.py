@@ -111,11 +111,27 @@ def compare_by_bands(
     by_band = pd.DataFrame({name: results[name].elpd for name in ranking.index})
     by_age = by_band.groupby([band.ages for band in bands], sort=False).sum()
     by_age = by_age.sort_index(key=lambda ages: ages.str.extract(r"(\d+)", expand=False).astype(int))
+    yardsticks = [name for name in ranking.index[1:] if fits[name].spec.name == "textbook"]
     ranking.attrs = {
         "by_age": by_age.to_dict("index"),
-        "verdict": _verdict(ranking, by_age, len(set(tables))),
+        "verdict": " ".join(
+            filter(
+                None,
+                [
+                    _verdict(ranking.drop(yardsticks), by_age, len(set(tables))),
+                    *map(_of_yardstick, yardsticks),
+                ],
+            )
+        ),
+        "yardsticks": yardsticks,
     }
     return ranking
+
+
+def _of_yardstick(name: str) -> str:
+    return (
+        f"Beating {name} shows nothing, since it takes the law's misses at neighbouring ages as independent."
+    )
 
 
 def _verdict(ranking: pd.DataFrame, by_age: pd.DataFrame, tables: int) -> str:

@@ -21,10 +21,12 @@ from bayes_mortality.projection.summaries import interval
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.seeds import STREAM
 from bayes_mortality.tables.grid import POPULATION
+from bayes_mortality.tables.labels import labelling
 
 _PATHS = 1000
 
 
+@labelling()
 def recent_years(fit: Fit, count: int = 5) -> xr.Dataset:
     """Split the mortality of each of the last fitted years into a part that lasts and one that passes.
 

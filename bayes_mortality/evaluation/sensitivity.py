@@ -17,6 +17,7 @@ from bayes_mortality.model.priors import Prior, prior_name
 from bayes_mortality.projection import rates
 from bayes_mortality.support.checks import number
 from bayes_mortality.support.seeds import Seed, resolve_seed
+from bayes_mortality.tables.labels import labelling
 
 # The threshold of Kallioinen and others (2023), which ArviZ also uses.
 _SENSITIVE = 0.05
@@ -24,6 +25,9 @@ _SENSITIVE_SHIFT = 0.1
 _NUDGE = 1e-3
 
 
+@labelling(
+    ex=("Share of the variance of life expectancy", "1"), qx=("Share of the variance of logit qx", "1")
+)
 def band_sources(fit: Fit, years: ArrayLike, random_seed: Seed = None) -> xr.Dataset:
     """Split the variance of a projection among its sources.
 

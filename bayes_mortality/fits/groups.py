@@ -6,11 +6,22 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.fits.years import YEARS, plain, with_hidden_years
+from bayes_mortality.model.catalogue import all_priors
 from bayes_mortality.model.labelled import cell_coords, from_variables, labelled, on_cells
 from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.problem import Problem
+from bayes_mortality.tables.labels import label
 
 _OWN_GROUPS = ("hyperparameters", "latent")
+_HYPERPARAMETERS = {
+    "volatility": ("The sd of one year's step in a coordinate", "a year"),
+    "mean_drift": ("The long-run change in a coordinate", "a year"),
+    "drift_spread": ("The sd of a drift about its mean", "a year"),
+    "sex_gap": ("Men's long-run excess over women in a coordinate", "1"),
+    "step_factor": ("The factor on a step's noise", "1"),
+    "shock_factor": ("The factor on a year's new shock", "1"),
+}
+_IN_GROUPS = {"log_likelihood": {"qx": ("Log likelihood of the cell, given the others", "1")}}
 
 
 def to_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
@@ -103,3 +114,15 @@ def _shared(tree: xr.DataTree, problem: Problem) -> dict[Hashable, xr.DataArray]
                 for label in group.labels
             }
     return shared
+
+
+def label_tree(tree: xr.DataTree, problem: Problem) -> None:
+    """In place. The hyperparameters' labels come from their priors' declarations."""
+    declared = all_priors()
+    of_priors = {
+        name: (declared[name].about.rstrip("."), declared[name].unit or "1")
+        for name in problem.groups
+        if name in declared and declared[name].about
+    }
+    for node in tree.subtree:
+        label(node.variables, {**of_priors, **_HYPERPARAMETERS, **_IN_GROUPS.get(node.name or "", {})})

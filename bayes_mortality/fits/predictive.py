@@ -14,8 +14,10 @@ from bayes_mortality.model.spec import Model, specification
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.seeds import Seed, resolve_seed
 from bayes_mortality.tables.grid import DIMS
+from bayes_mortality.tables.labels import labelling
 
 
+@labelling()
 def prior_predictive(
     data: xr.Dataset, model: Model = "default", draws: int = 500, random_seed: Seed = None
 ) -> xr.Dataset:

@@ -12,8 +12,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from bayes_mortality.errors import MortalityWarning
+from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.fits import storage
+from bayes_mortality.fits.changes import changes_of
+from bayes_mortality.fits.groups import label_tree
 from bayes_mortality.fits.predictive import replicate_given_the_rest
 from bayes_mortality.fits.protocol import PosteriorKind, Request
 from bayes_mortality.fits.ratios_to_base import RatiosToBase
@@ -36,6 +38,7 @@ from bayes_mortality.support.checks import whole
 from bayes_mortality.support.files import FilePath
 from bayes_mortality.support.seeds import PATHS, STREAM, Seed, generator, resolve_seed, stream_of
 from bayes_mortality.tables.grid import LAST_AGE, LAST_TABULATED, each_population
+from bayes_mortality.tables.labels import labelling, with_labels
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -63,7 +66,8 @@ class Fit:
         self._problem = problem
         self.idata = self._posterior.opened(idata)
         self.idata.attrs.setdefault("sampler", "not recorded")
-        self.data = data
+        label_tree(self.idata, problem)
+        self.data = with_labels(data)
         self._has_advised_a_refit = False
         self.reference = cast("Fit | xr.Dataset | None", self._posterior.reference)
 
@@ -204,6 +208,7 @@ class Fit:
             for words in doubts(paths, problems[name])
         ]
 
+    @labelling()
     def _project(
         self,
         years: ArrayLike | None,
@@ -282,6 +287,7 @@ class Fit:
         """
         return self._posterior.experience(self.idata, prob, whole("band", band))
 
+    @labelling()
     def posterior_predictive(
         self, random_seed: Seed = None, *, extend_inferencedata: bool = False
     ) -> xr.Dataset:
@@ -310,6 +316,7 @@ class Fit:
             self.idata["posterior_predictive"] = xr.DataTree(
                 replicate_given_the_rest(posterior_of(self), rng)
             )
+            label_tree(self.idata, self._problem)
         return replicas.assign_attrs(sampling=str(self.diagnostics))
 
     def summary(self, prob: float = 0.9, *, population: str | None = None) -> pd.DataFrame:
@@ -339,6 +346,40 @@ class Fit:
         table = self._posterior.summary(self.idata, prob, population)
         return table.assign(sampling=self.diagnostics.verdict, sampler=self.idata.attrs["sampler"])
 
+    def changes(self, prob: float = 0.9) -> xr.Dataset:
+        """Say how each parameter of the law changed from one table to the next, and how surely.
+
+        Parameters
+        ----------
+        prob : float
+            The probability of the equal-tailed interval.
+
+        Returns
+        -------
+        xarray.Dataset
+            The ``median``, ``lower`` and ``upper`` of each parameter's ratio to that of the table before, and
+            the ``chance_of_rise``, on ``(parameter, sex, epoch)``. The first table has none before it, and is
+            left out. For ratios to another fit, they are that fit's.
+
+        Raises
+        ------
+        InputError
+            If the model has no Heligman-Pollard law, or there is only one table.
+
+        Examples
+        --------
+        >>> change = fit.changes().sel(parameter="A", sex="male", epoch="2000-2002")
+        >>> bool(change["upper"] < 1), round(change.chance_of_rise.item(), 1)
+        (True, 0.0)
+        """
+        if isinstance(self.reference, Fit):
+            return self.reference.changes(prob)
+        if not has_law(self):
+            raise InputError(f"this fit of {self.spec.name} has no Heligman-Pollard parameters to compare")
+        return changes_of(self.idata["posterior"].to_dataset(), prob).assign_attrs(
+            sampling=str(self.diagnostics)
+        )
+
     def save(self, path: FilePath) -> None:
         """Write the fit as netCDF. An interrupted write leaves any earlier file as it was.
 
@@ -360,7 +401,9 @@ class Fit:
         return self._posterior.draws(self.idata)
 
     def _stored(self) -> xr.DataTree:
-        return self._posterior.stored(self.idata, self.data)
+        tree = self._posterior.stored(self.idata, self.data)
+        label_tree(tree, self._problem)
+        return tree
 
     def _with_draws(self, chosen: np.ndarray, chains: int) -> "Fit":
         tree, kind = self._posterior.thinned(self.idata, chosen, chains)

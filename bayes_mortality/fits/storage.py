@@ -34,6 +34,7 @@ _WRITING = Lock()  # Dask's settings are shared by all threads
 _PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 # Binary digits kept in a stored projection: qx to 0.05% of itself, and ex to 0.008 of a year or better.
 PROJECTION_BITS = {"qx": 10, "ex": 12}
+_CELL_BITS = {"latent": ("departure", 9), "log_likelihood": ("qx", 7)}
 _RATIO_BITS = {
     "posterior": {"ratio": 12},
     "latent": {"state": 5, "coefficients": 10},
@@ -193,6 +194,15 @@ def shortened(draws: xr.Dataset, kept_bits: Mapping[str, int]) -> xr.Dataset:
         name: draws[name].copy(data=rounded(draws[name].values, kept)) for name, kept in kept_bits.items()
     }
     return draws.assign(short)
+
+
+def shortened_cells(tree: xr.DataTree) -> xr.DataTree:
+    """A fit for `run` to store, with fewer digits in the two variables that have a value at every cell."""
+    tree = tree.copy()
+    for group, (name, kept) in _CELL_BITS.items():
+        if group in tree and name in tree[group]:
+            tree[group] = xr.DataTree(shortened(tree[group].to_dataset(), {name: kept}))
+    return tree
 
 
 def shortened_ratios(tree: xr.DataTree) -> xr.DataTree:

@@ -19,6 +19,7 @@ from bayes_mortality.lifetable.open_group import hazards_within
 from bayes_mortality.lifetable.table import life_table
 from bayes_mortality.support.checks import number, whole
 from bayes_mortality.tables.grid import CONVERGENCE_AGE, LAST_AGE, LAST_TABULATED, YOUNG_AGES, widths
+from bayes_mortality.tables.labels import labelling
 
 
 @runtime_checkable
@@ -250,6 +251,7 @@ def cohort_life_table(projection: Rates, age: int, year: int) -> xr.Dataset:
     return life_table(cohort_rates(rates_of(projection, year, LAST_AGE - age, age), age, year))
 
 
+@labelling()
 def survival(
     projection: Rates, age: ArrayLike, year: int | None = None, *, cohort: bool = True
 ) -> xr.DataArray:

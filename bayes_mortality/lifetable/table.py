@@ -19,10 +19,12 @@ from bayes_mortality.lifetable.given import alike, given_rates, kept_intervals, 
 from bayes_mortality.lifetable.series import doubts_of_a_series
 from bayes_mortality.support.checks import number
 from bayes_mortality.tables.grid import LAST_AGE, by_middle_year
+from bayes_mortality.tables.labels import labelling
 
 COLUMNS = ("qx", "px", "mx", "lx", "dx", "Lx", "Tx", "mux", "ex")
 
 
+@labelling()
 def life_table(
     data: xr.Dataset | xr.DataArray,
     *,

@@ -14,6 +14,7 @@ from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.support.checks import number
 from bayes_mortality.support.seeds import PATHS, Seed, generator, resolve_seed, stream_of
 from bayes_mortality.tables.grid import LAST_AGE
+from bayes_mortality.tables.labels import labelling
 
 _FEWEST_PATHS = 20
 _FAR_OUT = 2.6  # standard deviations, beyond which lie 1% of the paths
@@ -24,6 +25,7 @@ _NEWTON_STEPS = 4
 _BATCH_PATHS = 50
 
 
+@labelling()
 def condition(
     future: xr.Dataset, quantity: xr.DataArray, mean: float, sd: float = 0.0, random_seed: Seed = None
 ) -> xr.Dataset:

@@ -12,6 +12,7 @@ from bayes_mortality.support.checks import number
 from bayes_mortality.support.progress import tracked
 from bayes_mortality.support.threads import two_threads
 from bayes_mortality.tables.grid import each_population, join_populations
+from bayes_mortality.tables.labels import with_labels
 
 _SORTED_FROM = 200_000
 
@@ -97,4 +98,17 @@ def interval(draws: xr.DataArray, prob: float = 0.9) -> xr.Dataset:
     check_probability(prob)
     bounds = quantiles(draws, list(0.5 + np.array([-prob, 0, prob]) / 2))
     named = bounds.assign_coords(quantile=["lower", "median", "upper"]).to_dataset("quantile")
-    return named.assign_attrs(prob=prob)
+    what = draws.attrs.get("long_name", draws.name or "Value")
+    units = draws.attrs.get("units", "1")
+    words = {
+        "lower": f"lower end of the {100 * prob:g}% interval",
+        "median": "median",
+        "upper": f"upper end of the {100 * prob:g}% interval",
+    }
+    own = {name: (f"{what}: {part}", units) for name, part in words.items()}
+    own |= {
+        str(name): (coord.long_name, coord.units)
+        for name, coord in named.coords.items()
+        if {"long_name", "units"} <= set(coord.attrs)
+    }
+    return with_labels(named, own).assign_attrs(prob=prob)

@@ -31,12 +31,14 @@ from bayes_mortality.readers.values.selecting import oldest_wanted, select
 from bayes_mortality.support import limits
 from bayes_mortality.support.checks import number
 from bayes_mortality.tables.grid import GROUPED_BY, POPULATION, SQUARES
+from bayes_mortality.tables.labels import labelling
 
 # A refused file is read again with each choice, unless it is larger than this.
 _MOST_ROWS_TRIED = 50_000
 _STAND_INS = {"sex": "total", "year": 2000}
 
 
+@labelling()
 def read(
     *sources: Source,
     sex: str | list[str | None] | None = None,

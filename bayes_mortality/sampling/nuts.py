@@ -1,7 +1,7 @@
 """NUTS on any of the densities, by nutpie."""
 
 import ctypes
-import os
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -17,6 +17,7 @@ from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.sampling.protocol import Draws, Settings
+from bayes_mortality.support.threads import usable_processors
 
 DEFAULTS = Settings(draws=1000, tune=200, chains=4)
 # Below this size a gradient is so quick that threads only queue for the interpreter.
@@ -70,7 +71,7 @@ def settings(target: Target, options: Settings, cautious: bool = False) -> Setti
 
 def usable_cores(problem: Problem, options: Settings) -> int:
     return options.get(
-        "cores", min(4, os.cpu_count() or 1) if problem.cells.logit.size >= _THREADED_CELLS else 1
+        "cores", min(4, usable_processors()) if problem.cells.logit.size >= _THREADED_CELLS else 1
     )
 
 
@@ -87,6 +88,9 @@ def worth_repeating(problem: Problem, options: Settings, diagnostics: Diagnostic
 @contextmanager
 def chain_bars(chains: int, total: int, progressbar: bool) -> Iterator[Callable[[int, int], None]]:
     """Give a function that shows how many draws a chain has made."""
+    if progressbar and not sys.stderr.isatty():
+        print(f"Sampling {chains} chains of {total} steps", file=sys.stderr, flush=True)
+        progressbar = False
     bars = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True))
     tasks = [bars.add_task(f"Chain {chain + 1}", total=total) for chain in range(chains)]
     with bars if progressbar else nullcontext():

@@ -64,8 +64,9 @@ def together(outdated: Iterable[Path] = ()) -> Iterator[Callable[[FilePath], Pat
 
         def scratch_for(path: FilePath) -> Path:
             check_writable([target := Path(path)])
+            folder = target.resolve().parent if target.is_symlink() else target.parent
             with signals.held():
-                moves[target] = folders.enter_context(_scratch_folder(target.parent)) / target.name
+                moves[target] = folders.enter_context(_scratch_folder(folder)) / target.name
             return moves[target]
 
         try:
@@ -88,7 +89,23 @@ def _put_in_place(moves: dict[Path, Path], outdated: Iterable[Path]) -> None:
         for target, scratch in moves.items():
             if not target.parent.name.startswith(_SCRATCH_PREFIX):
                 replaced.append(target)
-            scratch.replace(target)
+            _replace(target.resolve() if target.is_symlink() else target, scratch)
+
+
+def _replace(target: Path, scratch: Path) -> None:
+    """An earlier file's permissions, owner and links carry over."""
+    if not target.exists():
+        scratch.replace(target)
+        return
+    earlier = target.stat()
+    if earlier.st_nlink > 1:  # a move would leave its other names with the old content
+        shutil.copyfile(scratch, target)
+        return
+    with suppress(OSError, AttributeError):  # only some users and systems may give a file away
+        os.chown(scratch, earlier.st_uid, earlier.st_gid)
+    with suppress(OSError):
+        shutil.copymode(target, scratch)
+    scratch.replace(target)
 
 
 def _of_result(error: OSError, moves: dict[Path, Path]) -> OSError:

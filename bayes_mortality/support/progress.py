@@ -1,5 +1,6 @@
 """Progress of long steps, on the standard error. Nothing is shown unless a caller has asked for it."""
 
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -18,7 +19,7 @@ def showing(is_wanted: bool) -> Iterator[None]:
 
 
 def tracked[Item](items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
-    """The items, with a bar. Steps within it get none."""
+    """The items, with a bar, or outside a terminal with one line. Steps within it get none."""
     if not _IS_SHOWN.get():
         yield from items
         return
@@ -27,7 +28,11 @@ def tracked[Item](items: Iterable[Item], label: str, total: int) -> Iterator[Ite
 
     _IS_SHOWN.set(False)
     try:
-        yield from track(items, label, total, console=Console(stderr=True))
+        if sys.stderr.isatty():
+            yield from track(items, label, total, console=Console(stderr=True))
+        else:
+            print(label, file=sys.stderr, flush=True)
+            yield from items
     finally:
         _IS_SHOWN.set(True)
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from loky import BrokenProcessPool, ProcessPoolExecutor
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.support.threads import usable_processors
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -44,7 +45,7 @@ def in_processes[Task: Runnable](tasks: list[Task], workers: int | None) -> Iter
     """Each worker is a pool of its own, so one that dies takes only its own fit with it."""
     queue = tasks[::-1]
     running = dict[Future, tuple[Task, ProcessPoolExecutor]]()
-    idle = [_new_worker() for _ in range(min(workers or os.cpu_count() or 1, len(tasks)))]
+    idle = [_new_worker() for _ in range(min(workers or usable_processors(), len(tasks)))]
     try:
         while queue or running:
             while queue and idle:

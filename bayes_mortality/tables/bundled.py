@@ -6,6 +6,7 @@ import xarray as xr
 from bayes_mortality.errors import InputError
 from bayes_mortality.support.files import bundled_folder
 from bayes_mortality.tables.grid import from_rows
+from bayes_mortality.tables.labels import labelling
 
 ELT_SOURCE = (
     "English Life Tables 1-8 and 10-16, by the Registrar General, the Government Actuary and the Office "
@@ -13,6 +14,7 @@ ELT_SOURCE = (
 )
 
 
+@labelling()
 def load_elt() -> xr.Dataset:
     """Load the English Life Tables 1-8 and 10-16.
 
@@ -40,6 +42,7 @@ def load_elt() -> xr.Dataset:
     return data.assign_attrs(source=ELT_SOURCE)
 
 
+@labelling()
 def published_parameters(law: str = "hp") -> xr.Dataset:
     """Load Forfar and Smith's own parameters, on their natural scale.
 

@@ -19,6 +19,7 @@ from bayes_mortality.lifetable.survival import (
 )
 from bayes_mortality.support.checks import number, whole
 from bayes_mortality.tables.grid import LAST_AGE
+from bayes_mortality.tables.labels import labelling
 from bayes_mortality.valuation.interest import Interest, discount, growth
 
 _STATUSES = ("joint", "last_survivor")
@@ -97,6 +98,7 @@ def _end(term: float | None, deferred: float) -> float:
     return deferred + length
 
 
+@labelling()
 def annuity(
     projection: Rates,
     age: ArrayLike,
@@ -174,6 +176,7 @@ def annuity(
     return lives.valued(projection, year, cohort, _end(term, deferred), value).rename("annuity")
 
 
+@labelling()
 def assurance(
     projection: Rates,
     age: ArrayLike,

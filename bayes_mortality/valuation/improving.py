@@ -25,8 +25,10 @@ from bayes_mortality.tables.grid import (
     listed,
     years_to_meet,
 )
+from bayes_mortality.tables.labels import labelling
 
 
+@labelling()
 def improve(
     base_table: xr.Dataset | xr.DataArray,
     improvement: float | Rates | pd.DataFrame | FilePath = 0.0,

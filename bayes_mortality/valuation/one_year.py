@@ -20,6 +20,7 @@ from bayes_mortality.readers.stated import Meanings
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.seeds import Seed, resolve_seed
 from bayes_mortality.tables.grid import LAST_AGE
+from bayes_mortality.tables.labels import MONEY, labelling
 from bayes_mortality.valuation.basis import Basis
 from bayes_mortality.valuation.interest import Interest, growth
 from bayes_mortality.valuation.members_deaths import MembersDeaths
@@ -33,6 +34,7 @@ _FEWEST_PATHS = 200
 _PART_OF_A_YEAR = 0.9
 
 
+@labelling(MONEY)
 def capital(
     fit: Fit,
     members: Source,

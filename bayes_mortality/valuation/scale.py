@@ -20,6 +20,7 @@ from bayes_mortality.support import limits
 from bayes_mortality.support.checks import number
 from bayes_mortality.support.seeds import Seed, resolve_seed
 from bayes_mortality.tables.grid import LAST_AGE
+from bayes_mortality.tables.labels import labelling
 
 _CENTRAL_PATHS = 1000
 _YEARS_AROUND = 10
@@ -82,6 +83,7 @@ def improvement_scale(
     return scale_under(fit, checked_years(problem.data, years), quantile, resolve_seed(random_seed), outlook)
 
 
+@labelling()
 def scale_under(
     fit: Fit,
     years: np.ndarray,

@@ -21,6 +21,7 @@ from bayes_mortality.readers.stated import Meanings
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.seeds import Seed, resolve_seed
 from bayes_mortality.tables.grid import LAST_AGE, YOUNG_AGES
+from bayes_mortality.tables.labels import MONEY, labelling
 from bayes_mortality.valuation.basis import Basis
 from bayes_mortality.valuation.cohorts import Cohorts, years_to_run
 from bayes_mortality.valuation.interest import Interest, discount, growth
@@ -34,6 +35,7 @@ TAIL = 0.995
 _FEWEST_FOR_TAIL = 1000
 
 
+@labelling(MONEY)
 def value(
     fit: Rates,
     members: Source,

@@ -8,8 +8,10 @@ from bayes_mortality.lifetable.conversions import male_share_like
 from bayes_mortality.lifetable.expectancy import complete_expectancy
 from bayes_mortality.model.law.forms import TERM_ENDS, TERM_PARAMETERS, Law, named_law
 from bayes_mortality.tables.grid import LAST_AGE
+from bayes_mortality.tables.labels import labelling
 
 
+@labelling(term=("Term of the law", "1"))
 def law_table(parameters: xr.Dataset | xr.DataTree, law: str | None = None) -> xr.Dataset:
     """Evaluate the law alone, for any set of parameters. These rates are a formula's, not observed.
 

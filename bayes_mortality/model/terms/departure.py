@@ -52,10 +52,14 @@ class Departure(Term):
             13, rules.number(1, 100), "years of age", "The smooth wave's length scale.", _WAVES
         ),
         "wave_ages": Setting(
-            (0, 25, 75, 100), rules.numbers(0, 120), "years of age", "Where the wave's sizes hold.", _WAVES
+            (0, 25, 75, 85, 100),
+            rules.numbers(0, 120),
+            "years of age",
+            "Where the wave's sizes hold.",
+            _WAVES,
         ),
         "wave_sizes": Setting(
-            (1.2, 1.3, 0.88, 2.3),
+            (1.2, 1.3, 0.88, 1.1, 2.3),
             rules.numbers(0, 100),
             "",
             "The wave's relative size at those ages.",

@@ -4,7 +4,6 @@ import json
 from datetime import date
 from typing import Any
 
-import matplotlib.pyplot as plt
 import pandas as pd
 import xarray as xr
 
@@ -15,14 +14,21 @@ from bayes_mortality.evaluation.loo_bands import BandScores, band_scores
 from bayes_mortality.fits.result import Fit, has_law, posterior_of, problem_of
 from bayes_mortality.output.report.assumptions import assumptions, long_run_words
 from bayes_mortality.output.report.gains import gains_section
+from bayes_mortality.output.report.improvement import improvement_section
+from bayes_mortality.output.report.methods import methods
 from bayes_mortality.output.report.opening import Opening, opening_of, ranking_words
 from bayes_mortality.output.report.pages import image, write_page
+from bayes_mortality.output.report.parameters import (
+    ParameterTables,
+    is_elt,
+    parameter_tables,
+    parameters_section,
+)
 from bayes_mortality.plots.evaluation import calibration
 from bayes_mortality.projection.summaries import headline, interval
 from bayes_mortality.support.files import FilePath
 from bayes_mortality.support.progress import step
-from bayes_mortality.tables.bundled import published_parameters
-from bayes_mortality.tables.grid import POPULATION, listed
+from bayes_mortality.tables.grid import POPULATION
 
 _YEARS_OF_HISTORY = 70
 # With more populations than this, none gets a plot of its own.
@@ -72,8 +78,9 @@ def write_with_opening(
     comparisons: list[pd.DataFrame | None],
     prob: float,
     by_bands: BandScores | None = None,
+    parameters: ParameterTables | None = None,
 ) -> None:
-    """`by_bands` holds the fit's own scores, if they are known already."""
+    """`by_bands` and `parameters` hold the fit's own scores and tables, if they are known already."""
     attrs = fit.idata.attrs
     data = problem_of(fit).data
     is_common = attrs.get("base") == "common"
@@ -84,7 +91,10 @@ def write_with_opening(
         "first_year": int(data.year_start.min()),
         "last_year": int(data.year_end.max()),
         "years_since": date.today().year - int(data.year_end.max()),
-        "is_elt": _is_elt(fit),
+        "is_elt": is_elt(fit),
+        "methods": methods(fit, projection),
+        "scenario": projection.attrs.get("scenario", ""),
+        "improvement": None if POPULATION in projection.dims else improvement_section(fit, projection, prob),
         "is_common": is_common,
         "doubts": projection.attrs.get("doubts", "").splitlines(),
         "tables": data.sizes["epoch"],
@@ -99,7 +109,8 @@ def write_with_opening(
     context |= _experience(fit, context["names"], prob)
     national = fit.reference if is_common and isinstance(fit.reference, Fit) else fit
     context |= (
-        _of_the_law(national, prob) | _calibration(national, by_bands)
+        _of_the_law(national, parameters or parameter_tables(national, prob))
+        | _calibration(national, by_bands)
         if national.reference is None
         else {"letters": [], "cohort_plots": []}
     )
@@ -109,12 +120,14 @@ def write_with_opening(
 
 def _comparison(table: pd.DataFrame) -> dict[str, object]:
     method = next((name for name, question in QUESTIONS.items() if question == table.judges.iloc[0]), "")
+    # A model far behind would leave the others' gaps too small to see.
+    plotted = table.drop(index="textbook", errors="ignore") if table.index[0] != "textbook" else table
     return {
         "table": table,
         "method": method,
         "verdict": table.attrs.get("verdict", ""),
         "by_age": pd.DataFrame(table.attrs.get("by_age", {})),
-        "plot": image(plots.comparison(table)) if len(table) > 1 else None,
+        "plot": image(plots.comparison(plotted)) if len(plotted) > 1 else None,
         "pareto": pareto_words(table, "cells" if method == "loo" else method),
     }
 
@@ -177,52 +190,13 @@ def _experience(fit: Fit, names: list[str], prob: float) -> dict[str, object]:
     }
 
 
-def _of_the_law(fit: Fit, prob: float) -> dict[str, object]:
-    data = problem_of(fit).data
-    every_table = fit.summary(prob)
-    summary = every_table.xs(data.epoch.values[-1], level="epoch")
-    has_cohorts = "cohort" in fit.spec.terms
-    return {
-        "last_epoch": data.epoch.values[-1],
-        "summary": summary,
-        "unobserved": _unobserved_words(every_table),
-        "letters": list(summary.index.unique("parameter")),
-        "parameter_plots": _parameter_images(fit),
-        "fit_plots": [
-            image(plot(fit, sex)) for plot in (plots.table_fit, plots.residuals) for sex in data.sex.values
-        ],
-        "departure_plots": [image(plots.departure(fit, sex)) for sex in data.sex.values if has_law(fit)],
-        "cohort_plots": [
-            image(plots.cohorts(fit)),
-            *(image(plots.improvement(fit, sex)) for sex in data.sex.values),
-        ]
-        if has_cohorts
-        else [],
+def _of_the_law(fit: Fit, parameters: ParameterTables) -> dict[str, object]:
+    sexes = problem_of(fit).data.sex.values
+    cohort_plots = []
+    if "cohort" in fit.spec.terms:
+        cohort_plots = [image(plots.cohorts(fit)), *(image(plots.improvement(fit, sex)) for sex in sexes)]
+    return parameters_section(fit, parameters) | {
+        "fit_plots": [image(plot(fit, sex)) for plot in (plots.table_fit, plots.residuals) for sex in sexes],
+        "departure_plots": [image(plots.departure(fit, sex)) for sex in sexes if has_law(fit)],
+        "cohort_plots": cohort_plots,
     }
-
-
-def _unobserved_words(summary: pd.DataFrame) -> list[str]:
-    """Such as "A, B, C in 1930-1932"."""
-    marked = summary[summary.not_observed].reset_index()
-    letters = marked.groupby("epoch", sort=False).parameter.agg(lambda names: ", ".join(names.unique()))
-    return [f"{names} in {listed(epochs)}" for names, epochs in letters.groupby(letters).groups.items()]
-
-
-def _is_elt(fit: Fit) -> bool:
-    return "table" in fit.data.coords and bool((fit.data.table != "").any())
-
-
-def _parameter_images(fit: Fit) -> list[dict[str, str]]:
-    """A figure for each parameter, so that they reflow on a narrow screen."""
-    problem = problem_of(fit)
-    if problem.shape[0] == 1:
-        return []
-    count = len(problem.parameters(posterior_of(fit).state[:1]))
-    figures, axes = zip(
-        *(plt.subplots(figsize=(4.6, 2.9), layout="constrained") for _ in range(count)), strict=True
-    )
-    published = (
-        published_parameters(fit.spec.law) if _is_elt(fit) and fit.spec.law in ("hp", "adjusted") else None
-    )
-    plots.parameters(fit, published=published, axes=axes)
-    return [image(figure) for figure in figures]

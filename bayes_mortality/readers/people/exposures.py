@@ -23,6 +23,7 @@ from bayes_mortality.readers.stated import Meanings, pasteable
 from bayes_mortality.support import limits
 from bayes_mortality.support.limits import DAYS_IN_YEAR
 from bayes_mortality.tables.grid import GROUPED_BY, POPULATION, SQUARES, from_rows
+from bayes_mortality.tables.labels import labelling
 
 _AGES = limits.OLDEST_AGE + 1
 _LAST_DAYS = 182, 91, 30
@@ -32,6 +33,7 @@ _BEYOND_CHANCE = 0.005
 type Day = str | datetime.date | np.datetime64 | None
 
 
+@labelling()
 def exposures(
     records: Source,
     start: Day = None,
