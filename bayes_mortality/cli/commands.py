@@ -77,7 +77,8 @@ def report(args: Namespace) -> None:
             main, scratch_for(args.out), future, opening_of(main, future), tables, args.prob, scored
         )
         steps.write_exports(args, main, future, scratch_for)
-    print(*printing.of_pareto_k(tables), f"Open {args.out}", sep="\n")
+    printing.of_pareto_k(tables)
+    print(f"Open {args.out}")
 
 
 def backtest(args: Namespace) -> None:

@@ -82,13 +82,11 @@ def comparison(table: pd.DataFrame) -> str:
     return "\n".join([heading, shown, table.attrs.get("verdict", "")]).rstrip()
 
 
-def of_pareto_k(tables: list[pd.DataFrame | None]) -> list[str]:
+def of_pareto_k(tables: list[pd.DataFrame | None]) -> None:
     """One line, if any score is less sure than its standard error says."""
-    names = {
-        name: None for table in tables if table is not None for name in table.index[table.pareto_k_high > 0]
-    }
-    words = f"The scores of {listed(names)} may be a little high (Pareto k); see the report."
-    return [words] if names else []
+    if any(table is not None and table.pareto_k_high.any() for table in tables):
+        words = "A few of the models' scores may be a little high, by their Pareto k; the report says which."
+        print(words, file=sys.stderr)
 
 
 def backtest_scores(result: xr.Dataset) -> pd.DataFrame:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from bayes_mortality.model.spec import Specification
 
 _FITTING = ("run", "fit", "backtest", "study")
+_MANY_RATES = 15_000_000
 _STORED_RATES = 40_000_000
 _STORED_RATES_OF_MANY = 24_000_000
 _FEWEST_STORED_PATHS = 20
@@ -190,7 +191,7 @@ def has_many_populations(dataset: xr.Dataset) -> bool:
 
 def paths_to_store(future: xr.Dataset) -> Callable[[xr.Dataset], xr.Dataset]:
     """What is kept of each population's paths."""
-    from bayes_mortality.fits.storage import PROJECTION_BITS, shortened
+    from bayes_mortality.fits.storage import LARGE_PROJECTION_BITS, PROJECTION_BITS, shortened
 
     every = 1
     if "population" in future.dims:
@@ -200,4 +201,6 @@ def paths_to_store(future: xr.Dataset) -> Callable[[xr.Dataset], xr.Dataset]:
     if every > 1:
         words = f"For its size, the stored projection keeps one path in {every}. The tables use them all."
         warnings.warn(words, bm.MortalityWarning, stacklevel=1)
-    return lambda paths: shortened(paths.isel(draw=slice(None, None, every)), PROJECTION_BITS)
+    is_large = "population" not in future.dims and future.qx.size > _MANY_RATES
+    kept_bits = LARGE_PROJECTION_BITS if is_large else PROJECTION_BITS
+    return lambda paths: shortened(paths.isel(draw=slice(None, None, every)), kept_bits)

@@ -26,7 +26,7 @@ _SHOWN = ["rank", "elpd", "se", "elpd_diff", "dse", "weight", "judges", "samplin
 
 def run(args: Namespace) -> None:
     from bayes_mortality.fits.result import in_brief, stored_tree
-    from bayes_mortality.fits.storage import shortened_cells, shortened_ratios, write_netcdf
+    from bayes_mortality.fits.storage import shortened_fit, shortened_ratios, write_netcdf
     from bayes_mortality.model.data.selection import select
     from bayes_mortality.output.report import write_with_opening
     from bayes_mortality.output.report.parameters import parameter_tables
@@ -52,11 +52,8 @@ def run(args: Namespace) -> None:
         else:
             # A first write imports Dask, and xarray fails in any other thread that meets it half imported.
             write_netcdf(xr.Dataset({"nothing": ("place", [0.0])}), scratch["fit.nc"])
-            writing.append(
-                beside.submit(
-                    write_netcdf, shortened_cells(stored_tree(main)), scratch["fit.nc"], packed=True
-                )
-            )
+            tree = stored_tree(main) if main.reference is not None else shortened_fit(stored_tree(main))
+            writing.append(beside.submit(write_netcdf, tree, scratch["fit.nc"], packed=True))
         by_bands, by_cells, scored = _comparisons(args, data, {spec.name: main}, rivals)
         comparisons = [by_bands, by_cells]
         with step("Projecting"):
@@ -85,7 +82,8 @@ def run(args: Namespace) -> None:
     main_table = by_cells if by_bands is None else by_bands
     if main_table is not None and len(main_table) > 1:
         print(f"\n{printing.comparison(main_table[_SHOWN])}")
-    print("", *printing.of_pareto_k(comparisons), f"Open {Path(args.out) / 'report.html'}", sep="\n")
+    printing.of_pareto_k(comparisons)
+    print(f"\nOpen {Path(args.out) / 'report.html'}")
 
 
 def _own_parameters(fit: "Fit", prob: float) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.evaluation.cavities import Block, Cavities
-from bayes_mortality.evaluation.psis import Bridged, Scores, bridged, over_hyperparameters, psis
+from bayes_mortality.evaluation.psis import Bridged, Scores, bridged, is_costly, over_hyperparameters, psis
 from bayes_mortality.evaluation.stacking import StandardError, of_independent_units, ranked
 from bayes_mortality.fits.fitting import refit
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
@@ -105,7 +105,7 @@ def _integrated(fit: Fit, is_influential: np.ndarray) -> Scores:
     chosen[posterior.problem.cells.present] = is_influential
     with threadpool_limits(1):
         # A Laplace fit's draws are too rough for a shift to mend one cell's score, and shifts are slow.
-        may_shift = not fit.diagnostics.approximate
+        may_shift = not fit.diagnostics.approximate and not is_costly(posterior)
         return over_hyperparameters(posterior, Cavities(posterior).of_cells, chosen, may_shift)
 
 

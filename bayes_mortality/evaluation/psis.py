@@ -19,6 +19,8 @@ _CELLS_IN_ALL_DRAWS = 60_000
 # Among more cells than this, one cell or band hardly moves the hyperparameters.
 _LONG_SERIES = 10_000
 _FEWEST_DRAWS = 30  # a Pareto tail is a fifth of them, and ArviZ needs more than five there
+_MANY_CELLS = 2500
+_DRAWS_IF_COSTLY = 40
 _MORE_DRAWS = 3
 _DRAWS_FOR_SPREAD = 2000
 _BRIDGED_DRAWS = 100
@@ -63,6 +65,12 @@ def weighted_scores(log_weights: np.ndarray, pareto_k: np.ndarray, log_densities
     return Scores(elpd, pareto_k, is_unreliable, log_mean(log_densities))
 
 
+def is_costly(posterior: Posterior) -> bool:
+    """With counts, the discrepancy is not separable, and each draw takes several times as long."""
+    cells = posterior.problem.cells
+    return bool(posterior.problem.departure and cells.counted.any() and cells.logit.size > _MANY_CELLS)
+
+
 def draws_within(
     posterior: Posterior, cells_in_all: int, bounds: tuple[int, int], of_tables: bool = False
 ) -> int:
@@ -71,6 +79,8 @@ def draws_within(
     count = int(np.clip(cells_in_all // cells, *bounds))
     if cells > _LONG_SERIES and not of_tables:
         count = _FEWEST_DRAWS
+    elif is_costly(posterior) and not of_tables:
+        count = _DRAWS_IF_COSTLY
     # Thinning takes as many from each chain, and rounds down.
     return max(count, ceil(_FEWEST_DRAWS / posterior.chains) * posterior.chains)
 
@@ -110,7 +120,7 @@ def over_hyperparameters(
     most_shifted = _MOST_SHIFTED if may_shift else 0
     scores = _with_shifts(posterior, count, densities, units, most_shifted)
     nearly = np.flatnonzero(scores.is_unreliable & (scores.pareto_k <= _HIGHEST_K))
-    if len(nearly) and scores.is_unreliable.sum() <= _MOST_SHIFTED and count < posterior.size:
+    if may_shift and len(nearly) and scores.is_unreliable.sum() <= _MOST_SHIFTED and count < posterior.size:
         more = _with_shifts(posterior, _MORE_DRAWS * count, densities, _only(units, nearly), most_shifted)
         scores.put(nearly, more)
     return scores

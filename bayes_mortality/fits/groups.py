@@ -66,7 +66,7 @@ def from_groups(problem: Problem, tree: xr.DataTree) -> Posterior:
         if group in tree
         for name, values in tree[group].data_vars.items()
     }
-    return from_variables(problem, found)
+    return from_variables(problem, found | {"state": found["state"].astype(float, copy=False)})
 
 
 def with_all_variables(tree: xr.DataTree, problem: Problem) -> xr.DataTree:

@@ -34,7 +34,11 @@ _WRITING = Lock()  # Dask's settings are shared by all threads
 _PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 # Binary digits kept in a stored projection: qx to 0.05% of itself, and ex to 0.008 of a year or better.
 PROJECTION_BITS = {"qx": 10, "ex": 12}
-_CELL_BITS = {"latent": ("departure", 9), "log_likelihood": ("qx", 7)}
+_OF_PARAMETERS = dict.fromkeys("ABCDEFGK", 12) | {"H": 16}
+# In one with many rates: qx to 0.4% of itself, and ex to 0.03 of a year at birth and 0.008 at 65.
+LARGE_PROJECTION_BITS = {"qx": 7, "ex": 10} | _OF_PARAMETERS
+_FIT_BITS = {"posterior": _OF_PARAMETERS | {"state": 23}, "log_likelihood": {"qx": 7}}
+_DEPARTURE_STEP = 2**-8  # in the logit; a graduated table's own noise is 0.01
 _RATIO_BITS = {
     "posterior": {"ratio": 12},
     "latent": {"state": 5, "coefficients": 10},
@@ -51,6 +55,7 @@ WITHOUT_BENDS = (
     "This fit is of a model in format 3 or earlier, whose projected rates fall too fast past age 85. A refit "
     "with today's model gives better rates there. If the model is a TOML file, set format_version = 4 in it."
 )
+_PATHS_IN_A_CHUNK = 20
 _GROUPS = {"posterior", "hyperparameters", "observed_data"}
 _CELL_ARRAYS = [field.name for field in fields(Cells) if field.name != "family"]
 
@@ -173,6 +178,8 @@ def _encoding(dataset: xr.Dataset, packed: bool) -> dict[Hashable, dict[str, obj
                 *[1] * (values.ndim - 3),
                 min(values.shape[-1], 4),
             )
+        elif values.dims[:2] == SAMPLE and values.ndim == 5:
+            encoding[name]["chunksizes"] = (1, min(values.shape[1], _PATHS_IN_A_CHUNK), *values.shape[2:])
     for name, labels in dataset.coords.items():
         if labels.dims == ("cell",) and labels.dtype == object:  # as characters, since strings do not pack
             encoding[name] = {"dtype": "S1", **_PACKED}
@@ -184,6 +191,8 @@ def shortened(draws: xr.Dataset, kept_bits: Mapping[str, int]) -> xr.Dataset:
 
     def rounded(values: np.ndarray, kept: int) -> np.ndarray:
         dropped = 23 - kept
+        if not dropped:
+            return values.astype(np.float32)
         bits = values.astype(np.float32).view(np.uint32)
         bits += 1 << (dropped - 1)
         bits >>= dropped
@@ -191,17 +200,23 @@ def shortened(draws: xr.Dataset, kept_bits: Mapping[str, int]) -> xr.Dataset:
         return bits.view(np.float32)
 
     short = {
-        name: draws[name].copy(data=rounded(draws[name].values, kept)) for name, kept in kept_bits.items()
+        name: draws[name].copy(data=rounded(draws[name].values, kept))
+        for name, kept in kept_bits.items()
+        if name in draws
     }
     return draws.assign(short)
 
 
-def shortened_cells(tree: xr.DataTree) -> xr.DataTree:
-    """A fit for `run` to store, with fewer digits in the two variables that have a value at every cell."""
+def shortened_fit(tree: xr.DataTree) -> xr.DataTree:
+    """A fit of one population for `run` to store, with fewer digits wherever it has many values."""
     tree = tree.copy()
-    for group, (name, kept) in _CELL_BITS.items():
-        if group in tree and name in tree[group]:
-            tree[group] = xr.DataTree(shortened(tree[group].to_dataset(), {name: kept}))
+    if "latent" in tree and "departure" in tree["latent"]:
+        latent = tree["latent"].to_dataset()
+        rounded = np.round(latent.departure.values / _DEPARTURE_STEP) * _DEPARTURE_STEP + 0
+        tree["latent"] = xr.DataTree(latent.assign(departure=latent.departure.copy(data=rounded)))
+    for group, kept_bits in _FIT_BITS.items():
+        if group in tree:
+            tree[group] = xr.DataTree(shortened(tree[group].to_dataset(), kept_bits))
     return tree
 
 

@@ -89,8 +89,15 @@ def worth_repeating(problem: Problem, options: Settings, diagnostics: Diagnostic
 def chain_bars(chains: int, total: int, progressbar: bool) -> Iterator[Callable[[int, int], None]]:
     """Give a function that shows how many draws a chain has made."""
     if progressbar and not sys.stderr.isatty():
-        print(f"Sampling {chains} chains of {total} steps", file=sys.stderr, flush=True)
-        progressbar = False
+        finished = set[int]()
+
+        def say_when_done(chain: int, done: int) -> None:
+            if done >= total and chain not in finished:
+                finished.add(chain)
+                print(f"Chain {chain + 1} of {chains} is sampled", file=sys.stderr, flush=True)
+
+        yield say_when_done
+        return
     bars = Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True))
     tasks = [bars.add_task(f"Chain {chain + 1}", total=total) for chain in range(chains)]
     with bars if progressbar else nullcontext():

@@ -87,7 +87,7 @@ class Density:
     """The density for one approximation and one preconditioner."""
 
     # Without a cap, the step size could grow to half a Gaussian orbit, which only flips a draw's sign.
-    tuning: ClassVar[Settings] = {"target_accept": 0.9, "nuts": {"max_step_size": 0.6}}
+    tuning: ClassVar[Settings] = {"target_accept": 0.85, "nuts": {"max_step_size": 0.6}}
     cautious: ClassVar[Settings] = {
         "target_accept": 0.97,
         "tune": 400,
