@@ -80,7 +80,7 @@ def misfit_covariance(scale: Tensor, ages: np.ndarray) -> Tensor:
     """Smooth waves at all ages, a rough part in the young and the very old, and a little noise."""
     apart = np.abs(ages[:, None] - ages)
     size = np.where(ages == 0, 0.2, 1)  # B serves age 0 alone, so the law hardly misses there
-    wave = size * np.interp(ages, [0, 25, 75, 100], [1.2, 1.3, 0.88, 2.3])
+    wave = size * np.interp(ages, [0, 25, 75, 85, 100], [1.2, 1.3, 0.88, 1.1, 2.3])
     rough = size * np.exp(np.interp(ages, [0, 18, 35, 85, 100], np.log([1, 0.8, 0.1, 0.1, 1])))
     matern = (1 + np.sqrt(3) * apart / 13) * np.exp(-np.sqrt(3) * apart / 13)
     shape = np.outer(wave, wave) * matern + np.outer(rough, rough) * 0.8**apart

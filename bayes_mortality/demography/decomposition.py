@@ -134,7 +134,7 @@ def _shared_law(first: Rates, second: Rates) -> Law:
                 "components need the law's parameters beside qx. The projection of one population has them, "
                 "if its model has a law; so does a table merged with its least_squares. Or use by='age'"
             )
-    names = [law_of(rates) for rates in (first, second)]
+    names = [law_of(rates) for rates in (first, second) if isinstance(rates, xr.Dataset)]
     if None in names:
         words = "The parameters no longer say which law they are of"
         if "K" in first or "K" in second:

@@ -16,9 +16,11 @@ from scipy.special import softmax
 from bayes_mortality.evaluation import loo
 from bayes_mortality.evaluation.band_levels import Band, Forecasts, bands_of
 from bayes_mortality.evaluation.psis import (
+    DRAWS_IF_COSTLY,
     Bridged,
     Scores,
     draws_within,
+    is_costly,
     log_mean,
     smoothed_weights,
     weighted_scores,
@@ -63,7 +65,8 @@ class BandScores:
 
 
 def _some_draws(posterior: Posterior) -> Posterior:
-    return posterior.thinned(draws_within(posterior, _CELLS_IN_ALL_DRAWS, _DRAWS))
+    bounds = DRAWS_IF_COSTLY if is_costly(posterior) else _DRAWS
+    return posterior.thinned(draws_within(posterior, _CELLS_IN_ALL_DRAWS, bounds))
 
 
 def band_scores(fit: Fit) -> BandScores:

@@ -20,7 +20,7 @@ _CELLS_IN_ALL_DRAWS = 60_000
 _LONG_SERIES = 10_000
 _FEWEST_DRAWS = 30  # a Pareto tail is a fifth of them, and ArviZ needs more than five there
 _MANY_CELLS = 2500
-_DRAWS_IF_COSTLY = 40
+DRAWS_IF_COSTLY = 40, 40
 _MORE_DRAWS = 3
 _DRAWS_FOR_SPREAD = 2000
 _BRIDGED_DRAWS = 100
@@ -79,8 +79,6 @@ def draws_within(
     count = int(np.clip(cells_in_all // cells, *bounds))
     if cells > _LONG_SERIES and not of_tables:
         count = _FEWEST_DRAWS
-    elif is_costly(posterior) and not of_tables:
-        count = _DRAWS_IF_COSTLY
     # Thinning takes as many from each chain, and rounds down.
     return max(count, ceil(_FEWEST_DRAWS / posterior.chains) * posterior.chains)
 
@@ -116,7 +114,8 @@ def over_hyperparameters(
     Here the shift comes from the gradient. ArviZ's `loo_moment_match` finds it from the weights. On the
     bundled tables that takes nine times as long, and fails for the two most influential.
     """
-    count = draws_within(posterior, _CELLS_IN_ALL_DRAWS, _DRAWS, of_tables=units.ndim == 1)
+    bounds = DRAWS_IF_COSTLY if units.ndim > 1 and is_costly(posterior) else _DRAWS
+    count = draws_within(posterior, _CELLS_IN_ALL_DRAWS, bounds, of_tables=units.ndim == 1)
     most_shifted = _MOST_SHIFTED if may_shift else 0
     scores = _with_shifts(posterior, count, densities, units, most_shifted)
     nearly = np.flatnonzero(scores.is_unreliable & (scores.pareto_k <= _HIGHEST_K))

@@ -34,7 +34,9 @@ def _correlation_time(series: np.ndarray) -> float:
     if len(series) < 3 or not centred.any():
         return 1.0
     correlations = np.correlate(centred, centred, "full")[len(series) :] / (centred @ centred)
-    return 1 + 2 * correlations[np.logical_and.accumulate(correlations > 0)].sum()
+    kept = correlations[np.logical_and.accumulate(correlations > 0)]
+    # Each autocorrelation is about the series' own mean, which makes it too small.
+    return (1 + 2 * kept.sum()) / max(1 - 2 * len(kept) / len(series), 0.5)
 
 
 def ranked(log_densities: pd.DataFrame, standard_error: StandardError = of_independent_units) -> pd.DataFrame:

@@ -237,7 +237,14 @@ class Fit:
             future["G"].attrs["law"] = future.attrs["law"]
         if exposure is not None:
             future["deaths"] = draw_deaths(future.qx, exposure, rng)
-        told_apart = seed, self.idata.attrs.get(STREAM), attrs, outlook, chosen.tolist(), closure
+        told_apart = (
+            seed,
+            int(self.idata.attrs.get(STREAM, 0)),
+            self.spec.name,
+            outlook,
+            chosen.tolist(),
+            closure,
+        )
         future["draw"].attrs[PATHS] = stream_of(str(told_apart))
         return future.assign_attrs(storage.stamp("projection") | attrs, random_seed=seed)
 

@@ -63,7 +63,7 @@ class SingleModel:
 
         Found afresh from some of the draws, they would differ.
         """
-        fitted = tree["posterior"]
+        fitted = tree["posterior"].dataset
         each = fitted.sizes["draw"]
         kept = evenly(1, each, future.sizes["draw"])
         is_fitted = np.isin(request.years, self.problem.years)

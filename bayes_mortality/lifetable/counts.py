@@ -50,9 +50,9 @@ def reconciled(data: xr.Dataset) -> xr.Dataset:
     with np.errstate(divide="ignore", invalid="ignore"):
         apart = np.ma.masked_invalid(qx.values / by_counts - 1)
     weights = np.nan_to_num(data.deaths.broadcast_like(ratio).transpose(*ratio.dims).values) + 1e-9
-    is_off = np.ma.median(np.abs(apart), axis=-1, keepdims=True) > DISAGREEMENT
-    is_off &= np.abs(np.ma.average(apart, axis=-1, weights=weights, keepdims=True)) > DISAGREEMENT
-    is_off = np.ma.filled(is_off, False)
+    typical = np.ma.median(np.abs(apart), axis=-1, keepdims=True)
+    overall = np.abs(np.ma.average(apart, axis=-1, weights=weights, keepdims=True))
+    is_off = np.ma.filled(np.ma.minimum(typical, overall), 0) > DISAGREEMENT
     if not is_off.any():
         return data
     warnings.warn(

@@ -8,7 +8,15 @@ import xarray as xr
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.conversions import WIDEST_GROUP, interval_qx, male_share_like
 from bayes_mortality.lifetable.counts import reconciled, table_exposure
-from bayes_mortality.tables.grid import CLOSED, CLOSING_MX, DIED_OUT_QX, LAST_AGE, listed, widths
+from bayes_mortality.tables.grid import (
+    CLOSED,
+    CLOSING_MX,
+    CONVERGENCE_AGE,
+    DIED_OUT_QX,
+    LAST_AGE,
+    listed,
+    widths,
+)
 
 # From this age on, a missing or zero rate means that the data have run out.
 _SPARSE_AGE = 90
@@ -69,8 +77,16 @@ def _with_counts(
     arrays = xr.broadcast(data.deaths, data.exposure.where(data.exposure > 0), width)
     deaths, exposure, width = (array.transpose(..., "age") for array in arrays)
     about = data.exposure.attrs
+    # Among centenarians, growth moves life expectancy by less than a day, so their own rate stands.
+    may_grow = bool((np.isinf(width) & (width.age < CONVERGENCE_AGE)).any())
     lived = table_exposure(
-        deaths.values, exposure.values, data.age.values, width.values, male_share_like(deaths), about
+        deaths.values,
+        exposure.values,
+        data.age.values,
+        width.values,
+        male_share_like(deaths),
+        about,
+        may_grow,
     )
     if about.get("kind") == "initial":
         return qx.fillna(deaths / exposure), (deaths / lived).where(np.isinf(width)).fillna(mx)

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.lifetable.given import given_rates
-from bayes_mortality.lifetable.open_group import hazards_within
+from bayes_mortality.lifetable.open_group import hazards_within, survivors_within
 from bayes_mortality.lifetable.table import life_table
 from bayes_mortality.support.checks import number, whole
 from bayes_mortality.tables.grid import CONVERGENCE_AGE, LAST_AGE, LAST_TABULATED, YOUNG_AGES, widths
@@ -79,7 +79,9 @@ def _closed(table: xr.Dataset | xr.DataArray) -> xr.DataArray:
         if ages[end] < CONVERGENCE_AGE:
             own &= ex[:, end] > 1
             within = hazards_within(lx[own, : end + 1], ex[own, : end + 1], ages[: end + 1], len(ages) - end)
-            rates[own, end:] = -np.expm1(-within)
+            # These rates give each age its expectancy, with deaths spread evenly over the year.
+            left = survivors_within(within)[1]
+            rates[own, end:-1] = (1 + np.diff(left)) / (0.5 + left[:, 1:])
     rates[:, -1] = 1
     qx = built.qx.drop_vars("width", errors="ignore").copy(data=rates.reshape(built.qx.shape))
     with warnings.catch_warnings(action="ignore", category=MortalityWarning):  # they have been given

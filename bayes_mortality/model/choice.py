@@ -44,7 +44,13 @@ def with_terms(spec: Specification, years: np.ndarray, cells: Cells) -> tuple[Sp
     if not _is_annual(years, cells):
         return with_choices(spec, classic, "because the data are not ten or more years of counts"), []
     if spec.law == LEE_CARTER:
-        return with_choices(spec, classic, "because Lee-Carter takes no static terms"), []
+        notes = [
+            "These are annual counts, but your law is Lee-Carter, so the model is classic and not annual."
+        ]
+        is_changed = "law" in spec.origins.changes
+        return with_choices(
+            spec, classic, "because Lee-Carter takes no static terms"
+        ), notes if is_changed else []
     if of_classic := [place for place in spec.origins.stated if place.startswith(_OF_CLASSIC)]:
         why = f"because you set {listed(of_classic)}"
         return with_choices(spec, classic, why), [
@@ -76,7 +82,15 @@ def _with_pace(spec: Specification, cells: Cells) -> tuple[Specification, list[s
     if not spec.pace["by_level"]:
         return spec, []
     if not can_catch_up(spec, cells):
-        return with_choices(spec, {"pace.by_level": False}, "for lack of a damped drift or of ages 0-4"), []
+        causes = [place for place in ("law", "terms", "walk.drift") if place in spec.origins.changes]
+        notes = []
+        if causes and np.isfinite(log_under_five(cells)).any():
+            notes.append(
+                f"With your {listed(causes)}, the drift does not follow the level of child mortality."
+            )
+        return with_choices(
+            spec, {"pace.by_level": False}, "for lack of a damped drift or of ages 0-4"
+        ), notes
 
     levels = log_under_five(cells)
     last = levels[np.isfinite(levels)][-1]

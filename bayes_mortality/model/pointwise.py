@@ -15,7 +15,7 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.terms.departure import Departure, persistence, time_precision
 from bayes_mortality.model.values import Values
 
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,12 @@ def falls_by_age(scale: xr.DataArray, projection: xr.Dataset, sex: str) -> Figur
     for years, style in zip(np.array_split(past.year.values, 2)[::-1], styles, strict=False):
         if len(years):
             label = f"Fitted, {years[0] - 1:g} to {years[-1]:g}"
-            ax.plot(past.age, past.sel(year=years).mean("year"), **style | {"marker": ""}, label=label)
+            ax.plot(
+                past.age,
+                past.sel(year=years).mean("year"),
+                color=style["color"],
+                linestyle=style["linestyle"],
+                label=label,
+            )
     ax.axhline(0, color="0.5", linewidth=1)
     return s.finish(ax, f"Yearly fall in qx: {sex}", "Age", "% a year", projection)

@@ -183,8 +183,9 @@ def _refined(
 
     `change` is the one that is wanted of it, in its standard deviations.
     """
-    *table, age = place
-    own = logits.reshape(len(moves), *logits.shape[2:])[:, *table]
+    age = place[-1]
+    table = np.ravel_multi_index(place[:-1], logits.shape[2:-1])
+    own = logits.reshape(len(moves), -1, logits.shape[-1])[:, table]
     slopes = standard @ own / len(moves)
     male = male_share_like(future.qx.isel(chain=0, draw=0))[place]
 

@@ -99,6 +99,7 @@ def another_value(place, value, rng):
     return next((other for other in candidates if other != value and holds(other)), None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["tables", "annual"])
 def test_any_change_alters_its_own_place_alone_or_is_named(kind, recent, annual):
     data = recent.isel(epoch=[-2, -1]) if kind == "tables" else annual
@@ -106,7 +107,7 @@ def test_any_change_alters_its_own_place_alone_or_is_named(kind, recent, annual)
     usual = resolved(data)
     before = values_of(usual.spec)
     tried = 0
-    for place in rng.permutation(list(before))[:60]:
+    for place in rng.permutation(list(before)):
         value = another_value(place, before[place], rng)
         if value is None:
             continue
@@ -121,7 +122,7 @@ def test_any_change_alters_its_own_place_alone_or_is_named(kind, recent, annual)
         assert after[place] == (value if place in all_settings() else after[place] | value)
         if not any(place.removeprefix(layers.PRIORS) in note for note in said):
             assert after == layers.overlaid(before, {place: value}), place
-    assert tried > 45
+    assert tried > 140
 
 
 def test_a_users_markov_term_is_learnt_projected_and_stored(monkeypatch, tmp_path):

@@ -68,7 +68,8 @@ def test_a_population_that_ends_early_moves_neither_itself_nor_the_other():
 
 def test_each_population_has_its_own_parameters():
     table = counts(1e6, years=(1995, 2000), sexes=["male"], ages=range(45, 90))
-    frail = table.assign(deaths=table.deaths * 2 * 0.99**table.age)
+    odds = 2 * 0.99**table.age / (table.exposure / table.deaths - 0.5)
+    frail = table.assign(deaths=table.exposure / (1 / odds + 0.5))
     fit = bm.fit(
         bm.read(pd.concat([table.assign(region="a"), frail.assign(region="b")])), **QUICK | {"draws": 500}
     )

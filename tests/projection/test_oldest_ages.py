@@ -68,7 +68,8 @@ def test_the_closed_ages_do_not_depend_on_the_years_asked_for():
 def test_a_nations_abridged_counts_are_lives():
     table = counts(1e7, years=[2000])
     table["deaths"] *= np.exp(0.1 * np.sin(table.age / 4))
-    problem = Problem.prepare(bm.read(abridge(table, 80), open_last=True), bm.specification())
+    at_full_weight = bm.specification(data={"unsure_open_group": False})
+    problem = Problem.prepare(bm.read(abridge(table, 80), open_last=True), at_full_weight)
     assert np.nansum(problem.cells.deaths) == pytest.approx(table.deaths.sum())
 
 
