@@ -26,10 +26,8 @@ def series(path, first=1990, last=2019):
 
 def annual(method, path=None):
     fit, seconds = timed(bm.fit, series(path), random_seed=1, progressbar=False, method=method)
-    print(
-        f"{seconds:.1f} s in fit"
-        + f"; {in_words(fit)}, {fit.diagnostics.ess / seconds:.1f} ESS a second" * (method == "nuts")
-    )
+    checks = f"; {in_words(fit)}" if method == "nuts" else ""
+    print(f"{seconds:.1f} s in fit{checks}")
 
 
 def one_table(sex, path=None):

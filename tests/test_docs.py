@@ -11,10 +11,12 @@ import matplotlib.pyplot as plt
 import nbformat
 import pytest
 from nbclient import NotebookClient
+from numpydoc.docscrape import NumpyDocString
 from synthetic import ROOT, rates
 
 import bayes_mortality as bm
 from bayes_mortality.cli import main
+from bayes_mortality.cli.arguments import parser
 from bayes_mortality.model.registry import known_terms
 from bayes_mortality.sampling import nuts
 
@@ -59,11 +61,34 @@ def test_the_page_of_settings_is_fresh():
     assert runpy.run_path(ROOT / "docs/list_settings.py")["page"]() == (ROOT / "docs/settings.md").read_text()
 
 
-def test_every_public_function_has_an_example():
+def public_functions():
     public = [getattr(bm, name) for name in bm.__all__]
     public += [getattr(bm.plots, name) for name in bm.plots.__all__]
     public += [own for name, own in vars(bm.Fit).items() if not name.startswith("_")]
-    assert [own.__name__ for own in public if inspect.isfunction(own) and ">>>" not in own.__doc__] == []
+    return [own for own in public if inspect.isfunction(own)]
+
+
+def test_every_public_function_has_an_example():
+    assert [own.__name__ for own in public_functions() if ">>>" not in own.__doc__] == []
+
+
+def test_every_parameter_of_a_public_function_is_described():
+    lacking = []
+    for function in public_functions():
+        entries = [entry for entry in NumpyDocString(inspect.getdoc(function))["Parameters"] if entry.desc]
+        described = {name for entry in entries for name in re.findall(r"\w+", entry.name or entry.type)}
+        names = inspect.signature(function).parameters
+        lacking += [f"{function.__name__}: {name}" for name in names if name not in {*described, "self"}]
+    assert lacking == []
+
+
+def test_every_flag_is_described_and_has_a_test():
+    commands = parser()._subparsers._group_actions[0].choices.values()
+    arguments = [argument for command in commands for argument in command._actions]
+    assert [argument.dest for argument in arguments if not argument.help] == []
+    tests = " ".join(path.read_text() for path in (ROOT / "tests").rglob("test_*.py"))
+    flags = {flag for argument in arguments for flag in argument.option_strings if flag.startswith("--")}
+    assert flags - set(re.findall(r"--[\w-]+", tests)) == set()
 
 
 def test_the_api_page_lists_exactly_what_is_exported():

@@ -102,13 +102,21 @@ def cohort(h, s):
 
 
 def shock(h, s):
+    s, f = s["shock"], h["shock_factor"]
+
+    def fading(new):
+        return between_years(-np.log(2) / s["half_life"] * np.eye(len(new)), new, f[0] ** 2 * new, f)
+
+    c, phi = radial(s["spacing"])
+    z = fading(h["shock_scale"] ** 2 * 0.7 ** (abs(c[:, None] - c) / s["spacing"]))
+    g = fading((s["sex_gap"] * h["shock_scale"]) ** 2 * np.eye(1))
+    half = np.full((len(AGES), 1), 0.5)
+    by_age_and_sex = at_cells(z, np.array([phi, phi])) + at_cells(g, np.array([-half, half]))
+
     c, phi = radial(25)
-    r, f = 0.7 ** (abs(c[:, None] - c) / 25), h["shock_factor"]
-    new = h["shock_scale"] ** 2 * r
-    z = between_years(-np.log(2) / s["shock"]["half_life"] * np.eye(len(c)), new, f[0] ** 2 * new, f)
     sd = h["ordinary_year"] * (1 + 1.2 * ramp(c, 60, 100))
-    n = np.kron(np.eye(len(YEARS)), r * np.outer(sd, sd))
-    return at_cells(z + n.reshape(z.shape), np.array([phi, phi]))
+    n = np.kron(np.eye(len(YEARS)), 0.7 ** (abs(c[:, None] - c) / 25) * np.outer(sd, sd))
+    return by_age_and_sex + at_cells(n.reshape((len(YEARS), len(c)) * 2), np.array([phi, phi]))
 
 
 def walk(h, s):

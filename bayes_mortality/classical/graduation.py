@@ -36,6 +36,7 @@ def graduate(data: xr.Dataset, method: str = "auto", *, law: str = "hp", pool: b
     Parameters
     ----------
     data : xarray.Dataset
+        Tables, from `read` or `load_elt`.
     method : {"auto", "likelihood", "least_squares", "spline", "hayward"}
         A law, with the hump held to ages 14-50, fitted by Poisson likelihood or by Forfar and Smith's
         least squares; the ELT 16 report's spline, for counts at single ages; or Hayward's interpolation,
@@ -97,6 +98,7 @@ def _by_law(data: xr.Dataset, method: str, law: str) -> tuple[xr.DataArray, str]
 
 
 def _pooled(data: xr.Dataset) -> xr.Dataset:
+    """One table of the deaths and exposures of all the years together."""
     if "deaths" not in data or "exposure" not in data:
         raise InputError("pooling adds up deaths and exposures, and the data have none")
     width = widths(data).broadcast_like(data.qx)

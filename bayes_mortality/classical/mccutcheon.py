@@ -32,6 +32,7 @@ def elt12_central_rate(
     Parameters
     ----------
     age : array_like
+        Exact ages, in years.
     a, b, c, alpha, beta, x1, x2 : float
         The constants of ``a + b / (1 + exp(-alpha (x - x1))) + c exp(-beta (x - x2)**2)``. The defaults
         are those for females, which hold from age 20.
@@ -63,6 +64,7 @@ def exact_survival(
     central_rate : callable
         mx for an array of real ages, from ``start`` up without limit.
     ages : array_like
+        The exact ages at which survival is wanted.
     start : float
         The age at which survival is 1.
 

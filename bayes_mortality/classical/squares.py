@@ -30,7 +30,9 @@ def least_squares(
     Parameters
     ----------
     data : xarray.Dataset
+        Tables, from `read` or `load_elt`.
     law : {"hp", "adjusted", "hp2", "hp3", "hp4", "kostaki"}
+        The form of the law. ``hp`` is Heligman and Pollard's first.
     hump_ages : (low, high), optional
         Bounds on F. Left free, the hump may settle at old age, as it does for ELT 12 females.
     ages : (first, last)
@@ -89,6 +91,7 @@ def _thin_tables(data: xr.Dataset) -> list[str]:
 def _fit(
     law: Law, table: xr.Dataset, hump_ages: tuple[float, float] | None, span: tuple[int, int]
 ) -> np.ndarray:
+    """The law's parameters with the least S2 for one table."""
     age = table.age.values
     width = table.width.values
     qx = table.qx.values

@@ -19,6 +19,10 @@ class _Interrupt(KeyboardInterrupt):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and give its exit status.
+
+    With no `argv` it is the whole process, and takes the signals.
+    """
     interrupts: list[int] = []
 
     def interrupt(number: int, _: object) -> None:
@@ -41,7 +45,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         # A library that is interrupted as it loads may raise some other error.
         if not interrupts and not isinstance(error, KeyboardInterrupt):
             raise
-        names = ", ".join(map(str, written[:8])) + ", ..." * (len(written) > 8)
+        names = ", ".join(map(str, written[:8]))
+        if len(written) > 8:
+            names += ", ..."
         _fail(
             f"interrupted after writing {names}"
             if written
@@ -54,6 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str] | None) -> int:
+    """Parse and run the command, turning what the user can mend into one line."""
     from bayes_mortality.cli.arguments import parser
     from bayes_mortality.cli.outputs import check_outputs
 
@@ -78,6 +85,7 @@ def _run(argv: Sequence[str] | None) -> int:
 
 @contextmanager
 def _as_the_command(progressbar: bool) -> Iterator[None]:
+    """Within this, advice names flags in place of arguments, and steps are shown."""
     from bayes_mortality.readers.stated import ON_COMMAND_LINE
     from bayes_mortality.support.progress import showing
 

@@ -13,6 +13,7 @@ def _span(text: str) -> tuple[int, int]:
 
 
 def _years(text: str) -> list[float]:
+    """The years in a text such as 1914-1918,2020."""
     years: list[float] = []
     for part in filter(None, text.split(",")):
         if re.fullmatch(r"\d+(\.\d+)?", part):
@@ -44,7 +45,7 @@ def _reading(command: ArgumentParser, files: str = "*") -> None:
         "files",
         nargs=files,
         metavar="FILE",
-        help="data files" + "; by default the bundled tables" * (files == "*"),
+        help="data files; by default the bundled tables" if files == "*" else "data files",
     )
     add = command.add_argument_group(
         "reading (repeat --sex, --year, --quantity or --scale to give one for each file, or None)"
@@ -139,7 +140,7 @@ def _fitting(command: ArgumentParser, many: bool = False) -> None:
     add("--quick", action="store_true", help="an approximate fit, in seconds")
     add("--draws", type=int, help="for each chain (default: 1000, or 600 for annual counts)")
     add("--tune", type=int, help="warm-up draws for each chain")
-    add("--chains", type=int, help="default: 4")
+    add("--chains", type=int, help="independent runs of the sampler (default: 4)")
     add("--cores", type=int, help="chains to run at once")
     add("--target-accept", type=float, help="raise towards 1 to remove divergences")
 
@@ -203,7 +204,7 @@ def _projecting(command: ArgumentParser) -> None:
         nargs="+",
         default=[0.05, 0.5, 0.95],
         metavar="Q",
-        help="for --export",
+        help="the probabilities whose quantiles --export writes (default: 0.05 0.5 0.95)",
     )
 
 
@@ -229,7 +230,7 @@ def _origins(command: ArgumentParser, default: str, horizon: int | None = None) 
 
 
 def _valuing(command: ArgumentParser) -> None:
-    command.add_argument("fits", nargs=1, metavar="FIT.nc")
+    command.add_argument("fits", nargs=1, metavar="FIT.nc", help="a saved fit, which gives the rates")
     command.add_argument(
         "files", nargs=1, metavar="MEMBERS", help="with sex, pension, and age or date of birth"
     )
@@ -271,7 +272,7 @@ def parser() -> ArgumentParser:
         if out:
             subparser.add_argument("--out", required=required, metavar=out, help="where to write")
         if random:
-            subparser.add_argument("--seed", type=int, default=1, help="default: 1")
+            subparser.add_argument("--seed", type=int, default=1, help="of the random numbers (default: 1)")
             subparser.add_argument(
                 "--no-progress", dest="progressbar", action="store_false", help="hide progress bars"
             )
@@ -301,7 +302,7 @@ def parser() -> ArgumentParser:
     project = command(
         "project", "project a saved fit, or a stack of several", "PROJECTION.nc", required=False
     )
-    project.add_argument("fits", nargs="+", metavar="FIT.nc")
+    project.add_argument("fits", nargs="+", metavar="FIT.nc", help="a saved fit, or several to be stacked")
     project.add_argument(
         "--stack",
         choices=["bands", "loo", "tables", "lfo"],
@@ -311,7 +312,7 @@ def parser() -> ArgumentParser:
     _projecting(project)
 
     compare = command("compare", "rank saved fits of the same data", "FILE.csv", required=False)
-    compare.add_argument("fits", nargs="+", metavar="FIT.nc")
+    compare.add_argument("fits", nargs="+", metavar="FIT.nc", help="saved fits of the same data")
     compare.add_argument(
         "--method",
         choices=["bands", "loo", "tables", "lfo"],
@@ -358,7 +359,7 @@ def parser() -> ArgumentParser:
     _of_people(exposures)
 
     decompose = command("decompose", "split a difference in life expectancy", "FILE.csv", required=False)
-    decompose.add_argument("fits", nargs=1, metavar="FIT.nc")
+    decompose.add_argument("fits", nargs=1, metavar="FIT.nc", help="a saved fit")
     decompose.add_argument(
         "--between",
         nargs=2,
@@ -366,7 +367,12 @@ def parser() -> ArgumentParser:
         metavar=("FIRST", "SECOND"),
         help="two years, sexes or populations",
     )
-    decompose.add_argument("--by", choices=["age", "component"], default="age", help="default: age")
+    decompose.add_argument(
+        "--by",
+        choices=["age", "component"],
+        default="age",
+        help="split by age, or by the terms of the law (default: age)",
+    )
     decompose.add_argument("--age", type=int, help="of the expectancy (default: the first)")
     decompose.add_argument("--year", type=float, help="for sexes or populations (default: the last fitted)")
     _summarising(decompose.add_argument)

@@ -124,13 +124,8 @@ def study(args: Namespace) -> int:
 
 def graduate(args: Namespace) -> None:
     table = bm.graduate(steps.read_data(args, args.files), args.method, law=args.law, pool=args.pool)
-    rows = (
-        table.to_dataframe(
-            [*(several := ["population"] * ("population" in table.dims)), "epoch", "sex", "age"]
-        )
-        .reset_index()
-        .dropna(subset="qx")
-    )
+    several = ["population"] if "population" in table.dims else []
+    rows = table.to_dataframe([*several, "epoch", "sex", "age"]).reset_index().dropna(subset="qx")
     rows = rows[[*several, "year_start", "year_end", "sex", "age", *table]].assign(
         basis=table.attrs["source"]
     )

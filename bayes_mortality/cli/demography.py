@@ -36,6 +36,7 @@ def decompose(args: Namespace) -> None:
 
 
 def _compared(data: xr.Dataset, between: list[str]) -> tuple[str, list]:
+    """The dimension that the two values of --between lie on, and their labels."""
     for dim in (POPULATION, "sex"):
         if dim in data.dims and set(between) <= set(data[dim].values):
             return dim, between

@@ -9,6 +9,7 @@ ASSUMED = ("improvement", "improvement_sd", "taper", "convergence")
 
 
 def meanings(args: Namespace) -> dict[str, Any]:
+    """The flags that say what columns and labels mean, as the options of `read`."""
     labels: dict[str, Any] = parse_pairs(args.label) or {}
     for column, pair in args.label_in or []:
         labels[column] = (labels.get(column) or {}) | (parse_pairs([pair]) or {})

@@ -57,6 +57,7 @@ def description(data: xr.Dataset) -> str:
 
 
 def expectancies(projection: xr.Dataset, prob: float) -> str:
+    """A table of the headline life expectancies, for the console."""
     from bayes_mortality.projection.summaries import headline
 
     if POPULATION in projection.dims:
@@ -72,6 +73,7 @@ def expectancies(projection: xr.Dataset, prob: float) -> str:
 
 
 def comparison(table: pd.DataFrame) -> str:
+    """A comparison of models with its verdict, for the console."""
     of_rivals = ["elpd_diff", "dse", "weight"] if len(table) == 1 else []
     shown = (
         table.drop(columns=["rank", "judges", *of_rivals])
@@ -90,9 +92,9 @@ def of_pareto_k(tables: list[pd.DataFrame | None]) -> None:
 
 
 def backtest_scores(result: xr.Dataset) -> pd.DataFrame:
-    scores = result[["crps", "error", "bias", "coverage", "tables"]].to_dataframe(
-        [*[POPULATION] * (POPULATION in result.dims), "measure", "model", "horizon"]
-    )
+    several = [POPULATION] if POPULATION in result.dims else []
+    order = [*several, "measure", "model", "horizon"]
+    scores = result[["crps", "error", "bias", "coverage", "tables"]].to_dataframe(order)
     return scores[scores.tables > 0]
 
 

@@ -103,6 +103,7 @@ def _rivals(args: Namespace, spec: "Specification") -> list["Specification"]:
 def _comparisons(
     args: Namespace, data: xr.Dataset, fits: dict[str, "Fit"], rivals: list["Specification"]
 ) -> steps.Comparisons:
+    """Fit each rival, and compare them all with the fits given."""
     from bayes_mortality.evaluation.loo import psis_loo
 
     scored = {}

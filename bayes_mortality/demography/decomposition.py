@@ -101,6 +101,7 @@ def _aligned(first: xr.Dataset, second: xr.Dataset) -> tuple[xr.Dataset, xr.Data
 
 
 def _by_age(first: xr.Dataset, second: xr.Dataset, age: int) -> xr.DataArray:
+    """The part of the difference in expectancy at `age` that arises in each interval."""
     first, second = xr.align(*(with_columns(table).sel(age=slice(age, None)) for table in (first, second)))
     survivors = (
         first.lx / first.lx.isel(age=0, drop=True) + second.lx / second.lx.isel(age=0, drop=True)
@@ -156,6 +157,7 @@ def _with_parameters(table: xr.Dataset, rates: Rates, law: Law) -> xr.Dataset:
 
 
 def _by_component(first: xr.Dataset, second: xr.Dataset, age: int, law: Law) -> xr.DataArray:
+    """The Shapley value of each of the law's terms, and the rest of the difference."""
     ages = np.arange(max(first.age.item(0), second.age.item(0)), LAST_AGE + 1)
     letters = [[letter for letter in law.parameters if letter in table] for table in (first, second)]
 

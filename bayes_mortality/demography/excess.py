@@ -55,6 +55,7 @@ def excess(fit: Fit, data: xr.Dataset, random_seed: Seed = None) -> xr.Dataset:
         Deaths and exposures. The years that follow the fit's are used, at the fit's sexes and from its
         first age.
     random_seed : int, optional
+        The same seed gives the same draws. By default they differ from call to call.
 
     Returns
     -------
@@ -168,6 +169,7 @@ def _later_counts(fit: Fit, data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
 def _of_one(
     problem: Problem, data: xr.Dataset, qx: xr.DataArray, fitted_qx: xr.DataArray, rng: np.random.Generator
 ) -> xr.Dataset:
+    """The observed, expected and excess deaths of one population."""
     if data.exposure.attrs.get("weighted_by") == "amounts":
         raise InputError("excess counts lives, and the data are weighted by amounts")
     options = {"max_age": LAST_AGE - 1, "open_group": "stationary"}
@@ -218,6 +220,7 @@ def _of_one(
 
 
 def _check_complete(data: xr.Dataset, table: int, deaths: float, expected: np.ndarray) -> None:
+    """Refuse a year with no deaths, and warn of one with far too few."""
     label = data.epoch.item(table)
     mean = expected.mean()
     if not deaths and mean >= SURELY_SOME:

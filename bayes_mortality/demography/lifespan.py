@@ -68,6 +68,7 @@ def lifespan(rates: Rates, age: int = 0) -> xr.Dataset:
 
 
 def _of_tables(table: xr.Dataset, age: int) -> xr.Dataset:
+    """Every measure of the length of life from `age`, for each table and draw."""
     table = with_columns(table)
     found = xr.apply_ufunc(
         partial(_by_layout, ages=table.age.values, age=age),
@@ -134,6 +135,7 @@ def _measures(ages: np.ndarray, lx: np.ndarray, ex: np.ndarray, age: int) -> np.
 
 
 def _median(ages: np.ndarray, lx: np.ndarray, tilts: np.ndarray, of_open: np.ndarray) -> np.ndarray:
+    """The age by which half have died, with a linear density of deaths in each interval."""
     in_open = ages[-1] + of_open * np.log(2 * lx[:, -1])
     if len(ages) == 1:
         return in_open
@@ -147,6 +149,7 @@ def _median(ages: np.ndarray, lx: np.ndarray, tilts: np.ndarray, of_open: np.nda
 
 
 def _mode(ages: np.ndarray, lx: np.ndarray, age: int) -> np.ndarray:
+    """The commonest adult age at death, or NaN where the intervals are too wide to show it."""
     is_adult = ages >= _ADULT
     grid = np.arange(max(age, _ADULT, ages[0]), ages[-1] + 1)
     if is_adult.sum() < 4 or len(grid) < 3 or (np.diff(ages)[is_adult[1:]] > WIDEST_GROUP).any():

@@ -76,6 +76,7 @@ def _check_groups(table: xr.Dataset) -> None:
 
 
 def _pooled(table: xr.Dataset, sex_ratio: float) -> xr.Dataset:
+    """The qx and ex of both sexes, each weighted by its survivors."""
     table = with_columns(table.drop_vars("width", errors="ignore"))
     women, men = (table.sel(sex=sex, drop=True) for sex in ("female", "male"))
     # A sex that has died out has no more rows, and no weight.

@@ -50,6 +50,7 @@ def backtest(
     Parameters
     ----------
     data : xarray.Dataset
+        Tables, from `read` or `load_elt`.
     model, random_seed, progressbar, method, **sample_options
         As for `fit`.
     origins : list of float, optional
@@ -86,7 +87,9 @@ def backtest(
     check_years(data, spec.data)
     seed = resolve_seed(random_seed)
     # The baselines give way to a model of the same name.
-    lee_carter, no_change = (name + " baseline" * (name == spec.name) for name in (LEE_CARTER, "no_change"))
+    lee_carter, no_change = (
+        f"{name} baseline" if name == spec.name else name for name in (LEE_CARTER, "no_change")
+    )
     # Beside a reference, the model has no say in the trend.
     has_rival = spec.law != LEE_CARTER and sample_options.get("reference") is None
     specs = {spec.name: spec} | ({} if not has_rival else {lee_carter: rival(LEE_CARTER, spec)})
@@ -142,6 +145,7 @@ def backtest(
 
 
 def _dataset(rows: pd.DataFrame, cases: pd.Index, sampling: pd.Series, models: list[str]) -> xr.Dataset:
+    """The mean scores by model, measure and horizon, beside the single cases."""
     rows = rows.assign(horizon=np.ceil(rows.year - rows.last_year).astype(int))
     grouped = rows.groupby(["model", "measure", "horizon"])
     summary = grouped[list(SCORES)].mean().assign(tables=grouped.size()).to_xarray()

@@ -44,6 +44,7 @@ def compare(
     Parameters
     ----------
     fits : dict of str to Fit
+        Fits of the same data, each under the name that the result gives it.
     method : {"loo", "bands", "tables", "lfo"}
         ``"bands"`` leaves out some twenty years of age from one table and scores their level, which is the
         fair test of a law. ``"loo"`` leaves out one cell at a time, which its neighbours nearly give away.
@@ -127,6 +128,7 @@ def stack(
     Parameters
     ----------
     fits : dict of str to Fit
+        Fits of the same data, each under the name that the result gives it.
     weights : pandas.DataFrame or dict of str to float
         The result of `compare`, by any method, or your own weights.
     years, random_seed, **options

@@ -100,6 +100,7 @@ def psis_loo(fit: Fit) -> Scores:
 
 
 def _integrated(fit: Fit, is_influential: np.ndarray) -> Scores:
+    """LOO of the influential cells, with all but the hyperparameters integrated out."""
     posterior = posterior_of(fit)
     chosen = np.zeros(posterior.problem.shape, dtype=bool)
     chosen[posterior.problem.cells.present] = is_influential

@@ -29,6 +29,7 @@ def compare_by_tables(fits: Mapping[str, Fit], progressbar: bool) -> pd.DataFram
 
 
 def table_scores(fit: Fit) -> Scores:
+    """The log density of each table given the others, by importance sampling."""
     posterior = posterior_of(fit)
     tables = posterior.problem.shape[0]
     if tables < 2:

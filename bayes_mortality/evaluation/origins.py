@@ -83,6 +83,7 @@ class Outcome:
 
     @classmethod
     def prepare(cls, future: xr.Dataset, fit: Fit) -> "Outcome":
+        """The later tables, at the sexes and ages that the fit can be scored on."""
         spec = specification("classic")
         problem = problem_of(fit)
         data, _ = select(future, spec.data)

@@ -138,6 +138,7 @@ def _with_shifts(
     units: np.ndarray,
     most_shifted: int,
 ) -> Scores:
+    """Score the units, and shift the draws towards each one whose Pareto k is too high."""
     some = posterior.thinned(count)
     plain = densities(some, units)
     scores = psis(plain.left_out)

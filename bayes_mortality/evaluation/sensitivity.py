@@ -37,8 +37,11 @@ def band_sources(fit: Fit, years: ArrayLike, random_seed: Seed = None) -> xr.Dat
     Parameters
     ----------
     fit : Fit
+        From `fit` or `load`.
     years : array_like
+        The years to project.
     random_seed : int, optional
+        The same seed gives the same draws. By default they differ from call to call.
 
     Returns
     -------
@@ -79,10 +82,13 @@ def prior_sensitivity(
     Parameters
     ----------
     fit : Fit
+        From `fit` or `load`.
     year : float
+        The year whose period expectancy is judged.
     age : int, optional
         By default the first age.
     random_seed : int, optional
+        The same seed gives the same draws. By default they differ from call to call.
 
     Returns
     -------

@@ -69,6 +69,7 @@ def stacking_weights(log_densities: pd.DataFrame) -> pd.Series:
 
 
 def _as_elpd(log_densities: np.ndarray) -> object:
+    """Pointwise scores in the form that ArviZ's stacking takes."""
     from arviz_stats.utils import ELPDDataLOO
 
     pointwise = xr.DataArray(log_densities, dims="unit")

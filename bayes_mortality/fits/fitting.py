@@ -106,6 +106,7 @@ def fit(
 def fit_data(
     data: xr.Dataset, spec: Specification, seed: int, progressbar: bool, method: str, options: dict[str, Any]
 ) -> Fit:
+    """Fit one model to checked data: as ratios if there are populations or a reference, else on its own."""
     if POPULATION in data.dims or options.get("reference") is not None:
         result = fit_ratios(data, spec, seed, progressbar, method, options)
     elif unused := {"workers", "client"} & set(options):

@@ -50,6 +50,7 @@ _SAMPLER = "nested Laplace approximation of each ratio"
 def fit_ratios(
     data: xr.Dataset, spec: Specification, seed: int, progressbar: bool, method: str, options: dict[str, Any]
 ) -> Fit:
+    """Fit or take the base, and then each population's ratio to it."""
     options = dict(options)
     given = options.pop("reference", None)
     spreading = options.pop("workers", None), options.pop("client", None)
@@ -132,6 +133,7 @@ def _ratios(
     rng: np.random.Generator,
     spreading: tuple[int | None, Any],
 ) -> tuple[dict[str, xr.Dataset], list[float]]:
+    """The draws of each population's ratio, and its linearisation error."""
     first = _first(members)
     count = shape[0] * shape[1]
     years = np.unique(np.concatenate(period_years(base, first)))

@@ -25,6 +25,7 @@ _IN_GROUPS = {"log_likelihood": {"qx": ("Log likelihood of the cell, given the o
 
 
 def to_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
+    """The draws as the labelled groups of a fit's DataTree."""
     problem = posterior.problem
     cells = posterior.problem.cells
     tables = {name: problem.data[name].variable for name in YEARS}
@@ -50,6 +51,7 @@ def to_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
 
 
 def _parameters(posterior: Posterior) -> dict[str, np.ndarray]:
+    """The law's parameters as a fit reports them: those that best describe each table's curve."""
     problem = posterior.problem
     parameters = problem.parameters(posterior.state)
     if problem.law is None or problem.law_of_curve is None:
@@ -60,6 +62,7 @@ def _parameters(posterior: Posterior) -> dict[str, np.ndarray]:
 
 
 def from_groups(problem: Problem, tree: xr.DataTree) -> Posterior:
+    """The draws that `to_groups` labelled, as plain arrays again."""
     found = {
         name: values
         for group in ("posterior", *_OWN_GROUPS)
@@ -105,6 +108,7 @@ def thinned_tree(tree: xr.DataTree, chosen: np.ndarray, chains: int) -> xr.DataT
 
 
 def _shared(tree: xr.DataTree, problem: Problem) -> dict[Hashable, xr.DataArray]:
+    """The variables of a fit that its PyMC model also has, under the model's names."""
     groups = (tree[name].to_dataset().reset_coords(drop=True) for name in _OWN_GROUPS if name in tree)
     shared = {name: values for group in groups for name, values in group.items() if name != "stand_in"}
     for name, group in problem.groups.items():

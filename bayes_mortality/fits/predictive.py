@@ -28,8 +28,11 @@ def prior_predictive(
     data : xarray.Dataset
         Gives the sexes, periods, ages and exposures.
     model : str, path or Specification
+        As for `fit`.
     draws : int
+        How many to take.
     random_seed : int, optional
+        The same seed gives the same draws. By default they differ from call to call.
 
     Returns
     -------
@@ -105,6 +108,7 @@ def _observe(batch: Posterior, logit: np.ndarray, rng: np.random.Generator) -> n
 def _as_tables(
     problem: Problem, logits: np.ndarray | None, deaths: np.ndarray | None, kind: str
 ) -> xr.Dataset:
+    """Drawn logits or deaths as a labelled Dataset, which says that it is not observed."""
     cells = problem.cells
     grid = problem.data.qx.sel(age=np.unique(problem.cells.age)).drop_vars("width", errors="ignore")
     lead = next(part for part in (logits, deaths) if part is not None).shape[:2]

@@ -149,6 +149,7 @@ class Fit:
         years : array_like, optional
             By default the fifty after the last table. They come back in order.
         random_seed : int, optional
+            The same seed gives the same draws. By default they differ from call to call.
         draws : int, optional
             Project about this many of the draws, evenly from each chain, to save memory.
         exposure : xarray.DataArray, xarray.Dataset or float, optional
@@ -199,11 +200,12 @@ class Fit:
         return future
 
     def _doubts(self, future: xr.Dataset) -> list[str]:
+        """What is implausible in a projection, in words. One that is not yet worked out is not checked."""
         if future.chunks:  # checking would work out every population
             return []
         problems = problems_of(self)
         return [
-            f"{name}: " * bool(name) + words
+            f"{name}: {words}" if name else words
             for name, paths in each_population(future).items()
             for words in doubts(paths, problems[name])
         ]
@@ -219,6 +221,7 @@ class Fit:
         exposure: xr.DataArray | xr.Dataset | float | None = None,
         rates_only: bool = False,
     ) -> xr.Dataset:
+        """What `project` does once its arguments are checked; values call it for rates alone."""
         outlook = outlook or rates.outlook_of(self._problem)
         chosen = rates.checked_years(self._problem.data, years)
         self._advise_a_refit()
@@ -303,6 +306,7 @@ class Fit:
         Parameters
         ----------
         random_seed : int, optional
+            The same seed gives the same draws. By default they differ from call to call.
         extend_inferencedata : bool
             Also add the group ``posterior_predictive`` to `idata`, for ArviZ's ``loo_pit`` and
             ``plot_ppc_*``. There each cell is drawn given the others, as its log likelihood is.
@@ -393,6 +397,7 @@ class Fit:
         Parameters
         ----------
         path : str or path
+            The file to write, by custom with the ending ``.nc``.
 
         Examples
         --------
@@ -496,6 +501,7 @@ def load(path: FilePath) -> Fit:
     Parameters
     ----------
     path : str or path
+        A file that `Fit.save` or the command wrote, in this release or any earlier one.
 
     Returns
     -------

@@ -22,6 +22,7 @@ from bayes_mortality.support.seeds import generator
 def fit_problem(
     problem: Problem, data: xr.Dataset, seed: int, progressbar: bool, method: str, options: dict[str, object]
 ) -> Fit:
+    """Sample one population's model by the route that suits it."""
     asked = checked(options, method)
     cells = problem.cells
     if cells.counted.any() and not cells.graduated.any() and not np.nansum(cells.deaths):
@@ -58,6 +59,7 @@ def fit_problem(
 def _sampled(
     sampler: Sampler, asked: Settings, rng: np.random.Generator, progressbar: bool
 ) -> tuple[Run, Settings]:
+    """Sample, and once more with cautious settings if that may mend a failed check."""
     used = sampler.settings(asked, cautious=False)
     first = _until_mixed(sampler.sample(used, rng, progressbar))
     if not (sampler.may_repeat and nuts.worth_repeating(first.problem, asked, first.diagnostics)):

@@ -161,6 +161,7 @@ def _in_this_process() -> AbstractContextManager:
 
 
 def _encoding(dataset: xr.Dataset, packed: bool) -> dict[Hashable, dict[str, object]]:
+    """How netCDF is to store each variable: with a checksum, and compressed if `packed`."""
     numbers = {
         name: values
         for name, values in dataset.items()
@@ -190,6 +191,7 @@ def shortened(draws: xr.Dataset, kept_bits: Mapping[str, int]) -> xr.Dataset:
     """Some variables with fewer digits, far below their sampling error, which then pack well."""
 
     def rounded(values: np.ndarray, kept: int) -> np.ndarray:
+        """The values in single precision, with `kept` bits of the mantissa, so that they compress."""
         dropped = 23 - kept
         if not dropped:
             return values.astype(np.float32)
@@ -241,6 +243,7 @@ def cells_dataset(problem: Problem) -> xr.Dataset:
 def problem_from(
     stored: xr.Dataset, data: xr.Dataset, spec: Specification, notes: tuple[str, ...] = ()
 ) -> Problem:
+    """The problem that a stored fit was drawn from, with its cells as they were then."""
     cells = Cells(**{name: stored[name].values for name in _CELL_ARRAYS}, family=stored.attrs["family"])
     fitted = data.sel(epoch=stored.epoch.values, sex=stored.sex.values)
     return Problem(
@@ -256,6 +259,7 @@ def packed(tree: xr.DataTree, problem: Problem, data: xr.Dataset) -> xr.DataTree
 
 
 def unpacked(tree: xr.DataTree) -> tuple[xr.DataTree, Problem, xr.Dataset]:
+    """A stored tree of any format, split into its draws, its problem and its data."""
     data = tree["data"].to_dataset()
     spec = stored_spec(tree.attrs)
     problem = problem_from(tree["cells"].to_dataset(), data, spec, tuple(json.loads(tree.attrs["notes"])))

@@ -186,6 +186,7 @@ def alive(qx: xr.DataArray, age: float, year: float | None, times: np.ndarray, c
 def _alive(
     qx: xr.DataArray, age: float, year: float | None, times: np.ndarray, cohort: bool, is_turning: bool
 ) -> xr.DataArray:
+    """The chance that a life of `age` in `year` is alive after each of `times`."""
     part = age % 1
     met = cohort_rates(qx, int(age // 1), year, cohort, part + times.max(initial=0), is_turning)
     whole_years = survivors(met.values)
@@ -213,6 +214,7 @@ def checked_ages(age: object) -> xr.DataArray:
 
 
 def at_each_age(function: Callable[..., xr.DataArray], *ages: xr.DataArray) -> xr.DataArray:
+    """Call a function of single ages at each of an array of them, and join the results."""
     if not any(age.ndim for age in ages):
         return function(*(age.item() for age in ages))
     dim = next(age.dims[0] for age in ages if age.ndim)

@@ -38,6 +38,7 @@ def resolve(spec: Specification, years: np.ndarray, cells: Cells) -> tuple[Speci
 
 
 def with_terms(spec: Specification, years: np.ndarray, cells: Cells) -> tuple[Specification, list[str]]:
+    """The specification with the terms that suit these data, if it left them open, and any notes."""
     if spec.terms != AUTO:
         return spec, []
     classic = specification("classic").origins.preset

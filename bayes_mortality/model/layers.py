@@ -130,6 +130,7 @@ def migrated(version: int, stated: Layer) -> dict[str, Any]:
 
 
 def _differences(version: int, stated: Layer) -> dict[str, Any]:
+    """What a file states that is not the default of its format."""
     usual = defaults(version)
     whole = overlaid(usual, stated)
 

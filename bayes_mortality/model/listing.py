@@ -16,6 +16,7 @@ class Listing:
     after: Sequence[str] = ()
 
     def _sections(self) -> dict[str, dict[str, str]]:
+        """The rows to print under each heading, for those that have any."""
         sections = {
             f"logit qx = {' + '.join(self.terms)}": {
                 name: known_terms()[name].equation for name in self.terms

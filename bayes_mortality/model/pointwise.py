@@ -42,6 +42,7 @@ def given_the_rest(problem: Problem, draws: Values) -> tuple[np.ndarray, np.ndar
 
 
 def _residuals(problem: Problem, term: Departure, draws: Values) -> Residuals:
+    """What is needed to forecast each cell's departure from all the others'."""
     smooth = problem.smooth_logit(draws)
     scale = draws.hyper[term.scale]
     years = draws.hyper[term.years]

@@ -51,6 +51,7 @@ class Problem:
 
     @classmethod
     def prepare(cls, data: xr.Dataset, spec: Specification) -> "Problem":
+        """Select and check one population's data, and resolve the specification against them."""
         selected, notes = select(on_grid(data), spec.data)
         if POPULATION in selected.dims:
             raise InputError("this takes one population; select it with data.sel(population=...)")
@@ -84,6 +85,7 @@ class Problem:
         return cls(problem.spec, selected, cells, (*(problem.law.curve.notes if problem.law else []), *notes))
 
     def _check_terms(self) -> None:
+        """Refuse terms that cannot be fitted together."""
         if not self.markov_terms:
             raise InputError("a model needs a term that moves through time, such as law or period")
         if {"ratio", "ratio_walk"} & set(self.spec.terms):

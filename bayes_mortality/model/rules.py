@@ -20,6 +20,7 @@ def number(low: float, high: float) -> Rule:
 
 
 def numbers(low: float, high: float, count: int | None = None) -> Rule:
+    """The rule for a list of numbers within bounds, of a given length if `count` is."""
     is_number, _ = number(low, high)
 
     def holds(values: Any) -> bool:

@@ -238,6 +238,7 @@ def _preset(name: str) -> Specification:
 
 
 def _from_file(path: Path) -> Specification:
+    """The specification in a TOML file, with the meaning that its format had."""
     if not path.is_file():
         raise InputError(f"{path}: no such file, and not one of the models {', '.join(bundled_names())}")
     try:

@@ -76,6 +76,7 @@ def export(projection: xr.Dataset, path: FilePath, quantiles: Sequence[float] = 
         A ``.csv`` gets one row for each quantile, sex, year and age. An ``.xlsx`` gets a sheet of ages
         by years for each quantity, sex and quantile.
     quantiles : list of float
+        Probabilities, such as 0.5 for the median. Each cell's quantile is taken on its own.
 
     Examples
     --------
@@ -143,6 +144,7 @@ def export_scale(
 
 
 def _falls_of(projection: xr.Dataset, quantile: float) -> xr.DataArray:
+    """The yearly falls in one quantile of a projection's qx, unsmoothed."""
     years = projection.year.values
     if POPULATION in projection.dims or years.size < 2 or (np.diff(years) != 1).any() or years[0] % 1:
         raise InputError("a scale needs one population's projection, for two or more consecutive whole years")

@@ -41,9 +41,11 @@ def table_fit(fit: Fit, sex: str | None = None, epoch: str | None = None, ax: Ax
     Parameters
     ----------
     fit : Fit
+        From `fit` or `load`.
     sex, epoch : str, optional
         By default the last of each.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -79,9 +81,11 @@ def terms(fit: Fit, sex: str | None = None, epoch: str | None = None, ax: Axes |
     Parameters
     ----------
     fit : Fit
+        From `fit` or `load`.
     sex, epoch : str, optional
         By default the last of each.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -112,10 +116,13 @@ def tables(
     Parameters
     ----------
     data : xarray.Dataset
+        Tables, from `read` or `load_elt`.
     sex : str, optional
+        By default the last that the data have, which is "male" if they have women and men.
     epochs : list of str, optional
         By default five, spread from the first to the last.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -145,10 +152,13 @@ def projected_curves(
     Parameters
     ----------
     projection : xarray.Dataset
+        From `Fit.project`.
     sex : str, optional
+        By default the last that the data have, which is "male" if they have women and men.
     years : list of float, optional
         By default the first, middle and last.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------

@@ -33,6 +33,7 @@ def _by_sex(values: xr.DataArray, along: set[str]) -> dict[str, xr.DataArray]:
 
 
 def _bars(ax: Axes, by_sex: dict[str, xr.DataArray], dim: str) -> None:
+    """Draw each sex's medians as bars side by side, with their intervals."""
     width = 0.8 / len(by_sex)
     for index, (sex, draws) in enumerate(by_sex.items()):
         bounds = interval(draws)
@@ -45,7 +46,7 @@ def _bars(ax: Axes, by_sex: dict[str, xr.DataArray], dim: str) -> None:
             yerr=reach if reach.any() else None,
             color=s.sex_style(sex or "male")["color"],
             alpha=0.6,
-            hatch="//" * (sex == "female"),
+            hatch="//" if sex == "female" else "",
             label=sex.capitalize() or None,
         )
     labels = [s.literal(label).capitalize() for label in draws[dim].values]
@@ -72,6 +73,7 @@ def decomposition(parts: xr.DataArray, sex: str | None = None, ax: Axes | None =
     sex : str, optional
         Draw this one alone. Lines are always of one, by default the last.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -93,13 +95,15 @@ def decomposition(parts: xr.DataArray, sex: str | None = None, ax: Axes | None =
         for name, style in zip(draws.component.values, s.styles(), strict=False):
             s.band(ax, draws.year, draws.sel(component=name), style, name.capitalize())
         ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
-        title = f"Life expectancy gained {at}{': ' * bool(sex)}{sex}\nMedian and 90% band"
+        whose = f": {sex}" if sex else ""
+        title = f"Life expectancy gained {at}{whose}\nMedian and 90% band"
         return s.finish(ax, title, "Year", "Years", parts)
     dim = "component" if "component" in parts.dims else "ages"
     _bars(ax, _by_sex(parts if dim == "component" else _in_age_groups(parts), {dim}), dim)
     title = f"Parts of the difference in life expectancy {at}"
-    title += "\nMedian and 90% interval" * ("draw" in parts.dims)
-    return s.finish(ax, title, "Ages" * (dim == "ages"), "Years", parts)
+    if "draw" in parts.dims:
+        title += "\nMedian and 90% interval"
+    return s.finish(ax, title, "Ages" if dim == "ages" else "", "Years", parts)
 
 
 def lifespan(
@@ -112,9 +116,11 @@ def lifespan(
     measures : xarray.Dataset
         From `lifespan`. Draws get 50% and 90% bands, and plain tables are points.
     measure : {"e_dagger", "sd", "gini", "median", "mode"}
+        One of the variables of `lifespan`.
     past : xarray.Dataset, optional
         The same for the tables, to be drawn as points beside a projection's.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -138,7 +144,8 @@ def lifespan(
                 s.points(ax, draws.year, draws.values.ravel(), style, f"{sex.capitalize()}, tables")
     title, label = _MEASURES[measure]
     title += f", from {measures.attrs['from_age']}" if measures.attrs.get("from_age") else ""
-    title += "\nMedian, 50% and 90% bands" * ("draw" in measures.dims)
+    if "draw" in measures.dims:
+        title += "\nMedian, 50% and 90% bands"
     ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
     return s.finish(ax, title, "Year", label, measures)
 
@@ -153,6 +160,7 @@ def excess(found: xr.Dataset, by: str = "year", ax: Axes | None = None) -> Figur
     by : {"year", "age"}
         Each year's total, or all the years together by decade of age.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------

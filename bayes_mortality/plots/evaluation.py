@@ -28,10 +28,13 @@ def backtest_bands(
     Parameters
     ----------
     backtest : xarray.Dataset
+        From `backtest`.
     measure : {"e0", "e65"}
+        Life expectancy at birth, or at 65.
     sex, model : str, optional
         By default the last sex, and the model under test.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -91,8 +94,11 @@ def coverage(backtest: xr.Dataset, measure: str = "qx", ax: Axes | None = None) 
     Parameters
     ----------
     backtest : xarray.Dataset
+        From `backtest`.
     measure : {"qx", "e0", "e65"}
+        The rates at all ages, or life expectancy at birth or at 65.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -120,6 +126,7 @@ def comparison(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
     table : pandas.DataFrame
         From `compare`.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -155,7 +162,9 @@ def loo_pit(fit: Fit, ax: Axes | None = None) -> Figure:
     Parameters
     ----------
     fit : Fit
+        From `fit` or `load`.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -169,6 +178,7 @@ def loo_pit(fit: Fit, ax: Axes | None = None) -> Figure:
 
 
 def calibration(scored: BandScores, fit: Fit, ax: Axes | None = None) -> Figure:
+    """Draw the histogram of where each band's level falls in its forecast."""
     places = scored.loo_pit[np.isfinite(scored.loo_pit)]
     ax = s.canvas(ax)
     ax.hist(places, _BINS, range=(0, 1), density=True, color="0.75", edgecolor="black", label="Bands, by sex")

@@ -32,6 +32,7 @@ def populations(
     age, year : optional
         By default the first of each.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -70,6 +71,7 @@ def populations(
 
 
 def _bars(ax: Axes, bounds: xr.Dataset, places: np.ndarray, sex: str, sideways: bool = False) -> None:
+    """Draw one sex's medians as points, with their intervals."""
     middle = np.asarray(bounds["median"])
     reach = np.abs(np.array([bounds["lower"], bounds["upper"]]) - middle)
     style: s.Style = s.sex_style(sex) | {
@@ -94,6 +96,7 @@ def experience(fit: Fit, population: str | None = None, ax: Axes | None = None) 
     population : str, optional
         By default the last.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -121,11 +124,10 @@ def experience(fit: Fit, population: str | None = None, ax: Axes | None = None) 
             ax, places, of_sex.crude, s.sex_style(sex) | {"marker": "x"}, f"{sex.capitalize()}, crude", 5
         )
     ax.axhline(1, color="0.5", linewidth=1)
-    ax.set_xticks(range(len(ages)), ages, fontsize=8, rotation=45 * (len(ages) > 8))
+    ax.set_xticks(range(len(ages)), ages, fontsize=8, rotation=45 if len(ages) > 8 else 0)
     ax.set_ylim(*np.clip(ax.get_ylim(), 0, 2 * max(table.upper.max(), 1)))
-    return s.finish(
-        ax, f"Actual over expected deaths{': ' * bool(name)}{name}", "Ages", "Ratio, with 90% interval", fit
-    )
+    title = f"Actual over expected deaths: {name}" if name else "Actual over expected deaths"
+    return s.finish(ax, title, "Ages", "Ratio, with 90% interval", fit)
 
 
 def cash_flows(valuation: xr.Dataset, ax: Axes | None = None) -> Figure:
@@ -136,6 +138,7 @@ def cash_flows(valuation: xr.Dataset, ax: Axes | None = None) -> Figure:
     valuation : xarray.Dataset
         From `value`.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------

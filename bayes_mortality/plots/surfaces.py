@@ -50,7 +50,9 @@ def surface(data: xr.Dataset, sex: str | None = None, ax: Any = None) -> Figure:
     data : xarray.Dataset
         Tables, or a projection, whose medians are drawn.
     sex : str, optional
+        By default the last that the data have, which is "male" if they have women and men.
     ax : mpl_toolkits.mplot3d.Axes3D, optional
+        Three-dimensional axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -81,7 +83,9 @@ def contours(data: xr.Dataset, sex: str | None = None, ax: Axes | None = None) -
     data : xarray.Dataset
         Tables, or a projection, whose medians are drawn.
     sex : str, optional
+        By default the last that the data have, which is "male" if they have women and men.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -111,7 +115,9 @@ def improvement(
         shocks or noise, so that generations show as diagonals; or an `improvement_scale`. Give a scale
         some fitted years too, and a line shows where the past joins the future.
     sex : str, optional
+        By default the last that the data have, which is "male" if they have women and men.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -139,6 +145,7 @@ def improvement(
 
 
 def _scale(scale: xr.DataArray, sex: str | None, ax: Axes) -> Figure:
+    """Map an improvement scale, with a line where the fit ends."""
     sex = s.pick(scale, "sex", sex)
     fall = 100 * scale.sel(sex=sex, age=slice(None, _OLDEST_IN_A_SCALE)).transpose("year", "age")
     edges = np.r_[fall.year[0] - 1, fall.year]
@@ -157,8 +164,11 @@ def residuals(fit: Fit, sex: str | None = None, ax: Axes | None = None) -> Figur
     Parameters
     ----------
     fit : Fit
+        From `fit` or `load`.
     sex : str, optional
+        By default the last that the data have, which is "male" if they have women and men.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -186,7 +196,9 @@ def departure(fit: Fit, sex: str | None = None, ax: Axes | None = None) -> Figur
     fit : Fit
         Of a model with a Heligman-Pollard law.
     sex : str, optional
+        By default the last that the data have, which is "male" if they have women and men.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -212,6 +224,7 @@ def departure(fit: Fit, sex: str | None = None, ax: Axes | None = None) -> Figur
 def _by_table(
     fit: Fit, values: np.ndarray, limit: float, title: str, label: str, sex: str | None, ax: Axes | None
 ) -> Figure:
+    """Map one sex's values, with a column of equal width for each table."""
     problem = problem_of(fit)
     ax = s.canvas(ax)
     sex = s.pick(problem.data, "sex", sex)
@@ -230,6 +243,7 @@ def _heat(
     limits: Sequence[float] | np.ndarray,
     label: str,
 ) -> None:
+    """Draw values on (year, age) as colours, with their key."""
     mesh = ax.pcolormesh(
         edges, np.append(ages, ages[-1] + 1), values.T, cmap=_COLOURS, vmin=limits[0], vmax=limits[1]
     )

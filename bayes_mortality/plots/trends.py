@@ -56,6 +56,7 @@ def parameters(
     Parameters
     ----------
     fit : Fit
+        From `fit` or `load`.
     projection : xarray.Dataset, optional
         Carries the bands on.
     published : xarray.Dataset, optional
@@ -109,6 +110,7 @@ def parameters(
 
 
 def _published_points(ax: Axes, published: xr.Dataset, name: str) -> None:
+    """Draw the paper's values of one parameter, marking fitted ones apart from projected ones."""
     sex = published.sex.item()
     style = s.sex_style(published.sex.item())
     if "ELT 12 bracketed" in published.table and sex == "female":
@@ -148,6 +150,7 @@ def fan(
     Parameters
     ----------
     projection : xarray.Dataset
+        From `Fit.project`.
     quantity : str
         Any column of `life_table`.
     age : int, optional
@@ -158,6 +161,7 @@ def fan(
     data : xarray.Dataset, optional
         Past tables, drawn as points on a period chart.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -203,6 +207,7 @@ def _column(projection: xr.Dataset, quantity: str, age: int) -> xr.DataArray:
 
 
 def _along_cohorts(projection: xr.Dataset, quantity: str, age: int) -> xr.DataArray:
+    """The qx that one cohort meets in each year, or the expectancy of each year's cohort."""
     years = projection.year.values
     if quantity == "qx":
         years = years[(years % 1 == 0) & (years - years[0] + age < LAST_AGE)]
@@ -226,6 +231,7 @@ def cohorts(fit: Fit, ax: Axes | None = None) -> Figure:
     fit : Fit
         Of a model with the term ``cohort``. The effect is shown at its full size, which it has in adults.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -270,11 +276,15 @@ def age_at_death(
     Parameters
     ----------
     data : xarray.Dataset
+        Tables, from `read` or `load_elt`.
     projection : xarray.Dataset, optional
         Carries the lines on, with 90% bands.
     sex : str, optional
+        By default the last that the data have, which is "male" if they have women and men.
     ages : list of int
+        The ages reached. Each gets a line.
     ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------

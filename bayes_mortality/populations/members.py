@@ -90,6 +90,7 @@ def years_from_data(members: Members) -> dict[str | None, np.ndarray]:
 
 
 def _of_unseen(name: str | None, member: Problem, unseen: np.ndarray) -> str:
+    """The warning that a population has no data at some ages or for a sex."""
     parts = []
     for sex, distance in zip(member.data.sex.values, unseen, strict=True):
         ages = member.cells.described_ages[distance > 0]

@@ -100,6 +100,7 @@ class Projector:
         return np.unique(np.concatenate([years, *period_years(self.base, problem)]))
 
     def _base_paths(self, years: np.ndarray, chosen: np.ndarray, seed: int) -> _BasePaths:
+        """The base's projected odds, which all the populations share."""
         problem = next(iter(self.members.values()))
         every_year = self._every_year(years)
         check_size((len(chosen), problem.shape[1], len(every_year), LAST_AGE + 1))

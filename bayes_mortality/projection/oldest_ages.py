@@ -76,6 +76,7 @@ class OldestAges:
         return (1 - share) * self._of_table(table) + share * self._of_table(table + 1)
 
     def _given_table(self, table: int) -> np.ndarray:
+        """The expected difference from the closing rule past the oldest fitted age, given one table."""
         by_rule = logit(self._rates_of_table(table)[..., self._last - LAST_AGE - 1 :].clip(1e-12, 1 - 1e-9))
         difference, covariance = self._converged(by_rule[..., 1:-1])
         has_open_group = self._posterior.problem.cells.present[table][:, self._is_open].any(axis=1)

@@ -35,6 +35,7 @@ def doubts(future: xr.Dataset, problem: Problem) -> list[str]:
 
 
 def _too_wide(expectancy: xr.DataArray, problem: Problem, scale: float) -> Iterator[str]:
+    """The warning that a band of life expectancy is too wide to use, if it is."""
     bounds = interval(expectancy)
     elapsed = np.abs(expectancy.year - xr.DataArray(problem.years, dims="table")).min("table")
     excess = (bounds["upper"] - bounds["lower"]) / (scale * (_WIDEST_BAND[0] + _WIDEST_BAND[1] * elapsed))

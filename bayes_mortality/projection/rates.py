@@ -32,6 +32,7 @@ _BATCH_DRAWS = 500
 
 
 def checked_years(tables: xr.Dataset, years: ArrayLike | None) -> np.ndarray:
+    """The years to project, sorted and within the limits. By default they are the next fifty."""
     first, last = tables.year.values[[0, -1]]
     if years is None:
         return int(tables.year_end.max()) + np.arange(1, 51)
@@ -106,6 +107,7 @@ def project(
     path = np.empty((posterior.size, len(years), first.motion.size))
 
     def fill(index: int, residual: np.ndarray, past_data: np.ndarray | None, batch: slice) -> None:
+        """Work out one year's rates and expectancies for a batch of paths."""
         hyper = {name: values[batch] for name, values in posterior.hyper.items()}
         rates = _rates(problem, path[batch, index], hyper, residual[batch], ages, closure)
         if past_data is not None:
@@ -175,6 +177,7 @@ def _steered(posterior: Posterior, years: np.ndarray, closure: str, outlook: Out
 def _oldest_ages(
     posterior: Posterior, ages: np.ndarray, closure: str, rng: np.random.Generator, outlook: Outlook
 ) -> OldestAges | None:
+    """What draws the rates past the oldest fitted age, or None if the closing rule stands alone."""
     problem = posterior.problem
     if problem.spec.closing == "fixed" or problem.cells.described_ages[-1] >= LAST_AGE - 1:
         return None
@@ -205,6 +208,7 @@ class _Parameters:
         self._years: list[np.ndarray] = []
 
     def add_year(self, state: np.ndarray, parts: list[np.ndarray]) -> None:
+        """Keep what this year's parameters will be worked out from."""
         problem = self._problem
         if not (problem.law and (problem.law_of_curve or problem.identification)):
             return
@@ -218,6 +222,7 @@ class _Parameters:
             )
 
     def along(self, path: np.ndarray, years: np.ndarray) -> dict[str, np.ndarray]:
+        """The law's parameters in each year that was added."""
         problem = self._problem
         if not (problem.law and self._years):
             return problem.markov_terms[0].parameters(path)
@@ -229,6 +234,7 @@ class _Parameters:
 
 
 def attributes(problem: Problem, closure: str, outlook: Outlook) -> dict[str, object]:
+    """The attributes that record how a projection was made."""
     return {
         "first_age": int(problem.cells.age.min()),
         "closure": closure,

@@ -219,6 +219,7 @@ def _expectancies(qx: xr.DataArray) -> np.ndarray:
 
 
 def _name(quantity: xr.DataArray) -> str:
+    """The quantity in words, such as "ex (sex male, year 2045, age 65)"."""
     labels = [
         f"{name} {label.item()}"
         for name, label in quantity.coords.items()

@@ -33,6 +33,7 @@ def headline(projection: xr.Dataset, prob: float) -> xr.Dataset:
 
 
 def quantiles(draws: xr.DataArray, levels: list[float]) -> xr.DataArray:
+    """Quantiles over the chains and draws, on a new first dimension."""
     if not all(dim in draws.dims for dim in SAMPLE):
         raise InputError(f"{draws.name or 'the array'} has no chain and draw dimensions to summarise")
     if not levels or not all(0 <= level <= 1 for level in levels):

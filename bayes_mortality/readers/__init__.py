@@ -149,6 +149,7 @@ def read(
 
 
 def _prepared(count: int, given: dict[str, Any]) -> tuple[Reading, list[Options]]:
+    """The checked options of `read`: those for all the sources, and those for each."""
     names = "decimal", "grouped", "open_last", "sex", "year", "quantity", "scale"
     options = options_by_source(count, **{name: given[name] for name in names})
     options = [replace(option, oldest=oldest_wanted(given["ages"])) for option in options]
@@ -179,6 +180,7 @@ def _tried(sources: Sequence[Source], given: dict[str, Any], more: dict[str, obj
 def _merged(
     reading: Reading, sources: Sequence[Source], options: list[Options], given: dict[str, Any]
 ) -> xr.Dataset:
+    """Read every source, and join what is wanted of them in one Dataset."""
     exposure, sexes, years, ages = (given[name] for name in ("exposure", "sexes", "years", "ages"))
     open_last = options[0].open_last
     found = reading.all_records(sources, options)

@@ -68,6 +68,7 @@ class Reading:
                 )
 
     def _records(self, source: Source, opened: list[Sheet], options: Options) -> pd.DataFrame:
+        """One source as a row for each value that it holds."""
         pieces = []
         unusable = []
         chosen_blocks = stated_blocks(opened)

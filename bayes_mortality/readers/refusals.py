@@ -13,6 +13,7 @@ _MOST_COLUMNS = 7
 
 
 def explained(error: InputError, sheets: list[Sheet], adviser: Adviser) -> InputError:
+    """The error, with what was made of each column and any advice that follows from its cause."""
     message = str(error)
     advice = adviser.of_refusal(error) if isinstance(error, Refusal) and error.options else []
     sheet = next((candidate for candidate in sheets if candidate.name and candidate.label in message), None)
@@ -53,6 +54,7 @@ def _heading(sheet: Sheet, column: Profile) -> str:
 
 
 def _meanings(header: Header | None, columns: list[Profile]) -> dict[int, str]:
+    """What each column was taken to mean, by its place."""
     found = {
         column.index: v.key_named(column.heading) or v.quantity_named(column.heading) or ""
         for column in columns

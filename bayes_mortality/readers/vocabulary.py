@@ -126,13 +126,14 @@ def sex_codes(cells: Iterable[object]) -> tuple[Callable[[object], str | None], 
             parse_sex,
             "sex M is read as male and V as female, as in Dutch; in Spanish they are the reverse",
         )
-    return parse_sex, "sex 1 is read as male and 2 as female" * bool(codes & {"1", "2"})
+    return parse_sex, "sex 1 is read as male and 2 as female" if codes & {"1", "2"} else ""
 
 
 _PERIOD = r"(\d{4})(?:\s?(-|/|to|_)\s?(\d{4}|\d{2}))?"
 
 
 def _period(start: str, mark: str | None, end: str | None) -> Period | None:
+    """The period that a label's parts give, or None if it is not a likely one."""
     first = int(start)
     end = end or start
     last = int(end) if len(end) == 4 else first + (int(end) - first) % 100
@@ -289,5 +290,6 @@ def _country_named(title: str) -> str | None:
     found = []
     for pattern in WORDS["place"]["names"]:
         plain, count = re.subn(rf"\b(?:{pattern})\b", "", plain)
-        found += [re.sub(r"[()?]", "", pattern.split("|")[0]).title().replace(" And ", " and ")] * bool(count)
+        if count:
+            found.append(re.sub(r"[()?]", "", pattern.split("|")[0]).title().replace(" And ", " and "))
     return found[0] if len(found) == 1 else None

@@ -59,6 +59,7 @@ class Nuts:
 
 
 def settings(target: Target, options: Settings, cautious: bool = False) -> Settings:
+    """The sampler's settings: the defaults, under the model's own, under the user's."""
     tuning = target.tuning
     extra = target.cautious if cautious else Settings()
     chosen = DEFAULTS | Settings(max_treedepth=10) | tuning | extra | options
@@ -107,6 +108,7 @@ def chain_bars(chains: int, total: int, progressbar: bool) -> Iterator[Callable[
 def nuts(
     density: Target, options: Settings, rng: np.random.Generator, progressbar: bool
 ) -> tuple[Posterior, xr.Dataset]:
+    """Sample a density by nutpie, and give the draws and the sampler's statistics."""
     import nutpie
 
     size = density.size

@@ -14,6 +14,7 @@ _MISFIT_VARIANCE = 0.2**2
 
 
 def first_point(problem: Problem) -> Values:
+    """Where the search for the mode starts: the priors' medians, and a rough fit to each table."""
     cells = problem.cells
     hyper = {name: group.medians() for name, group in problem.groups.items()}
     logit = np.where(cells.present, cells.empirical_logit(), 0.0)

@@ -41,9 +41,11 @@ def study(
     Parameters
     ----------
     populations : dict of str to xarray.Dataset
+        Each population's tables, under its name.
     out : str or path
         The folder for the fits and for ``study.csv``.
     models : list of str, path or Specification
+        Each as for `fit`.
     origins : list of float or None
         None fits all the tables. A fit at an origin is also scored on the thirty years after it.
     random_seed : int
@@ -53,6 +55,7 @@ def study(
     client : distributed.Client or str, optional
         Run on Dask instead, given a client or a scheduler's address. Workers need no shared disk.
     progressbar : bool
+        Whether to show how far the work has got.
     **fit_options
         Passed to `fit`.
 

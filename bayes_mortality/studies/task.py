@@ -60,6 +60,7 @@ class Task:
             return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
     def _fit(self) -> Result:
+        """Fit and score this task, and give its summary and the bytes of its stored fit."""
         options: dict[str, Any] = {"cores": 1} | self.options
         spec = specification(self.spec, priors=options.pop("priors", None) or {})
         method = options.pop("method", "nuts")
@@ -113,6 +114,7 @@ class Task:
         return self._row("failed", error=error)
 
     def _row(self, status: str, file: str = "", error: str = "") -> dict[str, Any]:
+        """This task's row of study.csv, before any results are added."""
         identity = {
             "population": self.population,
             "model": self.spec.name,

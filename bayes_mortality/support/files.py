@@ -83,6 +83,7 @@ def together(outdated: Iterable[Path] = ()) -> Iterator[Callable[[FilePath], Pat
 
 
 def _put_in_place(moves: dict[Path, Path], outdated: Iterable[Path]) -> None:
+    """Move each finished file over its target, and remove those that the new ones outdate."""
     with _marked_as_mixed(list(moves)):
         for path in outdated:
             path.unlink(missing_ok=True)

@@ -22,6 +22,7 @@ def check_heaps(path: Path) -> None:
 
 
 def _is_whole(content: mmap.mmap, start: int) -> bool:
+    """Whether the sizes of a heap's objects lead exactly to its end."""
     if start + _HEADER.size > len(content):
         return False
     end = start + _HEADER.unpack_from(content, start)[1]

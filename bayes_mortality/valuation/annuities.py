@@ -73,6 +73,7 @@ class _Lives:
         return at_each_age(at, *ages)
 
     def _of_second(self, qx: xr.DataArray) -> xr.DataArray:
+        """The rates of the second life, if its sex is stated or can only be one."""
         sexes = list(np.atleast_1d(qx.sex.values)) if "sex" in qx.coords else []
         if (self.second_sex is None and len(sexes) < 2) or [self.second_sex] == sexes:
             return qx

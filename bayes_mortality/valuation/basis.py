@@ -54,6 +54,9 @@ class Basis:
         return replace(outlook_of(problem_of(self.source)), improvement=self.improvement)
 
     def rates(self, year: int, years: int, youngest: int, outlook: Outlook | None = None) -> xr.DataArray:
+        """The qx by sex for so many years from `year`, whether the source is a fit, a projection or a
+        table.
+        """
         if isinstance(self.source, Fit):
             span = year + np.arange(float(max(years, 1)))
             qx = self.source._projected_rates(span, self.seed, youngest, outlook or self.outlook)
@@ -68,6 +71,7 @@ class Basis:
         )
 
     def words(self, qx: xr.DataArray, year: int) -> str:
+        """The mortality basis, as a valuation states it."""
         lines = self._of_fit(self.source) if isinstance(self.source, Fit) else [self._of_table(qx)]
         if self.improvement:
             lines.append(f"{self.improvement}")
@@ -82,6 +86,7 @@ class Basis:
         return "\n".join([*lines, f"Seed: {self.seed}."])
 
     def _of_table(self, qx: xr.DataArray) -> str:
+        """The line that says which projection or table the rates are from."""
         about = self._data.attrs
         source = about.get("source") or about.get("data_source") or "data given in Python"
         if "draw" in qx.dims:
@@ -94,6 +99,7 @@ class Basis:
         )
 
     def _of_fit(self, fit: Fit) -> list[str]:
+        """The lines that say what was fitted, to which reference, and with what experience."""
         lines = [f"Mortality: {_fitted_words(fit)}."]
         if isinstance(fit.reference, Fit) and fit.idata.attrs["base"] == "reference":
             lines.append(f"It is a ratio to {_fitted_words(fit.reference)}.")
@@ -104,7 +110,7 @@ class Basis:
         for labels, row in fit.experience().xs("all", level="ages").iterrows():
             deaths = row.get("deaths_by_lives", row.actual)
             lines.append(
-                f"A/E{' by amounts' * ('actual_amount' in row)}, {listed(np.atleast_1d(labels))}: "
+                f"A/E{' by amounts' if 'actual_amount' in row else ''}, {listed(np.atleast_1d(labels))}: "
                 f"{row.crude:.2f} on {deaths:,.0f} deaths; fitted {row['median']:.2f} (90% interval "
                 f"{row.lower:.2f} to {row.upper:.2f})."
             )
@@ -132,7 +138,6 @@ def _expectancies(name: str | None, rates: xr.Dataset, year: int) -> list[str]:
             if np.isfinite(met).all():
                 found.append(f"{survivors(met).sum(axis=-1).mean() - 0.5:.1f} at {age}")
         if found:
-            lines.append(
-                f"Cohort life expectancy in {year}, {f'{name}, ' * bool(name)}{sex}: {', '.join(found)}."
-            )
+            whose = f"{name}, {sex}" if name else sex
+            lines.append(f"Cohort life expectancy in {year}, {whose}: {', '.join(found)}.")
     return lines

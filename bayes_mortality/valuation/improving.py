@@ -142,6 +142,7 @@ def _factors(
 
 
 def _like(values: xr.DataArray, base: xr.DataArray) -> xr.DataArray:
+    """Improvements at the sexes and ages of the base table. Ages beyond theirs take the nearest."""
     if "sex" in values.dims and "sex" in base.coords:
         if lacking := set(np.atleast_1d(base.sex)) - set(values.sex.values):
             raise InputError(
@@ -158,6 +159,7 @@ def _like(values: xr.DataArray, base: xr.DataArray) -> xr.DataArray:
 
 
 def _of_scale(scale: xr.DataArray, start: float, years: np.ndarray) -> xr.DataArray:
+    """The factor by which a scale takes qx from `start` to each year."""
     source = f"{scale.attrs['file']}: " if "file" in scale.attrs else ""
     if unknown := set(scale.dims) - {"chain", "draw", POPULATION, "sex", "year", "age"}:
         raise InputError(f"a scale is labelled by age, year and sex, and this one has {unknown.pop()}")

@@ -65,6 +65,7 @@ def capital(
     Parameters
     ----------
     fit : Fit
+        From `fit` or `load`.
     members, year, interest, random_seed, escalation, population, date_order, decimal, frequency
         As for `value`. The year must follow the fitted ones.
     columns, labels, sheet, encoding, born_by, improvement, improvement_sd, taper, convergence : optional

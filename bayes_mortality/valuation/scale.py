@@ -93,6 +93,7 @@ def scale_under(
     closure: str = "law",
     paths: int = _CENTRAL_PATHS,
 ) -> xr.DataArray:
+    """The improvement scale of a fit, under assumptions that have already been checked."""
     first, last = problem_of(fit).years[[0, -1]]
     if years[0] - 1 < first:
         raise InputError(

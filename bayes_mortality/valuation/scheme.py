@@ -71,9 +71,11 @@ def value(
         death, a retirement age or date, a frequency of payment, tranches, a count of lives, and a spouse's
         share or pension, age or date of birth, and sex.
     year : int
+        The year on whose first day the pensions are valued.
     interest : float, list, dict or pandas.Series
         As for `annuity`.
     random_seed : int, optional
+        The same seed gives the same draws. By default they differ from call to call.
     escalation : float
         The rise after each year of payment.
     population : str, optional
@@ -203,6 +205,7 @@ class Scheme:
         population: str | None,
         by: str | None = None,
     ) -> "Scheme":
+        """The members in force at the valuation, each with the rates of their cohort."""
         discount(terms.interest, np.zeros(1))  # refuses a bad one before the slow work
         names = basis.populations
         if population and not names:

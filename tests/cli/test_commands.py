@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from synthetic import counts, rates
+from synthetic import counts
 
 import bayes_mortality as bm
-from bayes_mortality.cli import main
 
 FEW = "--draws 60 --tune 60 --chains 2"
 RESULTS = {
@@ -21,18 +20,6 @@ RESULTS = {
     "comparison_by_bands.csv",
     "report.html",
 }
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    rates(range(1970, 2011, 10), ["male"]).to_csv("tables.csv", index=False)
-
-    def command(line, status=0):
-        assert main(line.split()) == status
-        return capsys.readouterr()
-
-    return command
 
 
 @pytest.mark.slow

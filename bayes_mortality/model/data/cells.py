@@ -93,6 +93,7 @@ class Cells:
 
     @cached_property
     def parts(self) -> list[Part]:
+        """The graduated cells and the counted ones, each with its likelihood."""
         graduated = self.graduated
         logits = Observed(
             self.logit[graduated], self.noise_ratio[np.nonzero(graduated)[-1]] ** -2.0, self.lived[graduated]
@@ -157,6 +158,7 @@ def interval_logit(odds: Array, membership: Array, central: Array, xp: Namespace
 
 
 def make_cells(data: xr.Dataset, spec: Specification) -> Cells:
+    """The tables as the likelihood sees them: a cell for each table, sex and age interval."""
     age, width, values = _by_interval(data, spec.data.max_age)
     is_open = np.isinf(width)
     likelihood = spec.observation.likelihood

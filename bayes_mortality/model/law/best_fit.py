@@ -148,6 +148,7 @@ class BestFit:
     def _grid(
         self, curve: np.ndarray, mean: np.ndarray, covariance: np.ndarray, precision: np.ndarray
     ) -> HumpGrid:
+        """The best law for each curve at each of a grid of ages for the hump."""
         start = starts(self._law.letters, mean, covariance, _HUMP_SDS)
         fit = LawFit(self._target, mean[:, None], precision[:, None], self._is_free)
         in_sds = (start - mean[:, None]) / np.sqrt(np.linalg.diagonal(covariance))[:, None]

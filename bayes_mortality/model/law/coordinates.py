@@ -38,6 +38,7 @@ class Coordinates:
     hump_ages: tuple[float, float]
 
     def natural(self, u: Array, xp: Namespace = np) -> dict[str, Array]:
+        """The law's parameters from the walk's coordinates `u`, in NumPy or PyTensor as `xp` is."""
         c = self._named(u)
         p = {letter: xp.exp(c[letter]) for letter in "DEK" if letter in c}
         p |= {letter: c[letter] for letter in BENDS if letter in c}

@@ -54,6 +54,7 @@ class Format3Parameters:
         return self.curve.parameters(np.transpose(by_sex, (2, 1, 0, 3)))
 
     def _of_one_sex(self, years: np.ndarray, curves: np.ndarray, white: np.ndarray) -> np.ndarray:
+        """The coordinates of the law that best fits each draw of one sex's curves."""
         mean = curves.mean(axis=1, dtype=float)
         changes = (curves - mean[:, None].astype(np.float32)) @ self._age_modes.astype(np.float32)
         start = np.tile(self._start, (len(mean), 1, 1))

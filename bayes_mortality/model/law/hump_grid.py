@@ -61,6 +61,7 @@ class HumpGrid:
         node_prior: np.ndarray,
         tolerance: float,
     ) -> "HumpGrid":
+        """Fit the law at each node of the grid, and linearise it there."""
         mode = fit.mode(start, curve[:, None], weight, tolerance)
         residual = fit.residual(mode, curve[:, None])
         slopes = fit.slopes(mode)

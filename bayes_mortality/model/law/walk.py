@@ -156,6 +156,7 @@ class Walk:
         return "correlation", self._correlations.index(label)
 
     def _pattern(self, kind: str, letters: set[str], across_sexes: bool) -> np.ndarray:
+        """Ones where two states are of this kind and these letters, within a sex or across the sexes."""
         return np.array(
             [
                 [

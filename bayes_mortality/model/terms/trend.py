@@ -92,6 +92,7 @@ class Trend(MarkovTerm):
     def _pieces(
         self, kind: str, centres: np.ndarray, block: np.ndarray, first_years: float
     ) -> Iterator[Piece]:
+        """The covariance of the trend's steps or drifts, as a piece for each product of hyperparameters."""
         oldness = np.interp(centres, _YOUNG_TO_OLD, (0, 1))
         same_sex = np.eye(len(self.sexes))
         young = np.where(np.equal(self.sexes, "male"), _YOUNG_MEN, 1)

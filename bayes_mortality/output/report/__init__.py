@@ -49,7 +49,9 @@ def write_report(
     Parameters
     ----------
     fit : Fit
+        From `fit` or `load`.
     path : str or path
+        The HTML file to write.
     projection : xarray.Dataset, optional
         By default fifty years, drawn with the fit's own seed.
     comparison : pandas.DataFrame, optional
@@ -119,6 +121,7 @@ def write_with_opening(
 
 
 def _comparison(table: pd.DataFrame) -> dict[str, object]:
+    """What the page shows of one comparison of models."""
     method = next((name for name, question in QUESTIONS.items() if question == table.judges.iloc[0]), "")
     # A model far behind would leave the others' gaps too small to see.
     plotted = table.drop(index="textbook", errors="ignore") if table.index[0] != "textbook" else table
@@ -140,6 +143,7 @@ def _calibration(fit: Fit, scored: BandScores | None) -> dict[str, object]:
 
 
 def _opening(fit: Fit, projection: xr.Dataset, opening: Opening, prob: float) -> dict[str, object]:
+    """What the page shows first: the expectancies, and how any populations rank."""
     ages = opening.period.age.values
     context = {
         "opening_year": projection.year.item(0),
@@ -174,6 +178,7 @@ def _by_row(bounds: xr.Dataset) -> dict:
 
 
 def _experience(fit: Fit, names: list[str], prob: float) -> dict[str, object]:
+    """What the page shows of actual against expected deaths."""
     if fit.reference is None or not fit.idata["experience"]["expected"].sum():
         return {"experience": None}
     table = fit.experience(prob)
@@ -191,6 +196,7 @@ def _experience(fit: Fit, names: list[str], prob: float) -> dict[str, object]:
 
 
 def _of_the_law(fit: Fit, parameters: ParameterTables) -> dict[str, object]:
+    """What the page shows of the parameters, and of how the law fits each table."""
     sexes = problem_of(fit).data.sex.values
     cohort_plots = []
     if "cohort" in fit.spec.terms:

@@ -11,6 +11,7 @@ from bayes_mortality.projection.rates import outlook_behind
 
 
 def assumptions(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
+    """The sentences that say what the projection assumes."""
     if "scenario" in projection.attrs:
         yield projection.attrs["scenario"]
     yield from of_weights(problem_of(fit).spec.data)
@@ -34,6 +35,7 @@ def assumptions(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
 
 
 def _of_one_population(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
+    """What each term assumes, and how the oldest ages are closed."""
     problem = problem_of(fit)
     draws = posterior_of(fit)
     yield f"The model is the sum of the terms {', '.join(term.name for term in problem.terms)}."

@@ -22,6 +22,7 @@ _TERMS = {
 
 
 def methods(fit: Fit, projection: xr.Dataset) -> str:
+    """A paragraph for a paper: the data, model, priors, sampler, checks and version."""
     problem = problem_of(fit)
     data = problem.data
     attrs = fit.idata.attrs
@@ -49,6 +50,7 @@ def methods(fit: Fit, projection: xr.Dataset) -> str:
 
 
 def _terms(fit: Fit) -> list[str]:
+    """A phrase for each term of the model, with those of any reference first."""
     curve = (
         "a Lee-Carter curve whose index follows"
         if fit.spec.law == LEE_CARTER
@@ -67,6 +69,7 @@ def _in_a_row(parts: list[str]) -> str:
 
 
 def _of_changes(fit: Fit) -> str:
+    """A sentence on the priors and settings that the user changed."""
     spec = fit.spec
     if spec.format_version < 4 and not spec.origins.changes:
         return f"Its priors are those stored with the fit, in format {spec.format_version}."
@@ -82,6 +85,7 @@ def _of_changes(fit: Fit) -> str:
 
 
 def _of_checks(fit: Fit) -> str:
+    """A sentence on the sampler's checks, which says so if they fail."""
     checks = fit.diagnostics
     if checks.approximate or checks.independent:
         return "The draws are from an approximation, to which checks of convergence do not apply."

@@ -88,7 +88,9 @@ def ranking_words(period: xr.Dataset, prob: float) -> list[str]:
 
     def apart(chances: pd.Series, side: str) -> str:
         names = chances.index[chances >= _CLEARLY]
-        shown = ", ".join(map(str, names[:8])) + f", and {len(names) - 8} more" * (len(names) > 8)
+        shown = ", ".join(map(str, names[:8]))
+        if len(names) > 8:
+            shown += f", and {len(names) - 8} more"
         chance = f"with a chance of {_CLEARLY:.0%} or more"
         return f"Clearly {side} the middle population, {chance}: {shown or 'none'}."
 
@@ -96,7 +98,7 @@ def ranking_words(period: xr.Dataset, prob: float) -> list[str]:
         f"In {period.year.item(0):g}, life expectancy at {age or 'birth'} runs from "
         f"{middle.iloc[-1]:.1f} years "
         f"({middle.index[-1]}) to {middle.iloc[0]:.1f} ({middle.index[0]})"
-        f"{', with the sexes averaged' * (period.sizes['sex'] > 1)}.",
+        f"{', with the sexes averaged' if period.sizes['sex'] > 1 else ''}.",
         apart(is_above, "above"),
         apart(is_below, "below"),
         f"At {100 * prob:g}% probability, a typical population's rank {typical}, "

@@ -60,6 +60,7 @@ def blocks(sheet: Sheet) -> Iterator[Block]:
 
 
 def _from(sheet: Sheet, header: Header | None, titles: list[str]) -> Iterator[Block]:
+    """The blocks of a sheet, from this header down."""
     while header:
         sheet.used.append(np.arange(header.titles_end, header.body))
         if header.doubt:
@@ -132,6 +133,7 @@ def _runs(sheet: Sheet, header: Header, is_key: Callable[[object], object]) -> I
 
 
 def _is_data(sheet: Sheet, header: Header, row: int, has_key: bool) -> bool:
+    """Whether a row belongs to the table, and is not a total or a note."""
     is_whole = len(sheet.rows[row]) > 1 or row == len(sheet.rows) - 1
     has_key = has_key and not (
         header.row_key == "age"
@@ -182,6 +184,7 @@ def _column_name(sheet: Sheet, row: int, column: int) -> str:
 
 
 def unreadable(cell: object, role: str) -> str:
+    """Why a cell cannot be read as the age, year or sex that its column holds."""
     if hasattr(cell, "month"):
         return f"the {role} is the date {cell}; a spreadsheet may have converted it, so store it as text"
     if role.startswith("year") and v.text(cell).isdigit() and len(v.text(cell)) == 4:
@@ -239,6 +242,7 @@ def _holds_values(sheet: Sheet, header: Header, row: int) -> bool:
 
 
 def _check_length(sheet: Sheet, header: Header, row: int) -> None:
+    """Refuse a row of text with more cells than its heading, or one that is cut short."""
     if not sheet.separator:
         return
     cells = sheet.rows[row]

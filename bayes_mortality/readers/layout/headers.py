@@ -53,6 +53,7 @@ def find_header(sheet: Sheet) -> Header | None:
 
 
 def header_at(sheet: Sheet, row: int, start: int) -> Header | None:
+    """The header that starts at this row, if one does."""
     cells = [v.text(cell) for cell in sheet.rows[row]]
     filled = [index for index, cell in enumerate(cells) if cell]
     if len(filled) < 2:
@@ -170,6 +171,7 @@ def _unheaded_ages(
 
 
 def _ages_down(sheet: Sheet, row: int, start: int, keys: dict[str, int]) -> Header | None:
+    """The header of a table whose ages run down a column, if the rows below bear that out."""
     # Any number of totals may come before the first age.
     later = range(row + 1, min(row + _SEARCHED_ROWS, len(sheet.rows)))
     start_of_ages = next(

@@ -71,6 +71,7 @@ class Profile:
 
 
 def profiles(sheet: Sheet, heading: int | None, body: int) -> list[Profile]:
+    """Each column's heading, with a sample of its cells."""
     rows = [
         sheet.rows[row]
         for row in range(body, min(body + _SAMPLED_ROWS, len(sheet.rows)))

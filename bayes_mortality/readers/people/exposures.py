@@ -188,6 +188,7 @@ def _day(name: str, given: Day) -> int:
 
 
 def _window(rows: pd.DataFrame, start: Day, end: Day, source: str, notes: list[str]) -> tuple[int, int]:
+    """The first and last days observed, as given or as the records show."""
     is_open = np.isinf(rows.stop)
     if start is None and rows.entry.isna().any():
         raise InputError(
@@ -212,6 +213,7 @@ def _window(rows: pd.DataFrame, start: Day, end: Day, source: str, notes: list[s
 
 
 def _dataset(spells: pd.DataFrame, days: pd.DataFrame, years: range, has_pensions: bool) -> xr.Dataset:
+    """Deaths and exposure by year, sex and age, summed from the spells."""
     keys = [key for key in (POPULATION, "sex") if key in spells]
     grouped = spells.groupby(keys, sort=True, observed=True)
     groups = grouped.size().index.to_frame(index=False).astype(object)

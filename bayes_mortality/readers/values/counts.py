@@ -13,6 +13,7 @@ _TABLE = KEYS[:-1]
 
 
 def check_places(table: pd.DataFrame, sheets: list[Sheet]) -> None:
+    """Make sure that the deaths and the exposures are of the same country, where titles name one."""
     by_sheet = table.groupby(["sheet", "quantity"], observed=True).size().index
     places = {
         quantity: {
@@ -111,6 +112,7 @@ def with_totals(table: pd.DataFrame, sheets: list[Sheet]) -> pd.DataFrame:
 
 
 def in_common_groups(table: pd.DataFrame, sheets: list[Sheet]) -> pd.DataFrame:
+    """Deaths and exposures that are grouped differently, added up into the groups that they share."""
     is_count = table.quantity.isin(["deaths", "exposure"]) & table.value.notna()
     layouts = table.loc[is_count, ["age", "width", "quantity"]].drop_duplicates()
     if layouts.quantity.nunique() < 2 or layouts.duplicated(["age", "width"], keep=False).all():

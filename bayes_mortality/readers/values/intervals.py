@@ -16,6 +16,7 @@ _SERIES = [POPULATION, "sex", "year_start", "year_end", "side", "quantity"]
 
 
 def add_widths(table: pd.DataFrame, sheet: Sheet, options: Options) -> pd.DataFrame:
+    """Give each value the width of its age interval, and turn survivors into qx."""
     if options.oldest < limits.OLDEST_AGE:
         table = table[table.age <= limits.OLDEST_AGE]
     if (too_old := table[table.age > limits.OLDEST_AGE]).size:

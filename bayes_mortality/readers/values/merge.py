@@ -28,6 +28,8 @@ _TABLE = KEYS[:-1]
 
 
 def merge(records: pd.DataFrame, sheets: list[Sheet], initial: bool, may_be_open: bool) -> xr.Dataset:
+    """The values of all the sources as one Dataset. Those that contradict each other are refused."""
+
     def place(record: pd.Series) -> str:
         return sheets[record.sheet].place(record.row, record.column)
 
@@ -157,6 +159,7 @@ def _refuse_conflicts(
 
 
 def _way_out(later: pd.Series, earlier: pd.Series, sheets: list[Sheet]) -> str:
+    """Advice for two values that claim the same cell."""
     sheet = sheets[later.sheet]
     other = sheets[earlier.sheet]
     if sheet is not other and sheet.source == other.source:

@@ -35,6 +35,7 @@ def labels(block: Block) -> list[str]:
 
 
 def chosen_quantities(present: set[str | None], options: Options) -> set[str | None]:
+    """Which of the quantities in a table are read."""
     asked = (
         {"deaths", "exposure"}
         if options.quantity in ("deaths", "exposure", *POPULATION_DAYS)
@@ -48,6 +49,7 @@ def chosen_quantities(present: set[str | None], options: Options) -> set[str | N
 
 
 def value_columns(block: Block, options: Options) -> list[Column]:
+    """The columns of a block whose values are read."""
     columns = block.header.columns
     is_stacked = "quantity" in block.header.keys
     if stated := [column for column in columns if STATED in column.heading]:
@@ -187,6 +189,7 @@ def _is_level_when_young(values: pd.DataFrame) -> bool:
 
 
 def scaled(block: Block, table: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """The rates divided by their stated scale. Those too large for any stated one are refused."""
     titled = next(filter(None, map(v.scale_named, labels(block))), None)
     divisor = np.ones(len(table))
     for quantity, limit in _TYPICAL_LIMIT.items():

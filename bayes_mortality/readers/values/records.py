@@ -101,6 +101,7 @@ def _without_other_quantities(block: Block, options: Options) -> Block:
 
 
 def labels_by_row(block: Block) -> dict[str, Any]:
+    """The population, sex, period and width of each row, where columns give them."""
     keys = block.header.keys
     found = {POPULATION: population_names(block)[0], "width": _stated_widths(block)}
     if "sex" in keys:
@@ -136,6 +137,7 @@ def _of_column(
     options: Options,
     meant: Callable[[], str],
 ) -> pd.DataFrame:
+    """One column's values, as a row each with its labels."""
     if column.quantity in ("unnamed", "rate") and block.stacked is None:
         column = replace(column, quantity=meant())
     if column.quantity == "lx":
@@ -181,6 +183,7 @@ def _of_column(
 
 
 def _with_amounts(quantity: str | None, heading: str) -> str | None:
+    """The quantity's name, changed if its heading says that it is weighted by amounts."""
     if quantity == "exposure" and "squares" in v.words(heading).split():
         return SQUARES
     return (
@@ -253,6 +256,7 @@ def _without_triangles(block: Block, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _check_triangles(block: Block, added: pd.DataFrame, too_many: pd.DataFrame) -> None:
+    """Refuse rows by cohort that are not known to be the two parts of one age and year."""
     sheet = block.sheet
     if len(too_many) and (too_many.year_start == too_many.year_end).any():
         cause = "a year of age in one year has over two cohorts, so they are not its parts and are not added"
@@ -333,6 +337,7 @@ def _stated_widths(block: Block) -> Any:
 
 
 def _checked(block: Block, table: pd.DataFrame) -> pd.DataFrame:
+    """The table, unless a value lies outside what its quantity allows."""
     for wrong, cause in (
         ((table.quantity == "qx") & (table.value > 1), "and a probability must lie from 0 to 1"),
         ((table.quantity == "qx") & (table.value < 0), "and a probability must lie from 0 to 1"),

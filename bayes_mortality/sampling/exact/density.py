@@ -144,6 +144,7 @@ class Density:
         departure, of_field = self._field(curve, position, hyper, field) if field else (np.zeros(0), None)
 
         def finish() -> tuple[float, np.ndarray]:
+            """The log density and its gradient, once the curve is known."""
             grad_position = np.zeros(len(position))
             grad_hyper = np.zeros(len(hyper))
             logp, score = layout.log_likelihood(

@@ -149,6 +149,8 @@ class MarginalDensity:
         chains: int,
         rng: np.random.Generator,
     ) -> Posterior:
+        """The posterior, with states and coefficients drawn for each draw of the hyperparameters."""
+
         def complete(free: np.ndarray, count: int, seed: int, sign: float) -> list[np.ndarray]:
             return self.conditional(free).draws(count, np.random.default_rng(seed), sign)
 

@@ -34,6 +34,7 @@ class Tail:
         return np.where(medians > here.free + self._sd, medians, here.free)
 
     def _swept(self, here: Conditional, uniform: np.ndarray) -> tuple[np.ndarray, float]:
+        """Redraw each year's shock factor in turn, and give the new point and its log density."""
         covariance = np.einsum("tp,tpij->tij", here.weights[:, self._pieces], self._covariances)
         values, vectors = np.linalg.eigh(covariance)
         roots = np.zeros((len(values), here.problem.process.size, len(self._components)))
