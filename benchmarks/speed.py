@@ -1,7 +1,10 @@
 """Time and memory of the main jobs, each in a process of its own, and as ratios to another version's.
 
-The baseline is the Python of an environment in which that version is installed. The counts are a national
-series of both sexes, of which 1990-2019 is fitted; without them, counts are simulated.
+The baseline is the Python of an environment in which that version is installed. The counts are national
+series
+of both sexes. Each gets the full fit of 1990-2019, and the first serves the other jobs; without them, counts
+are
+simulated. The ONS's workbook of national life tables, if it is given, is run with the English Life Tables.
 """
 
 import argparse
@@ -16,8 +19,8 @@ from measuring import districts, in_words, process, simulated_counts, timed
 import bayes_mortality as bm
 
 COLUMNS = ["year", "sex", "age", "deaths", "exposure"]
-NEW = {"demography"}  # jobs that a baseline may lack
-REPEATS = dict.fromkeys(("warm_fit", "projection", "quick_look", "warm_run", "nation_run"), 3)
+NEW = {"basis", "with_elt", "with_elt_quick"}  # jobs that a baseline may lack
+REPEATS = {"warm_run": 3}
 
 
 def series(path, first=1990, last=2019):
@@ -28,17 +31,6 @@ def annual(method, path=None):
     fit, seconds = timed(bm.fit, series(path), random_seed=1, progressbar=False, method=method)
     checks = f"; {in_words(fit)}" if method == "nuts" else ""
     print(f"{seconds:.1f} s in fit{checks}")
-
-
-def one_table(sex, path=None):
-    data = series(path, 2011, 2011).sel(sex=[sex])
-    rates = []
-    bm.fit(data, draws=10, progressbar=False)  # loads the compiled code
-    for seed in (1, 2, 3):
-        started = time.process_time()
-        fit = bm.fit(data, random_seed=seed, progressbar=False)
-        rates.append(round(fit.diagnostics.ess / (time.process_time() - started)))
-    print(f"{rates} ESS per CPU second at three seeds; at the last, {in_words(fit)}")
 
 
 def loo(path=None):
@@ -52,8 +44,7 @@ def write_inputs(folder, counts):
     nation[["deaths", "exposure"]].to_dataframe().reset_index()[COLUMNS].to_csv(
         folder / "nation.csv", index=False
     )
-    for count in (30, 100):
-        districts(count, range(2003, 2020)).to_csv(folder / f"districts_{count}.csv", index=False)
+    districts(30, range(2003, 2020)).to_csv(folder / "districts.csv", index=False)
 
 
 def projection():
@@ -73,29 +64,40 @@ def demography():
     print(f"{time.perf_counter() - started:.1f} s in decompose, lifespan, both_sexes and excess")
 
 
-def jobs(counts):
+def basis(path=None):
+    fit = bm.fit(series(path), random_seed=1, progressbar=False, method="laplace")
+    future = fit.project(random_seed=1, draws=1000)
+    e65 = future.ex.sel(sex="male", year=2045, age=65)
+    seconds = timed(bm.condition, future, e65, e65.mean().item() + 1, 0.1, 1)[1]
+    of_scale = timed(bm.improvement_scale, fit)[1]
+    print(f"{seconds:.1f} s in condition, for 1,000 paths of 50 years; {of_scale:.1f} s for a scale")
+
+
+def jobs(counts, ons):
     """Each with an empty cache of its own, or else the usual one. Run a job twice to warm that."""
     command = ("-m", "bayes_mortality")
     this_script = (Path(__file__).resolve(), "--job")
     fit = (*command, "fit", "--no-progress", "--out", "fit.nc")
-    given = [counts.resolve()] if counts else []
+    given = [path.resolve() for path in counts[:1]]
     run = (*command, "run", "--no-progress", "--out", "results")
-    return {
-        "run": ("first", run),
-        "cold_fit": ("other", fit),
+    found = {
+        "cold_fit": ("empty", fit),
         "warm_fit": (None, fit),
+        "warm_run": (None, run),
         "projection": (None, (*this_script, "projection")),
         "demography": (None, (*this_script, "demography")),
-        "quick_look": (None, (*this_script, "annual", "laplace", *given)),
-        "annual_fit": (None, (*this_script, "annual", "nuts", *given)),
+        "laplace_fit": (None, (*this_script, "annual", "laplace", *given)),
         "loo": (None, (*this_script, "loo", *given)),
-        "warm_run": (None, run),
+        "basis": (None, (*this_script, "basis", *given)),
         "nation_run": (None, (*run, "../nation.csv", "--quick", "--rivals")),
-        "30_districts": (None, (*run, "../districts_30.csv", "--quick")),
-        "100_districts": (None, (*run, "../districts_100.csv", "--quick")),
-        "female_table": (None, (*this_script, "one_table", "female", *given)),
-        "male_table": (None, (*this_script, "one_table", "male", *given)),
+        "30_districts": (None, (*run, "../districts.csv", "--quick")),
     }
+    if ons:
+        found["with_elt_quick"] = None, (*run, ons.resolve(), "--with-elt", "--quick")
+        found["with_elt"] = None, (*run, ons.resolve(), "--with-elt")
+    for path in counts:
+        found[f"full_fit_{path.stem}"] = None, (*this_script, "annual", "nuts", path.resolve())
+    return found
 
 
 def measure(python, folder, cache, arguments):
@@ -118,8 +120,8 @@ def measure(python, folder, cache, arguments):
 
 def main(args):
     with tempfile.TemporaryDirectory() as name:
-        write_inputs(Path(name), args.counts)
-        for job, how in jobs(args.counts).items():
+        write_inputs(Path(name), next(iter(args.counts), None))
+        for job, how in jobs(args.counts, args.ons).items():
             if args.only and job not in args.only:
                 continue
             pythons = {job: sys.executable} | (
@@ -135,16 +137,17 @@ def main(args):
             ]
             medians = [sorted(times)[len(times) // 2] for times in zip(*turns, strict=True)]
             for label, (_, words) in zip(pythons, medians, strict=True):
-                print(f"{label:17}{words}", flush=True)
+                print(f"{label:22}{words}", flush=True)
             if len(medians) > 1:
                 print(f"  ratio {medians[0][0] / medians[1][0]:.2f}", flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--counts", type=Path)
+    parser.add_argument("--counts", type=Path, nargs="*", default=[])
+    parser.add_argument("--ons", type=Path)
     parser.add_argument("--baseline", type=Path)
-    parser.add_argument("--only", nargs="+", choices=list(jobs(None)))
+    parser.add_argument("--only", nargs="+", metavar="JOB")
     parser.add_argument("--job", nargs="+", help=argparse.SUPPRESS)
     args = parser.parse_args()
     globals()[args.job[0]](*args.job[1:]) if args.job else main(args)

@@ -1,6 +1,9 @@
 """Sphinx's settings. The site needs no network: equations become MathML as it is built."""
 
 import inspect
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from docutils import nodes
@@ -47,6 +50,21 @@ def write_reference(app):
     (folder / "names.txt").write_text("\n".join(summary) + "\n")
 
 
+def run_guides(app):
+    """Two at a time, each in a process of its own."""
+
+    def run(guide):
+        subprocess.run([sys.executable, Path(app.srcdir) / "run_guide.py", guide], check=True)
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(run, sorted(Path(app.srcdir).glob("guides/*.md"))))
+
+
+def show_results(app, page, source):
+    if page.startswith("guides/"):
+        source[0] = (Path(app.srcdir) / "generated" / f"{Path(page).name}.txt").read_text()
+
+
 def page_of(name):
     """Some file systems cannot tell Fit from fit."""
     return name if name.islower() else f"class.{name}"
@@ -65,3 +83,5 @@ def block_math(translator, node):
 def setup(app):
     app.add_html_math_renderer("mathml", (inline_math, None), (block_math, None))
     app.connect("builder-inited", write_reference)
+    app.connect("builder-inited", run_guides)
+    app.connect("source-read", show_results)

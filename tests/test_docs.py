@@ -29,8 +29,12 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob(
 EXAMPLE = re.compile(r"```(python|sh)\n(.*?)```", re.DOTALL)
 
 
+# Building the site runs every guide in full, and fails if one does.
+RUN_HERE = [page for page in PAGES if page.parent.name != "guides" or page.stem == "basis"]
+
+
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name
+    "page", [page for page in RUN_HERE if EXAMPLE.search(page.read_text())], ids=lambda page: page.name
 )
 @pytest.mark.slow
 def test_examples_run(page, tmp_path, monkeypatch):

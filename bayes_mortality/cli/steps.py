@@ -61,7 +61,7 @@ def read_data(args: Namespace, files: list[str]) -> xr.Dataset:
         }
         return bm.read(bm.load_elt(), *files, **supplied, **options)
     own = serving(bm.read(*files, **supplied, **options), bm.load_elt())
-    return bm.read(bm.load_elt(), own, sexes=args.sexes, ages=args.ages, years=years)
+    return bm.read(bm.load_elt(), *own, sexes=args.sexes, ages=args.ages, years=years)
 
 
 def chosen_spec(args: Namespace, model: str) -> "Specification":

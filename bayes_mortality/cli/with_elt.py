@@ -5,15 +5,18 @@ import warnings
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import MortalityWarning
 from bayes_mortality.tables.grid import listed, spans
 
 # The English Life Tables are ten years apart. Closer tables add little to a projection but time.
 _YEARS_APART = 9.5
 
 
-def serving(own: xr.Dataset, bundled: xr.Dataset) -> xr.Dataset:
-    """The latest of the `own` tables, and others ten years apart, none of which overlaps a bundled one."""
+def serving(own: xr.Dataset, bundled: xr.Dataset) -> list[xr.Dataset]:
+    """The latest of the `own` tables, and others ten years apart, none of which overlaps a bundled one.
+
+    They come as one source for `read`, or as none.
+    """
     begins, ends = spans(own)
     years = own.year.values
 
@@ -22,11 +25,12 @@ def serving(own: xr.Dataset, bundled: xr.Dataset) -> xr.Dataset:
 
     free = [table for table in range(len(years)) if not overlaps(table, spans(bundled))]
     if not free:
-        raise InputError(
-            f"{own.attrs['source']}: each of its tables overlaps an English Life Table, so none "
-            "can be added; "
-            "leave --with-elt out to fit the file alone"
+        words = (
+            f"Not used: {own.attrs['source']}, since each of its tables overlaps an English Life Table. "
+            "Leave --with-elt out to fit that file alone."
         )
+        warnings.warn(words, MortalityWarning, stacklevel=1)
+        return []
     latest = free[-1]
     kept = list[int]()
     for table in free[:-1]:
@@ -40,4 +44,4 @@ def serving(own: xr.Dataset, bundled: xr.Dataset) -> xr.Dataset:
             f" Not used: {others} more, which overlap a table that is used or lie within ten years of one."
         )
     warnings.warn(words, MortalityWarning, stacklevel=1)
-    return chosen
+    return [chosen]

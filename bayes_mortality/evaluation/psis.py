@@ -66,7 +66,7 @@ def weighted_scores(log_weights: np.ndarray, pareto_k: np.ndarray, log_densities
 
 
 def is_costly(posterior: Posterior) -> bool:
-    """With counts, the discrepancy is not separable, and each draw takes several times as long."""
+    """With counts, the departure is not separable, and each draw takes several times as long."""
     cells = posterior.problem.cells
     return bool(posterior.problem.departure and cells.counted.any() and cells.logit.size > _MANY_CELLS)
 

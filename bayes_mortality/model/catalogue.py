@@ -90,7 +90,7 @@ _GENERAL = {
         "The time from the last table until the median path's fall reaches that rate.",
     ),
     "observation.departure": Setting(
-        True, rules.FLAG, "", "Rates may depart from the law.", "a term for the discrepancy"
+        True, rules.FLAG, "", "Rates may depart from the law.", "a term for the departure"
     ),
     "observation.noise_floor": Setting(
         0.01,

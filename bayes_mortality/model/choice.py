@@ -18,6 +18,8 @@ _LEAST_YEARLY_DEATHS = 500
 _COHORT_YEARS = 15
 _COHORT_AGES = 20
 _COHORT_WIDTH = 5
+# At a modern table's rates, this gives the fall at 95-100 that the first law has with its own share.
+_OLDEST_BEND_OF_ADJUSTED = -0.45
 # Whoever states one of these means the model `classic`, whose walk and departure they describe.
 _OF_CLASSIC = (
     "walk.",
@@ -34,7 +36,8 @@ def resolve(spec: Specification, years: np.ndarray, cells: Cells) -> tuple[Speci
     """The settings that the model is built from, and a note on each thing that a change has switched."""
     spec, of_terms = with_terms(spec, years, cells)
     spec, of_pace = _with_pace(spec, cells)
-    return spec, of_terms + of_pace
+    spec, of_bends = _with_bends(spec)
+    return spec, of_terms + of_pace + of_bends
 
 
 def with_terms(spec: Specification, years: np.ndarray, cells: Cells) -> tuple[Specification, list[str]]:
@@ -78,6 +81,17 @@ def _shows_cohorts(years: np.ndarray, cells: Cells) -> bool:
     return len(years) >= _COHORT_YEARS and closed.sum() >= _COHORT_AGES and np.median(closed) <= _COHORT_WIDTH
 
 
+def _with_bends(spec: Specification) -> tuple[Specification, list[str]]:
+    """The adjusted law slows its own fall at the oldest ages, which the bend there must not do again."""
+    if spec.law != "adjusted" or not spec.bends or "walk.bend_shares" in spec.origins.stated:
+        return spec, []
+    shares = (spec.walk.bend_shares[0], _OLDEST_BEND_OF_ADJUSTED)
+    notes = []
+    if "law" in spec.origins.changes:
+        notes.append(f"Your law levels off by itself, so walk.bend_shares is {shares}.")
+    return with_choices(spec, {"walk.bend_shares": shares}, "because this law levels off by itself"), notes
+
+
 def _with_pace(spec: Specification, cells: Cells) -> tuple[Specification, list[str]]:
     """The last table's level of child mortality sets the drifts' spreads, and any catching up."""
     if not spec.pace["by_level"]:
@@ -99,7 +113,12 @@ def _with_pace(spec: Specification, cells: Cells) -> tuple[Specification, list[s
     spreads = {f"priors.drift_spread_{letter}": {"median": median} for letter, median in medians.items()}
     spec = with_choices(spec, spreads, "for the last table's level of child mortality")
 
-    notes = []
+    notes = [
+        f"Your pace.spread_{letter} makes the median of drift_spread_{letter} {median:g}."
+        for letter, median in medians.items()
+        if f"pace.spread_{letter}" in spec.origins.changes
+        and f"priors.drift_spread_{letter}" in spec.origins.chosen
+    ]
     for governor in dict.fromkeys(GOVERNED_BY.values()):
         place = f"priors.mean_drift_{governor}"
         if not {"mu", "family"} & set(spec.origins.stated.get(place, ())):

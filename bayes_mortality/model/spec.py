@@ -118,12 +118,10 @@ class Specification:
 
     @property
     def bends(self) -> bool:
-        """Whether the law has bends. They are a part of its discrepancy, so it must have one."""
+        """Whether the law has bends. They are a part of its departure, so it must have one."""
         terms = ("departure",) if self.terms == AUTO else self.terms
-        has_discrepancy = self.observation.departure and any(
-            known_terms()[name].is_departure for name in terms
-        )
-        return self.walk.bends and has_discrepancy and self.law != LEE_CARTER
+        has_departure = self.observation.departure and any(known_terms()[name].is_departure for name in terms)
+        return self.walk.bends and has_departure and self.law != LEE_CARTER
 
     def _listing(self) -> Listing:
         heading = [f"The {self.name} model. Law: {self.law}. Drift: {self.walk.drift}."]
@@ -170,12 +168,12 @@ def specification(model: Model = "default", **changes: Any) -> Specification:
         A TOML file, whose lines are changes to the defaults of its ``format_version``; or a preset:
 
         - ``default``: ``annual`` for ten or more years of counts, and otherwise ``classic``.
-        - ``classic``: the law, and a discrepancy that fades.
+        - ``classic``: the law, and a departure that fades.
         - ``annual``: the law, with an age pattern, trends by age, cohorts and shocks.
         - ``adjusted``, ``hp2``, ``hp3``, ``hp4``, ``kostaki``: the default with another law.
         - ``vague_drift``: the default with no prior belief in improvement.
         - ``no_drift``, ``constant_drift``, ``normal_steps``: ``classic`` with another walk.
-        - ``random_walk``, ``textbook``: independent walks, with and without a discrepancy.
+        - ``random_walk``, ``textbook``: independent walks, with and without a departure.
         - ``lee_carter``, ``apc``, ``cbd``, ``m7``, ``plat``: the usual actuarial models.
     **changes
         Settings as the TOML file has them: ``name``, ``law``, ``terms``, ``hump_ages``, ``closing``, and

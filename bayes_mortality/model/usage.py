@@ -18,7 +18,7 @@ def _has(problem: Problem, letter: str) -> bool:
     return problem.law is not None and letter in problem.law.curve.letters
 
 
-def _has_discrepancy(problem: Problem) -> bool:
+def _has_departure(problem: Problem) -> bool:
     return any(term.is_departure for term in problem.terms)
 
 
@@ -41,9 +41,9 @@ CONDITIONS: dict[str, Callable[[Problem], bool]] = {
     "joint sexes": _is_joint,
     "children of both sexes": lambda p: _is_joint(p) and _has(p, "A"),
     "infants of both sexes": lambda p: p.shape[1] == 2 and p.cells.age.min() == 0,
-    "a discrepancy": _has_discrepancy,
-    "a law with a discrepancy": lambda p: _has_discrepancy(p) and p.spec.law != LEE_CARTER,
-    "a term for the discrepancy": lambda p: any(known_terms()[name].is_departure for name in p.spec.terms),
+    "a departure": _has_departure,
+    "a law with a departure": lambda p: _has_departure(p) and p.spec.law != LEE_CARTER,
+    "a term for the departure": lambda p: any(known_terms()[name].is_departure for name in p.spec.terms),
     "the bends": lambda p: p.spec.bends,
     "closely spaced tables": lambda p: "shock" in p.spec.terms or bool(p.law and p.law.has_close_tables),
     "an open age group": lambda p: bool(np.isinf(p.cells.width).any()),

@@ -6,20 +6,23 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _IS_SHOWN = ContextVar("progress_is_shown", default=False)
+_SAID = ContextVar[set[str]]("steps_that_were_said")
 
 
 @contextmanager
 def showing(is_wanted: bool) -> Iterator[None]:
     """A caller that does not ask leaves an outer caller's wish as it is."""
     token = _IS_SHOWN.set(is_wanted or _IS_SHOWN.get())
+    said = _SAID.set(_SAID.get(set()))
     try:
         yield
     finally:
+        _SAID.reset(said)
         _IS_SHOWN.reset(token)
 
 
 def tracked[Item](items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
-    """The items, with a bar, or outside a terminal with one line. Steps within it get none."""
+    """The items, with a bar, or outside a terminal with one line for each label. Steps within it get none."""
     if not _IS_SHOWN.get():
         yield from items
         return
@@ -31,7 +34,9 @@ def tracked[Item](items: Iterable[Item], label: str, total: int) -> Iterator[Ite
         if sys.stderr.isatty():
             yield from track(items, label, total, console=Console(stderr=True))
         else:
-            print(label, file=sys.stderr, flush=True)
+            if label not in _SAID.get():
+                print(label, file=sys.stderr, flush=True)
+            _SAID.get().add(label)
             yield from items
     finally:
         _IS_SHOWN.set(True)

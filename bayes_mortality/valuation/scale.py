@@ -50,8 +50,8 @@ def improvement_scale(
     fit : Fit
         Of tables, counts or several populations.
     years : array_like, optional
-        A year's rate leads from the year before. They may be fitted years too. By default the fifty after
-        the last table.
+        A year's rate leads from the year before. They may be fitted years too. By default they run
+        from the middle of the last table, which `improve` can then carry on, to fifty years after its end.
     quantile : float
         Of cohort life expectancy at 65 in the first of the years after the last table, from a known base
         table; so a high one gives fast improvement. Each age and year moves as it does, on average, in the
@@ -80,7 +80,10 @@ def improvement_scale(
     problem = problem_of(fit)
     assumed = assumed_improvement(problem.spec, improvement, improvement_sd, taper, convergence)
     outlook = replace(outlook_of(problem), improvement=assumed)
-    return scale_under(fit, checked_years(problem.data, years), quantile, resolve_seed(random_seed), outlook)
+    chosen = checked_years(problem.data, years)
+    if years is None:
+        chosen = np.arange(int(np.ceil(problem.years[-1])) + 1, chosen[-1] + 1)
+    return scale_under(fit, chosen, quantile, resolve_seed(random_seed), outlook)
 
 
 @labelling()

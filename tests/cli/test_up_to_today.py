@@ -25,12 +25,13 @@ def rolling(middles):
 )
 def test_the_latest_table_and_others_ten_years_apart_are_added(elt, last, added):
     with pytest.warns(bm.MortalityWarning, match=f"Added to the English Life Tables: {', '.join(added)}"):
-        assert serving(rolling(range(1981, last + 1)), elt).epoch.values.tolist() == added
+        (chosen,) = serving(rolling(range(1981, last + 1)), elt)
+    assert chosen.epoch.values.tolist() == added
 
 
-def test_a_file_that_only_repeats_the_bundled_periods_is_refused(elt):
-    with pytest.raises(bm.InputError, match="each of its tables overlaps"):
-        serving(rolling([1981, 2000]), elt)
+def test_a_file_that_only_repeats_the_bundled_periods_is_named_as_unused(elt):
+    with pytest.warns(bm.MortalityWarning, match="Not used: .* each of its tables overlaps"):
+        assert serving(rolling([1981, 2000]), elt) == []
 
 
 def test_run_keeps_every_elt_and_its_report_answers_for_the_parameters(tmp_path, monkeypatch, capsys):

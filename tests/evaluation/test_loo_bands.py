@@ -93,8 +93,17 @@ def graduated_tables(law):
 @pytest.mark.slow
 def test_it_prefers_the_law_that_made_graduated_tables(maker):
     data = graduated_tables(maker)
-    fits = {law: bm.fit(data, bm.specification(law=law), **QUICK) for law in ("hp", "adjusted")}
-    ranking = bm.compare(fits, "bands")
+
+    def compared(**walk):
+        fits = {
+            law: bm.fit(data, bm.specification(law=law, walk=walk), **QUICK) for law in ("hp", "adjusted")
+        }
+        return fits, bm.compare(fits, "bands")
+
+    # The bends let either law take the other's shape, and then the wrong one must not be called the better.
+    _, with_bends = compared()
+    assert with_bends.elpd_diff[maker] >= -with_bends.dse[maker]
+    fits, ranking = compared(bends=False)
     assert ranking.index[0] == maker
     assert ranking.attrs["verdict"].startswith(f"{maker} scores best")
     assert (bm.stack(fits, ranking, [2030], 1).model == maker).mean() > 0.8

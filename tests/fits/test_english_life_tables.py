@@ -3,9 +3,11 @@
 import arviz as az
 import numpy as np
 import pytest
+from scipy.special import logit
 from synthetic import QUICK, SHORT
 
 import bayes_mortality as bm
+from bayes_mortality.fits.result import posterior_of, problem_of
 
 pytestmark = pytest.mark.slow
 SAMPLE = ["chain", "draw"]
@@ -33,7 +35,14 @@ def test_the_parameters_mean_what_the_papers_do(fit, elt):
     modern = fit.idata.posterior.to_dataset().isel(epoch=slice(-6, None), draw=slice(200))
     law = bm.law_table(modern).ex.sel(age=0).median(SAMPLE)
     assert abs(law - bm.life_table(elt).ex.sel(age=0)).max() < 0.8
-    assert 17 < modern.F.sel(sex="female", epoch="1960-1962").median() < 30
+    # For ELT 12's women the paper's free fit has F = 408, and the one that it held to a young hump has 19.88.
+    tables = {"ELT 11": "1950-1952", "ELT 12": "1960-1962", "ELT 13": "1970-1972", "ELT 14": "1980-1982"}
+    printed = bm.published_parameters().F.sel(table=list(tables))
+    printed.loc[{"sex": "female", "table": "ELT 12"}] = 19.88
+    printed = printed.transpose("sex", "table").sel(sex=modern.sex).values
+    hump_age = bm.interval(modern.F.sel(epoch=list(tables.values())))
+    assert (hump_age["lower"] < printed).all() and (printed < hump_age["upper"]).all()
+    assert np.median(abs(hump_age["median"] - printed)) < 0.5
 
 
 @pytest.mark.parametrize(("year", "truth"), [(1921, [59.6, 55.7]), (2011, [82.78, 78.96])])
@@ -55,9 +64,17 @@ def test_a_tables_own_year_gives_that_table(future):
 
 
 def test_replicas_of_the_tables_hold_the_tables(fit, elt):
-    band = bm.interval(fit.posterior_predictive(1).qx)
+    replicas = fit.posterior_predictive(1).qx
+    band = bm.interval(replicas)
     held = ((band["lower"] < elt.qx) & (elt.qx < band["upper"])).where(band["lower"].notnull())
-    assert 0.8 < held.mean() < 0.97
+    assert held.mean() > 0.8
+    # The law was fitted to these tables, so that share lies above 90% by more as the law is more flexible.
+    # About each draw's own law, the tables must scatter just as the replicas do.
+    replicas = logit(replicas.transpose(*SAMPLE, "epoch", "sex", "age"))
+    law = problem_of(fit).smooth_logit(posterior_of(fit)).reshape(replicas.shape)
+    reach = abs(replicas - law).quantile(0.9, SAMPLE)
+    missed_by = abs(replicas.copy(data=law) - logit(elt.qx))
+    assert (missed_by < reach).where(missed_by.notnull()).mean() == pytest.approx(0.9, abs=0.04)
 
 
 def test_parameters_whose_ages_a_table_lacks_are_marked(elt):

@@ -59,7 +59,9 @@ def test_parameters_drawn_from_the_model_itself_are_recovered():
     spec = bm.specification(
         priors={k: {"median": v, "sigma": 0.1} for k, v in typical.items()} | {"H": {"sigma": 0.003}}
     )
-    simulated, scores = bm.prior_predictive(frame, spec, 3, random_seed=1).isel(chain=0), []
+    # Prior draws hold the walk's own A to H, without the bends, so the fit is asked for those.
+    spec = bm.specification(spec, parameters="format_3")
+    simulated, scores = bm.prior_predictive(frame, spec, 3, random_seed=2).isel(chain=0), []
     for draw in simulated.draw:
         truth = simulated.sel(draw=draw, drop=True)
         fit = bm.fit(

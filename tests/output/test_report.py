@@ -51,14 +51,16 @@ def test_the_report_in_a_browser(folder, labelled, width, tmp_path):
     seen = json.loads(html.unescape(re.search(r'<pre id="out">(.*?)</pre>', page, re.DOTALL)[1]))
     assert seen["sections"] == [
         "answer",
+        "improvement",
         "gains",
         "parameters",
         "fit",
         "comparison",
+        "methods",
         "assumptions",
         "sources",
     ]
-    assert (seen["images"], seen["broken"], seen["fetched"]) == (20, 0, 0) and seen["overflow"] <= 0
+    assert (seen["images"], seen["broken"], seen["fetched"]) == (28, 0, 0) and seen["overflow"] <= 0
     answer = seen["text"].split("Parameters")[0]
     median = labelled.project([2010, 2020], 1).ex.sel(sex="male", year=2020, age=0).median()
     assert all(

@@ -132,7 +132,8 @@ def test_what_an_auditor_needs(scheme, tmp_path, monkeypatch, capsys):
 
     assert main(["value", "fit.nc", "m.csv", "--seed", "7", "--by", "site", "--out", "v.html"]) == 0
     page = (tmp_path / "v.html").read_text()
-    expectancy = bm.cohort_life_table(scheme, 65, 2020).ex.sel(sex="male", age=65).mean()
+    future = scheme.project(range(2020, 2076), random_seed=7)
+    expectancy = bm.cohort_life_table(future, 65, 2020).ex.sel(sex="male", age=65).mean()
     for words in (
         "Seed: 7",
         "A/E, male",

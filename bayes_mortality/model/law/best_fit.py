@@ -1,7 +1,7 @@
 """What A to H mean: the law that best describes a table's curve, with the spread that its misfit gives it.
 
 The best law has the least squares in the logit, and keeps the curve's life expectancies. It misses the curve
-by a discrepancy that might as well have been another. So each draw's curve is given a new discrepancy of the
+by a departure that might as well have been another. So each draw's curve is given a new departure of the
 same size, which leaves its expectancies alone, and the law is fitted to that. No rate changes.
 """
 
@@ -18,14 +18,14 @@ from bayes_mortality.model.terms.departure import Departure
 from bayes_mortality.model.terms.law import LawTerm
 from bayes_mortality.support.threads import two_threads
 
-_USUAL_MISFIT = 0.06  # in the logit at one age; it weighs the curve against the priors
+_USUAL_MISFIT = 0.04  # in the logit at one age; it weighs the curve against the priors
 # Forfar and Smith fitted the law up to age 85, past which it is known to fail, so older ages count for
 # little.
 _WEIGHT_BY_AGE = (85, 95), (1.0, 0.1)
 _WIDEST_GROUP = 10
 _EXPECTANCY_AGES = 0, 65
 _EXPECTANCY_SD = 0.1  # in years
-_MISFIT_YEARS = 12.5  # between independent parts of the new discrepancy
+_MISFIT_YEARS = 12.5  # between independent parts of the new departure
 _LOGITS = -25.0, 10.0  # far ahead, a rare path's rates underflow
 _DRAWS_FOR_SCALE = 100
 # A young hump and one in middle age are two laws, and a mixture is neither. So the second must fit about as
@@ -108,7 +108,7 @@ class BestFit:
             return self._law.parameters(np.transpose(list(by_sex), (2, 1, 0, 3)))
 
     def _kernel(self, years: np.ndarray) -> np.ndarray:
-        """Each year's weights on the knots of the new discrepancy, whichever other years are asked for."""
+        """Each year's weights on the knots of the new departure, whichever other years are asked for."""
         place = 2 + (years - self._first_year) / _MISFIT_YEARS
         apart = place[:, None] - np.arange(int(place.max()) + 4)
         kernel = np.exp(-((apart / 0.85) ** 2) / 2) * (np.abs(apart) < 3)
@@ -157,7 +157,7 @@ class BestFit:
         return HumpGrid.about_modes(fit, start, target, self._weight, node_prior, _TOLERANCE)
 
     def _misfit_scale(self, grid: HumpGrid, unit_misfits: np.ndarray) -> np.ndarray:
-        """For each year, the scale at which a discrepancy leaves the law the squares that it really has."""
+        """For each year, the scale at which a departure leaves the law the squares that it really has."""
         cells = len(self._cell_weight)
         padded = np.pad(unit_misfits, ((0, 0), (0, 0), (0, self._target.count)))
         of_unit = (grid.left_over(padded)[..., :cells] ** 2).mean(axis=1) @ self._cell_weight

@@ -85,7 +85,7 @@ SETTINGS = {
         rules.FLAG,
         "",
         "Old-age rates bend away from the law for good, by the coordinates M and N.",
-        "a law with a discrepancy",
+        "a law with a departure",
     ),
     "walk.bend_shares": Setting(
         (0.4, -1.0),
@@ -102,7 +102,7 @@ SETTINGS = {
         rules.choice("observed", "fitted"),
         "",
         "Project from the last table as observed, or as the law fits it.",
-        "a discrepancy",
+        "a departure",
     ),
     "pace.by_level": Setting(
         True,

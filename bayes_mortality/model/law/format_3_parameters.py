@@ -1,6 +1,6 @@
 """A to H as format 3 gave them for annual counts, so that its fits project as they did.
 
-Each curve is taken as a graduated table, with the discrepancy as its error.
+Each curve is taken as a graduated table, with the departure as its error.
 """
 
 from functools import partial

@@ -87,13 +87,13 @@ class Departure(Term):
         ),
     }
     priors: ClassVar = {
-        scale: log_normal(0.1, 0.5, "logit", "The size of the discrepancy."),
+        scale: log_normal(0.1, 0.5, "logit", "The size of the departure."),
         years: {
             "family": "Gamma",
             "alpha": 4,
             "beta": 0.125,
             "unit": "years",
-            "about": "The time in which the discrepancy fades by 63%.",
+            "about": "The time in which the departure fades by 63%.",
         },
     }
 

@@ -11,7 +11,7 @@ from bayes_mortality.projection.rates import outlook_behind
 
 _TERMS = {
     "period": "period indices that follow random walks with drift",
-    "departure": "a Gaussian-process discrepancy over age and time",
+    "departure": "a Gaussian-process departure from the law (a model discrepancy) over age and time",
     "age_pattern": "a fixed pattern by age",
     "trend": "trends by age",
     "cohort": "cohort effects",
