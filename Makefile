@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: run install test test-slow lint docs bench notebooks lock
+.PHONY: run install test test-slow lint docs bench validate notebooks lock
 
 run: install
 	$(BIN)/bayes-mortality run --out results
@@ -26,12 +26,33 @@ lint: install
 docs: install
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs docs/_build
 
+# The figures of docs/performance.md. COUNTS and ONS are files of your own, and BASELINE is another version's Python.
 bench: install
-	$(BIN)/python benchmarks/speed.py $(if $(COUNTS),--counts $(COUNTS)) $(if $(BASELINE),--baseline $(BASELINE))
+	$(BIN)/python benchmarks/speed.py $(if $(COUNTS),--counts $(COUNTS)) $(if $(ONS),--ons $(ONS)) \
+		$(if $(BASELINE),--baseline $(BASELINE))
 	$(BIN)/python benchmarks/scaling.py
-	$(BIN)/python benchmarks/exactness.py
-	$(if $(COUNTS),$(BIN)/python benchmarks/capital.py $(COUNTS))
-	$(if $(COUNTS),$(BIN)/python benchmarks/capital_total.py $(COUNTS))
+
+# The figures of docs/validation.md. TABLES, COUNTS and WORLD are files of your own; a section without them is skipped.
+validate: install
+	$(BIN)/python benchmarks/official_data.py
+	$(BIN)/python benchmarks/hidden_ages.py
+	$(BIN)/python benchmarks/exactness.py quick loo drift
+	$(BIN)/python benchmarks/schemes.py
+	$(BIN)/python benchmarks/calibration.py --simulations 100
+ifdef TABLES
+	$(BIN)/python benchmarks/scores.py tables $(TABLES)
+endif
+ifdef WORLD
+	$(BIN)/python benchmarks/scores.py world --quick $(WORLD)
+endif
+ifdef COUNTS
+	$(BIN)/python benchmarks/scores.py counts --quick $(COUNTS)
+	$(BIN)/python benchmarks/scores.py pandemic --quick $(COUNTS)
+	$(BIN)/python benchmarks/official_data.py $(COUNTS)
+	$(BIN)/python benchmarks/hidden_ages.py $(COUNTS)
+	$(BIN)/python benchmarks/excess.py $(COUNTS)
+	$(BIN)/python benchmarks/capital.py $(firstword $(COUNTS))
+endif
 
 notebooks: install
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb
