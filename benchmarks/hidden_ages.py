@@ -3,9 +3,10 @@
     python benchmarks/hidden_ages.py [COUNTS.csv ...]
 
 With no files, one range of ages is hidden in each bundled table but the first, and its mean logit is forecast
-by NUTS.
-Five fits hide every range of every table once. Each file has a nation's counts by single ages. Its year 2019
-is put into five-year groups that end early, and the Laplace fit's e0 is set against that of the single ages.
+by NUTS. Five fits hide every range of every table once.
+
+Each file has a nation's counts by single ages. Its year 2019 is put into five-year groups that end early, and
+the Laplace fit's e0 is set against that of the single ages.
 """
 
 import sys

@@ -1,10 +1,8 @@
 """Time and memory of the main jobs, each in a process of its own, and as ratios to another version's.
 
 The baseline is the Python of an environment in which that version is installed. The counts are national
-series
-of both sexes. Each gets the full fit of 1990-2019, and the first serves the other jobs; without them, counts
-are
-simulated. The ONS's workbook of national life tables, if it is given, is run with the English Life Tables.
+series of both sexes. Each gets the full fit of 1990-2019, and the first serves the other jobs. Without them,
+counts are simulated. The ONS's workbook of national life tables, if given, is run with the bundled tables.
 """
 
 import argparse
@@ -113,9 +111,8 @@ def measure(python, folder, cache, arguments):
         output = f"{sum(path.stat().st_size for path in folder.glob('results/*')) / 1e6:.0f} MB written"
     # A job that times its own call is compared by that.
     reported = re.match(r"([\d.]+) s in ", output)
-    return float(
-        reported[1]
-    ) if reported else seconds, f"{seconds:6.1f} s {memory:5.2f} GB  {output.splitlines()[-1][:120]}"
+    words = f"{seconds:6.1f} s {memory:5.2f} GB  {output.splitlines()[-1][:120]}"
+    return float(reported[1]) if reported else seconds, words
 
 
 def main(args):

@@ -52,6 +52,15 @@ def test_known_parameters_are_recovered_from_counts(likelihood):
         assert (draws.std(SAMPLE) / truth < (0.5 if letter == "B" else 0.15)).all()
 
 
+def test_a_law_that_is_exact_adds_no_misfit_to_its_intervals():
+    data = bm.read(counts(5e5, years=(1990, 2000, 2010), sexes=["male"]))
+    best, walked = (
+        np.log(bm.fit(data, spec, **QUICK).idata.posterior.to_dataset()[list("ABCD")]).std(SAMPLE)
+        for spec in ("default", bm.specification(parameters="format_3"))
+    )
+    assert (best / walked).to_dataarray().max() < 1.5
+
+
 @pytest.mark.slow
 def test_parameters_drawn_from_the_model_itself_are_recovered():
     frame = bm.read(rates((1970, 1985, 1990, 2000)))

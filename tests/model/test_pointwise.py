@@ -21,7 +21,7 @@ def dense(fit, draw):
     m, n = (at.state.sel(component=f"level {letter} male").values[:, None] for letter in "MN")
     bends = m * np.exp(-((ages - 74) ** 2) / (2 * 12**2)) + n / (1 + np.exp((93 - ages) / 4.5))
     apart = np.abs(ages[:, None] - ages)
-    wave = np.interp(ages, [0, 25, 75, 100], [1.2, 1.3, 0.88, 2.3])
+    wave = np.interp(ages, [0, 25, 75, 85, 100], [1.2, 1.3, 0.88, 1.1, 2.3])
     rough = np.exp(np.interp(ages, [0, 18, 35, 85, 100], np.log([1, 0.8, 0.1, 0.1, 1])))
     matern = (1 + np.sqrt(3) * apart / 13) * np.exp(-np.sqrt(3) * apart / 13)
     by_age = at.departure_scale.item() ** 2 * (

@@ -161,5 +161,5 @@ class BestFit:
         cells = len(self._cell_weight)
         padded = np.pad(unit_misfits, ((0, 0), (0, 0), (0, self._target.count)))
         of_unit = (grid.left_over(padded)[..., :cells] ** 2).mean(axis=1) @ self._cell_weight
-        seen = grid.residual[grid.best][:, :cells] ** 2 @ self._cell_weight
+        seen = grid.best_residual()[:, :cells] ** 2 @ self._cell_weight
         return np.sqrt(seen / of_unit).astype(np.float32)

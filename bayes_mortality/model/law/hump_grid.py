@@ -78,6 +78,13 @@ class HumpGrid:
         """An index that takes each year's likeliest node."""
         return np.arange(len(self.mode)), self.log_weight.argmax(axis=1)
 
+    def best_residual(self) -> np.ndarray:
+        """On (year, cell). It is taken between the nodes, since their spacing is no misfit of the law."""
+        if self.mode.shape[1] == 1:
+            return self.residual[:, 0]
+        step = (self.log_weight @ _SPLINE).argmax(axis=1)
+        return np.vecmat(_SPLINE.T[step], self.residual)
+
     def left_over(self, changes: np.ndarray) -> np.ndarray:
         """The part of each change in the curve that the law cannot follow, at the likeliest node."""
         return changes - changes @ self.projector[self.best] @ self.explained[self.best].mT
