@@ -186,8 +186,9 @@ def by_separation(
     blocks = []
     for some, cells in stacks:
         modes = to_cells[cells]
-        shared = root.T @ (weighted[some] @ modes.T)
-        blocks.append((modes * by_tables[some, some, None]) @ modes.T - shared.mT @ shared)
+        shared = np.vstack([modes @ weighted[table].T for table in some]) @ root
+        shared = shared.reshape(len(some), len(cells), -1)
+        blocks.append((modes * by_tables[some, some, None]) @ modes.T - shared @ shared.mT)
     squares = (residual.T * of_residual).sum() - white_score @ white_score
     logp = -(squares + np.log(variance).sum()) / 2 - np.log(np.diag(upper)).sum()
     return Marginal(score, blocks, np.nan if by_age_too else logp + steps.log_normaliser)

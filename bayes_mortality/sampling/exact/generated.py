@@ -43,10 +43,13 @@ def law(u, ages):
     tables, size = u.shape
     logit, slopes = np.empty((tables, len(ages))), np.empty((tables, len(ages), size))
     natural, jacobian = np.empty((tables, size + 1)), np.empty((tables, size + 1, size))
+    of_age = np.empty((len(ages), {kept}))
+    for x in range(len(ages)):
+        {age}
     for n in range(tables):
         {table}
         for x in range(len(ages)):
-            {age}
+            {cell}
     return logit, slopes, natural, jacobian
 """
 
@@ -92,24 +95,44 @@ def compiled_law(coordinates: Coordinates) -> Callable[..., tuple[np.ndarray, ..
     names |= {value: f"p{j}" for j, value in enumerate(p.values())}
 
     by_table = {}
-    by_age = {}
+    by_cell = {}
     for i, value in enumerate([*coordinates.natural(u, pt).values(), coordinates.log_jacobian(u, pt)]):
         by_table[f"p{i} = natural[n, {i}]"] = value
         slopes = grad(value, list(u.values()), disconnected_inputs="ignore")
         by_table |= {f"jacobian[n, {i}, {j}]": slope for j, slope in enumerate(slopes)}
-    by_age["logit[n, x]"] = logit = pt.log(coordinates.law.odds(p, age, pt))
-    by_age |= {f"slopes[n, x, {j}]": slope for j, slope in enumerate(grad(logit, list(p.values())))}
+    by_cell["logit[n, x]"] = logit = pt.log(coordinates.law.odds(p, age, pt))
+    by_cell |= {f"slopes[n, x, {j}]": slope for j, slope in enumerate(grad(logit, list(p.values())))}
+    # What depends on the age alone is the same in every table, so it is worked out once.
+    by_age = {f"of_age[x, {j}]": value for j, value in enumerate(_of_one_input(age, list(by_cell.values())))}
 
+    age_lines = _statements(by_age, dict(names))
     table_lines = _statements(by_table, names)
-    age_lines = _statements(by_age, names)
-    source = _LAW.format(table="\n        ".join(table_lines), age="\n            ".join(age_lines))
+    cell_lines = _statements(by_cell, names | {value: name for name, value in by_age.items()})
+    source = _LAW.format(
+        kept=len(by_age),
+        age="\n        ".join(age_lines),
+        table="\n        ".join(table_lines),
+        cell="\n            ".join(cell_lines),
+    )
     return from_source(source, "law")
+
+
+def _of_one_input(only: Variable, outputs: list[Variable]) -> list[Variable]:
+    """The values that depend on no other input, and are used by those that do."""
+    alone = {only}
+    used = {}
+    for node in toposort(outputs):
+        if all(value in alone or isinstance(value, Constant) for value in node.inputs):
+            alone.add(node.outputs[0])
+        else:
+            used |= dict.fromkeys(value for value in node.inputs if value in alone)
+    return list(used)
 
 
 def _statements(targets: dict[str, Variable], names: dict[Variable, str]) -> list[str]:
     lines = []
     known = {}
-    for node in toposort(list(targets.values())):
+    for node in toposort(list(targets.values()), blockers=list(names)):
         operands = [_operand(value, names) for value in node.inputs]
         formula = _formula(node.op.scalar_op, operands)
         if formula not in known:

@@ -9,6 +9,8 @@ from numpy import ndarray
 
 from bayes_mortality.support.jit import kernel
 
+_SMALL = 40  # up to this size, a dense product by BLAS is quicker than skipping zeros
+
 
 @kernel
 def _factor(matrix: ndarray, lower: ndarray, inverse: ndarray) -> float:
@@ -57,6 +59,8 @@ def add(target: ndarray, factor: float, source: ndarray) -> None:
 @kernel
 def sparse_times(sparse: ndarray, dense: ndarray) -> ndarray:
     """A matrix product that skips the first's zeros. Transitions and precisions have few other entries."""
+    if len(sparse) <= _SMALL:
+        return sparse @ dense
     result = np.zeros((len(sparse), dense.shape[1]))
     for i in range(len(sparse)):
         for k in range(len(dense)):
@@ -104,12 +108,11 @@ def step_precision_adjoint(
     grad_weights = np.zeros(weights.shape)
     for t in range(len(weights)):
         half = sparse_times(precision[t], grad_precision[t])
+        whole = sparse_times(precision[t], np.ascontiguousarray(half.T))
         for n in range(len(place)):
             i = place[n, 1]
             j = place[n, 2]
-            grad_entry = -precision[t, i, j] / 2
-            for k in range(half.shape[1]):
-                grad_entry -= half[i, k] * precision[t, j, k]
+            grad_entry = -precision[t, i, j] / 2 - whole[j, i]
             grad_weights[t, place[n, 0]] += grad_entry * value[t, n]
     return grad_weights
 
