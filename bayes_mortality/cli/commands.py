@@ -70,7 +70,7 @@ def report(args: Namespace) -> None:
     main = next(iter(fits.values()))
     steps.check_projecting(args, main.spec)
     future = main.project(**steps.project_options(args))
-    by_bands, by_cells, scored = steps.comparisons(fits, {})
+    by_bands, by_cells, scored = steps.comparisons(fits, {}, {})
     tables = [by_bands, by_cells]
     with together() as scratch_for, step("Writing the report"):
         write_with_opening(

@@ -115,13 +115,18 @@ class Comparisons(NamedTuple):
     bands_of_first: "BandScores | None"
 
 
-def comparisons(fits: dict[str, "Fit"], by_cells: dict[str, "Scores"]) -> Comparisons:
-    """A comparison that cannot be made does not cost the user the rest of the results."""
+def comparisons(
+    fits: dict[str, "Fit"], by_cells: dict[str, "Scores"], by_bands: dict[str, "BandScores"]
+) -> Comparisons:
+    """A comparison that cannot be made does not cost the user the rest of the results.
+
+    `by_cells` and `by_bands` hold any scores that are known already.
+    """
     from bayes_mortality.evaluation.comparison import by_bands_with_scores, by_loo_with_scores
     from bayes_mortality.evaluation.loo_bands import band_scores
 
     try:
-        with step("Scoring the models by cells"), _without_pareto_warnings():
+        with step("Comparing the models"), _without_pareto_warnings():
             table = by_loo_with_scores(fits, by_cells)
     except bm.InputError as error:
         warnings.warn(f"no comparison: {error}", bm.MortalityWarning, stacklevel=1)
@@ -129,9 +134,9 @@ def comparisons(fits: dict[str, "Fit"], by_cells: dict[str, "Scores"]) -> Compar
     if any(fit.reference is not None for fit in fits.values()):
         return Comparisons(None, table, None)
     name, first = next(iter(fits.items()))
-    with step("Scoring the models by bands of age"), _without_pareto_warnings():
-        scored = band_scores(first)
-        return Comparisons(by_bands_with_scores(fits, {name: scored}), table, scored)
+    with step("Comparing the models"), _without_pareto_warnings():
+        scored = by_bands.get(name) or band_scores(first)
+        return Comparisons(by_bands_with_scores(fits, by_bands | {name: scored}), table, scored)
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """The command `run`: fit, project, compare and report, into one folder."""
 
 import gc
-import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,13 +11,13 @@ import xarray as xr
 import bayes_mortality as bm
 from bayes_mortality.cli import printing, steps
 from bayes_mortality.cli.outputs import BY_POPULATION, RUN_FILES
+from bayes_mortality.cli.rivals import comparing, rivals_of
 from bayes_mortality.support.files import together, warn_if_mixed
 from bayes_mortality.support.progress import step
 from bayes_mortality.support.threads import two_threads
 
 if TYPE_CHECKING:
     from bayes_mortality.fits.result import Fit
-    from bayes_mortality.model.spec import Specification
     from bayes_mortality.output.report.opening import Opening
 
 _SHOWN = ["rank", "elpd", "se", "elpd_diff", "dse", "weight", "judges", "sampling"]
@@ -35,13 +34,17 @@ def run(args: Namespace) -> None:
 
     data = steps.read_data(args, args.files)
     spec = steps.chosen_spec(args, args.model)
-    rivals = _rivals(args, spec)
+    rivals = rivals_of(args, data, spec)
     checked_years(select(data, spec.data)[0], steps.flat(args.years))
     steps.check_projecting(args, spec)
     has_own_parameters = "population" in data.dims and not steps.has_many_populations(data)
     warn_if_mixed(Path(args.out) / "fit.nc")
     # An earlier run's own parameters would pass for this one's.
-    with together([Path(args.out) / BY_POPULATION]) as scratch_for, two_threads() as beside:
+    with (
+        together([Path(args.out) / BY_POPULATION]) as scratch_for,
+        two_threads() as beside,
+        comparing(args, rivals) as compared_with,
+    ):
         scratch = {name: scratch_for(Path(args.out) / name) for name in RUN_FILES}
         main = steps.fitted(args, data, spec)
         writing = []
@@ -54,8 +57,8 @@ def run(args: Namespace) -> None:
             write_netcdf(xr.Dataset({"nothing": ("place", [0.0])}), scratch["fit.nc"])
             tree = stored_tree(main) if main.reference is not None else shortened_fit(stored_tree(main))
             writing.append(beside.submit(write_netcdf, tree, scratch["fit.nc"], packed=True))
-        by_bands, by_cells, scored = _comparisons(args, data, {spec.name: main}, rivals)
-        comparisons = [by_bands, by_cells]
+        # The rivals of populations need the memory that the projection will take. Others gain by the wait.
+        early = compared_with(main) if "population" in data.dims else None
         with step("Projecting"):
             future, kept, bounds, opening = _projected(args, main)
         writing.append(beside.submit(write_netcdf, kept, scratch["projection.nc"], packed=True))
@@ -67,8 +70,10 @@ def run(args: Namespace) -> None:
             write_csv(parameters.rows.reset_index().assign(prob=args.prob), scratch["parameters.csv"])
             if has_own_parameters:
                 write_csv(_own_parameters(main, args.prob), scratch_for(Path(args.out) / BY_POPULATION))
-            for name, table in (("comparison_by_bands.csv", by_bands), ("comparison.csv", by_cells)):
-                write_csv(pd.DataFrame(table).rename_axis("model").reset_index(), scratch[name])
+        by_bands, by_cells, scored = early or compared_with(main)
+        comparisons = [by_bands, by_cells]
+        for name, table in (("comparison_by_bands.csv", by_bands), ("comparison.csv", by_cells)):
+            write_csv(pd.DataFrame(table).rename_axis("model").reset_index(), scratch[name])
         with step("Writing the report"):
             write_with_opening(
                 main, scratch["report.html"], future, opening, comparisons, args.prob, scored, parameters
@@ -89,37 +94,6 @@ def run(args: Namespace) -> None:
 def _own_parameters(fit: "Fit", prob: float) -> pd.DataFrame:
     each = {name: fit.summary(prob, population=name) for name in fit.data.population.values}
     return pd.concat(each, names=["population"]).reset_index().assign(prob=prob)
-
-
-def _rivals(args: Namespace, spec: "Specification") -> list["Specification"]:
-    from bayes_mortality.model.spec import rival
-
-    # A rival serves only its scores, so the law that best fits each of its tables is not worked out.
-    others = [rival(bm.specification(name, parameters="format_3"), spec) for name in args.rivals]
-    others = [other for other in others if other.name != spec.name]
-    return [] if args.reference else others  # beside a reference, the model has no say
-
-
-def _comparisons(
-    args: Namespace, data: xr.Dataset, fits: dict[str, "Fit"], rivals: list["Specification"]
-) -> steps.Comparisons:
-    """Fit each rival, and compare them all with the fits given."""
-    from bayes_mortality.evaluation.loo import psis_loo
-
-    scored = {}
-    for other in rivals:
-        how = " by the Laplace approximation" if args.quick or not args.full_rivals else ""
-        try:
-            with step(f"Fitting {other.name}{how}, for comparison"):
-                fit = steps.fitted(args, data, other, label=f"{other.name}: ", quick=not args.full_rivals)
-            if fit.reference is not None:  # its draws are large, and only LOO needs them
-                scored[other.name] = psis_loo(fit)
-                fit.idata = fit.idata.drop_nodes(["latent", "gain", "experience", "log_likelihood"])
-                gc.collect()
-            fits[other.name] = fit
-        except bm.InputError as error:
-            warnings.warn(f"{other.name} is not compared: {error}", bm.MortalityWarning, stacklevel=1)
-    return steps.comparisons(fits, scored)
 
 
 def _projected(args: Namespace, fit: "Fit") -> tuple[xr.Dataset, xr.Dataset, xr.Dataset, "Opening"]:

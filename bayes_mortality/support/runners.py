@@ -1,11 +1,12 @@
 """Run tasks in local processes or on Dask, and yield each result as it comes, or why there is none."""
 
 import os
+import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING, Any, Protocol
 
 from loky import BrokenProcessPool, ProcessPoolExecutor
@@ -60,6 +61,39 @@ def in_processes[Task: Runnable](tasks: list[Task], workers: int | None) -> Iter
     finally:
         for pool in [*idle, *(pool for _, pool in running.values())]:
             pool.shutdown(kill_workers=True)
+
+
+def _run_behind(tasks: Sequence[Runnable]) -> list[object]:
+    """As one job, since loky restarts a worker whose memory has grown between two."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers an interrupt
+    if hasattr(os, "nice"):
+        os.nice(3)  # any lower in priority, and it would starve on a busy machine
+    return [task.run() for task in tasks]
+
+
+@contextmanager
+def in_background(tasks: Sequence[Runnable]) -> Iterator[Callable[[Runnable], Any]]:
+    """Start the tasks in one other process, and give a function that waits for a task's result.
+
+    That function runs a task itself if it is not among these, or if the process has died.
+    """
+    if not tasks:
+        yield _run
+        return
+    pool = _new_worker()
+    try:
+        results = pool.submit(_run_behind, tasks)
+        places = {id(task): place for place, task in enumerate(tasks)}
+
+        def result_of(task: Runnable) -> Any:
+            with suppress(BrokenProcessPool):
+                if id(task) in places:
+                    return results.result()[places[id(task)]]
+            return task.run()
+
+        yield result_of
+    finally:
+        pool.shutdown(kill_workers=True)
 
 
 def on_dask[Task: Runnable](tasks: list[Task], client: "Client | str") -> Iterator[tuple[Task, Any]]:

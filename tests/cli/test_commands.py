@@ -48,6 +48,16 @@ def test_run_does_the_whole_job(run, tmp_path):
 
 
 @pytest.mark.slow
+def test_rivals_score_the_same_in_a_second_process(run):
+    for cores in (1, 2):
+        run(f"run tables.csv --out {cores} --cores {cores} --years 2020 {FEW} --rivals no_drift")
+    for name in ("comparison.csv", "comparison_by_bands.csv"):
+        here, beside = (pd.read_csv(f"{cores}/{name}") for cores in (1, 2))
+        assert set(here.model) == {"default", "no_drift"}
+        pd.testing.assert_frame_equal(here, beside)
+
+
+@pytest.mark.slow
 def test_an_interrupted_run_harms_nothing(run, tmp_path, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt

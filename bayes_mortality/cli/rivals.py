@@ -1,0 +1,105 @@
+"""The rivals of `run`. They are fitted and scored in a second process, while the main fit goes on."""
+
+import gc
+import warnings
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+import bayes_mortality as bm
+from bayes_mortality.cli import steps
+from bayes_mortality.support.progress import step
+from bayes_mortality.support.runners import in_background
+from bayes_mortality.support.threads import usable_processors
+
+if TYPE_CHECKING:
+    from bayes_mortality.evaluation.loo_bands import BandScores
+    from bayes_mortality.evaluation.psis import Scores
+    from bayes_mortality.fits.result import Fit
+    from bayes_mortality.model.spec import Specification
+
+
+@dataclass
+class Scored:
+    """A fit with its scores, and what was warned of on the way. A model that was refused has no fit."""
+
+    fit: "Fit | None"
+    by_cells: "Scores | None" = None
+    by_bands: "BandScores | None" = None
+    warned: list[str] = field(default_factory=list)
+
+
+def scored(fit: "Fit") -> Scored:
+    """A score that cannot be had is left for the comparison to explain."""
+    from bayes_mortality.evaluation.loo import psis_loo
+    from bayes_mortality.evaluation.loo_bands import band_scores
+
+    found = Scored(fit)
+    with suppress(bm.InputError):
+        found.by_cells = psis_loo(fit)
+        if fit.reference is None:
+            found.by_bands = band_scores(fit)
+    return found
+
+
+@dataclass
+class Rival:
+    args: Namespace
+    data: xr.Dataset
+    spec: "Specification"
+
+    def run(self) -> Scored:
+        name = self.spec.name
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", bm.MortalityWarning)
+            try:
+                fit = steps.fitted(self.args, self.data, self.spec, f"{name}: ", not self.args.full_rivals)
+            except bm.InputError as error:
+                return Scored(None, warned=[f"{name} is not compared: {error}"])
+            found = scored(fit)
+        if fit.reference is not None and found.by_cells:  # its draws are large, and only LOO needs them
+            fit.idata = fit.idata.drop_nodes(["latent", "gain", "experience", "log_likelihood"])
+            gc.collect()
+        found.warned = [str(each.message) for each in caught if each.category is bm.MortalityWarning]
+        return found
+
+
+def rivals_of(args: Namespace, data: xr.Dataset, spec: "Specification") -> list[Rival]:
+    from bayes_mortality.model.spec import rival
+
+    # A rival serves only its scores, so the law that best fits each of its tables is not worked out.
+    others = [rival(bm.specification(name, parameters="format_3"), spec) for name in args.rivals]
+    if args.reference:  # beside a reference, the model has no say
+        return []
+    return [Rival(args, data, other) for other in others if other.name != spec.name]
+
+
+@contextmanager
+def comparing(args: Namespace, rivals: list[Rival]) -> Iterator[Callable[["Fit"], steps.Comparisons]]:
+    """Set the rivals going, and give a function that compares the main fit with them."""
+    # A quick fit ends before a second process has started, and populations leave no memory for one.
+    is_worth_it = not args.quick and (args.cores or usable_processors()) > 1
+    early = [rival for rival in rivals if is_worth_it and "population" not in rival.data.dims]
+    how = " by the Laplace approximation" if args.quick or not args.full_rivals else ""
+
+    with in_background(early) as result_of:
+
+        def compared_with(main: "Fit") -> steps.Comparisons:
+            with step("Scoring the model"):
+                found = {main.spec.name: scored(main)}
+            for rival in rivals:
+                with step(f"Fitting {rival.spec.name}{how}, and scoring it"):
+                    found[rival.spec.name] = result_of(rival)
+                for words in found[rival.spec.name].warned:
+                    warnings.warn(words, bm.MortalityWarning, stacklevel=1)
+            return steps.comparisons(
+                {name: each.fit for name, each in found.items() if each.fit},
+                {name: each.by_cells for name, each in found.items() if each.by_cells},
+                {name: each.by_bands for name, each in found.items() if each.by_bands},
+            )
+
+        yield compared_with
