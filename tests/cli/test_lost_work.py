@@ -124,6 +124,7 @@ def test_a_study_does_not_resume_from_a_damaged_fit(tmp_path):
     assert bm.study(**plan).status[0] == "done"
 
 
+@pytest.mark.slow
 def test_the_sampler_loads_with_nowhere_to_keep_its_cache(tmp_path):
     nowhere = str(tmp_path / "tables.csv" / "home")
     code = "import bayes_mortality.sampling.exact.mode, bayes_mortality.sampling.statespace.tridiagonal as m"

@@ -34,6 +34,7 @@ def test_a_file_that_only_repeats_the_bundled_periods_is_named_as_unused(elt):
         assert serving(rolling([1981, 2000]), elt) == []
 
 
+@pytest.mark.slow
 def test_run_keeps_every_elt_and_its_report_answers_for_the_parameters(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     table = rates(range(1981, 2020), ["male"], range(60, 90))

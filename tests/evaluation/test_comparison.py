@@ -152,6 +152,7 @@ def test_a_refit_that_gives_no_precise_score_keeps_its_warning():
     assert "1 for a" in loo.pareto_words(table, "cells", was_repaired=True)
 
 
+@pytest.mark.slow
 def test_a_stack_takes_whole_paths_in_proportion(fits):
     mixed = bm.stack(fits, {"default": 0.8, "textbook": 0.2}, [2001, 2030], 1)
     assert (mixed.model == "textbook").sum() == 60 and mixed.qx.dims == (

@@ -88,6 +88,7 @@ def test_parameters_drawn_from_the_model_itself_are_recovered():
     assert np.abs(scores).max() < 4
 
 
+@pytest.mark.slow
 def test_two_tables_with_one_midpoint(elt):
     fit = bm.fit(elt.isel(epoch=[0, 1, 3]), bm.specification(data={"keep_noisy": True}), **SHORT)
     assert list(fit.idata.posterior["year"].values) == [1841, 1841, 1875.5]
@@ -130,6 +131,7 @@ def test_old_ages_alone_drop_the_terms_that_they_cannot_inform():
     assert fit.idata.posterior["H"].median() == pytest.approx(1.105, abs=0.002)
 
 
+@pytest.mark.slow
 def test_crude_rates_with_zeros():
     table = counts(1500, years=range(2000, 2004), sexes=["male"])
     crude = bm.read(table.assign(mx=table.deaths / table.exposure)[["year", "sex", "age", "mx"]])
@@ -138,6 +140,7 @@ def test_crude_rates_with_zeros():
     assert e0(bm.fit(crude, **SHORT), 2003) == pytest.approx(truth, abs=0.8)
 
 
+@pytest.mark.slow
 def test_a_shock_in_the_last_year_is_neither_trend_nor_start():
     def projected(shocks, **walk):
         data = bm.read(counts(years=range(2005, 2021), sexes=["male"], ages=range(50, 100), shocks=shocks))

@@ -80,6 +80,7 @@ def test_scheme_years_are_twelve_months(form):
     xr.testing.assert_allclose(bm.read(to_plain(data)), data)
 
 
+@pytest.mark.slow
 def test_whatever_a_fit_leaves_out_is_warned_of():
     table = counts(years=range(2000, 2003), sexes=["male"], ages=range(60, 104))
     table.loc[table.age == 70, "exposure"] = np.nan

@@ -32,6 +32,7 @@ def test_a_loaded_fit_is_the_saved_one(small_fit, saved):
 
 
 @pytest.mark.parametrize("model", ["default", "textbook"])
+@pytest.mark.slow
 def test_grouped_counts_survive_a_second_save(model, tmp_path):
     fit = bm.fit(bm.read(abridge(counts(), 85)), model, **QUICK)
     fit.save(path := tmp_path / "fit.nc")

@@ -40,6 +40,7 @@ def test_a_change_to_part_of_a_prior_leaves_the_rest_as_the_data_would_have_it(
     assert resolved(annual, priors={name: change}).spec.priors[name].arguments == expected
 
 
+@pytest.mark.slow
 def test_an_unused_change_is_named_in_a_warning_and_the_report(recent, tmp_path):
     spec = bm.specification(shock={"half_life": 3}, priors={"K": {"sigma": 0.1}})
     with pytest.warns(bm.MortalityWarning) as caught:

@@ -99,6 +99,7 @@ def test_a_total_leaves_the_sexes_their_gap():
     assert fit.experience().crude["both", "all"] == pytest.approx(1, abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_population_that_starts_late_puts_no_step_in_the_others():
     years = range(1984, 2020, 5)
     low = rates(years, ["male"], range(55, 90)).assign(country="Low")

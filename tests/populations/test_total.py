@@ -66,6 +66,7 @@ def test_a_population_that_ends_early_moves_neither_itself_nor_the_other():
     np.testing.assert_allclose(e30(LARGE.query("year < 2010")), e30(LARGE), atol=0.2)
 
 
+@pytest.mark.slow
 def test_each_population_has_its_own_parameters():
     table = counts(1e6, years=(1995, 2000), sexes=["male"], ages=range(45, 90))
     odds = 2 * 0.99**table.age / (table.exposure / table.deaths - 0.5)

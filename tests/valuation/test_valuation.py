@@ -72,6 +72,7 @@ def test_a_short_table_is_closed_and_an_open_group_keeps_its_expectancy():
     assert bm.annuity(opened, 85, None, 0).item() - 0.5 == pytest.approx(5, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_fit_is_projected_as_far_as_is_needed(small_fit):
     whole = small_fit.project(range(2003, 2093), 1)
     xr.testing.assert_allclose(bm.annuity(small_fit, 30, 2003, 0.03), bm.annuity(whole, 30, 2003, 0.03))
@@ -231,6 +232,7 @@ def test_a_bad_member_is_named(tmp_path, rows, message):
         bm.value(STANDARD, tmp_path / "members.csv", 2030, 0.03)
 
 
+@pytest.mark.slow
 def test_the_command_reports_no_members_details(small_fit, tmp_path, capsys):
     small_fit.save(tmp_path / "fit.nc")
     (tmp_path / "m.csv").write_text(
