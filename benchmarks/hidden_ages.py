@@ -29,7 +29,7 @@ def pooled(draws):
 
 
 def hidden_ranges(rng):
-    data = bm.load_elt().sel(age=slice(100))
+    data = bm.load_elt().sel(age=slice(100)).drop_sel(epoch="1838-1844")  # no fit uses that rounded table
     for fold in range(len(RANGES)):
         is_hidden = xr.zeros_like(data.qx, dtype=bool)
         for table in range(1, data.sizes["epoch"]):
