@@ -37,8 +37,10 @@ validate: install
 	$(BIN)/python benchmarks/official_data.py
 	$(BIN)/python benchmarks/hidden_ages.py
 	$(BIN)/python benchmarks/exactness.py quick loo drift
+	$(BIN)/python benchmarks/national_series.py results/national
+	$(BIN)/python benchmarks/scores.py tables --quick results/national/*.csv
 	$(BIN)/python benchmarks/schemes.py
-	$(BIN)/python benchmarks/calibration.py --simulations 100
+	$(BIN)/python benchmarks/calibration.py --simulations 100 tables
 ifdef TABLES
 	$(BIN)/python benchmarks/scores.py tables $(TABLES)
 endif

@@ -23,18 +23,8 @@ import bayes_mortality as bm
 LETTERS = list("ABCDEFGH")
 WALKING = [*LETTERS, "M", "N"]
 ALL_AGES = np.arange(121)
-START = [
-    -5.0,
-    0.5,
-    0.0,
-    -7.0,
-    2.0,
-    -1.0,
-    -3.0,
-    -2.4,
-    0.0,
-    0.0,
-]  # where the sampler begins the walk's coordinates
+# Where the sampler begins the walk's coordinates.
+START = [-5.0, 0.5, 0.0, -7.0, 2.0, -1.0, -3.0, -2.4, 0.0, 0.0]
 
 
 def law(p: dict[str, Tensor], ages: np.ndarray) -> Tensor:
