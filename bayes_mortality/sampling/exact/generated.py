@@ -120,7 +120,7 @@ def compiled_law(coordinates: Coordinates) -> Callable[..., tuple[np.ndarray, ..
 def _of_one_input(only: Variable, outputs: list[Variable]) -> list[Variable]:
     """The values that depend on no other input, and are used by those that do."""
     alone = {only}
-    used = {}
+    used: dict[Variable, None] = {}
     for node in toposort(outputs):
         if all(value in alone or isinstance(value, Constant) for value in node.inputs):
             alone.add(node.outputs[0])
