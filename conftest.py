@@ -9,6 +9,15 @@ import pytest
 
 matplotlib.use("Agg")
 
+SLOW_EXAMPLES = {"write_report", "weight_sensitivity", "study"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if isinstance(item, pytest.DoctestItem) and item.name.rpartition(".")[2] in SLOW_EXAMPLES:
+            item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture(scope="session")
 def example_names():

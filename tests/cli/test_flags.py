@@ -17,6 +17,8 @@ ONE_TABLE = {"years": [2000], "sexes": ["male"]}
 OLD_MEN = {"sexes": ["male"], "ages": range(60, 90)}
 FEW = "--draws 30 --tune 30 --chains 2 --no-progress"
 
+pytestmark = pytest.mark.slow
+
 
 def printed_table(output):
     return pd.read_csv(io.StringIO(output.out))
@@ -82,7 +84,6 @@ def test_weighted_by_and_typical_pension(run, flags, least, most):
     assert least <= round(unit, 3) <= most
 
 
-@pytest.mark.slow
 def test_half_life(run):
     counts(years=range(2008, 2020), shocks={2019: 1.3}, **OLD_MEN).to_csv("shock.csv", index=False)
     lives = []
@@ -92,7 +93,6 @@ def test_half_life(run):
     assert lives[0] > lives[1] + 0.5
 
 
-@pytest.mark.slow
 def test_target_accept_and_cores(run, monkeypatch):
     import nutpie
 
@@ -112,7 +112,6 @@ def test_target_accept_and_cores(run, monkeypatch):
     assert (cores[0], cores[-1]) == (1, 2)
 
 
-@pytest.mark.slow
 def test_full_rivals(run):
     how = {}
     for flag in ("", "--full-rivals"):
@@ -121,7 +120,6 @@ def test_full_rivals(run):
     assert how[""] == "approximate" != how["--full-rivals"]
 
 
-@pytest.mark.slow
 def test_models_and_scheduler(run):
     options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
     with LocalCluster(protocol="tcp", **options) as cluster:
@@ -173,14 +171,12 @@ def test_scale_quantile(run, saved):
     assert falls[0] > falls[1] + 0.005
 
 
-@pytest.mark.slow
 def test_stack(run, saved):
     fits = f"{saved / 'default.nc'} {saved / 'no_drift.nc'}"
     assert "one cell" in run(f"project {fits} --years 2020 --stack loo").out
     assert "one band" in run(f"project {fits} --years 2020 --stack bands").out
 
 
-@pytest.mark.slow
 def test_repair(run):
     table = counts(1e6, years=range(2010, 2016), sexes=["male"], ages=range(60, 70))
     table.loc[25, "deaths"] *= 1.5
@@ -192,7 +188,6 @@ def test_repair(run):
     assert refitted[0] == 0 < refitted[1]
 
 
-@pytest.mark.slow
 def test_horizon(run):
     for horizon, scored in ((10, {10}), (20, {10, 20})):
         run(
@@ -216,7 +211,6 @@ def test_interest_and_escalation(run, saved):
     assert cancelling == pytest.approx(level) and discounted < 0.8 * level
 
 
-@pytest.mark.slow
 def test_population(run, saved):
     regions = {"North": 1.3, "South": 1.0}
     table = pd.concat(

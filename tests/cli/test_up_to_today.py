@@ -88,6 +88,7 @@ def test_only_the_processors_that_may_be_used_are_counted():
         os.sched_setaffinity(0, allowed)
 
 
+@pytest.mark.slow
 def test_everything_returned_or_stored_is_labelled(small_fit, recent, tmp_path):
     future = small_fit.project(range(2003, 2060), 1, draws=20, exposure=1000)
     members = pd.DataFrame({"sex": ["F"], "age": 70, "pension": 1})

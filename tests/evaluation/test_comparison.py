@@ -84,6 +84,7 @@ def test_repair_refits_just_the_unreliable_cells():
     assert after.elpd["a"] - before.elpd["a"] == pytest.approx(change, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_different_data_are_refused(small_fit, recent):
     for other in (recent.isel(epoch=slice(1, None)), recent.assign(qx=recent.qx * 0.99)):
         for method in ("loo", "lfo"):
@@ -91,6 +92,7 @@ def test_different_data_are_refused(small_fit, recent):
                 bm.compare({"a": small_fit, "b": bm.fit(other, **QUICK)}, method)
 
 
+@pytest.mark.slow
 def test_count_likelihoods_share_a_scale_and_the_normal_does_not():
     data = bm.read(counts(ages=range(50, 90)))
     fits = {

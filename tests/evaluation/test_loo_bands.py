@@ -130,6 +130,7 @@ def test_the_verdict_says_who_wins_whether_clearly_and_where():
     )
 
 
+@pytest.mark.slow
 def test_one_table_has_no_standard_error(elt):
     data = elt.sel(sex=["male"], epoch=["2000-2002"], age=slice(40, 99))
     ranking = bm.compare({name: bm.fit(data, name, **QUICK) for name in ("default", "adjusted")}, "bands")

@@ -107,6 +107,7 @@ def test_a_fit_stored_in_format_1_still_opens_whole():
 
 
 @pytest.mark.parametrize("kind", ["tables", "counts", "one_table", "lee_carter"])
+@pytest.mark.slow
 def test_each_kind_of_format_1_projects_as_it_did_and_moves_to_the_current_format(kind, tmp_path):
     """The expected rates were projected by the release that wrote the files."""
     expected = json.loads((STORED / "projected_by_format_1.json").read_text())[kind]

@@ -24,6 +24,7 @@ def test_ranks_are_as_sure_as_the_gaps_make_them(gap, above, ranks):
 @pytest.mark.parametrize(
     "assumed", [{"improvement": 0.05}, {"closure": "logistic"}, {"start": "fitted"}, {}], ids=str
 )
+@pytest.mark.slow
 def test_a_short_projections_cohort_figures_keep_its_assumptions(small_fit, assumed):
     short = small_fit.project([2010, 2020], 1, **assumed)
     whole = small_fit.project(range(2010, 2066), 1, **assumed)

@@ -231,6 +231,7 @@ def test_a_scheme_is_a_ratio_to_a_nation_that_ended_earlier(nation):
     assert own.sel(year=2045).std() > 0.7 * national.sel(year=2045).std()
 
 
+@pytest.mark.slow
 def test_a_standard_table_gives_actual_against_expected(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scheme, standard = scaled(0.8, 400, years=[2015]), rates([2015], ["male"], range(120))

@@ -51,6 +51,7 @@ def frame(spells):
         (START.replace(1950), START, 730, True),
     ]
 )
+@pytest.mark.slow
 def test_it_agrees_with_a_count_day_by_day(spells):
     def cell(born, day):
         return day.year, day.year - born.year - ((day.month, day.day) < (born.month, born.day))
@@ -130,6 +131,7 @@ def test_amounts_carry_their_variance_through_the_command(tmp_path):
     assert amounts_unit(data.sel(population="A"))[0] == pytest.approx(12_000, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_known_ratio_is_recovered_and_each_member_gets_their_own_rates():
     fit = bm.fit(bm.exposures(records(30_000, last=2016), "2012-01-01", "2016-12-31", "band"), **QUICK)
     ratio = fit.experience().xs(("male", "all"), level=["sex", "ages"])["median"]

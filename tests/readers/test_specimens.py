@@ -67,6 +67,7 @@ def test_hmd_life_tables(specimens, name, sex):
     ("name", "first_row", "columns"),
     [("nationallifetables3yrew1.xlsx", 6, [9, 2]), ("singleyearlifetablesenglandandwales1.xls", 7, [8, 2])],
 )
+@pytest.mark.slow
 def test_ons_life_tables(specimens, name, first_row, columns):
     data, theirs = bm.read(specimens / "ons" / name), sheets(specimens / "ons" / name)
     assert data.sizes == {"sex": 2, "epoch": 39, "age": 101} and "width" not in data.coords
