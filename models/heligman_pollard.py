@@ -122,8 +122,10 @@ def build(qx: xr.DataArray) -> pm.Model:
 
 def sample(model: pm.Model, draws: int = 1000, **options: object) -> xr.DataTree:
     """Neighbouring coordinates are correlated, which nutpie's low-rank mass matrix allows for."""
-    nuts = {"adaptation": "low_rank"}
-    return pm.sample(draws, model=model, nuts_sampler="nutpie", nuts=nuts, target_accept=0.9, **options)
+    options |= {"nuts": {"adaptation": "low_rank"}, "target_accept": 0.9}
+    # A random start moves each drift by a hundred times its sd, and a chain may never find its way back.
+    options |= {"compile_kwargs": {"jitter_rvs": set()}}
+    return pm.sample(draws, model=model, nuts_sampler="nutpie", **options)
 
 
 def project(trace: xr.DataTree, qx: xr.DataArray, years: list[int], random_seed: int = 1) -> xr.Dataset:
