@@ -91,15 +91,15 @@ def _collapse(future: xr.Dataset, problem: Problem) -> Iterator[str]:
             first = np.average(np.log(cells.observed_qx()[-1, place, shown]), weights=cells.width[shown])
         level = level[level.year >= start + _FASTEST_FALL[0][0]]
         elapsed = level.year.values - start
-        fall = -np.expm1((level.values - first) / elapsed)
-        record = np.interp(elapsed, *_FASTEST_FALL)
+        # Compared as they are printed, so that a fall is never said to pass a record that it equals.
+        fall = -np.expm1((level.values - first) / elapsed).round(3)
+        record = np.interp(elapsed, *_FASTEST_FALL).round(3)
         if (fall > record).any():
             worst = (fall / record).argmax()
             yield (
                 f"Mortality at ages {_OLDEST[0]}-{_OLDEST[1]} ({sex}) falls by {fall[worst]:.1%} a year from "
                 f"{start:g} to {level.year.item(worst):g}. In ten rich countries since 1950, the fastest "
-                "fall "
-                f"over such a span was {record[worst]:.1%} a year."
+                f"fall over such a span was {record[worst]:.1%} a year."
             )
 
 
