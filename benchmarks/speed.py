@@ -46,7 +46,7 @@ def write_inputs(folder, counts):
 
 
 def projection():
-    print(f"{timed(bm.load('fit.nc').project, random_seed=1)[1]:.1f} s to project")
+    print(f"{timed(bm.load('fit.nc').project, random_seed=1)[1]:.1f} s in project")
 
 
 def demography():
