@@ -227,6 +227,7 @@ class _Parameters:
         if not (problem.law and self._years):
             return problem.markov_terms[0].parameters(path)
         gathered = np.stack(self._years, axis=1)
+        self._years.clear()  # they are large
         if problem.law_of_curve:
             walked = problem.law.coordinates(path)
             return problem.law_of_curve.parameters(gathered, years, self._posterior.state, walked)

@@ -6,7 +6,7 @@ same size, which leaves its expectancies alone, and the law is fitted to that. N
 """
 
 from collections.abc import Mapping
-from functools import partial
+from itertools import product
 
 import numpy as np
 from scipy.special import expit
@@ -28,6 +28,7 @@ _EXPECTANCY_SD = 0.1  # in years
 _MISFIT_YEARS = 12.5  # between independent parts of the new departure
 _LOGITS = -25.0, 10.0  # far ahead, a rare path's rates underflow
 _DRAWS_FOR_SCALE = 100
+_BATCH_YEARS = 10  # all the years of a projection at once would double its memory
 # A young hump and one in middle age are two laws, and a mixture is neither. So the second must fit about as
 # well.
 _RIVAL_HUMP = 2.0
@@ -95,17 +96,25 @@ class BestFit:
         the curves have a walk of their own.
         """
         _, _, sexes, cells = curves.shape
-        curves = np.nan_to_num(curves, nan=_LOGITS[0]).clip(*_LOGITS)
         kernel = self._kernel(years)
         generators = own_generators(state)
         white = np.stack([rng.standard_normal((sexes, len(self._is_free))) for rng in generators], axis=1)
         shape = kernel.shape[1], sexes, cells
         knots = np.stack([rng.standard_normal(shape, dtype=np.float32) for rng in generators], axis=2)
+        misfits = knots.swapaxes(0, 1) @ self._misfit_root
         priors = [self._prior(len(years), walked, sex) for sex in range(sexes)]
-        of_one_sex = partial(self._of_one_sex, kernel)
+        coordinates = np.empty((*curves.shape[:-1], len(self._is_free)))
+
+        def fill(sex: int, some: slice) -> None:
+            own = np.nan_to_num(curves[:, some, sex].swapaxes(0, 1), nan=_LOGITS[0]).clip(*_LOGITS)
+            prior = priors[sex][0][some], priors[sex][1][some]
+            found = self._of_one_sex(kernel[some], own, prior, white[sex], misfits[sex])
+            coordinates[:, some, sex] = found.swapaxes(0, 1)
+
+        batches = [slice(start, start + _BATCH_YEARS) for start in range(0, len(years), _BATCH_YEARS)]
         with two_threads() as pool:
-            by_sex = pool.map(of_one_sex, curves.transpose(2, 1, 0, 3), priors, white, knots.swapaxes(0, 1))
-            return self._law.parameters(np.transpose(list(by_sex), (2, 1, 0, 3)))
+            list(pool.map(fill, *zip(*product(range(sexes), batches), strict=True)))
+        return self._law.parameters(coordinates)
 
     def _kernel(self, years: np.ndarray) -> np.ndarray:
         """Each year's weights on the knots of the new departure, whichever other years are asked for."""
@@ -129,7 +138,7 @@ class BestFit:
         curves: np.ndarray,
         prior: tuple[np.ndarray, np.ndarray],
         white: np.ndarray,
-        knots: np.ndarray,
+        misfit_at_knots: np.ndarray,
     ) -> np.ndarray:
         """Coordinates on (year, draw, letter)."""
         mean = curves.mean(axis=1, dtype=float)
@@ -137,7 +146,7 @@ class BestFit:
         grid = self._grid(mean, *prior, precision)
         # The misfit gives the curve's share of the spread, so the white noise gives only the prior's.
         of_prior = grid.root.mT @ np.linalg.cholesky(precision + np.diag(~self._is_free))[:, None]
-        misfits = np.tensordot(kernel, knots @ self._misfit_root, 1)
+        misfits = np.tensordot(kernel, misfit_at_knots, 1)
         misfits *= self._misfit_scale(grid, misfits[:, :_DRAWS_FOR_SCALE])[:, None, None]
         changes = curves - mean[:, None].astype(np.float32)
         of_expectancies = changes @ self._target.slopes(mean).astype(np.float32)
