@@ -9,7 +9,7 @@ import pytest
 
 matplotlib.use("Agg")
 
-SLOW_EXAMPLES = {"write_report", "weight_sensitivity", "study"}
+SLOW_EXAMPLES = {"write_report", "weight_sensitivity", "study", "backtest_bands", "coverage", "loo_pit"}
 
 
 @pytest.hookimpl(tryfirst=True)

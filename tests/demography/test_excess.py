@@ -6,6 +6,8 @@ from synthetic import QUICK, abridge, counts
 import bayes_mortality as bm
 from bayes_mortality.cli import main
 
+pytestmark = pytest.mark.slow
+
 GRID = {"years": range(2005, 2022), "ages": range(50, 96), "births": 2e5}
 ROWS = counts(shocks={2020: 1.2}, **GRID)
 QUIET = counts(**GRID)
@@ -83,7 +85,6 @@ def test_years_that_the_fit_has_seen(before):
         bm.excess(before, bm.load_elt())
 
 
-@pytest.mark.slow
 def test_the_commands_write_tables_with_totals(before, found, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     before.save("fit.nc")

@@ -8,6 +8,8 @@ import bayes_mortality as bm
 from bayes_mortality.evaluation.origins import later
 from bayes_mortality.evaluation.scores import crps
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def result(recent):
@@ -83,7 +85,6 @@ def test_cells_with_no_deaths_are_scored_like_their_draws():
 
 
 @pytest.mark.parametrize("name", ["lee_carter", "no_change"])
-@pytest.mark.slow
 def test_years_left_out_are_not_scored_and_any_name_will_do(recent, name):
     spec = bm.specification(name=name, data={"leave_out": [1991]})
     result = bm.backtest(recent, spec, origins=[1981], **QUICK)

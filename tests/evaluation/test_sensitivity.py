@@ -8,6 +8,8 @@ from bayes_mortality.fits.result import posterior_of
 from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.projection import rates
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_walk_takes_over_a_band_with_time(small_fit):
     shares = bm.band_sources(small_fit, [2001, 2050], 1).ex.sel(age=0)

@@ -23,6 +23,7 @@ def saved(small_fit, tmp_path):
     return tmp_path / "fit.nc"
 
 
+@pytest.mark.slow
 def test_a_loaded_fit_is_the_saved_one(small_fit, saved):
     loaded = bm.load(saved)
     xr.testing.assert_identical(loaded.project([1975, 2030], 4), small_fit.project([1975, 2030], 4))

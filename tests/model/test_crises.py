@@ -6,6 +6,8 @@ from synthetic import QUICK, SHARED, abridge, counts, rates
 import bayes_mortality as bm
 from bayes_mortality.model.problem import Problem
 
+pytestmark = pytest.mark.slow
+
 YEARS = range(1950, 1990)
 
 
@@ -74,7 +76,6 @@ def test_one_populations_crisis_costs_the_others_no_year():
     assert fit.experience().actual["calm", "male", "all"] == calm.deaths.sum()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("model", ["default", "classic"])
 def test_the_wars_of_the_netherlands_do_not_widen_its_bands(model):
     if not (path := SHARED / "history/netherlands.csv").exists():

@@ -23,6 +23,8 @@ from bayes_mortality.populations import paths, ratios
 from bayes_mortality.populations.members import prepare_members
 from bayes_mortality.populations.ratios import with_shared_scales
 
+pytestmark = pytest.mark.slow
+
 SAMPLE, GRID = ["chain", "draw"], {"years": range(2010, 2016), "sexes": ["male"], "ages": range(55, 95)}
 ODD = "=1+1<b>$x"
 LEVELS = {"North": (1.25, 4e4), "South": (0.85, 6e4), ODD: (1.0, 3e3), "Isle": (1.25, 10)}
@@ -166,7 +168,6 @@ def test_it_is_stored_whole_and_projected_in_chunks_alike(pooled, tmp_path, monk
     )
 
 
-@pytest.mark.slow
 def test_dask_gives_the_same_ratios(pooled):
     with (
         LocalCluster(
@@ -178,7 +179,6 @@ def test_dask_gives_the_same_ratios(pooled):
     xr.testing.assert_allclose(spread.idata.posterior["ratio"], pooled.idata.posterior["ratio"])
 
 
-@pytest.mark.slow
 def test_comparison_stacking_backtests_and_graduation(pooled):
     fits = {"default": pooled, "still": bm.fit(pooled.data, "no_drift", **QUICK)}
     assert bm.compare(fits).elpd_diff.abs().max() < 30
@@ -191,7 +191,6 @@ def test_comparison_stacking_backtests_and_graduation(pooled):
     )
 
 
-@pytest.mark.slow
 def test_the_command_and_the_report_keep_names_as_text(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     regions().to_csv("regions.csv", index=False)
@@ -231,7 +230,6 @@ def test_a_scheme_is_a_ratio_to_a_nation_that_ended_earlier(nation):
     assert own.sel(year=2045).std() > 0.7 * national.sel(year=2045).std()
 
 
-@pytest.mark.slow
 def test_a_standard_table_gives_actual_against_expected(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scheme, standard = scaled(0.8, 400, years=[2015]), rates([2015], ["male"], range(120))

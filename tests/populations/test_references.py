@@ -10,6 +10,8 @@ from synthetic import CASES, QUICK, counts, hp_qx, parameters, rates, soa_table
 
 import bayes_mortality as bm
 
+pytestmark = pytest.mark.slow
+
 SAMPLE = ["chain", "draw"]
 SEEDED = {"random_seed": 1, "progressbar": False, "draws": 50}
 NATION = counts(
@@ -38,7 +40,6 @@ def overall(rows, reference, **options):
 
 @settings(max_examples=4)
 @given(st.integers(2008, 2020), st.integers(2, 5))
-@pytest.mark.slow
 def test_an_exact_share_has_a_ratio_of_one_pooled_or_apart(nation, first, years):
     rows = share(first, first + years)
     for own in (rows, pooled(rows)):
@@ -52,7 +53,6 @@ def test_a_pool_with_a_pandemic_in_it(nation):
     assert (improved.mean(SAMPLE) / own.mean(SAMPLE)).mean() == pytest.approx(1, abs=0.015)
 
 
-@pytest.mark.slow
 def test_nothing_after_an_origin_reaches_its_forecast(nation):
     changed = NATION.assign(deaths=NATION.deaths * np.where(NATION.year > 2019, 1.5, 1))
     references = [
@@ -99,7 +99,6 @@ def test_a_total_leaves_the_sexes_their_gap():
     assert fit.experience().crude["both", "all"] == pytest.approx(1, abs=0.005)
 
 
-@pytest.mark.slow
 def test_a_population_that_starts_late_puts_no_step_in_the_others():
     years = range(1984, 2020, 5)
     low = rates(years, ["male"], range(55, 90)).assign(country="Low")
@@ -136,7 +135,6 @@ def test_tables_smoother_than_the_model_do_not_widen_the_bands():
     assert beside.ex.sel(age=65, population="Low").std() < 1.25 * alone.ex.sel(age=65).std()
 
 
-@pytest.mark.slow
 def test_a_region_that_ends_early():
     rows = pd.read_csv(CASES / "region_ends_early.csv")
     early, earlier = (

@@ -6,6 +6,8 @@ import bayes_mortality as bm
 from bayes_mortality.fits.result import problem_of
 from bayes_mortality.projection.plausibility import doubts
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def annual():

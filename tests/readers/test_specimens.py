@@ -6,6 +6,8 @@ import pytest
 
 import bayes_mortality as bm
 
+pytestmark = pytest.mark.slow
+
 
 def same(ours, theirs):
     np.testing.assert_allclose(np.ravel(ours), np.ravel(theirs).astype(float), rtol=1e-14)
@@ -40,7 +42,6 @@ def test_hmd_deaths_exposures_and_rates(specimens):
     assert pair.qx.where(pair.exposure == 0).isnull().all()
 
 
-@pytest.mark.slow
 def test_hmd_deaths_without_a_title(specimens):
     path = specimens / "hmd/GBRTENW.Deaths_1x1.notitle.txt"
     with pytest.raises(bm.InputError, match="--quantity"):
@@ -67,7 +68,6 @@ def test_hmd_life_tables(specimens, name, sex):
     ("name", "first_row", "columns"),
     [("nationallifetables3yrew1.xlsx", 6, [9, 2]), ("singleyearlifetablesenglandandwales1.xls", 7, [8, 2])],
 )
-@pytest.mark.slow
 def test_ons_life_tables(specimens, name, first_row, columns):
     data, theirs = bm.read(specimens / "ons" / name), sheets(specimens / "ons" / name)
     assert data.sizes == {"sex": 2, "epoch": 39, "age": 101} and "width" not in data.coords

@@ -6,6 +6,8 @@ from synthetic import QUICK, counts
 import bayes_mortality as bm
 from bayes_mortality.cli import main
 
+pytestmark = pytest.mark.slow
+
 MAN = pd.DataFrame({"sex": ["M"], "age": 70, "pension": 1})
 
 
@@ -17,7 +19,6 @@ def nation():
     )
 
 
-@pytest.mark.slow
 def test_it_matches_the_closed_form_for_a_random_walk_with_drift():
     """A surprise e moves the level by e, and the drift by e / n, where n tables have been seen."""
     step = 0.02
@@ -57,7 +58,6 @@ def test_it_is_centred_on_the_value_and_below_the_run_off(nation):
     np.testing.assert_allclose(doubled.margin, result.margin)
 
 
-@pytest.mark.slow
 def test_a_small_scheme_learns_less_in_a_year(nation):
     scheme = bm.read(counts(500, years=range(2015, 2020), sexes=["male"], ages=range(60, 95)))
     small = bm.capital(bm.fit(scheme, reference=nation, random_seed=1), MAN, 2020, 0.03, 1)
@@ -77,7 +77,6 @@ def test_chance_is_the_sum_at_risk_of_each_members_death(nation):
     assert level == 0 and max(trend, chance) < total < trend + chance
 
 
-@pytest.mark.slow
 def test_a_part_of_a_year_does_not_shrink_it(nation):
     rows = counts(3000, years=range(2014, 2020), sexes=["male"], ages=range(60, 95))
     cut = rows.copy()
@@ -104,7 +103,6 @@ def test_what_cannot_be_updated_is_refused(nation, elt):
         bm.capital(nation, MAN, 2027, 0.03, 1)
 
 
-@pytest.mark.slow
 def test_the_command_and_the_report(nation, tmp_path, capsys):
     nation.save(tmp_path / "fit.nc")
     MAN.assign(pension=1e6).to_csv(tmp_path / "m.csv", index=False)
@@ -113,7 +111,6 @@ def test_the_command_and_the_report(nation, tmp_path, capsys):
     assert figure in capsys.readouterr().out and figure in (tmp_path / "v.html").read_text()
 
 
-@pytest.mark.slow
 def test_a_scheme_moves_as_far_as_refits_against_its_reference(nation):
     rows = counts(3000, years=range(2015, 2020), sexes=["male"], ages=range(60, 95))
     options = {"reference": nation, "random_seed": 1, "progressbar": False}

@@ -10,6 +10,8 @@ from synthetic import QUICK, counts
 import bayes_mortality as bm
 from bayes_mortality.cli import main
 
+pytestmark = pytest.mark.slow
+
 GRID = {"years": range(2003, 2020), "ages": range(55, 96)}
 YEARS = np.arange(2020, 2081)
 BASIS = {"improvement": 0.01, "taper": (85, 110), "convergence": 20}
@@ -39,7 +41,6 @@ def test_the_scale_is_the_known_fall_and_is_smooth(nation):
 
 
 @pytest.mark.parametrize("assumed", [{}, BASIS])
-@pytest.mark.slow
 def test_a_quantiles_scale_gives_that_quantile_of_a_cohorts_life(nation, data, assumed):
     base = bm.life_table(data.sel(epoch="2019"))
     paths = bm.improve(base, nation.project(np.r_[2019, YEARS], 1, shocks=False, **assumed))
@@ -79,7 +80,6 @@ def test_a_weight_counts_as_that_share_of_the_deaths_and_exposure():
     np.testing.assert_allclose(told.project([2040], 1).ex, same.project([2040], 1).ex)
 
 
-@pytest.mark.slow
 def test_a_shock_that_strikes_men_harder_passes(nation):
     table = counts(3e5, **GRID | {"years": range(2003, 2021)})
     struck = np.where(table.year < 2020, 1, np.where(table.sex == "male", 1.17, 1.1))
@@ -102,7 +102,6 @@ def test_each_population_has_its_own_scale(tmp_path):
     assert set(pd.read_csv(tmp_path / "scale.csv").population) == {"a", "b"}
 
 
-@pytest.mark.slow
 def test_the_command_and_a_file_state_the_same_basis(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     counts(years=range(2008, 2020), sexes=["male"], ages=range(60, 90)).to_csv("deaths.csv", index=False)

@@ -17,6 +17,8 @@ from synthetic import QUICK, ROOT, SHORT, counts, rates
 import bayes_mortality as bm
 from bayes_mortality.fits.result import posterior_of
 
+pytestmark = pytest.mark.slow
+
 SAMPLE, PYTHON = ["chain", "draw"], Mode("py", None)
 INTERPRETED = {"progressbar": False, "compile_kwargs": {"mode": PYTHON}}
 
@@ -64,7 +66,6 @@ def test_the_years_are_still_ordinary_coordinates(fit):
     assert len(az.summary(fit.idata, ["G", "H"], coords={"epoch": ["2000-2002"]}, kind="stats")) == 2
 
 
-@pytest.mark.slow
 def test_arvizs_predictive_checks_are_calibrated_on_the_models_own_data():
     spec = bm.specification(priors={"G": {"median": 3e-5, "sigma": 0.1}, "H": {"sigma": 0.002}})
     tables = bm.prior_predictive(
@@ -81,7 +82,6 @@ def test_arvizs_predictive_checks_are_calibrated_on_the_models_own_data():
 
 
 @pytest.mark.parametrize("terms", [["law", "departure"], ["law", "age_pattern", "shock"]])
-@pytest.mark.slow
 def test_the_transforms_have_exact_inverses_jacobians_and_gradients(terms):
     data = bm.read(counts(years=range(2000, 2003), sexes=["male"], ages=range(60, 65)).drop(7))
     model, rng = bm.fit(data, bm.specification(terms=terms), **QUICK).model, np.random.default_rng(0)
@@ -117,7 +117,6 @@ def test_the_transforms_have_exact_inverses_jacobians_and_gradients(terms):
     assert at[0] - at[1] == pytest.approx(log_jacobian, abs=1e-4)
 
 
-@pytest.mark.slow
 def test_type_checkers_see_the_exports(tmp_path):
     (tmp_path / "use.py").write_text(
         "import bayes_mortality as bm\n" + "".join(f"reveal_type(bm.{n})\n" for n in bm.__all__)
