@@ -1,4 +1,6 @@
 BIN := .venv/bin
+# Two workers fill two cores, so further threads of BLAS would only wait on each other.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
 
 .PHONY: run install test test-slow lint docs bench validate notebooks lock
 
@@ -11,10 +13,10 @@ install: .venv/installed
 	@bash .ci/install
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
+	$(PYTEST) -m "not slow"
 
 test-slow: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
+	$(PYTEST) -m slow
 
 lint: install
 	$(BIN)/ruff check .
