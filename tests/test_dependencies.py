@@ -8,7 +8,6 @@ import tomllib
 from importlib import import_module
 from importlib.metadata import packages_distributions
 
-import numba
 import pytest
 from synthetic import ROOT
 
@@ -22,7 +21,6 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
         ("pytensor.link.numba.cache", "compile_numba_function_src", ["cache_key"], "support/jit.py"),
         ("nutpie._lib", "PyNutsSettings", [], "sampling/options.py"),
         ("pytensor.link.numba.dispatch.basic", "generate_fallback_impl", ["node"], "sampling/exact/ops.py"),
-        ("numba.core.caching", "FunctionCache", ["py_func"], "support/jit.py"),
         ("arviz_stats.utils", "ELPDDataLOO", ["elpd_i", "pareto_k", "good_k"], "evaluation/stacking.py"),
     ],
 )
@@ -34,10 +32,6 @@ def test_an_unpromised_interface_is_as_we_use_it(module, name, arguments, user):
     (package,) = (name.replace("_", "-") for name in set(packages_distributions()[module.partition(".")[0]]))
     bounded = [line for line in PROJECT["dependencies"] if re.fullmatch(rf"{package}>=.*,<\d+\.\d+", line)]
     assert bounded, f"{package} may change {name} in a minor version, so pyproject.toml must bound that"
-
-
-def test_numba_keeps_a_kernel_in_the_cache_that_it_is_given():
-    assert hasattr(numba.njit(lambda: 0), "_cache"), "Numba has moved its cache; mend support/jit.py"
 
 
 def test_all_that_is_imported_is_declared():

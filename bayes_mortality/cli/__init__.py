@@ -1,6 +1,5 @@
 """The bayes-mortality command."""
 
-import gc
 import io
 import os
 import signal
@@ -9,7 +8,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from types import ModuleType
 
 from bayes_mortality.errors import InputError, MortalityWarning
 
@@ -54,9 +52,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             else "interrupted; earlier results are as they were"
         )
         return 130
-    finally:
-        if argv is None:  # the process is ending, so its garbage need not be searched
-            gc.freeze()
 
 
 def _run(argv: Sequence[str] | None) -> int:
@@ -65,7 +60,8 @@ def _run(argv: Sequence[str] | None) -> int:
     from bayes_mortality.cli.outputs import check_outputs
 
     arguments = parser().parse_args(argv)
-    commands = _load_commands(is_whole_process=argv is None)
+    from bayes_mortality.cli import commands  # only now, so that --help is quick
+
     with warnings.catch_warnings(), _as_the_command(getattr(arguments, "progressbar", False)):
         warnings.simplefilter("always", MortalityWarning)
         warnings.showwarning = partial(_show_once, set())
@@ -95,19 +91,6 @@ def _as_the_command(progressbar: bool) -> Iterator[None]:
             yield
     finally:
         ON_COMMAND_LINE.reset(token)
-
-
-def _load_commands(is_whole_process: bool) -> ModuleType:
-    """They are imported late, so that --help is quick."""
-    # Searching the libraries for garbage, as they load and again at exit, is a quarter of a short command.
-    if is_whole_process:
-        gc.disable()
-    from bayes_mortality.cli import commands
-
-    if is_whole_process:
-        gc.freeze()
-        gc.enable()
-    return commands
 
 
 def _fail(message: str) -> int:

@@ -4,17 +4,17 @@ import gc
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import xarray as xr
+from loky import BrokenProcessPool, cpu_count
 
 import bayes_mortality as bm
 from bayes_mortality.cli import steps
 from bayes_mortality.support.progress import step
 from bayes_mortality.support.runners import in_background
-from bayes_mortality.support.threads import usable_processors
 
 if TYPE_CHECKING:
     from bayes_mortality.evaluation.loo_bands import BandScores
@@ -78,23 +78,29 @@ def rivals_of(args: Namespace, data: xr.Dataset, spec: "Specification") -> list[
     return [Rival(args, data, other) for other in others if other.name != spec.name]
 
 
+def _all_scored(rivals: list[Rival]) -> list[Scored]:
+    """As one job, since loky restarts a worker whose memory has grown between two."""
+    return [rival.run() for rival in rivals]
+
+
 @contextmanager
 def comparing(args: Namespace, rivals: list[Rival]) -> Iterator[Callable[["Fit"], steps.Comparisons]]:
     """Set the rivals going, and give a function that compares the main fit with them."""
     # A quick fit ends before a second process has started, and populations leave no memory for one.
-    is_worth_it = not args.quick and (args.cores or usable_processors()) > 1
-    early = [rival for rival in rivals if is_worth_it and "population" not in rival.data.dims]
+    has_room = rivals and "population" not in rivals[0].data.dims and (args.cores or cpu_count()) > 1
     how = " by the Laplace approximation" if args.quick or not args.full_rivals else ""
 
-    with in_background(early) as result_of:
+    with in_background(_all_scored, rivals) if has_room and not args.quick else nullcontext() as started:
 
         def compared_with(main: "Fit") -> steps.Comparisons:
             with step("Scoring the model"):
                 found = {main.spec.name: scored(main)}
-            for rival in rivals:
+            for place, rival in enumerate(rivals):
                 with step(f"Fitting {rival.spec.name}{how}, and scoring it"):
-                    found[rival.spec.name] = result_of(rival)
-                for words in found[rival.spec.name].warned:
+                    has_died = started and isinstance(started.exception(), BrokenProcessPool)
+                    result = started.result()[place] if started and not has_died else rival.run()
+                found[rival.spec.name] = result
+                for words in result.warned:
                     warnings.warn(words, bm.MortalityWarning, stacklevel=1)
             return steps.comparisons(
                 {name: each.fit for name, each in found.items() if each.fit},

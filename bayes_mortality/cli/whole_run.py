@@ -12,7 +12,7 @@ import bayes_mortality as bm
 from bayes_mortality.cli import printing, steps
 from bayes_mortality.cli.outputs import BY_POPULATION, RUN_FILES
 from bayes_mortality.cli.rivals import comparing, rivals_of
-from bayes_mortality.support.files import together, warn_if_mixed
+from bayes_mortality.support.files import together
 from bayes_mortality.support.progress import step
 from bayes_mortality.support.threads import two_threads
 
@@ -38,10 +38,8 @@ def run(args: Namespace) -> None:
     checked_years(select(data, spec.data)[0], steps.flat(args.years))
     steps.check_projecting(args, spec)
     has_own_parameters = "population" in data.dims and not steps.has_many_populations(data)
-    warn_if_mixed(Path(args.out) / "fit.nc")
-    # An earlier run's own parameters would pass for this one's.
     with (
-        together([Path(args.out) / BY_POPULATION]) as scratch_for,
+        together() as scratch_for,
         two_threads() as beside,
         comparing(args, rivals) as compared_with,
     ):
@@ -82,6 +80,8 @@ def run(args: Namespace) -> None:
         with step("Writing the draws"):
             for file in writing:
                 file.result()
+    if not has_own_parameters:  # an earlier run's would pass for this one's
+        (Path(args.out) / BY_POPULATION).unlink(missing_ok=True)
     shown = opening.period if "population" in future.dims else future
     print(in_brief(main), printing.expectancies(shown, args.prob), sep="\n\n")
     main_table = by_cells if by_bands is None else by_bands

@@ -24,8 +24,7 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import LEE_CARTER, Origins, Specification, from_dict, values_of
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.sampling.options import to_json
-from bayes_mortality.support import signals
-from bayes_mortality.support.files import FORMAT_VERSION, FilePath, atomic, warn_if_mixed
+from bayes_mortality.support.files import FORMAT_VERSION, FilePath, atomic
 from bayes_mortality.support.heaps import check_heaps
 from bayes_mortality.support.seeds import STREAM
 
@@ -148,7 +147,7 @@ def netcdf_bytes(result: xr.Dataset | xr.DataTree, packed: bool = False) -> byte
     tree = result if isinstance(result, xr.DataTree) else xr.DataTree(result)
     encoding = {node.path: _encoding(node.to_dataset(inherit=False), packed) for node in tree.subtree}
     content = io.BytesIO()
-    with signals.held(), _WRITING, _in_this_process():
+    with _WRITING, _in_this_process():
         tree.to_netcdf(content, engine="h5netcdf", encoding=encoding)
     return content.getvalue()
 
@@ -285,7 +284,6 @@ def reading(path: FilePath, kind: str) -> Iterator[xr.DataTree]:
     """Open a stored result. Whatever goes wrong while it is open is reported as damage to the file."""
     if not Path(path).is_file():
         raise InputError(f"{path}: no such file")
-    warn_if_mixed(path)
     try:
         check_heaps(Path(path))
         with xr.open_datatree(path, engine="h5netcdf") as tree:

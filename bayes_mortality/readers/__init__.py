@@ -106,8 +106,7 @@ def read(
         From a label in a cell to its meaning. None drops its rows. To confine labels to one column, give them
         under its heading or letter, as in ``{"sex": {"0": "male", "1": "female"}}``.
     encoding : str, optional
-        Of text files, such as ``"cp1251"``. Unicode, and the usual Western and East Asian ones, are
-        recognised.
+        Of text files, such as ``"cp1251"`` or ``"gb18030"``. Unicode and Western Windows text need none.
 
     Returns
     -------

@@ -10,6 +10,7 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 import xarray as xr
+from loky import cpu_count
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
@@ -17,7 +18,6 @@ from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.sampling.protocol import Draws, Settings
-from bayes_mortality.support.threads import usable_processors
 
 DEFAULTS = Settings(draws=1000, tune=200, chains=4)
 # Below this size a gradient is so quick that threads only queue for the interpreter.
@@ -71,9 +71,7 @@ def settings(target: Target, options: Settings, cautious: bool = False) -> Setti
 
 
 def usable_cores(problem: Problem, options: Settings) -> int:
-    return options.get(
-        "cores", min(4, usable_processors()) if problem.cells.logit.size >= _THREADED_CELLS else 1
-    )
+    return options.get("cores", min(4, cpu_count()) if problem.cells.logit.size >= _THREADED_CELLS else 1)
 
 
 def worth_repeating(problem: Problem, options: Settings, diagnostics: Diagnostics) -> bool:

@@ -2,15 +2,12 @@
 
 import hashlib
 import math
-import pickle
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
 
 # Bad values give NaN, which NUTS rejects. Chains run in threads, so the interpreter lock is released.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}, "nogil": True}
@@ -21,27 +18,7 @@ _SOURCES = sorted([*_PACKAGE.glob("sampling/statespace/*.py"), *_PACKAGE.glob("s
 _VERSION = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
 
 
-class _ForgivingCache(FunctionCache):
-    """A kernel is compiled again if its files are damaged, and is not kept if the disk is full."""
-
-    def load_overload(self, *arguments: object) -> object:
-        try:
-            return super().load_overload(*arguments)
-        except Exception:  # unpickling has no one kind of error
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, *arguments: object) -> None:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            super().save_overload(*arguments)
-
-
-def _compiled(function: Callable) -> Any:
-    compiled = numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS)
-    with suppress(RuntimeError, OSError):  # with nowhere to keep it, it is compiled in each process
-        compiled._cache = _ForgivingCache(function)
-    return compiled
+_compiled = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)
 
 
 def kernel[Function: Callable](function: Function) -> Function:

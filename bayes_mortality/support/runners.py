@@ -1,18 +1,16 @@
 """Run tasks in local processes or on Dask, and yield each result as it comes, or why there is none."""
 
 import os
-import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, Protocol
 
-from loky import BrokenProcessPool, ProcessPoolExecutor
+from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.support.threads import usable_processors
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -46,7 +44,7 @@ def in_processes[Task: Runnable](tasks: list[Task], workers: int | None) -> Iter
     """Each worker is a pool of its own, so one that dies takes only its own fit with it."""
     queue = tasks[::-1]
     running = dict[Future, tuple[Task, ProcessPoolExecutor]]()
-    idle = [_new_worker() for _ in range(min(workers or usable_processors(), len(tasks)))]
+    idle = [_new_worker() for _ in range(min(workers or cpu_count(), len(tasks)))]
     try:
         while queue or running:
             while queue and idle:
@@ -63,35 +61,12 @@ def in_processes[Task: Runnable](tasks: list[Task], workers: int | None) -> Iter
             pool.shutdown(kill_workers=True)
 
 
-def _run_behind(tasks: Sequence[Runnable]) -> list[object]:
-    """As one job, since loky restarts a worker whose memory has grown between two."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers an interrupt
-    if hasattr(os, "nice"):
-        os.nice(3)  # any lower in priority, and it would starve on a busy machine
-    return [task.run() for task in tasks]
-
-
 @contextmanager
-def in_background(tasks: Sequence[Runnable]) -> Iterator[Callable[[Runnable], Any]]:
-    """Start the tasks in one other process, and give a function that waits for a task's result.
-
-    That function runs a task itself if it is not among these, or if the process has died.
-    """
-    if not tasks:
-        yield _run
-        return
+def in_background(function: Callable[..., object], *arguments: object) -> Iterator[Future]:
+    """Call a function in another process, which ends with the block."""
     pool = _new_worker()
     try:
-        results = pool.submit(_run_behind, tasks)
-        places = {id(task): place for place, task in enumerate(tasks)}
-
-        def result_of(task: Runnable) -> Any:
-            with suppress(BrokenProcessPool):
-                if id(task) in places:
-                    return results.result()[places[id(task)]]
-            return task.run()
-
-        yield result_of
+        yield pool.submit(function, *arguments)
     finally:
         pool.shutdown(kill_workers=True)
 

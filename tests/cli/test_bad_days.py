@@ -61,71 +61,38 @@ def test_a_full_disk(fit, tmp_path, line):
     assert Path("old.nc").read_text() == Path("old.xlsx").read_text() == "earlier"
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-def test_an_emptied_cache_is_compiled_again(tmp_path, suffix):
-    code = (
-        "import numpy as n, bayes_mortality.sampling.statespace.tridiagonal as m; m.add(a := n.ones(1), 2., "
-        "a); print(a)"
-    )
-    python(code, NUMBA_CACHE_DIR=str(tmp_path))
-    (path,) = tmp_path.rglob(f"*.{suffix}")
-    path.write_bytes(b"")
-    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)).stdout == b"[3.]\n"
-    assert path.stat().st_size
-
-
-@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
-def test_an_interrupt_that_a_finaliser_swallows_still_stops_the_write(request):
-    # A background job starts with interrupts ignored.
-    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
-
-    class Swallows:
-        def __del__(self):
-            signal.raise_signal(signal.SIGINT)
-
+def test_an_interrupt_leaves_every_earlier_file_and_no_other():
     Path("a").write_text("earlier")
-    with pytest.raises(KeyboardInterrupt), atomic("a") as scratch:
-        scratch.write_text("later")
-        Swallows()
+    with pytest.raises(KeyboardInterrupt), together() as scratch_for:
+        for name in ("a", "new/b"):
+            scratch_for(name).write_text("later")
+        raise KeyboardInterrupt
     assert Path("a").read_text() == "earlier" and os.listdir() == ["a"]
 
 
 BETWEEN_RENAMES = """
-import os, pathlib, signal, sys
+import os, signal
 from bayes_mortality.support.files import together
-replace = pathlib.Path.replace
-pathlib.Path.replace = lambda *paths: (replace(*paths), os.kill(os.getpid(), getattr(signal, sys.argv[1])))
+replace = os.replace
+os.replace = lambda *paths: (replace(*paths), os.kill(os.getpid(), signal.SIGKILL))
 with together() as scratch_for:
     scratch_for("table.csv").write_text("later")
     scratch_for("fit.nc").write_text("later")
 """
 
 
-def test_a_signal_waits_for_the_renames():
-    assert python(BETWEEN_RENAMES, "SIGTERM").returncode == -signal.SIGTERM
-    assert Path("table.csv").read_text() == Path("fit.nc").read_text() == "later"
-    assert sorted(os.listdir()) == ["fit.nc", "table.csv"]
+def test_a_kill_between_two_moves_leaves_each_file_whole():
+    Path("fit.nc").write_text("earlier")
+    assert python(BETWEEN_RENAMES).returncode == -signal.SIGKILL
+    assert (Path("table.csv").read_text(), Path("fit.nc").read_text()) == ("later", "earlier")
 
 
-def test_a_folder_that_a_kill_left_mixed_says_so_until_it_is_written_again(fit):
-    fit.save("fit.nc")
-    python(BETWEEN_RENAMES, "SIGKILL")
-    with pytest.warns(bm.MortalityWarning, match="may come from different runs"):
-        bm.load("fit.nc")
-    with together() as scratch_for:
-        for name in ("table.csv", "fit.nc"):
-            scratch_for(name).write_text("whole")
-    assert sorted(os.listdir()) == ["fit.nc", "table.csv"]
-
-
-def test_a_scratch_folder_that_is_not_yet_locked_is_left_alone():
-    (folder := Path(".bayes-mortality-new.part")).mkdir()
-    (folder / ".lock").touch()
-    with atomic("a") as scratch:
-        scratch.write_text("a")
-    assert folder.exists()
+def test_one_write_leaves_another_that_is_under_way():
+    with atomic("out/a") as first:
+        first.write_text("a")
+        with atomic("out/b") as second:
+            second.write_text("b")
+    assert {path.name: path.read_text() for path in Path("out").iterdir()} == {"a": "a", "b": "b"}
 
 
 def test_a_studys_worker_needs_no_folder_and_its_digest_no_line_ending(monkeypatch):

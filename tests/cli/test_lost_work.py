@@ -12,7 +12,6 @@ from synthetic import QUICK, rates
 
 import bayes_mortality as bm
 from bayes_mortality.cli import main
-from bayes_mortality.support.files import atomic
 
 TABLES = rates(sexes=["male"], ages=range(50, 91))
 RUN = "run tables.csv --out out --quick --draws 30 --years 2020 --export q.csv --rivals"
@@ -75,18 +74,6 @@ def test_an_interruption_while_starting_is_one_line():
 
 
 @pytest.mark.slow
-def test_what_a_killed_run_left_is_cleared_and_live_work_is_not(tmp_path):
-    with start(RUN) as command:
-        wait_for(lambda: len(list(tmp_path.glob("out/.*.part/.was-locked"))) == 7)
-        command.kill()
-    with atomic("out/a") as first:
-        first.write_text("a")
-        with atomic("out/b") as second:
-            second.write_text("b")
-    assert {path.name for path in (tmp_path / "out").iterdir()} == {"a", "b"}
-
-
-@pytest.mark.slow
 def test_a_run_imports_libraries_in_its_main_thread_alone():
     code = """if True:
         import sys, threading
@@ -125,16 +112,18 @@ def test_a_study_does_not_resume_from_a_damaged_fit(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_sampler_loads_with_nowhere_to_keep_its_cache(tmp_path):
+def test_with_no_home_the_compilers_take_the_folders_that_the_manual_names(tmp_path):
     nowhere = str(tmp_path / "tables.csv" / "home")
     code = "import bayes_mortality.sampling.exact.mode, bayes_mortality.sampling.statespace.tridiagonal as m"
     code += "; import numpy as n; m.add(a := n.ones(1), 2., a); print(a)"
     environment = {
         "HOME": nowhere,
         "XDG_CACHE_HOME": nowhere,
-        "NUMBA_CACHE_LOCATOR_CLASSES": "UserWideCacheLocator",
+        "NUMBA_CACHE_DIR": str(tmp_path / "numba"),
+        "PYTENSOR_FLAGS": f"base_compiledir={tmp_path / 'pytensor'}",
     }
     assert (
         subprocess.check_output([sys.executable, "-c", code], env=os.environ | environment, text=True)
         == "[3.]\n"
     )
+    assert list((tmp_path / "numba").rglob("*.nbc"))

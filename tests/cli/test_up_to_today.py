@@ -11,7 +11,8 @@ from synthetic import QUICK, counts, rates
 import bayes_mortality as bm
 from bayes_mortality.cli import main
 from bayes_mortality.cli.with_elt import serving
-from bayes_mortality.support.threads import usable_processors
+from bayes_mortality.fits.result import problem_of
+from bayes_mortality.sampling.nuts import usable_cores
 
 
 def rolling(middles):
@@ -79,11 +80,11 @@ def test_writing_over_a_file_keeps_its_permissions_and_its_links(small_fit, tmp_
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="this system has no affinity")
-def test_only_the_processors_that_may_be_used_are_counted():
+def test_only_the_processors_that_may_be_used_are_counted(small_fit):
     allowed = os.sched_getaffinity(0)
     os.sched_setaffinity(0, [min(allowed)])
     try:
-        assert usable_processors() == 1
+        assert usable_cores(problem_of(small_fit), {}) == 1
     finally:
         os.sched_setaffinity(0, allowed)
 

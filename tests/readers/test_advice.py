@@ -131,8 +131,16 @@ def test_an_age_with_a_unit_in_any_script(tmp_path, single, group, last, encodin
         age: group.format(age, end) for age, end in ends.items()
     }
     MX.assign(age=MX.age.map(labels)).to_csv(tmp_path / "a.csv", index=False, encoding=encoding)
+    named = None
+    if encoding in ("gb18030", "cp949"):  # their bytes pass for Western text, so they must be named
+        with (
+            pytest.warns(bm.MortalityWarning, match="give the option encoding"),
+            pytest.raises(bm.InputError),
+        ):
+            bm.read(tmp_path / "a.csv")
+        named = encoding
     with pytest.warns(bm.MortalityWarning, match=f"{last.format(85)}' is read as 85\\+"):
-        xr.testing.assert_allclose(bm.read(tmp_path / "a.csv"), bm.read(MX))
+        xr.testing.assert_allclose(bm.read(tmp_path / "a.csv", encoding=named), bm.read(MX))
     by_year = QX.assign(age=QX.age.map(single.format))
     xr.testing.assert_allclose(bm.read(by_year), bm.read(QX))
 

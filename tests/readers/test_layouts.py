@@ -101,7 +101,7 @@ def test_rates_as_people_type_them(tmp_path, form):
     assert_holds(bm.read(tmp_path / "a.csv", **options), RATES, 404)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_encodings(tmp_path, encoding):
     (tmp_path / "a.csv").write_text("Décès\r\n" + RATES.to_csv(index=False), encoding)
     assert_holds(bm.read(tmp_path / "a.csv"), RATES, 404)

@@ -3,6 +3,7 @@
 import fnmatch
 import os
 import re
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files import soa
 from bayes_mortality.readers.files.packed import is_parquet, parquet_frame, unpacked
@@ -21,12 +22,15 @@ from bayes_mortality.readers.files.text import text_sheet
 from bayes_mortality.readers.files.workbook import is_workbook, workbook_sheets
 from bayes_mortality.readers.layout.headers import find_header
 from bayes_mortality.support import limits
-from bayes_mortality.support.encodings import decode, looks_garbled
+from bayes_mortality.support.encodings import decode
 from bayes_mortality.tables.grid import DIMS, POPULATION, on_grid
 
 type Source = str | os.PathLike[str] | pd.DataFrame | xr.Dataset | xr.DataArray
 
 _KNOWN_BINARY = b"PK", b"PAR1", b"\xd0\xcf", b"\xff\xfe", b"\xfe\xff"
+# Western words seldom have three accented letters or signs running, or the pairs that UTF-8 leaves.
+_GARBLED = re.compile("[\x80-\x9f\xa1-\xff]{3}|\xc3[\xa1-\xbf]")
+_SEARCHED_CHARACTERS = 200_000
 
 
 def open_sheets(
@@ -90,8 +94,9 @@ def _file_sheets(
     elif soa.is_soa_csv(sheet := text_sheet(decoded, name, has_heading)):
         tables = soa.csv_tables(sheet)
     else:
-        if encoding is None and looks_garbled(decoded):
-            sheet.notes.append(f"{name}: its letters look garbled. If so, give {option('encoding')}.")
+        if encoding is None and _GARBLED.search(decoded, endpos=_SEARCHED_CHARACTERS):
+            words = f"{name}: its letters look garbled. If so, give {option('encoding')}."
+            warnings.warn(words, MortalityWarning, stacklevel=2)  # at once, as it may explain a refusal
         return [sheet]
     return [table.sheet(tables, is_scale) for table in _chosen(tables, wanted, name)]
 

@@ -1,12 +1,13 @@
 """Delimited and space-padded text."""
 
-import csv
-import io
 import re
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+from pyarrow import csv
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers.files.sheet import Columns, Sheet
@@ -18,6 +19,8 @@ _SNIFFED_CHARACTERS = 1_000_000
 _LARGE = 3_000_000
 _MOST_SHORT_ROWS = 5000
 _QUOTED = re.compile(r'"[^"]*"|\S+')
+# A cell that runs to the end of a row of numbers, or on and on.
+_SWALLOWED_ROWS = re.compile(r"\d\n+$|.{131072}", re.DOTALL)
 
 
 def text_sheet(decoded: str, source: str, has_heading: Callable[[Sheet], Any]) -> Sheet:
@@ -26,7 +29,7 @@ def text_sheet(decoded: str, source: str, has_heading: Callable[[Sheet], Any]) -
         raise InputError(f"{source}: has more cells than the limit of {limits.SHEET_CELLS:,}")
     if declared := re.match(r'"?sep ?= ?([^\w\s]|\t)"?[,;\t ]*(?=\n)', decoded, re.IGNORECASE):
         return _split(decoded[declared.end() :], source, declared[1])
-    head = "\n".join(decoded[:_SNIFFED_CHARACTERS].split("\n")[:_SNIFFED_LINES])
+    head = _head(decoded)
     if re.search(r"(?im)^\W*table name:", head) and re.search(r"(?im)^\W*table identity:", head):
         return _split(decoded, source, max(",;\t", key=head.split("\n")[1].count))
     if re.match(r"\w+(,\w+)+\\(?i:time)\w*\t", head):
@@ -38,63 +41,80 @@ def text_sheet(decoded: str, source: str, has_heading: Callable[[Sheet], Any]) -
     return _split(decoded, source, max(_SEPARATORS[:-1], key=head.count))
 
 
+def _head(decoded: str) -> str:
+    return "\n".join(decoded[:_SNIFFED_CHARACTERS].split("\n")[:_SNIFFED_LINES])
+
+
 def _split(decoded: str, source: str, separator: str, strict: bool = True) -> Sheet:
     ends_cleanly = decoded[-1000:].rstrip(" \t").endswith("\n")
     if separator == " ":
         rows = [_QUOTED.findall(line) if '"' in line else line.split() for line in decoded.split("\n")]
         return Sheet(source, rows, "", separator, range(1, len(rows) + 1), ends_cleanly)
-    if len(decoded) > _LARGE and (columns := _regular_columns(decoded, separator)):
-        return Sheet(source, columns, "", separator, range(1, len(columns) + 1), ends_cleanly)
-    reader = csv.reader(io.StringIO(decoded), delimiter=separator, skipinitialspace=True)
-    rows = []
-    lines = []
-    next_line = 1
+    if ' "' in decoded:  # Arrow would take a quotation mark after a space for a part of the cell
+        decoded = re.sub(f'(?<![^\n{re.escape(separator)}]) *("[^"]*")', r"\1", decoded)
     try:
-        for row in reader:
-            if strict and reader.line_num > next_line + 3 and any(re.search(r"\d\n+$", cell) for cell in row):
-                raise csv.Error("a quotation mark is never closed")
-            rows.append(row)
-            lines.append(next_line)
-            next_line = reader.line_num + 1
-    except csv.Error as error:
-        if strict:
-            raise InputError(f"{source}, line {next_line}: cannot be split into cells: {error}") from None
-    return Sheet(source, rows, "", separator, lines, ends_cleanly)
+        if len(decoded) > _LARGE and (columns := _regular_columns(decoded, separator)):
+            return Sheet(source, columns, "", separator, range(1, len(columns) + 1), ends_cleanly)
+        rows = _rows(decoded, separator)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    lines = list(accumulate((1 + "".join(row).count("\n") for row in rows), initial=1))
+    for row, line, next_line in zip(rows, lines, lines[1:], strict=False):
+        if strict and next_line > line + 3 and any(map(_SWALLOWED_ROWS.search, row)):
+            cause = "cannot be split into cells: a quotation mark is never closed"
+            raise InputError(f"{source}, line {line}: {cause}")
+    return Sheet(source, rows, "", separator, lines[:-1], ends_cleanly)
+
+
+def _of_width(decoded: str, separator: str, width: int) -> tuple[pa.Table, dict[int, csv.InvalidRow]]:
+    """Arrow splits the rows that have so many cells. The others come back unsplit, by their places."""
+    if width > limits.SHEET_COLUMNS:
+        raise InputError(f"has a row with more cells than the limit of {limits.SHEET_COLUMNS:,}")
+    names = [str(index) for index in range(width)]
+    others = {}
+
+    def set_aside(row: csv.InvalidRow) -> str:
+        others[row.number - 1] = row
+        return "skip"
+
+    content = decoded.encode()
+    table = csv.read_csv(
+        pa.BufferReader(content),
+        csv.ReadOptions(column_names=names, use_threads=False, block_size=len(content) + 1),
+        csv.ParseOptions(delimiter=separator, ignore_empty_lines=False, invalid_row_handler=set_aside),
+        csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+    )
+    return table, others
+
+
+def _rows(decoded: str, separator: str) -> list[list[str]]:
+    """Each row, with as many cells as it has."""
+    lone, others = _of_width(decoded, separator, 1)
+    split = {1: ([cell] if cell else [] for cell in lone.column(0).to_pylist())}
+    for width in {row.actual_columns for row in others.values()}:
+        alike = "".join(f"{row.text}\n" for row in others.values() if row.actual_columns == width)
+        columns = _of_width(alike, separator, width)[0].to_pydict().values()
+        split[width] = (list(cells) for cells in zip(*columns, strict=True))
+    widths = (others[row].actual_columns if row in others else 1 for row in range(len(lone) + len(others)))
+    return [next(split[width]) for width in widths]
 
 
 def _regular_columns(decoded: str, separator: str) -> Columns | None:
-    """Arrow splits a large file in little time and memory. Short rows, such as titles, are padded."""
-    import pyarrow as pa
-    from pyarrow import csv as arrow_csv
-
-    width = max(
-        map(len, csv.reader(decoded[:_SNIFFED_CHARACTERS].split("\n")[:_SNIFFED_LINES], delimiter=separator))
-    )
-    names = [str(index) for index in range(width)]
-    short = dict[int, list[str]]()
-
-    def keep_short(row: Any) -> str:
-        short[row.number - 1] = next(csv.reader([row.text], delimiter=separator))
-        return "skip" if row.actual_columns < width and len(short) < _MOST_SHORT_ROWS else "error"
-
-    try:
-        table = arrow_csv.read_csv(
-            pa.BufferReader(decoded.encode()),
-            arrow_csv.ReadOptions(column_names=names, use_threads=False),
-            arrow_csv.ParseOptions(
-                delimiter=separator, ignore_empty_lines=False, invalid_row_handler=keep_short
-            ),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-        )
-    except (pa.ArrowException, csv.Error):
+    """A large file in little memory, if padding its short rows, such as titles, would hide no fault."""
+    width = max(1, *map(len, _rows(_head(decoded), separator)))
+    table, short = _of_width(decoded, separator, width)
+    count = len(table) + len(short)
+    has_long_rows = any(row.actual_columns > width for row in short.values())
+    is_cut_short = count - 1 in short and not decoded.endswith("\n")
+    spans_lines = count < decoded.count("\n")
+    if has_long_rows or is_cut_short or spans_lines or len(short) >= _MOST_SHORT_ROWS:
         return None
-    if len(table) + len(short) - 1 in short and not decoded.endswith("\n"):
-        return None  # it may be cut short, which the slow way finds out
+    short_rows = _rows("".join(f"{row.text}\n" for row in short.values()), separator) if short else []
+    places = np.array(list(short), dtype=int) - np.arange(len(short))
     columns = []
-    places = np.array(sorted(short), dtype=int) - np.arange(len(short))
     for index, column in enumerate(table.columns):
         coded = column.combine_chunks().dictionary_encode()
-        extra = [(row + [""] * width)[index] for _, row in sorted(short.items())]
+        extra = [(row + [""] * width)[index] for row in short_rows]
         codes = np.insert(coded.indices.to_numpy(), places, len(coded.dictionary) + np.arange(len(extra)))
         columns.append((codes, np.array([*coded.dictionary.to_pylist(), *extra], dtype=object)))
     return Columns(columns)

@@ -2,17 +2,14 @@
 
 import warnings
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
 _HIGHEST_RHAT = 1.01
 _LEAST_ESS = 400
 _TAILS = 0.05, 0.95
 _LARGEST_ERROR = 0.3
-_RANKED_AT_ONCE = 16  # few enough to stay in the processor's cache
 APPROXIMATE = "APPROXIMATE: this is a Laplace approximation, a quick look and not a full fit."
 
 
@@ -29,7 +26,7 @@ class Diagnostics:
     gaussian_error: float = np.nan  # where unknowns were integrated out, in posterior standard deviations
     independent: bool = False  # no chain was run
     stuck: str = ""  # a variable with draws that are missing, infinite or all alike
-    tail_ess: float = np.nan  # of the 5% and 95% points; fits of formats 1 and 2 have none
+    tail_ess: float = np.nan  # of the 5% and 95% points
     tail_ess_of: str = ""
 
     @property
@@ -126,7 +123,7 @@ def diagnose(groups: dict[str, xr.Dataset]) -> Diagnostics:
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
     if stuck:
         return Diagnostics(False, divergences, stuck=stuck[0])
-    figures = {name: _worst(draws) for name, draws in series.items()}
+    figures = {name: _rhat_and_ess(draws) for name, draws in series.items()}
     rhat, bulk, tail = ({name: found[k] for name, found in figures.items()} for k in range(3))
     rhat_of = max(rhat, key=lambda name: np.nan_to_num(rhat[name], nan=np.inf))
     bulk_of, tail_of = (
@@ -150,56 +147,13 @@ def _is_stuck(draws: np.ndarray) -> bool:
     )
 
 
-def _worst(draws: np.ndarray) -> tuple[float, float, float]:
-    """ArviZ's largest R-hat and smallest bulk and tail ESS, of draws on (..., chain, draw).
-
-    ArviZ spends most of its time ranking one series after another, so they are ranked together here.
-    Its own functions would add a quarter to the time of a fit of the bundled tables.
-    """
+def _rhat_and_ess(draws: np.ndarray) -> tuple[float, float, float]:
+    """The largest R-hat, and the smallest bulk and tail ESS, of draws on (..., chain, draw)."""
     from arviz_stats.base import array_stats
 
-    chains, count = draws.shape[-2:]
-    if count < 4:
-        return np.nan, np.nan, np.nan
-    series = draws.reshape(-1, chains, count)
-    rhat = []
-    ess = []
-    tail_ess = []
-    for start in range(0, len(series), _RANKED_AT_ONCE):
-        batch = series[start : start + _RANKED_AT_ONCE]
-        ends = np.quantile(batch, _TAILS, axis=(1, 2), keepdims=True)
-        is_below = (batch <= ends).astype(float)
-        # Splitting a chain of odd length loses its middle draw.
-        batch = np.concatenate([batch[..., : count // 2], batch[..., -(count // 2) :]], axis=-1)
-        bulk = _normal_scores(batch)
-        folded = _normal_scores(np.abs(batch - np.median(batch, axis=(1, 2), keepdims=True)))
-        with warnings.catch_warnings(action="ignore"):
-            rhat += [array_stats.rhat(scores, method="split") for scores in (bulk, folded)]
-            ess.append(array_stats.ess(bulk, method="mean"))
-            tail_ess.append(array_stats.ess(is_below, method="mean").min(axis=0))
-    return (
-        float(np.concatenate(rhat).max()),
-        float(np.concatenate(ess).min()),
-        float(np.concatenate(tail_ess).min()),
-    )
-
-
-def _normal_scores(series: np.ndarray) -> np.ndarray:
-    """Each series' ranks as normal quantiles (Vehtari et al. 2021). Ties share their mean rank."""
-    flat = series.reshape(len(series), -1)
-    size = flat.shape[1]
-    order = np.argsort(flat, axis=1)
-    order = (order + size * np.arange(len(flat))[:, None]).ravel()
-    ordered = flat.ravel()[order]
-    is_new = np.r_[True, ordered[1:] != ordered[:-1]]
-    is_new[::size] = True
-    starts = np.flatnonzero(is_new)
-    lengths = np.diff(starts, append=len(ordered))
-    scores = np.empty(len(ordered))
-    scores[order] = np.repeat(_by_half_rank(size)[2 * (starts % size) + lengths - 1], lengths)
-    return scores.reshape(series.shape)
-
-
-@lru_cache(maxsize=1)
-def _by_half_rank(size: int) -> np.ndarray:
-    return ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))
+    with warnings.catch_warnings(action="ignore"):
+        return (
+            float(np.max(array_stats.rhat(draws))),
+            float(np.min(array_stats.ess(draws, method="bulk"))),
+            float(np.min(array_stats.ess(draws, method="tail", prob=_TAILS))),
+        )
