@@ -66,6 +66,7 @@ def soa_table(identity):
 
 
 CASES = Path(__file__).parent / "cases"
+STORED = Path(__file__).parent / "stored"
 
 
 def records(count, seed=0, ratios=(1.0, 1.5), first=2010, last=2019):

@@ -82,7 +82,7 @@ def report(args: Namespace) -> None:
 
 
 def backtest(args: Namespace) -> None:
-    from bayes_mortality.fits.storage import write_netcdf
+    from bayes_mortality.fits.storage.netcdf import write_netcdf
 
     data = steps.read_data(args, args.files)
     spec = steps.chosen_spec(args, args.model)
@@ -156,7 +156,7 @@ def _load(paths: list[str]) -> dict[str, "Fit"]:
 
 
 def _write_projection(future: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    from bayes_mortality.fits.storage import write_netcdf
+    from bayes_mortality.fits.storage.netcdf import write_netcdf
     from bayes_mortality.projection.summaries import map_populations
 
     (kept,) = map_populations(future, [steps.paths_to_store(future)])

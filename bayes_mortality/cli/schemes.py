@@ -110,7 +110,7 @@ def _valuer(args: Namespace) -> Callable[[Callable[..., xr.Dataset]], xr.Dataset
 
 def _write(result: xr.Dataset, table: pd.DataFrame, args: Namespace) -> None:
     """Write the draws if --out ends in .nc, and otherwise the table."""
-    from bayes_mortality.fits.storage import write_netcdf
+    from bayes_mortality.fits.storage.netcdf import write_netcdf
     from bayes_mortality.output.sheets import write_csv
 
     if _suffix(args) == ".nc":

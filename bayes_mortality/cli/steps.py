@@ -196,7 +196,7 @@ def has_many_populations(dataset: xr.Dataset) -> bool:
 
 def paths_to_store(future: xr.Dataset) -> Callable[[xr.Dataset], xr.Dataset]:
     """What is kept of each population's paths."""
-    from bayes_mortality.fits.storage import LARGE_PROJECTION_BITS, PROJECTION_BITS, shortened
+    from bayes_mortality.fits.storage.rounding import LARGE_PROJECTION_BITS, PROJECTION_BITS, shortened
 
     every = 1
     if "population" in future.dims:

@@ -25,7 +25,8 @@ _SHOWN = ["rank", "elpd", "se", "elpd_diff", "dse", "weight", "judges", "samplin
 
 def run(args: Namespace) -> None:
     from bayes_mortality.fits.result import in_brief, stored_tree
-    from bayes_mortality.fits.storage import shortened_fit, shortened_ratios, write_netcdf
+    from bayes_mortality.fits.storage.netcdf import write_netcdf
+    from bayes_mortality.fits.storage.rounding import shortened_fit, shortened_ratios
     from bayes_mortality.model.data.selection import select
     from bayes_mortality.output.report import write_with_opening
     from bayes_mortality.output.report.parameters import parameter_tables

@@ -11,6 +11,7 @@ from bayes_mortality.lifetable.closing import close
 from bayes_mortality.lifetable.conversions import male_share
 from bayes_mortality.lifetable.expectancy import complete_expectancy
 from bayes_mortality.lifetable.table import life_table
+from bayes_mortality.support.batches import batches
 from bayes_mortality.tables.grid import LAST_AGE
 
 type Rates = xr.Dataset | xr.DataArray
@@ -89,10 +90,10 @@ def in_batches[Result: (xr.Dataset, xr.DataArray)](
     sizes: dict = {dim: size for table in tables for dim, size in table.sizes.items()}
     if "draw" not in sizes or any(table.chunks for table in tables):
         return function(*tables)
-    step = max(_RATES_AT_ONCE * sizes["draw"] // int(np.prod(list(sizes.values()))), 1)
+    step = _RATES_AT_ONCE * sizes["draw"] // int(np.prod(list(sizes.values())))
     parts = [
-        function(*(table.isel(draw=slice(start, start + step), missing_dims="ignore") for table in tables))
-        for start in range(0, sizes["draw"], step)
+        function(*(table.isel(draw=draws, missing_dims="ignore") for table in tables))
+        for draws in batches(sizes["draw"], step)
     ]
     return xr.concat(parts, "draw", coords="minimal", compat="override")
 

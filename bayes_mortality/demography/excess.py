@@ -10,7 +10,7 @@ from bayes_mortality.demography.expected_deaths import FOLLOWED_TABLES, central_
 from bayes_mortality.demography.ordinary_years import with_observed_spread
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.fits.result import Fit, generator_of, problem_of, problems_of
-from bayes_mortality.fits.storage import stamp
+from bayes_mortality.fits.storage.attributes import stamp
 from bayes_mortality.lifetable.conversions import male_share
 from bayes_mortality.lifetable.counts import reconciled
 from bayes_mortality.lifetable.expectancy import complete_expectancy

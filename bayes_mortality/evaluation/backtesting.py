@@ -10,11 +10,10 @@ import xarray as xr
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.evaluation.origins import checked_origins, forecasts, later, options_at, scorable, until
 from bayes_mortality.evaluation.scores import BAND, MEASURES, SCORES, score_no_change, score_projection
-from bayes_mortality.fits.fitting import fit_data
+from bayes_mortality.fits.fitting import check_specification, fit_data
 from bayes_mortality.fits.result import problem_of
-from bayes_mortality.fits.storage import spec_to_json, stamp
+from bayes_mortality.fits.storage.attributes import spec_to_json, stamp
 from bayes_mortality.lifetable.counts import reconciled
-from bayes_mortality.model.data.weights import check_years
 from bayes_mortality.model.spec import LEE_CARTER, Model, rival, specification
 from bayes_mortality.projection.summaries import check_probability
 from bayes_mortality.support.seeds import Seed, resolve_seed
@@ -84,7 +83,7 @@ def backtest(
     check_probability(prob)
     data = on_grid(reconciled(data))
     spec = specification(model)
-    check_years(data, spec.data)
+    check_specification(data, spec, sample_options.get("reference"))
     seed = resolve_seed(random_seed)
     # The baselines give way to a model of the same name.
     lee_carter, no_change = (

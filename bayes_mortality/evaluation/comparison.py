@@ -16,7 +16,7 @@ from bayes_mortality.evaluation.loo_bands import BandScores, compare_by_bands
 from bayes_mortality.evaluation.loo_tables import compare_by_tables
 from bayes_mortality.evaluation.psis import Scores
 from bayes_mortality.fits.result import Fit, draw_shape, with_draws
-from bayes_mortality.fits.storage import stamp
+from bayes_mortality.fits.storage.attributes import stamp
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.progress import showing
 from bayes_mortality.support.seeds import PATHS, Seed, resolve_seed, stream_of

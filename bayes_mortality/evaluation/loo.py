@@ -16,6 +16,7 @@ from bayes_mortality.evaluation.stacking import StandardError, of_independent_un
 from bayes_mortality.fits.fitting import refit
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
 from bayes_mortality.model.posterior import Posterior
+from bayes_mortality.support.batches import batches
 from bayes_mortality.support.progress import tracked
 
 LEAST_DRAWS = 25
@@ -80,7 +81,7 @@ def pareto_words(
 def _in_batches(values: np.ndarray) -> list[np.ndarray]:
     """From (chain, draw, cell) to several arrays on (draw, cell)."""
     flat = values.reshape(-1, values.shape[-1])
-    return [flat[:, first : first + _CELLS_AT_ONCE] for first in range(0, flat.shape[1], _CELLS_AT_ONCE)]
+    return [flat[:, cells] for cells in batches(flat.shape[1], _CELLS_AT_ONCE)]
 
 
 def psis_loo(fit: Fit) -> Scores:

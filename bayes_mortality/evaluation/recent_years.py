@@ -11,7 +11,7 @@ from scipy.special import logit
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.fitting import fit_data
 from bayes_mortality.fits.result import Fit, problem_of
-from bayes_mortality.fits.storage import asked_spec
+from bayes_mortality.fits.storage.attributes import asked_spec
 from bayes_mortality.lifetable.survival import cohort_life_table
 from bayes_mortality.model.data.weights import check_years
 from bayes_mortality.model.posterior import SAMPLE

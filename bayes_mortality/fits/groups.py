@@ -51,14 +51,14 @@ def to_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
 
 
 def _parameters(posterior: Posterior) -> dict[str, np.ndarray]:
-    """The law's parameters as a fit reports them: those that best describe each table's curve."""
+    """The law's parameters as a fit reports them: those that best describe each curve, or the model's own."""
     problem = posterior.problem
-    parameters = problem.parameters(posterior.state)
     if problem.law is None or problem.law_of_curve is None:
-        return parameters
+        return problem.reported(posterior)
     curves = np.concatenate(posterior.by_batch(lambda batch: problem.logit(batch).astype(np.float32)))
     walked = problem.law.coordinates(posterior.state[..., problem.law.place])
-    return parameters | problem.law_of_curve.parameters(curves, problem.years, posterior.state, walked)
+    best = problem.law_of_curve.parameters(curves, problem.years, posterior.state, walked)
+    return problem.parameters(posterior.state) | best
 
 
 def from_groups(problem: Problem, tree: xr.DataTree) -> Posterior:

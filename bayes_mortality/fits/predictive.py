@@ -11,6 +11,7 @@ from bayes_mortality.model.pointwise import given_the_rest, scales_of
 from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Model, specification
+from bayes_mortality.model.usage import refuse_other_models_settings
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.seeds import Seed, resolve_seed
 from bayes_mortality.tables.grid import DIMS
@@ -50,7 +51,9 @@ def prior_predictive(
     from bayes_mortality.model.build import build_model
 
     draws = whole("draws", draws)
-    problem = Problem.prepare(data, specification(model))
+    spec = specification(model)
+    problem = Problem.prepare(data, spec)
+    refuse_other_models_settings(spec, problem)
     pymc_model = build_model(problem)
     variables = [*pymc_model.free_RVs, *pymc_model.deterministics, *pymc_model.observed_RVs]
     # Interpreting the graph is quicker than compiling it, for a few hundred draws.

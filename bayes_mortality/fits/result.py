@@ -13,16 +13,19 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError, MortalityWarning
-from bayes_mortality.fits import storage
 from bayes_mortality.fits.changes import changes_of
+from bayes_mortality.fits.diagnosed_draws import diagnosed
 from bayes_mortality.fits.groups import label_tree
+from bayes_mortality.fits.posteriors.one_population import OnePopulation
+from bayes_mortality.fits.posteriors.protocol import PosteriorKind, Request
+from bayes_mortality.fits.posteriors.ratios import RatiosToBase
 from bayes_mortality.fits.predictive import replicate_given_the_rest
-from bayes_mortality.fits.protocol import PosteriorKind, Request
-from bayes_mortality.fits.ratios_to_base import RatiosToBase
-from bayes_mortality.fits.run import summarised
-from bayes_mortality.fits.single_model import SingleModel
+from bayes_mortality.fits.storage.attributes import Provenance, stamp
+from bayes_mortality.fits.storage.layout import unpacked
+from bayes_mortality.fits.storage.netcdf import reading_fit, write_netcdf
 from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.listing import Listing
+from bayes_mortality.model.old_formats import upgrade_fit
 from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.model.priors import Prior
 from bayes_mortality.model.problem import Problem
@@ -62,13 +65,11 @@ class Fit:
     def __init__(
         self, idata: xr.DataTree, problem: Problem, data: xr.Dataset, kind: PosteriorKind | None = None
     ) -> None:
-        self._posterior: PosteriorKind = kind or SingleModel(problem)
+        self._posterior: PosteriorKind = kind or OnePopulation(problem)
         self._problem = problem
         self.idata = self._posterior.opened(idata)
-        self.idata.attrs.setdefault("sampler", "not recorded")
         label_tree(self.idata, problem)
         self.data = with_labels(data)
-        self._has_advised_a_refit = False
         self.reference = cast("Fit | xr.Dataset | None", self._posterior.reference)
 
     @property
@@ -119,12 +120,11 @@ class Fit:
 
         seed = self.idata.attrs["random_seed"]
         unstored = {"your own call of pymc.sample": trace}
-        notes = tuple(note for note in self.notes if note != storage.ATTRIBUTED_PARAMETERS)
-        problem = replace(self._posterior.joint_problem(), notes=notes, has_attributed_parameters=False)
-        run = summarised(from_trace(problem, trace, generator(seed, problem.stream)))
+        problem = self._posterior.joint_problem()
+        run = diagnosed(from_trace(problem, trace, generator(seed, problem.stream)))
         note = "The draws are from your own call of pymc.sample, with whatever you added to the model."
         run = run.noted(note)
-        provenance = storage.Provenance(seed, problem.stream, "nuts", NAME, unstored, unstored)
+        provenance = Provenance(seed, problem.stream, "nuts", NAME, unstored, unstored)
         return Fit(run.as_tree(provenance), run.problem, self.data)
 
     def project(
@@ -224,7 +224,6 @@ class Fit:
         """What `project` does once its arguments are checked; values call it for rates alone."""
         outlook = outlook or rates.outlook_of(self._problem)
         chosen = rates.checked_years(self._problem.data, years)
-        self._advise_a_refit()
         seed = resolve_seed(random_seed)
         rng = generator_of(self, seed)
         attrs = {name: self.idata.attrs[name] for name in ("specification", "method", "sampling")}
@@ -242,20 +241,14 @@ class Fit:
             future["deaths"] = draw_deaths(future.qx, exposure, rng)
         told_apart = (
             seed,
-            int(self.idata.attrs.get(STREAM, 0)),
+            int(self.idata.attrs[STREAM]),
             self.spec.name,
             outlook,
             chosen.tolist(),
             closure,
         )
         future["draw"].attrs[PATHS] = stream_of(str(told_apart))
-        return future.assign_attrs(storage.stamp("projection") | attrs, random_seed=seed)
-
-    def _advise_a_refit(self) -> None:
-        base = self.reference if isinstance(self.reference, Fit) else self
-        if not self._has_advised_a_refit and storage.lacks_bends(base._problem):
-            self._has_advised_a_refit = True
-            warnings.warn(storage.WITHOUT_BENDS, MortalityWarning, stacklevel=4)
+        return future.assign_attrs(stamp("projection") | attrs, random_seed=seed)
 
     def _projected_rates(
         self,
@@ -403,7 +396,7 @@ class Fit:
         --------
         >>> fit.save("fit.nc")
         """
-        storage.write_netcdf(self._stored(), path)
+        write_netcdf(self._stored(), path)
 
     def __reduce__(self) -> tuple:
         """A fit is pickled as it is saved, without the compiled code that it may hold."""
@@ -462,7 +455,7 @@ def problem_of(fit: Fit) -> Problem:
 
 
 def generator_of(fit: Fit, seed: int) -> np.random.Generator:
-    return generator(seed, fit.idata.attrs.get(STREAM))
+    return generator(seed, fit.idata.attrs[STREAM])
 
 
 def problems_of(fit: Fit) -> dict[str | None, Problem]:
@@ -513,15 +506,16 @@ def load(path: FilePath) -> Fit:
     >>> bm.load("fit.nc").spec.name
     'default'
     """
-    with storage.reading(path, "fit") as opened:
+    with reading_fit(path) as opened:
         return _from_stored(opened.load())
 
 
 def _from_stored(tree: xr.DataTree) -> Fit:
+    upgrade_fit(tree)
     if "base" not in tree.attrs:
-        return Fit(*storage.unpacked(tree))
+        return Fit(*unpacked(tree))
     stored = tree.children["reference"].copy()
-    base = Fit(*storage.unpacked(stored)) if stored.children else stored.to_dataset()
+    base = Fit(*unpacked(stored)) if stored.children else stored.to_dataset()
     ratios = RatiosToBase.from_stored(tree, base)
     data = tree["data"].to_dataset()
     return Fit(tree.drop_nodes(["data", "cells", "reference"]), ratios.problem, data, ratios)

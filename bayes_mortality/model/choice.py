@@ -3,14 +3,18 @@
 All that is chosen for the data is chosen here, with its reason.
 """
 
-import numpy as np
+from dataclasses import replace
 
+import numpy as np
+import xarray as xr
+
+from bayes_mortality.errors import InputError
 from bayes_mortality.model.catalogue import AUTO
-from bayes_mortality.model.data.cells import Cells
+from bayes_mortality.model.data.cells import Cells, make_cells
 from bayes_mortality.model.law.declarations import LEE_CARTER
 from bayes_mortality.model.law.pace import GOVERNED_BY, at_level, can_catch_up, log_under_five
-from bayes_mortality.model.layers import lacked_by
-from bayes_mortality.model.spec import Specification, specification, with_choices
+from bayes_mortality.model.layers import preset
+from bayes_mortality.model.spec import Specification, with_choices
 from bayes_mortality.tables.grid import listed
 
 _LEAST_YEARS = 10
@@ -20,54 +24,32 @@ _COHORT_AGES = 20
 _COHORT_WIDTH = 5
 # At a modern table's rates, this gives the fall at 95-100 that the first law has with its own share.
 _OLDEST_BEND_OF_ADJUSTED = -0.45
-# Whoever states one of these means the model `classic`, whose walk and departure they describe.
-_OF_CLASSIC = (
-    "walk.",
-    "pace.",
-    "departure.",
-    "observation.departure",
-    "observation.noise_floor",
-    "priors.departure_",
-    "priors.shock_size_",
-)
 
 
-def resolve(spec: Specification, years: np.ndarray, cells: Cells) -> tuple[Specification, list[str]]:
-    """The settings that the model is built from, and a note on each thing that a change has switched."""
-    spec, of_terms = with_terms(spec, years, cells)
-    spec, of_pace = _with_pace(spec, cells)
+def resolve(spec: Specification, data: xr.Dataset, cells: Cells) -> tuple[Specification, list[str]]:
+    """The settings that the model is built from, and a note on each other one that a change has moved."""
+    spec, of_pace = _with_pace(with_terms(spec, data), cells)
     spec, of_bends = _with_bends(spec)
-    return spec, of_terms + of_pace + of_bends
+    return spec, of_pace + of_bends
 
 
-def with_terms(spec: Specification, years: np.ndarray, cells: Cells) -> tuple[Specification, list[str]]:
-    """The specification with the terms that suit these data, if it left them open, and any notes."""
+def with_terms(spec: Specification, data: xr.Dataset) -> Specification:
+    """The specification with the terms that suit these data, if it left them open. No setting has a say."""
     if spec.terms != AUTO:
-        return spec, []
-    classic = specification("classic").origins.preset
+        return spec
+    years = data.year.values
+    cells = make_cells(data, replace(spec, observation=replace(spec.observation, likelihood=AUTO)))
     if not _is_annual(years, cells):
-        return with_choices(spec, classic, "because the data are not ten or more years of counts"), []
+        return with_choices(spec, preset("classic"), "because the data are not ten or more years of counts")
     if spec.law == LEE_CARTER:
-        notes = [
-            "These are annual counts, but your law is Lee-Carter, so the model is classic and not annual."
-        ]
-        is_changed = "law" in spec.origins.changes
-        return with_choices(
-            spec, classic, "because Lee-Carter takes no static terms"
-        ), notes if is_changed else []
-    if of_classic := [place for place in spec.origins.stated if place.startswith(_OF_CLASSIC)]:
-        why = f"because you set {listed(of_classic)}"
-        return with_choices(spec, classic, why), [
-            f"These are annual counts, but the model is classic and not annual, {why}. To make that "
-            "change to annual, start from the model annual."
-        ]
-    later = lacked_by(spec.format_version)
-    annual = {
-        place: value for place, value in specification("annual").origins.preset.items() if place not in later
-    }
+        raise InputError(
+            f"these data choose the model annual, which cannot take the law {LEE_CARTER}; "
+            f"start from the model {LEE_CARTER}, or from classic"
+        )
+    annual = preset("annual")
     if not _shows_cohorts(years, cells):
         annual["terms"] = tuple(name for name in annual["terms"] if name != "cohort")
-    return with_choices(spec, annual, "for annual counts"), []
+    return with_choices(spec, annual, "for annual counts")
 
 
 def _is_annual(years: np.ndarray, cells: Cells) -> bool:

@@ -5,24 +5,64 @@ arguments.
 """
 
 import difflib
+import json
+import math
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.model.catalogue import all_priors, all_settings
-from bayes_mortality.model.priors import parse_prior, stated_prior
+from bayes_mortality.model.priors import stated_prior
 from bayes_mortality.support.encodings import decode
-from bayes_mortality.support.files import FORMAT_VERSION
+from bayes_mortality.support.files import bundled_folder
 
 type Layer = Mapping[str, Any]
 
 PRIORS = "priors."
-_FORMATS = Path(__file__).with_name("formats.toml")
-_OF_AGE_PATTERN = {"observation.age_correlation", "observation.profile_ages", "observation.profile"}
+
+
+@dataclass(frozen=True)
+class Origins:
+    """Where a specification's values came from, if not from the defaults."""
+
+    preset: Layer = field(default_factory=dict)  # what a bundled model states
+    changes: Layer = field(default_factory=dict)  # what the user stated, which outranks all else
+    chosen: Mapping[str, str] = field(default_factory=dict)  # by place, why a value was chosen for the data
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        return overlaid(self.preset, self.changes)
+
+    def to_json(self) -> str:
+        return json.dumps(
+            {"preset": stored(self.preset), "changes": stored(self.changes), "chosen": self.chosen}
+        )
+
+    @classmethod
+    def from_json(cls, text: str) -> "Origins":
+        parts = json.loads(text)
+        return cls(restored(parts["preset"]), restored(parts["changes"]), parts["chosen"])
+
+
+def defaults() -> dict[str, Any]:
+    of_settings = {place: setting.default for place, setting in all_settings().items()}
+    return of_settings | {PRIORS + name: prior.default for name, prior in all_priors().items()}
+
+
+def bundled_names() -> list[str]:
+    return sorted(path.stem for path in bundled_folder("models").glob("*.toml"))
+
+
+def preset(name: str) -> dict[str, Any]:
+    """What a bundled model states. Its file has a version only for those who copy it."""
+    sections = read_toml(bundled_folder("models") / f"{name}.toml")
+    return flattened({key: value for key, value in sections.items() if key != "format_version"})
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -63,10 +103,28 @@ def nested(layer: Layer) -> dict[str, Any]:
     return sections
 
 
+def stored(layer: Layer) -> dict[str, Any]:
+    """Nested, for JSON, which has no infinity."""
+    return nested({place: None if value == math.inf else value for place, value in layer.items()})
+
+
+def restored(sections: Mapping[str, Any]) -> dict[str, Any]:
+    """Invert `stored`."""
+    return {place: math.inf if value is None else value for place, value in flattened(sections).items()}
+
+
 def _frozen(value: Any) -> Any:
-    if isinstance(value, Mapping):  # TOML and JSON hold its years as text
-        return {int(key) if str(key).isdecimal() else key: inner for key, inner in value.items()}
+    if isinstance(value, Mapping):
+        return {_year(key): inner for key, inner in value.items()}
     return tuple(value) if isinstance(value, list | range) else value
+
+
+def _year(key: Any) -> Any:
+    """TOML and JSON hold a year as text, and a Dataset as a float. The setting's rule refuses all else."""
+    with suppress(ValueError):
+        year = float(str(key))
+        return int(year) if year.is_integer() else year
+    return key
 
 
 def _check_known(key: str, known: Iterable[str], within: str) -> None:
@@ -90,55 +148,3 @@ def _adjusted(prior: Mapping[str, Any], part: Mapping[str, Any]) -> dict[str, An
     """A log-normal's centre may be given as its median or as mu, and the later stands."""
     replaced = {"mu"} if "median" in part and prior.get("family", "LogNormal") == "LogNormal" else set()
     return {key: value for key, value in prior.items() if key not in replaced} | dict(part)
-
-
-def defaults(version: int) -> dict[str, Any]:
-    """Every place, at its default in that format."""
-    if version not in range(1, FORMAT_VERSION + 1):
-        raise InputError(f"format_version is {version!r}; this release reads 1 to {FORMAT_VERSION}")
-    today = {place: setting.default for place, setting in all_settings().items()}
-    today |= {PRIORS + name: prior.default for name, prior in all_priors().items()}
-    return overlaid(today, *(flattened(older["defaults"]) for older in _formats_back_to(version)))
-
-
-def _formats_back_to(version: int) -> list[dict[str, Any]]:
-    return [read_toml(_FORMATS)[str(older)] for older in range(FORMAT_VERSION - 1, version - 1, -1)]
-
-
-def lacked_by(version: int) -> set[str]:
-    return {place for older in _formats_back_to(version) for place in older["lacks"]}
-
-
-def as_written_by(version: int, values: Layer) -> dict[str, Any]:
-    """Without the places that the format lacked, where they are at their defaults."""
-    changed = _differences(version, values)
-    changed_sections = {place.partition(".")[0] for place in changed}
-    absent = lacked_by(version) - set(changed) - changed_sections
-    return {place: value for place, value in values.items() if not {place, place.partition(".")[0]} & absent}
-
-
-def migrated(version: int, stated: Layer) -> dict[str, Any]:
-    """The changes that a file or a fit of formats 1 to 3 stands for.
-
-    Those formats kept no record of what was changed. They took any value but the default for a change, and a
-    change to the age pattern's covariance for one to the departure's too.
-    """
-    changes = _differences(version, stated)
-    if _OF_AGE_PATTERN & set(changes):
-        changes["departure.covariance"] = "pattern"
-    return changes
-
-
-def _differences(version: int, stated: Layer) -> dict[str, Any]:
-    """What a file states that is not the default of its format."""
-    usual = defaults(version)
-    whole = overlaid(usual, stated)
-
-    def meaning(place: str, value: Any) -> Any:
-        return parse_prior(place.removeprefix(PRIORS), value) if place.startswith(PRIORS) else value
-
-    return {
-        place: whole[place]
-        for place in stated
-        if meaning(place, whole[place]) != meaning(place, usual[place])
-    }

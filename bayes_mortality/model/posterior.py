@@ -9,6 +9,7 @@ from bayes_mortality.model.data.cells import Cells
 from bayes_mortality.model.pointwise import given_the_rest, log_density, scales_of
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.values import Values
+from bayes_mortality.support.batches import batches
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.threads import two_threads
 
@@ -63,8 +64,8 @@ class Posterior(Values):
 
     def batches(self, values: int = _BATCH_VALUES) -> Iterator["Posterior"]:
         """Few draws at a time, but enough that reading the static terms' design once for each is cheap."""
-        step = max(1, values // self.problem.cells.logit.size, self.coefficients.shape[1] // 8)
-        return (self.take(slice(start, start + step)) for start in range(0, self.size, step))
+        step = max(values // self.problem.cells.logit.size, self.coefficients.shape[1] // 8)
+        return map(self.take, batches(self.size, step))
 
     def by_batch[Result](
         self, function: Callable[["Posterior"], Result], values: int = _BATCH_VALUES

@@ -24,7 +24,6 @@ from bayes_mortality.model.dynamics.process import Hyperparameters, Process
 from bayes_mortality.model.grid import Grid
 from bayes_mortality.model.law.best_fit import BestFit
 from bayes_mortality.model.law.curves import LawCurve
-from bayes_mortality.model.law.format_3_parameters import Format3Parameters
 from bayes_mortality.model.law.identification import Identification
 from bayes_mortality.model.likelihoods import NORMAL, Likelihood
 from bayes_mortality.model.priors import Group
@@ -46,7 +45,6 @@ class Problem:
     data: xr.Dataset
     cells: Cells
     notes: tuple[str, ...] = ()  # what was left out or assumed, which the user is warned of
-    has_attributed_parameters: bool = False  # in a fit stored before A to H were drawn given the curve
     least_noise: float = 1e-4  # of graduated tables, where no departure takes up their misfit
 
     @classmethod
@@ -65,7 +63,7 @@ class Problem:
                 f"{cells.implied.any(axis=(1, 2)).sum()} of {len(cells.implied)} tables are crude rates "
                 "without counts; the size of their noise is estimated from their roughness over age."
             )
-        chosen, of_switches = resolve(spec, selected.year.values, cells)
+        chosen, of_switches = resolve(spec, lives, cells)
         notes += of_switches
         cells = weighted(cells, selected, chosen.data)
         if chosen.data.unsure_open_group:
@@ -244,12 +242,10 @@ class Problem:
         )
 
     @cached_property
-    def law_of_curve(self) -> BestFit | Format3Parameters | None:
-        """What gives A to H, unless the law is the whole curve and its own state does."""
-        if self.law is None or not isinstance(self.law.curve, LawCurve) or self.has_attributed_parameters:
+    def law_of_curve(self) -> BestFit | None:
+        """What gives A to H, unless they are the model's own: if asked, or if the law is the whole curve."""
+        if self.law is None or not isinstance(self.law.curve, LawCurve) or self.spec.parameters == "model":
             return None
-        if self.spec.parameters == "format_3":
-            return Format3Parameters(self.law) if self.identification else None
         return BestFit(self.law) if len(self.terms) > 1 else None
 
     def reported(self, values: Values, xp: Namespace = np) -> dict[str, Array]:

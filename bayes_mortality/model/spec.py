@@ -2,21 +2,21 @@
 
 import os
 import tomllib
-import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError
 from bayes_mortality.model import layers
 from bayes_mortality.model.catalogue import AUTO, LIKELIHOOD_PRIORS, PROFILES, all_priors, all_settings
 from bayes_mortality.model.law.declarations import LEE_CARTER
-from bayes_mortality.model.layers import PRIORS, Layer
+from bayes_mortality.model.layers import PRIORS, Layer, Origins, bundled_names
 from bayes_mortality.model.listing import Listing
+from bayes_mortality.model.old_formats import upgraded_model
 from bayes_mortality.model.priors import Prior, parse_prior
 from bayes_mortality.model.registry import known_terms
-from bayes_mortality.support.files import FORMAT_VERSION, FilePath, bundled_folder
+from bayes_mortality.support.files import FORMAT_VERSION, FilePath
 
 _SECTIONS = ("data", "walk", "observation", "pace", "projection", "priors")
 
@@ -65,19 +65,6 @@ class ObservationOptions:
 
 
 @dataclass(frozen=True)
-class Origins:
-    """Where a specification's values came from, if not from its format's defaults."""
-
-    preset: Layer = field(default_factory=dict)  # what a bundled model states
-    changes: Layer = field(default_factory=dict)  # what the user stated, which outranks all else
-    chosen: Mapping[str, str] = field(default_factory=dict)  # by place, why a value was chosen for the data
-
-    @property
-    def stated(self) -> dict[str, Any]:
-        return layers.overlaid(self.preset, self.changes)
-
-
-@dataclass(frozen=True)
 class Specification:
     """Every choice that defines a model. Make one with `specification`.
 
@@ -97,7 +84,6 @@ class Specification:
     parameters: str
     pace: Mapping[str, Any]
     projection: Mapping[str, Any]  # what a projection assumes, unless it is told otherwise
-    format_version: int  # whose defaults it started from; those of format 1 are format 2's
     origins: Origins = field(default_factory=Origins, compare=False)
 
     @property
@@ -142,15 +128,7 @@ class Specification:
 
     def to_dict(self) -> dict[str, Any]:
         """Give every setting, in the layout of a TOML specification."""
-        settings = asdict(replace(self, priors={}, origins=Origins()))
-        del settings["origins"]
-        priors = {name: {"family": p.family, **p.arguments} for name, p in self.priors.items()}
-        return {
-            "format_version": self.format_version,
-            **settings.pop("settings"),
-            **settings,
-            "priors": priors,
-        }
+        return {"format_version": FORMAT_VERSION, **layers.nested(values_of(self))}
 
 
 type Model = FilePath | Specification
@@ -165,7 +143,7 @@ def specification(model: Model = "default", **changes: Any) -> Specification:
     Parameters
     ----------
     model : str, path or Specification
-        A TOML file, whose lines are changes to the defaults of its ``format_version``; or a preset:
+        A TOML file, whose lines are changes to the default model; or a preset:
 
         - ``default``: ``annual`` for ten or more years of counts, and otherwise ``classic``.
         - ``classic``: the law, and a departure that fades.
@@ -193,14 +171,26 @@ def specification(model: Model = "default", **changes: Any) -> Specification:
     """
     if isinstance(model, Specification):
         base = model
-    elif isinstance(model, str | os.PathLike):
-        base = _preset(str(model)) if model in bundled_names() else _from_file(Path(model))
-    else:
+    elif not isinstance(model, str | os.PathLike):
         raise InputError(f"model must be a name, a TOML file or a Specification, not {model!r}")
-    version = changes.pop("format_version", base.format_version)
-    given = layers.flattened(changes)
+    elif isinstance(model, str) and model in bundled_names():
+        base = build({"name": model, **layers.preset(model)}, Origins(preset=layers.preset(model)))
+    else:
+        base = _from_file(Path(model))
+    is_a_files_content = "format_version" in changes
+    given = upgraded_model(changes, "The model").stated if is_a_files_content else layers.flattened(changes)
     origins = replace(base.origins, changes=layers.overlaid(base.origins.changes, given))
-    return build(version, layers.overlaid(values_of(base), given), origins)
+    return build(layers.overlaid(values_of(base), given), origins)
+
+
+def _from_file(path: Path) -> Specification:
+    if not path.is_file():
+        raise InputError(f"{path}: no such file, and not one of the models {', '.join(bundled_names())}")
+    try:
+        origins = upgraded_model(layers.read_toml(path), str(path))
+        return build({"name": path.stem, **origins.stated}, origins)
+    except (tomllib.TOMLDecodeError, InputError) as error:
+        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
 
 
 def with_choices(spec: Specification, choices: Layer, why: str) -> Specification:
@@ -212,7 +202,7 @@ def with_choices(spec: Specification, choices: Layer, why: str) -> Specification
     restated = {place: stated[place] for place in choices if stated.get(place, AUTO) != AUTO}
     values = layers.overlaid(before, choices, restated)
     reasons = {place: why for place in choices if values[place] != before[place]}
-    return build(spec.format_version, values, replace(origins, chosen={**origins.chosen, **reasons}))
+    return build(values, replace(origins, chosen={**origins.chosen, **reasons}))
 
 
 def rival(model: Model, spec: Specification) -> Specification:
@@ -223,67 +213,20 @@ def rival(model: Model, spec: Specification) -> Specification:
         for place, value in values_of(spec).items()
         if place.startswith("data.") or place == "observation.likelihood"
     }
-    return build(other.format_version, values_of(other) | shared, other.origins)
-
-
-def bundled_names() -> list[str]:
-    return sorted(path.stem for path in bundled_folder("models").glob("*.toml"))
-
-
-def _preset(name: str) -> Specification:
-    version, stated = _statements(layers.read_toml(bundled_folder("models") / f"{name}.toml"))
-    return build(version, {"name": name, **stated}, Origins(preset=stated))
-
-
-def _from_file(path: Path) -> Specification:
-    """The specification in a TOML file, with the meaning that its format had."""
-    if not path.is_file():
-        raise InputError(f"{path}: no such file, and not one of the models {', '.join(bundled_names())}")
-    try:
-        sections = layers.read_toml(path)
-        version, stated = _statements(sections)
-        name = stated.pop("name", path.stem)
-        changes = stated if version >= 4 else layers.migrated(version, stated)
-        spec = build(version, {"name": name, **changes}, Origins(changes=changes))
-    except (tomllib.TOMLDecodeError, InputError) as error:
-        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
-    if "format_version" not in sections:
-        warnings.warn(
-            f"{path}: it states no format, so it has the defaults of format {version}, which are not "
-            f"today's. Add the line format_version = {FORMAT_VERSION} at its top for today's, or "
-            f"format_version = {version} to keep these.",
-            MortalityWarning,
-            stacklevel=3,
-        )
-    return spec
-
-
-def _statements(sections: Mapping[str, Any]) -> tuple[int, dict[str, Any]]:
-    """A file's format and its layer. One that states no format is of format 2 if it names a later term."""
-    stated = layers.flattened({key: value for key, value in sections.items() if key != "format_version"})
-    later = [kind for name, kind in known_terms().items() if name != "law"]
-    places = {"terms", *(place for kind in later for place in kind.declared_settings())}
-    places |= {PRIORS + prior for kind in later if kind.name != "departure" for prior in kind.priors}
-    return sections.get("format_version", 2 if places & set(stated) else 1), stated
+    return build(values_of(other) | shared, other.origins)
 
 
 def values_of(spec: Specification) -> dict[str, Any]:
     """Every place, as a layer."""
-    return _statements(spec.to_dict())[1]
+    sections = asdict(replace(spec, priors={}, origins=Origins()))
+    del sections["origins"]
+    priors = {name: {"family": prior.family, **prior.arguments} for name, prior in spec.priors.items()}
+    return layers.flattened({**sections.pop("settings"), **sections, "priors": priors})
 
 
-def from_dict(settings: Mapping[str, Any], origins: Origins | None) -> Specification:
-    """From stored settings. Formats 1 to 3 stored no `origins`."""
-    version, stated = _statements(settings)
-    if origins is None:
-        origins = Origins(preset=layers.migrated(version, stated))
-        stated |= origins.preset
-    return build(version, stated, origins)
-
-
-def build(version: int, stated: Layer, origins: Origins) -> Specification:
-    """Complete a layer from its format's defaults, and check it."""
-    values = layers.overlaid(layers.defaults(version), stated)
+def build(stated: Layer, origins: Origins) -> Specification:
+    """Complete a layer from the defaults, and check it."""
+    values = layers.overlaid(layers.defaults(), stated)
     for place, setting in all_settings().items():
         holds, expected = setting.rule
         if not holds(values[place]):
@@ -305,7 +248,6 @@ def build(version: int, stated: Layer, origins: Origins) -> Specification:
         settings=of_terms,
         pace=pace,
         projection=projection,
-        format_version=max(version, 2),
         origins=origins,
     )
 

@@ -4,14 +4,18 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bayes_mortality.model.catalogue import all_settings
+from bayes_mortality.errors import InputError
+from bayes_mortality.model.catalogue import AUTO, all_settings
 from bayes_mortality.model.law.declarations import LEE_CARTER
 from bayes_mortality.model.law.pace import can_catch_up
-from bayes_mortality.model.layers import PRIORS
+from bayes_mortality.model.layers import PRIORS, preset
 from bayes_mortality.model.priors import prior_name
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.registry import known_terms
-from bayes_mortality.model.spec import Specification
+from bayes_mortality.model.spec import Specification, with_choices
+from bayes_mortality.tables.grid import listed
+
+_CHOSEN_BY_DATA = ("classic", "annual")
 
 
 def _has(problem: Problem, letter: str) -> bool:
@@ -70,6 +74,21 @@ def of_unused(spec: Specification, problems: Sequence[Problem]) -> list[str]:
         if all(reasons):
             by_reason.setdefault(reasons[0], []).append(place)
     return [f"Not used, {reason}: {', '.join(places)}." for reason, places in by_reason.items()]
+
+
+def refuse_other_models_settings(spec: Specification, chosen: Problem) -> None:
+    """A change is refused if the model that the data have `chosen` lacks it, and the other would use it."""
+    unused = [place for place in spec.origins.changes if _why_unused(place, chosen)]
+    for model in _CHOSEN_BY_DATA if unused and spec.terms == AUTO else ():
+        try:
+            other = Problem.prepare(chosen.data, with_choices(spec, preset(model), "as the other model"))
+        except InputError:  # it cannot take these data, so it is no way on
+            continue
+        if its_own := [place for place in unused if not _why_unused(place, other)]:
+            raise InputError(
+                f"{listed(its_own)} would do nothing in the model that these data choose, with the terms "
+                f"{', '.join(chosen.spec.terms)}. Leave that out, or use the model {model}, which has it"
+            )
 
 
 def _why_unused(place: str, problem: Problem) -> str:

@@ -168,9 +168,7 @@ def common_problem(members: Members, spec: Specification) -> tuple[Problem, list
     total_data.attrs["source"] = "all the populations together"
     if "exposure" in total_data:
         total_data["exposure"].attrs |= {"kind": "central", "weighted_by": "lives", STATIONARY: 1}
-        cells = make_cells(total_data, spec)
-        spec, of_switches = with_terms(spec, first.years, cells)
-        notes += of_switches
+        spec = with_terms(spec, total_data)
         for name in ("deaths", "exposure"):
             total_data[name].values *= worth.swapaxes(0, 1)
     return Problem.prepare(total_data, spec), notes

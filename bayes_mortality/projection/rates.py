@@ -23,6 +23,7 @@ from bayes_mortality.model.term import Term
 from bayes_mortality.projection.assumed import assumed_improvement, steering
 from bayes_mortality.projection.oldest_ages import OldestAges
 from bayes_mortality.support import limits
+from bayes_mortality.support.batches import batches
 from bayes_mortality.support.progress import tracked
 from bayes_mortality.support.threads import two_threads
 from bayes_mortality.tables.grid import LAST_AGE
@@ -99,7 +100,7 @@ def project(
         if term is not first and (outlook.shocks or outlook.ordinary_years or not term.is_shock)
     }
     scatter = scatter_of(posterior, residual_rng, outlook.noisy_residuals and outlook.scatter)
-    parameters = _Parameters(posterior, list(others))
+    parameters = _Parameters(posterior, list(others), years)
     oldest = _oldest_ages(posterior, ages, closure, rng, outlook)
     steered = _steered(posterior, years, closure, outlook)
     qx = np.empty(shape)
@@ -119,7 +120,6 @@ def project(
             ex[batch, :, index] = complete_expectancy(rates, ages[0], male_share(problem.data.sex))
 
     # Paths are drawn here, in order, while two more threads turn the year before into rates.
-    batches = [slice(start, start + _BATCH_DRAWS) for start in range(0, posterior.size, _BATCH_DRAWS)]
     with threadpool_limits(1), two_threads() as helpers:
         filling: Iterable[None] = ()
         each_year = zip(states, *others.values(), scatter, strict=False)
@@ -128,15 +128,17 @@ def project(
             residual = reduce(np.add, parts)
             if not rates_only:
                 added = [] if steered is None else [steered[:, index, : residual.shape[-1]]]
-                parameters.add_year(state, [*parts[:-1], *added])
+                parameters.add_year(index, state, [*parts[:-1], *added])
             earlier = filling
             past_data = oldest.in_year(years[index]) if oldest else None
-            filling = helpers.map(partial(fill, index, residual, past_data), batches)
+            filling = helpers.map(
+                partial(fill, index, residual, past_data), batches(posterior.size, _BATCH_DRAWS)
+            )
             list(earlier)
         list(filling)
     variables = {"qx": qx}
     if not rates_only:
-        variables |= {"ex": ex} | {name: values.mT for name, values in parameters.along(path, years).items()}
+        variables |= {"ex": ex} | {name: values.mT for name, values in parameters.along(path).items()}
     dims = (*SAMPLE, "sex", "year", "age")
     return xr.Dataset(
         {name: (dims[: values.ndim + 1], posterior.by_chain(values)) for name, values in variables.items()},
@@ -201,37 +203,37 @@ def _oldest_ages(
 class _Parameters:
     """Gathers, year by year, what the projected parameters need of the terms other than the first."""
 
-    def __init__(self, posterior: Posterior, others: list[Term]) -> None:
+    def __init__(self, posterior: Posterior, others: list[Term], years: np.ndarray) -> None:
         self._posterior = posterior
         self._problem = posterior.problem
         self._is_lasting = [*(term is not posterior.problem.departure for term in others), True]
-        self._years: list[np.ndarray] = []
+        self._years = years
+        self._gathered: np.ndarray | None = None  # on (draw, year, sex), and cell or letter
 
-    def add_year(self, state: np.ndarray, parts: list[np.ndarray]) -> None:
+    def add_year(self, index: int, state: np.ndarray, parts: list[np.ndarray]) -> None:
         """Keep what this year's parameters will be worked out from."""
         problem = self._problem
-        if not (problem.law and (problem.law_of_curve or problem.identification)):
-            return
         nothing = np.zeros((len(state), problem.shape[1], len(problem.cells.described_ages)))
-        if problem.law_of_curve:
+        if problem.law and problem.law_of_curve:
             law = problem.law_of_curve.curve.cell_logit(problem.law.coordinates(state), {})
-            self._years.append((law + sum(parts, nothing) @ problem.cells.averaging).astype(np.float32))
+            kept = (law + sum(parts, nothing) @ problem.cells.averaging).astype(np.float32)
         elif problem.identification:
-            self._years.append(
-                problem.identification.of_ages(sum(compress(parts, self._is_lasting), nothing))
-            )
+            kept = problem.identification.of_ages(sum(compress(parts, self._is_lasting), nothing))
+        else:
+            return
+        if self._gathered is None:
+            self._gathered = np.empty((len(kept), len(self._years), *kept.shape[1:]), kept.dtype)
+        self._gathered[:, index] = kept
 
-    def along(self, path: np.ndarray, years: np.ndarray) -> dict[str, np.ndarray]:
-        """The law's parameters in each year that was added."""
+    def along(self, path: np.ndarray) -> dict[str, np.ndarray]:
+        """The law's parameters in each year, once all have been added."""
         problem = self._problem
-        if not (problem.law and self._years):
+        if problem.law is None or self._gathered is None:
             return problem.markov_terms[0].parameters(path)
-        gathered = np.stack(self._years, axis=1)
-        self._years.clear()  # they are large
         if problem.law_of_curve:
             walked = problem.law.coordinates(path)
-            return problem.law_of_curve.parameters(gathered, years, self._posterior.state, walked)
-        return problem.law.parameters(problem.law.attributed(path, gathered))
+            return problem.law_of_curve.parameters(self._gathered, self._years, self._posterior.state, walked)
+        return problem.law.parameters(problem.law.attributed(path, self._gathered))
 
 
 def attributes(problem: Problem, closure: str, outlook: Outlook) -> dict[str, object]:

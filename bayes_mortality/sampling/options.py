@@ -13,7 +13,7 @@ from bayes_mortality.sampling.protocol import Settings
 from bayes_mortality.support.checks import number, whole
 
 _WHOLE = {"draws": 1, "tune": 0, "chains": 1, "cores": 1, "max_treedepth": 1}
-_OF_NUTS = ("tune", "target_accept", "max_treedepth", "nuts")
+_OF_NUTS = ("tune", "target_accept", "max_treedepth", "nuts", "nuts_sampler")
 # The keywords of pymc.sample that mean the same here.
 _DIRECT = {*_WHOLE, *_OF_NUTS, "compute_convergence_checks", "quiet", "blas_cores", "idata_kwargs"}
 _GROUPS = ("log_likelihood", "log_prior")
@@ -23,10 +23,8 @@ UNSTORED = "unstored"
 
 
 def needs_pymc(options: Mapping[str, Any]) -> bool:
-    return any(
-        name not in _DIRECT and (name, str(value)) != ("nuts_sampler", "nutpie")
-        for name, value in options.items()
-    )
+    """The package's own kernels are sampled by nutpie."""
+    return options.get("nuts_sampler", "nutpie") != "nutpie"
 
 
 def checked(options: Mapping[str, Any], method: str) -> Settings:
@@ -49,7 +47,7 @@ def checked(options: Mapping[str, Any], method: str) -> Settings:
         whole("blas_cores", chosen["blas_cores"])
     if unknown := set(chosen.get("idata_kwargs", {})) - set(_GROUPS):
         raise InputError(f"idata_kwargs must hold only {' or '.join(_GROUPS)}, not {unknown.pop()}")
-    if needs_pymc(chosen):
+    if needs_pymc(chosen) or set(chosen) - _DIRECT:
         _check_for_pymc(chosen, method)
     else:
         _check_for_nutpie(chosen.get("nuts", {}))
@@ -65,13 +63,15 @@ def checked(options: Mapping[str, Any], method: str) -> Settings:
 def _check_for_pymc(options: Mapping[str, Any], method: str) -> None:
     from pymc import sample
 
-    others = sorted(set(options) - _DIRECT)
+    others = sorted(set(options) - _DIRECT) or ["nuts_sampler"]
     if unknown := set(others) - set(inspect.signature(sample).parameters):
         raise InputError(f"other keywords of fit must be keywords of pymc.sample, and {unknown.pop()} is not")
     if method == "laplace":
         raise InputError(f"a Laplace fit does not call pymc.sample, so it must not be given {others[0]}")
     if not options.get("return_inferencedata", True):
         raise InputError("return_inferencedata must be true, since a fit holds its draws as a DataTree")
+    if not needs_pymc(options):
+        raise InputError(f"{others[0]} is for pymc.sample, so nuts_sampler='pymc' must be given with it")
 
 
 def _check_for_nutpie(settings: Mapping[str, Any]) -> None:

@@ -19,6 +19,7 @@ class Settings(TypedDict, total=False):
     target_accept: float
     max_treedepth: int
     nuts: dict[str, object]
+    nuts_sampler: str
     quiet: bool
     blas_cores: int | str
     idata_kwargs: dict[str, bool]

@@ -3,6 +3,7 @@
 The samplers are imported late, since each takes a while to load.
 """
 
+from bayes_mortality.errors import InputError
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling.laplace import Laplace
 from bayes_mortality.sampling.nuts import Nuts, usable_cores
@@ -11,7 +12,7 @@ from bayes_mortality.sampling.protocol import Sampler, Settings
 
 
 def choose(problem: Problem, method: str, asked: Settings) -> Sampler:
-    if needs_pymc(asked):  # a keyword that only PyMC knows
+    if needs_pymc(asked):
         from bayes_mortality.sampling.exact.through_pymc import ThroughPyMC
 
         return ThroughPyMC(problem)
@@ -27,8 +28,12 @@ def _latent_gaussian(problem: Problem, method: str, asked: Settings) -> Sampler:
     density = MarginalDensity(problem, threads=usable_cores(problem, asked))
     if method == "laplace":
         return Laplace(density, density.quick_posterior, "nested Laplace approximation")
-    # NUTS is slow between "shock" and "no shock". But whoever gives it settings of its own gets it.
-    if problem.tails and not {"nuts", "max_treedepth"} & set(asked):
+    if problem.tails and "nuts_sampler" not in asked:  # NUTS is slow between "shock" and "no shock"
+        if "nuts" in asked:
+            raise InputError(
+                "nuts holds settings of nutpie, and a model with shocks is sampled by Gibbs and Hamiltonian "
+                "moves; for NUTS, nuts_sampler='nutpie' must be given too"
+            )
         return GibbsHamiltonian(density)
     return Nuts(density, "NUTS on the Laplace marginal")
 

@@ -15,9 +15,10 @@ import xarray as xr
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.evaluation.origins import forecasts, later, options_at, scorable, until
 from bayes_mortality.evaluation.scores import score_projection
-from bayes_mortality.fits.fitting import fit_data
-from bayes_mortality.fits.result import Fit, load, stored_tree
-from bayes_mortality.fits.storage import netcdf_bytes, spec_to_json
+from bayes_mortality.fits.fitting import check_specification, fit_data
+from bayes_mortality.fits.result import Fit, stored_tree
+from bayes_mortality.fits.storage.attributes import spec_to_json
+from bayes_mortality.fits.storage.netcdf import netcdf_bytes
 from bayes_mortality.model.spec import Specification, specification
 from bayes_mortality.readers.files.plain import to_plain
 from bayes_mortality.support.files import FORMAT_VERSION, atomic
@@ -46,9 +47,8 @@ class Task:
     def name(self) -> str:
         """Changed data or settings give another name, so an old result is never reused or overwritten."""
         settings = sorted((key, _identity(value)) for key, value in self.options.items() if key != "cores")
-        model = spec_to_json(self.spec)
-        if self.spec.format_version >= 4:  # stating a default keeps it from being chosen for the data
-            model += repr(sorted(self.spec.origins.stated.items()))
+        # Stating a default keeps it from being chosen for the data.
+        model = FORMAT_VERSION, spec_to_json(self.spec), sorted(self.spec.origins.stated.items())
         digest = _digest(self.seed, to_plain(self.data).to_csv(lineterminator="\n"), model, settings)
         labels = self.population, self.spec.name, "all" if self.origin is None else f"{self.origin:g}"
         return "-".join([*(re.sub(r"\W+", "_", label, flags=re.ASCII)[:40] for label in labels), digest[:10]])
@@ -63,6 +63,7 @@ class Task:
         """Fit and score this task, and give its summary and the bytes of its stored fit."""
         options: dict[str, Any] = {"cores": 1} | self.options
         spec = specification(self.spec, priors=options.pop("priors", None) or {})
+        check_specification(self.data, spec, options.get("reference"))
         method = options.pop("method", "nuts")
         past = self.data if self.origin is None else until(self.data, self.origin)
         with warnings.catch_warnings(record=True, action="always", category=MortalityWarning) as of_reference:
@@ -102,9 +103,7 @@ class Task:
         path = folder / f"{self.name}.nc"
         try:
             record = json.loads(path.with_suffix(".json").read_bytes())
-            if "sha256" not in record:  # format 1 has no digest
-                load(path)
-            elif record["sha256"] != hashlib.sha256(path.read_bytes()).hexdigest():
+            if record["sha256"] != hashlib.sha256(path.read_bytes()).hexdigest():
                 return None
             return self._row("resumed", file=path.name) | record["summary"]
         except (OSError, ValueError, KeyError, TypeError):

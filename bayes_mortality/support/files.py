@@ -11,7 +11,7 @@ from bayes_mortality.errors import InputError
 
 type FilePath = str | os.PathLike[str]
 
-FORMAT_VERSION = 4  # of every result that is stored
+FORMAT_VERSION = 5  # of every result that is stored
 _SCRATCH_PREFIX = ".bayes-mortality-"
 # What this process has put in place, so that the command can say so if it is interrupted.
 replaced: list[Path] = []

@@ -33,6 +33,6 @@ def stream_of(*parts: np.ndarray | str) -> int:
     return int.from_bytes(digest.digest())
 
 
-def generator(seed: int, stream: int | None) -> np.random.Generator:
-    """Under one seed, different streams are independent. Fits of formats 1 to 3 have no stream."""
-    return np.random.default_rng(seed if stream is None else [seed, stream])
+def generator(seed: int, stream: int) -> np.random.Generator:
+    """Under one seed, different streams are independent."""
+    return np.random.default_rng([seed, stream])

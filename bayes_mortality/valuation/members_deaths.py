@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayes_mortality.support.batches import batches
 from bayes_mortality.tables.grid import POPULATION
 from bayes_mortality.valuation.interest import discount
 from bayes_mortality.valuation.payments import Terms
@@ -33,10 +34,8 @@ class MembersDeaths:
         seed: int,
     ) -> "MembersDeaths":
         """`survivors` are the best estimate's, on (cohort, year). `cohort` is on (pension, life)."""
-        batches = [
-            slice(first, first + _PENSIONS_AT_ONCE) for first in range(0, len(lives), _PENSIONS_AT_ONCE)
-        ]
-        parts = [_at_risk(lives.iloc[rows], survivors[cohort[rows]], terms) for rows in batches]
+        some = batches(len(lives), _PENSIONS_AT_ONCE)
+        parts = [_at_risk(lives.iloc[rows], survivors[cohort[rows]], terms) for rows in some]
         qx, at_risk = map(np.concatenate, zip(*parts, strict=True))
         life = lives.life.to_numpy()
         qx = pd.DataFrame(qx).groupby(life).first().to_numpy()
@@ -69,11 +68,10 @@ def _deaths(qx: np.ndarray, paths: int, rng: np.random.Generator) -> tuple[np.nd
     """The path and the life of each."""
     exposed = np.flatnonzero(qx)
     chances = qx[exposed].astype(np.float32)
-    step = max(_DRAWS_AT_ONCE // max(len(exposed), 1), 1)
     found = []
-    for first in range(0, paths, step):
-        path, life = np.nonzero(rng.random((min(step, paths - first), len(exposed)), np.float32) < chances)
-        found.append(np.array([first + path, exposed[life]], dtype=np.int32))
+    for batch in batches(paths, _DRAWS_AT_ONCE // max(len(exposed), 1)):
+        path, life = np.nonzero(rng.random((batch.stop - batch.start, len(exposed)), np.float32) < chances)
+        found.append(np.array([batch.start + path, exposed[life]], dtype=np.int32))
     path, life = np.concatenate(found, axis=1)
     return path.astype(np.int64), life
 

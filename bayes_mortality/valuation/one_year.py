@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.fits.result import MOST_PATHS, Fit, problem_of, problems_of
-from bayes_mortality.fits.storage import stamp
+from bayes_mortality.fits.storage.attributes import stamp
 from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.readers.files.sources import Source

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.interpolate import BarycentricInterpolator
 
 from bayes_mortality.lifetable.survival import turning_share
+from bayes_mortality.support.batches import batches
 from bayes_mortality.support.progress import tracked
 from bayes_mortality.support.threads import two_threads
 from bayes_mortality.valuation import scheme_kernel
@@ -98,15 +99,10 @@ class Payments:
 
     def expected(self, survivors: np.ndarray) -> tuple[np.ndarray, ...]:
         """Each path's present value; and on (path, year), its payments and their present value."""
-        batches = [
-            survivors[..., first : first + _PATHS_AT_ONCE]
-            for first in range(0, survivors.shape[-1], _PATHS_AT_ONCE)
-        ]
+        parts = [survivors[..., paths] for paths in batches(survivors.shape[-1], _PATHS_AT_ONCE)]
         with two_threads() as pool:
             totals = np.concatenate(
-                list(
-                    tracked(pool.map(partial(self._totals, self._groups), batches), "Valuing", len(batches))
-                ),
+                list(tracked(pool.map(partial(self._totals, self._groups), parts), "Valuing", len(parts))),
                 axis=-1,
             )
         return totals[1:].sum(axis=(0, 1)), totals[0].T, totals[1:].sum(axis=0).T

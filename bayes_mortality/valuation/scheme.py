@@ -11,7 +11,7 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError, MortalityWarning
-from bayes_mortality.fits.storage import stamp
+from bayes_mortality.fits.storage.attributes import stamp
 from bayes_mortality.lifetable.survival import Rates, closing_words
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.readers.files.sources import Source

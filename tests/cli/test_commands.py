@@ -33,7 +33,7 @@ def test_run_does_the_whole_job(run, tmp_path):
     expectancy = pd.read_csv("out/expectancy.csv").set_index(["sex", "year", "age"])
     with xr.open_dataset("out/projection.nc") as future:
         assert (
-            future.attrs["format_version"] == 4
+            future.attrs["format_version"] == 5
             and json.loads(future.attrs["specification"])["name"] == "default"
         )
         assert expectancy.lower["male", 2031, 65] == pytest.approx(

@@ -92,7 +92,7 @@ def test_the_laplace_fit_integrates_missing_cells_out_or_warns(elt, monkeypatch)
         return np.log(fit.idata.hyperparameters["departure_scale"].median().item())
 
     full, integrated = (log_scale(bm.fit(holed, **how)) for how in (SHORT, QUICK))
-    for module in ("sampling.exact.missing_cells", "fits.running"):
+    for module in ("sampling.exact.missing_cells", "fits.fitting.one_population"):
         monkeypatch.setattr(f"bayes_mortality.{module}.MOST_INTEGRATED", 0)
     with pytest.warns(bm.MortalityWarning, match="cells missing.*too narrow"):
         maximised = log_scale(bm.fit(holed, **QUICK))

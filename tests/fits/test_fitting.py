@@ -56,7 +56,7 @@ def test_a_law_that_is_exact_adds_no_misfit_to_its_intervals():
     data = bm.read(counts(5e5, years=(1990, 2000, 2010), sexes=["male"]))
     best, walked = (
         np.log(bm.fit(data, spec, **QUICK).idata.posterior.to_dataset()[list("ABCD")]).std(SAMPLE)
-        for spec in ("default", bm.specification(parameters="format_3"))
+        for spec in ("default", bm.specification(parameters="model"))
     )
     assert (best / walked).to_dataarray().max() < 1.5
 
@@ -69,7 +69,7 @@ def test_parameters_drawn_from_the_model_itself_are_recovered():
         priors={k: {"median": v, "sigma": 0.1} for k, v in typical.items()} | {"H": {"sigma": 0.003}}
     )
     # Prior draws hold the walk's own A to H, without the bends, so the fit is asked for those.
-    spec = bm.specification(spec, parameters="format_3")
+    spec = bm.specification(spec, parameters="model")
     simulated, scores = bm.prior_predictive(frame, spec, 3, random_seed=2).isel(chain=0), []
     for draw in simulated.draw:
         truth = simulated.sel(draw=draw, drop=True)
@@ -144,7 +144,7 @@ def test_crude_rates_with_zeros():
 def test_a_shock_in_the_last_year_is_neither_trend_nor_start():
     def projected(shocks, **walk):
         data = bm.read(counts(years=range(2005, 2021), sexes=["male"], ages=range(50, 100), shocks=shocks))
-        return e0(bm.fit(data, bm.specification(walk=walk), **QUICK), 2040)
+        return e0(bm.fit(data, bm.specification("classic" if walk else "default", walk=walk), **QUICK), 2040)
 
     assert abs(projected({2020: 1.25}) - projected({})) < 0.4
     assert projected({2020: 1.25}, shock_years=False) < projected({}, shock_years=False) - 1
@@ -193,6 +193,8 @@ def test_sampling_trouble_reaches_the_user(recent):
         {"nuts": {"maxdepth": 3}, "max_treedepth": 4},
         {"idata_kwargs": {"coords": {}}},
         {"return_inferencedata": False},
+        {"init": "adapt_diag"},
+        {"init": "adapt_diag", "nuts_sampler": "nutpie"},
     ],
 )
 def test_bad_options_are_refused(recent, options, method):
@@ -236,6 +238,7 @@ def test_a_repeated_run_records_what_it_used(monkeypatch, given, used):
         ("classic", {"method": "laplace"}, "Laplace approximation"),
         ("annual", {}, "Gibbs and Hamiltonian moves on the Laplace marginal"),
         ("annual", {"method": "laplace"}, "nested Laplace approximation"),
+        ("annual", {"nuts_sampler": "nutpie"}, "NUTS on the Laplace marginal"),
         ("cbd", {}, "NUTS on the Laplace marginal"),
     ],
 )
@@ -245,3 +248,16 @@ def test_a_fit_names_the_algorithm_that_ran(model, options, sampler):
     assert fit.idata.attrs["sampler"] == fit.summary().sampler.iloc[0] == sampler
     assert f"Sampler: {sampler}." in str(fit)
     assert ("max_treedepth" in fit.idata.attrs["sample_options"]) == ("NUTS" in sampler)
+
+
+def test_no_setting_of_a_sampler_chooses_another():
+    data = bm.read(counts(years=range(2000, 2010), sexes=["male"], ages=range(60, 70)))
+    usual, deep, shallow = (
+        bm.fit(data, max_treedepth=depth, **SHORT | {"draws": 10, "tune": 30, "target_accept": 0.999}).idata
+        for depth in (None, 10, 1)
+    )
+    assert usual.attrs["sampler"].startswith("Gibbs") and shallow.attrs["sampler"] == usual.attrs["sampler"]
+    assert deep.posterior["state"].equals(usual.posterior["state"])
+    assert shallow.sample_stats["n_steps"].max() == 2 < usual.sample_stats["n_steps"].max()
+    with pytest.raises(bm.InputError, match="nuts_sampler='nutpie' must be given too"):
+        bm.fit(data, nuts={"max_step_size": 0.01})

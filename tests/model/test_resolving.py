@@ -5,8 +5,10 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 import pytest
-from synthetic import QUICK, counts
+import xarray as xr
+from synthetic import QUICK, counts, rates
 
 import bayes_mortality as bm
 from bayes_mortality.model import layers
@@ -42,7 +44,7 @@ def test_a_change_to_part_of_a_prior_leaves_the_rest_as_the_data_would_have_it(
 
 @pytest.mark.slow
 def test_an_unused_change_is_named_in_a_warning_and_the_report(recent, tmp_path):
-    spec = bm.specification(shock={"half_life": 3}, priors={"K": {"sigma": 0.1}})
+    spec = bm.specification("classic", shock={"half_life": 3}, priors={"K": {"sigma": 0.1}})
     with pytest.warns(bm.MortalityWarning) as caught:
         fit = bm.fit(recent.isel(epoch=[-2, -1]), spec, **QUICK)
     said = " ".join(str(warning.message) for warning in caught)
@@ -65,10 +67,52 @@ def test_printing_marks_what_was_set_and_what_was_chosen_and_a_stored_fit_keeps_
     assert "[" not in lines["G"]
 
 
-def test_a_file_with_no_version_keeps_its_meaning_and_is_given_the_line_to_add(tmp_path):
-    (path := tmp_path / "mine.toml").write_text('law = "hp"')
-    with pytest.warns(bm.MortalityWarning, match="Add the line format_version = 4"):
-        assert bm.specification(path).settings["departure"]["covariance"] == "pattern"
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"walk": {"sex_gap_years": 50}},
+        {"walk": {"drift": "constant"}},
+        {"pace": {"by_level": False}},
+        {"observation": {"likelihood": "normal"}},
+        {"observation": {"departure": False}},
+    ],
+)
+def test_a_setting_applies_to_the_model_that_the_data_choose(annual, change):
+    named = Problem.prepare(annual, bm.specification("annual", name="default", **change))
+    assert resolved(annual, **change).spec == named.spec
+
+
+def test_no_likelihood_makes_graduated_tables_annual():
+    smooth = bm.read(rates(years=range(2005, 2020), sexes=["male"], ages=range(55, 96)))
+    assert resolved(smooth, observation={"likelihood": "crude"}).spec.terms == ("law", "departure")
+
+
+@pytest.mark.parametrize(
+    ("kind", "change", "model"),
+    [
+        ("annual", {"departure": {"wave_length": 20}}, "classic"),
+        ("annual", {"observation": {"noise_floor": 0.02}}, "classic"),
+        ("annual", {"priors": {"departure_scale": {"median": 0.2}}}, "classic"),
+        ("annual", {"priors": {"shock_size_G": {"median": 0.2}}}, "classic"),
+        ("annual", {"law": "lee_carter"}, "lee_carter"),
+        ("regions", {"departure": {"wave_length": 20}}, "classic"),
+        ("tables", {"shock": {"half_life": 3}}, "annual"),
+    ],
+)
+def test_another_models_setting_is_refused_with_the_model_that_takes_it(kind, change, model, annual, recent):
+    regions = xr.concat([annual] * 2, pd.Index(["A", "B"], name="population"))
+    data = {"annual": annual, "regions": regions, "tables": recent}[kind]
+    for job in (bm.fit, bm.backtest, *([] if kind == "regions" else [bm.prior_predictive])):
+        with pytest.raises(bm.InputError, match=f"the model {model}"):
+            job(data, bm.specification(**change))
+    advised = bm.specification(model, **change)
+    assert of_unused(advised, [Problem.prepare(annual if kind == "regions" else data, advised)]) == []
+
+
+@pytest.mark.slow
+def test_a_backtest_keeps_a_setting_that_only_its_early_origins_lack(annual):
+    scores = bm.backtest(annual, bm.specification(shock={"half_life": 2}), origins=[2010], horizon=2, **QUICK)
+    assert scores.tables.sel(model="default").max() == 1
 
 
 def test_help_lists_every_preset():

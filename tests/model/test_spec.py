@@ -40,6 +40,8 @@ def test_an_overridden_prior_governs_the_posterior(elt):
         ('[priors]\nA = { family = "Gamma", alpha = 2 }', "Gamma takes alpha, beta"),
         ("hump_ages = [50, 14]", "a lower and a higher age"),
         ("format_version = 9", "format_version is 9"),
+        ('format_version = "4"', "format_version is '4'"),
+        ("format_version = true", "format_version is True"),
         ("law = ", "Invalid value"),
     ],
 )
@@ -49,16 +51,7 @@ def test_a_bad_file_is_refused_with_its_name_and_the_setting(tmp_path, text, mes
         bm.specification(path)
 
 
-@pytest.mark.parametrize(
-    ("text", "terms"),
-    [
-        ("format_version = 1", ("law", "departure")),
-        ('law = "hp"', ("law", "departure")),
-        ("format_version = 2", "auto"),
-        ("[shock]\nhalf_life = 2", "auto"),
-    ],
-)
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_a_file_of_format_1_keeps_its_meaning_in_any_encoding(tmp_path, text, terms, encoding):
-    (path := tmp_path / "mine.toml").write_text(f"# modèle\r\n{text}\r\n", encoding)
-    assert bm.specification(path).terms == terms
+def test_a_file_means_the_same_in_any_encoding(tmp_path, encoding):
+    (path := tmp_path / "mine.toml").write_text('# modèle\r\nname = "modèle"\r\nlaw = "hp2"\r\n', encoding)
+    assert bm.specification(path) == bm.specification(name="modèle", law="hp2")

@@ -15,7 +15,8 @@ from threadpoolctl import threadpool_limits
 import bayes_mortality as bm
 from bayes_mortality.cli import main
 from bayes_mortality.fits.result import stored_tree
-from bayes_mortality.fits.storage import PROJECTION_BITS, shortened, shortened_ratios, write_netcdf
+from bayes_mortality.fits.storage.netcdf import write_netcdf
+from bayes_mortality.fits.storage.rounding import PROJECTION_BITS, shortened, shortened_ratios
 from bayes_mortality.model.data.amounts import amounts_unit
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.output.report.opening import cohort_figures, opening_of

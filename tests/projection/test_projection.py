@@ -9,6 +9,7 @@ from synthetic import QUICK, rates
 import bayes_mortality as bm
 from bayes_mortality.fits.result import posterior_of
 from bayes_mortality.model.dynamics.paths import Outlook
+from bayes_mortality.projection.rates import _Parameters
 
 SAMPLE = ["chain", "draw"]
 
@@ -147,3 +148,10 @@ def test_deaths_add_the_noise_of_counting(small_fit, kind):
 def test_bad_requests_are_refused(small_fit, options, message):
     with pytest.raises(bm.InputError, match=message):
         small_fit.project(**options)
+
+
+def test_the_projected_parameters_are_the_same_when_asked_for_twice(small_fit, monkeypatch):
+    along = _Parameters.along
+    once = small_fit.project([2030, 2040], 1, draws=20)
+    monkeypatch.setattr(_Parameters, "along", lambda *given: along(*given) and along(*given))
+    assert small_fit.project([2030, 2040], 1, draws=20).identical(once)

@@ -14,6 +14,8 @@ from bayes_mortality.tables.grid import calendar_years, listed
 
 def check_years(data: xr.Dataset, options: DataOptions) -> None:
     """Of the data as the user gave them. A refit to their earlier part may lack such a year."""
+    if parts := [year for year in options.weights if year % 1]:
+        raise InputError(f"data.weights must name whole calendar years, not {listed(parts)}")
     if lacking := [year for year in options.weights if not holds_any(data, [year]).any()]:
         raise InputError(
             f"data.weights names {listed(lacking)}, which the data lack; they run from "

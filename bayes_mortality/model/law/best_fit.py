@@ -6,7 +6,6 @@ same size, which leaves its expectancies alone, and the law is fitted to that. N
 """
 
 from collections.abc import Mapping
-from itertools import product
 
 import numpy as np
 from scipy.special import expit
@@ -16,6 +15,7 @@ from bayes_mortality.model.law.hump_grid import HumpGrid, own_generators, starts
 from bayes_mortality.model.law.least_squares import LawFit
 from bayes_mortality.model.terms.departure import Departure
 from bayes_mortality.model.terms.law import LawTerm
+from bayes_mortality.support.batches import batches
 from bayes_mortality.support.threads import two_threads
 
 _USUAL_MISFIT = 0.04  # in the logit at one age; it weighs the curve against the priors
@@ -111,9 +111,14 @@ class BestFit:
             found = self._of_one_sex(kernel[some], own, prior, white[sex], misfits[sex])
             coordinates[:, some, sex] = found.swapaxes(0, 1)
 
-        batches = [slice(start, start + _BATCH_YEARS) for start in range(0, len(years), _BATCH_YEARS)]
         with two_threads() as pool:
-            list(pool.map(fill, *zip(*product(range(sexes), batches), strict=True)))
+            jobs = [
+                pool.submit(fill, sex, some)
+                for sex in range(sexes)
+                for some in batches(len(years), _BATCH_YEARS)
+            ]
+            for job in jobs:
+                job.result()
         return self._law.parameters(coordinates)
 
     def _kernel(self, years: np.ndarray) -> np.ndarray:

@@ -33,9 +33,9 @@ SETTINGS = {
     "hump_ages": Setting((14, 50), rules.pair(1, 120), "years of age", "The bounds of F.", "a hump"),
     "parameters": Setting(
         "best_fit",
-        rules.choice("best_fit", "format_3"),
+        rules.choice("best_fit", "model"),
         "",
-        "What A to H mean: the law that best describes each table, or what they meant in format 3.",
+        "What A to H mean: the law that best describes each table, or the PyMC model's own.",
     ),
     "walk.drift": Setting(
         "damped",

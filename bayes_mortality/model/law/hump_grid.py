@@ -4,7 +4,6 @@ The hump's age F may be skewed or have two modes, so it is drawn on a grid, and 
 Laplace approximation given it. Arrays are on (year, node, ...), or on (year, draw, ...).
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -99,18 +98,12 @@ class HumpGrid:
         return peak > fine.max(axis=1, keepdims=True) - margin
 
     def coordinates(
-        self,
-        changes: np.ndarray,
-        white: np.ndarray,
-        margin: float = np.inf,
-        noise_root: np.ndarray | None = None,
-        steadied: Callable[[np.ndarray], np.ndarray] = lambda place: place,
+        self, changes: np.ndarray, white: np.ndarray, margin: float, noise_root: np.ndarray
     ) -> np.ndarray:
         """From each draw's curve less their mean, and its white noise on (draw, letter).
 
         A second mode of F counts only within `margin` of the first, in log density. `noise_root`, on
-        (year, node, letter, letter), scales the white noise, which by default gives the whole posterior's
-        spread.
+        (year, node, letter, letter), scales the white noise.
         """
         years, nodes, cells, letters = self.projector.shape
         projector = self.projector.swapaxes(1, 2).reshape(years, cells, -1).astype(np.float32)
@@ -118,7 +111,7 @@ class HumpGrid:
         each_year = np.arange(years)[:, None]
 
         def given(node: np.ndarray) -> np.ndarray:
-            noise = white if noise_root is None else np.matvec(noise_root[each_year, node], white)
+            noise = np.matvec(noise_root[each_year, node], white)
             standard = shifts[each_year, np.arange(len(white)), node] + noise
             return self.mode[each_year, node] + np.matvec(self.root[each_year, node], standard)
 
@@ -128,7 +121,7 @@ class HumpGrid:
         log_weight = self.log_weight[:, None] - misfit + np.vecdot(shifts, shifts) / 2
         level = ndtr(white[:, self.is_pivot])
         each = zip(log_weight, self.near_the_best(margin), strict=True)
-        place = steadied(np.array([_quantile(of_year, allowed, level) for of_year, allowed in each]))
+        place = np.array([_quantile(of_year, allowed, level) for of_year, allowed in each])
         below = np.minimum(place.astype(int), nodes - 2)
         share = (place - below)[..., None]
         return (1 - share) * given(below) + share * given(below + 1)

@@ -2,7 +2,7 @@
 
 The data cannot tell a fall in G from the same fall in a trend by age. A projection that starts from the law
 alone keeps that part of every other term. So do A to H in the PyMC model, which must be a function of its
-unknowns, and in fits that were stored before `law_of_curve` gave them.
+unknowns.
 """
 
 import numpy as np

@@ -12,8 +12,7 @@ _LONGEST_STEP = 0.7
 
 @dataclass(frozen=True)
 class LawFit:
-    """Residuals are independent along the columns of any `basis`. Coordinates that are not free stay as
-    given.
+    """Coordinates that are not free stay as given.
 
     The tables may share a prior, or each have its own along the leading axes.
     """
@@ -22,15 +21,12 @@ class LawFit:
     prior_mean: np.ndarray
     prior_precision: np.ndarray
     is_free: np.ndarray
-    basis: np.ndarray | None = None
 
     def residual(self, u: np.ndarray, logit: np.ndarray) -> np.ndarray:
-        residual = logit - self.curve.cell_logit(u, {})
-        return residual if self.basis is None else residual @ self.basis
+        return logit - self.curve.cell_logit(u, {})
 
     def slopes(self, u: np.ndarray) -> np.ndarray:
-        slopes = curve_slopes(self.curve, u, {}, central=False) * self.is_free
-        return slopes if self.basis is None else self.basis.T @ slopes
+        return curve_slopes(self.curve, u, {}, central=False) * self.is_free
 
     def curvature(self, slopes: np.ndarray, weight: np.ndarray) -> np.ndarray:
         return slopes.mT @ (weight[..., None] * slopes) + self.prior_precision + np.diag(~self.is_free)

@@ -48,7 +48,7 @@ def _of_one_population(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
         source = "learnt from the world's tables before 1995"
         if "priors.mean_drift_G" in origins.changes:
             source = "set by you"
-        elif "priors.mean_drift_G" in {*origins.preset, *origins.chosen} or fit.spec.format_version < 3:
+        elif "priors.mean_drift_G" in {*origins.preset, *origins.chosen}:
             source = "chosen with hindsight"
         yield f"The prior expects improvement to go on. It was {source}."
     if any(term.is_departure for term in problem.terms):

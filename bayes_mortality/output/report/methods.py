@@ -71,8 +71,6 @@ def _in_a_row(parts: list[str]) -> str:
 def _of_changes(fit: Fit) -> str:
     """A sentence on the priors and settings that the user changed."""
     spec = fit.spec
-    if spec.format_version < 4 and not spec.origins.changes:
-        return f"Its priors are those stored with the fit, in format {spec.format_version}."
     priors = {PRIORS + name: prior for name, prior in priors_in_use(fit).items()}
     values = {
         place: value for place, value in values_of(spec).items() if not place.startswith(PRIORS)

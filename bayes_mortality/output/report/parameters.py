@@ -56,6 +56,7 @@ def parameters_section(fit: Fit, tables: ParameterTables) -> dict[str, object]:
         "last_epoch": data.epoch.values[-1],
         "summary": last,
         "every_table": tables.rows if has_law(fit) else None,
+        "is_best_fit": fit.spec.parameters == "best_fit",
         "epochs": list(data.epoch.values),
         "of_least_squares": tables.of_least_squares,
         "unobserved": _unobserved_words(tables.rows),

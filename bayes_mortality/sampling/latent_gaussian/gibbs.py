@@ -48,7 +48,9 @@ class Integrator:
     root: np.ndarray
     steps: int
 
-    def adapted(self, moves: list["Move"], target_accept: float) -> "Integrator":
+    def adapted(
+        self, moves: list["Move"], target_accept: float, most_steps: int = _MOST_STEPS
+    ) -> "Integrator":
         """The preconditioner of least Fisher divergence from the gradients seen, and the steps it needs."""
         traced = np.array([pair for move in moves for pair in move.traced]).reshape(-1, 2, len(self.centre))
         if len(traced) < _PRECONDITIONER_WORTH:
@@ -67,7 +69,7 @@ class Integrator:
         return Integrator(
             self.centre + self.root @ shift,
             self.root @ _power(covariance, 0.5),
-            int(np.clip(np.ceil(steps), _FEWEST_STEPS, _MOST_STEPS)),
+            int(np.clip(np.ceil(steps), _FEWEST_STEPS, most_steps)),
         )
 
 
@@ -99,6 +101,8 @@ class GibbsHamiltonian:
         """The chains warm up in three rounds, and after each they pool what they have learnt."""
         density = self._density
         tune, draws, chains = settings["tune"], settings["draws"], settings["chains"]
+        # As in NUTS, a depth allows two to its power of steps.
+        most_steps = min(_MOST_STEPS, 2 ** settings.get("max_treedepth", 10))
         precision = np.linalg.inv(density.root @ density.root.T)[np.ix_(self._rest, self._rest)]
         integrator = Integrator(
             density.centre[self._rest], np.linalg.cholesky(np.linalg.inv(precision)), _FEWEST_STEPS
@@ -124,7 +128,7 @@ class GibbsHamiltonian:
             for done, end in pairwise(tune * third // 3 for third in range(4)):
                 if end > done:
                     moves = [move for run in advance(range(done, end), show) for move in run]
-                    integrator = integrator.adapted(moves, settings["target_accept"])
+                    integrator = integrator.adapted(moves, settings["target_accept"], most_steps)
             runs = advance(range(tune, tune + first), show)
         while True:
             attrs = {"sampling_time": time.perf_counter() - started, "tuning_steps": tune}

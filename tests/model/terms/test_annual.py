@@ -57,7 +57,8 @@ def test_the_default_turns_on_what_the_data_can_inform():
     assert (
         terms_for(long[long.year < 2005]) == terms_for(counts(100, years=range(2000, 2020), **OLD)) == classic
     )
-    assert terms_for(long, model="classic") == terms_for(long, walk={"drift": "none"}) == classic
+    assert terms_for(long, model="classic") == classic
+    assert terms_for(long, walk={"drift": "none"}) == terms_for(long)
 
 
 def test_a_users_prior_outranks_the_annual_models():

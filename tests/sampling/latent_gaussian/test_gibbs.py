@@ -69,7 +69,10 @@ def test_warming_up_finds_a_known_normal_and_takes_more_steps_when_moves_are_ref
 def test_it_agrees_with_nuts(data):
     turns, nuts = (
         bm.fit(data, random_seed=1, progressbar=False, **options)
-        for options in ({"draws": 1000}, {"max_treedepth": 4, "draws": 600, "tune": 200})
+        for options in (
+            {"draws": 1000},
+            {"nuts_sampler": "nutpie", "max_treedepth": 4, "draws": 600, "tune": 200},
+        )
     )
     assert nuts.idata.sample_stats.n_steps.max() > turns.idata.sample_stats.n_steps.max()
     ours, theirs = (

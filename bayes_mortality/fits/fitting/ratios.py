@@ -9,10 +9,10 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.fits.ratios_to_base import RatiosToBase, base_of
+from bayes_mortality.fits.fitting.one_population import fit_problem
+from bayes_mortality.fits.posteriors.ratios import RatiosToBase, base_of
 from bayes_mortality.fits.result import Fit, draw_shape, with_draws
-from bayes_mortality.fits.running import fit_problem
-from bayes_mortality.fits.storage import Provenance, describe
+from bayes_mortality.fits.storage.attributes import Provenance, describe
 from bayes_mortality.model.data.weights import weighted
 from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.posterior import evenly

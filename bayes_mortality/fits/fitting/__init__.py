@@ -10,15 +10,17 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError, MortalityWarning
-from bayes_mortality.fits.fitting_ratios import fit_ratios
+from bayes_mortality.fits.fitting.one_population import fit_problem
+from bayes_mortality.fits.fitting.ratios import fit_ratios
 from bayes_mortality.fits.result import Fit
-from bayes_mortality.fits.running import fit_problem
-from bayes_mortality.fits.storage import asked_spec, spec_attributes
+from bayes_mortality.fits.storage.attributes import asked_spec, spec_attributes
 from bayes_mortality.lifetable.counts import reconciled
+from bayes_mortality.model.catalogue import AUTO
 from bayes_mortality.model.data.weights import check_years
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Model, Specification, specification
-from bayes_mortality.model.usage import of_unused
+from bayes_mortality.model.usage import of_unused, refuse_other_models_settings
+from bayes_mortality.populations.members import common_problem, prepare_members
 from bayes_mortality.projection.assumed import assumed_improvement
 from bayes_mortality.sampling.options import UNSTORED
 from bayes_mortality.support.seeds import resolve_seed
@@ -64,10 +66,11 @@ def fit(
         Fit them on Dask instead, as `study` does.
     **sample_options
         Keywords of `pymc.sample`. The defaults are 4 chains of 1000 draws, or of 500 to 600 where the
-        rates are integrated out. With ``draws``, ``tune``, ``chains``, ``cores``, ``target_accept``,
-        ``max_treedepth``, ``nuts``, ``quiet``, ``blas_cores`` and ``idata_kwargs``, the package's own
-        kernels are sampled. Any other keyword hands `Fit.model` to `pymc.sample`, which is slower
-        and never approximates.
+        rates are integrated out. The package's own samplers take ``draws``, ``tune``, ``chains``,
+        ``cores``, ``target_accept``, ``max_treedepth``, ``nuts``, ``quiet``, ``blas_cores`` and
+        ``idata_kwargs``. Only ``nuts_sampler`` chooses another: ``"nutpie"`` runs NUTS where Gibbs moves
+        would run, and ``"pymc"`` hands `Fit.model`, with any other keyword, to `pymc.sample`, which is
+        slower and never approximates.
 
     Returns
     -------
@@ -95,12 +98,24 @@ def fit(
     options = sample_options | {name: value for name, value in given.items() if value is not None}
     spec = specification(model, priors=priors or {})
     data = on_grid(reconciled(data))
-    check_years(data, spec.data)
+    check_specification(data, spec, reference)
     assumed_improvement(spec)  # so that it is refused before the sampling
     result = fit_data(data, spec, resolve_seed(random_seed), progressbar, method, options)
     for message in [*result.notes, *([] if result.diagnostics.ok else [str(result.diagnostics)])]:
         warnings.warn(message, MortalityWarning, stacklevel=2)
     return result
+
+
+def check_specification(data: xr.Dataset, spec: Specification, reference: object) -> None:
+    """Against the data as the user gave them. A refit to a part of them may lack a year, or a term."""
+    check_years(data, spec.data)
+    if spec.terms != AUTO or not spec.origins.changes or reference is not None:
+        return
+    if POPULATION in data.dims:
+        chosen, _ = common_problem(prepare_members(data, spec)[0], spec)
+    else:
+        chosen = Problem.prepare(data, spec)
+    refuse_other_models_settings(spec, chosen)
 
 
 def fit_data(
@@ -126,7 +141,7 @@ def refit(
 ) -> Fit:
     """Fit other data, or another problem, as `original` was fitted."""
     attrs = original.idata.attrs
-    options = json.loads(attrs.get("asked_options", attrs["sample_options"]))
+    options = json.loads(attrs["asked_options"])
     if UNSTORED in options:
         raise InputError(
             f"the fit of {original.spec.name} cannot be repeated, because it used {options[UNSTORED][0]}, "

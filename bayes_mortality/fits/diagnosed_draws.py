@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import xarray as xr
 
 from bayes_mortality.fits.groups import to_groups
-from bayes_mortality.fits.storage import Provenance, describe
+from bayes_mortality.fits.storage.attributes import Provenance, describe
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics, diagnose
 from bayes_mortality.sampling.protocol import Draws
@@ -13,12 +13,12 @@ from bayes_mortality.support.progress import step
 
 
 @dataclass(frozen=True)
-class Run:
+class DiagnosedDraws:
     problem: Problem
     groups: dict[str, xr.Dataset]
     diagnostics: Diagnostics
 
-    def noted(self, note: str) -> "Run":
+    def noted(self, note: str) -> "DiagnosedDraws":
         return replace(self, problem=replace(self.problem, notes=(*self.problem.notes, note)))
 
     def as_tree(self, provenance: Provenance) -> xr.DataTree:
@@ -27,7 +27,7 @@ class Run:
         return tree
 
 
-def summarised(draws: Draws) -> Run:
+def diagnosed(draws: Draws) -> DiagnosedDraws:
     """Variables that a user added to PyMC's model, and any warm-up, are kept."""
     with step("Summarising the draws"):
         groups = to_groups(draws.posterior)
@@ -46,6 +46,6 @@ def summarised(draws: Draws) -> Run:
         if draws.stats is not None:
             groups["sample_stats"] = draws.stats
             diagnostics = diagnose(groups)
-    return Run(
+    return DiagnosedDraws(
         draws.posterior.problem, groups, replace(diagnostics, gaussian_error=draws.posterior.gaussian_error)
     )

@@ -9,17 +9,18 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.fits import storage
 from bayes_mortality.fits.groups import thinned_tree
 from bayes_mortality.fits.parameter_table import parameter_table
+from bayes_mortality.fits.posteriors.protocol import BaseFit, Request
 from bayes_mortality.fits.predictive import replicate
-from bayes_mortality.fits.protocol import BaseFit, Request
+from bayes_mortality.fits.storage.attributes import stored_spec
+from bayes_mortality.fits.storage.layout import cells_dataset, problem_from
 from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.posterior import evenly
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.populations import paths
-from bayes_mortality.populations.base import Base, lacks_sexes
+from bayes_mortality.populations.base import Base
 from bayes_mortality.populations.experience import experience_table
 from bayes_mortality.populations.groups import of_member
 from bayes_mortality.populations.members import Members, ratio_spec, streams
@@ -30,10 +31,6 @@ from bayes_mortality.support.seeds import STREAM, generator
 from bayes_mortality.tables.grid import each_population, join_populations, listed
 
 _DRAWS_OF_OWN_LAW = 600
-_MET_AT_MIDPOINTS = (
-    "This fit was stored by an earlier release, which met the reference at each period's midpoint, and gave "
-    "both sexes a total's rates. Its projection corrects for that, but its stored ratios do not. Fit again."
-)
 
 
 def base_of(reference: BaseFit | xr.Dataset) -> Base:
@@ -47,10 +44,10 @@ class RatiosToBase:
 
     @classmethod
     def from_stored(cls, tree: xr.DataTree, reference: BaseFit | xr.Dataset) -> "RatiosToBase":
-        spec = ratio_spec(storage.stored_spec(tree.attrs))
+        spec = ratio_spec(stored_spec(tree.attrs))
         parts = each_population(tree["data"].to_dataset())
         cells = each_population(tree["cells"].to_dataset())
-        members = {name: storage.problem_from(stored, parts[name], spec) for name, stored in cells.items()}
+        members = {name: problem_from(stored, parts[name], spec) for name, stored in cells.items()}
         for name, problem in members.items():
             of_member(tree, replace(problem), name)
         if lacking := {"posterior", "experience", "log_likelihood", "observed_data"} - set(tree.children):
@@ -66,17 +63,10 @@ class RatiosToBase:
         return tree
 
     def spec(self, tree: xr.DataTree) -> Specification:
-        return storage.stored_spec(tree.attrs)
+        return stored_spec(tree.attrs)
 
     def notes(self, tree: xr.DataTree) -> tuple[str, ...]:
-        notes = json.loads(tree.attrs["notes"])
-        if not isinstance(self.reference, xr.Dataset):
-            notes += [note for note in self.reference.notes if note == storage.ATTRIBUTED_PARAMETERS]
-        if "parameters" not in tree.attrs and tree.attrs["base"] == "reference":
-            is_pooled = (self.problem.data.year_end > self.problem.data.year_start).any()
-            if is_pooled or lacks_sexes(base_of(self.reference), self.problem):
-                notes.append(_MET_AT_MIDPOINTS)
-        return tuple(notes)
+        return tuple(json.loads(tree.attrs["notes"]))
 
     def description(self, tree: xr.DataTree) -> list[str]:
         if tree.attrs["base"] == "common":
@@ -105,11 +95,8 @@ class RatiosToBase:
             tree, self.members, base_of(self.reference), request.closure, request.outlook
         )
         base_seed = own_seed = int(rng.integers(2**63))
-        if STREAM not in tree.attrs:
-            seeds = np.random.SeedSequence(own_seed).spawn(len(self.members))
-            return projector.project(request.years, chosen, base_seed, seeds, request.rates_only)
         if not isinstance(self.reference, xr.Dataset):  # so that fits to one reference share its paths
-            base_seed = int(generator(request.seed, self.reference.idata.attrs.get(STREAM)).integers(2**63))
+            base_seed = int(generator(request.seed, self.reference.idata.attrs[STREAM]).integers(2**63))
         seeds = [np.random.SeedSequence([own_seed, stream]) for stream in streams(self.members)]
         return projector.project(request.years, chosen, base_seed, seeds, request.rates_only)
 
@@ -155,7 +142,7 @@ class RatiosToBase:
 
     def stored(self, tree: xr.DataTree, data: xr.Dataset) -> xr.DataTree:
         tree = tree.copy()
-        cells = {name: storage.cells_dataset(member) for name, member in self.members.items()}
+        cells = {name: cells_dataset(member) for name, member in self.members.items()}
         tree["data"] = xr.DataTree(data.drop_encoding())
         tree["cells"] = xr.DataTree(join_populations(cells))
         reference = self.reference

@@ -7,9 +7,9 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.fits.diagnosed_draws import DiagnosedDraws, diagnosed
 from bayes_mortality.fits.result import Fit
-from bayes_mortality.fits.run import Run, summarised
-from bayes_mortality.fits.storage import Provenance
+from bayes_mortality.fits.storage.attributes import Provenance
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling import nuts, route
 from bayes_mortality.sampling.exact.missing_cells import MOST_INTEGRATED
@@ -58,7 +58,7 @@ def fit_problem(
 
 def _sampled(
     sampler: Sampler, asked: Settings, rng: np.random.Generator, progressbar: bool
-) -> tuple[Run, Settings]:
+) -> tuple[DiagnosedDraws, Settings]:
     """Sample, and once more with cautious settings if that may mend a failed check."""
     used = sampler.settings(asked, cautious=False)
     first = _until_mixed(sampler.sample(used, rng, progressbar))
@@ -73,9 +73,9 @@ def _sampled(
     return _until_mixed(sampler.sample(used, rng, progressbar)).noted(note), used
 
 
-def _until_mixed(longer_and_longer: Iterator[Draws]) -> Run:
+def _until_mixed(longer_and_longer: Iterator[Draws]) -> DiagnosedDraws:
     for draws in longer_and_longer:
-        run = summarised(draws)
+        run = diagnosed(draws)
         if not run.diagnostics.needs_longer_chains:
             break
     return run

@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.fits import storage
 from bayes_mortality.fits.groups import as_stored, from_groups, thinned_tree, with_all_variables
 from bayes_mortality.fits.parameter_table import parameter_table
+from bayes_mortality.fits.posteriors.protocol import Request
 from bayes_mortality.fits.predictive import replicate
-from bayes_mortality.fits.protocol import Request
+from bayes_mortality.fits.storage.layout import packed
 from bayes_mortality.fits.years import plain
 from bayes_mortality.model.law.best_fit import BestFit
 from bayes_mortality.model.posterior import Posterior, evenly
@@ -23,7 +23,7 @@ from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 
 
 @dataclass(frozen=True)
-class SingleModel:
+class OnePopulation:
     problem: Problem
     reference: None = None
 
@@ -87,8 +87,8 @@ class SingleModel:
 
     def thinned(
         self, tree: xr.DataTree, chosen: np.ndarray, chains: int
-    ) -> tuple[xr.DataTree, "SingleModel"]:
+    ) -> tuple[xr.DataTree, "OnePopulation"]:
         return thinned_tree(as_stored(tree, self.problem), chosen, chains), self
 
     def stored(self, tree: xr.DataTree, data: xr.Dataset) -> xr.DataTree:
-        return storage.packed(tree, self.problem, data)
+        return packed(tree, self.problem, data)

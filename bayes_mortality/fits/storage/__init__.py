@@ -1,0 +1,1 @@
+"""How fits and other results are stored. docs/files.md describes the files."""

@@ -1,0 +1,245 @@
+"""The one gate for what earlier releases stored: a model's TOML file, or a fit's tree.
+
+Each comes out as today's. Nothing else in the package knows that there were other formats.
+"""
+
+import json
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.model import layers
+from bayes_mortality.model.catalogue import PROFILES
+from bayes_mortality.model.layers import PRIORS, Layer, Origins
+from bayes_mortality.model.priors import parse_prior
+from bayes_mortality.support.files import FORMAT_VERSION
+from bayes_mortality.support.seeds import STREAM, stream_of
+
+# By format, its defaults where they differ from the next format's. They include the values that give its
+# behaviour for settings that it did not have.
+_DEFAULTS: dict[int, dict[str, Any]] = {
+    3: {
+        "data.unsure_open_group": False,
+        "shock.sex_gap": 0.0,
+        "shock.spacing": 25,
+        "walk.bends": False,
+        "departure.wave_ages": (0, 25, 75, 100),
+        "departure.wave_sizes": (1.2, 1.3, 0.88, 2.8),
+    },
+    2: {
+        "closing": "fixed",
+        "data.open_group": "stationary",
+        "data.crises": "fit",
+        "walk.drift_years": 25,
+        "walk.child_gap_years": 1000,
+        "walk.infant_lag": 0.0,
+        "pace.by_level": False,
+        "ratio_walk.yearly_tilts": False,
+        "trend.shared_at_birth": False,
+        "departure.covariance": "pattern",
+        "priors.volatility_B": {"median": 0.012, "sigma": 0.2},
+        "priors.volatility_G": {"median": 0.018, "sigma": 0.25},
+        "priors.mean_drift_A": {"mu": -0.025, "sigma": 0.008},
+        "priors.mean_drift_D": {"mu": -0.012, "sigma": 0.008},
+        "priors.mean_drift_G": {"mu": -0.013, "sigma": 0.002},
+        "priors.mean_drift_H": {"mu": 0.0005, "sigma": 0.0007},
+        "priors.drift_spread_A": {"median": 0.012, "sigma": 0.4},
+        "priors.drift_spread_D": {"median": 0.012, "sigma": 0.4},
+        "priors.drift_spread_G": {"median": 0.011, "sigma": 0.15},
+        "priors.drift_spread_H": {"median": 0.001, "sigma": 0.4},
+        "priors.sex_gap_A": {"mu": 0.15, "sigma": 0.15},
+        "priors.sex_gap_B": {"mu": 0.05, "sigma": 0.1},
+    },
+}
+# Up to format 3, default.toml listed some seventy defaults, and users copied it. Nobody types so many.
+_DEFAULTS_OF_A_COPY = 40
+_OF_AGE_PATTERN = {"observation.age_correlation", "observation.profile_ages", "observation.profile"}
+_CLASSIC = ("law", "departure")
+# Up to format 4, other keywords could choose these samplers.
+_NUTS_SAMPLERS = {"pymc.sample": "pymc", "NUTS on the Laplace marginal": "nutpie"}
+_ATTRIBUTED_PARAMETERS = (
+    "This fit was stored by an earlier release, and keeps its A to H: the law term's own, with what the "
+    "other terms do to A, D, G and H. They may describe a year's curve poorly, and their intervals are too "
+    "narrow. Its rates are unaffected. Fit again for A to H that describe each year."
+)
+_WITHOUT_BENDS = (
+    "This fit is of an earlier release's model, whose projected rates fall too fast past age 85. A refit "
+    "with today's model gives better rates there."
+)
+_MET_AT_MIDPOINTS = (
+    "This fit was stored by an earlier release, which met the reference at each period's midpoint, and gave "
+    "both sexes a total's rates. Its projection corrects for that, but its stored ratios do not. Fit again."
+)
+
+
+def upgraded_model(sections: Mapping[str, Any], source: str) -> Origins:
+    """What a model's file changes of today's model. With no version, it is of today's format."""
+    stated = dict(sections)
+    version = stated.pop("format_version", FORMAT_VERSION)
+    if isinstance(version, bool) or version not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"format_version is {version!r}; this release reads the numbers 1 to {FORMAT_VERSION}"
+        )
+    if version <= 4 and stated.get("parameters") == "format_3":
+        stated["parameters"] = "model"
+    layer = layers.flattened(stated)
+    copied = _copied_format(layer, int(version))
+    if version >= 4 and not copied:  # since then a line is a change, even if it states the default
+        return Origins(changes=layer)
+    version = copied or int(version)
+    changes = _changes(layer, version)
+    if _defaults(version) != layers.defaults():
+        warnings.warn(
+            f"{source}: it is of format {version}. What it changes of that format's defaults is kept "
+            f"({', '.join(changes) or 'nothing'}), and the rest is today's model, so results differ from "
+            "that release's. CHANGELOG.md has the settings that give the earlier model.",
+            MortalityWarning,
+            stacklevel=4,
+        )
+    return Origins(_implied_by(changes, version), changes)
+
+
+def _defaults(version: int) -> dict[str, Any]:
+    steps = (_DEFAULTS[older] for older in sorted(_DEFAULTS, reverse=True) if older >= version)
+    return layers.overlaid(layers.defaults(), *steps)
+
+
+def _copied_format(stated: Layer, latest: int) -> int | None:
+    """The format whose defaults a file lists, whatever version it has been given since."""
+    kept = {version: len(stated) - len(_changes(stated, version)) for version in range(latest, 0, -1)}
+    likeliest = max(kept, key=kept.__getitem__)
+    return likeliest if kept[likeliest] >= _DEFAULTS_OF_A_COPY else None
+
+
+def _changes(stated: Layer, version: int) -> dict[str, Any]:
+    """What is stated and is not that format's default. Of a prior, that may be one argument."""
+    usual = _defaults(version)
+    whole = layers.overlaid(usual, stated)
+    changes = {}
+    for place in stated:
+        if place.startswith(PRIORS):
+            own, default = (parse_prior(place.removeprefix(PRIORS), layer[place]) for layer in (whole, usual))
+            if own.family != default.family:
+                changes[place] = whole[place]
+            elif own != default:
+                changes[place] = dict(sorted(own.arguments.items() - default.arguments.items()))
+        elif whole[place] != usual[place] or place == "name":
+            changes[place] = whole[place]
+    today = layers.defaults()
+    for pair in PROFILES:  # sizes mean nothing without their ages
+        if changes.keys() & set(pair):
+            changes |= {place: whole[place] for place in pair if whole[place] != today[place]}
+    return changes
+
+
+def _implied_by(changes: Layer, version: int) -> dict[str, Any]:
+    """Up to format 3, a change to the age pattern's covariance was one to the departure's too."""
+    return {"departure.covariance": "pattern"} if version <= 3 and _OF_AGE_PATTERN & changes.keys() else {}
+
+
+def upgrade_fit(tree: xr.DataTree) -> None:
+    """Make a stored fit one of today's format, in place. Only its attributes change."""
+    version = tree.attrs["format_version"]
+    if version == FORMAT_VERSION:
+        return
+    notes = json.loads(tree.attrs["notes"])
+    if "reference" in tree and tree["reference"].children:
+        upgrade_fit(tree.children["reference"])
+        of_reference = json.loads(tree["reference"].attrs["notes"])
+        notes += [note for note in of_reference if note in (_ATTRIBUTED_PARAMETERS, _WITHOUT_BENDS)]
+    fitted, fitted_version = _upgrade_specifications(tree.attrs)
+    notes += _limits(tree, fitted, fitted_version)
+    _name_the_sampler(tree.attrs)
+    cells = tree.children["cells"]
+    cells.attrs.setdefault("least_noise", 1e-4)
+    tree.attrs.setdefault(
+        STREAM, stream_of(*(cells.dataset[name].values for name in ("logit", "deaths", "exposure")))
+    )
+    tree.attrs |= {"format_version": FORMAT_VERSION, "notes": json.dumps(list(dict.fromkeys(notes)))}
+    if tree.is_root and _WITHOUT_BENDS in notes:
+        warnings.warn(_WITHOUT_BENDS, MortalityWarning, stacklevel=4)
+
+
+def _upgrade_specifications(attrs: dict) -> tuple[Layer, int]:
+    """State every setting that the draws are read through. Gives those, and the format that they were of."""
+    fitted, version = _settings(attrs["specification"])
+    asked = _settings(attrs.get("asked_specification", attrs["specification"]))[0]
+    if version <= 3 or fitted["parameters"] == "format_3":
+        is_described = "parameters" in attrs and _has_other_terms(fitted)
+        fitted["parameters"] = asked["parameters"] = "best_fit" if is_described else "model"
+    # Up to format 3 nothing recorded who had set what.
+    changes = _changes(
+        {place: asked[place] for place in asked if place not in ("name", "parameters")}, version
+    )
+    of_preset = layers.preset(asked["name"]) if asked["name"] in layers.bundled_names() else {}
+    by_user = {place: value for place, value in changes.items() if place not in of_preset}
+    inferred = Origins({place: changes[place] for place in changes.keys() & of_preset.keys()}, by_user)
+    if fitted["terms"] == _CLASSIC:  # a setting may have chosen them, and a refit is of the same model
+        asked["terms"] = _CLASSIC
+    for name, values in {"specification": fitted, "asked_specification": asked}.items():
+        if name not in attrs:
+            continue
+        stored = Origins.from_json(attrs[f"{name}_origins"]) if f"{name}_origins" in attrs else Origins()
+        origins = stored if version >= 4 or stored.changes else inferred
+        kept = _changes(fitted, FORMAT_VERSION) if values is fitted and version <= 3 else {}
+        attrs[name] = json.dumps(layers.stored(values))
+        attrs[f"{name}_origins"] = Origins(
+            origins.preset,
+            {place: value for place, value in origins.changes.items() if value != "format_3"},
+            dict.fromkeys(kept, "by the release that stored it") | dict(stored.chosen),
+        ).to_json()
+    return fitted, version
+
+
+def _settings(stored: str) -> tuple[dict[str, Any], int]:
+    """A fit that was saved again kept its specification's own version."""
+    sections = {"terms": _CLASSIC} | json.loads(stored)  # format 1 had no other
+    version = sections.pop("format_version")
+    stated = layers.restored(sections)
+    return layers.overlaid(
+        _defaults(version), stated, _implied_by(_changes(stated, version), version)
+    ), version
+
+
+def _has_other_terms(settings: Layer) -> bool:
+    """Beside the law and its departure."""
+    return "law" in settings["terms"] and not set(settings["terms"]) <= set(_CLASSIC)
+
+
+def _limits(tree: xr.DataTree, settings: Layer, version: int) -> list[str]:
+    """Notes on the faults, since mended, that its draws still have."""
+    notes = []
+    has_the_law = settings["law"] != "lee_carter"
+    departs = "departure" in settings["terms"] and settings["observation.departure"]
+    if (
+        version <= 3
+        and has_the_law
+        and departs
+        and settings["walk.drift"] != "none"
+        and not settings["walk.bends"]
+    ):
+        notes.append(_WITHOUT_BENDS)
+    if "parameters" in tree.attrs:  # it came with the mending of the next two
+        return notes
+    if has_the_law and _has_other_terms(settings):
+        notes.append(_ATTRIBUTED_PARAMETERS)
+    if tree.attrs.get("base") == "reference":
+        reference = tree["reference/cells" if tree["reference"].children else "reference"].to_dataset()
+        cells = tree["cells"].to_dataset()
+        data = tree["data"].to_dataset().sel(epoch=cells.epoch.values)
+        lacks_sexes = not set(cells.sex.values) <= set(reference.sex.values)
+        if lacks_sexes or (data.year_end > data.year_start).any():
+            notes.append(_MET_AT_MIDPOINTS)
+    return notes
+
+
+def _name_the_sampler(attrs: dict) -> None:
+    """So that a refit runs the one that ran."""
+    sampler = attrs.setdefault("sampler", "not recorded").rpartition("to a base by ")[2]
+    asked = json.loads(attrs.get("asked_options", attrs["sample_options"]))
+    if attrs.get("base") != "reference" and asked.get("nuts_sampler", "nutpie") == "nutpie":
+        asked["nuts_sampler"] = _NUTS_SAMPLERS.get(sampler)
+    attrs["asked_options"] = json.dumps({name: value for name, value in asked.items() if value is not None})
