@@ -4,7 +4,6 @@ import os
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
@@ -18,17 +17,16 @@ from bayes_mortality.cli.schemes import capital as capital
 from bayes_mortality.cli.schemes import exposures as exposures
 from bayes_mortality.cli.schemes import value as value
 from bayes_mortality.cli.whole_run import run as run
+from bayes_mortality.fits.result import Fit, in_brief
+from bayes_mortality.fits.storage.netcdf import write_netcdf
+from bayes_mortality.output.sheets import write_csv
+from bayes_mortality.projection.summaries import map_populations
 from bayes_mortality.readers.files.plain import to_plain
 from bayes_mortality.support.files import together
 from bayes_mortality.support.progress import step
 
-if TYPE_CHECKING:
-    from bayes_mortality.fits.result import Fit
-
 
 def fit(args: Namespace) -> None:
-    from bayes_mortality.fits.result import in_brief
-
     data = steps.read_data(args, args.files)
     spec = steps.chosen_spec(args, args.model)
     result = steps.fitted(args, data, spec)
@@ -82,8 +80,6 @@ def report(args: Namespace) -> None:
 
 
 def backtest(args: Namespace) -> None:
-    from bayes_mortality.fits.storage.netcdf import write_netcdf
-
     data = steps.read_data(args, args.files)
     spec = steps.chosen_spec(args, args.model)
     result = bm.backtest(
@@ -147,7 +143,7 @@ def inspect(args: Namespace) -> None:
         print(printing.description(data))
 
 
-def _load(paths: list[str]) -> dict[str, "Fit"]:
+def _load(paths: list[str]) -> dict[str, Fit]:
     stems = [Path(path).stem for path in paths]
     return {
         stem if stems.count(stem) == 1 else path: bm.load(path)
@@ -156,16 +152,11 @@ def _load(paths: list[str]) -> dict[str, "Fit"]:
 
 
 def _write_projection(future: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    from bayes_mortality.fits.storage.netcdf import write_netcdf
-    from bayes_mortality.projection.summaries import map_populations
-
     (kept,) = map_populations(future, [steps.paths_to_store(future)])
     with step("Writing the projection"):
         write_netcdf(kept.transpose(*future.qx.dims), path, packed=True)
 
 
 def _write_table(table: pd.DataFrame, path: str | None) -> None:
-    from bayes_mortality.output.sheets import write_csv
-
     if path:
         write_csv(table, path)

@@ -8,14 +8,14 @@ import xarray as xr
 
 import bayes_mortality as bm
 from bayes_mortality.cli import steps
+from bayes_mortality.fits.result import problem_of
+from bayes_mortality.output.sheets import basis, write_csv
 from bayes_mortality.tables.grid import POPULATION, listed
 
 _ALL = "all"
 
 
 def decompose(args: Namespace) -> None:
-    from bayes_mortality.fits.result import problem_of
-
     fit = bm.load(args.fits[0])
     fitted = problem_of(fit).data
     dim, labels = _compared(fit.data, args.between)
@@ -86,7 +86,5 @@ def _with_totals(values: xr.DataArray, summed: list[str], prob: float) -> pd.Dat
 
 
 def _write(table: pd.DataFrame, result: xr.Dataset | xr.DataArray, args: Namespace) -> None:
-    from bayes_mortality.output.sheets import basis, write_csv
-
     if args.out:
         write_csv(table.assign(prob=args.prob, basis=basis(result)), args.out)

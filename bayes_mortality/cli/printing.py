@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_mortality.projection.summaries import headline
 from bayes_mortality.tables.grid import POPULATION, listed, overlaps, widths
 
 
@@ -58,7 +59,6 @@ def description(data: xr.Dataset) -> str:
 
 def expectancies(projection: xr.Dataset, prob: float) -> str:
     """A table of the headline life expectancies, for the console."""
-    from bayes_mortality.projection.summaries import headline
 
     if POPULATION in projection.dims:
         projection = projection.isel(year=[0])

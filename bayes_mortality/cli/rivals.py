@@ -6,37 +6,33 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import xarray as xr
 from loky import BrokenProcessPool, cpu_count
 
 import bayes_mortality as bm
 from bayes_mortality.cli import steps
+from bayes_mortality.evaluation.loo import psis_loo
+from bayes_mortality.evaluation.loo_bands import BandScores, band_scores
+from bayes_mortality.evaluation.psis import Scores
+from bayes_mortality.fits.result import Fit
+from bayes_mortality.model.spec import Specification, rival
 from bayes_mortality.support.progress import step
 from bayes_mortality.support.runners import in_background
-
-if TYPE_CHECKING:
-    from bayes_mortality.evaluation.loo_bands import BandScores
-    from bayes_mortality.evaluation.psis import Scores
-    from bayes_mortality.fits.result import Fit
-    from bayes_mortality.model.spec import Specification
 
 
 @dataclass
 class Scored:
     """A fit with its scores, and what was warned of on the way. A model that was refused has no fit."""
 
-    fit: "Fit | None"
-    by_cells: "Scores | None" = None
-    by_bands: "BandScores | None" = None
+    fit: Fit | None
+    by_cells: Scores | None = None
+    by_bands: BandScores | None = None
     warned: list[str] = field(default_factory=list)
 
 
-def scored(fit: "Fit") -> Scored:
+def scored(fit: Fit) -> Scored:
     """A score that cannot be had is left for the comparison to explain."""
-    from bayes_mortality.evaluation.loo import psis_loo
-    from bayes_mortality.evaluation.loo_bands import band_scores
 
     found = Scored(fit)
     with suppress(bm.InputError):
@@ -50,7 +46,7 @@ def scored(fit: "Fit") -> Scored:
 class Rival:
     args: Namespace
     data: xr.Dataset
-    spec: "Specification"
+    spec: Specification
 
     def run(self) -> Scored:
         name = self.spec.name
@@ -68,9 +64,7 @@ class Rival:
         return found
 
 
-def rivals_of(args: Namespace, data: xr.Dataset, spec: "Specification") -> list[Rival]:
-    from bayes_mortality.model.spec import rival
-
+def rivals_of(args: Namespace, data: xr.Dataset, spec: Specification) -> list[Rival]:
     # A rival serves only its scores, so the law that best fits each of its tables is not worked out.
     others = [rival(bm.specification(name, parameters="model"), spec) for name in args.rivals]
     if args.reference:  # beside a reference, the model has no say
@@ -80,11 +74,11 @@ def rivals_of(args: Namespace, data: xr.Dataset, spec: "Specification") -> list[
 
 def _all_scored(rivals: list[Rival]) -> list[Scored]:
     """As one job, since loky restarts a worker whose memory has grown between two."""
-    return [rival.run() for rival in rivals]
+    return [other.run() for other in rivals]
 
 
 @contextmanager
-def comparing(args: Namespace, rivals: list[Rival]) -> Iterator[Callable[["Fit"], steps.Comparisons]]:
+def comparing(args: Namespace, rivals: list[Rival]) -> Iterator[Callable[[Fit], steps.Comparisons]]:
     """Set the rivals going, and give a function that compares the main fit with them."""
     # A quick fit ends before a second process has started, and populations leave no memory for one.
     has_room = rivals and "population" not in rivals[0].data.dims and (args.cores or cpu_count()) > 1
@@ -92,14 +86,14 @@ def comparing(args: Namespace, rivals: list[Rival]) -> Iterator[Callable[["Fit"]
 
     with in_background(_all_scored, rivals) if has_room and not args.quick else nullcontext() as started:
 
-        def compared_with(main: "Fit") -> steps.Comparisons:
+        def compared_with(main: Fit) -> steps.Comparisons:
             with step("Scoring the model"):
                 found = {main.spec.name: scored(main)}
-            for place, rival in enumerate(rivals):
-                with step(f"Fitting {rival.spec.name}{how}, and scoring it"):
+            for place, other in enumerate(rivals):
+                with step(f"Fitting {other.spec.name}{how}, and scoring it"):
                     has_died = started and isinstance(started.exception(), BrokenProcessPool)
-                    result = started.result()[place] if started and not has_died else rival.run()
-                found[rival.spec.name] = result
+                    result = started.result()[place] if started and not has_died else other.run()
+                found[other.spec.name] = result
                 for words in result.warned:
                     warnings.warn(words, bm.MortalityWarning, stacklevel=1)
             return steps.comparisons(

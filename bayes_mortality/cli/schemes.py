@@ -15,12 +15,12 @@ import xarray as xr
 import bayes_mortality as bm
 from bayes_mortality.cli import printing
 from bayes_mortality.cli.options import ASSUMED, of_people
+from bayes_mortality.fits.storage.netcdf import write_netcdf
+from bayes_mortality.output.sheets import write_csv
 from bayes_mortality.readers.files.plain import to_plain
 
 
 def exposures(args: Namespace) -> None:
-    from bayes_mortality.output.sheets import write_csv
-
     with _warnings_given() as warned:
         data = bm.exposures(
             args.files[0], args.start, args.end, args.by, revalue=args.revalue, **of_people(args)
@@ -110,8 +110,6 @@ def _valuer(args: Namespace) -> Callable[[Callable[..., xr.Dataset]], xr.Dataset
 
 def _write(result: xr.Dataset, table: pd.DataFrame, args: Namespace) -> None:
     """Write the draws if --out ends in .nc, and otherwise the table."""
-    from bayes_mortality.fits.storage.netcdf import write_netcdf
-    from bayes_mortality.output.sheets import write_csv
 
     if _suffix(args) == ".nc":
         write_netcdf(result, args.out)

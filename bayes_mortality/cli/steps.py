@@ -5,22 +5,27 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+import h5py
 import pandas as pd
 import xarray as xr
 
 import bayes_mortality as bm
 from bayes_mortality.cli.options import ASSUMED, meanings
 from bayes_mortality.cli.with_elt import serving
+from bayes_mortality.evaluation.comparison import by_bands_with_scores, by_loo_with_scores
+from bayes_mortality.evaluation.loo_bands import BandScores, band_scores
+from bayes_mortality.evaluation.psis import Scores
+from bayes_mortality.fits.result import Fit, problem_of
+from bayes_mortality.fits.storage.rounding import LARGE_PROJECTION_BITS, PROJECTION_BITS, shortened
+from bayes_mortality.model.spec import Specification
+from bayes_mortality.output.sheets import export_suffix
+from bayes_mortality.projection.assumed import assumed_improvement
+from bayes_mortality.projection.rates import outlook_behind
 from bayes_mortality.support.progress import step
 from bayes_mortality.tables.grid import MANY_POPULATIONS
-
-if TYPE_CHECKING:
-    from bayes_mortality.evaluation.loo_bands import BandScores
-    from bayes_mortality.evaluation.psis import Scores
-    from bayes_mortality.fits.result import Fit
-    from bayes_mortality.model.spec import Specification
+from bayes_mortality.valuation.scale import scale_under
 
 _FITTING = ("run", "fit", "backtest", "study")
 _MANY_RATES = 15_000_000
@@ -64,7 +69,7 @@ def read_data(args: Namespace, files: list[str]) -> xr.Dataset:
     return bm.read(bm.load_elt(), *own, sexes=args.sexes, ages=args.ages, years=years)
 
 
-def chosen_spec(args: Namespace, model: str) -> "Specification":
+def chosen_spec(args: Namespace, model: str) -> Specification:
     spec = bm.specification(model)
     if args.half_life is not None:
         spec = bm.specification(spec, shock={"half_life": args.half_life})
@@ -86,15 +91,13 @@ def fit_options(args: Namespace) -> dict[str, Any]:
     return options | {name: value for name, value in given.items() if value is not None}
 
 
-def _reference(path: str) -> "Fit | xr.Dataset":
-    import h5py
-
+def _reference(path: str) -> Fit | xr.Dataset:
     return bm.load(path) if h5py.is_hdf5(path) else bm.read(path)
 
 
 def fitted(
-    args: Namespace, data: xr.Dataset, spec: "Specification", label: str = "", quick: bool = False
-) -> "Fit":
+    args: Namespace, data: xr.Dataset, spec: Specification, label: str = "", quick: bool = False
+) -> Fit:
     """The summary repeats what `fit` warns of, so only a rival's trouble needs a warning here."""
     options = fit_options(args)
     if label:
@@ -112,18 +115,16 @@ def fitted(
 class Comparisons(NamedTuple):
     by_bands: pd.DataFrame | None
     by_cells: pd.DataFrame | None
-    bands_of_first: "BandScores | None"
+    bands_of_first: BandScores | None
 
 
 def comparisons(
-    fits: dict[str, "Fit"], by_cells: dict[str, "Scores"], by_bands: dict[str, "BandScores"]
+    fits: dict[str, Fit], by_cells: dict[str, Scores], by_bands: dict[str, BandScores]
 ) -> Comparisons:
     """A comparison that cannot be made does not cost the user the rest of the results.
 
     `by_cells` and `by_bands` hold any scores that are known already.
     """
-    from bayes_mortality.evaluation.comparison import by_bands_with_scores, by_loo_with_scores
-    from bayes_mortality.evaluation.loo_bands import band_scores
 
     try:
         with step("Comparing the models"), _without_pareto_warnings():
@@ -156,10 +157,8 @@ def project_options(args: Namespace) -> dict[str, Any]:
     return options | {"years": flat(args.years), "random_seed": args.seed, "draws": args.paths}
 
 
-def check_projecting(args: Namespace, spec: "Specification") -> None:
+def check_projecting(args: Namespace, spec: Specification) -> None:
     """Refuse before any slow work what would be refused after it."""
-    from bayes_mortality.output.sheets import export_suffix
-    from bayes_mortality.projection.assumed import assumed_improvement
 
     assumed_improvement(spec, *(getattr(args, name) for name in ASSUMED))
     if args.paths < 1:
@@ -169,12 +168,9 @@ def check_projecting(args: Namespace, spec: "Specification") -> None:
 
 
 def write_exports(
-    args: Namespace, fit: "Fit | None", future: xr.Dataset, scratch_for: Callable[[str], Path]
+    args: Namespace, fit: Fit | None, future: xr.Dataset, scratch_for: Callable[[str], Path]
 ) -> None:
     """A stack of fits has no `fit`, so its scale is that of its paths."""
-    from bayes_mortality.fits.result import problem_of
-    from bayes_mortality.projection.rates import outlook_behind
-    from bayes_mortality.valuation.scale import scale_under
 
     for path in args.export:
         bm.export(future, scratch_for(path), args.quantiles)
@@ -196,7 +192,6 @@ def has_many_populations(dataset: xr.Dataset) -> bool:
 
 def paths_to_store(future: xr.Dataset) -> Callable[[xr.Dataset], xr.Dataset]:
     """What is kept of each population's paths."""
-    from bayes_mortality.fits.storage.rounding import LARGE_PROJECTION_BITS, PROJECTION_BITS, shortened
 
     every = 1
     if "population" in future.dims:

@@ -12,26 +12,26 @@ import bayes_mortality as bm
 from bayes_mortality.cli import printing, steps
 from bayes_mortality.cli.outputs import BY_POPULATION, RUN_FILES
 from bayes_mortality.cli.rivals import comparing, rivals_of
+from bayes_mortality.fits.result import Fit, in_brief, problem_of, stored_tree
+from bayes_mortality.fits.storage.netcdf import write_netcdf
+from bayes_mortality.fits.storage.rounding import shortened_fit, shortened_ratios
+from bayes_mortality.model.data.selection import select
+from bayes_mortality.output.sheets import basis, write_csv
+from bayes_mortality.projection.rates import checked_years
+from bayes_mortality.projection.summaries import map_populations
 from bayes_mortality.support.files import together
 from bayes_mortality.support.progress import step
 from bayes_mortality.support.threads import two_threads
 
 if TYPE_CHECKING:
-    from bayes_mortality.fits.result import Fit
     from bayes_mortality.output.report.opening import Opening
 
 _SHOWN = ["rank", "elpd", "se", "elpd_diff", "dse", "weight", "judges", "sampling"]
 
 
 def run(args: Namespace) -> None:
-    from bayes_mortality.fits.result import in_brief, stored_tree
-    from bayes_mortality.fits.storage.netcdf import write_netcdf
-    from bayes_mortality.fits.storage.rounding import shortened_fit, shortened_ratios
-    from bayes_mortality.model.data.selection import select
     from bayes_mortality.output.report import write_with_opening
     from bayes_mortality.output.report.parameters import parameter_tables
-    from bayes_mortality.output.sheets import basis, write_csv
-    from bayes_mortality.projection.rates import checked_years
 
     data = steps.read_data(args, args.files)
     spec = steps.chosen_spec(args, args.model)
@@ -92,17 +92,14 @@ def run(args: Namespace) -> None:
     print(f"\nOpen {Path(args.out) / 'report.html'}")
 
 
-def _own_parameters(fit: "Fit", prob: float) -> pd.DataFrame:
+def _own_parameters(fit: Fit, prob: float) -> pd.DataFrame:
     each = {name: fit.summary(prob, population=name) for name in fit.data.population.values}
     return pd.concat(each, names=["population"]).reset_index().assign(prob=prob)
 
 
-def _projected(args: Namespace, fit: "Fit") -> tuple[xr.Dataset, xr.Dataset, xr.Dataset, "Opening"]:
+def _projected(args: Namespace, fit: Fit) -> tuple[xr.Dataset, xr.Dataset, xr.Dataset, "Opening"]:
     """The projection, the paths to store, the expectancies' intervals, and the report's opening."""
-    from bayes_mortality.fits.result import problem_of
     from bayes_mortality.output.report.opening import cohort_figures, cohort_years, opening_of, period_figures
-    from bayes_mortality.projection.rates import checked_years
-    from bayes_mortality.projection.summaries import map_populations
 
     options = steps.project_options(args)
     years = checked_years(problem_of(fit).data, options["years"])

@@ -17,8 +17,8 @@ from bayes_mortality.fits.changes import changes_of
 from bayes_mortality.fits.diagnosed_draws import diagnosed
 from bayes_mortality.fits.groups import label_tree
 from bayes_mortality.fits.posteriors.one_population import OnePopulation
-from bayes_mortality.fits.posteriors.protocol import PosteriorKind, Request
 from bayes_mortality.fits.posteriors.ratios import RatiosToBase
+from bayes_mortality.fits.posteriors.request import Request
 from bayes_mortality.fits.predictive import replicate_given_the_rest
 from bayes_mortality.fits.storage.attributes import Provenance, stamp
 from bayes_mortality.fits.storage.layout import unpacked
@@ -63,9 +63,13 @@ class Fit:
     """
 
     def __init__(
-        self, idata: xr.DataTree, problem: Problem, data: xr.Dataset, kind: PosteriorKind | None = None
+        self,
+        idata: xr.DataTree,
+        problem: Problem,
+        data: xr.Dataset,
+        kind: OnePopulation | RatiosToBase | None = None,
     ) -> None:
-        self._posterior: PosteriorKind = kind or OnePopulation(problem)
+        self._posterior = kind or OnePopulation(problem)
         self._problem = problem
         self.idata = self._posterior.opened(idata)
         label_tree(self.idata, problem)
@@ -80,7 +84,7 @@ class Fit:
     @property
     def notes(self) -> tuple[str, ...]:
         """What was left out of the data or the law, and why."""
-        return self._posterior.notes(self.idata)
+        return tuple(json.loads(self.idata.attrs["notes"]))
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -414,9 +418,6 @@ class Fit:
         tree, kind = self._posterior.thinned(self.idata, chosen, chains)
         return Fit(tree, self._problem, self.data, kind)
 
-    def _description(self) -> list[str]:
-        return self._posterior.description(self.idata)
-
     def _listing(self) -> Listing:
         data = self._problem.data
         draws = self.idata["posterior"].sizes
@@ -429,7 +430,7 @@ class Fit:
             term.name for fit in (self.reference, self) if isinstance(fit, Fit) for term in fit._problem.terms
         ]
         after = [f"Sampler: {self.idata.attrs['sampler']}.", *self.notes, str(self.diagnostics)]
-        return listing(self.spec, [heading, *self._description()], terms, priors_in_use(self), tuple(after))
+        return listing(self.spec, [heading, *description(self)], terms, priors_in_use(self), tuple(after))
 
     def __repr__(self) -> str:
         return self._listing().text()
@@ -481,7 +482,7 @@ def with_draws(fit: Fit, chosen: np.ndarray, chains: int = 1) -> Fit:
 
 
 def description(fit: Fit) -> list[str]:
-    return fit._description()
+    return fit._posterior.description(fit.idata)
 
 
 def stored_tree(fit: Fit) -> xr.DataTree:

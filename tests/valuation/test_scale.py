@@ -106,7 +106,7 @@ def test_the_command_and_a_file_state_the_same_basis(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     counts(years=range(2008, 2020), sexes=["male"], ages=range(60, 90)).to_csv("deaths.csv", index=False)
     (tmp_path / "basis.toml").write_text(
-        "format_version = 4\n[data.weights]\n2019 = 0.5\n"
+        "format_version = 5\n[data.weights]\n2019 = 0.5\n"
         "[projection]\nimprovement = 0.01\ntaper = [85, 110]\nconvergence = 20\n"
     )
     fitting = ["fit", "deaths.csv", "--quick", "--draws", "30", "--out"]

@@ -1,1 +1,4 @@
-"""What a fit holds, and how it projects: one population's model, or ratios to a base."""
+"""What a fit holds: one population's model, or ratios to a base.
+
+Both have the same methods, which take the draws as a tree. One that cannot do something says why.
+"""

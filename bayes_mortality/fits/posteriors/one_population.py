@@ -10,7 +10,7 @@ import xarray as xr
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.groups import as_stored, from_groups, thinned_tree, with_all_variables
 from bayes_mortality.fits.parameter_table import parameter_table
-from bayes_mortality.fits.posteriors.protocol import Request
+from bayes_mortality.fits.posteriors.request import Request
 from bayes_mortality.fits.predictive import replicate
 from bayes_mortality.fits.storage.layout import packed
 from bayes_mortality.fits.years import plain
@@ -36,9 +36,6 @@ class OnePopulation:
 
     def spec(self, tree: xr.DataTree) -> Specification:
         return self.problem.spec
-
-    def notes(self, tree: xr.DataTree) -> tuple[str, ...]:
-        return self.problem.notes
 
     def description(self, tree: xr.DataTree) -> list[str]:
         return [f"Terms: {', '.join(self.problem.spec.active_terms)}."]

@@ -1,8 +1,7 @@
 """The posterior of several populations, or of one beside a reference: each one's ratio to a base."""
 
-import json
 from dataclasses import dataclass, replace
-from typing import NoReturn
+from typing import NoReturn, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,12 +10,12 @@ import xarray as xr
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.groups import thinned_tree
 from bayes_mortality.fits.parameter_table import parameter_table
-from bayes_mortality.fits.posteriors.protocol import BaseFit, Request
+from bayes_mortality.fits.posteriors.request import Request
 from bayes_mortality.fits.predictive import replicate
 from bayes_mortality.fits.storage.attributes import stored_spec
 from bayes_mortality.fits.storage.layout import cells_dataset, problem_from
 from bayes_mortality.model.dynamics.paths import Outlook
-from bayes_mortality.model.posterior import evenly
+from bayes_mortality.model.posterior import Posterior, evenly
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.populations import paths
@@ -31,6 +30,18 @@ from bayes_mortality.support.seeds import STREAM, generator
 from bayes_mortality.tables.grid import each_population, join_populations, listed
 
 _DRAWS_OF_OWN_LAW = 600
+
+
+class BaseFit(Protocol):
+    """What ratios need of the fit that is their base."""
+
+    data: xr.Dataset
+    idata: xr.DataTree
+
+    def summary(self, prob: float) -> pd.DataFrame: ...
+    def _draws(self) -> Posterior: ...
+    def _stored(self) -> xr.DataTree: ...
+    def _with_draws(self, chosen: np.ndarray, chains: int) -> "BaseFit": ...
 
 
 def base_of(reference: BaseFit | xr.Dataset) -> Base:
@@ -64,9 +75,6 @@ class RatiosToBase:
 
     def spec(self, tree: xr.DataTree) -> Specification:
         return stored_spec(tree.attrs)
-
-    def notes(self, tree: xr.DataTree) -> tuple[str, ...]:
-        return tuple(json.loads(tree.attrs["notes"]))
 
     def description(self, tree: xr.DataTree) -> list[str]:
         if tree.attrs["base"] == "common":
