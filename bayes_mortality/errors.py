@@ -1,5 +1,8 @@
 """The package's one exception and one warning."""
 
+import os
+import warnings
+
 CANNOT_DESCRIBE = "the model cannot describe these data: check the rates, their scale and the priors"
 
 
@@ -9,3 +12,8 @@ class InputError(ValueError):
 
 class MortalityWarning(UserWarning):
     """A result needs care: the sampler had trouble, or the data could not inform part of the model."""
+
+
+def warn(words: str) -> None:
+    """At the user's own line, however deep in the package it arises."""
+    warnings.warn(words, MortalityWarning, skip_file_prefixes=(os.path.dirname(__file__) + os.sep,))

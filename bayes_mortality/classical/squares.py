@@ -1,12 +1,10 @@
 """Forfar and Smith's fit: least squares on the ratio of the formula's rates to the table's."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 
 from bayes_mortality.classical.law_fit import each_table, search
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.model.data.roughness import implied_exposure
 from bayes_mortality.model.law.forms import Law, named_law
 from bayes_mortality.tables.grid import for_each_population, listed, on_grid, widths
@@ -66,11 +64,9 @@ def least_squares(
     if hump_ages is not None and not 0 < hump_ages[0] < hump_ages[1]:
         raise InputError(f"hump_ages must be a lower and a higher age, not {hump_ages}")
     if thin := _thin_tables(data.sel(age=slice(*ages))):
-        warnings.warn(
+        warn(
             f"Deaths are too few for relative least squares in the tables for {listed(thin)}: it favours "
-            "low rates and skips zeros, so life will seem too long. graduate fits counts by likelihood.",
-            MortalityWarning,
-            stacklevel=2,
+            "low rates and skips zeros, so life will seem too long. graduate fits counts by likelihood."
         )
     return each_table(data, chosen, lambda table: _fit(chosen, table, hump_ages, ages), "s2")
 

@@ -8,8 +8,15 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from importlib import import_module
+from textwrap import shorten
 
 from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.support.files import replaced
+
+# The commands that have a module of their own. One is imported only when it runs, so that --help is quick.
+_MODULES = {"run": "whole_run", "report": "whole_run", "decompose": "demography", "excess": "demography"}
+_MODULES |= {"exposures": "schemes", "value": "schemes", "capital": "schemes"}
 
 
 class _Interrupt(KeyboardInterrupt):
@@ -33,24 +40,17 @@ def main(argv: Sequence[str] | None = None) -> int:
                 stream.reconfigure(errors="backslashreplace")
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, interrupt)
-    written: list = []
+    replaced.clear()
     try:
-        from bayes_mortality.support.files import replaced as written
-
-        written.clear()
         return _run(argv)
     except BaseException as error:
         # A library that is interrupted as it loads may raise some other error.
         if not interrupts and not isinstance(error, KeyboardInterrupt):
             raise
-        names = ", ".join(map(str, written[:8]))
-        if len(written) > 8:
-            names += ", ..."
-        _fail(
-            f"interrupted after writing {names}"
-            if written
-            else "interrupted; earlier results are as they were"
-        )
+        if replaced:
+            _fail(f"interrupted after writing {shorten(', '.join(map(str, replaced)), 400)}")
+        else:
+            _fail("interrupted; earlier results are as they were")
         return 130
 
 
@@ -60,8 +60,7 @@ def _run(argv: Sequence[str] | None) -> int:
     from bayes_mortality.cli.outputs import check_outputs
 
     arguments = parser().parse_args(argv)
-    from bayes_mortality.cli import commands  # only now, so that --help is quick
-
+    commands = import_module(f"{__name__}.{_MODULES.get(arguments.command, 'commands')}")
     with warnings.catch_warnings(), _as_the_command(getattr(arguments, "progressbar", False)):
         warnings.simplefilter("always", MortalityWarning)
         warnings.showwarning = partial(_show_once, set())

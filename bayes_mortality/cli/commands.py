@@ -1,4 +1,4 @@
-"""One function for each command. Each turns arguments into calls, and prints a short summary."""
+"""Commands that fit, project, compare and inspect. Each turns arguments into calls, and prints a summary."""
 
 import os
 from argparse import Namespace
@@ -10,14 +10,8 @@ import xarray as xr
 
 import bayes_mortality as bm
 from bayes_mortality.cli import printing, steps
-from bayes_mortality.cli.demography import decompose as decompose
-from bayes_mortality.cli.demography import excess as excess
 from bayes_mortality.cli.outputs import study_files
-from bayes_mortality.cli.schemes import capital as capital
-from bayes_mortality.cli.schemes import exposures as exposures
-from bayes_mortality.cli.schemes import value as value
-from bayes_mortality.cli.whole_run import run as run
-from bayes_mortality.fits.result import Fit, in_brief
+from bayes_mortality.fits.result import in_brief
 from bayes_mortality.fits.storage.netcdf import write_netcdf
 from bayes_mortality.output.sheets import write_csv
 from bayes_mortality.projection.summaries import map_populations
@@ -35,7 +29,7 @@ def fit(args: Namespace) -> None:
 
 
 def project(args: Namespace) -> None:
-    fits = _load(args.fits)
+    fits = steps.load_fits(args.fits)
     first = next(iter(fits.values()))
     steps.check_projecting(args, first.spec)
     if len(fits) == 1:
@@ -55,28 +49,9 @@ def project(args: Namespace) -> None:
 
 def compare(args: Namespace) -> None:
     options = {"repair": args.repair, "origins": steps.flat(args.origins), "horizon": args.horizon}
-    table = bm.compare(_load(args.fits), args.method, progressbar=args.progressbar, **options)
+    table = bm.compare(steps.load_fits(args.fits), args.method, progressbar=args.progressbar, **options)
     _write_table(table.reset_index(), args.out)
     print(printing.comparison(table))
-
-
-def report(args: Namespace) -> None:
-    from bayes_mortality.output.report import write_with_opening
-    from bayes_mortality.output.report.opening import opening_of
-
-    fits = _load(args.fits)
-    main = next(iter(fits.values()))
-    steps.check_projecting(args, main.spec)
-    future = main.project(**steps.project_options(args))
-    by_bands, by_cells, scored = steps.comparisons(fits, {}, {})
-    tables = [by_bands, by_cells]
-    with together() as scratch_for, step("Writing the report"):
-        write_with_opening(
-            main, scratch_for(args.out), future, opening_of(main, future), tables, args.prob, scored
-        )
-        steps.write_exports(args, main, future, scratch_for)
-    printing.of_pareto_k(tables)
-    print(f"Open {args.out}")
 
 
 def backtest(args: Namespace) -> None:
@@ -141,14 +116,6 @@ def inspect(args: Namespace) -> None:
         printing.as_csv(to_plain(data), "%.15g")
     else:
         print(printing.description(data))
-
-
-def _load(paths: list[str]) -> dict[str, Fit]:
-    stems = [Path(path).stem for path in paths]
-    return {
-        stem if stems.count(stem) == 1 else path: bm.load(path)
-        for stem, path in zip(stems, paths, strict=True)
-    }
 
 
 def _write_projection(future: xr.Dataset, path: str | os.PathLike[str]) -> None:

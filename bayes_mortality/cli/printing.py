@@ -59,7 +59,6 @@ def description(data: xr.Dataset) -> str:
 
 def expectancies(projection: xr.Dataset, prob: float) -> str:
     """A table of the headline life expectancies, for the console."""
-
     if POPULATION in projection.dims:
         projection = projection.isel(year=[0])
     rows = headline(projection, prob).to_dataframe()

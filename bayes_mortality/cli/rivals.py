@@ -1,17 +1,21 @@
-"""The rivals of `run`. They are fitted and scored in a second process, while the main fit goes on."""
+"""Compare a fit with its rivals. Those of `run` are fitted in a second process, beside the main fit."""
 
 import gc
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+import pandas as pd
 import xarray as xr
 from loky import BrokenProcessPool, cpu_count
 
 import bayes_mortality as bm
 from bayes_mortality.cli import steps
+from bayes_mortality.errors import warn
+from bayes_mortality.evaluation.comparison import by_bands_with_scores, by_loo_with_scores
 from bayes_mortality.evaluation.loo import psis_loo
 from bayes_mortality.evaluation.loo_bands import BandScores, band_scores
 from bayes_mortality.evaluation.psis import Scores
@@ -33,13 +37,36 @@ class Scored:
 
 def scored(fit: Fit) -> Scored:
     """A score that cannot be had is left for the comparison to explain."""
-
     found = Scored(fit)
     with suppress(bm.InputError):
         found.by_cells = psis_loo(fit)
         if fit.reference is None:
             found.by_bands = band_scores(fit)
     return found
+
+
+class Comparisons(NamedTuple):
+    by_bands: pd.DataFrame | None = None
+    by_cells: pd.DataFrame | None = None
+    bands_of_first: BandScores | None = None
+
+
+def comparisons(found: Mapping[str, Scored]) -> Comparisons:
+    """A comparison that cannot be made does not cost the user the rest of the results."""
+    fits = {name: each.fit for name, each in found.items() if each.fit}
+    by_cells = {name: each.by_cells for name, each in found.items() if each.by_cells}
+    by_bands = {name: each.by_bands for name, each in found.items() if each.by_bands}
+    with step("Comparing the models"), warnings.catch_warnings():
+        # The report names them, and `printing.of_pareto_k` says that it does.
+        warnings.filterwarnings("ignore", "Some .* have a high Pareto k", bm.MortalityWarning)
+        try:
+            table = by_loo_with_scores(fits, by_cells)
+        except bm.InputError as error:
+            warn(f"no comparison: {error}")
+            return Comparisons()
+        if any(fit.reference is not None for fit in fits.values()):
+            return Comparisons(by_cells=table)
+        return Comparisons(by_bands_with_scores(fits, by_bands), table, by_bands.get(next(iter(fits))))
 
 
 @dataclass
@@ -50,8 +77,7 @@ class Rival:
 
     def run(self) -> Scored:
         name = self.spec.name
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", bm.MortalityWarning)
+        with warnings.catch_warnings(record=True, action="always", category=bm.MortalityWarning) as caught:
             try:
                 fit = steps.fitted(self.args, self.data, self.spec, f"{name}: ", not self.args.full_rivals)
             except bm.InputError as error:
@@ -78,7 +104,7 @@ def _all_scored(rivals: list[Rival]) -> list[Scored]:
 
 
 @contextmanager
-def comparing(args: Namespace, rivals: list[Rival]) -> Iterator[Callable[[Fit], steps.Comparisons]]:
+def comparing(args: Namespace, rivals: list[Rival]) -> Iterator[Callable[[Fit], Comparisons]]:
     """Set the rivals going, and give a function that compares the main fit with them."""
     # A quick fit ends before a second process has started, and populations leave no memory for one.
     has_room = rivals and "population" not in rivals[0].data.dims and (args.cores or cpu_count()) > 1
@@ -86,7 +112,7 @@ def comparing(args: Namespace, rivals: list[Rival]) -> Iterator[Callable[[Fit], 
 
     with in_background(_all_scored, rivals) if has_room and not args.quick else nullcontext() as started:
 
-        def compared_with(main: Fit) -> steps.Comparisons:
+        def compared_with(main: Fit) -> Comparisons:
             with step("Scoring the model"):
                 found = {main.spec.name: scored(main)}
             for place, other in enumerate(rivals):
@@ -95,11 +121,7 @@ def comparing(args: Namespace, rivals: list[Rival]) -> Iterator[Callable[[Fit], 
                     result = started.result()[place] if started and not has_died else other.run()
                 found[other.spec.name] = result
                 for words in result.warned:
-                    warnings.warn(words, bm.MortalityWarning, stacklevel=1)
-            return steps.comparisons(
-                {name: each.fit for name, each in found.items() if each.fit},
-                {name: each.by_cells for name, each in found.items() if each.by_cells},
-                {name: each.by_bands for name, each in found.items() if each.by_bands},
-            )
+                    warn(words)
+            return comparisons(found)
 
         yield compared_with

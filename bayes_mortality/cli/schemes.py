@@ -16,6 +16,7 @@ import bayes_mortality as bm
 from bayes_mortality.cli import printing
 from bayes_mortality.cli.options import ASSUMED, of_people
 from bayes_mortality.fits.storage.netcdf import write_netcdf
+from bayes_mortality.output.report import valuation
 from bayes_mortality.output.sheets import write_csv
 from bayes_mortality.readers.files.plain import to_plain
 
@@ -36,8 +37,6 @@ def exposures(args: Namespace) -> None:
 
 
 def value(args: Namespace) -> None:
-    from bayes_mortality.output.report import valuation
-
     valued = _valuer(args)
     with _warnings_given() as warned:
         result = valued(partial(bm.value, by=args.by))
@@ -57,8 +56,6 @@ def value(args: Namespace) -> None:
 
 
 def capital(args: Namespace) -> None:
-    from bayes_mortality.output.report import valuation
-
     valued = _valuer(args)
     with _warnings_given() as warned:
         result = valued(bm.capital)
@@ -110,7 +107,6 @@ def _valuer(args: Namespace) -> Callable[[Callable[..., xr.Dataset]], xr.Dataset
 
 def _write(result: xr.Dataset, table: pd.DataFrame, args: Namespace) -> None:
     """Write the draws if --out ends in .nc, and otherwise the table."""
-
     if _suffix(args) == ".nc":
         write_netcdf(result, args.out)
     elif args.out:

@@ -2,28 +2,23 @@
 
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import h5py
-import pandas as pd
 import xarray as xr
 
 import bayes_mortality as bm
 from bayes_mortality.cli.options import ASSUMED, meanings
 from bayes_mortality.cli.with_elt import serving
-from bayes_mortality.evaluation.comparison import by_bands_with_scores, by_loo_with_scores
-from bayes_mortality.evaluation.loo_bands import BandScores, band_scores
-from bayes_mortality.evaluation.psis import Scores
+from bayes_mortality.errors import warn
 from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.fits.storage.rounding import LARGE_PROJECTION_BITS, PROJECTION_BITS, shortened
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.output.sheets import export_suffix
 from bayes_mortality.projection.assumed import assumed_improvement
 from bayes_mortality.projection.rates import outlook_behind
-from bayes_mortality.support.progress import step
 from bayes_mortality.tables.grid import MANY_POPULATIONS
 from bayes_mortality.valuation.scale import scale_under
 
@@ -87,12 +82,17 @@ def fit_options(args: Namespace) -> dict[str, Any]:
         "progressbar": args.progressbar,
         "method": "laplace" if args.quick else "nuts",
     }
-    given["reference"] = args.reference and _reference(args.reference)
+    if path := args.reference:
+        given["reference"] = bm.load(path) if h5py.is_hdf5(path) else bm.read(path)
     return options | {name: value for name, value in given.items() if value is not None}
 
 
-def _reference(path: str) -> Fit | xr.Dataset:
-    return bm.load(path) if h5py.is_hdf5(path) else bm.read(path)
+def load_fits(paths: list[str]) -> dict[str, Fit]:
+    stems = [Path(path).stem for path in paths]
+    return {
+        stem if stems.count(stem) == 1 else path: bm.load(path)
+        for stem, path in zip(stems, paths, strict=True)
+    }
 
 
 def fitted(
@@ -108,44 +108,8 @@ def fitted(
     with warnings.catch_warnings(action="ignore", category=bm.MortalityWarning):
         result = bm.fit(data, spec, workers=args.workers, client=args.scheduler, **options)
     if label and result.diagnostics.verdict == "unreliable":
-        warnings.warn(f"{label}{result.diagnostics}", bm.MortalityWarning, stacklevel=1)
+        warn(f"{label}{result.diagnostics}")
     return result
-
-
-class Comparisons(NamedTuple):
-    by_bands: pd.DataFrame | None
-    by_cells: pd.DataFrame | None
-    bands_of_first: BandScores | None
-
-
-def comparisons(
-    fits: dict[str, Fit], by_cells: dict[str, Scores], by_bands: dict[str, BandScores]
-) -> Comparisons:
-    """A comparison that cannot be made does not cost the user the rest of the results.
-
-    `by_cells` and `by_bands` hold any scores that are known already.
-    """
-
-    try:
-        with step("Comparing the models"), _without_pareto_warnings():
-            table = by_loo_with_scores(fits, by_cells)
-    except bm.InputError as error:
-        warnings.warn(f"no comparison: {error}", bm.MortalityWarning, stacklevel=1)
-        return Comparisons(None, None, None)
-    if any(fit.reference is not None for fit in fits.values()):
-        return Comparisons(None, table, None)
-    name, first = next(iter(fits.items()))
-    with step("Comparing the models"), _without_pareto_warnings():
-        scored = by_bands.get(name) or band_scores(first)
-        return Comparisons(by_bands_with_scores(fits, by_bands | {name: scored}), table, scored)
-
-
-@contextmanager
-def _without_pareto_warnings() -> Iterator[None]:
-    """The report names them, and `printing.of_pareto_k` says that it does."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Some .* have a high Pareto k", bm.MortalityWarning)
-        yield
 
 
 def flat(lists: list[list[float]] | None) -> list[float] | None:
@@ -159,7 +123,6 @@ def project_options(args: Namespace) -> dict[str, Any]:
 
 def check_projecting(args: Namespace, spec: Specification) -> None:
     """Refuse before any slow work what would be refused after it."""
-
     assumed_improvement(spec, *(getattr(args, name) for name in ASSUMED))
     if args.paths < 1:
         raise bm.InputError(f"--paths must be at least 1, not {args.paths}")
@@ -171,7 +134,6 @@ def write_exports(
     args: Namespace, fit: Fit | None, future: xr.Dataset, scratch_for: Callable[[str], Path]
 ) -> None:
     """A stack of fits has no `fit`, so its scale is that of its paths."""
-
     for path in args.export:
         bm.export(future, scratch_for(path), args.quantiles)
     if args.export_scale and fit:
@@ -181,8 +143,7 @@ def write_exports(
         scale = scale_under(fit, years, 1 - args.scale_quantile, args.seed, outlook, args.closure)
         bm.export_scale(scale.assign_attrs(quantile=args.scale_quantile), scratch_for(args.export_scale))
     elif args.export_scale:
-        words = "The scale of a stack is not smoothed; export that of one fit for a smooth one."
-        warnings.warn(words, bm.MortalityWarning, stacklevel=1)
+        warn("The scale of a stack is not smoothed; export that of one fit for a smooth one.")
         bm.export_scale(future, scratch_for(args.export_scale), args.scale_quantile)
 
 
@@ -192,15 +153,13 @@ def has_many_populations(dataset: xr.Dataset) -> bool:
 
 def paths_to_store(future: xr.Dataset) -> Callable[[xr.Dataset], xr.Dataset]:
     """What is kept of each population's paths."""
-
     every = 1
     if "population" in future.dims:
         paths = future.sizes["chain"] * future.sizes["draw"]
         most = _STORED_RATES_OF_MANY if has_many_populations(future) else _STORED_RATES
         every = min(-(-future.qx.size // most), max(paths // _FEWEST_STORED_PATHS, 1))
     if every > 1:
-        words = f"For its size, the stored projection keeps one path in {every}. The tables use them all."
-        warnings.warn(words, bm.MortalityWarning, stacklevel=1)
+        warn(f"For its size, the stored projection keeps one path in {every}. The tables use them all.")
     is_large = "population" not in future.dims and future.qx.size > _MANY_RATES
     kept_bits = LARGE_PROJECTION_BITS if is_large else PROJECTION_BITS
     return lambda paths: shortened(paths.isel(draw=slice(None, None, every)), kept_bits)

@@ -1,21 +1,28 @@
-"""The command `run`: fit, project, compare and report, into one folder."""
+"""The commands that end in a report: `run`, which does the whole job into one folder, and `report`."""
 
 import gc
 from argparse import Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 import xarray as xr
 
 import bayes_mortality as bm
-from bayes_mortality.cli import printing, steps
+from bayes_mortality.cli import printing, rivals, steps
 from bayes_mortality.cli.outputs import BY_POPULATION, RUN_FILES
-from bayes_mortality.cli.rivals import comparing, rivals_of
 from bayes_mortality.fits.result import Fit, in_brief, problem_of, stored_tree
 from bayes_mortality.fits.storage.netcdf import write_netcdf
-from bayes_mortality.fits.storage.rounding import shortened_fit, shortened_ratios
+from bayes_mortality.fits.storage.rounding import shortened_fit
 from bayes_mortality.model.data.selection import select
+from bayes_mortality.output.report import write_with_opening
+from bayes_mortality.output.report.opening import (
+    Opening,
+    cohort_figures,
+    cohort_years,
+    opening_of,
+    period_figures,
+)
+from bayes_mortality.output.report.parameters import parameter_tables
 from bayes_mortality.output.sheets import basis, write_csv
 from bayes_mortality.projection.rates import checked_years
 from bayes_mortality.projection.summaries import map_populations
@@ -23,33 +30,27 @@ from bayes_mortality.support.files import together
 from bayes_mortality.support.progress import step
 from bayes_mortality.support.threads import two_threads
 
-if TYPE_CHECKING:
-    from bayes_mortality.output.report.opening import Opening
-
 _SHOWN = ["rank", "elpd", "se", "elpd_diff", "dse", "weight", "judges", "sampling"]
 
 
 def run(args: Namespace) -> None:
-    from bayes_mortality.output.report import write_with_opening
-    from bayes_mortality.output.report.parameters import parameter_tables
-
     data = steps.read_data(args, args.files)
     spec = steps.chosen_spec(args, args.model)
-    rivals = rivals_of(args, data, spec)
+    others = rivals.rivals_of(args, data, spec)
     checked_years(select(data, spec.data)[0], steps.flat(args.years))
     steps.check_projecting(args, spec)
     has_own_parameters = "population" in data.dims and not steps.has_many_populations(data)
     with (
         together() as scratch_for,
         two_threads() as beside,
-        comparing(args, rivals) as compared_with,
+        rivals.comparing(args, others) as compared_with,
     ):
         scratch = {name: scratch_for(Path(args.out) / name) for name in RUN_FILES}
         main = steps.fitted(args, data, spec)
         writing = []
         if steps.has_many_populations(data):  # memory allows nothing beside it
             with step("Writing the fit"):
-                write_netcdf(shortened_ratios(stored_tree(main)), scratch["fit.nc"], packed=True)
+                write_netcdf(shortened_fit(stored_tree(main)), scratch["fit.nc"], packed=True)
             gc.collect()  # a tree's nodes refer to each other, so nothing else frees them
         else:
             # A first write imports Dask, and xarray fails in any other thread that meets it half imported.
@@ -92,15 +93,29 @@ def run(args: Namespace) -> None:
     print(f"\nOpen {Path(args.out) / 'report.html'}")
 
 
+def report(args: Namespace) -> None:
+    fits = steps.load_fits(args.fits)
+    main = next(iter(fits.values()))
+    steps.check_projecting(args, main.spec)
+    future = main.project(**steps.project_options(args))
+    by_bands, by_cells, scored = rivals.comparisons({name: rivals.scored(fit) for name, fit in fits.items()})
+    tables = [by_bands, by_cells]
+    with together() as scratch_for, step("Writing the report"):
+        write_with_opening(
+            main, scratch_for(args.out), future, opening_of(main, future), tables, args.prob, scored
+        )
+        steps.write_exports(args, main, future, scratch_for)
+    printing.of_pareto_k(tables)
+    print(f"Open {args.out}")
+
+
 def _own_parameters(fit: Fit, prob: float) -> pd.DataFrame:
     each = {name: fit.summary(prob, population=name) for name in fit.data.population.values}
     return pd.concat(each, names=["population"]).reset_index().assign(prob=prob)
 
 
-def _projected(args: Namespace, fit: Fit) -> tuple[xr.Dataset, xr.Dataset, xr.Dataset, "Opening"]:
+def _projected(args: Namespace, fit: Fit) -> tuple[xr.Dataset, xr.Dataset, xr.Dataset, Opening]:
     """The projection, the paths to store, the expectancies' intervals, and the report's opening."""
-    from bayes_mortality.output.report.opening import cohort_figures, cohort_years, opening_of, period_figures
-
     options = steps.project_options(args)
     years = checked_years(problem_of(fit).data, options["years"])
     if options["years"] is None and "population" in fit.data.dims:

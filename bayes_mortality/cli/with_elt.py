@@ -1,11 +1,9 @@
 """Which of a file's tables extend the English Life Tables."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.errors import MortalityWarning
+from bayes_mortality.errors import warn
 from bayes_mortality.tables.grid import listed, spans
 
 # The English Life Tables are ten years apart. Closer tables add little to a projection but time.
@@ -25,11 +23,10 @@ def serving(own: xr.Dataset, bundled: xr.Dataset) -> list[xr.Dataset]:
 
     free = [table for table in range(len(years)) if not overlaps(table, spans(bundled))]
     if not free:
-        words = (
+        warn(
             f"Not used: {own.attrs['source']}, since each of its tables overlaps an English Life Table. "
             "Leave --with-elt out to fit that file alone."
         )
-        warnings.warn(words, MortalityWarning, stacklevel=1)
         return []
     latest = free[-1]
     kept = list[int]()
@@ -43,5 +40,5 @@ def serving(own: xr.Dataset, bundled: xr.Dataset) -> list[xr.Dataset]:
         words += (
             f" Not used: {others} more, which overlap a table that is used or lie within ten years of one."
         )
-    warnings.warn(words, MortalityWarning, stacklevel=1)
+    warn(words)
     return [chosen]

@@ -1,12 +1,11 @@
 """The life-table columns of draws and of plain tables, in one form."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.lifetable.closing import close
 from bayes_mortality.lifetable.conversions import male_share
 from bayes_mortality.lifetable.expectancy import complete_expectancy
@@ -29,8 +28,7 @@ def as_table(rates: Rates) -> xr.Dataset:
     if qx is not None and qx.name not in ("mx", "lx", "ex") and is_closed and "draw" in qx.dims:
         return xr.Dataset({"qx": qx.chunk(age=-1) if qx.chunks else qx}, attrs=rates.attrs)
     if qx is not None and qx.name not in ("mx", "lx", "ex") and "draw" in qx.dims and _is_a_slice(qx):
-        words = f"The draws end at age {ages[-1]}, so the closing rule stands in for their older ages."
-        warnings.warn(words, MortalityWarning, stacklevel=3)
+        warn(f"The draws end at age {ages[-1]}, so the closing rule stands in for their older ages.")
         closed = xr.apply_ufunc(
             close,
             qx.chunk(age=-1) if qx.chunks else qx,

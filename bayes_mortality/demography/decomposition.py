@@ -1,6 +1,5 @@
 """Split a difference in life expectancy by age, or among the law's components."""
 
-import warnings
 from functools import partial
 from itertools import permutations, product
 
@@ -16,7 +15,7 @@ from bayes_mortality.demography.columns import (
     provenance,
     with_columns,
 )
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.lifetable.expectancy import complete_expectancy
 from bayes_mortality.model.law.forms import TERM_PARAMETERS, Law, named_law
 from bayes_mortality.model.law.table import closed_rates, law_of, terms_by_age
@@ -141,11 +140,7 @@ def _shared_law(first: Rates, second: Rates) -> Law:
         if "K" in first or "K" in second:
             raise InputError(f"{words}; say it again with assign_attrs(law=...), or use by='age'")
         known = next(filter(None, names), "hp")
-        warnings.warn(
-            f"{words}, so it is taken as {known}. assign_attrs(law=...) names another.",
-            MortalityWarning,
-            stacklevel=3,
-        )
+        warn(f"{words}, so it is taken as {known}. assign_attrs(law=...) names another.")
         names = [known, known]
     if names[0] != names[1]:
         raise InputError(f"components need one law, and these have {names[0]} and {names[1]}")

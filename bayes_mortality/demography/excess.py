@@ -1,6 +1,5 @@
 """The deaths that followed a fit, against those that it expects with no shock."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ import xarray as xr
 
 from bayes_mortality.demography.expected_deaths import FOLLOWED_TABLES, central_rates, exposure_factors
 from bayes_mortality.demography.ordinary_years import with_observed_spread
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.fits.result import Fit, generator_of, problem_of, problems_of
 from bayes_mortality.fits.storage.attributes import stamp
 from bayes_mortality.lifetable.conversions import male_share
@@ -130,12 +129,11 @@ def _later_counts(fit: Fit, data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
             f"Not after the fit's last year, and so left out: {listed(data.epoch.values[~is_later])}."
         )
         if data.year_start.min() > fitted.year_start.min():  # so these are not just the fit's own data
-            warnings.warn(f"{unused[-1]} {remedy}.", MortalityWarning, stacklevel=3)
+            warn(f"{unused[-1]} {remedy}.")
     if isinstance(fit.reference, Fit) and problem_of(fit.reference).data.year_end.max() > last_year:
-        words = (
+        warn(
             f"The fit's reference has seen years after {last_year}, so its trend may hold part of the excess."
         )
-        warnings.warn(words, MortalityWarning, stacklevel=3)
     has_sex = data.sex.isin(fitted.sex.values).values
     if not has_sex.any():
         raise InputError(
@@ -145,7 +143,7 @@ def _later_counts(fit: Fit, data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     for dim, kept in (("sex", has_sex), ("age", is_old_enough)):
         if not kept.all():
             unused.append(f"Not in the fit, and so left out: {dim} {listed(data[dim].values[~kept])}.")
-            warnings.warn(unused[-1], MortalityWarning, stacklevel=3)
+            warn(unused[-1])
     later = data.isel(epoch=is_later, sex=has_sex, age=is_old_enough)
     if overlaps(later):
         raise InputError(
@@ -162,7 +160,7 @@ def _later_counts(fit: Fit, data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
             "old its people are. In ten countries such a total was out by up to "
             f"{3 if is_unseen else 1}% of the deaths, against that from single ages."
         )
-        warnings.warn(unused[-1], MortalityWarning, stacklevel=3)
+        warn(unused[-1])
     return later, unused
 
 
@@ -198,8 +196,7 @@ def _of_one(
         loss[..., table] = by_chance - _expectancy(cells, table, rates, cells.deaths[table], mean)
         loss[:, :, ~_shows_expectancy(cells, table, rates), table] = np.nan
     if (lacking := float(data.deaths.sum()) - np.nansum(observed)) > 0.5:
-        words = f"{lacking:,.0f} deaths have no exposure, and are left out."
-        warnings.warn(words, MortalityWarning, stacklevel=3)
+        warn(f"{lacking:,.0f} deaths have no exposure, and are left out.")
     dims = (*SAMPLE, "sex", "year", "age")
     variables = {
         "observed": (dims[2:], observed),
@@ -226,8 +223,7 @@ def _check_complete(data: xr.Dataset, table: int, deaths: float, expected: np.nd
     if not deaths and mean >= SURELY_SOME:
         raise InputError(f"{label} has exposure but no deaths, where about {mean:,.0f} are expected")
     if mean and falls_short(deaths / mean, 0, np.sqrt(1 / mean + expected.var() / mean**2 / 4)):
-        words = f"{of_incomplete(label, deaths / mean)} Its excess means nothing until all its deaths are in."
-        warnings.warn(words, MortalityWarning, stacklevel=4)
+        warn(f"{of_incomplete(label, deaths / mean)} Its excess means nothing until all its deaths are in.")
 
 
 def _shows_expectancy(cells: Cells, table: int, qx: xr.DataArray) -> np.ndarray:

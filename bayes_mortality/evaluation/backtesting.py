@@ -1,13 +1,12 @@
 """Rolling-origin backtests."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.evaluation.origins import checked_origins, forecasts, later, options_at, scorable, until
 from bayes_mortality.evaluation.scores import BAND, MEASURES, SCORES, score_no_change, score_projection
 from bayes_mortality.fits.fitting import check_specification, fit_data
@@ -113,9 +112,7 @@ def backtest(
             except InputError as error:
                 if model_spec is spec:
                     raise
-                warnings.warn(
-                    f"Lee-Carter is left out at {origin:g}: {error}", MortalityWarning, stacklevel=2
-                )
+                warn(f"Lee-Carter is left out at {origin:g}: {error}")
                 continue
             case = {"origin": origin, "last_year": problem_of(fit).years[-1]}
             if model_spec is spec:
@@ -131,9 +128,9 @@ def backtest(
                 )
             sampling[name, origin] = str(fit.diagnostics)
             if fit.diagnostics.verdict == "unreliable":
-                warnings.warn(f"{name} at {origin:g}: {fit.diagnostics}", MortalityWarning, stacklevel=2)
+                warn(f"{name} at {origin:g}: {fit.diagnostics}")
     for note in notes:
-        warnings.warn(f"At the last origin: {note}", MortalityWarning, stacklevel=2)
+        warn(f"At the last origin: {note}")
     attrs = {"prob": prob, "method": method, "random_seed": seed, "specification": spec_to_json(spec)}
     cases = pd.concat([part for parts in rows.values() for part in parts]).groupby(_CASE).size().index
     results = {

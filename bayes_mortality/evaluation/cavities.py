@@ -23,8 +23,7 @@ from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.model.values import Values
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional, Quadratic
 from bayes_mortality.sampling.process_kernel import process_inputs
-from bayes_mortality.support.progress import tracked
-from bayes_mortality.support.threads import two_threads
+from bayes_mortality.support.threads import in_threads
 
 _DRAWS_FOR_CENTRE = 400
 # Past this many tables, the cost of the separable form outgrows that of the smoother.
@@ -202,8 +201,5 @@ def _for_each(
     draws: Posterior, function: Callable[[Hyper], tuple[np.ndarray, float]]
 ) -> tuple[np.ndarray, np.ndarray]:
     each = [{name: values[draw] for name, values in draws.hyper.items()} for draw in range(draws.size)]
-    with two_threads() as pool:
-        found, log_posterior = zip(
-            *tracked(pool.map(function, each), "Leaving data out", len(each)), strict=True
-        )
+    found, log_posterior = zip(*in_threads(function, each, "Leaving data out"), strict=True)
     return np.array(found), np.array(log_posterior)

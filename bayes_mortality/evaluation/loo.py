@@ -1,6 +1,5 @@
 """Leave-one-cell-out cross-validation, by ArviZ's Pareto-smoothed importance sampling."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import astuple, replace
 from functools import partial
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.evaluation.cavities import Block, Cavities
 from bayes_mortality.evaluation.psis import Bridged, Scores, bridged, is_costly, over_hyperparameters, psis
 from bayes_mortality.evaluation.stacking import StandardError, of_independent_units, ranked
@@ -56,7 +55,7 @@ def with_pareto_k(
 
 def warn_of_pareto_k(table: pd.DataFrame, units: str, total: int, was_repaired: bool) -> None:
     if words := pareto_words(table, units, total, was_repaired):
-        warnings.warn(words, MortalityWarning, stacklevel=4)
+        warn(words)
 
 
 def pareto_words(

@@ -1,13 +1,12 @@
 """Cut data at an origin, and set a fit's projections beside the tables that came later."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.fits.fitting import refit
 from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.lifetable.series import screened
@@ -31,7 +30,7 @@ def scorable(data: xr.Dataset, specs: Sequence[Specification]) -> xr.Dataset:
     may_leave_out = all(spec.data.crises == "leave_out" for spec in specs)
     whole, notes = screened(data.isel(epoch=kept), may_leave_out, keep_crises=True, use="scored")
     for note in notes:
-        warnings.warn(note, MortalityWarning, stacklevel=3)
+        warn(note)
     return whole
 
 
@@ -144,11 +143,9 @@ def reference_at(
     is_observed = "not observed" not in reference.attrs.get("source", "")
     if is_observed and years.min() <= last:
         return reference.isel({years.dims[0]: years.values <= last})
-    warnings.warn(
+    warn(
         f"The reference table reaches past the origin {origin:g}, and cannot be refitted. If it was made "
-        "with later data, the scores from that origin are optimistic.",
-        MortalityWarning,
-        stacklevel=3,
+        "with later data, the scores from that origin are optimistic."
     )
     return reference
 

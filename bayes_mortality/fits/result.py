@@ -1,7 +1,6 @@
 """A fitted model."""
 
 import json
-import warnings
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, cast
@@ -12,15 +11,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.fits.changes import changes_of
 from bayes_mortality.fits.diagnosed_draws import diagnosed
 from bayes_mortality.fits.groups import label_tree
-from bayes_mortality.fits.posteriors.one_population import OnePopulation
+from bayes_mortality.fits.posteriors.one_population import OnePopulation, Request
 from bayes_mortality.fits.posteriors.ratios import RatiosToBase
-from bayes_mortality.fits.posteriors.request import Request
 from bayes_mortality.fits.predictive import replicate_given_the_rest
-from bayes_mortality.fits.storage.attributes import Provenance, stamp
+from bayes_mortality.fits.storage.attributes import Provenance, stamp, stored_spec
 from bayes_mortality.fits.storage.layout import unpacked
 from bayes_mortality.fits.storage.netcdf import reading_fit, write_netcdf
 from bayes_mortality.model.dynamics.paths import Outlook
@@ -76,10 +74,10 @@ class Fit:
         self.data = with_labels(data)
         self.reference = cast("Fit | xr.Dataset | None", self._posterior.reference)
 
-    @property
+    @cached_property
     def spec(self) -> Specification:
         """The specification that was fitted, with the terms that the default chose."""
-        return self._posterior.spec(self.idata)
+        return stored_spec(self.idata.attrs)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -200,7 +198,7 @@ class Fit:
         if found := self._doubts(future):
             future.attrs["doubts"] = "\n".join(found)
         for words in found:
-            warnings.warn(words, MortalityWarning, stacklevel=2)
+            warn(words)
         return future
 
     def _doubts(self, future: xr.Dataset) -> list[str]:

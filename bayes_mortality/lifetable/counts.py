@@ -1,12 +1,10 @@
 """From counts to a table's rates, for the fit and for every life table."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_mortality.errors import MortalityWarning
+from bayes_mortality.errors import warn
 from bayes_mortality.lifetable.conversions import central_exposure, interval_qx, male_share_like
 from bayes_mortality.lifetable.open_group import STATIONARY, stationary_exposure
 from bayes_mortality.tables.grid import widths
@@ -55,12 +53,10 @@ def reconciled(data: xr.Dataset) -> xr.Dataset:
     is_off = np.ma.filled(np.ma.minimum(typical, overall), 0) > DISAGREEMENT
     if not is_off.any():
         return data
-    warnings.warn(
+    warn(
         f"In {is_off.sum()} of {is_off.size} tables qx is at odds with the deaths and exposure, "
         "as it is after "
-        "a sum or a change to one of them. The counts are used. To use the rates, drop deaths and exposure.",
-        MortalityWarning,
-        stacklevel=4,
+        "a sum or a change to one of them. The counts are used. To use the rates, drop deaths and exposure."
     )
     mended = data.assign(qx=qx.where(~is_off, by_counts).assign_attrs(data.qx.attrs))
     if "mx" in data:

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, MortalityWarning, warn
 from bayes_mortality.lifetable.given import given_rates
 from bayes_mortality.lifetable.open_group import hazards_within, survivors_within
 from bayes_mortality.lifetable.table import life_table
@@ -46,7 +46,7 @@ def rates_of(table: Rates, year: float | None, years: float, youngest: float = L
             number("year", year) + np.arange(max(np.ceil(years), 1)), None, int(youngest)
         )
         if YOUNG_AGES in qx.attrs:
-            warnings.warn(qx.attrs[YOUNG_AGES], MortalityWarning, stacklevel=3)
+            warn(qx.attrs[YOUNG_AGES])
         return qx
     if not isinstance(table, xr.Dataset | xr.DataArray) or "age" not in table.indexes:
         raise InputError("expected a fit, a projection or a life table, with rates by age")
@@ -57,10 +57,6 @@ def rates_of(table: Rates, year: float | None, years: float, youngest: float = L
     if qx is not None and is_closed and ("draw" in table.dims or (qx.isel(age=-1) == 1).all()):
         return qx
     return _closed(table)
-
-
-def paths_of(fit: Projectable, years: np.ndarray) -> xr.DataArray:
-    return fit._projected_rates(years, None)
 
 
 def _closed(table: xr.Dataset | xr.DataArray) -> xr.DataArray:

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, MortalityWarning, warn
 from bayes_mortality.lifetable.closing import SLOPES, check_rule, close
 from bayes_mortality.lifetable.conversions import (
     CONVERSIONS,
@@ -96,10 +96,10 @@ def life_table(
     flat = [part.values.reshape(-1, len(ages)) for part in (qx, mx, width)]
     kept = kept_intervals(ages, *flat)
     for index, words in remarks(ages, flat[0], flat[1], flat[2], kept):
-        warnings.warn(f"{_table_name(qx, index)}: {words}.", MortalityWarning, stacklevel=2)
+        warn(f"{_table_name(qx, index)}: {words}.")
     if isinstance(data, xr.Dataset) and "epoch" in qx.dims and "draw" not in qx.dims:
         for words in doubts_of_a_series(data):
-            warnings.warn(words, MortalityWarning, stacklevel=2)
+            warn(words)
     pieces = []
     for tables, used in alike(flat[0], flat[2], kept):
         q, m = (part[np.ix_(tables, used)] for part in flat[:2])

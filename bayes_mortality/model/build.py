@@ -139,10 +139,6 @@ def _departure(
     )
 
 
-def observed_name(part: Part) -> str:
-    return "logit_qx" if part.likelihood is NORMAL else "deaths"
-
-
 def _observations(part: Part, logit: Array, scale: Array) -> None:
     """PyMC's own count distributions would round fractional deaths."""
     likelihood, _, seen = part
@@ -153,7 +149,7 @@ def _observations(part: Part, logit: Array, scale: Array) -> None:
         )
 
     pm.CustomDist(
-        observed_name(part),
+        "logit_qx" if likelihood is NORMAL else "deaths",
         logit,
         scale,
         logp=logp,

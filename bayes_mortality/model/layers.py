@@ -12,7 +12,6 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -66,12 +65,7 @@ def preset(name: str) -> dict[str, Any]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    return _parsed(decode(path.read_bytes(), str(path)))
-
-
-@lru_cache(maxsize=32)
-def _parsed(text: str) -> dict[str, Any]:
-    return tomllib.loads(re.sub("\r+\n|\r", "\n", text))
+    return tomllib.loads(re.sub("\r+\n|\r", "\n", decode(path.read_bytes(), str(path))))
 
 
 def flattened(sections: Mapping[str, Any]) -> dict[str, Any]:

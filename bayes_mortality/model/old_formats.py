@@ -4,13 +4,13 @@ Each comes out as today's. Nothing else in the package knows that there were oth
 """
 
 import json
-import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.model import layers
 from bayes_mortality.model.catalogue import PROFILES
 from bayes_mortality.model.layers import PRIORS, Layer, Origins
@@ -80,9 +80,7 @@ def upgraded_model(sections: Mapping[str, Any], source: str) -> Origins:
     stated = dict(sections)
     version = stated.pop("format_version", FORMAT_VERSION)
     if isinstance(version, bool) or version not in range(1, FORMAT_VERSION + 1):
-        raise InputError(
-            f"format_version is {version!r}; this release reads the numbers 1 to {FORMAT_VERSION}"
-        )
+        raise InputError(f"format_version is {version!r}; this release reads 1 to {FORMAT_VERSION}")
     if version <= 4 and stated.get("parameters") == "format_3":
         stated["parameters"] = "model"
     layer = layers.flattened(stated)
@@ -92,12 +90,10 @@ def upgraded_model(sections: Mapping[str, Any], source: str) -> Origins:
     version = copied or int(version)
     changes = _changes(layer, version)
     if _defaults(version) != layers.defaults():
-        warnings.warn(
+        warn(
             f"{source}: it is of format {version}. What it changes of that format's defaults is kept "
             f"({', '.join(changes) or 'nothing'}), and the rest is today's model, so results differ from "
-            "that release's. CHANGELOG.md has the settings that give the earlier model.",
-            MortalityWarning,
-            stacklevel=4,
+            "that release's. CHANGELOG.md has the settings that give the earlier model."
         )
     return Origins(_implied_by(changes, version), changes)
 
@@ -142,66 +138,56 @@ def _implied_by(changes: Layer, version: int) -> dict[str, Any]:
 
 def upgrade_fit(tree: xr.DataTree) -> None:
     """Make a stored fit one of today's format, in place. Only its attributes change."""
-    version = tree.attrs["format_version"]
-    if version == FORMAT_VERSION:
+    attrs = tree.attrs
+    if attrs["format_version"] == FORMAT_VERSION:
         return
-    notes = json.loads(tree.attrs["notes"])
+    notes = json.loads(attrs["notes"])
     if "reference" in tree and tree["reference"].children:
         upgrade_fit(tree.children["reference"])
         of_reference = json.loads(tree["reference"].attrs["notes"])
         notes += [note for note in of_reference if note in (_ATTRIBUTED_PARAMETERS, _WITHOUT_BENDS)]
-    fitted, fitted_version = _upgrade_specifications(tree.attrs)
-    notes += _limits(tree, fitted, fitted_version)
-    _name_the_sampler(tree.attrs)
-    cells = tree.children["cells"]
-    cells.attrs.setdefault("least_noise", 1e-4)
-    tree.attrs.setdefault(
-        STREAM, stream_of(*(cells.dataset[name].values for name in ("logit", "deaths", "exposure")))
-    )
-    tree.attrs |= {"format_version": FORMAT_VERSION, "notes": json.dumps(list(dict.fromkeys(notes)))}
+    notes += _limits(tree)
+    _upgrade_specifications(attrs)
+    _name_the_sampler(attrs)
+    tree["cells"].attrs.setdefault("least_noise", 1e-4)
+    cells = tree["cells"].to_dataset()
+    attrs.setdefault(STREAM, stream_of(cells.logit.values, cells.deaths.values, cells.exposure.values))
+    attrs |= {"format_version": FORMAT_VERSION, "notes": json.dumps(list(dict.fromkeys(notes)))}
     if tree.is_root and _WITHOUT_BENDS in notes:
-        warnings.warn(_WITHOUT_BENDS, MortalityWarning, stacklevel=4)
-
-
-def _upgrade_specifications(attrs: dict) -> tuple[Layer, int]:
-    """State every setting that the draws are read through. Gives those, and the format that they were of."""
-    fitted, version = _settings(attrs["specification"])
-    asked = _settings(attrs.get("asked_specification", attrs["specification"]))[0]
-    if version <= 3 or fitted["parameters"] == "format_3":
-        is_described = "parameters" in attrs and _has_other_terms(fitted)
-        fitted["parameters"] = asked["parameters"] = "best_fit" if is_described else "model"
-    # Up to format 3 nothing recorded who had set what.
-    changes = _changes(
-        {place: asked[place] for place in asked if place not in ("name", "parameters")}, version
-    )
-    of_preset = layers.preset(asked["name"]) if asked["name"] in layers.bundled_names() else {}
-    by_user = {place: value for place, value in changes.items() if place not in of_preset}
-    inferred = Origins({place: changes[place] for place in changes.keys() & of_preset.keys()}, by_user)
-    if fitted["terms"] == _CLASSIC:  # a setting may have chosen them, and a refit is of the same model
-        asked["terms"] = _CLASSIC
-    for name, values in {"specification": fitted, "asked_specification": asked}.items():
-        if name not in attrs:
-            continue
-        stored = Origins.from_json(attrs[f"{name}_origins"]) if f"{name}_origins" in attrs else Origins()
-        origins = stored if version >= 4 or stored.changes else inferred
-        kept = _changes(fitted, FORMAT_VERSION) if values is fitted and version <= 3 else {}
-        attrs[name] = json.dumps(layers.stored(values))
-        attrs[f"{name}_origins"] = Origins(
-            origins.preset,
-            {place: value for place, value in origins.changes.items() if value != "format_3"},
-            dict.fromkeys(kept, "by the release that stored it") | dict(stored.chosen),
-        ).to_json()
-    return fitted, version
+        warn(_WITHOUT_BENDS)
 
 
 def _settings(stored: str) -> tuple[dict[str, Any], int]:
-    """A fit that was saved again kept its specification's own version."""
-    sections = {"terms": _CLASSIC} | json.loads(stored)  # format 1 had no other
+    """All of them, and their format. A fit that was saved again kept that of its specification."""
+    sections = {"terms": _CLASSIC} | json.loads(stored)  # format 1 had no other terms
     version = sections.pop("format_version")
     stated = layers.restored(sections)
-    return layers.overlaid(
-        _defaults(version), stated, _implied_by(_changes(stated, version), version)
-    ), version
+    implied = _implied_by(_changes(stated, version), version)
+    return layers.overlaid(_defaults(version), stated, implied), version
+
+
+def _upgrade_specifications(attrs: dict) -> None:
+    """State every setting that the draws are read through, and where each came from."""
+    fitted, version = _settings(attrs["specification"])
+    asked, _ = _settings(attrs.get("asked_specification", attrs["specification"]))
+    # Up to format 3 nothing recorded who had set what.
+    changes = _changes(asked, version)
+    of_preset = layers.preset(asked["name"]) if asked["name"] in layers.bundled_names() else {}
+    by_user = {place: changes[place] for place in changes if place not in {*of_preset, "name", "parameters"}}
+    if version <= 3 or fitted["parameters"] == "format_3":
+        is_described = "parameters" in attrs and _has_other_terms(fitted)
+        fitted["parameters"] = asked["parameters"] = "best_fit" if is_described else "model"
+    if fitted["terms"] == _CLASSIC:  # a setting may have chosen them, and a refit is of the same model
+        asked["terms"] = _CLASSIC
+    for name in attrs.keys() & {"specification", "asked_specification"}:
+        origins = Origins.from_json(attrs[f"{name}_origins"]) if f"{name}_origins" in attrs else Origins()
+        if version <= 3 and not origins.changes:
+            origins = replace(origins, preset=changes, changes=by_user)
+        if version <= 3 and name == "specification":
+            kept = dict.fromkeys(_changes(fitted, FORMAT_VERSION), "by the release that stored it")
+            origins = replace(origins, chosen={**kept, **origins.chosen})
+        attrs[name] = json.dumps(layers.stored(fitted if name == "specification" else asked))
+        attrs[f"{name}_origins"] = origins.to_json()
 
 
 def _has_other_terms(settings: Layer) -> bool:
@@ -209,31 +195,24 @@ def _has_other_terms(settings: Layer) -> bool:
     return "law" in settings["terms"] and not set(settings["terms"]) <= set(_CLASSIC)
 
 
-def _limits(tree: xr.DataTree, settings: Layer, version: int) -> list[str]:
+def _limits(tree: xr.DataTree) -> Iterator[str]:
     """Notes on the faults, since mended, that its draws still have."""
-    notes = []
+    settings, version = _settings(tree.attrs["specification"])
     has_the_law = settings["law"] != "lee_carter"
     departs = "departure" in settings["terms"] and settings["observation.departure"]
-    if (
-        version <= 3
-        and has_the_law
-        and departs
-        and settings["walk.drift"] != "none"
-        and not settings["walk.bends"]
-    ):
-        notes.append(_WITHOUT_BENDS)
+    needs_bends = has_the_law and departs and settings["walk.drift"] != "none"
+    if version <= 3 and needs_bends and not settings["walk.bends"]:
+        yield _WITHOUT_BENDS
     if "parameters" in tree.attrs:  # it came with the mending of the next two
-        return notes
+        return
     if has_the_law and _has_other_terms(settings):
-        notes.append(_ATTRIBUTED_PARAMETERS)
+        yield _ATTRIBUTED_PARAMETERS
     if tree.attrs.get("base") == "reference":
         reference = tree["reference/cells" if tree["reference"].children else "reference"].to_dataset()
         cells = tree["cells"].to_dataset()
         data = tree["data"].to_dataset().sel(epoch=cells.epoch.values)
-        lacks_sexes = not set(cells.sex.values) <= set(reference.sex.values)
-        if lacks_sexes or (data.year_end > data.year_start).any():
-            notes.append(_MET_AT_MIDPOINTS)
-    return notes
+        if not cells.sex.isin(reference.sex).all() or (data.year_end > data.year_start).any():
+            yield _MET_AT_MIDPOINTS
 
 
 def _name_the_sampler(attrs: dict) -> None:

@@ -11,7 +11,7 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.values import Values
 from bayes_mortality.support.batches import batches
 from bayes_mortality.support.checks import whole
-from bayes_mortality.support.threads import two_threads
+from bayes_mortality.support.threads import in_threads
 
 SAMPLE = ("chain", "draw")
 _BATCH_VALUES = 60_000
@@ -43,20 +43,17 @@ class Posterior(Values):
         return values.reshape(self.chains, self.size // self.chains, *values.shape[1:])
 
     def take(self, draws: slice | np.ndarray, chains: int = 1) -> "Posterior":
-        hyper = {name: values[draws] for name, values in self.hyper.items()}
-        state, coefficients, departure, imputed = (
-            part[draws] for part in (self.state, self.coefficients, self.departure, self.imputed)
-        )
-        return Posterior(hyper, state, coefficients, departure, imputed, self.problem, chains)
+        return self._mapped(lambda values: values[draws], chains)
 
     def mean(self) -> "Posterior":
         """As one draw."""
-        hyper = {name: values.mean(axis=0, keepdims=True) for name, values in self.hyper.items()}
-        state, coefficients, departure, imputed = (
-            part.mean(axis=0, keepdims=True)
-            for part in (self.state, self.coefficients, self.departure, self.imputed)
-        )
-        return Posterior(hyper, state, coefficients, departure, imputed, self.problem, 1)
+        return self._mapped(lambda values: values.mean(axis=0, keepdims=True), 1)
+
+    def _mapped(self, change: Callable[[np.ndarray], np.ndarray], chains: int) -> "Posterior":
+        hyper = {name: change(values) for name, values in self.hyper.items()}
+        parts = self.state, self.coefficients, self.departure, self.imputed
+        state, coefficients, departure, imputed = map(change, parts)
+        return Posterior(hyper, state, coefficients, departure, imputed, self.problem, chains)
 
     def thinned(self, count: int | None) -> "Posterior":
         kept = evenly(self.chains, self.size // self.chains, count)
@@ -67,11 +64,8 @@ class Posterior(Values):
         step = max(values // self.problem.cells.logit.size, self.coefficients.shape[1] // 8)
         return map(self.take, batches(self.size, step))
 
-    def by_batch[Result](
-        self, function: Callable[["Posterior"], Result], values: int = _BATCH_VALUES
-    ) -> list[Result]:
-        with two_threads() as helpers:
-            return list(helpers.map(function, self.batches(values)))
+    def by_batch[Result](self, function: Callable[["Posterior"], Result]) -> list[Result]:
+        return in_threads(function, list(self.batches()))
 
     def log_likelihood(self, cells: Cells) -> np.ndarray:
         """On (draw, present cell). `cells` may hold observations that the fit did not see."""

@@ -4,16 +4,15 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from scipy import stats
+from scipy.stats.distributions import rv_frozen
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.model.declared import ANY, SHARE, SIGNED_FAMILIES
 from bayes_mortality.support.arrays import Array
-
-if TYPE_CHECKING:
-    from scipy.stats.distributions import rv_frozen
 
 # Families and arguments are PyMC's.
 _ARGUMENTS = {
@@ -61,7 +60,7 @@ class Prior:
         return (self.unconstrained(high) - self.unconstrained(low)) / 2
 
     @property
-    def distribution(self) -> "rv_frozen":
+    def distribution(self) -> rv_frozen:
         """The same distribution in SciPy."""
         return _in_scipy(self.family, self.values)
 
@@ -75,9 +74,7 @@ def _one_sd_either_side(prior: Prior) -> tuple[float, float]:
 
 
 @lru_cache(maxsize=256)  # SciPy takes a millisecond to make each
-def _in_scipy(family: str, values: tuple[float, ...]) -> "rv_frozen":
-    from scipy import stats
-
+def _in_scipy(family: str, values: tuple[float, ...]) -> rv_frozen:
     return {
         "Normal": stats.norm,
         "StudentT": stats.t,

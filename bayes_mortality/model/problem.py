@@ -224,12 +224,10 @@ class Problem:
         """Of each cell's logit by its table's state, on (..., epoch, sex, cell, component)."""
         return np.concatenate([term.slopes(values) for term in self.markov_terms], axis=-1)
 
-    def parameters(self, state: Array, xp: Namespace = np, share: Array = None) -> dict[str, Array]:
-        """Those of every term. `share` is added to the law's coordinates."""
-        by_term = {term: state[..., term.place] for term in self.markov_terms}
-        if self.law and share is not None:
-            by_term[self.law] = self.law.attributed(by_term[self.law], share)
-        return {name: value for term in by_term for name, value in term.parameters(by_term[term], xp).items()}
+    def parameters(self, state: Array, xp: Namespace = np) -> dict[str, Array]:
+        """Those of every term."""
+        of_terms = (term.parameters(state[..., term.place], xp) for term in self.markov_terms)
+        return {name: value for own in of_terms for name, value in own.items()}
 
     @cached_property
     def identification(self) -> Identification | None:
@@ -250,10 +248,12 @@ class Problem:
 
     def reported(self, values: Values, xp: Namespace = np) -> dict[str, Array]:
         """The `parameters`, with the law's share of the other terms."""
-        if not self.identification:
-            return self.parameters(values.state, xp)
+        parameters = self.parameters(values.state, xp)
+        if not (self.law and self.identification):
+            return parameters
         share = self.identification.of_cells(self.logit(values, xp, without=(LawTerm, Departure)))
-        return self.parameters(values.state, xp, share)
+        state = self.law.attributed(values.state[..., self.law.place], share)
+        return parameters | self.law.parameters(state, xp)
 
     def floor(self, likelihood: Likelihood) -> float:
         """Added to a likelihood's learnt scale. Rates that follow the law exactly would collapse it."""

@@ -1,13 +1,11 @@
 """Whole paths, given what one quantity turns out to be."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 from scipy import stats
 from scipy.special import boxcox, expit, logit
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.lifetable.conversions import male_share_like
 from bayes_mortality.lifetable.expectancy import complete_expectancy
 from bayes_mortality.model.posterior import SAMPLE
@@ -120,7 +118,7 @@ def condition(
             "the model says little about it."
         )
         words += f" {far}"
-        warnings.warn(words, MortalityWarning, stacklevel=2)
+        warn(words)
     tag = stream_of(str([future.draw.attrs.get(PATHS), words, seed]))
     result = result.assign_coords(draw=("draw", future.draw.values, future.draw.attrs | {PATHS: tag}))
     return result.assign_attrs(scenario=f"{future.attrs.get('scenario', '')} {words}".lstrip())

@@ -9,8 +9,7 @@ from threadpoolctl import threadpool_limits
 from bayes_mortality.errors import InputError
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.support.checks import number
-from bayes_mortality.support.progress import tracked
-from bayes_mortality.support.threads import two_threads
+from bayes_mortality.support.threads import in_threads
 from bayes_mortality.tables.grid import each_population, join_populations
 from bayes_mortality.tables.labels import with_labels
 
@@ -65,8 +64,8 @@ def map_populations(
         computed = lazy.compute(scheduler="synchronous")
         return [summary(computed) for summary in summaries]
 
-    with threadpool_limits(1), two_threads() as pool:
-        found = list(tracked(pool.map(of, parts.values()), "Summarising the projection", len(parts)))
+    with threadpool_limits(1):
+        found = in_threads(of, parts.values(), "Summarising the projection")
     return [
         join_populations(dict(zip(parts, each, strict=True))) if all(each) else xr.Dataset()
         for each in zip(*found, strict=True)

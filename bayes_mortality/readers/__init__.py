@@ -1,6 +1,5 @@
 """Read mortality data as people have it."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.readers.advice import Adviser
 from bayes_mortality.readers.files.sheet import source_names
 from bayes_mortality.readers.files.sources import Source, sheet_names
@@ -143,7 +142,7 @@ def read(
         again = partial(_tried, sources, given) if is_small else None
         raise explained(error, reading.opened, Adviser(again, given, place)) from None
     for note in dict.fromkeys(note for sheet in reading.opened for note in sheet.notes):
-        warnings.warn(note, MortalityWarning, stacklevel=2)
+        warn(note)
     return data
 
 

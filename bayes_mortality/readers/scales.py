@@ -1,14 +1,13 @@
 """Improvement scales: yearly falls in mortality by age, and perhaps by year and sex."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files.sheet import STATED, source_names
 from bayes_mortality.readers.files.sources import Source, sheet_names
@@ -80,7 +79,7 @@ def read_scale(
         falls = "negative"
         sheets[0].notes.append(f"{name}: it says that falls in mortality are negative, and is read so.")
     for note in dict.fromkeys(note for sheet in sheets for note in sheet.notes):
-        warnings.warn(note, MortalityWarning, stacklevel=4)
+        warn(note)
     scale = table.set_index(keys).value.to_xarray() * (-1 if falls == "negative" else 1)
     return scale.assign_attrs(file=name)
 

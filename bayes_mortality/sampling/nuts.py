@@ -76,9 +76,8 @@ def usable_cores(problem: Problem, options: Settings) -> int:
 
 def worth_repeating(problem: Problem, options: Settings, diagnostics: Diagnostics) -> bool:
     """Shorter steps cure divergences, and the skewed humps of small data. The user's own choices stand."""
-    if {"target_accept", "max_treedepth", "nuts"} & set(
-        options
-    ) or problem.cells.logit.size > _REPEATED_CELLS:
+    is_set_by_user = {"target_accept", "max_treedepth", "nuts"} & set(options)
+    if is_set_by_user or problem.cells.logit.size > _REPEATED_CELLS:
         return False
     is_cheap = problem.cells.logit.size < _THREADED_CELLS and not {"draws", "chains"} & set(options)
     return bool(diagnostics.divergences) or (is_cheap and not diagnostics.ok)

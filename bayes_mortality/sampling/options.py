@@ -2,13 +2,12 @@
 
 import inspect
 import json
-import warnings
 from collections.abc import Mapping
 from typing import Any, cast
 
 import numpy as np
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.sampling.protocol import Settings
 from bayes_mortality.support.checks import number, whole
 
@@ -52,11 +51,7 @@ def checked(options: Mapping[str, Any], method: str) -> Settings:
     else:
         _check_for_nutpie(chosen.get("nuts", {}))
     if method == "laplace" and (unused := [name for name in _OF_NUTS if chosen.pop(name, None) is not None]):
-        warnings.warn(
-            f"The Laplace approximation runs no sampler, so it does not use {', '.join(unused)}.",
-            MortalityWarning,
-            stacklevel=4,
-        )
+        warn(f"The Laplace approximation runs no sampler, so it does not use {', '.join(unused)}.")
     return cast(Settings, chosen)
 
 

@@ -1,7 +1,6 @@
 """Many fits in one call, saved as they finish."""
 
 import itertools
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import xarray as xr
 from rich.console import Console
 from rich.progress import track
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.model.spec import Model, specification
 from bayes_mortality.output.sheets import write_csv
 from bayes_mortality.studies.task import Task
@@ -103,12 +102,8 @@ def study(
     table = pd.DataFrame(list(rows.values()))
     write_csv(table, folder / "study.csv")
     for row in table[(table.status == "failed") | (table.sampling == "unreliable")].itertuples():
-        warnings.warn(
-            f"{row.population}, {row.model}, origin {row.origin}: {row.error or row.diagnosis}",
-            MortalityWarning,
-            stacklevel=2,
-        )
+        warn(f"{row.population}, {row.model}, origin {row.origin}: {row.error or row.diagnosis}")
     for population, notes in table[["population", "notes"]].drop_duplicates("population", keep="last").values:
         if notes:
-            warnings.warn(f"{population}: {notes}", MortalityWarning, stacklevel=2)
+            warn(f"{population}: {notes}")
     return table

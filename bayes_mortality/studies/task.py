@@ -133,8 +133,8 @@ class Task:
 def _identity(option: Any) -> Any:
     """What a reference prints as does not tell it from another."""
     if isinstance(option, Fit):
-        attrs = {name: value for name, value in option.idata.attrs.items() if name != "sampler"}
-        return attrs, hashlib.sha256(option.idata["posterior"].dataset["state"].values.tobytes()).hexdigest()
+        state = option.idata["posterior"].dataset["state"]
+        return option.idata.attrs, hashlib.sha256(state.values.tobytes()).hexdigest()
     return (
         hashlib.sha256(option.qx.values.tobytes()).hexdigest() if isinstance(option, xr.Dataset) else option
     )

@@ -1,5 +1,7 @@
 """Text in the encodings that editors and spreadsheets save."""
 
+from bs4 import UnicodeDammit
+
 from bayes_mortality.errors import InputError
 
 # Unless a file has a byte-order mark, the first of these that fits it. The last fits any.
@@ -7,8 +9,6 @@ _USUAL = ("utf-8", "cp1252", "cp932", "latin-1")
 
 
 def decode(content: bytes, source: str, encoding: str | None = None) -> str:
-    from bs4 import UnicodeDammit
-
     try:
         if encoding is None:
             text = UnicodeDammit(content, user_encodings=_USUAL).unicode_markup or ""

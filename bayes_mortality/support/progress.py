@@ -5,6 +5,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from rich.console import Console
+from rich.progress import track
+
 _IS_SHOWN = ContextVar("progress_is_shown", default=False)
 _SAID = ContextVar[set[str]]("steps_that_were_said")
 
@@ -26,9 +29,6 @@ def tracked[Item](items: Iterable[Item], label: str, total: int) -> Iterator[Ite
     if not _IS_SHOWN.get():
         yield from items
         return
-    from rich.console import Console
-    from rich.progress import track
-
     _IS_SHOWN.set(False)
     try:
         if sys.stderr.isatty():

@@ -20,10 +20,6 @@ class Runnable(Protocol):
     def run(self) -> object: ...
 
 
-def _run(task: Runnable) -> object:
-    return task.run()
-
-
 def _new_worker() -> ProcessPoolExecutor:
     return ProcessPoolExecutor(1, initializer=_die_with, initargs=(os.getpid(),))
 
@@ -50,7 +46,7 @@ def in_processes[Task: Runnable](tasks: list[Task], workers: int | None) -> Iter
             while queue and idle:
                 task = queue.pop()
                 pool = idle.pop()
-                running[pool.submit(_run, task)] = task, pool
+                running[pool.submit(task.run)] = task, pool
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 task, pool = running.pop(future)
                 died = isinstance(future.exception(), BrokenProcessPool)
@@ -88,7 +84,7 @@ def on_dask[Task: Runnable](tasks: list[Task], client: "Client | str") -> Iterat
     except (OSError, ValueError) as error:
         raise InputError(f"{client}: cannot reach a Dask scheduler there ({error})") from None
     with connection as connected:
-        futures = {connected.submit(_run, task, pure=False): task for task in tasks}
+        futures = {connected.submit(task.run, pure=False): task for task in tasks}
         try:
             for future in distributed.as_completed(futures, loop=connected.loop):
                 try:

@@ -1,8 +1,10 @@
 """Threads for NumPy's work, which lets go of the interpreter."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+
+from bayes_mortality.support.progress import tracked
 
 
 @contextmanager
@@ -13,3 +15,12 @@ def two_threads() -> Iterator[ThreadPoolExecutor]:
         yield pool
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def in_threads[Item, Result](
+    function: Callable[[Item], Result], items: Collection[Item], label: str = ""
+) -> list[Result]:
+    """Each item's result, in order. With a label, their progress is shown."""
+    with two_threads() as pool:
+        results = pool.map(function, items)
+        return list(tracked(results, label, len(items)) if label else results)

@@ -1,6 +1,5 @@
 """The shape of mortality data: a Dataset on sex, epoch and age."""
 
-import warnings
 from collections.abc import Callable, Container, Iterable, Mapping
 from functools import wraps
 from typing import Any, cast
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.support import limits
 
 DIMS = ("sex", "epoch", "age")
@@ -57,8 +56,7 @@ def by_middle_year(data: xr.Dataset) -> xr.Dataset:
     kept = order[np.unique(data.year.values[order], return_index=True)[1]]
     if len(kept) < len(order):
         others = listed(np.delete(data.epoch.values, kept))
-        words = f"Left out, for having the same middle year as a shorter table: {others}."
-        warnings.warn(words, MortalityWarning, stacklevel=3)
+        warn(f"Left out, for having the same middle year as a shorter table: {others}.")
     return data.isel(epoch=kept).swap_dims(epoch="year")
 
 

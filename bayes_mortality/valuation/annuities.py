@@ -1,6 +1,5 @@
 """Annuities and assurances, on one life or two."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.lifetable.survival import (
     Rates,
     alive,
@@ -56,7 +55,7 @@ class _Lives:
         qx = rates_of(table, year, min(LAST_AGE - youngest, end + 1) if cohort else 1, youngest)
         first_ages = ages[0].values.ravel()
         if words := closing_words(qx, first_ages.max(keepdims=True), np.ones(1), end):
-            warnings.warn(words, MortalityWarning, stacklevel=3)
+            warn(words)
         tables = [qx, self._of_second(qx)] if len(ages) > 1 else [qx]
 
         def at(*starts: float) -> xr.DataArray:

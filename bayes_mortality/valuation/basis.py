@@ -27,11 +27,11 @@ class Basis:
     population: str | None = None  # one whose rates serve all the members
 
     @classmethod
-    def assuming(cls, source: Rates, seed: int, **assumed: Any) -> "Basis":
-        """`assumed` holds the long-term rate and its fellows, as `Fit.project` takes them."""
+    def assuming(cls, source: Rates, seed: int, *assumed: Any) -> "Basis":
+        """`assumed` holds the long-term rate, its sd, the taper and the convergence."""
         if isinstance(source, Fit):
-            return cls(source, seed, assumed_improvement(problem_of(source).spec, **assumed))
-        if any(assumed[name] is not None for name in ("improvement", "taper", "convergence")):
+            return cls(source, seed, assumed_improvement(problem_of(source).spec, *assumed))
+        if any(value is not None for value in assumed):
             raise InputError("improvement goes with a fit; give it to project, or to improve for a table")
         return cls(source, seed)
 

@@ -1,18 +1,17 @@
 """Carry a base table forward by improvements."""
 
 import os
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.lifetable.conversions import male_share_like
 from bayes_mortality.lifetable.expectancy import complete_expectancy
-from bayes_mortality.lifetable.survival import Rates, paths_of, rates_of
+from bayes_mortality.lifetable.survival import Rates, rates_of
 from bayes_mortality.readers.scales import LARGEST_FALL, read_scale
 from bayes_mortality.readers.stated import Meanings
 from bayes_mortality.support.checks import number, whole
@@ -125,7 +124,7 @@ def _factors(
         return factors.sel(year=years) / factors.sel(year=period).mean("year")
     if isinstance(improvement, Fit):
         period = years_to_meet(problem_of(improvement).data, period)
-        paths = paths_of(improvement, np.union1d(period, years))
+        paths = improvement._projected_rates(np.union1d(period, years), None)
     else:
         paths = rates_of(improvement, years[0], len(years))
     paths = _like(paths, base)
@@ -134,8 +133,7 @@ def _factors(
             raise InputError(
                 f"the projection must hold the base table's year, {years[0]}; or pass the fit itself"
             )
-        words = f"The projection lacks some of the base table's years, so it is taken as that of {years[0]}."
-        warnings.warn(words, MortalityWarning, stacklevel=3)
+        warn(f"The projection lacks some of the base table's years, so it is taken as that of {years[0]}.")
         period = years[:1]
     kept = np.intersect1d(years, paths.year).astype(int)
     return paths.sel(year=kept).assign_coords(year=kept) / paths.sel(year=period).mean("year")

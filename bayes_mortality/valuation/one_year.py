@@ -1,6 +1,5 @@
 """A scheme's capital for one year's longevity risk."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,8 +8,8 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from bayes_mortality.errors import InputError, MortalityWarning
-from bayes_mortality.fits.result import MOST_PATHS, Fit, problem_of, problems_of
+from bayes_mortality.errors import InputError, warn
+from bayes_mortality.fits.result import MOST_PATHS, Fit, draw_shape, problem_of, problems_of
 from bayes_mortality.fits.storage.attributes import stamp
 from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.posterior import SAMPLE
@@ -104,14 +103,7 @@ def capital(
     seed = resolve_seed(random_seed)
     terms = Terms(interest, growth(escalation), whole("frequency", frequency))
     hints = Hints(date_order, decimal, columns, labels, sheet, born_by, encoding)
-    basis = Basis.assuming(
-        fit,
-        seed,
-        improvement=improvement,
-        improvement_sd=improvement_sd,
-        taper=taper,
-        convergence=convergence,
-    )
+    basis = Basis.assuming(fit, seed, improvement, improvement_sd, taper, convergence)
     scheme = Scheme.read(basis, members, year, terms, hints, population)
     payments = scheme.payments()
     chains = scheme.qx.sizes["chain"]
@@ -229,8 +221,7 @@ def _what_it_covers(fit: Fit, year: int) -> str:
     last = _last_year(fit)
     if year <= last:
         raise InputError(f"the fit has seen the deaths up to {last}, so capital needs a year after that")
-    sizes = fit.idata["posterior"].sizes
-    if sizes["chain"] * sizes["draw"] < _FEWEST_PATHS:
+    if np.prod(draw_shape(fit)) < _FEWEST_PATHS:
         raise InputError(f"the update is estimated from the fit's draws, and needs at least {_FEWEST_PATHS}")
     words = [
         f"The one-year total covers who dies among the members in {year}, and what the year's deaths teach."
@@ -259,5 +250,5 @@ def _what_it_covers(fit: Fit, year: int) -> str:
         elif year <= end:
             words.append(f"The {name} reach {end}, so the trend's news is that of {end + 1}.")
     for doubt in doubts:
-        warnings.warn(doubt, MortalityWarning, stacklevel=3)
+        warn(doubt)
     return " ".join([*words, *doubts])

@@ -9,8 +9,7 @@ from scipy.interpolate import BarycentricInterpolator
 
 from bayes_mortality.lifetable.survival import turning_share
 from bayes_mortality.support.batches import batches
-from bayes_mortality.support.progress import tracked
-from bayes_mortality.support.threads import two_threads
+from bayes_mortality.support.threads import in_threads
 from bayes_mortality.valuation import scheme_kernel
 from bayes_mortality.valuation.interest import Interest, discount
 from bayes_mortality.valuation.scheme_kernel import AGES_MET, TERMS, Lives
@@ -100,11 +99,7 @@ class Payments:
     def expected(self, survivors: np.ndarray) -> tuple[np.ndarray, ...]:
         """Each path's present value; and on (path, year), its payments and their present value."""
         parts = [survivors[..., paths] for paths in batches(survivors.shape[-1], _PATHS_AT_ONCE)]
-        with two_threads() as pool:
-            totals = np.concatenate(
-                list(tracked(pool.map(partial(self._totals, self._groups), parts), "Valuing", len(parts))),
-                axis=-1,
-            )
+        totals = np.concatenate(in_threads(partial(self._totals, self._groups), parts, "Valuing"), axis=-1)
         return totals[1:].sum(axis=(0, 1)), totals[0].T, totals[1:].sum(axis=0).T
 
     def _totals(self, groups: list[tuple[np.ndarray, ...]], survivors: np.ndarray) -> np.ndarray:
@@ -141,9 +136,7 @@ class Payments:
                 np.ascontiguousarray(survivors[..., path]), lives, worth, terms.frequency, chances
             )
 
-        paths = survivors.shape[-1]
-        with two_threads() as pool:
-            return np.array(list(tracked(pool.map(along, range(paths)), "Drawing deaths", paths)))
+        return np.array(in_threads(along, range(survivors.shape[-1]), "Drawing deaths"))
 
 
 def pooled(lives: pd.DataFrame, cohort: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:

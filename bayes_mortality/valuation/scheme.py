@@ -1,6 +1,5 @@
 """The value of a pension scheme."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,7 +9,7 @@ import xarray as xr
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.fits.storage.attributes import stamp
 from bayes_mortality.lifetable.survival import Rates, closing_words
 from bayes_mortality.model.posterior import SAMPLE
@@ -122,14 +121,7 @@ def value(
     seed = resolve_seed(random_seed)
     hints = Hints(date_order, decimal, columns, labels, sheet, born_by, encoding)
     terms = Terms(interest, growth(escalation), whole("frequency", frequency))
-    basis = Basis.assuming(
-        fit,
-        seed,
-        improvement=improvement,
-        improvement_sd=improvement_sd,
-        taper=taper,
-        convergence=convergence,
-    )
+    basis = Basis.assuming(fit, seed, improvement, improvement_sd, taper, convergence)
     scheme = Scheme.read(basis, members, whole("year", year), terms, hints, population, by)
     survivors = scheme.cohorts.survivors(scheme.qx, scheme.year)
     groups = {"": slice(None)} if by is None else scheme.lives.groupby("group").indices
@@ -223,7 +215,7 @@ class Scheme:
         of_ends = qx.attrs.get(YOUNG_AGES), closing_words(qx, by_age.index.to_numpy(), by_age.to_numpy())
         for note in [*members.table.notes, *filter(None, of_ends)]:
             members.assume(note)
-            warnings.warn(note, MortalityWarning, stacklevel=3)
+            warn(note)
         about = getattr(getattr(basis.source, "idata", basis.source), "attrs", {})
         attrs = {name: about[name] for name in ("method", "sampling") if name in about} | {
             "members": members.lives.life.nunique(),
@@ -239,11 +231,10 @@ class Scheme:
 def tail_point(draws: np.ndarray) -> tuple[float, float]:
     """The 99.5% point and its Monte Carlo error: from the order statistics, but at least a normal's."""
     if len(draws) < _FEWEST_FOR_TAIL:
-        words = (
+        warn(
             f"A 99.5% point from {len(draws)} draws is rough, and tends to be too low; "
             f"take {_FEWEST_FOR_TAIL} or more."
         )
-        warnings.warn(words, MortalityWarning, stacklevel=3)
     of_level = np.sqrt(TAIL * (1 - TAIL) / len(draws))
     low, point, high = np.quantile(draws, np.clip(TAIL + of_level * np.array([-1, 0, 1]), 0, 1))
     if_normal = draws.std() * of_level / stats.norm.pdf(stats.norm.ppf(TAIL))

@@ -54,7 +54,7 @@ def test_no_command_overwrites_its_input(tmp_path, capsys, name, line):
 
 @pytest.mark.parametrize(
     ("step", "words"),
-    [("output.sheets.export", "as they were"), ("cli.printing.expectancies", "after writing")],
+    [("export", "as they were"), ("cli.printing.expectancies", "after writing")],
 )
 @pytest.mark.slow
 def test_an_interruption_tells_the_truth(tmp_path, monkeypatch, capsys, step, words):

@@ -23,7 +23,7 @@ def test_rivals_run_in_one_other_process_or_here_if_it_dies(monkeypatch, dies_el
             return rivals.Scored(os.getpid())
 
     monkeypatch.setattr(rivals, "scored", lambda _: rivals.Scored(None))
-    monkeypatch.setattr(rivals.steps, "comparisons", lambda fits, *_: fits)
+    monkeypatch.setattr(rivals, "comparisons", lambda found: {name: found[name].fit for name in found})
     main, *others = (Rival(SimpleNamespace(name=name), SimpleNamespace(dims=())) for name in "abc")
     with rivals.comparing(Namespace(quick=False, cores=2, full_rivals=False), others) as compared_with:
         ran_in = compared_with(main)

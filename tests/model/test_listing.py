@@ -2,10 +2,9 @@ import numpy as np
 import pymc as pm
 import pytest
 from scipy.special import logit
-from synthetic import QUICK, counts
+from synthetic import QUICK
 
 import bayes_mortality as bm
-from bayes_mortality.model.problem import Problem
 
 
 def test_a_specification_lists_its_own_terms_and_priors():
@@ -69,10 +68,3 @@ def test_the_model_offers_the_logit_by_name_and_does_not_store_it(elt):
     )
     np.testing.assert_allclose(at_start(model.initial_point())[:, 0], logit(data.qx[0]), atol=0.03)
     assert "fitted_logit_qx" not in [variable.name for variable in model.unobserved_RVs]
-
-
-def test_a_changed_walk_says_that_it_keeps_annual_counts_classic():
-    data = bm.read(counts(years=range(2000, 2012), sexes=["male"], ages=range(60, 80)))
-    for changes, count in (({}, 0), ({"walk": {"drift": "constant"}}, 1)):
-        notes = Problem.prepare(data, bm.specification(**changes)).notes
-        assert sum("classic and not annual" in note for note in notes) == count

@@ -16,7 +16,7 @@ import bayes_mortality as bm
 from bayes_mortality.cli import main
 from bayes_mortality.fits.result import stored_tree
 from bayes_mortality.fits.storage.netcdf import write_netcdf
-from bayes_mortality.fits.storage.rounding import PROJECTION_BITS, shortened, shortened_ratios
+from bayes_mortality.fits.storage.rounding import PROJECTION_BITS, shortened, shortened_fit
 from bayes_mortality.model.data.amounts import amounts_unit
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.output.report.opening import cohort_figures, opening_of
@@ -137,7 +137,7 @@ def test_rates_alone_can_be_pooled():
 
 
 def test_a_fit_with_fewer_digits_keeps_its_labels_and_its_answers(pooled, tmp_path):
-    write_netcdf(shortened_ratios(stored_tree(pooled)), tmp_path / "short.nc", packed=True)
+    write_netcdf(shortened_fit(stored_tree(pooled)), tmp_path / "short.nc", packed=True)
     short = bm.load(tmp_path / "short.nc")
     xr.testing.assert_equal(short.idata["observed_data"].dataset, pooled.idata["observed_data"].dataset)
     found, expected = (fit.project([2015, 2030], 1).ex.sel(age=65) for fit in (short, pooled))

@@ -1,7 +1,6 @@
 """From data and a specification to a fit."""
 
 import json
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.fits.fitting.one_population import fit_problem
 from bayes_mortality.fits.fitting.ratios import fit_ratios
 from bayes_mortality.fits.result import Fit
@@ -102,7 +101,7 @@ def fit(
     assumed_improvement(spec)  # so that it is refused before the sampling
     result = fit_data(data, spec, resolve_seed(random_seed), progressbar, method, options)
     for message in [*result.notes, *([] if result.diagnostics.ok else [str(result.diagnostics)])]:
-        warnings.warn(message, MortalityWarning, stacklevel=2)
+        warn(message)
     return result
 
 
@@ -155,7 +154,5 @@ def refit(
         # The default chose its terms with all the data in view, so it chooses again.
         result = fit_data(other, asked_spec(attrs), *how, options | given)
     if result.diagnostics.verdict == "unreliable":
-        warnings.warn(
-            f"A refit of {original.spec.name}: {result.diagnostics}", MortalityWarning, stacklevel=2
-        )
+        warn(f"A refit of {original.spec.name}: {result.diagnostics}")
     return result

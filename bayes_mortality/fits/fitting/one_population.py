@@ -34,11 +34,8 @@ def fit_problem(
         with step("Finding the mode; the first run also compiles"):
             sampler = route.choose(problem, method, asked)
         run, used = _sampled(sampler, asked, generator(seed, problem.stream), progressbar)
-    if (
-        method == "laplace"
-        and problem.departure
-        and (missing := (~problem.cells.present).sum()) > MOST_INTEGRATED
-    ):
+    missing = (~cells.present).sum()
+    if method == "laplace" and problem.departure and missing > MOST_INTEGRATED:
         run = run.noted(
             f"With {missing:,} cells missing, the Laplace approximation understates the departure from the "
             "law, so its intervals are too narrow. The full fit does not."

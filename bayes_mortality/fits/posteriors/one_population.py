@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,16 +11,26 @@ import xarray as xr
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.groups import as_stored, from_groups, thinned_tree, with_all_variables
 from bayes_mortality.fits.parameter_table import parameter_table
-from bayes_mortality.fits.posteriors.request import Request
 from bayes_mortality.fits.predictive import replicate
 from bayes_mortality.fits.storage.layout import packed
 from bayes_mortality.fits.years import plain
+from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.law.best_fit import BestFit
 from bayes_mortality.model.posterior import Posterior, evenly
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.model.spec import Specification
 from bayes_mortality.projection import rates
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
+
+
+class Request(NamedTuple):
+    """What a `Fit` asks to have projected."""
+
+    years: np.ndarray
+    draws: int | None
+    closure: str
+    outlook: Outlook
+    rates_only: bool
+    seed: int = 0
 
 
 @dataclass(frozen=True)
@@ -33,9 +44,6 @@ class OnePopulation:
 
     def opened(self, tree: xr.DataTree) -> xr.DataTree:
         return with_all_variables(tree, self.problem)
-
-    def spec(self, tree: xr.DataTree) -> Specification:
-        return self.problem.spec
 
     def description(self, tree: xr.DataTree) -> list[str]:
         return [f"Terms: {', '.join(self.problem.spec.active_terms)}."]

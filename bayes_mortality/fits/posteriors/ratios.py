@@ -10,14 +10,13 @@ import xarray as xr
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.groups import thinned_tree
 from bayes_mortality.fits.parameter_table import parameter_table
-from bayes_mortality.fits.posteriors.request import Request
+from bayes_mortality.fits.posteriors.one_population import Request
 from bayes_mortality.fits.predictive import replicate
 from bayes_mortality.fits.storage.attributes import stored_spec
 from bayes_mortality.fits.storage.layout import cells_dataset, problem_from
 from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.posterior import Posterior, evenly
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.model.spec import Specification
 from bayes_mortality.populations import paths
 from bayes_mortality.populations.base import Base
 from bayes_mortality.populations.experience import experience_table
@@ -61,8 +60,6 @@ class RatiosToBase:
         members = {name: problem_from(stored, parts[name], spec) for name, stored in cells.items()}
         for name, problem in members.items():
             of_member(tree, replace(problem), name)
-        if lacking := {"posterior", "experience", "log_likelihood", "observed_data"} - set(tree.children):
-            raise KeyError(f"group {lacking.pop()}")
         return cls(members, reference)
 
     @property
@@ -73,12 +70,9 @@ class RatiosToBase:
     def opened(self, tree: xr.DataTree) -> xr.DataTree:
         return tree
 
-    def spec(self, tree: xr.DataTree) -> Specification:
-        return stored_spec(tree.attrs)
-
     def description(self, tree: xr.DataTree) -> list[str]:
         if tree.attrs["base"] == "common":
-            base = f"a common model with the terms {', '.join(self.spec(tree).active_terms)}"
+            base = f"a common model with the terms {', '.join(stored_spec(tree.attrs).active_terms)}"
         else:
             data = self.reference if isinstance(self.reference, xr.Dataset) else self.reference.data
             base = data.attrs.get("source", "the reference")

@@ -3,7 +3,6 @@
 import json
 from dataclasses import fields
 
-import numpy as np
 import xarray as xr
 
 from bayes_mortality.fits.groups import as_stored, from_groups
@@ -11,9 +10,7 @@ from bayes_mortality.fits.storage.attributes import stored_spec
 from bayes_mortality.model.data.cells import Cells
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification
-from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 
-_GROUPS = {"posterior", "hyperparameters", "observed_data"}
 _CELL_ARRAYS = [field.name for field in fields(Cells) if field.name != "family"]
 
 
@@ -48,12 +45,5 @@ def unpacked(tree: xr.DataTree) -> tuple[xr.DataTree, Problem, xr.Dataset]:
     data = tree["data"].to_dataset()
     spec = stored_spec(tree.attrs)
     problem = problem_from(tree["cells"].to_dataset(), data, spec, tuple(json.loads(tree.attrs["notes"])))
-    needed = _GROUPS | ({"latent"} if problem.departure or problem.static_terms else set())
-    if json.loads(tree.attrs["sample_options"]).get("idata_kwargs", {}).get("log_likelihood", True):
-        needed |= {"log_likelihood"}
-    if lacking := needed - set(tree.children):
-        raise KeyError(f"group {lacking.pop()}")
-    Diagnostics(**json.loads(tree.attrs["diagnostics"]))
-    if not np.isfinite(from_groups(problem, tree).state).all():
-        raise ValueError("group posterior has missing draws")
+    from_groups(problem, tree)  # so that a part which is missing is named now
     return tree.drop_nodes(["data", "cells"]), problem, data

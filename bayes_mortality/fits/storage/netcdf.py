@@ -59,11 +59,8 @@ def _encoding(dataset: xr.Dataset, packed: bool) -> dict[Hashable, dict[str, obj
         encoding[name] |= _PACKED
         # One unknown's draws are alike, so they pack best together. A projection is smooth along its paths.
         if values.dims[:2] == SAMPLE and values.ndim > 2 and "year" not in values.dims:
-            encoding[name]["chunksizes"] = (
-                *values.shape[:2],
-                *[1] * (values.ndim - 3),
-                min(values.shape[-1], 4),
-            )
+            of_unknowns = *[1] * (values.ndim - 3), min(values.shape[-1], 4)
+            encoding[name]["chunksizes"] = (*values.shape[:2], *of_unknowns)
         elif values.dims[:2] == SAMPLE and values.ndim == 5:
             encoding[name]["chunksizes"] = (1, min(values.shape[1], _PATHS_IN_A_CHUNK), *values.shape[2:])
     for name, labels in dataset.coords.items():
@@ -81,21 +78,18 @@ def reading_fit(path: FilePath) -> Iterator[xr.DataTree]:
         check_heaps(Path(path))
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             found = tree.attrs.get("format")
-            stored_version = tree.attrs.get("format_version")
+            version = tree.attrs.get("format_version")
             if found != _FIT:
                 raise InputError(f"its format attribute is {found!r}, so it is not a saved fit")
-            if stored_version not in range(1, FORMAT_VERSION + 1):
-                raise InputError(
-                    f"it has format version {stored_version}; upgrade bayes_mortality to read it"
-                )
+            if version not in range(1, FORMAT_VERSION + 1):
+                raise InputError(f"it has format version {version}; upgrade bayes_mortality to read it")
             verify_checksums(Path(path))
             tree.attrs.pop(CHECKSUMS, None)
             yield tree
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except KeyError as error:
-        raise InputError(
-            f"{path}: the fit is damaged; a part is missing: {str(error).split('. ')[0]}"
-        ) from None
+        part = str(error).split(". ")[0]
+        raise InputError(f"{path}: the fit is damaged; a part is missing: {part}") from None
     except (OSError, ValueError, RuntimeError, TypeError, IndexError, AttributeError) as error:
         raise InputError(f"{path}: damaged, cut short or not a netCDF fit ({error})") from None

@@ -44,21 +44,13 @@ def shortened(draws: xr.Dataset, kept_bits: Mapping[str, int]) -> xr.Dataset:
 
 
 def shortened_fit(tree: xr.DataTree) -> xr.DataTree:
-    """A fit of one population for `run` to store, with fewer digits wherever it has many values."""
+    """A fit for `run` to store, with fewer digits wherever it has many values."""
     tree = tree.copy()
     if "latent" in tree and "departure" in tree["latent"]:
         latent = tree["latent"].to_dataset()
         rounded = np.round(latent.departure.values / _DEPARTURE_STEP) * _DEPARTURE_STEP + 0
         tree["latent"] = xr.DataTree(latent.assign(departure=latent.departure.copy(data=rounded)))
-    for group, kept_bits in _FIT_BITS.items():
+    for group, kept_bits in (_RATIO_BITS if "base" in tree.attrs else _FIT_BITS).items():
         if group in tree:
             tree[group] = xr.DataTree(shortened(tree[group].to_dataset(), kept_bits))
-    return tree
-
-
-def shortened_ratios(tree: xr.DataTree) -> xr.DataTree:
-    """A fit of many populations, for `run` to store."""
-    tree = tree.copy()
-    for group, kept_bits in _RATIO_BITS.items():
-        tree[group] = xr.DataTree(shortened(tree[group].to_dataset(), kept_bits))
     return tree

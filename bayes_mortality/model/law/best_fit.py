@@ -16,7 +16,7 @@ from bayes_mortality.model.law.least_squares import LawFit
 from bayes_mortality.model.terms.departure import Departure
 from bayes_mortality.model.terms.law import LawTerm
 from bayes_mortality.support.batches import batches
-from bayes_mortality.support.threads import two_threads
+from bayes_mortality.support.threads import in_threads
 
 _USUAL_MISFIT = 0.04  # in the logit at one age; it weighs the curve against the priors
 # Forfar and Smith fitted the law up to age 85, past which it is known to fail, so older ages count for
@@ -105,20 +105,14 @@ class BestFit:
         priors = [self._prior(len(years), walked, sex) for sex in range(sexes)]
         coordinates = np.empty((*curves.shape[:-1], len(self._is_free)))
 
-        def fill(sex: int, some: slice) -> None:
+        def fill(job: tuple[int, slice]) -> None:
+            sex, some = job
             own = np.nan_to_num(curves[:, some, sex].swapaxes(0, 1), nan=_LOGITS[0]).clip(*_LOGITS)
             prior = priors[sex][0][some], priors[sex][1][some]
             found = self._of_one_sex(kernel[some], own, prior, white[sex], misfits[sex])
             coordinates[:, some, sex] = found.swapaxes(0, 1)
 
-        with two_threads() as pool:
-            jobs = [
-                pool.submit(fill, sex, some)
-                for sex in range(sexes)
-                for some in batches(len(years), _BATCH_YEARS)
-            ]
-            for job in jobs:
-                job.result()
+        in_threads(fill, [(sex, some) for sex in range(sexes) for some in batches(len(years), _BATCH_YEARS)])
         return self._law.parameters(coordinates)
 
     def _kernel(self, years: np.ndarray) -> np.ndarray:

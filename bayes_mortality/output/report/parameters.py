@@ -34,8 +34,7 @@ def parameter_tables(fit: Fit, prob: float) -> ParameterTables:
     rows["least_squares"] = rows["chance_of_rise"] = np.nan
     if data.sizes["epoch"] > 1:
         rows["chance_of_rise"] = own.changes().chance_of_rise.to_series()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", MortalityWarning)
+    with warnings.catch_warnings(record=True, action="always", category=MortalityWarning) as caught:
         try:
             squares = least_squares(data, own.spec.law, hump_ages=own.spec.hump_ages)
         except InputError as error:

@@ -5,7 +5,9 @@ import re
 import pandas as pd
 import xarray as xr
 
+from bayes_mortality import plots
 from bayes_mortality.model.posterior import SAMPLE
+from bayes_mortality.output.report.pages import image, write_page
 from bayes_mortality.projection.summaries import interval
 from bayes_mortality.support.files import FilePath
 
@@ -74,9 +76,6 @@ def capital_table(capital: xr.Dataset) -> pd.DataFrame:
 
 def write_valuation(valuation: xr.Dataset, path: FilePath, capital: xr.Dataset | str) -> None:
     """`capital` is its result, or why there is none."""
-    from bayes_mortality import plots
-    from bayes_mortality.output.report.pages import image, write_page
-
     rate = valuation.attrs["interest"]
     frequency = valuation.attrs["frequency"]
     understood = valuation.attrs["understood"].splitlines()

@@ -6,17 +6,19 @@ import zipfile
 import zlib
 
 import pandas as pd
+import pyarrow as pa
+from pyarrow.parquet import ParquetFile
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.support import limits
 
 _GZIP = b"\x1f\x8b"
-_ZIP = b"PK\x03\x04"
+ZIP = b"PK\x03\x04"
 _PARQUET = b"PAR1"
 DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeDecodeError, ValueError
 
 
-def _too_large(source: str) -> InputError:
+def too_large(source: str) -> InputError:
     return InputError(f"{source}: unpacks to more than the limit of {limits.UNPACKED_BYTES // 10**6} MB")
 
 
@@ -35,8 +37,8 @@ def unpacked(content: bytes, source: str, depth: int = 0) -> dict[str, bytes]:
             depth = _deeper(depth, source)
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limits.UNPACKED_BYTES + 1)
             if len(content) > limits.UNPACKED_BYTES:
-                raise _too_large(source)
-        if not content.startswith(_ZIP):
+                raise too_large(source)
+        if not content.startswith(ZIP):
             return {source: content}
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()):
@@ -47,7 +49,7 @@ def unpacked(content: bytes, source: str, depth: int = 0) -> dict[str, bytes]:
                 if not entry.is_dir() and "__MACOSX" not in entry.filename
             ]
             if sum(member.file_size for member in members) > limits.UNPACKED_BYTES:
-                raise _too_large(source)
+                raise too_large(source)
             if not members:
                 raise InputError(f"{source}: the archive is empty")
             files: dict[str, bytes] = {}
@@ -56,7 +58,7 @@ def unpacked(content: bytes, source: str, depth: int = 0) -> dict[str, bytes]:
                     archive.read(member), f"{source}, member {member.filename}", _deeper(depth, source)
                 )
                 if sum(map(len, files.values())) > limits.UNPACKED_BYTES:
-                    raise _too_large(source)
+                    raise too_large(source)
             return files
     except InputError:
         raise
@@ -71,9 +73,6 @@ def is_parquet(content: bytes) -> bool:
 
 
 def parquet_frame(content: bytes, source: str) -> pd.DataFrame:
-    import pyarrow as pa
-    from pyarrow.parquet import ParquetFile
-
     try:
         file = ParquetFile(pa.BufferReader(content))
         about = file.metadata
@@ -83,7 +82,7 @@ def parquet_frame(content: bytes, source: str) -> pd.DataFrame:
             sum(about.row_group(index).total_byte_size for index in range(about.num_row_groups))
             > limits.UNPACKED_BYTES
         ):
-            raise _too_large(source)
+            raise too_large(source)
         return ParquetFile(pa.BufferReader(content), read_dictionary=file.schema.names).read().to_pandas()
     except InputError:
         raise

@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
+from defusedxml import DefusedXmlException, ElementTree
+
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers.files.sheet import Sheet, option
 from bayes_mortality.readers.stated import Blank, Refusal
@@ -103,8 +105,6 @@ def csv_tables(sheet: Sheet) -> list[SoaTable]:
 
 
 def xtbml_tables(decoded: str, source: str) -> list[SoaTable]:
-    from defusedxml import DefusedXmlException, ElementTree
-
     try:
         root = ElementTree.fromstring(decoded.lstrip(), forbid_dtd=True)
     except DefusedXmlException:

@@ -3,7 +3,6 @@
 import fnmatch
 import os
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files import soa
 from bayes_mortality.readers.files.packed import is_parquet, parquet_frame, unpacked
@@ -94,9 +93,8 @@ def _file_sheets(
     elif soa.is_soa_csv(sheet := text_sheet(decoded, name, has_heading)):
         tables = soa.csv_tables(sheet)
     else:
-        if encoding is None and _GARBLED.search(decoded, endpos=_SEARCHED_CHARACTERS):
-            words = f"{name}: its letters look garbled. If so, give {option('encoding')}."
-            warnings.warn(words, MortalityWarning, stacklevel=2)  # at once, as it may explain a refusal
+        if encoding is None and _GARBLED.search(decoded, endpos=_SEARCHED_CHARACTERS):  # before any refusal
+            warn(f"{name}: its letters look garbled. If so, give {option('encoding')}.")
         return [sheet]
     return [table.sheet(tables, is_scale) for table in _chosen(tables, wanted, name)]
 

@@ -50,7 +50,8 @@ def _split(decoded: str, source: str, separator: str, strict: bool = True) -> Sh
     if separator == " ":
         rows = [_QUOTED.findall(line) if '"' in line else line.split() for line in decoded.split("\n")]
         return Sheet(source, rows, "", separator, range(1, len(rows) + 1), ends_cleanly)
-    if ' "' in decoded:  # Arrow would take a quotation mark after a space for a part of the cell
+    # Arrow would take a quotation mark after a space for a part of the cell.
+    if ' "' in decoded and re.search(f'[\n{re.escape(separator)}] +"', decoded):
         decoded = re.sub(f'(?<![^\n{re.escape(separator)}]) *("[^"]*")', r"\1", decoded)
     try:
         if len(decoded) > _LARGE and (columns := _regular_columns(decoded, separator)):

@@ -5,8 +5,10 @@ import re
 import warnings
 import zipfile
 
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
+
 from bayes_mortality.errors import InputError
-from bayes_mortality.readers.files.packed import DAMAGE
+from bayes_mortality.readers.files.packed import DAMAGE, ZIP, too_large
 from bayes_mortality.readers.files.sheet import Sheet
 from bayes_mortality.support import limits
 
@@ -14,19 +16,16 @@ type Faults = dict[str, dict[tuple[int, int], str]]
 
 NO_STORED_VALUE = "is a formula with no stored value; open the workbook in a spreadsheet and save it again"
 
-_ZIP = b"PK\x03\x04"
 _COMPOUND = b"\xd0\xcf\x11\xe0"
 
 
 def is_workbook(content: bytes) -> bool:
-    return content.startswith((_ZIP, _COMPOUND))
+    return content.startswith((ZIP, _COMPOUND))
 
 
 def workbook_sheets(content: bytes, source: str) -> list[Sheet]:
-    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
-
     try:
-        faults = _check_archive(content, source) if content.startswith(_ZIP) else _legacy_faults(content)
+        faults = _check_archive(content, source) if content.startswith(ZIP) else _legacy_faults(content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         return [
@@ -56,9 +55,7 @@ def _check_archive(content: bytes, source: str) -> Faults:
     """Refuse what would exhaust memory, before the reader allocates it, and find the cells with no value."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(member.file_size for member in archive.infolist()) > limits.UNPACKED_BYTES:
-            raise InputError(
-                f"{source}: unpacks to more than the limit of {limits.UNPACKED_BYTES // 10**6} MB"
-            )
+            raise too_large(source)
         cells = 0
         is_faulty = False
         for name in archive.namelist():

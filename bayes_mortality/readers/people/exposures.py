@@ -2,7 +2,6 @@
 
 import calendar
 import datetime
-import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import pdtr
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, warn
 from bayes_mortality.lifetable.conversions import interval_qx, male_share
 from bayes_mortality.readers.files.sources import Source
 from bayes_mortality.readers.people.dates import day_numbers, written
@@ -130,7 +129,7 @@ def exposures(
     data = _dataset(spells, days, range(_year(first), _year(last) + 1), has_pensions)
     notes = [*lives.notes, *notes, *_of_late_reports(days, first, last)]
     for note in notes:
-        warnings.warn(note, MortalityWarning, stacklevel=2)
+        warn(note)
     lines = [
         f"{lives.source}: {len(rows):,} rows, of which {(~is_seen).sum():,} have no day or death from "
         f"{written(first)} to {written(last)}.",

@@ -12,7 +12,7 @@ from bayes_mortality.sampling.exact.density import Density, Evaluation, Layout
 from bayes_mortality.sampling.exact.missing_cells import imputed_cells
 from bayes_mortality.sampling.exact.preconditioner import Preconditioner
 from bayes_mortality.sampling.start import first_point
-from bayes_mortality.support.threads import two_threads
+from bayes_mortality.support.threads import in_threads
 
 _ROUNDS = 4
 _NUDGE = 1e-4
@@ -59,9 +59,9 @@ def curvature_at(density: Density, count: int) -> np.ndarray:
     """Minus the Hessian over the first `count` axes, by differences of the gradient."""
     size = density.size
     base = density(np.zeros(size))[1][:count]
-    nudged = (_NUDGE * np.eye(1, size, axis)[0] for axis in range(count))
-    with two_threads() as pool:
-        gradients = list(pool.map(lambda point: density(point).gradient[:count], nudged))
+    gradients = in_threads(
+        lambda axis: density(_NUDGE * np.eye(1, size, axis)[0]).gradient[:count], range(count)
+    )
     matrix = (base - np.reshape(gradients, (count, count))) / _NUDGE
     if not np.isfinite(matrix).all():
         raise InputError(CANNOT_DESCRIBE)

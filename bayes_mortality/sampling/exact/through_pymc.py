@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.model.labelled import from_variables
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling import nuts
+from bayes_mortality.sampling.exact.transforms import samplable_model
 from bayes_mortality.sampling.protocol import Draws, Settings
 
 NAME = "pymc.sample"
@@ -25,10 +27,6 @@ class ThroughPyMC:
         return nuts.DEFAULTS | Settings(target_accept=0.9) | asked
 
     def sample(self, settings: Settings, rng: np.random.Generator, progressbar: bool) -> Iterator[Draws]:
-        import pymc as pm
-
-        from bayes_mortality.sampling.exact.transforms import samplable_model
-
         model = samplable_model(self.problem)
         passed = {name: value for name, value in settings.items() if name != "idata_kwargs"}
         if isinstance(names := passed.get("var_names"), list | tuple | set):

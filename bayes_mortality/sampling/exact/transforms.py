@@ -19,8 +19,10 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.terms.departure import Departure, persistence, time_precision
 from bayes_mortality.model.terms.law import LawTerm
 from bayes_mortality.model.values import Values
+from bayes_mortality.sampling.exact.mode import whiten
 from bayes_mortality.sampling.exact.ops import differentiable, in_numpy
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional
+from bayes_mortality.sampling.latent_gaussian.marginal import MarginalDensity
 from bayes_mortality.sampling.process_kernel import Evidence, process_inputs
 from bayes_mortality.sampling.statespace import tridiagonal
 from bayes_mortality.support.arrays import Array
@@ -29,8 +31,6 @@ from bayes_mortality.support.arrays import Array
 def samplable_model(problem: Problem) -> pm.Model:
     transforms: dict[str, Transform] = {}
     if problem.is_integrated:
-        from bayes_mortality.sampling.latent_gaussian.marginal import MarginalDensity
-
         here = MarginalDensity(problem).mode
         quadratic = here.quadratic
         mode = here.quadratic.centre
@@ -41,11 +41,9 @@ def samplable_model(problem: Problem) -> pm.Model:
             transforms["state"] = _Straightened(transforms["state"], problem.law, here)
         if problem.static_terms:
             transforms["coefficients"] = _Coefficients(
-                mode.coefficients, here.coefficient_root(), here.hyper[problem.scale_index]
+                mode.coefficients, here.root, here.hyper[problem.scale_index]
             )
     else:
-        from bayes_mortality.sampling.exact.mode import whiten
-
         density = whiten(problem)
         mode = density.layout.values(density(np.zeros(density.size)))
         transforms["state"] = _State(

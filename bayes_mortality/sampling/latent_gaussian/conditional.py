@@ -124,7 +124,7 @@ class Conditional:
         schur = quadratic.coefficient_precision - mix.T @ (self._flat_border.T @ self._flat_border) @ mix
         schur[np.diag_indices_from(schur)] += self._sd**-2
         self._upper = np.linalg.cholesky(schur, upper=True)
-        self._root = upper_inverse(self._upper)  # of the coefficients' covariance
+        self.root = upper_inverse(self._upper)  # of the coefficients' covariance
         self._white_score = self._whitened(
             self._forward, (quadratic.latent_score[1] - centre.coefficients / self._sd**2)[:, None]
         )
@@ -140,13 +140,13 @@ class Conditional:
         return state - np.matvec(self.inputs.transition, np.roll(state, 1, axis=0))
 
     def _whitened(self, forward: np.ndarray, latent_score: np.ndarray) -> np.ndarray:
-        return self._root.T @ (
+        return self.root.T @ (
             latent_score
             - self.quadratic.mix.T @ (self._flat_border.T @ forward.reshape(len(self._flat_border), -1))
         )
 
     def _unwhitened(self, of_state: np.ndarray, of_coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        coefficients = self._root @ of_coefficients
+        coefficients = self.root @ of_coefficients
         return solve_upper(
             *self._factors, of_state - self._border @ (self.quadratic.mix @ coefficients)
         ), coefficients
@@ -186,7 +186,7 @@ class Conditional:
     @cached_property
     def _border_root(self) -> np.ndarray:
         """A root of the covariance of `mix @ coefficients`, through which they bear on the state."""
-        mixed = self.quadratic.mix @ self._root
+        mixed = self.quadratic.mix @ self.root
         return np.linalg.cholesky(mixed @ mixed.T)
 
     def evidence(self, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -217,7 +217,7 @@ class Conditional:
         squares = noise_squares(
             *self._factors, self.inputs.transition, extra, noise, np.ascontiguousarray(related)
         )
-        size = (self.quadratic.centre.coefficients + coefficients) ** 2 + np.vecdot(self._root, self._root)
+        size = (self.quadratic.centre.coefficients + coefficients) ** 2 + np.vecdot(self.root, self.root)
         grad_hyper = np.zeros(len(self.hyper))
         gradient = np.zeros(len(self.free))
         np.add.at(grad_hyper, self.problem.scale_index, (size / self._sd**2 - 1) / self._sd)
@@ -233,12 +233,12 @@ class Conditional:
             gain = inverse[t - 1].T @ coupling[t].T
             covariances[t - 1] += gain @ covariances[t] @ gain.T
         displaced = solve_upper(inverse, coupling, self._border)
-        mixed_root = quadratic.mix @ self._root
+        mixed_root = quadratic.mix @ self.root
         covariances += displaced @ (mixed_root @ mixed_root.T) @ displaced.mT
         # The coefficients' covariance with themselves and with their mix. Its steady part serves every table.
         design = quadratic.by_coefficient
         steady, varying = np.flatnonzero(design.is_steady), np.flatnonzero(~design.is_steady)
-        joint = self._root @ np.vstack([self._root, mixed_root]).T
+        joint = self.root @ np.vstack([self.root, mixed_root]).T
         of_steady = design.steady @ joint[steady]
         for tables, cells in stacks:
             by_state = quadratic.by_state[np.ix_(tables, cells)]
@@ -251,16 +251,12 @@ class Conditional:
             crossed = of_static[..., len(joint) :] @ (by_state @ displaced[tables]).mT
             yield by_state @ covariances[tables] @ by_state.mT + direct - crossed - crossed.mT
 
-    def coefficient_root(self) -> np.ndarray:
-        """An upper triangular root of the coefficients' covariance."""
-        return self._root
-
     def thinned(self) -> Quadratic:
         """The same likelihood with a low-rank border, which is cheaper, and accurate nearby.
 
         Its directions suit this likelihood alone. In another's, the precision need not be positive definite.
         """
-        mixed = self.quadratic.mix @ self._root
+        mixed = self.quadratic.mix @ self.root
         shared, directions = np.linalg.eigh(mixed.T @ (self._flat_border.T @ self._flat_border) @ mixed)
         kept = directions[:, shared > _UNRELATED]
         border = self.quadratic.border @ (mixed @ kept)
