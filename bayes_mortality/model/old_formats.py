@@ -17,6 +17,7 @@ from bayes_mortality.model.layers import PRIORS, Layer, Origins
 from bayes_mortality.model.priors import parse_prior
 from bayes_mortality.support.files import FORMAT_VERSION
 from bayes_mortality.support.seeds import STREAM, stream_of
+from bayes_mortality.tables.grid import listed
 
 # By format, its defaults where they differ from the next format's. They include the values that give its
 # behaviour for settings that it did not have.
@@ -92,7 +93,7 @@ def upgraded_model(sections: Mapping[str, Any], source: str) -> Origins:
     if _defaults(version) != layers.defaults():
         warn(
             f"{source}: it is of format {version}. What it changes of that format's defaults is kept "
-            f"({', '.join(changes) or 'nothing'}), and the rest is today's model, so results differ from "
+            f"({listed(sorted(changes.keys() - {'name'})) or 'nothing'}), and the rest is today's model, so results differ from "
             "that release's. CHANGELOG.md has the settings that give the earlier model."
         )
     return Origins(_implied_by(changes, version), changes)

@@ -26,7 +26,7 @@ def verify_checksums(path: Path) -> None:
             if part not in file:
                 raise KeyError(part)
             if _checksum(file[part]) != checksum:
-                raise ValueError(f"the attributes or labels of {part} have changed since it was saved")
+                raise ValueError(f"the attributes or labels of {part!r} have changed since it was saved")
 
 
 def _checksum(part: h5py.Group | h5py.Dataset) -> int:

@@ -176,8 +176,9 @@ def test_the_quick_look_is_close_to_nuts_and_says_what_it_is(small_fit, recent):
 
 
 def test_sampling_trouble_reaches_the_user(recent):
-    with pytest.warns(bm.MortalityWarning, match="Do not rely on this fit yet.*bulk ESS"):
+    with pytest.warns(bm.MortalityWarning, match="Do not rely on this fit yet.*bulk ESS") as said:
         bm.fit(recent, **SHORT | {"draws": 20})
+    assert said.pop(bm.MortalityWarning).filename == __file__
 
 
 @pytest.mark.parametrize("method", ["nuts", "laplace"])

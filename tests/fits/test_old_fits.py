@@ -197,3 +197,34 @@ def test_a_refit_is_of_the_model_that_was_stored(name):
     assert replace(again.spec, priors=priors_in_use(again)) == replace(
         stored.spec, priors=priors_in_use(stored)
     )
+
+
+def opened_as(name, change, tmp_path):
+    """Older files have no checksums, so one can stand for another of its release."""
+    tree = xr.load_datatree(STORED / f"{name}.nc")
+    change(tree)
+    tree.to_netcdf(tmp_path / "fit.nc", engine="h5netcdf")
+    return bm.load(tmp_path / "fit.nc")
+
+
+@pytest.mark.parametrize(
+    ("sampler", "asked", "named"),
+    [
+        ("NUTS on the Laplace marginal", {"max_treedepth": 8}, "nutpie"),
+        ("pymc.sample", {"init": "adapt_diag"}, "pymc"),
+        ("Gibbs and Hamiltonian moves on the Laplace marginal", {"nuts_sampler": "nutpie"}, None),
+    ],
+)
+def test_a_refit_asks_for_the_sampler_that_ran(sampler, asked, named, tmp_path):
+    attrs = {"sampler": sampler, "asked_options": json.dumps(asked)}
+    fit = opened_as("switched_format_4", lambda tree: tree.attrs.update(attrs), tmp_path)
+    assert json.loads(fit.idata.attrs["asked_options"]).get("nuts_sampler") == named
+
+
+def test_a_scheme_of_format_2_says_if_its_periods_met_the_reference_at_midpoints(tmp_path):
+    def pool(tree):
+        data = tree["data"].to_dataset()
+        tree["data"] = xr.DataTree(data.assign_coords(year_start=data.year_start - 1))
+
+    assert "midpoint" in str(opened_as("scheme_format_2", pool, tmp_path))
+    assert "midpoint" not in str(loaded("scheme_format_2"))

@@ -50,6 +50,13 @@ def test_a_fit_that_xarray_wrote_again_with_more_still_opens(small_fit, saved, t
     assert bm.load(tmp_path / "more.nc").spec == small_fit.spec
 
 
+def test_a_fit_saved_without_its_log_likelihood_opens(saved):
+    fit = bm.load(saved)
+    fit.idata = fit.idata.drop_nodes("log_likelihood")
+    fit.save(saved)
+    assert "log_likelihood" not in bm.load(saved).idata
+
+
 def test_an_interrupted_save_leaves_the_earlier_file(small_fit, saved, monkeypatch):
     def interrupted(path, _):
         path.write_text("half")

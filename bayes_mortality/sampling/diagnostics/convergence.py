@@ -1,7 +1,7 @@
 """Whether the draws can be trusted, in numbers and in plain words."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -129,16 +129,8 @@ def diagnose(groups: dict[str, xr.Dataset]) -> Diagnostics:
     bulk_of, tail_of = (
         min(ess, key=lambda name: np.nan_to_num(ess[name], nan=-np.inf)) for ess in (bulk, tail)
     )
-    return Diagnostics(
-        False,
-        divergences,
-        rhat[rhat_of],
-        rhat_of,
-        bulk[bulk_of],
-        bulk_of,
-        tail_ess=tail[tail_of],
-        tail_ess_of=tail_of,
-    )
+    found = Diagnostics(False, divergences, rhat[rhat_of], rhat_of, bulk[bulk_of], bulk_of)
+    return replace(found, tail_ess=tail[tail_of], tail_ess_of=tail_of)
 
 
 def _is_stuck(draws: np.ndarray) -> bool:
