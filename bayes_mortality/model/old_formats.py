@@ -91,10 +91,11 @@ def upgraded_model(sections: Mapping[str, Any], source: str) -> Origins:
     version = copied or int(version)
     changes = _changes(layer, version)
     if _defaults(version) != layers.defaults():
+        kept = listed(sorted(changes.keys() - {"name"})) or "nothing"
         warn(
             f"{source}: it is of format {version}. What it changes of that format's defaults is kept "
-            f"({listed(sorted(changes.keys() - {'name'})) or 'nothing'}), and the rest is today's model, so results differ from "
-            "that release's. CHANGELOG.md has the settings that give the earlier model."
+            f"({kept}), and the rest is today's model, so results differ from that release's. CHANGELOG.md "
+            "has the settings that give the earlier model."
         )
     return Origins(_implied_by(changes, version), changes)
 
