@@ -1,6 +1,6 @@
 BIN := .venv/bin
 # Two workers fill two cores, so further threads of BLAS would only wait on each other.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: run install test test-slow lint docs bench validate notebooks lock
 

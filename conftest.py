@@ -10,10 +10,13 @@ import pytest
 matplotlib.use("Agg")
 
 SLOW_EXAMPLES = {"write_report", "weight_sensitivity", "study", "backtest_bands", "coverage", "loo_pit"}
+# These take minutes each. Begun last, they would leave the other worker idle.
+LONGEST_FILES = {"test_docs.py", "test_plain_model.py", "test_installation.py", "test_commands.py"}
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in LONGEST_FILES)
     for item in items:
         if isinstance(item, pytest.DoctestItem) and item.name.rpartition(".")[2] in SLOW_EXAMPLES:
             item.add_marker(pytest.mark.slow)
