@@ -51,7 +51,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
         if language == "python":
             exec(code, names)
         for command in re.findall(r"^bayes-mortality (.*)", code, re.MULTILINE):
-            assert main(shlex.split(command, comments=True)) == 0
+            words = shlex.split(command, comments=True)
+            # The test of the whole job has the default rivals.
+            assert main([*words, "--rivals"] if words[0] == "run" else words) == 0
     plt.close("all")
 
 

@@ -64,7 +64,7 @@ def test_an_interrupted_run_harms_nothing(run, tmp_path, monkeypatch):
 
     run(f"run tables.csv --out out --quick --years 2020 {FEW} --rivals")
     before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
-    monkeypatch.setattr("bayes_mortality.output.report.write_with_opening", interrupt)
+    monkeypatch.setattr("bayes_mortality.output.report.write_page", interrupt)
     assert (
         "interrupted"
         in run(f"run tables.csv --out out --quick --seed 2 --years 2030 {FEW} --rivals", 130).err

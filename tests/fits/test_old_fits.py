@@ -88,6 +88,7 @@ def test_a_fit_of_format_1_carries_its_own_parameters_on():
 
 
 @pytest.mark.parametrize("kind", ["tables", "counts", "one_table", "lee_carter"])
+@pytest.mark.slow
 def test_each_kind_of_format_1_projects_as_it_did(kind, with_shared_numbers):
     qx = loaded(f"{kind}_format_1").project([2003, 2030], 1).qx
     expected = recorded("projected_by_format_1")[kind]
@@ -104,6 +105,7 @@ def test_each_kind_of_format_1_projects_as_it_did(kind, with_shared_numbers):
         "scheme_format_2",
     ],
 )
+@pytest.mark.slow
 def test_each_kind_of_format_2_projects_as_it_did(name, with_shared_numbers):
     future = loaded(name).project([2016, 2030], 1).isel(chain=0, draw=slice(2), age=slice(0, 30, 10))
     for variable, values in recorded("projected_by_format_2")[name.partition("_")[0]].items():
@@ -126,7 +128,7 @@ def test_each_kind_of_format_3_projects_as_it_did(kind, with_shared_numbers):
         np.testing.assert_allclose(future[name].values.ravel(), values, rtol=1e-5)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", slow_but(["tables"], KINDS))
 @pytest.mark.parametrize("version", [3, 4])
 def test_fits_of_both_sexes_project_the_paths_that_they_did(kind, version, request):
     if version == 3:
@@ -215,12 +217,14 @@ def opened_as(name, change, tmp_path):
         ("Gibbs and Hamiltonian moves on the Laplace marginal", {"nuts_sampler": "nutpie"}, None),
     ],
 )
+@pytest.mark.slow
 def test_a_refit_asks_for_the_sampler_that_ran(sampler, asked, named, tmp_path):
     attrs = {"sampler": sampler, "asked_options": json.dumps(asked)}
     fit = opened_as("switched_format_4", lambda tree: tree.attrs.update(attrs), tmp_path)
     assert json.loads(fit.idata.attrs["asked_options"]).get("nuts_sampler") == named
 
 
+@pytest.mark.slow
 def test_a_scheme_of_format_2_says_if_its_periods_met_the_reference_at_midpoints(tmp_path):
     def pool(tree):
         data = tree["data"].to_dataset()

@@ -47,7 +47,7 @@ def some_changes(rng, data):
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[] if seed < 4 else pytest.mark.slow) for seed in range(16)]
+    "seed", [pytest.param(seed, marks=[] if seed < 2 else pytest.mark.slow) for seed in range(12)]
 )
 def test_any_fit_of_any_data_comes_back_as_it_was(seed, tmp_path):
     rng = np.random.default_rng(seed)

@@ -104,6 +104,7 @@ def test_a_specification_comes_back_from_its_dictionary():
         (3, "annual_format_2"),
     ],
 )
+@pytest.mark.slow
 def test_the_changelogs_settings_give_the_earlier_models(read, block, stored):
     old = bm.load(STORED / f"{stored}.nc")
     text = re.findall(r"```toml\n(.*?)```", (ROOT / "CHANGELOG.md").read_text(), re.DOTALL)[block]
