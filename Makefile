@@ -42,7 +42,7 @@ validate: install
 	$(BIN)/python benchmarks/national_series.py results/national
 	$(BIN)/python benchmarks/scores.py tables --quick results/national/*.csv
 	$(BIN)/python benchmarks/schemes.py
-	$(BIN)/python benchmarks/calibration.py --simulations 100 tables
+	$(BIN)/python benchmarks/calibration.py --simulations 100 all_ages
 ifdef TABLES
 	$(BIN)/python benchmarks/scores.py tables $(TABLES)
 endif

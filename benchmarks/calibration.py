@@ -1,12 +1,13 @@
 """Simulation-based calibration (Talts and others, 2018) of small models, each by its default sampler.
 
-    python benchmarks/calibration.py [--simulations N] [tables] [one_table] [nation] [small_country] [scheme]
+    python benchmarks/calibration.py [--simulations N] [KIND ...]
 
 PyMC draws the unknowns from the model's prior, and deaths are drawn given them. The package then fits each
 data set. If both describe one model and the sampler is right, the rank of each true value among its posterior
-draws is uniform. All the data are of men.
+draws is uniform. All the data are of men. The kinds are:
 
 tables         three tables at ages 60-79
+all_ages       three tables at all ages, which calibrates all of A to H
 one_table      one table at all ages
 nation         ten years at ages 60-79, with shocks, and 350,000 births a year
 small_country  the same with 3,500 births
@@ -55,7 +56,7 @@ def prior_draws(problem, count):
 def quantities(problem, draws):
     """The last element of each hyperparameter, and the last table's logit at its middle age."""
     found = {name: values.reshape(len(values), -1)[:, -1] for name, values in draws.hyper.items()}
-    if problem.law and problem.identification is None:
+    if problem.law and not problem.reports_best_fit:
         found |= {name: values[:, -1, 0] for name, values in problem.parameters(draws.state).items()}
     return found | {"logit": problem.logit(draws)[:, -1, 0, problem.shape[-1] // 2]}
 
@@ -97,6 +98,10 @@ def tables(count):
     calibrate(men([1990, 2000, 2010], 0.05), count, priors=SENESCENCE)
 
 
+def all_ages(count):
+    calibrate(men([1990, 2000, 2010], 0.05, (0, 100)), count, priors=SENESCENCE | YOUTH)
+
+
 def one_table(count):
     calibrate(men([2000], 0.05, (0, 100)), count, priors=SENESCENCE | YOUTH)
 
@@ -119,7 +124,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", bm.MortalityWarning)
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument(
-        "jobs", nargs="*", default=["tables", "one_table", "nation", "small_country", "scheme"]
+        "jobs", nargs="*", default=["tables", "all_ages", "one_table", "nation", "small_country", "scheme"]
     )
     parser.add_argument("--simulations", type=int, default=200)
     arguments = parser.parse_args()

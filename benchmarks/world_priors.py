@@ -14,7 +14,10 @@ import pandas as pd
 from scipy import optimize, stats
 
 import bayes_mortality as bm
+from bayes_mortality.model.law.bends import BENDS, followed_drifts, straight_part
+from bayes_mortality.model.law.coordinates import PIVOT_AGE
 from bayes_mortality.model.law.curves import curve_slopes
+from bayes_mortality.model.law.forms import TYPICAL
 from bayes_mortality.model.law.pace import log_under_five
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.sampling.start import first_point
@@ -27,13 +30,16 @@ DRIFT_YEARS = 8, 10, 12, 15, 20, 25, 35
 MISFIT = 0.04  # the scale of the change in the departure from one table to the next
 WILD = 3  # steps beyond this many standard deviations are wars or errors, and are pulled in to there
 SMOOTHING = 10  # the weight, in steps, that holds neighbouring knots together
+# Every table counts, and the plain waves weigh the ages by how well the law holds there.
+AS_LEARNT = bm.specification(data={"crises": "fit"}, departure={"covariance": "waves"})
 
 
 def steps_of(tables):
     """One country's yearly change in each coordinate on (step, sex, letter), and its levels by table."""
     ends = np.where(tables.age == 0, 0, tables.age // 5 * 5 + 4)
     labels = [f"{age}-{end}" if age else "0" for age, end in zip(tables.age, ends, strict=True)]
-    problem = Problem.prepare(bm.read(tables.drop(columns="country").assign(age=labels)), bm.specification())
+    data = bm.read(tables.drop(columns="country").assign(age=labels))
+    problem = Problem.prepare(data, AS_LEARNT)
     curve = problem.law.curve
     slopes = curve_slopes(curve, problem.law.coordinates(first_point(problem).state), {})
     slopes = ((slopes[1:] + slopes[:-1]) / 2)[..., [curve.letters.index(letter) for letter in LETTERS]]
@@ -78,6 +84,16 @@ def spreads(basis, residuals, gap, drift_years):
     return np.exp(best.x[: basis.shape[-1]]), best.fun
 
 
+def with_the_bends():
+    """From drifts of G and H to the same with the straight part of the bends that follow them."""
+    followed = followed_drifts(is_free=False)
+    shares = dict(zip(BENDS, AS_LEARNT.walk.bend_shares, strict=True))
+    bends = {name: shares[name] * np.array([followed[name].get(k, 0) for k in "GH"]) for name in BENDS}
+    level = straight_part(bends, PIVOT_AGE)
+    slope = straight_part(bends, PIVOT_AGE + 1) - level
+    return np.eye(2) + np.array([level, slope / np.log(TYPICAL["H"])])
+
+
 def learn(tables):
     each = [steps_of(country) for _, country in tables[tables.year_end < BEFORE].groupby("country")]
     steps, levels, gaps = map(np.array, zip(*each, strict=True))
@@ -98,6 +114,10 @@ def learn(tables):
     }
     drift_years = min(tried, key=lambda years: sum(cost for _, cost in tried[years].values()))
     rows |= {f"spread_{letter}": sd for letter, (sd, _) in tried[drift_years].items()}
+    bending = with_the_bends()
+    for learnt in (rows, long_run):
+        learnt["G"], learnt["H"] = bending @ np.array([learnt["G"], learnt["H"]])
+    rows["spread_G"] *= bending[0, 0]
     # What lasts of A's pace is what its step before foretells.
     before = residuals["A"][:, :-1]
     infant_lag = -np.mean(residuals["B"][:, 1:] * before) / np.mean(residuals["A"][:, 1:] * before)

@@ -4,8 +4,8 @@
 
 The first table's A to H have priors. From table to table they take a random walk with drift. Two bends, M
 and N, walk with them, so that rates fall fastest in the seventies and hardly at all past 100. Each table's
-logits miss that curve by an error that is correlated over age. The preset `random_walk` is the same model,
-but reports the A to H that best describe each table, where this file reports the walk's own.
+logits miss that curve by an error that is correlated over age. Neither the bends nor that error can do the
+law's own work, so A to H describe their table. The preset `random_walk` is the same model.
 
     python models/heligman_pollard.py
 """
@@ -27,19 +27,22 @@ ALL_AGES = np.arange(121)
 START = [-5.0, 0.5, 0.0, -7.0, 2.0, -1.0, -3.0, -2.4, 0.0, 0.0]
 
 
-def law(p: dict[str, Tensor], ages: np.ndarray) -> Tensor:
-    """The logit of qx on (table, age), from each parameter on (table,)."""
+def law(p: dict[str, Tensor], ages: np.ndarray) -> tuple[Tensor, Tensor, Tensor]:
+    """The three terms of the odds on (table, age), from each parameter on (table,)."""
     A, B, C, D, E, F, G, H = (p[letter][:, None] for letter in LETTERS)
     childhood = A ** ((ages + B) ** C)
     hump = (ages > 0) * D * pt.exp(-E * pt.log(np.maximum(ages, 1) / F) ** 2)
-    return pt.log(childhood + hump + G * H**ages)
+    return childhood, hump, G * H**ages
 
 
 def curve(walk: Tensor, ages: np.ndarray) -> Tensor:
-    """The law with its two bends, from the walk's coordinates on (table, letter)."""
-    bell = np.exp(-(((ages - 74) / 12) ** 2) / 2)
-    step = expit((ages - 93) / 4.5)
-    return law(from_walk(walk), ages) + walk[:, 8, None] * bell + walk[:, 9, None] * step
+    """The logit of qx by the law and its two bends, from the walk's coordinates on (table, letter)."""
+    shapes = np.array([np.exp(-(((ALL_AGES - 74) / 12) ** 2) / 2), expit((ALL_AGES - 93) / 4.5)])
+    slope, level = np.polyfit(ALL_AGES[35:99], shapes[:, 35:99].T, 1)
+    bends = walk[:, 8:] @ shapes[:, ages]
+    straight_part = walk[:, 8:] @ (level[:, None] + slope[:, None] * ages)  # which is left to G and H
+    childhood, hump, senescence = law(from_walk(walk), ages)
+    return pt.log(childhood + hump + senescence * pt.exp(-straight_part)) + bends
 
 
 def to_walk(A: Tensor, B: Tensor, C: Tensor, D: Tensor, E: Tensor, F: Tensor, G: Tensor, H: Tensor) -> Tensor:
@@ -66,14 +69,36 @@ def from_walk(u: Tensor) -> dict[str, Tensor]:
     return dict(zip(LETTERS, values, strict=True))
 
 
+def directions_of_law(ages: np.ndarray) -> np.ndarray:
+    """On (age, 8): what changes in A to H can do to the logit of a typical modern table."""
+    offset = ages + 0.01
+    childhood = 0.0004 ** (offset**0.1)
+    distance = np.log(np.maximum(ages, 1) / 23)
+    hump = (ages > 0) * 0.0004 * np.exp(-6 * distance**2)
+    senescence = 0.00002 * 1.105**ages
+    of_childhood = childhood * offset**0.1 * [offset**0, 1 / offset, np.log(offset)]
+    of_hump = hump * [distance**0, distance, distance**2]
+    of_odds = np.vstack([of_childhood, of_hump, senescence, senescence * ages])
+    return (of_odds / (childhood + hump + senescence)).T
+
+
 def misfit_covariance(scale: Tensor, ages: np.ndarray) -> Tensor:
-    """Smooth waves at all ages, a rough part in the young and the very old, and a little noise."""
+    """Smooth waves at all ages and a rough part in the young and the very old, less what the law can do."""
     apart = np.abs(ages[:, None] - ages)
     size = np.where(ages == 0, 0.2, 1)  # B serves age 0 alone, so the law hardly misses there
     wave = size * np.interp(ages, [0, 25, 75, 85, 100], [1.2, 1.3, 0.88, 1.1, 2.3])
     rough = size * np.exp(np.interp(ages, [0, 18, 35, 85, 100], np.log([1, 0.8, 0.1, 0.1, 1])))
     matern = (1 + np.sqrt(3) * apart / 13) * np.exp(-np.sqrt(3) * apart / 13)
-    shape = np.outer(wave, wave) * matern + np.outer(rough, rough) * 0.8**apart
+    waves = np.outer(wave, wave) * matern + np.outer(rough, rough) * 0.8**apart
+
+    root = np.sqrt(np.interp(ages, [85, 95], [1, 0.1]))  # the law is known to fail past 85
+    basis, _ = np.linalg.qr(root[:, None] * directions_of_law(ages))
+    along = basis @ basis.T
+    across = np.eye(len(ages)) - along
+    # A little is put back along the law, or each table would fix its A to H exactly.
+    weighted = across @ (np.outer(root, root) * waves) @ across + 2.1**2 * np.outer(size, size) * along
+    oldest = np.interp(ages, [85, 100], [0, 1.5])
+    shape = weighted / np.outer(root, root) + np.outer(oldest, oldest) * matern
     return scale**2 * shape + 0.01**2 * np.eye(len(ages))
 
 
@@ -96,12 +121,12 @@ def build(qx: xr.DataArray) -> pm.Model:
 
         # The yearly change of the four coordinates that drift, and the sd of one year's step in all ten.
         mean_drift = pm.Normal(
-            "mean_drift", [-0.025, -0.012, -0.013, 0.0005], [0.008, 0.008, 0.002, 0.0007], dims="drifting"
+            "mean_drift", [-0.025, -0.012, -0.014, 0.0009], [0.008, 0.008, 0.002, 0.0007], dims="drifting"
         )
         of_law = pt.zeros(8)[[0, 3, 6, 7]].set(mean_drift)
-        of_bends = [0.4 * of_law[6], -(of_law[6] + 4 * of_law[7])]
+        of_bends = [0.4 * of_law[6], -(1.2 * of_law[6] + 6.5 * of_law[7])]
         drift = pm.Deterministic("drift", pt.concatenate([of_law, of_bends]), dims="letter")
-        medians = [0.03, 0.02, 0.015, 0.04, 0.05, 0.04, 0.018, 0.004, 0.006, 0.012]
+        medians = [0.03, 0.02, 0.015, 0.04, 0.05, 0.04, 0.018, 0.008, 0.01, 0.022]
         spreads = [0.5, 0.2, 0.5, 0.5, 0.25, 0.25, 0.25, 0.25, 0.25, 0.25]
         volatility = pm.LogNormal("volatility", np.log(medians), spreads, dims="letter")
 

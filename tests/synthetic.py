@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import logit
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -18,6 +19,16 @@ def hp_qx(age, A, B, C, D, E, F, G, H):
     with np.errstate(divide="ignore"):
         odds = A ** ((age + B) ** C) + D * np.exp(-E * np.log(age / F) ** 2) + G * H**age
     return odds / (1 + odds)
+
+
+def typical_slopes(ages):
+    """Of the logit by the log of A to H, on (age, letter), at the values that the method names."""
+    typical = dict(zip("ABCDEFGH", [4e-4, 0.01, 0.1, 4e-4, 6, 23, 2e-5, 1.105], strict=True))
+
+    def nudged(letter, by):
+        return logit(hp_qx(ages, **typical | {letter: typical[letter] * np.exp(by)}))
+
+    return np.transpose([(nudged(letter, 1e-6) - nudged(letter, -1e-6)) / 2e-6 for letter in typical])
 
 
 def parameters(year, sex):

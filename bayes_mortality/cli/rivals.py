@@ -91,8 +91,7 @@ class Rival:
 
 
 def rivals_of(args: Namespace, data: xr.Dataset, spec: Specification) -> list[Rival]:
-    # A rival serves only its scores, so the law that best fits each of its tables is not worked out.
-    others = [rival(bm.specification(name, parameters="model"), spec) for name in args.rivals]
+    others = [rival(name, spec) for name in args.rivals]
     if args.reference:  # beside a reference, the model has no say
         return []
     return [Rival(args, data, other) for other in others if other.name != spec.name]

@@ -33,6 +33,7 @@ def diagnosed(draws: Draws) -> DiagnosedDraws:
         groups = to_groups(draws.posterior)
         if draws.trace is not None:
             known = {name for group in groups.values() for name in group}
+            known |= set(draws.posterior.problem.names_in_model.values())
             found = draws.trace["posterior"].to_dataset()
             groups["posterior"] = groups["posterior"].assign(
                 {name: values.variable for name, values in found.items() if name not in known}

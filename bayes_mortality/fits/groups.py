@@ -8,6 +8,8 @@ import xarray as xr
 from bayes_mortality.fits.years import YEARS, plain, with_hidden_years
 from bayes_mortality.model.catalogue import all_priors
 from bayes_mortality.model.labelled import cell_coords, from_variables, labelled, on_cells
+from bayes_mortality.model.law.best_fit import best_fit
+from bayes_mortality.model.law.curves import LawCurve
 from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.tables.labels import label
@@ -53,12 +55,13 @@ def to_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
 def _parameters(posterior: Posterior) -> dict[str, np.ndarray]:
     """The law's parameters as a fit reports them: those that best describe each curve, or the model's own."""
     problem = posterior.problem
-    if problem.law is None or problem.law_of_curve is None:
-        return problem.reported(posterior)
-    curves = np.concatenate(posterior.by_batch(lambda batch: problem.logit(batch).astype(np.float32)))
+    own = problem.parameters(posterior.state)
+    if not problem.reports_best_fit:
+        return own
+    assert problem.law and isinstance(problem.law.curve, LawCurve)
+    logits = np.concatenate(posterior.by_batch(lambda batch: problem.logit(batch).astype(np.float32)))
     walked = problem.law.coordinates(posterior.state[..., problem.law.place])
-    best = problem.law_of_curve.parameters(curves, problem.years, posterior.state, walked)
-    return problem.parameters(posterior.state) | best
+    return own | best_fit(problem.law.curve, logits, walked)
 
 
 def from_groups(problem: Problem, tree: xr.DataTree) -> Posterior:
@@ -78,6 +81,7 @@ def with_all_variables(tree: xr.DataTree, problem: Problem) -> xr.DataTree:
     for name, variable in _shared(tree, problem).items():
         posterior[name] = variable
     posterior = posterior.assign_coords(first_age=int(problem.cells.age.min()))
+    posterior = posterior.assign_attrs(parameters=tree.attrs["parameters"])
     tree = tree.copy()
     tree["posterior"] = xr.DataTree(with_hidden_years(posterior))
     return tree

@@ -15,7 +15,7 @@ from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 def parameter_table(
     parameters: xr.Dataset, problem: Problem, prob: float, diagnostics: Diagnostics
 ) -> pd.DataFrame:
-    """From draws on (chain, draw, sex, epoch)."""
+    """From draws on (chain, draw, sex, epoch), whose attribute `parameters` says what they are."""
     import arviz_stats as azs
 
     draws = parameters.to_dataarray("parameter").drop_vars(["year_start", "year_end"], errors="ignore")
@@ -26,7 +26,10 @@ def parameter_table(
     loose = _poorly_identified(draws, problem.spec).transpose("parameter", "sex", "epoch")
     unseen = [_is_not_observed(str(name), problem).T for name in parameters]
     return rows.assign(
-        sampling=diagnostics.verdict, poorly_identified=loose.values.ravel(), not_observed=np.ravel(unseen)
+        sampling=diagnostics.verdict,
+        poorly_identified=loose.values.ravel(),
+        not_observed=np.ravel(unseen),
+        definition=parameters.attrs["parameters"],
     )
 
 

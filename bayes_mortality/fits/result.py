@@ -339,10 +339,11 @@ class Fit:
         -------
         pandas.DataFrame
             ``year``, ``mean``, ``sd``, ``lower``, ``median``, ``upper``, ``r_hat``, ``ess_bulk`` and
-            the state of the whole fit's ``sampling`` with its ``sampler``. ``poorly_identified``
-            marks a parameter whose 90%
-            interval, in logs, is over half as wide as its prior's, as it is when the hump has two modes.
-            ``not_observed`` marks one whose ages the table lacks, so that it comes from the other tables.
+            the state of the whole fit's ``sampling`` with its ``sampler``. ``poorly_identified`` marks a
+            parameter whose 90% interval, in logs, is over half as wide as its prior's, as it is when the
+            hump has two modes. ``not_observed`` marks one whose ages the table lacks, so that it comes from
+            the other tables. ``definition`` is "the model's own" for life tables. For annual counts and
+            populations it is "the law that best fits each curve", on which priors act only through the rates.
 
         Examples
         --------
@@ -383,7 +384,7 @@ class Fit:
         if not has_law(self):
             raise InputError(f"this fit of {self.spec.name} has no Heligman-Pollard parameters to compare")
         return changes_of(self.idata["posterior"].to_dataset(), prob).assign_attrs(
-            sampling=str(self.diagnostics)
+            sampling=str(self.diagnostics), parameters=self.idata.attrs["parameters"]
         )
 
     def save(self, path: FilePath) -> None:

@@ -30,8 +30,8 @@ def build_model(problem: Problem, transforms: Mapping[str, Transform] | None = N
         )
         state = _state(problem, flat, coefficients, transforms)
         values = Values(hyper, state, coefficients, nothing, nothing)
-        for name, value in problem.reported(values, pt).items():
-            pm.Deterministic(name, value.T, dims=("sex", "epoch"))
+        for name, value in problem.parameters(state, pt).items():
+            pm.Deterministic(problem.names_in_model.get(name, name), value.T, dims=("sex", "epoch"))
         logit = problem.smooth_logit(values, pt)
         if problem.departure:
             logit = logit + _departure(problem.departure, hyper, logit, transforms)

@@ -13,6 +13,7 @@ import xarray as xr
 from bayes_mortality.errors import InputError, warn
 from bayes_mortality.model import layers
 from bayes_mortality.model.catalogue import PROFILES
+from bayes_mortality.model.law.declarations import BEST_FIT, MODELS_OWN
 from bayes_mortality.model.layers import PRIORS, Layer, Origins
 from bayes_mortality.model.priors import parse_prior
 from bayes_mortality.support.files import FORMAT_VERSION
@@ -22,7 +23,23 @@ from bayes_mortality.tables.grid import listed
 # By format, its defaults where they differ from the next format's. They include the values that give its
 # behaviour for settings that it did not have.
 _DEFAULTS: dict[int, dict[str, Any]] = {
+    4: {
+        "parameters": "best_fit",
+        "departure.covariance": "waves",
+        "walk.free_bends": False,
+        "pace.G": (0.0, 0.0059, 0.0056, 0.0035, 0.0033, 0.0054),
+        "pace.H": (0.0, 0.0012, 0.003, 0.0034, 0.0035, 0.002),
+        "pace.spread_G": (0.0076, 0.0089, 0.0093, 0.0088, 0.0077, 0.0061),
+        "priors.volatility_G": {"median": 0.007, "sigma": 0.6},
+        "priors.volatility_H": {"median": 0.004},
+        "priors.volatility_M": {"median": 0.006},
+        "priors.volatility_N": {"median": 0.012},
+        "priors.mean_drift_G": {"mu": -0.0168},
+        "priors.mean_drift_H": {"mu": 0.0},
+        "priors.drift_spread_G": {"median": 0.0076},
+    },
     3: {
+        "parameters": "auto",
         "data.unsure_open_group": False,
         "shock.sex_gap": 0.0,
         "shock.spacing": 25,
@@ -83,7 +100,7 @@ def upgraded_model(sections: Mapping[str, Any], source: str) -> Origins:
     if isinstance(version, bool) or version not in range(1, FORMAT_VERSION + 1):
         raise InputError(f"format_version is {version!r}; this release reads 1 to {FORMAT_VERSION}")
     if version <= 4 and stated.get("parameters") == "format_3":
-        stated["parameters"] = "model"
+        stated["parameters"] = "auto"
     layer = layers.flattened(stated)
     copied = _copied_format(layer, int(version))
     if version >= 4 and not copied:  # since then a line is a change, even if it states the default
@@ -148,7 +165,9 @@ def upgrade_fit(tree: xr.DataTree) -> None:
         upgrade_fit(tree.children["reference"])
         of_reference = json.loads(tree["reference"].attrs["notes"])
         notes += [note for note in of_reference if note in (_ATTRIBUTED_PARAMETERS, _WITHOUT_BENDS)]
-    notes += _limits(tree)
+    own_limits = list(_limits(tree))
+    notes += own_limits
+    attrs["parameters"] = _definition(attrs, own_limits)
     _upgrade_specifications(attrs)
     _name_the_sampler(attrs)
     tree["cells"].attrs.setdefault("least_noise", 1e-4)
@@ -177,15 +196,14 @@ def _upgrade_specifications(attrs: dict) -> None:
     of_preset = layers.preset(asked["name"]) if asked["name"] in layers.bundled_names() else {}
     by_user = {place: changes[place] for place in changes if place not in {*of_preset, "name", "parameters"}}
     if version <= 3 or fitted["parameters"] == "format_3":
-        is_described = "parameters" in attrs and _has_other_terms(fitted)
-        fitted["parameters"] = asked["parameters"] = "best_fit" if is_described else "model"
+        fitted["parameters"] = asked["parameters"] = "auto"
     if fitted["terms"] == _CLASSIC:  # a setting may have chosen them, and a refit is of the same model
         asked["terms"] = _CLASSIC
     for name in attrs.keys() & {"specification", "asked_specification"}:
         origins = Origins.from_json(attrs[f"{name}_origins"]) if f"{name}_origins" in attrs else Origins()
         if version <= 3 and not origins.changes:
             origins = replace(origins, preset=changes, changes=by_user)
-        if version <= 3 and name == "specification":
+        if name == "specification":
             kept = dict.fromkeys(_changes(fitted, FORMAT_VERSION), "by the release that stored it")
             origins = replace(origins, chosen={**kept, **origins.chosen})
         attrs[name] = json.dumps(layers.stored(fitted if name == "specification" else asked))
@@ -215,6 +233,16 @@ def _limits(tree: xr.DataTree) -> Iterator[str]:
         data = tree["data"].to_dataset().sel(epoch=cells.epoch.values)
         if not cells.sex.isin(reference.sex).all() or (data.year_end > data.year_start).any():
             yield _MET_AT_MIDPOINTS
+
+
+def _definition(attrs: dict, limits: list[str]) -> str:
+    """What the stored A to H are."""
+    if _ATTRIBUTED_PARAMETERS in limits:
+        return "the walk's own, with the law's share of the other terms"
+    settings, _ = _settings(attrs["specification"])
+    is_refitted = settings["parameters"] == "best_fit" and settings["observation.departure"]
+    is_refitted = settings["law"] != "lee_carter" and (is_refitted or _has_other_terms(settings))
+    return BEST_FIT if "law" in settings["terms"] and is_refitted else MODELS_OWN
 
 
 def _name_the_sampler(attrs: dict) -> None:

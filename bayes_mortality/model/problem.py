@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.series import screened
+from bayes_mortality.model.catalogue import AUTO
 from bayes_mortality.model.choice import resolve
 from bayes_mortality.model.data.amounts import as_lives
 from bayes_mortality.model.data.cells import (
@@ -22,7 +23,7 @@ from bayes_mortality.model.data.selection import select
 from bayes_mortality.model.data.weights import weighted
 from bayes_mortality.model.dynamics.process import Hyperparameters, Process
 from bayes_mortality.model.grid import Grid
-from bayes_mortality.model.law.best_fit import BestFit
+from bayes_mortality.model.law.bends import BENDS
 from bayes_mortality.model.law.curves import LawCurve
 from bayes_mortality.model.law.identification import Identification
 from bayes_mortality.model.likelihoods import NORMAL, Likelihood
@@ -63,8 +64,8 @@ class Problem:
                 f"{cells.implied.any(axis=(1, 2)).sum()} of {len(cells.implied)} tables are crude rates "
                 "without counts; the size of their noise is estimated from their roughness over age."
             )
-        chosen, of_switches = resolve(spec, lives, cells)
-        notes += of_switches
+        chosen, of_choices = resolve(spec, lives, cells)
+        notes += of_choices
         cells = weighted(cells, selected, chosen.data)
         if chosen.data.unsure_open_group:
             cells = with_unsure_open_groups(cells)
@@ -231,29 +232,22 @@ class Problem:
 
     @cached_property
     def identification(self) -> Identification | None:
-        """Needed where another term could do the law's work. A departure that fades cannot."""
-        has_rivals = len(self.terms) > 1 + bool(self.departure)
-        return (
-            Identification(self.law.curve)
-            if has_rivals and self.law and isinstance(self.law.curve, LawCurve)
-            else None
-        )
+        return Identification(self.law.curve) if self.law and isinstance(self.law.curve, LawCurve) else None
 
-    @cached_property
-    def law_of_curve(self) -> BestFit | None:
-        """What gives A to H, unless they are the model's own: if asked, or if the law is the whole curve."""
-        if self.law is None or not isinstance(self.law.curve, LawCurve) or self.spec.parameters == "model":
-            return None
-        return BestFit(self.law) if len(self.terms) > 1 else None
+    @property
+    def reports_best_fit(self) -> bool:
+        """Whether A to H are of the law that best fits each curve, in place of the walk's own."""
+        if not (self.law and isinstance(self.law.curve, LawCurve)) or len(self.terms) == 1:
+            return False
+        if self.spec.parameters == AUTO:
+            return len(self.terms) > 1 + bool(self.departure)
+        return self.spec.parameters == "best_fit"
 
-    def reported(self, values: Values, xp: Namespace = np) -> dict[str, Array]:
-        """The `parameters`, with the law's share of the other terms."""
-        parameters = self.parameters(values.state, xp)
-        if not (self.law and self.identification):
-            return parameters
-        share = self.identification.of_cells(self.logit(values, xp, without=(LawTerm, Departure)))
-        state = self.law.attributed(values.state[..., self.law.place], share)
-        return parameters | self.law.parameters(state, xp)
+    @property
+    def names_in_model(self) -> dict[str, str]:
+        """The PyMC model's names for the walk's A to H, where those that a fit reports are not the walk's."""
+        letters = self.law.curve.letters.removesuffix(BENDS) if self.law and self.reports_best_fit else ""
+        return {letter: f"walk_{letter}" for letter in letters}
 
     def floor(self, likelihood: Likelihood) -> float:
         """Added to a likelihood's learnt scale. Rates that follow the law exactly would collapse it."""

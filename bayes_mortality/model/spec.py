@@ -49,6 +49,7 @@ class WalkOptions:
     child_gap_years: float
     infant_lag: float
     bends: bool
+    free_bends: bool
     bend_shares: tuple[float, float]
     shock_years: bool
     start: str

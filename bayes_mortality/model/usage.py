@@ -26,10 +26,6 @@ def _has_departure(problem: Problem) -> bool:
     return any(term.is_departure for term in problem.terms)
 
 
-def _departs_by(problem: Problem, covariance: str) -> bool:
-    return problem.departure is not None and problem.departure.options["covariance"] == covariance
-
-
 def _is_joint(problem: Problem) -> bool:
     return problem.law is not None and problem.law.walk.joint
 
@@ -52,9 +48,10 @@ CONDITIONS: dict[str, Callable[[Problem], bool]] = {
     "closely spaced tables": lambda p: "shock" in p.spec.terms or bool(p.law and p.law.has_close_tables),
     "an open age group": lambda p: bool(np.isinf(p.cells.width).any()),
     "the term departure": lambda p: p.departure is not None,
-    "departure.covariance = 'waves'": lambda p: _departs_by(p, "waves"),
+    "a departure in waves": lambda p: p.departure is not None and p.departure.has_waves,
+    "a departure orthogonal to a law": lambda p: p.departure is not None and p.departure.is_orthogonal,
     "the age pattern's covariance": lambda p: (
-        "age_pattern" in p.spec.active_terms or _departs_by(p, "pattern")
+        "age_pattern" in p.spec.active_terms or (p.departure is not None and not p.departure.has_waves)
     ),
 }
 

@@ -1,9 +1,8 @@
 """Projected rates and expectancies."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial, reduce
-from itertools import compress
 
 import numpy as np
 import xarray as xr
@@ -22,6 +21,7 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.term import Term
 from bayes_mortality.projection.assumed import assumed_improvement, steering
 from bayes_mortality.projection.oldest_ages import OldestAges
+from bayes_mortality.projection.parameters import ProjectedParameters
 from bayes_mortality.support import limits
 from bayes_mortality.support.batches import batches
 from bayes_mortality.support.progress import tracked
@@ -83,8 +83,12 @@ def project(
     closure: str,
     outlook: Outlook,
     rates_only: bool = False,
+    fitted: Mapping[str, np.ndarray] | None = None,
 ) -> xr.Dataset:
-    """With `rates_only`, the result has qx alone, and is much quicker to make."""
+    """With `rates_only`, the result has qx alone, and is quicker to make.
+
+    `fitted` holds A to H on (draw, table, sex), where they are not the walk's own.
+    """
     problem = posterior.problem
     check_rule(closure)
     ages = np.arange(problem.cells.age.min(), LAST_AGE + 1)
@@ -100,7 +104,7 @@ def project(
         if term is not first and (outlook.shocks or outlook.ordinary_years or not term.is_shock)
     }
     scatter = scatter_of(posterior, residual_rng, outlook.noisy_residuals and outlook.scatter)
-    parameters = _Parameters(posterior, list(others), years)
+    parameters = ProjectedParameters(posterior, years, fitted or {})
     oldest = _oldest_ages(posterior, ages, closure, rng, outlook)
     steered = _steered(posterior, years, closure, outlook)
     qx = np.empty(shape)
@@ -127,8 +131,7 @@ def project(
             path[:, index] = state
             residual = reduce(np.add, parts)
             if not rates_only:
-                added = [] if steered is None else [steered[:, index, : residual.shape[-1]]]
-                parameters.add_year(index, state, [*parts[:-1], *added])
+                parameters.add_year(parts[:-1], None if steered is None else steered[:, index])
             earlier = filling
             past_data = oldest.in_year(years[index]) if oldest else None
             filling = helpers.map(
@@ -198,42 +201,6 @@ def _oldest_ages(
         )
 
     return OldestAges(posterior, closure, rates_of_table, own_rng, outlook.noisy_residuals)
-
-
-class _Parameters:
-    """Gathers, year by year, what the projected parameters need of the terms other than the first."""
-
-    def __init__(self, posterior: Posterior, others: list[Term], years: np.ndarray) -> None:
-        self._posterior = posterior
-        self._problem = posterior.problem
-        self._is_lasting = [*(term is not posterior.problem.departure for term in others), True]
-        self._years = years
-        self._gathered: np.ndarray | None = None  # on (draw, year, sex), and cell or letter
-
-    def add_year(self, index: int, state: np.ndarray, parts: list[np.ndarray]) -> None:
-        """Keep what this year's parameters will be worked out from."""
-        problem = self._problem
-        nothing = np.zeros((len(state), problem.shape[1], len(problem.cells.described_ages)))
-        if problem.law and problem.law_of_curve:
-            law = problem.law_of_curve.curve.cell_logit(problem.law.coordinates(state), {})
-            kept = (law + sum(parts, nothing) @ problem.cells.averaging).astype(np.float32)
-        elif problem.identification:
-            kept = problem.identification.of_ages(sum(compress(parts, self._is_lasting), nothing))
-        else:
-            return
-        if self._gathered is None:
-            self._gathered = np.empty((len(kept), len(self._years), *kept.shape[1:]), kept.dtype)
-        self._gathered[:, index] = kept
-
-    def along(self, path: np.ndarray) -> dict[str, np.ndarray]:
-        """The law's parameters in each year, once all have been added."""
-        problem = self._problem
-        if problem.law is None or self._gathered is None:
-            return problem.markov_terms[0].parameters(path)
-        if problem.law_of_curve:
-            walked = problem.law.coordinates(path)
-            return problem.law_of_curve.parameters(self._gathered, self._years, self._posterior.state, walked)
-        return problem.law.parameters(problem.law.attributed(path, self._gathered))
 
 
 def attributes(problem: Problem, closure: str, outlook: Outlook) -> dict[str, object]:

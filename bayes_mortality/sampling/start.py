@@ -27,8 +27,7 @@ def first_point(problem: Problem) -> Values:
             u, hyper["age_level"], hyper["age_response"] = _lee_carter(logit, weight)
         else:
             mean, covariance = law.reference
-            all_free = np.ones(len(mean), dtype=bool)
-            fit = LawFit(law.curve.of_any_table(), mean, np.linalg.inv(covariance), all_free)
+            fit = LawFit(law.curve.of_any_table(), mean, np.linalg.inv(covariance))
             u = fit.mode(np.tile(mean, (*logit.shape[:2], 1)), logit, weight, tolerance=1e-3)
         state[:, : law.walk.levels] = u.reshape(len(u), -1)
     point = Values(hyper, state, coefficients, np.zeros(0), np.zeros(0))

@@ -41,36 +41,26 @@ def test_a_seed_fixes_the_draws_on_any_number_of_cores(small_fit, recent):
     assert not other.idata.posterior["A"].equals(small_fit.idata.posterior["A"])
 
 
-@pytest.mark.parametrize("likelihood", ["auto", "poisson", "binomial"])
-def test_known_parameters_are_recovered_from_counts(likelihood):
+@pytest.mark.parametrize(("likelihood", "seed"), [("auto", 0), ("poisson", 1), ("binomial", 2)])
+def test_known_parameters_are_recovered_from_counts(likelihood, seed):
     years = (1990, 2000, 2010)
     spec = bm.specification(observation={"likelihood": likelihood})
-    posterior = bm.fit(bm.read(counts(5e5, years=years, sexes=["male"])), spec, **SHORT).idata.posterior
+    posterior = bm.fit(bm.read(counts(5e5, seed, years=years, sexes=["male"])), spec, **SHORT).idata.posterior
     for letter in "ABCDEFGH":
         draws, truth = posterior[letter].isel(sex=0), [parameters(year, "male")[letter] for year in years]
         assert (abs(draws.mean(SAMPLE) - truth) < 3 * draws.std(SAMPLE)).all()
         assert (draws.std(SAMPLE) / truth < (0.5 if letter == "B" else 0.15)).all()
 
 
-def test_a_law_that_is_exact_adds_no_misfit_to_its_intervals():
-    data = bm.read(counts(5e5, years=(1990, 2000, 2010), sexes=["male"]))
-    best, walked = (
-        np.log(bm.fit(data, spec, **QUICK).idata.posterior.to_dataset()[list("ABCD")]).std(SAMPLE)
-        for spec in ("default", bm.specification(parameters="model"))
-    )
-    assert (best / walked).to_dataarray().max() < 1.5
-
-
 @pytest.mark.slow
-def test_parameters_drawn_from_the_model_itself_are_recovered():
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_parameters_drawn_from_the_model_itself_are_recovered(seed):
     frame = bm.read(rates((1970, 1985, 1990, 2000)))
     typical = {"A": 1e-3, "B": 0.01, "C": 0.1, "D": 7e-4, "E": 10, "F": 21, "G": 4e-5}
     spec = bm.specification(
         priors={k: {"median": v, "sigma": 0.1} for k, v in typical.items()} | {"H": {"sigma": 0.003}}
     )
-    # Prior draws hold the walk's own A to H, without the bends, so the fit is asked for those.
-    spec = bm.specification(spec, parameters="model")
-    simulated, scores = bm.prior_predictive(frame, spec, 3, random_seed=2).isel(chain=0), []
+    simulated, scores = bm.prior_predictive(frame, spec, 3, random_seed=seed).isel(chain=0), []
     for draw in simulated.draw:
         truth = simulated.sel(draw=draw, drop=True)
         fit = bm.fit(

@@ -25,7 +25,7 @@ def slow_but(quick, cases):
 
 
 def of_rates_if(is_described, figures):
-    """Format 3's own fit of A to H to annual counts is gone, so such a fit projects today's."""
+    """A to H that were fitted to each curve are no longer searched for in each projected year."""
     return {name: values for name, values in figures.items() if name in ("qx", "ex") or not is_described}
 
 
@@ -136,8 +136,19 @@ def test_fits_of_both_sexes_project_the_paths_that_they_did(kind, version, reque
     future = loaded(f"both_sexes_{kind}_format_{version}").project(YEARS, 1)
     future = future.isel(chain=0, draw=slice(2)).sel(age=AGES)
     expected = recorded(f"both_sexes_projected_by_format_{version}")[kind]
-    for name in of_rates_if((kind, version) == ("annual", 3), expected).keys() - {"mean", "sd"}:
+    for name in of_rates_if(version == 4 or kind == "annual", expected).keys() - {"mean", "sd"}:
         np.testing.assert_allclose(future[name].values.ravel(), expected[name], rtol=1e-5)
+
+
+@pytest.mark.parametrize("kind", slow_but(["tables"], ["tables", "annual"]))
+def test_a_fit_of_format_4_names_its_best_fit_and_carries_it_on(kind):
+    fit = loaded(f"both_sexes_{kind}_format_4")
+    assert set(fit.summary().definition) == {"the law that best fits each curve"}
+    stored = fit.idata.posterior.to_dataset().isel(epoch=-1)
+    future = fit.project(stored.year.item() + np.arange(2), 1)
+    for letter in "ABCDEFGH":
+        np.testing.assert_allclose(future[letter].isel(year=0), stored[letter], rtol=1e-5)
+    assert abs(future.F.diff("year")).median() < 1
 
 
 @pytest.mark.slow

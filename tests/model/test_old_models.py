@@ -73,8 +73,8 @@ def test_sizes_keep_the_ages_that_they_were_given_for(read):
     assert spec.settings["departure"]["wave_ages"] == (0, 25, 75, 100)
 
 
-def test_the_models_own_parameters_keep_their_meaning_under_their_old_name(read):
-    assert read('format_version = 4\nparameters = "format_3"')[0] == bm.specification(parameters="model")
+def test_format_3s_parameters_were_the_walks_for_tables_and_a_description_for_counts_as_todays_are(read):
+    assert read('format_version = 4\nparameters = "format_3"')[0] == bm.specification(parameters="auto")
 
 
 def test_the_changes_in_files_of_format_2_still_act(recent):
@@ -96,18 +96,21 @@ def test_a_specification_comes_back_from_its_dictionary():
 
 
 @pytest.mark.parametrize(
-    ("block", "stored"),
+    ("blocks", "stored"),
     [
-        (0, "both_sexes_tables_format_3"),
-        (1, "both_sexes_annual_format_3"),
-        (2, "tables_format_1"),
-        (3, "annual_format_2"),
+        ([0], "both_sexes_tables_format_4"),
+        ([], "both_sexes_annual_format_4"),
+        ([1], "both_sexes_tables_format_3"),
+        ([2], "both_sexes_annual_format_3"),
+        ([3], "tables_format_1"),
+        ([4], "annual_format_2"),
     ],
 )
 @pytest.mark.slow
-def test_the_changelogs_settings_give_the_earlier_models(read, block, stored):
+def test_the_changelogs_settings_give_the_earlier_models(read, blocks, stored):
     old = bm.load(STORED / f"{stored}.nc")
-    text = re.findall(r"```toml\n(.*?)```", (ROOT / "CHANGELOG.md").read_text(), re.DOTALL)[block]
+    listed = re.findall(r"```toml\n(.*?)```", (ROOT / "CHANGELOG.md").read_text(), re.DOTALL)
+    text = "".join(listed[block] for block in blocks)
     problem = Problem.prepare(old.data, read(text)[0])
     then, now = values_of(old.spec), values_of(problem.spec)
     differing = {place: then[place] for place in then if then[place] != now[place] and place != "parameters"}

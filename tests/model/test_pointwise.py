@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from synthetic import QUICK, counts, hp_qx
+from synthetic import QUICK, counts, hp_qx, typical_slopes
 
 import bayes_mortality as bm
 from bayes_mortality.fits.result import problem_of
@@ -17,19 +17,29 @@ def dense(fit, draw):
     )
     ages = problem_of(fit).cells.age
     walked = problem_of(fit).parameters(at.state.values)
-    qx = hp_qx(ages, **walked)
     m, n = (at.state.sel(component=f"level {letter} male").values[:, None] for letter in "MN")
-    bends = m * np.exp(-((ages - 74) ** 2) / (2 * 12**2)) + n / (1 + np.exp((93 - ages) / 4.5))
+
+    def bend(x):
+        return m * np.exp(-((x - 74) ** 2) / (2 * 12**2)) + n / (1 + np.exp((93 - x) / 4.5))
+
+    slope, level = np.polyfit(np.arange(35, 99), bend(np.arange(35, 99)).T, 1)[..., None]
+    qx = hp_qx(ages, **walked | {"G": walked["G"] * np.exp(-level), "H": walked["H"] * np.exp(-slope)})
     apart = np.abs(ages[:, None] - ages)
     wave = np.interp(ages, [0, 25, 75, 85, 100], [1.2, 1.3, 0.88, 1.1, 2.3])
     rough = np.exp(np.interp(ages, [0, 18, 35, 85, 100], np.log([1, 0.8, 0.1, 0.1, 1])))
     matern = (1 + np.sqrt(3) * apart / 13) * np.exp(-np.sqrt(3) * apart / 13)
-    by_age = at.departure_scale.item() ** 2 * (
-        np.outer(wave, wave) * matern + np.outer(rough, rough) * 0.8**apart
-    )
-    by_age *= np.outer(*[np.where(ages == 0, 0.2, 1)] * 2)
+    z = np.where(ages == 0, 0.2, 1)
+    waves = np.outer(z, z) * (np.outer(wave, wave) * matern + np.outer(rough, rough) * 0.8**apart)
+    weight = np.interp(ages, [85, 95], [1, 0.1])
+    slopes = typical_slopes(ages)
+    slopes /= np.linalg.norm(slopes, axis=0)
+    of_law = slopes @ np.linalg.pinv(np.sqrt(weight)[:, None] * slopes) * np.sqrt(weight)
+    left = np.eye(len(ages)) - of_law
+    oldest = np.interp(ages, [85, 100], [0, 1.5])
+    by_age = left @ waves @ left.T + 2.1**2 * np.outer(z, z) * of_law / weight
+    by_age = at.departure_scale.item() ** 2 * (by_age + np.outer(oldest, oldest) * matern)
     by_time = np.exp(-np.abs(np.subtract.outer(at.year.values, at.year.values)) / at.departure_years.item())
-    return (np.log(qx / (1 - qx)) + bends).ravel(), np.kron(by_time, by_age)
+    return (np.log(qx / (1 - qx)) + bend(ages)).ravel(), np.kron(by_time, by_age)
 
 
 def test_graduated_cells_equal_a_dense_multivariate_normal(elt):

@@ -9,7 +9,7 @@ from synthetic import QUICK, rates
 import bayes_mortality as bm
 from bayes_mortality.fits.result import posterior_of
 from bayes_mortality.model.dynamics.paths import Outlook
-from bayes_mortality.projection.rates import _Parameters
+from bayes_mortality.projection.parameters import ProjectedParameters
 
 SAMPLE = ["chain", "draw"]
 
@@ -151,7 +151,7 @@ def test_bad_requests_are_refused(small_fit, options, message):
 
 
 def test_the_projected_parameters_are_the_same_when_asked_for_twice(small_fit, monkeypatch):
-    along = _Parameters.along
+    along = ProjectedParameters.along
     once = small_fit.project([2030, 2040], 1, draws=20)
-    monkeypatch.setattr(_Parameters, "along", lambda *given: along(*given) and along(*given))
+    monkeypatch.setattr(ProjectedParameters, "along", lambda *given: along(*given) and along(*given))
     assert small_fit.project([2030, 2040], 1, draws=20).identical(once)

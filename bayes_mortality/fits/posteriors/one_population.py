@@ -15,7 +15,6 @@ from bayes_mortality.fits.predictive import replicate
 from bayes_mortality.fits.storage.layout import packed
 from bayes_mortality.fits.years import plain
 from bayes_mortality.model.dynamics.paths import Outlook
-from bayes_mortality.model.law.best_fit import BestFit
 from bayes_mortality.model.posterior import Posterior, evenly
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.projection import rates
@@ -56,25 +55,15 @@ class OnePopulation:
 
     def paths(self, tree: xr.DataTree, request: Request, rng: np.random.Generator) -> xr.Dataset:
         posterior = self.draws(tree).thinned(request.draws)
+        stored = tree["posterior"].dataset
+        kept = evenly(stored.sizes["chain"], stored.sizes["draw"], request.draws)
+        fitted = {
+            letter: np.concatenate(stored[letter].values)[kept].mT for letter in self.problem.names_in_model
+        }
         future = rates.project(
-            posterior, request.years, rng, request.closure, request.outlook, request.rates_only
+            posterior, request.years, rng, request.closure, request.outlook, request.rates_only, fitted
         )
-        if isinstance(self.problem.law_of_curve, BestFit) and request.outlook.shocks:
-            self._keep_fitted_parameters(future, tree, request)
-        return future
-
-    def _keep_fitted_parameters(self, future: xr.Dataset, tree: xr.DataTree, request: Request) -> None:
-        """A table's own year has its A to H exactly.
-
-        Found afresh from some of the draws, they would differ.
-        """
-        fitted = tree["posterior"].dataset
-        each = fitted.sizes["draw"]
-        kept = evenly(1, each, future.sizes["draw"])
-        is_fitted = np.isin(request.years, self.problem.years)
-        tables = np.searchsorted(self.problem.years, request.years[is_fitted], side="right") - 1
-        for letter in set(future) - {"qx", "ex"}:
-            future[letter].values[..., is_fitted] = fitted[str(letter)].values[:, kept][..., tables]
+        return future if request.rates_only else future.assign_attrs(parameters=tree.attrs["parameters"])
 
     def replicas(self, tree: xr.DataTree, rng: np.random.Generator) -> xr.Dataset:
         return replicate(self.draws(tree), rng)

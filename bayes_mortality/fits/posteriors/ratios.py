@@ -123,7 +123,7 @@ class RatiosToBase:
         return self.reference.summary(prob)
 
     def _own_summary(self, tree: xr.DataTree, prob: float, population: str) -> pd.DataFrame:
-        """A to H of one population, from the law that best describes its fitted rates."""
+        """A to H of one population, from the law that best fits its rates."""
         if population not in self.members:
             has = "has only one" if None in self.members else f"has {listed(self.members, 12)}"
             raise InputError(f"there is no population {population!r}; the fit {has}")

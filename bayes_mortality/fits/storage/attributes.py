@@ -8,6 +8,7 @@ from importlib.metadata import version
 from typing import Any, NamedTuple
 
 from bayes_mortality.model import layers
+from bayes_mortality.model.law.declarations import BEST_FIT, MODELS_OWN
 from bayes_mortality.model.layers import Origins
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification, build, values_of
@@ -72,5 +73,5 @@ def describe(problem: Problem, provenance: Provenance, diagnostics: Diagnostics)
         "notes": json.dumps(problem.notes),
         "diagnostics": json.dumps(figures),
         "sampling": str(diagnostics),
-        "parameters": "of the model" if problem.spec.parameters == "model" else "of the curve",
+        "parameters": BEST_FIT if problem.reports_best_fit else MODELS_OWN,
     }

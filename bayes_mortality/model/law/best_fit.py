@@ -1,8 +1,7 @@
-"""What A to H mean: the law that best describes a table's curve, with the spread that its misfit gives it.
+"""The law that best fits a curve. It gives A to H where the model's own do not describe a year.
 
-The best law has the least squares in the logit, and keeps the curve's life expectancies. It misses the curve
-by a departure that might as well have been another. So each draw's curve is given a new departure of the
-same size, which leaves its expectancies alone, and the law is fitted to that. No rate changes.
+It has the least squares in the logit, and keeps the curve's life expectancies. No rate depends on it, and the
+priors act on it only through the rates.
 """
 
 from collections.abc import Mapping
@@ -11,29 +10,18 @@ import numpy as np
 from scipy.special import expit
 
 from bayes_mortality.model.law.curves import LawCurve
-from bayes_mortality.model.law.hump_grid import HumpGrid, own_generators, starts
 from bayes_mortality.model.law.least_squares import LawFit
-from bayes_mortality.model.terms.departure import Departure
-from bayes_mortality.model.terms.law import LawTerm
-from bayes_mortality.support.batches import batches
-from bayes_mortality.support.threads import in_threads
+from bayes_mortality.model.law.orthogonal import age_weight
 
-_USUAL_MISFIT = 0.04  # in the logit at one age; it weighs the curve against the priors
-# Forfar and Smith fitted the law up to age 85, past which it is known to fail, so older ages count for
-# little.
-_WEIGHT_BY_AGE = (85, 95), (1.0, 0.1)
+_USUAL_MISFIT = 0.04  # in the logit at one age
 _WIDEST_GROUP = 10
 _EXPECTANCY_AGES = 0, 65
-_EXPECTANCY_SD = 0.1  # in years
-_MISFIT_YEARS = 12.5  # between independent parts of the new departure
-_LOGITS = -25.0, 10.0  # far ahead, a rare path's rates underflow
-_DRAWS_FOR_SCALE = 100
-_BATCH_YEARS = 10  # all the years of a projection at once would double its memory
-# A young hump and one in middle age are two laws, and a mixture is neither. So the second must fit about as
-# well.
-_RIVAL_HUMP = 2.0
-_HUMP_SDS = -2.7, 4.5  # the range of F that is searched, which reaches a hump in middle age
-_TOLERANCE = 0.05  # of the search for each mode, in log density
+_EXPECTANCY_SD = 0.05  # in years
+# Of each coordinate about its anchor. They are wide, so they settle only what a curve leaves open.
+_ANCHOR_SDS = {"A": 2.0, "B": 0.8, "C": 0.8, "D": 1.3, "E": 0.8, "F": 1.1, "G": 2.0, "H": 0.3, "K": 0.5}
+# Where the searches begin: coordinate D less G, and coordinates E and F. The last is a hump in middle age.
+_HUMPS = (-4.5, 2.5, -2.0), (-4.0, 1.0, -0.5), (-2.5, 2.5, 4.0)
+_TOLERANCE = 1e-3  # of the search, in log density
 
 
 class _WithExpectancies:
@@ -69,105 +57,51 @@ class _WithExpectancies:
         return alive[..., None, :] / at_start[..., None] * is_reached
 
 
-class BestFit:
-    def __init__(self, law: LawTerm) -> None:
-        self.curve = law.curve.of_any_table()  # type: ignore[union-attr]
-        self._law = self.curve.unbent()
-        self._target = _WithExpectancies(self._law)
-        self._first_year = law.grid.years[0]
-        self._misfit_root = Departure(law.spec, law.grid).factor.T.astype(np.float32)
+def best_fit(curve: LawCurve, logits: np.ndarray, anchors: np.ndarray) -> dict[str, np.ndarray]:
+    """A to H on (draw, table, sex), from the draws' logits on (draw, table, sex, cell).
 
-        letters = len(self._law.letters)
-        self._prior_mean = law.reference[0][:letters]
-        self._prior_covariance = law.reference[1][:letters, :letters]
-        self._is_free = np.array([letter != "F" for letter in self._law.letters])
+    What a curve leaves open stays at its draw's `anchors`, which are coordinates. The search is for the modes
+    of the mean curve alone. Each draw takes one step of Gauss-Newton from each, and keeps the best.
+    """
+    law = curve.of_any_table().unbent()
+    target = _WithExpectancies(law)
+    weight = _weight(law, target.count)
+    anchors = anchors[..., : len(law.letters)]
+    anchor_precision = np.diag([_ANCHOR_SDS[letter] ** -2 for letter in law.letters])
+    mean_logits = logits.mean(axis=0, dtype=float)
+    wanted = target.extended(mean_logits)
+    fit = LawFit(target, anchors.mean(axis=0), anchor_precision)
+    changes = (logits - mean_logits).astype(np.float32)
+    changes = np.concatenate([changes, np.vecmat(changes, target.slopes(mean_logits).astype(np.float32))], -1)
+    anchor_pull = (anchors - fit.prior_mean) @ anchor_precision
 
-        cells = law.grid.cells
-        of_cells = np.minimum(cells.width, _WIDEST_GROUP) * np.interp(cells.middle_age, *_WEIGHT_BY_AGE)
-        self._cell_weight = of_cells / _USUAL_MISFIT**2
-        self._weight = np.r_[self._cell_weight, np.full(self._target.count, _EXPECTANCY_SD**-2)]
+    def near(mode: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each draw's coordinates, and its squares less a part that all modes share."""
+        slopes = fit.slopes(mode)
+        residual = fit.residual(mode, wanted)
+        score = np.vecmat(changes, (weight[:, None] * slopes).astype(np.float32)) + anchor_pull
+        step = np.vecmat(score, np.linalg.inv(fit.curvature(slopes, weight)))
+        slope = np.vecdot(changes, (weight * residual).astype(np.float32)) - np.vecdot(anchor_pull, mode)
+        return mode + step, fit.squares(mode, residual, weight) + 2 * slope - np.vecdot(score, step)
 
-    def parameters(
-        self, curves: np.ndarray, years: np.ndarray, state: np.ndarray, walked: np.ndarray | None
-    ) -> dict[str, np.ndarray]:
-        """A to H on (draw, year, sex), from logits on (draw, year, sex, cell).
+    modes = fit.mode(_starts(law.letters, fit.prior_mean), wanted, weight, _TOLERANCE)
+    coordinates, squares = zip(*map(near, modes), strict=True)
+    return law.parameters(np.choose(np.argmin(squares, axis=0)[..., None], coordinates))
 
-        The draws' fitted `state` seeds their noise. `walked` has the walk's coordinates in those years, if
-        the curves have a walk of their own.
-        """
-        _, _, sexes, cells = curves.shape
-        kernel = self._kernel(years)
-        generators = own_generators(state)
-        white = np.stack([rng.standard_normal((sexes, len(self._is_free))) for rng in generators], axis=1)
-        shape = kernel.shape[1], sexes, cells
-        knots = np.stack([rng.standard_normal(shape, dtype=np.float32) for rng in generators], axis=2)
-        misfits = knots.swapaxes(0, 1) @ self._misfit_root
-        priors = [self._prior(len(years), walked, sex) for sex in range(sexes)]
-        coordinates = np.empty((*curves.shape[:-1], len(self._is_free)))
 
-        def fill(job: tuple[int, slice]) -> None:
-            sex, some = job
-            own = np.nan_to_num(curves[:, some, sex].swapaxes(0, 1), nan=_LOGITS[0]).clip(*_LOGITS)
-            prior = priors[sex][0][some], priors[sex][1][some]
-            found = self._of_one_sex(kernel[some], own, prior, white[sex], misfits[sex])
-            coordinates[:, some, sex] = found.swapaxes(0, 1)
+def _weight(law: LawCurve, expectancies: int) -> np.ndarray:
+    cells = law.cells
+    of_cells = np.minimum(cells.width, _WIDEST_GROUP) * age_weight(cells.middle_age)
+    return np.r_[of_cells / _USUAL_MISFIT**2, np.full(expectancies, _EXPECTANCY_SD**-2)]
 
-        in_threads(fill, [(sex, some) for sex in range(sexes) for some in batches(len(years), _BATCH_YEARS)])
-        return self._law.parameters(coordinates)
 
-    def _kernel(self, years: np.ndarray) -> np.ndarray:
-        """Each year's weights on the knots of the new departure, whichever other years are asked for."""
-        place = 2 + (years - self._first_year) / _MISFIT_YEARS
-        apart = place[:, None] - np.arange(int(place.max()) + 4)
-        kernel = np.exp(-((apart / 0.85) ** 2) / 2) * (np.abs(apart) < 3)
-        return (kernel / np.linalg.norm(kernel, axis=1, keepdims=True)).astype(np.float32)
-
-    def _prior(self, years: int, walked: np.ndarray | None, sex: int) -> tuple[np.ndarray, np.ndarray]:
-        """The priors are for the first table, so the walk carries them to the others."""
-        if walked is None:
-            return np.tile(self._prior_mean, (years, 1)), np.tile(self._prior_covariance, (years, 1, 1))
-        own = walked[:, :, sex, : len(self._is_free)].swapaxes(0, 1)
-        mean = own.mean(axis=1)
-        apart = own - mean[:, None]
-        return mean, self._prior_covariance + apart.mT @ apart / own.shape[1]
-
-    def _of_one_sex(
-        self,
-        kernel: np.ndarray,
-        curves: np.ndarray,
-        prior: tuple[np.ndarray, np.ndarray],
-        white: np.ndarray,
-        misfit_at_knots: np.ndarray,
-    ) -> np.ndarray:
-        """Coordinates on (year, draw, letter)."""
-        mean = curves.mean(axis=1, dtype=float)
-        precision = np.linalg.inv(prior[1]) * np.outer(self._is_free, self._is_free)
-        grid = self._grid(mean, *prior, precision)
-        # The misfit gives the curve's share of the spread, so the white noise gives only the prior's.
-        of_prior = grid.root.mT @ np.linalg.cholesky(precision + np.diag(~self._is_free))[:, None]
-        misfits = np.tensordot(kernel, misfit_at_knots, 1)
-        misfits *= self._misfit_scale(grid, misfits[:, :_DRAWS_FOR_SCALE])[:, None, None]
-        changes = curves - mean[:, None].astype(np.float32)
-        of_expectancies = changes @ self._target.slopes(mean).astype(np.float32)
-        changes += misfits
-        changes = np.concatenate([changes, of_expectancies], axis=-1)
-        return grid.coordinates(changes, white, _RIVAL_HUMP, of_prior)
-
-    def _grid(
-        self, curve: np.ndarray, mean: np.ndarray, covariance: np.ndarray, precision: np.ndarray
-    ) -> HumpGrid:
-        """The best law for each curve at each of a grid of ages for the hump."""
-        start = starts(self._law.letters, mean, covariance, _HUMP_SDS)
-        fit = LawFit(self._target, mean[:, None], precision[:, None], self._is_free)
-        in_sds = (start - mean[:, None]) / np.sqrt(np.linalg.diagonal(covariance))[:, None]
-        node_prior = -(in_sds[..., ~self._is_free] ** 2).sum(axis=-1) / 2
-        target = self._target.extended(curve)
-        return HumpGrid.about_modes(fit, start, target, self._weight, node_prior, _TOLERANCE)
-
-    def _misfit_scale(self, grid: HumpGrid, unit_misfits: np.ndarray) -> np.ndarray:
-        """For each year, the scale at which a departure leaves the law the squares that it really has."""
-        cells = len(self._cell_weight)
-        padded = np.pad(unit_misfits, ((0, 0), (0, 0), (0, self._target.count)))
-        of_unit = (grid.left_over(padded)[..., :cells] ** 2).mean(axis=1) @ self._cell_weight
-        seen = grid.best_residual()[:, :cells] ** 2 @ self._cell_weight
-        return np.sqrt(seen / of_unit).astype(np.float32)
+def _starts(letters: str, anchors: np.ndarray) -> np.ndarray:
+    """On (start, ..., letter). A young hump and one in middle age may each be a mode."""
+    if "F" not in letters:
+        return anchors[None]
+    starts = np.stack([anchors] * len(_HUMPS))
+    for start, (height, sharpness, place) in zip(starts, _HUMPS, strict=True):
+        start[..., letters.index("D")] = start[..., letters.index("G")] + height
+        start[..., letters.index("E")] = sharpness
+        start[..., letters.index("F")] = place
+    return starts

@@ -31,7 +31,7 @@ class LawCurve:
     by_age: tuple[str, ...] = ()
 
     def __init__(self, spec: Specification, cells: Cells) -> None:
-        self.law = named_law(spec.law)
+        self.law = replace(named_law(spec.law), free_bends=spec.walk.free_bends)
         self.priors = spec.priors
         self.cells = cells
         first, last = cells.single_ages[[0, -1]].astype(int)

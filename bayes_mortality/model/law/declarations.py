@@ -5,6 +5,9 @@ from bayes_mortality.model.declared import ANY, Setting, correlation, log_normal
 from bayes_mortality.model.law.forms import LAWS
 
 LEE_CARTER = "lee_carter"
+# What a fit's A to H are, as its attribute `parameters` says.
+BEST_FIT = "the law that best fits each curve"
+MODELS_OWN = "the model's own"
 _YEARS = rules.number(2, 1000)
 
 # At each level of `pace.under_five`. benchmarks/world_priors.py learns them.
@@ -13,13 +16,13 @@ _ADDED_DRIFTS = {
     "B": (0.0, -0.0005, 0.0095, 0.011, 0.0055, -0.003),
     "C": (0.0, -0.0021, -0.0104, -0.0055, 0.0002, 0.0041),
     "D": (0.0, 0.009, -0.0085, -0.0222, -0.0218, -0.0058),
-    "G": (0.0, 0.0059, 0.0056, 0.0035, 0.0033, 0.0054),
-    "H": (0.0, 0.0012, 0.003, 0.0034, 0.0035, 0.002),
+    "G": (0.0, 0.0059, 0.0048, 0.0024, 0.002, 0.005),
+    "H": (0.0, 0.0007, 0.002, 0.0024, 0.0025, 0.0013),
 }
 _SPREADS = {
     "A": (0.0228, 0.0256, 0.0375, 0.0353, 0.0293, 0.016),
     "D": (0.019, 0.0213, 0.0291, 0.0321, 0.0302, 0.0224),
-    "G": (0.0076, 0.0089, 0.0093, 0.0088, 0.0077, 0.0061),
+    "G": (0.0082, 0.0095, 0.0097, 0.0091, 0.008, 0.0064),
     "H": (0.0023, 0.0025, 0.0031, 0.0036, 0.0035, 0.0024),
 }
 
@@ -32,10 +35,11 @@ SETTINGS = {
     ),
     "hump_ages": Setting((14, 50), rules.pair(1, 120), "years of age", "The bounds of F.", "a hump"),
     "parameters": Setting(
-        "best_fit",
-        rules.choice("best_fit", "model"),
+        "auto",
+        rules.choice("auto", "model", "best_fit"),
         "",
-        "What A to H mean: the law that best describes each table, or the PyMC model's own.",
+        "A to H are the model's own, or the law that best fits each curve. auto takes the second where other "
+        "terms can do the law's work, as in annual.",
     ),
     "walk.drift": Setting(
         "damped",
@@ -86,6 +90,9 @@ SETTINGS = {
         "",
         "Old-age rates bend away from the law for good, by the coordinates M and N.",
         "a law with a departure",
+    ),
+    "walk.free_bends": Setting(
+        True, rules.FLAG, "", "The bends leave their level and tilt to G and H.", "the bends"
     ),
     "walk.bend_shares": Setting(
         (0.4, -1.0),
@@ -165,22 +172,22 @@ _VOLATILITIES = {
     "D": (0.04, 0.5),
     "E": (0.05, 0.25),
     "F": (0.04, 0.25),
-    "G": (0.007, 0.6),
-    "H": (0.004, 0.25),
+    "G": (0.014, 0.4),
+    "H": (0.008, 0.25),
     "K": (0.02, 0.5),
-    "M": (0.006, 0.25),
-    "N": (0.012, 0.25),
+    "M": (0.01, 0.25),
+    "N": (0.022, 0.25),
 }
 _MEAN_DRIFTS = {
     "A": (-0.0405, 0.008),
     "D": (-0.0133, 0.008),
-    "G": (-0.0168, 0.002),
-    "H": (0.0, 0.0007),
+    "G": (-0.0183, 0.002),
+    "H": (0.0005, 0.0007),
 }
 _DRIFT_SPREADS = {
     "A": (0.0228, 0.4),
     "D": (0.019, 0.4),
-    "G": (0.0076, 0.15),
+    "G": (0.0082, 0.15),
     "H": (0.0023, 0.4),
 }
 _SEX_GAPS = {

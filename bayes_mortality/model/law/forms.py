@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.model.law.bends import bend
+from bayes_mortality.model.law.bends import bend, straight_part
 from bayes_mortality.support.arrays import Array, Namespace
 
 type Parameters = Mapping[str, Array]
@@ -33,6 +33,7 @@ class Law:
     sums_to_odds: bool
     senescence: str
     two_sided_hump: bool = False
+    free_bends: bool = True  # any bends leave their straight part to G and H
 
     @property
     def term_parameters(self) -> dict[str, str]:
@@ -69,7 +70,10 @@ class Law:
             terms["hump"] = born * p["D"] * xp.exp(-sharpness * distance**2)
         if "G" in p:
             exponent = born * xp.exp(p["K"] * log_age) if self.senescence == "power" else age
-            gompertz = xp.exp(xp.log(p["G"]) + xp.log(p["H"]) * exponent)
+            log_gompertz = xp.log(p["G"]) + xp.log(p["H"]) * exponent
+            if "M" in p and self.free_bends:
+                log_gompertz = log_gompertz - straight_part(p, age)
+            gompertz = xp.exp(log_gompertz)
             if self.senescence == "gompertz":
                 terms["senescent"] = gompertz
             else:

@@ -1,8 +1,7 @@
 """What the other terms do in the law's own directions.
 
 The data cannot tell a fall in G from the same fall in a trend by age. A projection that starts from the law
-alone keeps that part of every other term. So do A to H in the PyMC model, which must be a function of its
-unknowns.
+alone keeps that part of every other term, and projected A to H follow it.
 """
 
 import numpy as np

@@ -12,24 +12,20 @@ _LONGEST_STEP = 0.7
 
 @dataclass(frozen=True)
 class LawFit:
-    """Coordinates that are not free stay as given.
-
-    The tables may share a prior, or each have its own along the leading axes.
-    """
+    """The tables may share a prior mean, or each have its own along the leading axes."""
 
     curve: CellCurve
     prior_mean: np.ndarray
     prior_precision: np.ndarray
-    is_free: np.ndarray
 
     def residual(self, u: np.ndarray, logit: np.ndarray) -> np.ndarray:
         return logit - self.curve.cell_logit(u, {})
 
     def slopes(self, u: np.ndarray) -> np.ndarray:
-        return curve_slopes(self.curve, u, {}, central=False) * self.is_free
+        return curve_slopes(self.curve, u, {}, central=False)
 
     def curvature(self, slopes: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        return slopes.mT @ (weight[..., None] * slopes) + self.prior_precision + np.diag(~self.is_free)
+        return slopes.mT @ (weight[..., None] * slopes) + self.prior_precision
 
     def squares(self, u: np.ndarray, residual: np.ndarray, weight: np.ndarray) -> np.ndarray:
         apart = u - self.prior_mean
@@ -38,7 +34,7 @@ class LawFit:
     def mode(self, start: np.ndarray, logit: np.ndarray, weight: np.ndarray, tolerance: float) -> np.ndarray:
         """Gauss-Newton, until a step promises less than `tolerance` of log density.
 
-        SciPy's routines take one table at a time, of thousands, which would add 75% to a Laplace fit.
+        SciPy's routines take one table at a time, of hundreds.
         """
         shape = (*start.shape[:-1], logit.shape[-1])
         logit = np.broadcast_to(logit, shape).reshape(-1, shape[-1])
@@ -46,11 +42,10 @@ class LawFit:
         u = start.reshape(len(logit), -1).copy()
         residual = self.residual(u, logit)
         prior_mean = np.broadcast_to(self.prior_mean, start.shape).reshape(u.shape)
-        precision = np.broadcast_to(self.prior_precision, (*start.shape, u.shape[1])).reshape(*u.shape, -1)
         length = np.ones(len(u))
         moving = np.arange(len(u))
         for _ in range(_MOST_STEPS):
-            fit = replace(self, prior_mean=prior_mean[moving], prior_precision=precision[moving])
+            fit = replace(self, prior_mean=prior_mean[moving])
             here = u[moving]
             moving_weight = weight[moving]
             slopes = fit.slopes(here)

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from bayes_mortality.model.dynamics.sde import LinearSDE, Piece, Ref
-from bayes_mortality.model.law.bends import BENDS, FOLLOWED_DRIFTS
+from bayes_mortality.model.law.bends import BENDS, followed_drifts
 from bayes_mortality.model.spec import WalkOptions
 
 DRIFTING = "ADGH"
@@ -69,7 +69,7 @@ class Walk:
         matrix = np.zeros((len(self.letters),) * 2)
         for bend, share in zip(BENDS, self.options.bend_shares, strict=True):
             if bend in self.letters:
-                for letter, weight in FOLLOWED_DRIFTS[bend].items():
+                for letter, weight in followed_drifts(self.options.free_bends)[bend].items():
                     matrix[self.letters.index(letter), self.letters.index(bend)] = share * weight
         return matrix
 

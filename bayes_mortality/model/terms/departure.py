@@ -11,6 +11,7 @@ from bayes_mortality.model import rules
 from bayes_mortality.model.declared import Setting, log_normal
 from bayes_mortality.model.dynamics.paths import Outlook, legs
 from bayes_mortality.model.law.forms import LAWS, TYPICAL
+from bayes_mortality.model.law.orthogonal import orthogonal
 from bayes_mortality.model.spec import ObservationOptions
 from bayes_mortality.model.term import Term
 from bayes_mortality.model.values import Values
@@ -20,7 +21,9 @@ from bayes_mortality.tables.grid import LAST_AGE
 # An open group's rate has errors of its own: from the ages of its people, and from those that no cell shows.
 _OPEN_GROUP = 0.3
 _UNSEEN_AGES = 1.0
-_WAVES = "departure.covariance = 'waves'"
+_WAVES = "a departure in waves"
+_ORTHOGONAL = "a departure orthogonal to a law"
+_OLDEST_WAVE_AGES = 85, 100
 
 
 def age_covariance(ages: np.ndarray, options: ObservationOptions) -> np.ndarray:
@@ -43,10 +46,24 @@ class Departure(Term):
     years = "departure_years"
     settings: ClassVar = {
         "covariance": Setting(
-            "waves",
-            rules.choice("waves", "pattern"),
+            "orthogonal",
+            rules.choice("orthogonal", "waves", "pattern"),
             "",
-            "Its own covariance over age, or the age pattern's.",
+            "Over age: waves that leave the law its own work, plain waves, or the age pattern's covariance.",
+        ),
+        "law_size": Setting(
+            2.1,
+            rules.number(0.1, 10),
+            "",
+            "Its relative size along each of the law's own directions, which gives A to H their width.",
+            _ORTHOGONAL,
+        ),
+        "oldest_size": Setting(
+            1.5,
+            rules.number(0, 10),
+            "",
+            "The relative size at age 100 of a further wave, which starts at 85.",
+            _ORTHOGONAL,
         ),
         "wave_length": Setting(
             13, rules.number(1, 100), "years of age", "The smooth wave's length scale.", _WAVES
@@ -98,23 +115,34 @@ class Departure(Term):
     }
 
     @cached_property
-    def _has_waves(self) -> bool:
-        return bool(self.options["covariance"] == "waves")
+    def has_waves(self) -> bool:
+        return bool(self.options["covariance"] != "pattern")
+
+    @cached_property
+    def is_orthogonal(self) -> bool:
+        has_a_law = "law" in self.spec.terms and self.spec.law in LAWS
+        return has_a_law and self.options["covariance"] == "orthogonal"
 
     @cached_property
     def single_covariance(self) -> np.ndarray:
         """k, at single ages."""
-        if not self._has_waves:
+        if not self.has_waves:
             return age_covariance(self.ages, self.spec.observation)
         options = self.options
         apart = np.abs(np.subtract.outer(self.ages, self.ages))
         distance = np.sqrt(3) * apart / options["wave_length"]
+        smooth = (1 + distance) * np.exp(-distance)
         wave_size = np.interp(self.ages, options["wave_ages"], options["wave_sizes"])
-        wave = np.outer(wave_size, wave_size) * (1 + distance) * np.exp(-distance)
+        wave = np.outer(wave_size, wave_size) * smooth
         rough_size = np.exp(np.interp(self.ages, options["rough_ages"], np.log(options["rough_sizes"])))
         rough = np.outer(rough_size, rough_size) * options["rough_correlation"] ** apart
         size = np.where(self.ages == 0, options["at_birth"], 1)
-        return np.outer(size, size) * (wave + rough)
+        waves = np.outer(size, size) * (wave + rough)
+        if not self.is_orthogonal:
+            return waves
+        oldest_size = np.interp(self.ages, _OLDEST_WAVE_AGES, (0, options["oldest_size"]))
+        apart_from_law = orthogonal(waves, LAWS[self.spec.law], self.ages, options["law_size"] * size)
+        return apart_from_law + np.outer(oldest_size, oldest_size) * smooth
 
     @cached_property
     def _cell_weights(self) -> tuple[np.ndarray, np.ndarray]:
@@ -122,7 +150,7 @@ class Departure(Term):
         cells = self.grid.cells
         averaging = cells.averaging.copy()
         own_sd = np.zeros(len(cells.age))
-        for cell in np.flatnonzero(np.isinf(cells.width) & self._has_waves):
+        for cell in np.flatnonzero(np.isinf(cells.width) & self.has_waves):
             ages = np.arange(cells.age[cell], LAST_AGE + 1.0)
             odds = LAWS["hp"].odds(TYPICAL, ages)
             weights = rate_sensitivity(odds / (1 + odds))

@@ -110,13 +110,12 @@ class LawTerm(MarkovTerm):
         """Each sex's coordinates, on (..., sex, letter), from the term's own state."""
         return (state @ self.walk.loading).reshape((*state.shape[:-1], len(self.sexes), -1))
 
-    def attributed(self, state: Array, share: Array) -> Array:
-        """The term's own state, with `share`, on (..., sex, letter), added to its levels."""
-        return state + share.reshape((*share.shape[:-2], -1)) @ np.eye(self.walk.levels, self.motion.size)
+    def letters_at(self, coordinates: Array, xp: Namespace = np) -> dict[str, Array]:
+        with_bends = self.curve.parameters(coordinates, xp)
+        return {name: values for name, values in with_bends.items() if name not in tuple(BENDS)}
 
     def parameters(self, state: Array, xp: Namespace = np) -> dict[str, Array]:
-        with_bends = self.curve.parameters(self.coordinates(state), xp)
-        return {name: values for name, values in with_bends.items() if name not in tuple(BENDS)}
+        return self.letters_at(self.coordinates(state), xp)
 
     def logit(self, values: Values, xp: Namespace = np) -> Array:
         return self.curve.cell_logit(

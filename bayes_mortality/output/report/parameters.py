@@ -11,6 +11,7 @@ from bayes_mortality import plots
 from bayes_mortality.classical.squares import least_squares
 from bayes_mortality.errors import InputError, MortalityWarning
 from bayes_mortality.fits.result import Fit, has_law, posterior_of, problem_of
+from bayes_mortality.model.law.declarations import BEST_FIT, MODELS_OWN
 from bayes_mortality.output.report.pages import image
 from bayes_mortality.plots.correlations import correlations
 from bayes_mortality.tables.bundled import published_parameters
@@ -40,7 +41,13 @@ def parameter_tables(fit: Fit, prob: float) -> ParameterTables:
         except InputError as error:
             return ParameterTables(rows, f"There are no least squares for these data: {error}.")
     rows["least_squares"] = squares.to_dataarray("parameter").to_series()
+    rows.loc[rows.not_observed, "least_squares"] = np.nan
     doubts = [str(warning.message) for warning in caught if warning.category is MortalityWarning]
+    if blank := _named(rows[rows.least_squares.isna()]):
+        doubts.append(
+            f"Least squares is blank for {'; '.join(blank)}: it has only the table itself, which lacks the "
+            "ages that they describe."
+        )
     return ParameterTables(rows, " ".join(doubts))
 
 
@@ -55,19 +62,20 @@ def parameters_section(fit: Fit, tables: ParameterTables) -> dict[str, object]:
         "last_epoch": data.epoch.values[-1],
         "summary": last,
         "every_table": tables.rows if has_law(fit) else None,
-        "is_best_fit": fit.spec.parameters == "best_fit",
+        "is_best_fit": BEST_FIT in set(tables.rows.definition),
+        "is_models_own": MODELS_OWN in set(tables.rows.definition),
         "epochs": list(data.epoch.values),
         "of_least_squares": tables.of_least_squares,
-        "unobserved": _unobserved_words(tables.rows),
+        "unobserved": _named(tables.rows[tables.rows.not_observed]),
         "letters": list(last.index.unique("parameter")),
         "parameter_plots": _parameter_images(fit),
         "correlation_plots": [image(correlations(fit, sex)) for sex in data.sex.values if has_law(fit)],
     }
 
 
-def _unobserved_words(summary: pd.DataFrame) -> list[str]:
+def _named(rows: pd.DataFrame) -> list[str]:
     """Such as "A, B, C in 1930-1932"."""
-    marked = summary[summary.not_observed].reset_index()
+    marked = rows.reset_index()
     letters = marked.groupby("epoch", sort=False).parameter.agg(lambda names: ", ".join(names.unique()))
     return [f"{names} in {listed(epochs)}" for names, epochs in letters.groupby(letters).groups.items()]
 

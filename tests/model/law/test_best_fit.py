@@ -1,8 +1,10 @@
-"""A to H describe each table's curve."""
+"""For annual counts, A to H are of the law that best fits each year's curve."""
 
 import numpy as np
 import pytest
-from synthetic import QUICK, SHORT, abridge, counts, hp_qx, parameters
+from scipy import optimize
+from scipy.special import expit, logit
+from synthetic import QUICK, TRUTH, abridge, counts, hp_qx, parameters
 
 import bayes_mortality as bm
 
@@ -24,38 +26,50 @@ def test_a_hump_that_moves_is_followed(fit):
     np.testing.assert_allclose(fit.summary().loc["F", "male"]["median"], np.arange(20, 30), atol=1.6)
 
 
-def test_they_mean_the_same_in_both_models(fit):
-    curve = fit.project([2019], 1).qx.median(SAMPLE).sel(age=slice(100)).to_dataframe().reset_index()
-    spec = bm.specification("classic", observation={"likelihood": "normal"})
-    alone = bm.fit(bm.read(curve), spec, **SHORT).summary().xs("2019", level="epoch")
-    ours = fit.summary().xs("2019", level="epoch")
-    assert ((ours["median"] - alone["median"]).abs() < alone.sd).all()
-    # The curve's own uncertainty adds to theirs, and says little of the hump's shape.
-    assert (ours.sd / alone.sd > 0.7).all()
-    assert (ours.sd / alone.sd)[["E", "F"]].between(0.7, 2).all()
+def test_they_are_what_a_general_search_finds_for_the_same_curve(fit):
+    ages = np.arange(101)
+    weight = np.interp(ages, [85, 95], [1, 0.1])
+    curve = logit(fit.project([2019], 1).qx.sel(age=ages)).mean(SAMPLE).values.ravel()
+
+    def lived(qx):
+        return np.array([(1 - qx[start:]).cumprod().sum() for start in (0, 65)])
+
+    def misfit(logs):
+        qx = hp_qx(ages, *np.exp(logs))
+        return np.r_[np.sqrt(weight) * (logit(qx) - curve) / 0.04, (lived(qx) - lived(expit(curve))) / 0.05]
+
+    found = optimize.least_squares(misfit, np.log(list(TRUTH.values())), x_scale="jac").x
+    ours = fit.summary().xs(("male", "2019"), level=("sex", "epoch"))
+    assert (abs(ours["median"] - np.exp(found)) < 0.5 * ours.sd).all()
 
 
-def test_the_medians_give_back_each_table_about_as_well_as_least_squares(small_fit, recent):
-    medians = small_fit.idata.posterior.to_dataset()[list("ABCDEFGH")].median(SAMPLE)
-    ours, least = (bm.law_table(own) for own in (medians, bm.least_squares(recent)))
-    squares = [((law.qx / recent.qx - 1).sel(age=slice(85)) ** 2).sum("age") for law in (ours, least)]
-    assert (squares[0] / squares[1]).max() < 2
-    assert np.sqrt(((ours.ex - bm.life_table(recent).ex).sel(age=[0, 65]) ** 2).mean()) < 0.25
+def test_every_result_names_them(fit):
+    results = fit.idata.posterior, fit.project([2030], 1, draws=10), fit.changes()
+    said = {result.attrs["parameters"] for result in results} | set(fit.summary().definition)
+    assert said == {"the law that best fits each curve"}
 
 
-def test_a_tight_prior_on_the_first_table_does_not_hold_the_last(elt):
-    tables = elt.sel(sex=["male"], epoch=["1891-1900", "1950-1952", "2000-2002"])
-    fit = bm.fit(tables, priors={"A": {"median": 0.06, "sigma": 0.05}}, **QUICK)
-    last = fit.idata.posterior["A"].isel(epoch=-1).median()
-    assert last == pytest.approx(bm.least_squares(tables).A.isel(epoch=-1).item(), rel=0.25)
+def test_the_pymc_model_has_other_names_for_its_own(fit):
+    names = set(fit.model.named_vars)
+    assert {f"walk_{letter}" for letter in TRUTH} <= names
+    assert not names & set(TRUTH)
 
 
-def test_a_projection_continues_each_draws_path(small_fit):
-    fit = small_fit
-    projected = fit.project([2001.0001], 1).isel(year=0)
-    fitted = fit.idata.posterior.to_dataset().isel(epoch=-1)
-    for letter in "ADFG":
-        np.testing.assert_allclose(projected[letter], fitted[letter], rtol=0.03)
+def test_a_projection_carries_each_draws_values_on(fit):
+    projected = fit.project([2015, 2019, 2020], 1)
+    fitted = fit.idata.posterior.to_dataset().sel(epoch=["2015", "2019"])
+    for letter in TRUTH:
+        np.testing.assert_allclose(projected[letter][..., :2], fitted[letter], rtol=1e-5)
+    assert abs(projected.F.sel(year=2020) - projected.F.sel(year=2019)).median() < 0.5
+
+
+def test_projected_medians_are_steady_from_year_to_year_and_from_seed_to_seed(fit):
+    logs, other = (
+        np.log(fit.project(range(2020, 2050), seed)[list(TRUTH)].to_dataarray()) for seed in (1, 2)
+    )
+    median, sd = logs.median(SAMPLE), logs.std(SAMPLE)
+    assert (abs(median.diff("year")) / sd).max() < 0.6
+    assert (abs(median - other.median(SAMPLE)) / sd).isel(year=-1).max() < 0.35
 
 
 def test_age_groups_give_the_true_parameters():
