@@ -7,6 +7,9 @@ and N, walk with them, so that rates fall fastest in the seventies and hardly at
 logits miss that curve by an error that is correlated over age. Neither the bends nor that error can do the
 law's own work, so A to H describe their table. The preset `random_walk` is the same model.
 
+Its drift is constant, so its projection stops short of the default's in two ways. It does not leave the last
+table at the pace with which it arrived, and it has no further waves for adults where their mortality is high.
+
     python models/heligman_pollard.py
 """
 

@@ -26,7 +26,9 @@ _DEFAULTS: dict[int, dict[str, Any]] = {
     4: {
         "parameters": "best_fit",
         "departure.covariance": "waves",
+        "departure.adult_wave": 0.0,
         "walk.free_bends": False,
+        "walk.join_years": 0,
         "pace.G": (0.0, 0.0059, 0.0056, 0.0035, 0.0033, 0.0054),
         "pace.H": (0.0, 0.0012, 0.003, 0.0034, 0.0035, 0.002),
         "pace.spread_G": (0.0076, 0.0089, 0.0093, 0.0088, 0.0077, 0.0061),

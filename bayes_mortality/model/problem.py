@@ -235,6 +235,11 @@ class Problem:
         return Identification(self.law.curve) if self.law and isinstance(self.law.curve, LawCurve) else None
 
     @property
+    def can_join_the_past(self) -> bool:
+        """A pace that is constant, or absent, has no past pace to leave."""
+        return bool(self.law) and self.spec.walk.drift == "damped" and bool(np.ptp(self.years) >= 1)
+
+    @property
     def reports_best_fit(self) -> bool:
         """Whether A to H are of the law that best fits each curve, in place of the walk's own."""
         if not (self.law and isinstance(self.law.curve, LawCurve)) or len(self.terms) == 1:

@@ -42,6 +42,7 @@ class DataOptions:
 class WalkOptions:
     drift: str
     drift_years: float
+    join_years: float
     correlated: bool
     heavy_tails: float
     joint_sexes: bool

@@ -36,6 +36,7 @@ CONDITIONS: dict[str, Callable[[Problem], bool]] = {
     "a damped drift": lambda p: p.spec.walk.drift == "damped",
     "a damped drift in childhood": lambda p: p.spec.walk.drift == "damped" and _has(p, "A"),
     "a damped drift and the ages 0-4": lambda p: can_catch_up(p.spec, p.cells),
+    "a damped drift and two tables": lambda p: p.can_join_the_past,
     "catching up": lambda p: p.law is not None and p.law.catching_up is not None,
     "two sexes": lambda p: p.shape[1] == 2,
     "joint sexes": _is_joint,

@@ -1,4 +1,4 @@
-"""Matplotlib figures, readable in greyscale and with any colour vision.
+"""Matplotlib figures, readable with any colour vision, and in greyscale but for the maps of signed values.
 
 Each function returns its figure. Pass ``ax`` (or ``axes``) to draw into your own.
 For traces, ranks and Pareto k, use ArviZ on ``fit.idata``.

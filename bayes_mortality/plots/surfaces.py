@@ -1,11 +1,12 @@
 """Quantities over both age and time."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 from scipy.special import expit, logit
 
@@ -21,6 +22,9 @@ from bayes_mortality.tables.grid import on_grid
 _LOG_LABEL = "ln(100,000 qx)"
 # Its lightness rises steadily, so order survives in grey.
 _COLOURS = "cividis"
+# White is 0 and red is towards more deaths. A missing cell is grey, so that it is not taken for 0.
+_OF_FALLS = colormaps["RdBu"].with_extremes(bad="0.6")
+_OF_RATES = _OF_FALLS.reversed()
 _OLDEST_IN_A_SCALE = 110
 
 
@@ -106,7 +110,7 @@ def contours(data: xr.Dataset, sex: str | None = None, ax: Axes | None = None) -
 def improvement(
     data: xr.Dataset | xr.DataArray | Fit, sex: str | None = None, ax: Axes | None = None
 ) -> Figure:
-    """Map the yearly fall in qx between successive tables.
+    """Map the yearly fall in qx between successive tables. White is no change, and red a worsening.
 
     Parameters
     ----------
@@ -139,8 +143,7 @@ def improvement(
     rates = _log_rates(data, sex)
     ax = s.canvas(ax)
     fall = -100 * np.expm1(np.diff(rates, axis=0) / np.diff(rates.year)[:, None])
-    limits = np.nanpercentile(fall, [2, 98])
-    _heat(ax, rates.year.values, rates.age.values, fall, limits, "% a year")
+    _heat(ax, rates.year.values, rates.age.values, fall, np.nanpercentile(abs(fall), 97), "% a year")
     return s.finish(ax, f"Yearly fall in qx: {rates.sex.item()}", "Year", "Age", data)
 
 
@@ -149,9 +152,9 @@ def _scale(scale: xr.DataArray, sex: str | None, ax: Axes) -> Figure:
     sex = s.pick(scale, "sex", sex)
     fall = 100 * scale.sel(sex=sex, age=slice(None, _OLDEST_IN_A_SCALE)).transpose("year", "age")
     edges = np.r_[fall.year[0] - 1, fall.year]
-    _heat(ax, edges, fall.age.values, fall.values, np.percentile(fall, [1, 99]), "% a year")
+    _heat(ax, edges, fall.age.values, fall.values, np.percentile(abs(fall), 99), "% a year")
     if edges[0] < (last := scale.attrs.get("last_fitted_year", -np.inf)) < edges[-1]:
-        ax.axvline(last, color="white", linestyle="--", linewidth=1.2)
+        ax.axvline(last, color="black", linestyle="--", linewidth=1.2)
     title = f"Lasting yearly fall in qx: {sex}"
     return s.finish(ax, title, "Year; the fit ends at the dashed line" if ax.lines else "Year", "Age", scale)
 
@@ -229,7 +232,7 @@ def _by_table(
     ax = s.canvas(ax)
     sex = s.pick(problem.data, "sex", sex)
     of_sex = values[:, list(problem.data.sex.values).index(sex)]
-    _heat(ax, np.arange(len(of_sex) + 1) - 0.5, problem.cells.age, of_sex, (-limit, limit), label)
+    _heat(ax, np.arange(len(of_sex) + 1) - 0.5, problem.cells.age, of_sex, limit, label, _OF_RATES)
     ticks = s.spread_out(np.arange(len(of_sex)), 7)
     ax.set_xticks(ticks, [f"{year:.0f}" for year in problem.years[ticks]])
     return s.finish(ax, f"{title}: {sex}", "Table, by its middle year", "Age", fit)
@@ -240,12 +243,13 @@ def _heat(
     edges: np.ndarray,
     ages: np.ndarray,
     values: np.ndarray,
-    limits: Sequence[float] | np.ndarray,
+    limit: float,
     label: str,
+    colours: Colormap = _OF_FALLS,
 ) -> None:
     """Draw values on (year, age) as colours, with their key."""
     mesh = ax.pcolormesh(
-        edges, np.append(ages, ages[-1] + 1), values.T, cmap=_COLOURS, vmin=limits[0], vmax=limits[1]
+        edges, np.append(ages, ages[-1] + 1), values.T, cmap=colours, vmin=-limit, vmax=limit
     )
     ax.locator_params(axis="x", integer=True, nbins=6)
     ax.figure.colorbar(mesh, ax=ax, label=label, extend="both")

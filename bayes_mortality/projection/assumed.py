@@ -7,8 +7,7 @@ import numpy as np
 from bayes_mortality.errors import InputError
 from bayes_mortality.model.dynamics.paths import Improvement
 from bayes_mortality.model.spec import Specification
-
-_SMOOTHING = 60.0  # Whittaker's penalty, which halves a wave that is 17 years long
+from bayes_mortality.projection.join import aged, by_age_and_generation
 
 
 def assumed_improvement(
@@ -36,22 +35,13 @@ def assumed_improvement(
     return None
 
 
-def smoother(count: int, apart: int = 0) -> np.ndarray:
-    """Whittaker's matrix for so many values in a row, of which the first `apart` are left alone."""
-    second = np.diff(np.eye(count), 2, axis=0)[apart:]
-    return np.linalg.inv(np.eye(count) + _SMOOTHING * second.T @ second)
-
-
-def smoothed_over_age(falls: np.ndarray, ages: np.ndarray) -> np.ndarray:
-    """Along the last axis, so that no one cohort stands out. Infants are unlike their neighbours."""
-    return falls @ smoother(len(ages), apart=int(ages[0] == 0))
-
-
-def steering(logits: np.ndarray, ages: np.ndarray, assumed: Improvement, lag: float) -> np.ndarray:
+def steering(
+    logits: np.ndarray, ages: np.ndarray, oldest: float, assumed: Improvement, lag: float
+) -> np.ndarray:
     """What to add to every path's logit, given the central path's on (sex, year, age).
 
     The years run from the last table's, one apart. Left alone, the model nears the long-term rate with a
-    time constant of `lag` years.
+    time constant of `lag` years. `oldest` is the last fitted age.
     """
     changes = np.diff(logits, axis=1)
     elapsed = np.arange(1, logits.shape[1])[:, None]
@@ -63,6 +53,16 @@ def steering(logits: np.ndarray, ages: np.ndarray, assumed: Improvement, lag: fl
         # A cubic that is level at both ends, as in the CMI's model.
         share = np.minimum(elapsed / assumed.convergence, 1)
         left = 1 - 3 * share**2 + 2 * share**3
-        first = smoothed_over_age(changes[:, :1], ages)
+        first = _along_generations(changes[:, 0], ages, oldest, elapsed[:, 0] - 1)
         added = long_term + left * (first - long_term) - changes
     return np.pad(added.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+
+
+def _along_generations(pace: np.ndarray, ages: np.ndarray, oldest: float, elapsed: np.ndarray) -> np.ndarray:
+    """From (sex, age) to (sex, year, age). The profile stays, and each generation keeps its own wave."""
+    is_fitted = ages <= oldest
+    _, waves = by_age_and_generation(pace[:, is_fitted], ages[is_fitted])
+    older = (0, 0), (0, int(np.sum(~is_fitted)))
+    # Older ages only repeat the last fitted generation's wave, which is not theirs to keep.
+    profile = pace - np.pad(waves, older, "edge")
+    return profile[:, None] + aged(np.pad(waves, older), ages, elapsed)

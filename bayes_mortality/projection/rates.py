@@ -20,6 +20,7 @@ from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.term import Term
 from bayes_mortality.projection.assumed import assumed_improvement, steering
+from bayes_mortality.projection.join import RECENT_YEARS, joining
 from bayes_mortality.projection.oldest_ages import OldestAges
 from bayes_mortality.projection.parameters import ProjectedParameters
 from bayes_mortality.support import limits
@@ -98,11 +99,13 @@ def project(
     first_rng, residual_rng, *other_rngs = rng.spawn(2 + len(problem.terms))
     first = problem.markov_terms[0]
     states = first.states(posterior, years, first_rng, outlook)
-    others = {
-        term: _paths(term, posterior, years, residual_rng if term is problem.departure else term_rng, outlook)
+    others = [
+        _paths(term, posterior, years, residual_rng if term is problem.departure else term_rng, outlook)
         for term, term_rng in zip(problem.terms, other_rngs, strict=True)
         if term is not first and (outlook.shocks or outlook.ordinary_years or not term.is_shock)
-    }
+    ]
+    if _is_joined(problem, years, outlook):
+        others.append(_join(posterior, years, outlook))
     scatter = scatter_of(posterior, residual_rng, outlook.noisy_residuals and outlook.scatter)
     parameters = ProjectedParameters(posterior, years, fitted or {})
     oldest = _oldest_ages(posterior, ages, closure, rng, outlook)
@@ -126,7 +129,7 @@ def project(
     # Paths are drawn here, in order, while two more threads turn the year before into rates.
     with threadpool_limits(1), two_threads() as helpers:
         filling: Iterable[None] = ()
-        each_year = zip(states, *others.values(), scatter, strict=False)
+        each_year = zip(states, *others, scatter, strict=False)
         for index, (state, *parts) in enumerate(tracked(each_year, "Projecting", len(years))):
             path[:, index] = state
             residual = reduce(np.add, parts)
@@ -161,22 +164,49 @@ def without_noise(outlook: Outlook) -> Outlook:
     return replace(outlook, improvement=assumed, shocks=False, noisy_steps=False, noisy_residuals=False)
 
 
+def _is_joined(problem: Problem, years: np.ndarray, outlook: Outlook) -> bool:
+    is_asked = outlook.joined and outlook.from_observed and years[-1] > problem.years[-1]
+    return is_asked and problem.spec.walk.join_years > 0 and problem.can_join_the_past
+
+
+def _join(posterior: Posterior, years: np.ndarray, outlook: Outlook) -> Iterator[np.ndarray]:
+    """What the join with the past adds to the logits in each year, on (sex, described age)."""
+    problem = posterior.problem
+    ages = problem.cells.described_ages
+    past = int(min(problem.years[-1] - problem.years[0], RECENT_YEARS))
+    central = _central_logits(posterior, past, years[-1], "law", replace(outlook, joined=False))
+    added = joining(central[..., : len(ages)], ages, past, problem.spec.walk.join_years)
+    return iter(_in_years(added, years - problem.years[-1]).swapaxes(0, 1))
+
+
 def _steered(posterior: Posterior, years: np.ndarray, closure: str, outlook: Outlook) -> np.ndarray | None:
     """What a taper or a period of convergence adds to the logits, on (sex, year, age), up to age 119."""
     assumed = outlook.improvement
     if not assumed or (assumed.taper is None and assumed.convergence is None):
         return None
     problem = posterior.problem
-    last = problem.years[-1]
-    yearly = last + np.arange(max(np.ceil(years[-1] - last), 1) + 1)
-    plain = replace(
-        without_noise(outlook), improvement=Improvement(assumed.rate, 0.0), slowing=0.0, ordinary_years=False
-    )
-    central = project(posterior.mean(), yearly, np.random.default_rng(0), closure, plain, rates_only=True)
-    qx = central.qx.isel(chain=0, draw=0, age=slice(-1))
+    central = _central_logits(posterior, 0, years[-1], closure, outlook)
     lag = problem.spec.walk.drift_years if problem.law and problem.spec.walk.drift == "damped" else 0
-    added = steering(logit(qx.values), qx.age.values, assumed, lag)
-    return make_interp_spline(yearly, added, k=1, axis=1)(np.maximum(years, last))
+    ages = np.arange(problem.cells.age.min(), LAST_AGE)
+    added = steering(central, ages, problem.cells.described_ages[-1], assumed, lag)
+    return _in_years(added, years - problem.years[-1])
+
+
+def _central_logits(
+    posterior: Posterior, past: int, end: float, closure: str, outlook: Outlook
+) -> np.ndarray:
+    """The mean draw's expected path on (sex, year, age), yearly from `past` years before the last table."""
+    last = posterior.problem.years[-1]
+    yearly = last + np.arange(-past, max(np.ceil(end - last), 1) + 1)
+    rate_alone = outlook.improvement and Improvement(outlook.improvement.rate, 0.0)
+    plain = replace(without_noise(outlook), improvement=rate_alone, slowing=0.0, ordinary_years=False)
+    central = project(posterior.mean(), yearly, np.random.default_rng(0), closure, plain, rates_only=True)
+    return logit(central.qx.values[0, 0, ..., :-1])
+
+
+def _in_years(added: np.ndarray, ahead: np.ndarray) -> np.ndarray:
+    """From each whole year after the last table to any years `ahead` of it, along the second axis."""
+    return make_interp_spline(np.arange(added.shape[1]), added, k=1, axis=1)(np.maximum(ahead, 0))
 
 
 def _oldest_ages(

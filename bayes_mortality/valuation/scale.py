@@ -13,8 +13,9 @@ from bayes_mortality.fits.result import MOST_PATHS, Fit, problem_of
 from bayes_mortality.lifetable.survival import survivors
 from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.posterior import SAMPLE
-from bayes_mortality.projection.assumed import assumed_improvement, smoothed_over_age, smoother
+from bayes_mortality.projection.assumed import assumed_improvement
 from bayes_mortality.projection.rates import checked_years, outlook_of, without_noise
+from bayes_mortality.projection.smoothing import smoothed_over_age, smoother
 from bayes_mortality.projection.summaries import map_populations
 from bayes_mortality.support import limits
 from bayes_mortality.support.checks import number
@@ -23,7 +24,8 @@ from bayes_mortality.tables.grid import LAST_AGE
 from bayes_mortality.tables.labels import labelling
 
 _CENTRAL_PATHS = 1000
-_YEARS_AROUND = 10
+_YEARS_AROUND = 20  # so that the smoothing of a year does not depend on which others are asked for
+_AGES_AROUND = 10
 _COHORT_AGE = 65
 _FARTHEST_SDS = 8
 _KEPT = ("method", "sampling", "data_source", "last_fitted_year", "format_version", "versions")
@@ -118,7 +120,7 @@ def scale_under(
     # Every age past the oldest fitted one repeats its cohorts' spikes, which only time can smooth.
     oldest = problem_of(fit).cells.described_ages[-1]
     over_time = np.maximum(
-        np.interp(changes.age, (oldest - _YEARS_AROUND, oldest), (0, 1)), whole_years[:, None] <= last
+        np.interp(changes.age, (oldest - _AGES_AROUND, oldest), (0, 1)), whole_years[:, None] <= last
     )
     is_whole = np.isin(every_year, whole_years)
     own = smooth[..., is_whole, :]

@@ -96,21 +96,20 @@ def test_a_specification_comes_back_from_its_dictionary():
 
 
 @pytest.mark.parametrize(
-    ("blocks", "stored"),
+    ("block", "stored"),
     [
-        ([0], "both_sexes_tables_format_4"),
-        ([], "both_sexes_annual_format_4"),
-        ([1], "both_sexes_tables_format_3"),
-        ([2], "both_sexes_annual_format_3"),
-        ([3], "tables_format_1"),
-        ([4], "annual_format_2"),
+        (0, "both_sexes_annual_format_4"),
+        (1, "both_sexes_tables_format_4"),
+        (2, "both_sexes_tables_format_3"),
+        (3, "both_sexes_annual_format_3"),
+        (4, "tables_format_1"),
+        (5, "annual_format_2"),
     ],
 )
 @pytest.mark.slow
-def test_the_changelogs_settings_give_the_earlier_models(read, blocks, stored):
+def test_the_changelogs_settings_give_the_earlier_models(read, block, stored):
     old = bm.load(STORED / f"{stored}.nc")
-    listed = re.findall(r"```toml\n(.*?)```", (ROOT / "CHANGELOG.md").read_text(), re.DOTALL)
-    text = "".join(listed[block] for block in blocks)
+    text = re.findall(r"```toml\n(.*?)```", (ROOT / "CHANGELOG.md").read_text(), re.DOTALL)[block]
     problem = Problem.prepare(old.data, read(text)[0])
     then, now = values_of(old.spec), values_of(problem.spec)
     differing = {place: then[place] for place in then if then[place] != now[place] and place != "parameters"}

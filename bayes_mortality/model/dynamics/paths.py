@@ -78,6 +78,7 @@ class Outlook:
     improvement: Improvement | None = None
     slowing: float = 0.0  # taken off the long-run yearly fall
     from_observed: bool = True
+    joined: bool = True  # leave the last table at the pace of arrival, if the model does so
     shocks: bool = True
     ordinary_years: bool = False  # keep their ups and downs, even with no shocks
     scatter: bool = True  # the part of a population's own rate that is new each year

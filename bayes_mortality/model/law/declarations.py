@@ -54,6 +54,13 @@ SETTINGS = {
         "The time in which a drift closes 63% of the gap to its long-run mean.",
         "a damped drift",
     ),
+    "walk.join_years": Setting(
+        4,
+        rules.number(0, 20),
+        "years",
+        "How long a projection keeps the pace with which it arrived; twice that along generations. 0 is off.",
+        "a damped drift and two tables",
+    ),
     "walk.correlated": Setting(
         True, rules.FLAG, "", "The childhood, hump and senescent levels move together.", "a hump"
     ),

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from bayes_mortality.lifetable.conversions import male_share
 from bayes_mortality.lifetable.open_group import rate_sensitivity
 from bayes_mortality.model import rules
 from bayes_mortality.model.declared import Setting, log_normal
@@ -14,6 +15,7 @@ from bayes_mortality.model.law.forms import LAWS, TYPICAL
 from bayes_mortality.model.law.orthogonal import orthogonal
 from bayes_mortality.model.spec import ObservationOptions
 from bayes_mortality.model.term import Term
+from bayes_mortality.model.terms.adult_wave import adult_wave_sizes, adult_waves
 from bayes_mortality.model.values import Values
 from bayes_mortality.support.arrays import Array, Namespace
 from bayes_mortality.tables.grid import LAST_AGE
@@ -63,6 +65,13 @@ class Departure(Term):
             rules.number(0, 10),
             "",
             "The relative size at age 100 of a further wave, which starts at 85.",
+            _ORTHOGONAL,
+        ),
+        "adult_wave": Setting(
+            0.05,
+            rules.number(0, 1),
+            "logit",
+            "Where adult mortality is high, the sd of a year's step in a future wave at working ages.",
             _ORTHOGONAL,
         ),
         "wave_length": Setting(
@@ -201,6 +210,17 @@ class Departure(Term):
         return value
 
     def paths(
+        self, draws: Values, years: np.ndarray, rng: np.random.Generator, outlook: Outlook
+    ) -> Iterator[np.ndarray]:
+        own = self._own_paths(draws, years, rng, outlook)
+        sizes = self.options["adult_wave"] * adult_wave_sizes(self.grid.cells, male_share(self.sexes))
+        if not (self.is_orthogonal and outlook.noisy_residuals and sizes.any()):
+            return own
+        ahead = np.maximum(years - self.grid.years[-1], 0)
+        of_adults = adult_waves(ahead, (len(draws.departure), len(self.sexes)), rng)
+        return (value + sizes * wave for value, wave in zip(own, of_adults, strict=True))
+
+    def _own_paths(
         self, draws: Values, years: np.ndarray, rng: np.random.Generator, outlook: Outlook
     ) -> Iterator[np.ndarray]:
         known = draws.departure
