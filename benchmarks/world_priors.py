@@ -31,7 +31,9 @@ MISFIT = 0.04  # the scale of the change in the departure from one table to the 
 WILD = 3  # steps beyond this many standard deviations are wars or errors, and are pulled in to there
 SMOOTHING = 10  # the weight, in steps, that holds neighbouring knots together
 # Every table counts, and the plain waves weigh the ages by how well the law holds there.
-AS_LEARNT = bm.specification(data={"crises": "fit"}, departure={"covariance": "waves"})
+AS_LEARNT = bm.specification(
+    data={"crises": "fit"}, departure={"covariance": "waves", "wave_sizes": (1.2, 1.3, 0.88, 1.1, 2.3)}
+)
 
 
 def steps_of(tables):

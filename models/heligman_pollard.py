@@ -89,7 +89,7 @@ def misfit_covariance(scale: Tensor, ages: np.ndarray) -> Tensor:
     """Smooth waves at all ages and a rough part in the young and the very old, less what the law can do."""
     apart = np.abs(ages[:, None] - ages)
     size = np.where(ages == 0, 0.2, 1)  # B serves age 0 alone, so the law hardly misses there
-    wave = size * np.interp(ages, [0, 25, 75, 85, 100], [1.2, 1.3, 0.88, 1.1, 2.3])
+    wave = size * np.interp(ages, [0, 25, 75, 85, 100], [1.2, 1.8, 1.3, 1.2, 2.3])
     rough = size * np.exp(np.interp(ages, [0, 18, 35, 85, 100], np.log([1, 0.8, 0.1, 0.1, 1])))
     matern = (1 + np.sqrt(3) * apart / 13) * np.exp(-np.sqrt(3) * apart / 13)
     waves = np.outer(wave, wave) * matern + np.outer(rough, rough) * 0.8**apart
@@ -99,7 +99,7 @@ def misfit_covariance(scale: Tensor, ages: np.ndarray) -> Tensor:
     along = basis @ basis.T
     across = np.eye(len(ages)) - along
     # A little is put back along the law, or each table would fix its A to H exactly.
-    weighted = across @ (np.outer(root, root) * waves) @ across + 2.1**2 * np.outer(size, size) * along
+    weighted = across @ (np.outer(root, root) * waves) @ across + 2.0**2 * np.outer(size, size) * along
     oldest = np.interp(ages, [85, 100], [0, 1.5])
     shape = weighted / np.outer(root, root) + np.outer(oldest, oldest) * matern
     return scale**2 * shape + 0.01**2 * np.eye(len(ages))

@@ -27,6 +27,7 @@ _DEFAULTS: dict[int, dict[str, Any]] = {
         "parameters": "best_fit",
         "departure.covariance": "waves",
         "departure.adult_wave": 0.0,
+        "departure.wave_sizes": (1.2, 1.3, 0.88, 1.1, 2.3),
         "walk.free_bends": False,
         "walk.join_years": 0,
         "pace.G": (0.0, 0.0059, 0.0056, 0.0035, 0.0033, 0.0054),

@@ -47,7 +47,8 @@ class Posterior(Values):
 
     def mean(self) -> "Posterior":
         """As one draw."""
-        return self._mapped(lambda values: values.mean(axis=0, keepdims=True), 1)
+        # The order of a sum follows the layout in memory, which differs once a fit has been stored.
+        return self._mapped(lambda values: np.ascontiguousarray(values).mean(axis=0, keepdims=True), 1)
 
     def _mapped(self, change: Callable[[np.ndarray], np.ndarray], chains: int) -> "Posterior":
         hyper = {name: change(values) for name, values in self.hyper.items()}

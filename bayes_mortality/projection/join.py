@@ -17,7 +17,7 @@ def by_age_and_generation(pace: np.ndarray, ages: np.ndarray) -> tuple[np.ndarra
     is_adult = ages >= _GENERATION_AGES[0]
     adult = pace[..., is_adult]
     waves = np.zeros_like(pace)
-    waves[..., is_adult] = adult - adult @ smoother(is_adult.sum(), penalty=_AGE_PROFILE_SMOOTHING)
+    waves[..., is_adult] = adult - adult @ smoother(adult.shape[-1], penalty=_AGE_PROFILE_SMOOTHING)
     waves *= np.interp(ages, _GENERATION_AGES, (0, 1))
     return pace - waves, waves
 

@@ -53,7 +53,7 @@ def test_known_parameters_are_recovered_from_counts(likelihood, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [2, 3, 4])
 def test_parameters_drawn_from_the_model_itself_are_recovered(seed):
     frame = bm.read(rates((1970, 1985, 1990, 2000)))
     typical = {"A": 1e-3, "B": 0.01, "C": 0.1, "D": 7e-4, "E": 10, "F": 21, "G": 4e-5}

@@ -146,9 +146,9 @@ def test_a_fit_of_format_4_names_its_best_fit_and_carries_it_on(kind):
     assert set(fit.summary().definition) == {"the law that best fits each curve"}
     stored = fit.idata.posterior.to_dataset().isel(epoch=-1)
     future = fit.project(stored.year.item() + np.arange(2), 1)
-    for letter in "ABCDEFGH":
+    for letter in fit.summary().index.unique("parameter"):
         np.testing.assert_allclose(future[letter].isel(year=0), stored[letter], rtol=1e-5)
-    assert abs(future.F.diff("year")).median() < 1
+        assert abs(np.log(future[letter]).diff("year")).median() < 0.1
 
 
 @pytest.mark.slow

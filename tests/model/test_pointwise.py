@@ -25,7 +25,7 @@ def dense(fit, draw):
     slope, level = np.polyfit(np.arange(35, 99), bend(np.arange(35, 99)).T, 1)[..., None]
     qx = hp_qx(ages, **walked | {"G": walked["G"] * np.exp(-level), "H": walked["H"] * np.exp(-slope)})
     apart = np.abs(ages[:, None] - ages)
-    wave = np.interp(ages, [0, 25, 75, 85, 100], [1.2, 1.3, 0.88, 1.1, 2.3])
+    wave = np.interp(ages, [0, 25, 75, 85, 100], [1.2, 1.8, 1.3, 1.2, 2.3])
     rough = np.exp(np.interp(ages, [0, 18, 35, 85, 100], np.log([1, 0.8, 0.1, 0.1, 1])))
     matern = (1 + np.sqrt(3) * apart / 13) * np.exp(-np.sqrt(3) * apart / 13)
     z = np.where(ages == 0, 0.2, 1)
@@ -36,7 +36,7 @@ def dense(fit, draw):
     of_law = slopes @ np.linalg.pinv(np.sqrt(weight)[:, None] * slopes) * np.sqrt(weight)
     left = np.eye(len(ages)) - of_law
     oldest = np.interp(ages, [85, 100], [0, 1.5])
-    by_age = left @ waves @ left.T + 2.1**2 * np.outer(z, z) * of_law / weight
+    by_age = left @ waves @ left.T + 2.0**2 * np.outer(z, z) * of_law / weight
     by_age = at.departure_scale.item() ** 2 * (by_age + np.outer(oldest, oldest) * matern)
     by_time = np.exp(-np.abs(np.subtract.outer(at.year.values, at.year.values)) / at.departure_years.item())
     return (np.log(qx / (1 - qx)) + bend(ages)).ravel(), np.kron(by_time, by_age)

@@ -1,7 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from synthetic import QUICK, TRUTH, counts, rates
+from scipy.special import logit
+from synthetic import QUICK, counts, rates
 
 import bayes_mortality as bm
 from bayes_mortality.populations.members import common_problem, prepare_members
@@ -74,7 +75,10 @@ def test_each_population_has_its_own_parameters():
     fit = bm.fit(
         bm.read(pd.concat([table.assign(region="a"), frail.assign(region="b")])), **QUICK | {"draws": 500}
     )
-    for name, slope in (("a", TRUTH["H"]), ("b", 0.99 * TRUTH["H"])):
+    # The other two terms of the law flatten the true curve a little, and Gompertz's is fitted to it alone.
+    true_curve = rates([2000], ["male"], range(45, 90))
+    of_a = np.exp(np.polyfit(true_curve.age, logit(true_curve.qx), 1)[0])
+    for name, slope in (("a", of_a), ("b", 0.99 * of_a)):
         row = fit.summary(population=name).loc["H", "male", "2000"]
         assert row["lower"] < slope < row["upper"] < row["lower"] + 0.01
     with pytest.raises(bm.InputError, match="no population 'c'; the fit has a, b"):

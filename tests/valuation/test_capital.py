@@ -82,9 +82,10 @@ def test_a_part_of_a_year_does_not_shrink_it(nation):
     cut = rows.copy()
     cut.loc[cut.year == 2019, ["deaths", "exposure"]] /= 4
     fits = (bm.fit(bm.read(table), reference=nation, random_seed=1) for table in (rows, cut))
-    whole, part = (bm.capital(fit, MAN, 2020, 0.03, 1) for fit in fits)
-    assert 1 < part.revalued.std() / whole.revalued.std() < 1.4
-    assert "25% of a year's exposure" in part.attrs["covers"]
+    # One seed moves the ratio by 6%.
+    whole, part = ([bm.capital(fit, MAN, 2020, 0.03, seed) for seed in range(1, 6)] for fit in fits)
+    assert 1 < sum(each.revalued.std() for each in part) / sum(each.revalued.std() for each in whole) < 1.4
+    assert "25% of a year's exposure" in part[0].attrs["covers"]
 
 
 def test_it_takes_an_assumed_improvement(nation):

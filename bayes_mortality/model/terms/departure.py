@@ -54,7 +54,7 @@ class Departure(Term):
             "Over age: waves that leave the law its own work, plain waves, or the age pattern's covariance.",
         ),
         "law_size": Setting(
-            2.1,
+            2.0,
             rules.number(0.1, 10),
             "",
             "Its relative size along each of the law's own directions, which gives A to H their width.",
@@ -85,7 +85,7 @@ class Departure(Term):
             _WAVES,
         ),
         "wave_sizes": Setting(
-            (1.2, 1.3, 0.88, 1.1, 2.3),
+            (1.2, 1.8, 1.3, 1.2, 2.3),
             rules.numbers(0, 100),
             "",
             "The wave's relative size at those ages.",

@@ -91,7 +91,7 @@ def test_what_the_law_can_do_is_independent_of_the_rest_of_the_departure():
     slopes = typical_slopes(ages)
     fitted = slopes @ np.linalg.lstsq(slopes, np.eye(86))[0]
     np.testing.assert_allclose(fitted @ covariance @ (np.eye(86) - fitted), 0, atol=1e-5)
-    assert np.trace(fitted @ covariance) == pytest.approx(8 * 2.1**2, rel=1e-4)
+    assert np.trace(fitted @ covariance) == pytest.approx(8 * 2.0**2, rel=1e-4)
 
 
 def test_the_bends_leave_the_level_and_tilt_of_old_age_to_g_and_h():
