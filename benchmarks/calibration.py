@@ -99,7 +99,9 @@ def tables(count):
 
 
 def all_ages(count):
-    calibrate(men([1990, 2000, 2010], 0.05, (0, 100)), count, priors=SENESCENCE | YOUTH)
+    # Catching up takes its priors from the data, so each simulated set would be fitted under other priors.
+    spec = bm.specification(pace={"by_level": False}, priors=SENESCENCE | YOUTH)
+    calibrate(men([1990, 2000, 2010], 0.05, (0, 100)), count, model=spec)
 
 
 def one_table(count):
