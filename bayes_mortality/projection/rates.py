@@ -104,8 +104,7 @@ def project(
         for term, term_rng in zip(problem.terms, other_rngs, strict=True)
         if term is not first and (outlook.shocks or outlook.ordinary_years or not term.is_shock)
     ]
-    if _is_joined(problem, years, outlook):
-        others.append(_join(posterior, years, outlook))
+    joined = _join(posterior, years, outlook) if _is_joined(problem, years, outlook) else None
     scatter = scatter_of(posterior, residual_rng, outlook.noisy_residuals and outlook.scatter)
     parameters = ProjectedParameters(posterior, years, fitted or {})
     oldest = _oldest_ages(posterior, ages, closure, rng, outlook)
@@ -133,6 +132,8 @@ def project(
         for index, (state, *parts) in enumerate(tracked(each_year, "Projecting", len(years))):
             path[:, index] = state
             residual = reduce(np.add, parts)
+            if joined is not None:
+                residual = residual + joined[:, index]
             if not rates_only:
                 parameters.add_year(parts[:-1], None if steered is None else steered[:, index])
             earlier = filling
@@ -169,14 +170,14 @@ def _is_joined(problem: Problem, years: np.ndarray, outlook: Outlook) -> bool:
     return is_asked and problem.spec.walk.join_years > 0 and problem.can_join_the_past
 
 
-def _join(posterior: Posterior, years: np.ndarray, outlook: Outlook) -> Iterator[np.ndarray]:
-    """What the join with the past adds to the logits in each year, on (sex, described age)."""
+def _join(posterior: Posterior, years: np.ndarray, outlook: Outlook) -> np.ndarray:
+    """What the join with the past adds to the logits, on (sex, year, described age)."""
     problem = posterior.problem
     ages = problem.cells.described_ages
     past = int(min(problem.years[-1] - problem.years[0], RECENT_YEARS))
     central = _central_logits(posterior, past, years[-1], "law", replace(outlook, joined=False))
     added = joining(central[..., : len(ages)], ages, past, problem.spec.walk.join_years)
-    return iter(_in_years(added, years - problem.years[-1]).swapaxes(0, 1))
+    return _in_years(added, years - problem.years[-1])
 
 
 def _steered(posterior: Posterior, years: np.ndarray, closure: str, outlook: Outlook) -> np.ndarray | None:

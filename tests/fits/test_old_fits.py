@@ -148,7 +148,7 @@ def test_a_fit_of_format_4_names_its_best_fit_and_carries_it_on(kind):
     future = fit.project(stored.year.item() + np.arange(2), 1)
     for letter in fit.summary().index.unique("parameter"):
         np.testing.assert_allclose(future[letter].isel(year=0), stored[letter], rtol=1e-5)
-        assert abs(np.log(future[letter]).diff("year")).median() < 0.1
+        assert abs(np.log(future[letter]).diff("year").median()) < 0.1
 
 
 @pytest.mark.slow
