@@ -1,5 +1,7 @@
 """Made-up tables with known parameters. The law is written out again here, as an independent check."""
 
+import re
+from contextlib import contextmanager
 from importlib.metadata import distribution
 from pathlib import Path
 
@@ -7,11 +9,23 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
+from bayes_mortality.errors import Limit, listening
+
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 SHORT = {"draws": 150, "tune": 100, "chains": 2, "random_seed": 1, "progressbar": False}
 QUICK = {"method": "laplace", "draws": 200, "chains": 2, "random_seed": 1, "progressbar": False}
 TRUTH = {"A": 8e-4, "B": 0.01, "C": 0.1, "D": 7e-4, "E": 11.0, "F": 21.0, "G": 3e-5, "H": 1.105}
+
+
+@contextmanager
+def noted(match):
+    """As `pytest.warns`, for words that must be a note on the result and no warning."""
+    said = []
+    with listening(said.append):
+        yield
+    found = [words for words in said if re.search(match, words)]
+    assert found and not any(isinstance(words, Limit) for words in found), said
 
 
 def hp_qx(age, A, B, C, D, E, F, G, H):

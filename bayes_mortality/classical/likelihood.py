@@ -17,11 +17,14 @@ _LEAST_DEATHS = 5
 def maximum_likelihood(data: xr.Dataset, law: str, hump_ages: tuple[float, float]) -> xr.Dataset:
     """As `least_squares`, with the ``deviance`` in place of S2. Zero deaths and open groups count."""
     chosen = named_law(law)
-    return each_table(data, chosen, lambda table: _fit(chosen, table, hump_ages), "deviance")
+    return each_table(data, chosen, lambda table: most_likely(chosen, table, hump_ages), "deviance")
 
 
-def _fit(law: Law, table: xr.Dataset, hump_ages: tuple[float, float]) -> np.ndarray:
-    spec = specification(data={"max_age": 110}, observation={"likelihood": "poisson"})
+def most_likely(
+    law: Law, table: xr.Dataset, hump_ages: tuple[float, float] | None, likelihood: str = "poisson"
+) -> np.ndarray:
+    """What `search` gives for one table. With the likelihood "crude", its roughness implies the counts."""
+    spec = specification(data={"max_age": 110}, observation={"likelihood": likelihood})
     cells = make_cells(on_grid(table.set_coords("width")), spec)
     counts = cells.counts
     counted = cells.counted[0, 0]

@@ -11,7 +11,7 @@ from functools import partial
 from importlib import import_module
 from textwrap import shorten
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, Limit, MortalityWarning, listening
 from bayes_mortality.support.files import replaced
 
 # The commands that have a module of their own. One is imported only when it runs, so that --help is quick.
@@ -61,9 +61,14 @@ def _run(argv: Sequence[str] | None) -> int:
 
     arguments = parser().parse_args(argv)
     commands = import_module(f"{__name__}.{_MODULES.get(arguments.command, 'commands')}")
-    with warnings.catch_warnings(), _as_the_command(getattr(arguments, "progressbar", False)):
+    shown: set[str] = set()
+    with (
+        warnings.catch_warnings(),
+        listening(partial(_show_note, shown)),
+        _as_the_command(getattr(arguments, "progressbar", False)),
+    ):
         warnings.simplefilter("always", MortalityWarning)
-        warnings.showwarning = partial(_show_once, set())
+        warnings.showwarning = partial(_show_once, shown)
         try:
             check_outputs(arguments)
             return getattr(commands, arguments.command)(arguments) or 0
@@ -95,6 +100,12 @@ def _as_the_command(progressbar: bool) -> Iterator[None]:
 def _fail(message: str) -> int:
     print(f"error: {message}", file=sys.stderr)
     return 1
+
+
+def _show_note(shown: set[str], words: str) -> None:
+    if not isinstance(words, Limit) and words not in shown:
+        shown.add(words)
+        print(f"note: {words}", file=sys.stderr)
 
 
 def _show_once(shown: set[str], message: Warning | str, *_: object, **__: object) -> None:

@@ -68,6 +68,11 @@ def _reading(command: ArgumentParser, files: str = "*") -> None:
     add("--grouped", action=BooleanOptionalAction, help="whether ages such as 50, 55, 60 start groups")
     add("--open-last", action=BooleanOptionalAction, help="whether an unlabelled last age means 'and over'")
     add(
+        "--open-group",
+        choices=["stationary"],
+        help="says that an open group's rate is a life table's, 1 / ex",
+    )
+    add(
         "--typical-pension",
         type=float,
         metavar="AMOUNT",

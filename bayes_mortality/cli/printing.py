@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality.projection.summaries import headline
-from bayes_mortality.tables.grid import POPULATION, listed, overlaps, widths
+from bayes_mortality.tables.grid import POPULATION, listed, overlaps
+from bayes_mortality.tables.intervals import widths
 
 
 def as_csv(table: pd.DataFrame, float_format: str | None = None) -> None:

@@ -14,7 +14,7 @@ from loky import BrokenProcessPool, cpu_count
 
 import bayes_mortality as bm
 from bayes_mortality.cli import steps
-from bayes_mortality.errors import warn
+from bayes_mortality.errors import Limit, held_back, warn
 from bayes_mortality.evaluation.comparison import by_bands_with_scores, by_loo_with_scores
 from bayes_mortality.evaluation.loo import psis_loo
 from bayes_mortality.evaluation.loo_bands import BandScores, band_scores
@@ -77,7 +77,7 @@ class Rival:
 
     def run(self) -> Scored:
         name = self.spec.name
-        with warnings.catch_warnings(record=True, action="always", category=bm.MortalityWarning) as caught:
+        with held_back() as said:
             try:
                 fit = steps.fitted(self.args, self.data, self.spec, f"{name}: ", not self.args.full_rivals)
             except bm.InputError as error:
@@ -86,7 +86,7 @@ class Rival:
         if fit.reference is not None and found.by_cells:  # its draws are large, and only LOO needs them
             fit.idata = fit.idata.drop_nodes(["latent", "gain", "experience", "log_likelihood"])
             gc.collect()
-        found.warned = [str(each.message) for each in caught if each.category is bm.MortalityWarning]
+        found.warned = [words for words in said if isinstance(words, Limit)]
         return found
 
 

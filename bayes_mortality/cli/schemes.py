@@ -1,13 +1,10 @@
 """The commands that take a pension scheme from its records to its capital."""
 
 import sys
-import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -15,6 +12,7 @@ import xarray as xr
 import bayes_mortality as bm
 from bayes_mortality.cli import printing
 from bayes_mortality.cli.options import ASSUMED, of_people
+from bayes_mortality.errors import listening
 from bayes_mortality.fits.storage.netcdf import write_netcdf
 from bayes_mortality.output.report import valuation
 from bayes_mortality.output.sheets import write_csv
@@ -22,11 +20,12 @@ from bayes_mortality.readers.files.plain import to_plain
 
 
 def exposures(args: Namespace) -> None:
-    with _warnings_given() as warned:
+    said: list[str] = []
+    with listening(said.append):
         data = bm.exposures(
             args.files[0], args.start, args.end, args.by, revalue=args.revalue, **of_people(args)
         )
-    data.attrs["understood"] = _without(warned, data.attrs["understood"])
+    data.attrs["understood"] = _without(said, data.attrs["understood"])
     rows = to_plain(data).drop(columns="qx").rename(columns={"population": "region"})
     if args.out:
         write_csv(rows, args.out)
@@ -38,7 +37,8 @@ def exposures(args: Namespace) -> None:
 
 def value(args: Namespace) -> None:
     valued = _valuer(args)
-    with _warnings_given() as warned:
+    said: list[str] = []
+    with listening(said.append):
         result = valued(partial(bm.value, by=args.by))
         needed: xr.Dataset | str = ""
         if _suffix(args) == ".html":
@@ -52,38 +52,25 @@ def value(args: Namespace) -> None:
         _write(result, valuation.cash_flows(result), args)
     tables = [valuation.summary(result), *([valuation.by_group(result)] if args.by else [])]
     shown = (table.to_string(float_format="{:,.0f}".format) for table in tables)
-    _print(result, warned, result.year.item(0), *shown, valuation.shares(result))
+    _print(result, said, result.year.item(0), *shown, valuation.shares(result))
 
 
 def capital(args: Namespace) -> None:
     valued = _valuer(args)
-    with _warnings_given() as warned:
+    said: list[str] = []
+    with listening(said.append):
         result = valued(bm.capital)
         if _suffix(args) == ".html":
             valuation.write_valuation(valued(bm.value), args.out, result)
     if _suffix(args) != ".html":
         _write(result, valuation.capital_figures(result), args)
     table = f"Best estimate {result.liability.mean():,.0f}\n{valuation.capital_table(result).to_string()}"
-    _print(result, warned, result.attrs["year"], table, result.attrs["covers"])
+    _print(result, said, result.attrs["year"], table, result.attrs["covers"])
 
 
-@contextmanager
-def _warnings_given() -> Iterator[list[str]]:
-    """They are shown as usual, and noted, so that the summary need not repeat them."""
-    given: list[str] = []
-    show = warnings.showwarning
-
-    def show_and_note(message: Warning | str, *arguments: Any, **options: Any) -> None:
-        given.append(str(message))
-        show(message, *arguments, **options)
-
-    with warnings.catch_warnings():
-        warnings.showwarning = show_and_note
-        yield given
-
-
-def _without(warned: list[str], text: str) -> str:
-    for message in warned:
+def _without(said: list[str], text: str) -> str:
+    """What has been shown as a note or a warning is not repeated in the summary."""
+    for message in said:
         text = text.replace(f"\n{message}", "").replace(f" {message}", "")
     return text
 
@@ -113,9 +100,9 @@ def _write(result: xr.Dataset, table: pd.DataFrame, args: Namespace) -> None:
         write_csv(table.reset_index(), args.out)
 
 
-def _print(result: xr.Dataset, warned: list[str], year: int, *parts: str) -> None:
+def _print(result: xr.Dataset, said: list[str], year: int, *parts: str) -> None:
     about = result.attrs
     print(f"{about['members']:,} members, on 1 January {year}, at interest of {about['interest']}")
     for text in (about["understood"], about["basis"], *parts):
-        print(_without(warned, text), end="\n\n")
+        print(_without(said, text), end="\n\n")
     print(about["sampling"])

@@ -1,6 +1,5 @@
 """The steps that several commands share, each from the command's arguments."""
 
-import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -12,13 +11,14 @@ import xarray as xr
 import bayes_mortality as bm
 from bayes_mortality.cli.options import ASSUMED, meanings
 from bayes_mortality.cli.with_elt import serving
-from bayes_mortality.errors import warn
+from bayes_mortality.errors import held_back, note, warn
 from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.fits.storage.rounding import LARGE_PROJECTION_BITS, PROJECTION_BITS, shortened
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.output.sheets import export_suffix
 from bayes_mortality.projection.assumed import assumed_improvement
 from bayes_mortality.projection.rates import outlook_behind
+from bayes_mortality.readers.options import checked_sex
 from bayes_mortality.tables.grid import MANY_POPULATIONS
 from bayes_mortality.valuation.scale import scale_under
 
@@ -42,6 +42,7 @@ def read_data(args: Namespace, files: list[str]) -> xr.Dataset:
             "exposure",
             "grouped",
             "open_last",
+            "open_group",
             "typical_pension",
             "weighted_by",
             "populations",
@@ -51,6 +52,9 @@ def read_data(args: Namespace, files: list[str]) -> xr.Dataset:
     }
     years = None if args.from_year is None and args.to_year is None else (args.from_year, args.to_year)
     options |= {"years": years, **meanings(args)}
+    if args.with_elt and (not files or "total" in map(checked_sex, args.sexes or [])):
+        cause = "have no total, since rates cannot be added up" if files else "are used anyway with no file"
+        raise bm.InputError(f"the English Life Tables {cause}; leave out --with-elt")
     if not files:
         return bm.read(bm.load_elt(), **supplied, **options)
     if not args.with_elt:
@@ -60,8 +64,11 @@ def read_data(args: Namespace, files: list[str]) -> xr.Dataset:
             name: v and [None, *(v * len(files) if len(v) == 1 else v)] for name, v in supplied.items()
         }
         return bm.read(bm.load_elt(), *files, **supplied, **options)
-    own = serving(bm.read(*files, **supplied, **options), bm.load_elt())
-    return bm.read(bm.load_elt(), *own, sexes=args.sexes, ages=args.ages, years=years)
+    own = bm.read(*files, **supplied, **options)
+    models = args.models if args.command == "study" else [args.model]
+    unfitted = [year for model in models for year in chosen_spec(args, model).data.unfitted_years]
+    chosen = serving(own, bm.load_elt(), unfitted)
+    return bm.read(bm.load_elt(), chosen, sexes=args.sexes, ages=args.ages, years=years)
 
 
 def chosen_spec(args: Namespace, model: str) -> Specification:
@@ -105,7 +112,7 @@ def fitted(
     if quick:
         options = {name: value for name, value in options.items() if name not in ("tune", "target_accept")}
         options = {"draws": _DRAWS_OF_A_RIVAL} | options | {"method": "laplace"}
-    with warnings.catch_warnings(action="ignore", category=bm.MortalityWarning):
+    with held_back():
         result = bm.fit(data, spec, workers=args.workers, client=args.scheduler, **options)
     if label and result.diagnostics.verdict == "unreliable":
         warn(f"{label}{result.diagnostics}")
@@ -143,7 +150,7 @@ def write_exports(
         scale = scale_under(fit, years, 1 - args.scale_quantile, args.seed, outlook, args.closure)
         bm.export_scale(scale.assign_attrs(quantile=args.scale_quantile), scratch_for(args.export_scale))
     elif args.export_scale:
-        warn("The scale of a stack is not smoothed; export that of one fit for a smooth one.")
+        note("The scale of a stack is not smoothed; export that of one fit for a smooth one.")
         bm.export_scale(future, scratch_for(args.export_scale), args.scale_quantile)
 
 
@@ -159,7 +166,7 @@ def paths_to_store(future: xr.Dataset) -> Callable[[xr.Dataset], xr.Dataset]:
         most = _STORED_RATES_OF_MANY if has_many_populations(future) else _STORED_RATES
         every = min(-(-future.qx.size // most), max(paths // _FEWEST_STORED_PATHS, 1))
     if every > 1:
-        warn(f"For its size, the stored projection keeps one path in {every}. The tables use them all.")
+        note(f"For its size, the stored projection keeps one path in {every}. The tables use them all.")
     is_large = "population" not in future.dims and future.qx.size > _MANY_RATES
     kept_bits = LARGE_PROJECTION_BITS if is_large else PROJECTION_BITS
     return lambda paths: shortened(paths.isel(draw=slice(None, None, every)), kept_bits)

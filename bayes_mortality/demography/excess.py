@@ -7,11 +7,11 @@ import xarray as xr
 
 from bayes_mortality.demography.expected_deaths import FOLLOWED_TABLES, central_rates, exposure_factors
 from bayes_mortality.demography.ordinary_years import with_observed_spread
-from bayes_mortality.errors import InputError, warn
+from bayes_mortality.errors import InputError, note, warn
 from bayes_mortality.fits.result import Fit, generator_of, problem_of, problems_of
 from bayes_mortality.fits.storage.attributes import stamp
 from bayes_mortality.lifetable.conversions import male_share
-from bayes_mortality.lifetable.counts import reconciled
+from bayes_mortality.lifetable.counts import checked_tables
 from bayes_mortality.lifetable.expectancy import complete_expectancy
 from bayes_mortality.lifetable.series import SURELY_SOME, falls_short, of_incomplete
 from bayes_mortality.lifetable.survival import survivors
@@ -28,16 +28,16 @@ from bayes_mortality.tables.grid import (
     each_population,
     join_populations,
     listed,
-    on_grid,
     overlaps,
     spans,
-    widths,
 )
+from bayes_mortality.tables.intervals import widths
 from bayes_mortality.tables.labels import labelling
 
 _DRAWS_OF_THE_PAST = 200
 _SOUND_OPEN_AGES = {False: 80, True: 90}  # by whether the fit too had the group
 _MOST_DEATHS = 0.5
+_LEAST_SHARE = 0.85  # of the expected deaths, which are a projection and so may be too many
 
 
 @labelling()
@@ -68,7 +68,7 @@ def excess(fit: Fit, data: xr.Dataset, random_seed: Seed = None) -> xr.Dataset:
     Raises
     ------
     InputError
-        If the fit has seen all the years of the data, their periods overlap, or they have no deaths.
+        If the fit has seen all the years of the data, their periods overlap, or a year's deaths are missing.
 
     Examples
     --------
@@ -79,7 +79,7 @@ def excess(fit: Fit, data: xr.Dataset, random_seed: Seed = None) -> xr.Dataset:
     """
     if not isinstance(fit, Fit):
         raise InputError(f"excess needs a fit, not a {type(fit).__name__}")
-    later, unused = _later_counts(fit, on_grid(reconciled(data)))
+    later, unused = _later_counts(fit, checked_tables(data))
     seed = resolve_seed(random_seed)
     rng = generator_of(fit, seed)
     outlook = replace(outlook_of(problem_of(fit)), improvement=None, shocks=False, ordinary_years=True)
@@ -129,7 +129,7 @@ def _later_counts(fit: Fit, data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
             f"Not after the fit's last year, and so left out: {listed(data.epoch.values[~is_later])}."
         )
         if data.year_start.min() > fitted.year_start.min():  # so these are not just the fit's own data
-            warn(f"{unused[-1]} {remedy}.")
+            note(f"{unused[-1]} {remedy}.")
     if isinstance(fit.reference, Fit) and problem_of(fit.reference).data.year_end.max() > last_year:
         warn(
             f"The fit's reference has seen years after {last_year}, so its trend may hold part of the excess."
@@ -143,7 +143,7 @@ def _later_counts(fit: Fit, data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     for dim, kept in (("sex", has_sex), ("age", is_old_enough)):
         if not kept.all():
             unused.append(f"Not in the fit, and so left out: {dim} {listed(data[dim].values[~kept])}.")
-            warn(unused[-1])
+            note(unused[-1])
     later = data.isel(epoch=is_later, sex=has_sex, age=is_old_enough)
     if overlaps(later):
         raise InputError(
@@ -217,13 +217,15 @@ def _of_one(
 
 
 def _check_complete(data: xr.Dataset, table: int, deaths: float, expected: np.ndarray) -> None:
-    """Refuse a year with no deaths, and warn of one with far too few."""
+    """Refuse a year with no deaths, or far too few."""
     label = data.epoch.item(table)
     mean = expected.mean()
     if not deaths and mean >= SURELY_SOME:
         raise InputError(f"{label} has exposure but no deaths, where about {mean:,.0f} are expected")
-    if mean and falls_short(deaths / mean, 0, np.sqrt(1 / mean + expected.var() / mean**2 / 4)):
-        warn(f"{of_incomplete(label, deaths / mean)} Its excess means nothing until all its deaths are in.")
+    if mean and falls_short(deaths / mean, np.sqrt(1 / mean + expected.var() / mean**2 / 4), _LEAST_SHARE):
+        raise InputError(
+            f"{of_incomplete(label, deaths / mean)} Select the other years until its deaths are in"
+        )
 
 
 def _shows_expectancy(cells: Cells, table: int, qx: xr.DataArray) -> np.ndarray:

@@ -13,13 +13,13 @@ from bayes_mortality.demography.columns import (
     provenance,
     with_columns,
 )
-from bayes_mortality.lifetable.conversions import WIDEST_GROUP
 from bayes_mortality.lifetable.open_group import hazards_within, survivors_within
 from bayes_mortality.tables.grid import CONVERGENCE_AGE, LAST_AGE
 from bayes_mortality.tables.labels import labelling
 
 MEASURES = ("sd", "e_dagger", "gini", "median", "mode")
 _ADULT = 30
+_WIDEST_GROUP = 5  # of those that can show a mode
 _CLEAR_OF_OPEN_GROUP = 3  # years; any nearer, and the mode rests on what is assumed of the group
 # The density of deaths is flat near its mode, so it is smoothed by a local polynomial in lx.
 _DEGREE = 10
@@ -47,8 +47,9 @@ def lifespan(rates: Rates, age: int = 0) -> xr.Dataset:
     xarray.Dataset
         The ``sd`` and the ``gini`` coefficient of the years still to be lived; ``e_dagger``, the mean of the
         expectancy that is lost at death; and the ``median`` and ``mode`` of the age at death. The mode is
-        that of adults, from 30 on, and is NaN if it lies in an open group or just below one. Within an
-        open group, mortality rises from that of the ages below as fast as the group's expectancy implies.
+        that of adults, from 30 on, and is NaN in groups of over five years, or if it lies in an open group
+        or just below one. Within an open group, mortality rises from that of the ages below as fast as the
+        group's expectancy implies.
 
     References
     ----------
@@ -152,7 +153,7 @@ def _mode(ages: np.ndarray, lx: np.ndarray, age: int) -> np.ndarray:
     """The commonest adult age at death, or NaN where the intervals are too wide to show it."""
     is_adult = ages >= _ADULT
     grid = np.arange(max(age, _ADULT, ages[0]), ages[-1] + 1)
-    if is_adult.sum() < 4 or len(grid) < 3 or (np.diff(ages)[is_adult[1:]] > WIDEST_GROUP).any():
+    if is_adult.sum() < 4 or len(grid) < 3 or (np.diff(ages)[is_adult[1:]] > _WIDEST_GROUP).any():
         return np.full(len(lx), np.nan)
     density = -lx[:, is_adult] @ _slopes(ages[is_adult], grid).T
     top = density.argmax(axis=1)

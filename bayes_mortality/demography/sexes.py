@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.demography.columns import Rates, as_table, in_batches, with_columns
-from bayes_mortality.errors import InputError, warn
+from bayes_mortality.errors import InputError, note
 from bayes_mortality.support.checks import number
 from bayes_mortality.tables.grid import CONVERGENCE_AGE, LAST_AGE
 from bayes_mortality.tables.labels import labelling
@@ -23,8 +23,7 @@ def both_sexes(rates: Rates, sex_ratio: float | None = None) -> xr.Dataset:
     rates : xarray.Dataset or xarray.DataArray
         A projection or plain tables, with both sexes. Other dimensions are kept.
     sex_ratio : float, optional
-        Males for each female at the first age. By default 1.05 at birth; at a later first age it is 1,
-        with a warning.
+        Males for each female at the first age. By default 1.05 at birth; at a later first age it is 1.
 
     Returns
     -------
@@ -46,7 +45,7 @@ def both_sexes(rates: Rates, sex_ratio: float | None = None) -> xr.Dataset:
         sex_ratio = 1.0 if first_age else _BOYS_PER_GIRL
         if first_age:
             words = f"The rates start at {first_age}, where the sexes are taken as equal in number"
-            warn(f"{words}; sex_ratio gives another ratio.")
+            note(f"{words}; sex_ratio gives another ratio.")
     if not 0 < number("sex_ratio", sex_ratio) < np.inf:
         raise InputError(f"sex_ratio is males for each female, such as 1.05, not {sex_ratio!r}")
     total = in_batches(partial(_pooled, sex_ratio=sex_ratio), table)

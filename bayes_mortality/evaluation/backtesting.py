@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.errors import InputError, warn
+from bayes_mortality.errors import InputError, note, placed, warn
 from bayes_mortality.evaluation.origins import checked_origins, forecasts, later, options_at, scorable, until
 from bayes_mortality.evaluation.scores import BAND, MEASURES, SCORES, score_no_change, score_projection
 from bayes_mortality.fits.fitting import check_specification, fit_data
 from bayes_mortality.fits.result import problem_of
 from bayes_mortality.fits.storage.attributes import spec_to_json, stamp
-from bayes_mortality.lifetable.counts import reconciled
+from bayes_mortality.lifetable.counts import checked_tables
 from bayes_mortality.model.spec import LEE_CARTER, Model, rival, specification
 from bayes_mortality.projection.summaries import check_probability
 from bayes_mortality.support.seeds import Seed, resolve_seed
-from bayes_mortality.tables.grid import each_population, join_populations, on_grid
+from bayes_mortality.tables.grid import each_population, join_populations
 from bayes_mortality.tables.labels import labelling
 
 _UNITS = "logit for qx, and years for an expectancy"
@@ -80,7 +80,7 @@ def backtest(
     ['default', 'lee_carter', 'no_change']
     """
     check_probability(prob)
-    data = on_grid(reconciled(data))
+    data = checked_tables(data)
     spec = specification(model)
     check_specification(data, spec, sample_options.get("reference"))
     seed = resolve_seed(random_seed)
@@ -129,8 +129,8 @@ def backtest(
             sampling[name, origin] = str(fit.diagnostics)
             if fit.diagnostics.verdict == "unreliable":
                 warn(f"{name} at {origin:g}: {fit.diagnostics}")
-    for note in notes:
-        warn(f"At the last origin: {note}")
+    for words in notes:
+        note(placed("At the last origin", words))
     attrs = {"prob": prob, "method": method, "random_seed": seed, "specification": spec_to_json(spec)}
     cases = pd.concat([part for parts in rows.values() for part in parts]).groupby(_CASE).size().index
     results = {

@@ -90,6 +90,10 @@ def compare(
     _check_fits(fits)
     if method not in QUESTIONS:
         raise InputError(f"method must be bands, loo, tables or lfo, not {method!r}")
+    if origins is not None and method != "lfo":
+        raise InputError(f"origins go with the method lfo, and would do nothing in {method}")
+    if repair and method not in ("loo", "bands"):
+        raise InputError(f"repair goes with the methods loo and bands; {method} refits by itself")
     with showing(progressbar):
         if method == "loo":
             table = compare_by_loo(fits, repair, progressbar, {})

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.errors import InputError, warn
+from bayes_mortality.errors import InputError, note, warn
 from bayes_mortality.fits.fitting import refit
 from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.lifetable.series import screened
@@ -29,8 +29,8 @@ def scorable(data: xr.Dataset, specs: Sequence[Specification]) -> xr.Dataset:
         raise InputError("leave_out leaves no table to score")
     may_leave_out = all(spec.data.crises == "leave_out" for spec in specs)
     whole, notes = screened(data.isel(epoch=kept), may_leave_out, keep_crises=True, use="scored")
-    for note in notes:
-        warn(note)
+    for words in notes:
+        note(words)
     return whole
 
 

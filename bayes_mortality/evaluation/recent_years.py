@@ -8,11 +8,12 @@ import pandas as pd
 import xarray as xr
 from scipy.special import logit
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, held_back, note, placed
 from bayes_mortality.fits.fitting import fit_data
 from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.fits.storage.attributes import asked_spec
 from bayes_mortality.lifetable.survival import cohort_life_table
+from bayes_mortality.model.data.selection import holds_any
 from bayes_mortality.model.data.weights import check_years
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.model.spec import specification
@@ -20,8 +21,9 @@ from bayes_mortality.projection.rates import outlook_of, without_noise
 from bayes_mortality.projection.summaries import interval
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.seeds import STREAM
-from bayes_mortality.tables.grid import POPULATION
+from bayes_mortality.tables.grid import POPULATION, listed
 from bayes_mortality.tables.labels import labelling
+from bayes_mortality.tables.notes import noting
 
 _PATHS = 1000
 
@@ -75,6 +77,7 @@ def recent_years(fit: Fit, count: int = 5) -> xr.Dataset:
     return np.expm1(split).drop_attrs().assign_attrs(sampling=str(fit.diagnostics))  # type: ignore[attr-defined]
 
 
+@noting
 def weight_sensitivity(
     fit: Fit,
     years: Sequence[int],
@@ -107,7 +110,8 @@ def weight_sensitivity(
     Returns
     -------
     pandas.DataFrame
-        ``lower``, ``median``, ``upper`` and ``mean``, by weight, any population, and sex.
+        ``lower``, ``median``, ``upper``, ``mean`` and the refit's ``sampling``,
+        by weight, any population, and sex.
 
     Examples
     --------
@@ -126,12 +130,19 @@ def weight_sensitivity(
         )
         for weight in weights
     }
+    check_years(fit.data, next(iter(varied.values())).data)
+    unweighted = [each for each in np.atleast_1d(years).tolist() if spec.data.weights.get(each) != 0]
+    if idle := [each for each in unweighted if not holds_any(problem_of(fit).data, [each]).any()]:
+        raise InputError(f"the fit leaves out {listed(idle)}, so a weight would do nothing; fit it first")
     tables = {}
     for weight, own in varied.items():
-        check_years(fit.data, own.data)
         refitted = fit_data(fit.data, own, seed, False, "laplace", options)
         refitted.idata.attrs[STREAM] = 0
-        lives = cohort_life_table(refitted, age, start).ex.sel(age=age, drop=True).reset_coords(drop=True)
-        bounds = interval(lives, prob).assign(mean=lives.mean(SAMPLE))
-        tables[weight] = bounds.to_dataframe([dim for dim in (POPULATION, "sex") if dim in lives.dims])
+        with held_back() as said:
+            lives = cohort_life_table(refitted, age, start).ex.sel(age=age, drop=True).reset_coords(drop=True)
+            bounds = interval(lives, prob).assign(mean=lives.mean(SAMPLE))
+        for words in dict.fromkeys([*said, *(words for words in refitted.notes if words not in fit.notes)]):
+            note(placed(f"With the weight {weight:g}", words))
+        table = bounds.to_dataframe([dim for dim in (POPULATION, "sex") if dim in lives.dims])
+        tables[weight] = table.assign(sampling=refitted.diagnostics.verdict)
     return pd.concat(tables, names=["weight"])

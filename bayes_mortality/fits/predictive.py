@@ -5,6 +5,7 @@ import xarray as xr
 from scipy.special import expit
 
 from bayes_mortality.lifetable.conversions import interval_qx, male_share
+from bayes_mortality.lifetable.counts import checked_tables
 from bayes_mortality.model.data.cells import open_group_weights
 from bayes_mortality.model.labelled import on_cells
 from bayes_mortality.model.pointwise import given_the_rest, scales_of
@@ -52,7 +53,7 @@ def prior_predictive(
 
     draws = whole("draws", draws)
     spec = specification(model)
-    problem = Problem.prepare(data, spec)
+    problem = Problem.prepare(checked_tables(data), spec)
     refuse_other_models_settings(spec, problem)
     pymc_model = build_model(problem)
     variables = [*pymc_model.free_RVs, *pymc_model.deterministics, *pymc_model.observed_RVs]

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from bayes_mortality.errors import InputError, warn
+from bayes_mortality.errors import FailedCheck, InputError, Limit, note
 from bayes_mortality.fits.changes import changes_of
 from bayes_mortality.fits.diagnosed_draws import diagnosed
 from bayes_mortality.fits.groups import label_tree
@@ -40,6 +40,7 @@ from bayes_mortality.support.files import FilePath
 from bayes_mortality.support.seeds import PATHS, STREAM, Seed, generator, resolve_seed, stream_of
 from bayes_mortality.tables.grid import LAST_AGE, LAST_TABULATED, each_population
 from bayes_mortality.tables.labels import labelling, with_labels
+from bayes_mortality.tables.notes import noting
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -81,8 +82,9 @@ class Fit:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was left out of the data or the law, and why."""
-        return tuple(json.loads(self.idata.attrs["notes"]))
+        """What was left out or assumed, and why. Those that `fit` warns of are among them."""
+        notes, limits = (json.loads(self.idata.attrs.get(name, "[]")) for name in ("notes", "limits"))
+        return tuple(Limit(words) if words in limits else words for words in notes)
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -129,6 +131,7 @@ class Fit:
         provenance = Provenance(seed, problem.stream, "nuts", NAME, unstored, unstored)
         return Fit(run.as_tree(provenance), run.problem, self.data)
 
+    @noting
     def project(
         self,
         years: ArrayLike | None = None,
@@ -185,7 +188,9 @@ class Fit:
         Warns
         -----
         MortalityWarning
-            If a band of life expectancy is absurdly wide, it jumps in the first year, or the sexes cross.
+            If the fit failed its checks, a band of life expectancy is absurdly wide, it jumps in the first
+            year, or the sexes cross. That is kept in the attribute ``doubts``, and whatever is made from the
+            fit or the projection repeats it.
 
         Examples
         --------
@@ -195,22 +200,17 @@ class Fit:
         assumed = assumed_improvement(self._problem.spec, improvement, improvement_sd, taper, convergence)
         outlook = replace(rates.outlook_of(self._problem, start), improvement=assumed, shocks=shocks)
         future = self._project(years, random_seed, draws, closure, outlook, exposure)
-        if found := self._doubts(future):
-            future.attrs["doubts"] = "\n".join(found)
-        for words in found:
-            warn(words)
+        self._check(future.qx)
         return future
 
-    def _doubts(self, future: xr.Dataset) -> list[str]:
-        """What is implausible in a projection, in words. One that is not yet worked out is not checked."""
-        if future.chunks:  # checking would work out every population
-            return []
+    def _check(self, qx: xr.DataArray) -> None:
+        """Say what is implausible in a projection. One that is not yet worked out is not checked."""
+        if qx.chunks:  # checking would work out every population
+            return
         problems = problems_of(self)
-        return [
-            f"{name}: {words}" if name else words
-            for name, paths in each_population(future).items()
-            for words in doubts(paths, problems[name])
-        ]
+        for name, paths in each_population(qx.to_dataset(name="qx")).items():
+            for words in doubts(paths.qx, problems[name]):
+                note(FailedCheck(f"{name}: {words}" if name else words))
 
     @labelling()
     def _project(
@@ -224,6 +224,8 @@ class Fit:
         rates_only: bool = False,
     ) -> xr.Dataset:
         """What `project` does once its arguments are checked; values call it for rates alone."""
+        if self.diagnostics.verdict == "unreliable":
+            note(FailedCheck(self.diagnostics))
         outlook = outlook or rates.outlook_of(self._problem)
         chosen = rates.checked_years(self._problem.data, years)
         seed = resolve_seed(random_seed)
@@ -263,6 +265,7 @@ class Fit:
         seed = self.idata.attrs["random_seed"] if random_seed is None else random_seed
         outlook = replace(outlook or rates.outlook_of(self._problem), first_age=youngest)
         qx = self._project(years, seed, MOST_PATHS, outlook=outlook, rates_only=True).qx
+        self._check(qx)
         return down_to(qx, youngest, int(self._problem.cells.age.min()))
 
     def experience(self, prob: float = 0.9, band: int = 10) -> pd.DataFrame:

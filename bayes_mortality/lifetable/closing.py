@@ -4,10 +4,12 @@ import numpy as np
 from scipy.special import expit, logit
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.tables.grid import LAST_AGE
+from bayes_mortality.tables.grid import CONVERGENCE_AGE, LAST_AGE
 
 RULES = ("law", "logistic", "report")
 _SLOPE_AGES = 15
+_FEWEST_IN_A_HALF = 3
+_MOST_SCATTER = 0.2
 # Slopes outside this range come from noise in the last few rates.
 SLOPES = (0.03, 0.16)
 
@@ -38,6 +40,23 @@ def close(qx: np.ndarray, last_age: int, rule: str) -> np.ndarray:
             rates = mx[..., -1:] * np.exp(slope * ahead + (rise - slope * span) * (ahead / span) ** 2)
         tail = rates / (1 + rates / 2)
     return np.concatenate([qx, tail, np.ones_like(qx[..., :1])], axis=-1)
+
+
+def steadied(qx: np.ndarray, last_age: int) -> np.ndarray:
+    """The rates to close a table from: its own, or a line through the last ones where they scatter widely."""
+    recent = qx[..., -_SLOPE_AGES:]
+    half = recent.shape[-1] // 2
+    if last_age >= CONVERGENCE_AGE or half < _FEWEST_IN_A_HALF:
+        return qx
+    # Sums are used, and not logarithms, so that ages with no deaths count. The last rate is the one in doubt.
+    earlier = recent[..., :-1]
+    younger, older = (part.mean(axis=-1) + 1e-12 for part in (earlier[..., :half], earlier[..., -half:]))
+    slope = np.clip(np.log(older / younger) / (earlier.shape[-1] - half), *SLOPES)
+    shape = np.exp(slope[..., None] * np.arange(recent.shape[-1]))
+    line = shape * (earlier.sum(axis=-1) / shape[..., :-1].sum(axis=-1))[..., None]
+    is_scattered = (np.abs(recent - line) > _MOST_SCATTER * line)[..., -half:].any(axis=-1, keepdims=True)
+    is_scattered &= line[..., -1:] > 0
+    return np.concatenate([qx[..., : -recent.shape[-1]], np.where(is_scattered, line, recent)], axis=-1)
 
 
 def _slope(values: np.ndarray) -> np.ndarray:

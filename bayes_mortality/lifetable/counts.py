@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from bayes_mortality.errors import warn
 from bayes_mortality.lifetable.conversions import central_exposure, interval_qx, male_share_like
 from bayes_mortality.lifetable.open_group import STATIONARY, stationary_exposure
-from bayes_mortality.tables.grid import widths
+from bayes_mortality.tables.grid import on_grid
+from bayes_mortality.tables.intervals import widths, with_widths
 
 # Conventions for turning mx into qx differ by much less than this at a typical age.
 DISAGREEMENT = 0.03
@@ -33,15 +34,21 @@ def table_exposure(
     return exposure
 
 
+def checked_tables(data: xr.Dataset) -> xr.Dataset:
+    """A user's tables on the grid, as every entry point takes them."""
+    return on_grid(reconciled(data))
+
+
 def reconciled(data: xr.Dataset) -> xr.Dataset:
-    """Where arithmetic has left a table's rates at odds with its counts, the counts stand, with a warning."""
-    if not isinstance(data, xr.Dataset) or not {"qx", "deaths", "exposure"} <= set(data):
+    """The data with their widths. Where arithmetic has left rates at odds with counts, the counts stand."""
+    if not isinstance(data, xr.Dataset) or "age" not in data.indexes:
         return data
-    if "age" not in data.dims or "draw" in data.dims or not data.qx.size:
+    data = with_widths(data if data.indexes["age"].is_monotonic_increasing else data.sortby("age"))
+    if not {"qx", "deaths", "exposure"} <= set(data) or "draw" in data.dims or not data.qx.size:
         return data
     ratio = (data.deaths / data.exposure.where(data.exposure > 0)).transpose(..., "age")
     qx = data.qx.broadcast_like(ratio).transpose(*ratio.dims)
-    width = _widths_before_a_sum(data, qx, ratio).broadcast_like(ratio).transpose(*ratio.dims)
+    width = widths(data).broadcast_like(ratio).transpose(*ratio.dims)
     by_counts = ratio.values
     if data.exposure.attrs.get("kind") != "initial":
         by_counts = interval_qx(ratio.values, data.age.values, width.values, male_share_like(ratio))
@@ -51,24 +58,15 @@ def reconciled(data: xr.Dataset) -> xr.Dataset:
     typical = np.ma.median(np.abs(apart), axis=-1, keepdims=True)
     overall = np.abs(np.ma.average(apart, axis=-1, weights=weights, keepdims=True))
     is_off = np.ma.filled(np.ma.minimum(typical, overall), 0) > DISAGREEMENT
+    is_off |= ((qx > 1) & ratio.notnull()).values.any(axis=-1, keepdims=True)
     if not is_off.any():
         return data
+    words = f"In {is_off.sum()} of {is_off.size} tables qx is at odds with the deaths and exposure"
     warn(
-        f"In {is_off.sum()} of {is_off.size} tables qx is at odds with the deaths and exposure, "
-        "as it is after "
-        "a sum or a change to one of them. The counts are used. To use the rates, drop deaths and exposure."
+        f"{words}, as it is after a sum or a change to one of them. The counts are used. To use the rates, "
+        "drop deaths and exposure."
     )
     mended = data.assign(qx=qx.where(~is_off, by_counts).assign_attrs(data.qx.attrs))
     if "mx" in data:
         mended["mx"] = data.mx.where(qx.copy(data=~is_off & np.ones(qx.shape, dtype=bool)))
-    return mended.assign_coords(width=width.variable) if (width != 1).any() else mended
-
-
-def _widths_before_a_sum(data: xr.Dataset, qx: xr.DataArray, ratio: xr.DataArray) -> xr.DataArray:
-    """A sum or a mean drops the widths. An open group is then known by having deaths and no qx."""
-    if "width" in data.coords or data.sizes["age"] < 2:
-        return widths(data)
-    died = ratio.isel(age=-1) > 0
-    if not (died.any() and (qx.isel(age=-1).fillna(0) == 0).all()):
-        return widths(data)
-    return xr.DataArray(np.append(np.diff(data.age.values), np.inf), {"age": data.age.values}, "age")
+    return mended

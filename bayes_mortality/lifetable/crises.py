@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage, stats
 
-from bayes_mortality.tables.grid import widths
+from bayes_mortality.tables.intervals import widths
 
 _BAND_EDGES = 0, 5, 15, 35, 55, 80
 # In the log of a band's hazard: a crisis nearly doubles it at its worst, and lasts while it is raised.

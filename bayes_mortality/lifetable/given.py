@@ -1,4 +1,4 @@
-"""What a life table is built from: the rates as given, which of them can be used, and words on the rest."""
+"""What a life table is built from: the rates as given, and which of them can be used."""
 
 from collections.abc import Iterator
 
@@ -6,23 +6,16 @@ import numpy as np
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.lifetable.conversions import WIDEST_GROUP, interval_qx, male_share_like
+from bayes_mortality.lifetable.conversions import interval_qx, male_share_like
 from bayes_mortality.lifetable.counts import reconciled, table_exposure
-from bayes_mortality.tables.grid import (
-    CLOSED,
-    CLOSING_MX,
-    CONVERGENCE_AGE,
-    DIED_OUT_QX,
-    LAST_AGE,
-    listed,
-    widths,
-)
+from bayes_mortality.lifetable.open_group import has_stationary_open_groups
+from bayes_mortality.lifetable.soundness import Intervals
+from bayes_mortality.tables.grid import CLOSED, CLOSING_MX, CONVERGENCE_AGE, DIED_OUT_QX, LAST_AGE
+from bayes_mortality.tables.intervals import widths
 
 # From this age on, a missing or zero rate means that the data have run out.
 _SPARSE_AGE = 90
-# In ten rich countries, an open group from a younger age can put life expectancy out by a third of a year.
-_YOUNGEST_SOUND_OPEN_AGE = 85
-_USE_A_FIT = "fit takes the ages within a group from a law, and gives the uncertainty"
+_YEARS_BELOW = 5
 
 
 def given_rates(data: xr.Dataset | xr.DataArray) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
@@ -39,8 +32,7 @@ def given_rates(data: xr.Dataset | xr.DataArray) -> tuple[xr.DataArray, xr.DataA
         or "age" not in data.indexes
     ):
         raise InputError("a life table needs qx, mx, lx, or deaths and exposure, on a labelled age dimension")
-    data = data[names] if data.indexes["age"].is_monotonic_increasing else data[names].sortby("age")
-    data = reconciled(data)
+    data = reconciled(data[names])
     steps = np.diff(data.age.values)
     if (data.age % 1).any() or (steps == 0).any() or data.age[0] < 0:
         raise InputError("ages must be distinct whole numbers from 0 up")
@@ -51,8 +43,6 @@ def given_rates(data: xr.Dataset | xr.DataArray) -> tuple[xr.DataArray, xr.DataA
         raise InputError(f"lx rises at age {rises.age.where(rises).min().item():g}")
     blank = xr.full_like(data[names[0]], np.nan, dtype=float).transpose(..., "age")
     width = widths(data)
-    if "width" not in data.coords and len(steps) and np.median(steps) > 1:
-        width = xr.DataArray(np.append(steps, np.inf), dims="age")
     qx = data.get("qx", blank)
     mx = data.get("mx", blank)
     if {"deaths", "exposure"} <= set(names):
@@ -109,11 +99,44 @@ def _with_open_ends(
     return qx, mx, width
 
 
-def kept_intervals(ages: np.ndarray, qx: np.ndarray, mx: np.ndarray, width: np.ndarray) -> np.ndarray:
+def given_intervals(data: xr.Dataset | xr.DataArray) -> tuple[xr.DataArray, Intervals]:
+    """qx with its labels, and the intervals of each table."""
+    labelled, *others = given_rates(data)
+    ages = labelled.age.values.astype(int)
+    qx, mx, width = (part.values.reshape(-1, len(ages)) for part in (labelled, *others))
+    if (too_few := _too_few_in_open_group(ages, qx, mx, width)).any():
+        qx, mx = (np.where(too_few, np.nan, rates) for rates in (qx, mx))
+
+    data = data if isinstance(data, xr.Dataset) else xr.Dataset()
+    is_counted = np.zeros(len(qx), dtype=bool)
+    if {"deaths", "exposure"} <= set(data):
+        counted = (data.deaths + data.exposure).notnull().any("age")
+        is_counted = (
+            counted.broadcast_like(labelled.isel(age=0)).transpose(*labelled.dims[:-1]).values.ravel()
+        )
+    kept = _kept_intervals(ages, qx, mx, width)
+    return labelled, Intervals(
+        ages, qx, mx, width, kept, too_few, is_counted, has_stationary_open_groups(data)
+    )
+
+
+def _too_few_in_open_group(ages: np.ndarray, qx: np.ndarray, mx: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """On (table, age): open groups whose rate is no higher than that of the ages just below."""
+    is_open = np.isinf(width)
+    if not is_open.any():
+        return is_open
+    open_age = np.where(is_open, ages, np.inf).min(axis=1, keepdims=True)
+    rate = np.where(np.isnan(mx), qx / width, mx)
+    is_below = (ages < open_age) & (ages + width > open_age - _YEARS_BELOW) & np.isfinite(rate)
+    below = np.where(is_below, rate, 0).sum(axis=1) / np.maximum(is_below.sum(axis=1), 1)
+    return is_open & ((mx == 0) | ((mx < below[:, None]) & (ages < CONVERGENCE_AGE)))
+
+
+def _kept_intervals(ages: np.ndarray, qx: np.ndarray, mx: np.ndarray, width: np.ndarray) -> np.ndarray:
     """Which intervals make up each table, on (table, age)."""
     is_open = np.isinf(width)
     is_zero = (qx == 0) | (mx == 0)
-    known = (np.isfinite(qx) | np.isfinite(mx)) & ~(((ages >= _SPARSE_AGE) | is_open) & is_zero)
+    known = (np.isfinite(qx) | np.isfinite(mx)) & ~((ages >= _SPARSE_AGE) & is_zero)
     started = np.logical_or.accumulate(known, axis=1)
     ran_out = started & ~known & (ages >= _SPARSE_AGE) & ~np.isnan(width) & ~is_open
     skips_an_age = (ages[:-1] + width[:, :-1] < ages[1:]) & (ages[:-1] + width[:, :-1] >= _SPARSE_AGE)
@@ -121,68 +144,9 @@ def kept_intervals(ages: np.ndarray, qx: np.ndarray, mx: np.ndarray, width: np.n
     reached = ~np.logical_or.accumulate(ran_out, axis=1) & (ages <= LAST_AGE)
     # An open group with no rate ends an abridged table, but a single-age one is better closed by rule.
     abridged = ((width > 1) & ~is_open).any(axis=1, keepdims=True)
-    usable = (known | (is_open & abridged)) & reached
+    # Nobody would live on as if a last rate of zero were true.
+    usable = ((known & ~is_zero) | (is_open & abridged)) & reached
     return started & np.logical_or.accumulate(usable[:, ::-1], axis=1)[:, ::-1] & ~np.isnan(width)
-
-
-def remarks(
-    ages: np.ndarray, qx: np.ndarray, mx: np.ndarray, width: np.ndarray, kept: np.ndarray
-) -> Iterator[tuple[int, str]]:
-    """Each kind of trouble once: the first table that has it, and the words, which name the ages."""
-    known = np.isfinite(qx) | np.isfinite(mx)
-    is_open = np.isinf(width)
-    is_zero = (qx == 0) | (mx == 0)
-    next_age = ages + np.where(is_open, 0, width)
-    more_kept = np.logical_or.accumulate(kept[:, ::-1], axis=1)[:, ::-1]
-    is_last = kept & ~np.pad(more_kept[:, 1:], ((0, 0), (0, 1)))
-    unused = known & ~more_kept & (qx != 1) & ~(is_open & is_zero) & (ages <= LAST_AGE)
-    cut_short = is_last & unused.any(axis=1, keepdims=True)
-    skipped = kept & ~is_last & (next_age < np.append(ages[1:], np.inf))
-    lacking = np.where(skipped, next_age, ages)
-    troubles = (
-        (
-            skipped | (kept & ~known & ~is_open),
-            lacking,
-            "there is no rate at age {}, so all that depends on it is NaN",
-        ),
-        (cut_short & (qx == 1), ages, "everybody dies at age {}, so the rates of older ages are not used"),
-        (
-            cut_short & (qx != 1),
-            next_age,
-            "the rate at age {} is missing or zero, so the closing rule stands in from there on",
-        ),
-        (
-            is_open & is_zero,
-            ages,
-            "the open group {}+ has no deaths, so the closing rule stands in for its rate",
-        ),
-        (
-            kept & (width > WIDEST_GROUP) & ~is_open,
-            ages,
-            "the groups that start at {} are too wide for a sound life table, so its figures are rough; "
-            + _USE_A_FIT,
-        ),
-        (
-            is_last & (width > 1) & (next_age < _YOUNGEST_SOUND_OPEN_AGE),
-            next_age,
-            "all ages from {} on are one group, so its figures are rough; " + _USE_A_FIT,
-        ),
-        (
-            is_last & is_zero & ~is_open,
-            ages,
-            "the last rate, at age {}, is zero, so life seems too long; graduate the table first",
-        ),
-    )
-    for found, at, words in troubles:
-        if found.any():
-            tables = np.flatnonzero(found.any(axis=1))
-            named = words.format(
-                listed(np.broadcast_to(at, found.shape)[tables[0]][found[tables[0]]].astype(int))
-            )
-            yield (
-                tables[0],
-                named + (f" ({len(tables) - 1} more tables have the like)" if len(tables) > 1 else ""),
-            )
 
 
 def alike(qx: np.ndarray, width: np.ndarray, kept: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

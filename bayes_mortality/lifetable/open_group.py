@@ -7,8 +7,9 @@ younger, and so has a lower rate (Horiuchi and Coale 1982).
 from collections.abc import Callable
 
 import numpy as np
+import xarray as xr
 
-# An attribute of exposure: its open groups have been made stationary already.
+# An attribute of exposure or of mx: its open groups are stationary already.
 STATIONARY = "stationary_open_groups"
 _AGEING = 0.11  # the yearly rise in the log of mortality
 _YEARS_INTO_GROUP = np.arange(60) + 0.5
@@ -22,6 +23,11 @@ _FASTEST_AGEING = 0.16
 _HALVINGS = 40
 # By starting age, the sd of the log of 1 / ex given an open group's counts, in ten rich countries since 1950.
 _ERROR = (65, 85, 100), (0.045, 0.023, 0.01)
+
+
+def has_stationary_open_groups(data: xr.Dataset) -> bool:
+    """Whether they are marked so, or are part of a life table."""
+    return "lx" in data or "ex" in data or any(STATIONARY in values.attrs for values in data.values())
 
 
 def error_of_rate(age: np.ndarray | int) -> np.ndarray:

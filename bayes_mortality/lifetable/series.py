@@ -10,16 +10,22 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, Limit, held_back, warn
 from bayes_mortality.lifetable.crises import CRISIS, counted_or_implied_deaths, in_runs, raised_tables
-from bayes_mortality.tables.grid import DIMS, each_population, join_populations, on_grid, widths
+from bayes_mortality.tables.grid import DIMS, each_population, join_populations, on_grid
+from bayes_mortality.tables.intervals import widths
 
 _NEIGHBOURS = 3
+_FEWEST_STEPS = 5
 _FARTHER_NEIGHBOURS = 10
 # No deaths where this many are expected has a chance of one in 500 million.
 SURELY_SOME = 20
-_LEAST_SHARE = 0.85
-_SURELY_INCOMPLETE = 0.65
+# In peacetime no year of ten countries since 1950 had under 91% of the deaths that each of the three years
+# before implied, with their trend.
+_LEAST_SHARE = 0.91
+_SURELY_INCOMPLETE = 0.88
+_SURELY_AMONG_FEW = 0.8
+_USUAL_FALL = 0.02
 _FASTEST_FALL = 0.04
 _STANDARD_ERRORS = 4
 _CLOSE_YEARS = 2
@@ -54,13 +60,14 @@ class _Levels:
             counted = data.exposure.values / np.where(np.isfinite(self._width), self._width, 1)
             self._at_risk = np.where(np.isfinite(counted), counted, self._at_risk)
 
-    def seen_and_expected(
-        self, table: int, other: int, ages: np.ndarray | bool = True
-    ) -> tuple[float, float]:
+    def _by_cell(self, table: int, other: int, ages: np.ndarray | bool = True) -> np.ndarray:
+        """The table's deaths, and those at the other's rates."""
         own, others = self._hazard[:, table], self._hazard[:, other]
         both = np.isfinite(own + others) & (self._width[:, table] == self._width[:, other]) & ages
-        at_risk = self._at_risk[:, table][both]
-        return at_risk @ own[both], at_risk @ others[both]
+        return self._at_risk[:, table][both] * np.array([own[both], others[both]])
+
+    def seen_and_expected(self, table: int, other: int, ages: np.ndarray | bool = True) -> np.ndarray:
+        return self._by_cell(table, other, ages).sum(axis=1)
 
     def ratio(self, table: int, other: int, ages: np.ndarray | bool = True) -> float:
         seen, expected = self.seen_and_expected(table, other, ages)
@@ -70,12 +77,15 @@ class _Levels:
         """The sd of their ratio, if the two had the same rates."""
         of_other = self.deaths[:, other].sum()
         expected = self.seen_and_expected(table, other)[1] if self.has_counts else of_other
-        return np.sqrt(1 / max(expected, 1) + 1 / max(of_other, 1)) if of_other else 0.0
+        of_lives = np.sqrt(1 / max(expected, 1) + 1 / max(of_other, 1)) if of_other else 0.0
+        # Amounts vary more than their size implies, as the scatter over ages shows.
+        seen, implied = self._by_cell(table, other)
+        scatter = np.linalg.norm(seen - self.ratio(table, other) * implied) / max(seen.sum(), 1e-300)
+        return float(np.fmax(of_lives, scatter))
 
 
-def falls_short(share: float, years_later: float, chance: float) -> bool:
-    """Whether so low a `share` of another table's mortality is more than improvement and chance."""
-    least = _LEAST_SHARE * np.exp(-_FASTEST_FALL * max(years_later, 0))
+def falls_short(share: float, chance: float, least: float = _LEAST_SHARE) -> bool:
+    """Whether so low a `share` of the deaths that were expected is more than chance and a good year."""
     return bool(share < min(least, 1 - _STANDARD_ERRORS * chance))
 
 
@@ -88,9 +98,7 @@ def examined(data: xr.Dataset) -> Findings:
     levels = _Levels(data)
     years = data.year.values
     tables = np.flatnonzero(data.qx.notnull().any(["sex", "age"]).values).tolist()
-    steps = np.log([max(levels.ratio(later, earlier), 1e-3) for earlier, later in pairwise(tables)])
-    scatter = stats.median_abs_deviation(steps, scale="normal", nan_policy="omit") if len(steps) > 4 else 0.0
-    incomplete, surely = _incomplete(levels, years, tables, np.nan_to_num(scatter))
+    incomplete, surely = _incomplete(levels, years, tables)
     whole = [table for table in tables if table not in incomplete]
     breaks = _breaks(levels, data, whole)
     crises = np.zeros(len(years), dtype=bool)
@@ -100,34 +108,30 @@ def examined(data: xr.Dataset) -> Findings:
     return Findings(incomplete, surely, breaks, crises)
 
 
-def _incomplete(
-    levels: _Levels, years: np.ndarray, tables: list[int], scatter: float
-) -> tuple[dict[int, float], list[int]]:
-    """A table must fall short of the nearest on both sides.
+def _incomplete(levels: _Levels, years: np.ndarray, tables: list[int]) -> tuple[dict[int, float], list[int]]:
+    """A table must fall short of the nearest on both sides. Farther ones tell that from a crisis's end."""
+    steps = np.log([max(levels.ratio(later, earlier), 1e-3) for earlier, later in pairwise(tables)])
+    gaps = np.maximum(np.diff(years[tables]), 1)[np.isfinite(steps)]
+    steps = steps[np.isfinite(steps)]
+    scatter = stats.median_abs_deviation(steps, scale="normal") if len(steps) >= _FEWEST_STEPS else 0.0
+    fall = -np.median(steps / gaps) if len(steps) >= _FEWEST_STEPS else _USUAL_FALL
 
-    Farther ones tell that from the end of a crisis.
-    """
     shares = {}
     surely = []
     for place, table in enumerate(tables):
         near = [*tables[:place][::-1][:_NEIGHBOURS], *tables[place + 1 :][:_NEIGHBOURS]]
-        if not near or not (levels.has_counts or np.abs(years[near] - years[table]).min() <= _CLOSE_YEARS):
+        is_yearly = bool(near) and abs(years[near[0]] - years[table]) <= _CLOSE_YEARS
+        if not near or not (levels.has_counts or is_yearly) or (place == 0 and len(near) < _NEIGHBOURS):
             continue
-        if place == 0 and len(near) < _NEIGHBOURS:
-            continue
-        if not all(
-            falls_short(
-                levels.ratio(table, other),
-                years[table] - years[other],
-                max(levels.chance(table, other), scatter),
-            )
-            for other in near
-        ):
+        pace = np.clip(fall, 0, _FASTEST_FALL) if is_yearly else _FASTEST_FALL
+        improved = np.exp(-pace * np.maximum(years[table] - years[near], 0))
+        share = np.max([levels.ratio(table, other) for other in near] / improved)
+        if not falls_short(share, max(scatter, *(levels.chance(table, other) for other in near))):
             continue
         shares[table] = levels.ratio(table, near[0])
-        farther = tables[max(place - _FARTHER_NEIGHBOURS, 0) : place] + near
-        is_yearly = abs(years[near[0]] - years[table]) <= _CLOSE_YEARS and len(near) >= _NEIGHBOURS
-        if is_yearly and all(levels.ratio(table, other) < _SURELY_INCOMPLETE for other in farther):
+        farther = tables[max(place - _FARTHER_NEIGHBOURS, 0) : place]
+        share = max([share, *(levels.ratio(table, other) for other in farther)])
+        if is_yearly and share < (_SURELY_INCOMPLETE if len(near) >= _NEIGHBOURS else _SURELY_AMONG_FEW):
             surely.append(table)
     return shares, surely
 
@@ -191,29 +195,35 @@ def _of_breaks(data: xr.Dataset, findings: Findings, name: str | None) -> list[s
     ]
 
 
-def doubts_of_a_series(data: xr.Dataset) -> list[str]:
-    """For a result that takes each table as it stands. A crisis is real, and so is no doubt."""
+def without_incomplete(table: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
+    """The life tables of `data`, blank in years that are surely incomplete. A crisis is real, and stays."""
     try:
-        parts = each_population(on_grid(data))
+        with held_back():
+            parts = each_population(on_grid(data))
     except InputError:  # a life table may be of rates that are no series
-        return []
-    doubts = []
+        return table
     for name, tables in parts.items():
-        if tables.qx.dims == DIMS and tables.sizes["epoch"] > 1:
-            found = examined(tables)
-            for table, share in found.incomplete.items():
-                doubts.append(of_incomplete(f"{_whose(name)}{tables.epoch.item(table)}", share))
-            doubts += _of_breaks(tables, found, name)
-    return doubts
+        if tables.qx.dims != DIMS or tables.sizes["epoch"] < 2:
+            continue
+        found = examined(tables)
+        for place, share in found.incomplete.items():
+            epoch = tables.epoch.item(place)
+            words = of_incomplete(f"{_whose(name)}{epoch}", share)
+            if place in found.surely_incomplete and "deaths" in tables:
+                is_other = (table.epoch != epoch) | (table.population != name if name else False)
+                table = table.where(is_other.reset_coords(drop=True))
+                words += " Its life table is left blank. If its deaths are all in, select that year alone."
+            warn(words)
+        for words in _of_breaks(tables, found, name):
+            warn(words)
+    return table
 
 
 def screened(
     data: xr.Dataset, may_leave_out: bool, keep_crises: bool = False, use: str = "fitted"
 ) -> tuple[xr.Dataset, list[str]]:
-    """The data less each population's crises and surely incomplete years, with notes on all that was
-    found.
-    """
-    notes = []
+    """The data less each population's crises and surely incomplete years, with notes on what was found."""
+    notes: list[str] = []
     crises = []
     unwanted = {}
     for name, tables in each_population(data).items():
@@ -222,16 +232,15 @@ def screened(
         left_out = np.zeros(data.sizes["epoch"], dtype=bool)
         left_out[found.surely_incomplete] = may_leave_out
         for table, share in found.incomplete.items():
-            outcome = (
-                f"It is not {use}. To keep it, set data.crises to 'fit'."
-                if left_out[table]
-                else f"It is {use} as it stands, which makes life expectancy too high if deaths "
-                "are still to be "
-                "reported. In that case leave it out with leave_out."
-            )
-            notes.append(f"{of_incomplete(f'{_whose(name)}{data.epoch.item(table)}', share)} {outcome}")
+            words = of_incomplete(f"{_whose(name)}{data.epoch.item(table)}", share)
+            if left_out[table]:
+                notes.append(Limit(f"{words} It is not {use}. To keep it, set data.crises to 'fit'."))
+            else:
+                notes.append(
+                    Limit(f"{words} It is {use} as it stands. If deaths are missing, use leave_out.")
+                )
         notes += [
-            f"{words} Both sides are {use} as one series; to keep one side alone, select its years."
+            Limit(f"{words} Both sides are {use} as one series; to keep one side alone, select its years.")
             for words in _of_breaks(tables, found, name)
         ]
         if may_leave_out and not keep_crises and found.crises.any():
@@ -240,10 +249,8 @@ def screened(
                 left_out |= found.crises
                 crises.append(years)
             else:
-                notes.append(
-                    f"Mortality stands out in {years}, as in a crisis. That is most of the series, so it is "
-                    f"{use} all the same; leave_out would omit any of it."
-                )
+                words = f"Mortality stands out in {years}, as in a crisis. That is most of the series"
+                notes.append(Limit(f"{words}, so it is {use} all the same; leave_out would omit any of it."))
         unwanted[name] = xr.DataArray(left_out, dims="epoch")
     if crises:
         notes.append(

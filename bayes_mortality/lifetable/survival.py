@@ -5,7 +5,6 @@ age x + t in that year plus t. In the last month before a birthday they pass eve
 cohort, so that no value has a step in age.
 """
 
-import warnings
 from collections.abc import Callable
 from typing import Any, Protocol, runtime_checkable
 
@@ -13,13 +12,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_mortality.errors import InputError, MortalityWarning, warn
+from bayes_mortality.errors import InputError, Limit, held_back
 from bayes_mortality.lifetable.given import given_rates
 from bayes_mortality.lifetable.open_group import hazards_within, survivors_within
-from bayes_mortality.lifetable.table import life_table
+from bayes_mortality.lifetable.table import Method, built_table, life_table
 from bayes_mortality.support.checks import number, whole
-from bayes_mortality.tables.grid import CONVERGENCE_AGE, LAST_AGE, LAST_TABULATED, YOUNG_AGES, widths
+from bayes_mortality.tables.grid import CONVERGENCE_AGE, LAST_AGE, LAST_TABULATED
+from bayes_mortality.tables.intervals import widths
 from bayes_mortality.tables.labels import labelling
+from bayes_mortality.tables.notes import noting
 
 
 @runtime_checkable
@@ -42,12 +43,8 @@ _LEANING = 0.05
 def rates_of(table: Rates, year: float | None, years: float, youngest: float = LAST_AGE) -> xr.DataArray:
     """qx at every single age to 120. A fit is projected for so many `years`, with its own seed."""
     if isinstance(table, Projectable):
-        qx = table._projected_rates(
-            number("year", year) + np.arange(max(np.ceil(years), 1)), None, int(youngest)
-        )
-        if YOUNG_AGES in qx.attrs:
-            warn(qx.attrs[YOUNG_AGES])
-        return qx
+        span = number("year", year) + np.arange(max(np.ceil(years), 1))
+        return table._projected_rates(span, None, int(youngest))
     if not isinstance(table, xr.Dataset | xr.DataArray) or "age" not in table.indexes:
         raise InputError("expected a fit, a projection or a life table, with rates by age")
     qx = table if isinstance(table, xr.DataArray) else table.get("qx")
@@ -61,7 +58,7 @@ def rates_of(table: Rates, year: float | None, years: float, youngest: float = L
 
 def _closed(table: xr.Dataset | xr.DataArray) -> xr.DataArray:
     """An open group is split into single ages, which keep its expectancy."""
-    built = life_table(table)
+    built = built_table(table, Method())
     width = widths(built)
     if ((width > 1) & np.isfinite(width)).any():
         raise InputError("this needs rates at single ages; graduate the table first, or fit it")
@@ -80,7 +77,7 @@ def _closed(table: xr.Dataset | xr.DataArray) -> xr.DataArray:
             rates[own, end:-1] = (1 + np.diff(left)) / (0.5 + left[:, 1:])
     rates[:, -1] = 1
     qx = built.qx.drop_vars("width", errors="ignore").copy(data=rates.reshape(built.qx.shape))
-    with warnings.catch_warnings(action="ignore", category=MortalityWarning):  # they have been given
+    with held_back():  # all has been said
         given_qx, given_mx, width = given_rates(table)
     is_tabulated = (given_qx.notnull() | given_mx.notnull()) & (width == 1)
     return qx.assign_attrs(
@@ -89,7 +86,7 @@ def _closed(table: xr.Dataset | xr.DataArray) -> xr.DataArray:
 
 
 def closing_words(qx: xr.DataArray, ages: np.ndarray, weights: np.ndarray, years: float = np.inf) -> str:
-    """A warning, if lives of these ages spend much of their next `years` past the last tabulated age."""
+    """A note, if lives of these ages spend much of their next `years` past the last tabulated age."""
     last = qx.attrs.get(LAST_TABULATED, LAST_AGE)
     if last >= LAST_AGE - 1:
         return ""
@@ -102,14 +99,13 @@ def closing_words(qx: xr.DataArray, ages: np.ndarray, weights: np.ndarray, years
     share = lived[qx.age.values > last].sum() / max(lived.sum(), 1e-300)
     if not share > _LEANING:
         return ""
-    if "draw" in qx.dims:
-        advice = "Try another closure, and see how far it moves."
-    else:
-        advice = "If a last rate of 1 means that all die then, read the table with open_last=False."
-    return (
+    words = (
         f"This value leans on the closing rule: the rates end at age {last}, and {share:.0%} of the years "
-        f"valued lie past it. {advice}"
+        "valued lie past it."
     )
+    if "draw" in qx.dims:  # the paths hold the rule's uncertainty
+        return words
+    return Limit(f"{words} If a last rate of 1 means that all die then, read the table with open_last=False.")
 
 
 def cohort_rates(
@@ -226,6 +222,7 @@ def at_each_age(function: Callable[..., xr.DataArray], *ages: xr.DataArray) -> x
     return joined.assign_coords({dim: labelled[dim].values}) if dim in labelled.coords else joined
 
 
+@noting
 def cohort_life_table(projection: Rates, age: int, year: int) -> xr.Dataset:
     """Follow the people of one age in one year along each path.
 

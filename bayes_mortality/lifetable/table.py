@@ -1,12 +1,12 @@
 """Complete life tables from any one column, for any leading dimensions."""
 
-import warnings
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.errors import InputError, MortalityWarning, warn
-from bayes_mortality.lifetable.closing import SLOPES, check_rule, close
+from bayes_mortality.errors import InputError, held_back, note, placed
+from bayes_mortality.lifetable.closing import SLOPES, check_rule, close, steadied
 from bayes_mortality.lifetable.conversions import (
     CONVERSIONS,
     convert,
@@ -15,11 +15,21 @@ from bayes_mortality.lifetable.conversions import (
     male_share_like,
 )
 from bayes_mortality.lifetable.expectancy import accumulate, force_of_mortality, fraction_lived
-from bayes_mortality.lifetable.given import alike, given_rates, kept_intervals, remarks
-from bayes_mortality.lifetable.series import doubts_of_a_series
+from bayes_mortality.lifetable.given import alike, given_intervals
+from bayes_mortality.lifetable.series import without_incomplete
+from bayes_mortality.lifetable.soundness import (
+    Intervals,
+    far_apart,
+    of_early_ends,
+    of_gaps,
+    of_groups,
+    table_name,
+    too_coarse,
+    without_unsound,
+)
 from bayes_mortality.support.checks import number
 from bayes_mortality.tables.grid import LAST_AGE, by_middle_year
-from bayes_mortality.tables.labels import labelling
+from bayes_mortality.tables.labels import labelling, with_labels
 
 COLUMNS = ("qx", "px", "mx", "lx", "dx", "Lx", "Tx", "mux", "ex")
 
@@ -53,7 +63,7 @@ def life_table(
         qx is solved for, so that the table's own mx is the given one.
     by_year : bool
         Lay the tables out by their middle ``year`` in place of ``epoch``, as a projection is, so that
-        the two subtract. Of tables with one middle year, the shortest is kept, with a warning.
+        the two subtract. Of tables with one middle year, the shortest is kept.
 
     Returns
     -------
@@ -63,11 +73,16 @@ def life_table(
         If any ages are grouped or open, the coordinate ``width`` gives each interval's length. With counts,
         an open group's rate allows for the growth in its numbers, as in a fit.
 
+    Raises
+    ------
+    InputError
+        If groups are so wide, or single ages so far apart, that expectancies could be out by years. Where
+        only some of the tables are so, or a year is plainly incomplete, those are NaN, with a warning.
+
     Warns
     -----
     MortalityWarning
-        Naming any age whose rate is missing or is not used, groups that are too wide for a sound answer, and
-        a year that looks incomplete or breaks the series.
+        Naming a missing rate, a table that ends before 85, wide groups, and a break in the series.
 
     References
     ----------
@@ -90,16 +105,45 @@ def life_table(
             f"method must be elt16 or linear, conversion one of {', '.join(CONVERSIONS)}, and radix "
             f"positive; got {method!r}, {conversion!r} and {radix}"
         )
-    qx, mx, width = given_rates(data)
-    ages = qx.age.values.astype(int)
-    male = male_share_like(qx).reshape(-1, qx.sizes["age"])[:, :1]
-    flat = [part.values.reshape(-1, len(ages)) for part in (qx, mx, width)]
-    kept = kept_intervals(ages, *flat)
-    for index, words in remarks(ages, flat[0], flat[1], flat[2], kept):
-        warn(f"{_table_name(qx, index)}: {words}.")
+    table = built_table(data, Method(radix, closure, method, conversion), says_early_ends=True)
+    return by_middle_year(table) if by_year else table
+
+
+class Method(NamedTuple):
+    radix: float = 100_000
+    closure: str = "report"
+    expectancy: str = "elt16"
+    conversion: str | None = None
+
+
+def built_table(
+    data: xr.Dataset | xr.DataArray, how: Method, says_early_ends: bool = False, may_refuse: bool = True
+) -> xr.Dataset:
+    """A table that would be wrong is blank. If they all would be, they are refused."""
+    qx, given = given_intervals(data)
+    if how.conversion and np.isnan(given.mx).all():
+        raise InputError("conversion turns mx into qx, and these tables give qx themselves; leave it out")
+    given = without_unsound(qx, given, [*far_apart(given), *too_coarse(given)], may_refuse)
+    remarks = [
+        *of_gaps(given),
+        *of_groups(given),
+        *(of_early_ends(given) if says_early_ends else ()),
+    ]
+    for tables, words in remarks:
+        note(placed(table_name(qx, tables[0]), words))
+    table = _from_intervals(qx, given, how)
     if isinstance(data, xr.Dataset) and "epoch" in qx.dims and "draw" not in qx.dims:
-        for words in doubts_of_a_series(data):
-            warn(words)
+        return without_incomplete(table, data)
+    return table
+
+
+def _from_intervals(qx: xr.DataArray, given: Intervals, how: Method) -> xr.Dataset:
+    radix, closure, method, conversion = how
+    ages = given.ages
+    male = male_share_like(qx).reshape(-1, qx.sizes["age"])[:, :1]
+    flat = given.qx, given.mx, given.width
+    kept = given.kept
+
     pieces = []
     for tables, used in alike(flat[0], flat[2], kept):
         q, m = (part[np.ix_(tables, used)] for part in flat[:2])
@@ -126,20 +170,13 @@ def life_table(
         for tables, table_ages, _, spans in pieces:
             width_of_rows[np.ix_(tables, np.searchsorted(every_age, table_ages))] = spans
         coords["width"] = xr.Variable(qx.dims, width_of_rows.reshape(*qx.shape[:-1], -1))
-    table = xr.Dataset(variables, coords | {"age": every_age})
-    return by_middle_year(table) if by_year else table
+    return xr.Dataset(variables, coords | {"age": every_age})
 
 
 def quiet_life_table(data: xr.Dataset) -> xr.Dataset:
     """For plots and scores, where the user has asked for no life table and a gap shows as a gap."""
-    with warnings.catch_warnings(action="ignore", category=MortalityWarning):
-        return life_table(data)
-
-
-def _table_name(qx: xr.DataArray, index: int) -> str:
-    table = qx[(*np.unravel_index(index, qx.shape[:-1]), 0)]
-    labels = [str(table[name].item()) for name in ("population", "sex", "epoch") if name in table.coords]
-    return f"The life table for {', '.join(labels)}" if labels else "The life table"
+    with held_back():
+        return with_labels(built_table(data, Method(), may_refuse=False))
 
 
 def _single_ages(
@@ -168,7 +205,8 @@ def _single_ages(
     def closed(rates: np.ndarray) -> np.ndarray:
         if is_open or ages[-1] == LAST_AGE or (given_q[:, -1] == 1).all():
             return np.concatenate([rates[:, :-1], np.ones((len(rates), 1))], axis=1).T
-        return close(rates, ages[-1], closure).T
+        tail = close(steadied(rates, ages[-1]), ages[-1], closure)[:, count:]
+        return np.concatenate([rates, tail], axis=1).T
 
     def fractions(table: np.ndarray) -> np.ndarray:
         fraction = fraction_lived(table, first, method, male[:, 0])
@@ -212,9 +250,7 @@ def _groups(
             f"the abridged table has no group that starts at age {(ages + width)[:-1][gaps][0]:g}"
         )
     if len(ages) < 3:
-        raise InputError(
-            "an abridged table needs at least three age groups; these are too wide, even for fit"
-        )
+        raise InputError("an abridged table needs at least three age groups")
     # A published mx tells how long the dying lived only where rounding is small beside it.
     rate = np.where(
         np.isfinite(mx) & (qx > 0.1), mx, interval_mx(np.minimum(qx, 1 - 1e-9), ages, width, male)
@@ -224,6 +260,8 @@ def _groups(
     middle = ages[-3:-1] + width[-3:-1] / 2
     log_rate = np.log(np.maximum(rate[:, -3:-1], 1e-9))
     slope = np.clip(np.diff(log_rate) / np.diff(middle), *SLOPES)
+    # Where chance has made the last group's rate the lower, the line starts from the group before.
+    log_rate[:, 1:] = np.maximum(log_rate[:, 1:], log_rate[:, :1] + SLOPES[0] * np.diff(middle))
     recent = np.exp(log_rate[:, 1:] + slope * (ages[-1] - np.array([1.5, 0.5]) - middle[1]))
     tail = close(interval_qx(recent, 1), ages[-1] - 1, closure)[:, 2:].T
     lived[:, -1] = np.divide(1, mx[:, -1], out=accumulate(tail, 1 - tail / 2)[0], where=mx[:, -1] > 0)

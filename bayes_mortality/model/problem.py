@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, Limit
 from bayes_mortality.lifetable.series import screened
 from bayes_mortality.model.catalogue import AUTO
 from bayes_mortality.model.choice import resolve
@@ -45,7 +45,7 @@ class Problem:
     spec: Specification  # with its terms chosen
     data: xr.Dataset
     cells: Cells
-    notes: tuple[str, ...] = ()  # what was left out or assumed, which the user is warned of
+    notes: tuple[str, ...] = ()  # what was left out or assumed
     least_noise: float = 1e-4  # of graduated tables, where no departure takes up their misfit
 
     @classmethod
@@ -58,7 +58,7 @@ class Problem:
         lives, of_amounts = as_lives(selected)
         cells = make_cells(lives, spec)
         notes += of_crises + of_amounts + left_out(selected, cells, spec.data.max_age)
-        notes += assumed_of_old_ages(cells, spec)
+        notes += assumed_of_old_ages(selected, cells, spec)
         if cells.implied.any():
             notes.append(
                 f"{cells.implied.any(axis=(1, 2)).sum()} of {len(cells.implied)} tables are crude rates "
@@ -77,9 +77,11 @@ class Problem:
             and "age_pattern" in problem.spec.terms
         ):
             notes.append(
-                "The ages are in groups, and this model has no law to split them with. Its rates at single "
-                "ages are far less sure than the groups' own, and may be uneven; a model with a law does "
-                "better."
+                Limit(
+                    "The ages are in groups, and this model has no law to split them with. Its rates at "
+                    "single ages are far less sure than the groups' own, and may be uneven; a model with a "
+                    "law does better."
+                )
             )
         return cls(problem.spec, selected, cells, (*(problem.law.curve.notes if problem.law else []), *notes))
 

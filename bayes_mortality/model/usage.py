@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, Limit
 from bayes_mortality.model.catalogue import AUTO, all_settings
 from bayes_mortality.model.law.declarations import LEE_CARTER
 from bayes_mortality.model.law.pace import can_catch_up
@@ -71,7 +71,7 @@ def of_unused(spec: Specification, problems: Sequence[Problem]) -> list[str]:
         reasons = [_why_unused(place, problem) for problem in problems]
         if all(reasons):
             by_reason.setdefault(reasons[0], []).append(place)
-    return [f"Not used, {reason}: {', '.join(places)}." for reason, places in by_reason.items()]
+    return [Limit(f"Not used, {reason}: {', '.join(places)}.") for reason, places in by_reason.items()]
 
 
 def refuse_other_models_settings(spec: Specification, chosen: Problem) -> None:

@@ -10,10 +10,10 @@ from scipy.special import expit
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import Fit, has_law, posterior_of, problem_of
+from bayes_mortality.lifetable.counts import checked_tables
 from bayes_mortality.model.law.table import law_table
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.plots import style as s
-from bayes_mortality.tables.grid import on_grid
 
 
 def _one_table(fit: Fit, sex: str | None, epoch: str | None) -> tuple[xr.Dataset, xr.Dataset]:
@@ -132,7 +132,7 @@ def tables(
     --------
     >>> figure = bm.plots.tables(data, "male")
     """
-    data = on_grid(data)
+    data = checked_tables(data)
     ax = s.canvas(ax)
     sex = s.pick(data, "sex", sex)
     for epoch, style in zip(epochs or s.spread_out(data.epoch.values, 5), s.styles(), strict=False):

@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 from bayes_mortality.errors import InputError
 from bayes_mortality.plots.fonts import add_fallbacks
 from bayes_mortality.projection.summaries import interval
-from bayes_mortality.tables.grid import POPULATION, widths
+from bayes_mortality.tables.grid import POPULATION
+from bayes_mortality.tables.intervals import widths
 
 # Okabe and Ito's palette.
 _COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00")

@@ -12,12 +12,12 @@ from scipy.special import expit, logit
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
+from bayes_mortality.lifetable.counts import checked_tables
 from bayes_mortality.model.law.curves import LawCurve
 from bayes_mortality.model.pointwise import given_the_rest
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.model.terms.shock import Shock
 from bayes_mortality.plots import style as s
-from bayes_mortality.tables.grid import on_grid
 
 _LOG_LABEL = "ln(100,000 qx)"
 # Its lightness rises steadily, so order survives in grey.
@@ -33,7 +33,7 @@ def _log_rates(data: xr.Dataset, sex: str | None) -> xr.DataArray:
     if "draw" in data.dims:
         qx = data.qx.sel(sex=s.pick(data, "sex", sex)).median(["chain", "draw"])
     else:
-        data = on_grid(data)
+        data = checked_tables(data)
         data = data.isel(epoch=~data.noisy.values) if "noisy" in data.coords else data
         qx = (
             s.yearly_qx(data)

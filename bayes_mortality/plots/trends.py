@@ -13,12 +13,13 @@ from bayes_mortality.demography.columns import in_batches
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
 from bayes_mortality.fits.years import plain
+from bayes_mortality.lifetable.counts import checked_tables
 from bayes_mortality.lifetable.survival import cohort_life_table
 from bayes_mortality.lifetable.table import COLUMNS, life_table, quiet_life_table
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.model.terms.cohort import Cohort
 from bayes_mortality.plots import style as s
-from bayes_mortality.tables.grid import LAST_AGE, POPULATION, on_grid
+from bayes_mortality.tables.grid import LAST_AGE, POPULATION
 
 _MEANINGS = {
     "A": "childhood level",
@@ -181,7 +182,7 @@ def fan(
     past = (
         None
         if data is None or cohort
-        else quiet_life_table(on_grid(data))[quantity].reindex(age=[age]).isel(age=0)
+        else quiet_life_table(checked_tables(data))[quantity].reindex(age=[age]).isel(age=0)
     )
     ax = s.canvas(ax)
     for sex in draws.sex.values:
@@ -294,7 +295,7 @@ def age_at_death(
     --------
     >>> figure = bm.plots.age_at_death(data, future, sex="male")
     """
-    expectancy = quiet_life_table(on_grid(data)).ex
+    expectancy = quiet_life_table(checked_tables(data)).ex
     ax = s.canvas(ax)
     sex = s.pick(expectancy, "sex", sex)
     for age, style in zip([age for age in ages if age in expectancy.age], s.styles(), strict=False):

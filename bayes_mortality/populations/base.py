@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, logit
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, Limit
 from bayes_mortality.lifetable.survival import rates_of
 from bayes_mortality.model.data.cells import interval_logit
 from bayes_mortality.model.dynamics.paths import Outlook
@@ -141,13 +141,14 @@ def assumed_of_reference(base: Base, problem: Problem) -> list[str]:
     if isinstance(base, Posterior):
         if last > (end := int(base.problem.data.year_end.max())):
             notes.append(
-                f"The reference ends in {end}, and was projected to reach the data's years up to {last}. "
-                "Whatever it did not foresee, such as a pandemic, may pass for a lasting part of the ratio."
+                f"The reference ends in {end}, and was projected to reach the data's years up to {last}."
             )
     else:
         notes.append(
-            "The reference is a standard table, so the projection has only its improvements, and none of "
-            "their uncertainty."
+            Limit(
+                "The reference is a standard table, so the projection has only its improvements, and none "
+                "of their uncertainty."
+            )
         )
         if base.sizes["year"] > 1 and (first < base.year.min() or last > base.year.max()):
             notes.append(

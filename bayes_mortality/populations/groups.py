@@ -115,7 +115,9 @@ def groups_of_one(member: Posterior, gain: np.ndarray, offsets: np.ndarray, gap:
         "posterior": labelled(
             member, {"ratio": (("sex", "age"), np.exp(ratio[:, -1] + gap, dtype=np.float32))}
         ),
-        "hyperparameters": labelled(member, {name: ((), values) for name, values in member.hyper.items()}),
+        "hyperparameters": labelled(
+            member, {name: (group.dims, member.hyper[name]) for name, group in problem.groups.items()}
+        ),
         "latent": labelled(member, latent).astype(np.float32),
         "gain": xr.Dataset({"gain": (("unknown", "base_cell"), gain)}),
         "experience": experience.assign_coords(ages),

@@ -18,7 +18,8 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.populations.total import Neighbours, added, averaged
 from bayes_mortality.support.seeds import stream_of
-from bayes_mortality.tables.grid import DIMS, each_population, listed, widths
+from bayes_mortality.tables.grid import DIMS, each_population, listed
+from bayes_mortality.tables.intervals import widths
 from bayes_mortality.tables.regrouping import common_starts, regrouped
 
 type Members = dict[str | None, Problem]
@@ -30,8 +31,8 @@ _LEAST_NOISE = 0.02
 _FAR_FROM_DATA = 5  # years of age
 
 
-def ratio_spec(spec: Specification) -> Specification:
-    return replace(spec, terms=("ratio_walk", "ratio"))
+def ratio_spec(spec: Specification, shocks: bool = False) -> Specification:
+    return replace(spec, terms=("ratio_walk", "ratio", *["shock"] * shocks))
 
 
 def streams(members: Members) -> list[int]:
@@ -67,7 +68,7 @@ def prepare_members(data: xr.Dataset, spec: Specification) -> tuple[Members, lis
             said.setdefault(note.partition(":")[0], []).append((name, note))
     for (name, note), *others in said.values():
         likewise = f" Likewise {listed([other for other, _ in others])}." if others else ""
-        notes.append(f"{name}: {note}{likewise}" if name else note)
+        notes.append(type(note)(f"{name}: {note}{likewise}") if name else note)
     for name, unseen in years_from_data(members).items():
         if (unseen >= _FAR_FROM_DATA).any():
             notes.append(_of_unseen(name, members[name], unseen))
@@ -90,7 +91,7 @@ def years_from_data(members: Members) -> dict[str | None, np.ndarray]:
 
 
 def _of_unseen(name: str | None, member: Problem, unseen: np.ndarray) -> str:
-    """The warning that a population has no data at some ages or for a sex."""
+    """The note that a population has no data at some ages or for a sex."""
     parts = []
     for sex, distance in zip(member.data.sex.values, unseen, strict=True):
         ages = member.cells.described_ages[distance > 0]

@@ -128,15 +128,18 @@ class Projector:
         member, gain = of_member(self.tree, problem, name)
         member = member.take(base.chosen)
         draws = given_the_base(member, gain, base.surprise)
-        rngs = [np.random.default_rng([*seed.generate_state(2), k]) for k in range(3)]
+        *rngs, scatter_rng = (np.random.default_rng([*seed.generate_state(2), k]) for k in (0, 1, 5, 2))
         outlook = Outlook(
             shocks=self.outlook.shocks,
+            ordinary_years=self.outlook.ordinary_years,
+            shock_factor=self.outlook.shock_factor,
             noisy_steps=self.outlook.noisy_steps,
             noisy_until=self.outlook.noisy_until,
         )
         terms = (
             term.paths(draws, base.years, rng, outlook)
             for term, rng in zip(problem.terms, rngs, strict=False)
+            if outlook.shocks or outlook.ordinary_years or not term.is_shock
         )
         result = np.empty((count, *base.odds.shape), dtype=np.float32)
         first = first_age(self.base, problem, self.outlook)
@@ -150,7 +153,7 @@ class Projector:
         for index, parts in enumerate(
             zip(
                 *terms,
-                scatter_of(member, rngs[-1], self.outlook.noisy_residuals and self.outlook.scatter),
+                scatter_of(member, scatter_rng, self.outlook.noisy_residuals and self.outlook.scatter),
                 strict=False,
             )
         ):

@@ -11,11 +11,10 @@ from bayes_mortality.model.priors import Prior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.populations.groups import Groups, groups_of_one, to_groups
 from bayes_mortality.populations.members import Members
+from bayes_mortality.populations.shocks import starting_mode
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional
 from bayes_mortality.sampling.latent_gaussian.marginal import MarginalDensity
-from bayes_mortality.sampling.latent_gaussian.mode import conditional_mode, maximise
-from bayes_mortality.sampling.process_kernel import process_inputs
-from bayes_mortality.sampling.start import first_point
+from bayes_mortality.sampling.latent_gaussian.mode import maximise
 from bayes_mortality.support.progress import tracked
 from bayes_mortality.support.runners import in_processes, on_dask
 from bayes_mortality.support.threads import two_threads
@@ -37,13 +36,10 @@ def with_shared_scales(problems: list[Problem], offset: np.ndarray) -> list[Prob
         by_size[index]
         for index in np.unique(np.linspace(0, len(problems) - 1, _MOST_LEARNT_FROM).astype(int))
     ]
-    modes = [
-        conditional_mode(problem, process_inputs(problem), first_point(problem), offset)
-        for problem in learnt_from
-    ]
+    modes = [starting_mode(problem, offset) for problem in learnt_from]
     first = learnt_from[0]
     hyper = learnt_from[0].hyperparameters
-    names = list(first.groups)[: hyper.size - len(first.likelihood_scales)]
+    names = [name for name in first.groups if name not in (*first.tails, *first.likelihood_scales)]
     centre = modes[0].free[: len(names)]
     sd = np.array([prior.free_sd() for prior in hyper.priors[: len(names)]])
 

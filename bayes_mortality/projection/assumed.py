@@ -30,7 +30,8 @@ def assumed_improvement(
         return Improvement(
             stated["improvement"], stated["improvement_sd"], stated.get("taper"), stated.get("convergence")
         )
-    if idle := sorted({"taper", "convergence"} & set(stated)):
+    has_own_sd = improvement_sd is not None or "projection.improvement_sd" in spec.origins.changes
+    if idle := sorted({"taper", "convergence"} & set(stated)) + ["improvement_sd"] * has_own_sd:
         raise InputError(f"{idle[0]} acts on a long-term rate; give that too, as improvement")
     return None
 

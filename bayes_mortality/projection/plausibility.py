@@ -14,6 +14,8 @@ from bayes_mortality.projection.summaries import interval
 _WIDEST_BAND = 6.0, 0.35
 _LARGEST_JUMP = 1.0, 0.4
 _SOON = 5
+_FARTHEST = 55
+_YEARS_CHECKED = 10
 _LIKELY_TO_CROSS = 0.25
 _STANDS_OUT = 0.2
 _OLDEST = 90, 99
@@ -22,15 +24,22 @@ _FASTEST_FALL = (10, 15, 20, 30, 50), (0.025, 0.021, 0.021, 0.019, 0.013)
 _ENOUGH_DEATHS = 1000
 
 
-def doubts(future: xr.Dataset, problem: Problem) -> list[str]:
-    """A sentence for each thing that is hard to believe in one population's projection."""
-    expectancy = future.ex.isel(age=0)
+def doubts(qx: xr.DataArray, problem: Problem) -> list[str]:
+    """A sentence for each thing that is hard to believe in one population's projection.
+
+    Some of its years are enough to judge by. The limits are drawn from spans of up to fifty.
+    """
+    years = qx.year.values[: max(np.searchsorted(qx.year, problem.years[-1] + _FARTHEST, "right"), 1)]
+    first_ahead = years[years > problem.years[-1]][:1]
+    years = np.unique([*years[:: len(years) // _YEARS_CHECKED + 1], *first_ahead, years[-1]])
+    qx = qx.sel(year=years, age=slice(problem.cells.age.min(), None))
+    expectancy = xr.apply_ufunc(_years_lived, qx, input_core_dims=[["age"]]) + 0.5
     # Expectancies at old ages are shorter, but not much surer.
     scale = max(float(expectancy.mean()) / 75, 0.6)
-    found = [*_too_wide(expectancy, problem, scale), *_jump(future, problem, scale), *_crossing(expectancy)]
+    found = [*_too_wide(expectancy, problem, scale), *_jump(qx, problem, scale), *_crossing(expectancy)]
     if found and (unusual := raised_tables(problem.data, _STANDS_OUT)).any():
         found.append(f"Mortality stands out in {in_runs(problem.data, unusual)}; leave_out would omit that.")
-    found += _collapse(future, problem)
+    found += _collapse(qx, problem)
     return [" ".join(["Check this projection.", *found])] if found else []
 
 
@@ -47,17 +56,17 @@ def _too_wide(expectancy: xr.DataArray, problem: Problem, scale: float) -> Itera
         )
 
 
-def _jump(future: xr.Dataset, problem: Problem, scale: float) -> Iterator[str]:
+def _jump(qx: xr.DataArray, problem: Problem, scale: float) -> Iterator[str]:
     """In the years lived at the ages that the last tables show, from the middle of up to three of them."""
     cells = problem.cells
     tables = np.flatnonzero(cells.present.any(axis=(1, 2)))
     last_year = problem.years[tables[-1]]
     tables = tables[problem.years[tables] > last_year - 3]
-    soon = future.year.values[(future.year.values > last_year) & (future.year.values <= last_year + _SOON)]
+    soon = qx.year.values[(qx.year.values > last_year) & (qx.year.values <= last_year + _SOON)]
     if not len(soon):
         return
-    projected = future.qx.sel(year=soon[0], age=cells.single_ages).median(SAMPLE).values
-    for place, sex in enumerate(future.sex.values):
+    projected = qx.sel(year=soon[0], age=cells.single_ages).median(SAMPLE).values
+    for place, sex in enumerate(qx.sex.values):
         shown = cells.present[tables, place].all(axis=0) & np.isfinite(cells.width)
         ages = cells.membership[:, shown]
         observed = _years_lived((cells.observed_qx()[tables, place][:, shown] @ ages.T)[:, ages.any(axis=1)])
@@ -73,15 +82,15 @@ def _jump(future: xr.Dataset, problem: Problem, scale: float) -> Iterator[str]:
             )
 
 
-def _collapse(future: xr.Dataset, problem: Problem) -> Iterator[str]:
+def _collapse(qx: xr.DataArray, problem: Problem) -> Iterator[str]:
     """The fall is from the last table if that shows the oldest ages well, or else from the first year."""
     cells = problem.cells
-    ahead = future.qx.sel(year=slice(problem.years[-1], None), age=slice(*_OLDEST))
+    ahead = qx.sel(year=slice(problem.years[-1], None), age=slice(*_OLDEST))
     if not ahead.size:
         return
-    log_qx = np.log(ahead.median(SAMPLE))
+    log_qx = xr.ufuncs.log(ahead.median(SAMPLE))
     is_oldest = (cells.age >= _OLDEST[0]) & (cells.age + cells.width <= _OLDEST[1] + 1)
-    for place, sex in enumerate(future.sex.values):
+    for place, sex in enumerate(qx.sex.values):
         level = log_qx.sel(sex=sex).mean("age")
         start, first = level.year.item(0), level.item(0)
         shown = is_oldest & cells.present[-1, place]

@@ -12,6 +12,7 @@ from bayes_mortality.support.checks import number
 from bayes_mortality.support.threads import in_threads
 from bayes_mortality.tables.grid import each_population, join_populations
 from bayes_mortality.tables.labels import with_labels
+from bayes_mortality.tables.notes import noting
 
 _SORTED_FROM = 200_000
 
@@ -72,6 +73,7 @@ def map_populations(
     ]
 
 
+@noting
 def interval(draws: xr.DataArray, prob: float = 0.9) -> xr.Dataset:
     """Summarise draws by their median and an equal-tailed credible interval.
 

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.tables.grid import YOUNG_AGES
+from bayes_mortality.errors import Limit, note
 
 # For each year of age below the data, the sd of a step in the log of a ratio.
 _RATIO_STEP = 0.03
@@ -18,7 +18,7 @@ def ratio_carried_down(shape: tuple[int, ...], ages: int, rng: np.random.Generat
 
 
 def down_to(qx: xr.DataArray, youngest: int, first_fitted: int) -> xr.DataArray:
-    """Below any reference too, the rates follow Gompertz's law. An attribute says what was assumed."""
+    """Below any reference too, the rates follow Gompertz's law."""
     if not 0 <= youngest < first_fitted:
         return qx
     first = qx.age.item(0)
@@ -35,4 +35,6 @@ def down_to(qx: xr.DataArray, youngest: int, first_fitted: int) -> xr.DataArray:
         words.append(
             f"Below {first} they are assumed to be {-np.expm1(-_AGEING):.0%} lower for each year of age."
         )
-    return qx.assign_attrs({YOUNG_AGES: " ".join(words)})
+    # A ratio that is carried down widens the intervals, and Gompertz's law does not.
+    note(Limit(" ".join(words)) if youngest < first else " ".join(words))
+    return qx

@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from bayes_mortality.errors import InputError, warn
+from bayes_mortality.errors import InputError, note
 from bayes_mortality.readers.advice import Adviser
 from bayes_mortality.readers.files.sheet import source_names
 from bayes_mortality.readers.files.sources import Source, sheet_names
@@ -22,14 +22,14 @@ from bayes_mortality.readers.values.counts import (
     in_common_groups,
     in_new_territory,
 )
-from bayes_mortality.readers.values.doubts import in_the_future, looks_open
+from bayes_mortality.readers.values.doubts import in_the_future, with_open_ends
+from bayes_mortality.readers.values.marks import mark_open_groups, mark_weighting, refuse_idle
 from bayes_mortality.readers.values.merge import merge
 from bayes_mortality.readers.values.provenance import mark_bundled, replace_bundled, understood
 from bayes_mortality.readers.values.records import INITIAL
 from bayes_mortality.readers.values.selecting import oldest_wanted, select
 from bayes_mortality.support import limits
-from bayes_mortality.support.checks import number
-from bayes_mortality.tables.grid import GROUPED_BY, POPULATION, SQUARES
+from bayes_mortality.tables.grid import GROUPED_BY, PLACE, POPULATION
 from bayes_mortality.tables.labels import labelling
 
 # A refused file is read again with each choice, unless it is larger than this.
@@ -49,6 +49,7 @@ def read(
     decimal: str | None = None,
     grouped: bool | None = None,
     open_last: bool | None = None,
+    open_group: str | None = None,
     typical_pension: float | None = None,
     weighted_by: str | None = None,
     populations: str | Sequence[str] | None = None,
@@ -83,7 +84,10 @@ def read(
     grouped : bool, optional
         Whether ages such as 50, 55, 60 start groups, where that is in doubt.
     open_last : bool, optional
-        Whether each table's last age, where it is a bare number, means "and over".
+        Whether each table's last age, where it is a bare number, means "and over". Counts show that by
+        themselves.
+    open_group : {"stationary"}, optional
+        Says that an open group's rate is a life table's, 1 / ex, and not a growing population's own.
     typical_pension : float, optional
         Says that deaths and exposures are weighted by amounts, and how large a usual one is.
     weighted_by : {"lives", "amounts"}, optional
@@ -112,7 +116,8 @@ def read(
     xarray.Dataset
         ``qx`` on ``(sex, epoch, age)``, with ``mx``, ``deaths`` and ``exposure`` where they are known.
         If any ages are grouped or open, the coordinate ``width`` gives each interval's length.
-        Several populations come first, on the dimension ``population``.
+        Several populations come first, on the dimension ``population``. The attribute
+        ``understood`` says what was read and what was not, and ``notes`` what was assumed.
 
     Raises
     ------
@@ -133,6 +138,8 @@ def read(
         raise InputError(f"exposure must be central or initial, not {exposure!r}")
     if weighted_by not in (None, "lives", "amounts"):
         raise InputError(f"weighted_by must be lives or amounts, not {weighted_by!r}")
+    if open_group not in (None, "stationary"):
+        raise InputError(f"open_group must be stationary or left out, not {open_group!r}")
     reading, options = _prepared(len(sources), given)
     try:
         data = _merged(reading, sources, options, given)
@@ -141,8 +148,8 @@ def read(
         is_small = sum(len(sheet.rows) for sheet in reading.opened) <= _MOST_ROWS_TRIED
         again = partial(_tried, sources, given) if is_small else None
         raise explained(error, reading.opened, Adviser(again, given, place)) from None
-    for note in dict.fromkeys(note for sheet in reading.opened for note in sheet.notes):
-        warn(note)
+    for words in dict.fromkeys(words for sheet in reading.opened for words in sheet.notes):
+        note(words)
     return data
 
 
@@ -210,36 +217,17 @@ def _merged(
         initial=exposure == "initial" if exposure else True in kinds,
         may_be_open=open_last is not False,
     )
-    _mark_weighting(data, given["weighted_by"], given["typical_pension"], sources)
-    doubts = [*(looks_open(data) if open_last is None else []), *in_the_future(data)]
-    sheets[-1].notes += [f"{source_names(sheets)}: {doubt}" for doubt in doubts]
+    mark_weighting(data, given["weighted_by"], given["typical_pension"], sources)
+    if open_last is None:
+        data = with_open_ends(data, source_names(sheets))
+    mark_open_groups(data, given["open_group"], sources, sheets)
+    refuse_idle(data, given, sheets)
+    sheets[-1].notes += in_the_future(data, source_names(sheets))
+    if len(places := {sheet.place_name for sheet in sheets}) == 1 and None not in places:
+        data.attrs[PLACE] = places.pop()
     lines = [understood(table, sheets), *(line for sheet in reading.opened for line in not_used(sheet))]
     if reading.grouped_by and POPULATION in data.dims:
         data.attrs[GROUPED_BY] = reading.grouped_by
     return mark_bundled(data, table, sources).assign_attrs(
         source=source_names(sheets, "; "), understood="\n".join(lines)
     )
-
-
-def _mark_weighting(
-    data: xr.Dataset, weighted_by: str | None, typical: float | None, sources: Sequence[Source]
-) -> None:
-    """A Dataset keeps what was said of it before, unless the caller says otherwise."""
-    for source in sources:
-        if isinstance(source, xr.Dataset) and "exposure" in source and weighted_by != "lives":
-            typical = source.exposure.attrs.get("typical_pension") if typical is None else typical
-            weighted_by = weighted_by or (None if typical else source.exposure.attrs.get("weighted_by"))
-    if typical is not None:
-        if "exposure" not in data or not 0 < number("typical_pension", typical) < float("inf"):
-            raise InputError("typical_pension must be a positive amount, and goes with deaths and exposures")
-        if weighted_by == "lives":
-            raise InputError("typical_pension goes with amounts, and weighted_by says lives; give one")
-        data["exposure"].attrs |= {"weighted_by": "amounts", "typical_pension": float(typical)}
-    elif weighted_by:
-        if "exposure" not in data:
-            raise InputError("weighted_by goes with deaths and exposures, and the data have none")
-        if weighted_by == "lives" and {"deaths_by_lives", "exposure_by_lives", SQUARES} & set(data):
-            raise InputError(
-                "weighted_by says lives, but the data hold amounts; leave those out with columns"
-            )
-        data["exposure"].attrs["weighted_by"] = weighted_by

@@ -10,14 +10,14 @@ import xarray as xr
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files.sheet import Sheet, source_names
-from bayes_mortality.readers.files.sources import Source
+from bayes_mortality.readers.files.sources import Source, refuse_idle_sheets
 from bayes_mortality.readers.layout.choosing import is_wanted, wanted_rows
 from bayes_mortality.readers.layout.opening import open_prepared, stated_blocks
 from bayes_mortality.readers.options import Options
 from bayes_mortality.readers.stated import Blank, Cause, Refusal, Stated, letter, pasteable
 from bayes_mortality.readers.values.meaning import UnusableTableError
 from bayes_mortality.readers.values.records import concatenated, records
-from bayes_mortality.tables.grid import GROUPED_BY, KEYS, POPULATION, listed
+from bayes_mortality.tables.grid import GROUPED_BY, KEYS, PLACE, POPULATION, listed
 
 
 @dataclass
@@ -42,6 +42,7 @@ class Reading:
         ]
         self._note_shared_letters(each)
         self.opened = [sheet for sheets in each for sheet in sheets]
+        refuse_idle_sheets(self.opened, self.wanted_sheets)
         self.stated.check_all_matched(source_names(self.opened))
         found = []
         for index, source in enumerate(sources):
@@ -62,7 +63,7 @@ class Reading:
             }
             if len(under) > 1 and not isinstance(meaning, Mapping):
                 confined = pasteable(columns={Blank("file"): {name: meaning}})
-                files[0].notes.append(
+                files[0].warn(
                     f"The column {name} was taken as {meaning} in {source_names(files)}, which head it "
                     f"differently. To confine that to one file, give {confined}"
                 )
@@ -75,6 +76,7 @@ class Reading:
         for sheet in opened:
             if isinstance(source, xr.Dataset) and "source" in source.attrs:
                 sheet.source = source.attrs["source"]
+                sheet.place_name = source.attrs.get(PLACE)
             chosen = []
             for block in chosen_blocks[id(sheet)]:
                 if len((block := wanted_rows(block, self.populations, self.names)).rows):
@@ -93,7 +95,7 @@ class Reading:
         if unusable and not pieces:
             raise unusable[0][1]
         for sheet, why in unusable:
-            sheet.notes.append(f"Skipped {why}")
+            sheet.warn(f"Skipped {why}")
         name = source_names(opened) or str(source)
         if not pieces and self.names:
             self._check_found(name)

@@ -7,16 +7,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.errors import InputError, warn
+from bayes_mortality.errors import InputError, note
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files.sheet import STATED, source_names
-from bayes_mortality.readers.files.sources import Source, sheet_names
+from bayes_mortality.readers.files.sources import Source, refuse_idle_sheets, sheet_names
 from bayes_mortality.readers.layout.blocks import Block
 from bayes_mortality.readers.layout.headers import Column
 from bayes_mortality.readers.layout.opening import open_prepared, stated_blocks
 from bayes_mortality.readers.numbers import parse_columns
+from bayes_mortality.readers.options import QUANTITIES
 from bayes_mortality.readers.stated import Meanings, Stated, pasteable
 from bayes_mortality.readers.values import quantities
+from bayes_mortality.readers.values.falls import refuse_death_rates, yearly_falls
 from bayes_mortality.readers.values.records import labels_by_row
 from bayes_mortality.support import limits
 
@@ -36,11 +38,12 @@ def read_scale(
     labels: Meanings = None,
 ) -> xr.DataArray:
     """On age, with sex and year if the file has them."""
-    if falls not in (None, "positive", "negative"):
-        raise InputError(f"falls must be positive or negative, not {falls!r}")
+    if falls not in (None, "positive", "negative", "cumulative"):
+        raise InputError(f"falls must be positive, negative or cumulative, not {falls!r}")
     stated = Stated.checked(columns, labels)
     sheets = open_prepared(source, sheet_names(sheet), stated, is_scale=True)
     name = source_names(sheets)
+    refuse_idle_sheets(sheets, sheet_names(sheet))
     stated.check_all_matched(name)
     found = [block for of_sheet in stated_blocks(sheets).values() for block in of_sheet]
     # A workbook may hold its base table too.
@@ -57,7 +60,7 @@ def read_scale(
     if not pieces:
         raise InputError(
             f"{name}: no scale found; it needs ages down the rows, and years across or a column headed "
-            "improvement"
+            "improvement. Name that column with the option columns"
         )
     table = (
         _by_first_year(pd.concat(pieces).dropna(subset="value")).dropna(axis=1, how="all").drop_duplicates()
@@ -78,9 +81,13 @@ def read_scale(
             )
         falls = "negative"
         sheets[0].notes.append(f"{name}: it says that falls in mortality are negative, and is read so.")
-    for note in dict.fromkeys(note for sheet in sheets for note in sheet.notes):
-        warn(note)
+    for words in dict.fromkeys(words for sheet in sheets for words in sheet.notes):
+        note(words)
     scale = table.set_index(keys).value.to_xarray() * (-1 if falls == "negative" else 1)
+    titles = [title for block in found for title in block.titles]
+    scale = yearly_falls(scale, titles, falls, name)
+    if not any(STATED in column.heading for block in found for column in block.header.columns):
+        refuse_death_rates(scale, name)
     return scale.assign_attrs(file=name)
 
 
@@ -96,17 +103,23 @@ def _by_first_year(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _records(block: Block) -> list[pd.DataFrame]:
-    columns = [
+    # A base table may stand beside its scale, under a heading such as qx2010.
+    possible = [
         column
         for column in block.header.columns
+        if column.quantity not in QUANTITIES or "improv" in v.words(column.heading)
+    ]
+    columns = [
+        column
+        for column in possible
         if column.period or column.sex or column.age or "improv" in v.words(column.heading)
     ]
     if stated := [column for column in block.header.columns if STATED in column.heading]:
         columns = stated + [column for column in columns if column.period and column not in stated] * bool(
             stated[0].period
         )
-    if not columns and len(block.header.columns) == 1:
-        columns = block.header.columns
+    if not columns and len(possible) == 1:
+        columns = possible
     if not columns:
         return []
     block.account_for(columns)

@@ -206,7 +206,7 @@ class Stated:
         for match, indices in hit.items():
             if len(match) == 2 and len(indices) > 1:
                 option = pasteable(labels={Blank("column"): {match[1]: self.labels[match[1]]}})
-                sheet.notes.append(
+                sheet.warn(
                     f"{sheet.label}: the label {match[1]!r} was applied in the columns "
                     f"{listed(map(letter, sorted(indices)))}. To confine it to one, give {option}"
                 )

@@ -113,7 +113,7 @@ def parse_sex(cell: object) -> str | None:
     )
 
 
-def sex_codes(cells: Iterable[object]) -> tuple[Callable[[object], str | None], str]:
+def sex_codes(cells: Iterable[object], heading: object) -> tuple[Callable[[object], str | None], str]:
     """A reader for one column of sexes, and what it assumes. The meaning of M depends on the other codes."""
     codes = set(map(words, cells))
     if {"h", "m"} <= codes and "female" not in map(parse_sex, codes):  # Spanish or Portuguese
@@ -121,10 +121,12 @@ def sex_codes(cells: Iterable[object]) -> tuple[Callable[[object], str | None], 
             lambda cell: "female" if words(cell) == "m" else parse_sex(cell),
             "sex H is read as male and M as female",
         )
-    if {"m", "v"} <= codes:
+    if {"m", "v"} <= codes:  # man and vrouw, or mujer and varón: only the heading's language can tell
+        meanings = {"geslacht": {"m": "male", "v": "female"}, "sexo": {"m": "female", "v": "male"}}
+        own = meanings.get(words(heading), {})
         return (
-            parse_sex,
-            "sex M is read as male and V as female, as in Dutch; in Spanish they are the reverse",
+            lambda cell: own.get(words(cell)) if words(cell) in ("m", "v") else parse_sex(cell),
+            f"sex M is read as {own.get('m')} and V as {own.get('v')}",
         )
     return parse_sex, "sex 1 is read as male and 2 as female" if codes & {"1", "2"} else ""
 
@@ -149,7 +151,10 @@ def _period(start: str, mark: str | None, end: str | None) -> Period | None:
 
 @_by_label_or_code
 def parse_period(cell: object) -> Period | None:
-    plain = re.sub(r"^([12])[,.' ](\d{3})(?!\d)", r"\1\2", unmarked(text(cell)).casefold())
+    plain = unmarked(text(cell)).casefold()
+    if re.fullmatch(r"[12]([.,]\d+)?e\+?0*3", plain):  # a spreadsheet's scientific format
+        plain = text(round(float(plain.replace(",", ".")), 6))
+    plain = re.sub(r"^([12])[,.' ](\d{3})(?!\d)", r"\1\2", plain)
     plain = re.sub(r"^(\d{4}) ?(jj00|[pr])$|^(?:31\.12|0?1\.0?1)\.(\d{4})$", r"\1\3", plain)
     plain = re.sub(r"^(\d{4})-(01-01|06-30|07-01|12-31)([ t]00:00:00)?$", r"\1", plain)
     plain = re.sub(r"^(\d{4}) ?[^\W\da-z]{1,4}\.?$", r"\1", plain)  # a word for year, in another script
@@ -169,6 +174,7 @@ def period_named(label: object) -> Period | None:
 
 # Eurostat's Y_OPEN, which starts after the last age that has a value.
 OPEN_END = -1
+UNKNOWN_AGE = -2
 
 
 @lru_cache(maxsize=4096, typed=True)
@@ -201,6 +207,11 @@ def parse_age(cell: object) -> tuple[int, float | None] | None:
     ):
         return int(match[match.lastindex or 0]), math.inf
     return None
+
+
+def parse_any_age(cell: object) -> tuple[int, float | None] | None:
+    """Of a table's row, which may be that of unknown age."""
+    return parse_age(cell) or ((UNKNOWN_AGE, None) if is_unknown(cell) else None)
 
 
 def _in_figures(plain: str) -> str:

@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.progress import track
 
 from bayes_mortality.errors import InputError, warn
+from bayes_mortality.lifetable.counts import checked_tables
 from bayes_mortality.model.spec import Model, specification
 from bayes_mortality.output.sheets import write_csv
 from bayes_mortality.studies.task import Task
@@ -79,7 +80,7 @@ def study(
     tasks = [
         Task(
             str(name),
-            on_grid(data),
+            checked_tables(data),
             spec,
             None if origin is None else float(origin),
             random_seed,
@@ -103,7 +104,7 @@ def study(
     write_csv(table, folder / "study.csv")
     for row in table[(table.status == "failed") | (table.sampling == "unreliable")].itertuples():
         warn(f"{row.population}, {row.model}, origin {row.origin}: {row.error or row.diagnosis}")
-    for population, notes in table[["population", "notes"]].drop_duplicates("population", keep="last").values:
-        if notes:
-            warn(f"{population}: {notes}")
+    for population, limits in table[["population", "limits"]].drop_duplicates().dropna().values:
+        if limits:
+            warn(f"{population}: {limits}")
     return table

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import re
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, Limit, held_back
 from bayes_mortality.evaluation.origins import forecasts, later, options_at, scorable, until
 from bayes_mortality.evaluation.scores import score_projection
 from bayes_mortality.fits.fitting import check_specification, fit_data
@@ -66,12 +65,13 @@ class Task:
         check_specification(self.data, spec, options.get("reference"))
         method = options.pop("method", "nuts")
         past = self.data if self.origin is None else until(self.data, self.origin)
-        with warnings.catch_warnings(record=True, action="always", category=MortalityWarning) as of_reference:
+        with held_back() as of_reference:
             options = options if self.origin is None else options_at(options, past, self.origin, False)
         fit = fit_data(past, spec, self.seed, False, method, options)
-        notes = [*fit.notes, *(str(warning.message) for warning in of_reference)]
+        notes = [*fit.notes, *of_reference]
         checks = fit.diagnostics
         summary = {"sampling": checks.verdict, "diagnosis": str(checks), "notes": " ".join(notes)}
+        summary["limits"] = " ".join(words for words in notes if isinstance(words, Limit))
         if (
             self.origin is not None
             and (future := later(scorable(self.data, [spec]), self.origin, _HORIZON)) is not None
@@ -127,6 +127,7 @@ class Task:
             "sampling": "",
             "diagnosis": "",
             "notes": "",
+            "limits": "",
         }
 
 

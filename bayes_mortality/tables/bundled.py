@@ -5,7 +5,7 @@ import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.support.files import bundled_folder
-from bayes_mortality.tables.grid import from_rows
+from bayes_mortality.tables.grid import PLACE, from_rows
 from bayes_mortality.tables.labels import labelling
 
 ELT_SOURCE = (
@@ -39,7 +39,7 @@ def load_elt() -> xr.Dataset:
     numbers = numbers.loc[list(zip(data.year_start.values, data.year_end.values, strict=True))]
     names = numbers.map("ELT {}".format).to_numpy(dtype=object)
     data = data.assign_coords(table=("epoch", names), noisy=("epoch", names == "ELT 2"))
-    return data.assign_attrs(source=ELT_SOURCE)
+    return data.assign_attrs({PLACE: "England and Wales"}, source=ELT_SOURCE)
 
 
 @labelling()

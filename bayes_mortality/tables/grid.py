@@ -1,15 +1,15 @@
 """The shape of mortality data: a Dataset on sex, epoch and age."""
 
-from collections.abc import Callable, Container, Iterable, Mapping
-from functools import wraps
-from typing import Any, cast
+from collections.abc import Container, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.errors import InputError, warn
+from bayes_mortality.errors import InputError, note
 from bayes_mortality.support import limits
+from bayes_mortality.tables.intervals import with_edges, with_widths
 
 DIMS = ("sex", "epoch", "age")
 # Past this many, a fit keeps fewer draws and a run stores less.
@@ -17,6 +17,8 @@ MANY_POPULATIONS = 16
 POPULATION = "population"
 # The attribute, and the CSV's column, that names the column of records from which the populations came.
 GROUPED_BY = "grouped_by"
+# The attribute that names the country of the data, where that is known.
+PLACE = "place"
 SEXES = ("female", "male", "total")
 # Where deaths and exposure are weighted by amounts, the counts of lives may stand beside them.
 # So may the exposure weighted by their squares, which gives their variance.
@@ -33,8 +35,6 @@ DIED_OUT_QX = 0.5
 # Attributes of qx. With the first, a qx of 1 means just that. Past the second, a closing rule holds.
 CLOSED = "closed"
 LAST_TABULATED = "last_tabulated_age"
-# An attribute of qx, which says what was assumed below the first fitted age.
-YOUNG_AGES = "young_ages"
 
 
 def epoch_label(start: int, end: int, split: bool = False) -> str:
@@ -56,7 +56,7 @@ def by_middle_year(data: xr.Dataset) -> xr.Dataset:
     kept = order[np.unique(data.year.values[order], return_index=True)[1]]
     if len(kept) < len(order):
         others = listed(np.delete(data.epoch.values, kept))
-        warn(f"Left out, for having the same middle year as a shorter table: {others}.")
+        note(f"Left out, for having the same middle year as a shorter table: {others}.")
     return data.isel(epoch=kept).swap_dims(epoch="year")
 
 
@@ -89,6 +89,10 @@ def has_evidence(data: xr.Dataset) -> xr.DataArray:
     """Cells that say something of mortality. Lives with no deaths do; a rate of 0 on its own does not."""
     counted = (data.deaths >= 0) & (data.exposure > 0) if {"deaths", "exposure"} <= set(data) else False
     return (data.qx > 0) | counted
+
+
+def has_counts(data: xr.Dataset) -> bool:
+    return {"deaths", "exposure"} <= set(data) and bool((data.deaths + data.exposure).notnull().any())
 
 
 def listed(labels: Iterable[object], most: int = 6) -> str:
@@ -142,7 +146,7 @@ def from_rows(rows: pd.DataFrame) -> xr.Dataset:
     )
     if "width" in rows and (rows.width != 1).any():
         data = data.assign_coords(width=on_the_grid("width"))
-    return data
+    return with_edges(data)
 
 
 def each_population(data: xr.Dataset) -> dict[str | None, xr.Dataset]:
@@ -159,29 +163,8 @@ def join_populations[Part: (xr.Dataset, xr.DataArray)](parts: Mapping[str | None
     return xr.concat(list(parts.values()), names, join="outer", coords="different", compat="equals")
 
 
-def for_each_population[Function: Callable[..., xr.Dataset]](function: Function) -> Function:
-    """Let a function of one population's data take several, each on its own."""
-
-    @wraps(function)
-    def of_any(data: xr.Dataset, *arguments: Any, **options: Any) -> xr.Dataset:
-        parts = {}
-        for name, population in each_population(on_grid(data)).items():
-            try:
-                parts[name] = function(population, *arguments, **options)
-            except InputError as error:
-                raise InputError(f"{name}: {error}" if name else str(error)) from None
-        return join_populations(parts)
-
-    return cast(Function, of_any)
-
-
-def widths(data: xr.Dataset | xr.DataArray) -> xr.DataArray:
-    """Years in each age interval: infinite for an open group, NaN where a table has no such interval."""
-    return data.coords["width"].reset_coords(drop=True) if "width" in data.coords else xr.DataArray(1.0)
-
-
 def on_grid(data: xr.Dataset) -> xr.Dataset:
-    """Check data, restore dimensions that a selection dropped, and put them in order."""
+    """Check data, restore the dimensions and widths that a selection dropped, and put them in order."""
     if not isinstance(data, xr.Dataset):
         raise InputError(f"expected a Dataset from read() or load_elt(), not a {type(data).__name__}")
     missing = [name for name in (*DIMS, "year_start", "year_end") if name not in data.coords]
@@ -197,7 +180,7 @@ def on_grid(data: xr.Dataset) -> xr.Dataset:
     if unknown := set(data.sex.values) - set(SEXES):
         raise InputError(f"the data have the sex {unknown.pop()!r}; expected one of {', '.join(SEXES)}")
     data = data.assign_coords(year=(data.year_start + data.year_end) / 2)
-    data = data.sortby(["sex", "age", "year", "year_end"])
+    data = with_widths(data.sortby(["sex", "age", "year", "year_end"]))
     if data.sizes.get(POPULATION) == 1:
         data = data.isel(population=0)
     data = data.transpose(POPULATION, *DIMS, ..., missing_dims="ignore")

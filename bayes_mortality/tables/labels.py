@@ -6,6 +6,8 @@ from typing import Any, cast
 
 import xarray as xr
 
+from bayes_mortality.tables.notes import noting
+
 type Labels = Mapping[str, tuple[str, str]]
 
 _NONE = "1"  # as the CF conventions write a pure number, or a label
@@ -153,13 +155,13 @@ def with_labels[Result](result: Result, own: Labels | None = None, units: str = 
 def labelling[Function: Callable](
     units: str = _NONE, **own: tuple[str, str]
 ) -> Callable[[Function], Function]:
-    """Label what a function returns. `own` holds the names to which it gives a meaning of its own."""
+    """Give a function's result its labels and notes. `own` holds names with a meaning of their own."""
 
     def decorated(function: Function) -> Function:
         @wraps(function)
         def with_labelled_result(*arguments: Any, **options: Any) -> Any:
             return with_labels(function(*arguments, **options), own, units)
 
-        return cast(Function, with_labelled_result)
+        return cast(Function, noting(with_labelled_result))
 
     return decorated

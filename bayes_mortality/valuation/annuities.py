@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_mortality.errors import InputError, warn
+from bayes_mortality.errors import InputError, note
 from bayes_mortality.lifetable.survival import (
     Rates,
     alive,
@@ -38,6 +38,8 @@ class _Lives:
             raise InputError(
                 f"second_age goes with one of status ({' or '.join(_STATUSES)}) and spouse_share"
             )
+        if self.second_sex is not None and self.second_age is None:
+            raise InputError("second_sex goes with second_age")
         if self.spouse_share is not None and not 0 <= number("spouse_share", self.spouse_share) <= 1:
             raise InputError(f"spouse_share must lie from 0 to 1, not {self.spouse_share}")
 
@@ -55,7 +57,7 @@ class _Lives:
         qx = rates_of(table, year, min(LAST_AGE - youngest, end + 1) if cohort else 1, youngest)
         first_ages = ages[0].values.ravel()
         if words := closing_words(qx, first_ages.max(keepdims=True), np.ones(1), end):
-            warn(words)
+            note(words)
         tables = [qx, self._of_second(qx)] if len(ages) > 1 else [qx]
 
         def at(*starts: float) -> xr.DataArray:

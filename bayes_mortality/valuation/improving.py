@@ -59,8 +59,9 @@ def improve(
         The base table's year, if it has none or another is meant.
     sheet, columns, labels : optional
         As for `read`, of a scale's file. A column of its rates means ``"improvement"``, or a year.
-    falls : {"positive", "negative"}, optional
-        The sign that the scale's file gives to a fall in mortality, where that is in doubt.
+    falls : {"positive", "negative", "cumulative"}, optional
+        Where it is in doubt: the sign that the scale's file gives to a yearly fall in mortality, or that it
+        holds the whole reductions since a base year.
 
     Returns
     -------

@@ -24,6 +24,7 @@ from bayes_mortality.tables.grid import LAST_AGE
 from bayes_mortality.tables.labels import labelling
 
 _CENTRAL_PATHS = 1000
+_CHECKED_PATHS = 500
 _YEARS_AROUND = 20  # so that the smoothing of a year does not depend on which others are asked for
 _AGES_AROUND = 10
 _COHORT_AGE = 65
@@ -109,6 +110,8 @@ def scale_under(
     whole_years = np.arange(np.ceil(max(first + 1, years[0] - _YEARS_AROUND)), np.floor(latest) + 1)
     every_year = np.union1d(whole_years, years)
     needed = np.union1d(every_year, every_year - 1)
+    # The paths below have no noise, so some with it are drawn, for the checks that any projection gets.
+    fit._check(fit._project(years[[0, -1]], seed, _CHECKED_PATHS, closure, outlook, rates_only=True).qx)
     expected = fit._project(needed, seed, paths, closure, without_noise(outlook), rates_only=True)
     (central,) = map_populations(expected, [lambda own: logit(own[["qx"]].isel(age=slice(-1))).mean(SAMPLE)])
     logits = central.qx

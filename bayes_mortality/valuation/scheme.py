@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from bayes_mortality.errors import InputError, warn
+from bayes_mortality.errors import InputError, listening, note, warn
 from bayes_mortality.fits.storage.attributes import stamp
 from bayes_mortality.lifetable.survival import Rates, closing_words
 from bayes_mortality.model.posterior import SAMPLE
@@ -19,7 +19,7 @@ from bayes_mortality.readers.people.table import Hints
 from bayes_mortality.readers.stated import Meanings
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.seeds import Seed, resolve_seed
-from bayes_mortality.tables.grid import LAST_AGE, YOUNG_AGES
+from bayes_mortality.tables.grid import LAST_AGE
 from bayes_mortality.tables.labels import MONEY, labelling
 from bayes_mortality.valuation.basis import Basis
 from bayes_mortality.valuation.cohorts import Cohorts, years_to_run
@@ -103,10 +103,10 @@ def value(
         ``year``, the ``trend`` after it, and ``chance``. The attribute ``understood`` reconciles the members,
         and says what was assumed; ``basis`` describes the mortality. It holds no member's details.
 
-    Warns
-    -----
-    MortalityWarning
-        Naming each row and column that was not used.
+    Raises
+    ------
+    InputError
+        If the dead could be valued as alive: a column of dates is not understood, or a death matches nobody.
 
     References
     ----------
@@ -209,13 +209,15 @@ class Scheme:
             names = []
         members = read_members(source, year, hints, Grouping(names, population or basis.grouped_by, by))
         years = years_to_run(members)
-        qx = basis.rates(year, years - 1, LAST_AGE + 1 - years)
+        with listening(members.assume):
+            for words in members.table.notes:
+                note(words)
+            qx = basis.rates(year, years - 1, LAST_AGE + 1 - years)
         cohorts = Cohorts.among(members, qx)
         by_age = members.lives.pension.groupby(np.floor(members.lives.age + members.lives.wait)).sum()
-        of_ends = qx.attrs.get(YOUNG_AGES), closing_words(qx, by_age.index.to_numpy(), by_age.to_numpy())
-        for note in [*members.table.notes, *filter(None, of_ends)]:
-            members.assume(note)
-            warn(note)
+        if leaning := closing_words(qx, by_age.index.to_numpy(), by_age.to_numpy()):
+            members.assume(leaning)
+            note(leaning)
         about = getattr(getattr(basis.source, "idata", basis.source), "attrs", {})
         attrs = {name: about[name] for name in ("method", "sampling") if name in about} | {
             "members": members.lives.life.nunique(),

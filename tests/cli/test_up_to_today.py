@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from synthetic import QUICK, counts, rates
+from synthetic import QUICK, counts, noted, rates
 
 import bayes_mortality as bm
 from bayes_mortality.cli import main
@@ -25,14 +25,14 @@ def rolling(middles):
     [(2019, ["2010-2012", "2018-2020"]), (2023, ["2010-2012", "2022-2024"]), (2012, ["2011-2013"])],
 )
 def test_the_latest_table_and_others_ten_years_apart_are_added(elt, last, added):
-    with pytest.warns(bm.MortalityWarning, match=f"Added to the English Life Tables: {', '.join(added)}"):
-        (chosen,) = serving(rolling(range(1981, last + 1)), elt)
+    with noted(f"Added to the English Life Tables: {', '.join(added)}"):
+        chosen = serving(rolling(range(1981, last + 1)), elt, [])
     assert chosen.epoch.values.tolist() == added
 
 
-def test_a_file_that_only_repeats_the_bundled_periods_is_named_as_unused(elt):
-    with pytest.warns(bm.MortalityWarning, match="Not used: .* each of its tables overlaps"):
-        assert serving(rolling([1981, 2000]), elt) == []
+def test_a_file_that_only_repeats_the_bundled_periods_is_refused(elt):
+    with pytest.raises(bm.InputError, match=r"each table of .* overlaps an English Life Table"):
+        serving(rolling([1981, 2000]), elt, [])
 
 
 @pytest.mark.slow
@@ -120,3 +120,17 @@ def test_everything_returned_or_stored_is_labelled(small_fit, recent, tmp_path):
         "long_name": "Life expectancy: median",
         "units": "years",
     }
+
+
+def test_the_latest_table_is_the_latest_that_is_not_left_out(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rates(range(2005, 2023), ["male"], range(60, 90)).to_csv("later.csv", index=False)
+    options = "--with-elt --leave-out 2020-2022 --quick --draws 10 --from-year 1980 --sexes male --ages 60-89"
+    assert main(f"fit later.csv {options} --out fit.nc".split()) == 0
+    assert problem_of(bm.load("fit.nc")).years.tolist() == [1981, 1991, 2001, 2011, 2019]
+
+
+def test_the_bundled_tables_have_no_total_to_extend(tmp_path, capsys):
+    counts(years=[2019]).to_csv(tmp_path / "later.csv", index=False)
+    assert main(["inspect", str(tmp_path / "later.csv"), "--with-elt", "--sexes", "total"]) == 1
+    assert "have no total" in capsys.readouterr().err

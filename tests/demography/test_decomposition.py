@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from synthetic import TRUTH, abridge, counts, hp_qx
+from synthetic import TRUTH, abridge, counts, hp_qx, noted
 
 import bayes_mortality as bm
 
@@ -106,7 +106,7 @@ def test_single_ages_meet_groups_in_the_groups(elt):
 
 
 def test_the_bundled_tables_meet_a_projection_though_two_share_a_year(elt, paths):
-    with pytest.warns(bm.MortalityWarning, match="same middle year as a shorter table: 1838-1844"):
+    with noted("same middle year as a shorter table: 1838-1844"):
         gap = paths.ex - bm.life_table(elt, by_year=True).ex
     assert gap.year.values.tolist() == [1991, 2001]
     by_hand = paths.ex.sel(year=2001, age=0) - bm.life_table(elt.sel(epoch="2000-2002")).ex.sel(age=0)

@@ -27,7 +27,7 @@ def test_the_share_is_the_known_rise_however_ages_are_grouped(before, open_age):
 
 
 def test_half_a_years_deaths_look_incomplete(before):
-    with pytest.warns(bm.MortalityWarning, match="looks incomplete: 2020"):
+    with pytest.raises(bm.InputError, match="looks incomplete: 2020"):
         bm.excess(before, bm.read(in_2020(0.5)), 1)
 
 

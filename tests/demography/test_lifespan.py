@@ -29,7 +29,7 @@ def test_a_constant_hazard(age):
 
 def test_an_open_group_has_a_constant_hazard():
     rows = pd.DataFrame({"age": [*range(60, 70), "70+"], "mx": 0.02})
-    found = bm.lifespan(bm.read(rows, sex="male", year=2000), 60).squeeze()
+    found = bm.lifespan(bm.read(rows, sex="male", year=2000, open_group="stationary"), 60).squeeze()
     assert [found[name].item() for name in ("sd", "e_dagger", "gini", "median")] == pytest.approx(
         [50, 50, 0.5, 60 + 50 * np.log(2)], rel=1e-4
     )
@@ -64,7 +64,7 @@ def test_the_mode_is_smooth_among_noisy_rates():
 def test_a_mode_within_an_open_group_is_missing():
     rates = table(gompertz, np.arange(76)).qx
     rows = pd.DataFrame({"age": [*range(75), "75+"], "mx": [*(rates / (1 - rates / 2)).values[:-1], 0.1]})
-    assert np.isnan(bm.lifespan(bm.read(rows, sex="male", year=2000))["mode"])
+    assert np.isnan(bm.lifespan(bm.read(rows, sex="male", year=2000, open_group="stationary"))["mode"])
 
 
 def test_draws_chunks_and_plain_tables_agree(small_fit, elt):

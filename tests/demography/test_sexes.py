@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from synthetic import abridge, counts, rates
+from synthetic import abridge, counts, noted, rates
 
 import bayes_mortality as bm
 
@@ -34,7 +34,7 @@ def test_draws_keep_their_chunks_and_can_be_valued(small_fit):
 
 def test_a_later_first_age_says_what_it_assumes(recent):
     old = recent.sel(age=slice(65, 100))
-    with pytest.warns(bm.MortalityWarning, match="start at 65, where the sexes are taken as equal"):
+    with noted("start at 65, where the sexes are taken as equal"):
         np.testing.assert_allclose(bm.both_sexes(old).qx[0, :, 0], old.qx[..., 0].mean("sex"))
     with pytest.raises(bm.InputError, match="female and male"):
         bm.both_sexes(old.sel(sex=["male"]))
@@ -50,7 +50,7 @@ def test_reading_adds_up_counts_given_by_sex(grouped):
 
 
 def test_a_total_is_missing_where_a_sex_is_and_rates_are_not_added():
-    with pytest.warns(bm.MortalityWarning, match="one sex has no count at ages 5"):
+    with noted("one sex has no count at ages 5"):
         total = bm.read(counts().drop(index=5), sexes="total")
     assert np.argwhere(total.deaths.isnull().values).tolist() == [[0, 0, 5]]
     with pytest.raises(bm.InputError, match=r"rates cannot be added up.*both_sexes"):

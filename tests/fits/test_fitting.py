@@ -114,9 +114,8 @@ def test_tables_that_group_ages_differently_fit_together():
 
 
 def test_old_ages_alone_drop_the_terms_that_they_cannot_inform():
-    with pytest.warns(bm.MortalityWarning) as caught:
-        fit = bm.fit(bm.read(rates(ages=range(50, 101))), **QUICK)
-    assert "childhood term is dropped" in str(caught[0].message) and "hump term" in str(caught[1].message)
+    fit = bm.fit(bm.read(rates(ages=range(50, 101))), **QUICK)
+    assert "childhood term is dropped" in fit.notes[0] and "hump term" in fit.notes[1]
     assert "A" not in fit.idata.posterior and fit.project([2020], 1).age[0] == 50
     assert fit.idata.posterior["H"].median() == pytest.approx(1.105, abs=0.002)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from synthetic import QUICK, abridge, counts, rates
+from synthetic import QUICK, abridge, counts, noted, rates
 
 import bayes_mortality as bm
 from bayes_mortality.model.problem import Problem
@@ -60,9 +60,16 @@ def test_an_unlabelled_open_group_is_noticed_and_can_be_declared(last, as_rates)
     expected = table.exposure[last] / table.deaths[last]
     if as_rates:
         table = table.assign(mx=table.deaths / table.exposure).drop(columns=["deaths", "exposure"])
-    with pytest.warns(bm.MortalityWarning, match=f"age {last} looks like an open group.*--open-last"):
-        bm.read(table)
-    assert ex(bm.life_table(bm.read(table, open_last=True)), last) == pytest.approx(expected)
+    declared = bm.read(table, open_last=True)
+    assert ex(bm.life_table(declared), last) == pytest.approx(expected)
+    if not as_rates:
+        with noted(f"so it is read as {last}\\+"):
+            assert ex(bm.life_table(bm.read(table)), last) == pytest.approx(expected)
+    elif last < 100:
+        with pytest.raises(bm.InputError, match=f"{last} may mean {last}\\+ or be one year.*--open-last"):
+            bm.read(table)
+    else:
+        assert ex(bm.life_table(bm.read(table)), 0) == pytest.approx(ex(bm.life_table(declared), 0), abs=0.01)
 
 
 @pytest.mark.filterwarnings("error")
@@ -120,7 +127,8 @@ def test_the_law_gives_no_ages_below_the_data(first):
 @pytest.mark.parametrize("has_row", [False, True])
 def test_a_missing_age_is_named(age, words, has_row):
     table = rates(**MALE)
-    with pytest.warns(bm.MortalityWarning, match=f"male, 2000: .*{words}"):
+    pattern = f"male, 2000: .*{words}"
+    with pytest.warns(bm.MortalityWarning, match=pattern) if age < 90 else noted(pattern):
         built = bm.life_table(bm.read(table.assign(qx=table.qx.drop(age)) if has_row else table.drop(age)))
     assert ex(built, 75) == pytest.approx(ex(TRUE, 75), abs=0.01)
 
@@ -131,7 +139,7 @@ def test_an_empty_open_group_is_named(grouped):
     table = counts(1e7, **MALE, ages=range(86))
     table = abridge(table, 85) if grouped else table
     table.loc[table.age == 85, "deaths"] = 0
-    with pytest.warns(bm.MortalityWarning, match=r"open group 85\+ has no deaths, so the closing rule"):
+    with noted(r"open group 85\+ has too few deaths for a rate, so the closing rule"):
         assert ex(bm.life_table(bm.read(table, open_last=True)), 85) == pytest.approx(ex(TRUE, 85), abs=0.3)
 
 

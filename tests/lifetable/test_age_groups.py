@@ -68,11 +68,9 @@ def test_any_regrouping_through_any_chain_is_near_the_single_ages_or_warns(seed)
             np.testing.assert_allclose(found, answer(exact), atol=tolerance)
 
 
-def test_three_groups_are_near_the_single_ages_and_point_to_a_fit():
-    with pytest.warns(bm.MortalityWarning) as caught:
-        found = e0(bm.read(FILES / "three_groups.csv"))
-    assert "too wide for a sound life table, so its figures are rough; fit" in str(caught[0].message)
-    np.testing.assert_allclose(found, [82.5, 78.5], atol=0.5)
+def test_three_groups_are_refused_and_point_to_a_fit():
+    with pytest.raises(bm.InputError, match=r"groups that start at 0 are too wide.*; fit"):
+        e0(bm.read(FILES / "three_groups.csv"))
 
 
 def test_a_growing_open_group_gives_the_life_tables_expectancy_with_no_warning():

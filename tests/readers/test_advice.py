@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from synthetic import CASES, abridge, counts, rates, soa_table
+from synthetic import CASES, abridge, counts, noted, rates, soa_table
 
 import bayes_mortality as bm
 from bayes_mortality.cli import main
@@ -139,7 +139,7 @@ def test_an_age_with_a_unit_in_any_script(tmp_path, single, group, last, encodin
         ):
             bm.read(tmp_path / "a.csv")
         named = encoding
-    with pytest.warns(bm.MortalityWarning, match=f"{last.format(85)}' is read as 85\\+"):
+    with noted(f"{last.format(85)}' is read as 85\\+"):
         xr.testing.assert_allclose(bm.read(tmp_path / "a.csv", encoding=named), bm.read(MX))
     by_year = QX.assign(age=QX.age.map(single.format))
     xr.testing.assert_allclose(bm.read(by_year), bm.read(QX))
@@ -150,10 +150,18 @@ def test_a_year_with_a_unit_in_another_script(written):
     xr.testing.assert_equal(bm.read(COUNTS.assign(year=COUNTS.year.map(written.format))), bm.read(COUNTS))
 
 
-@pytest.mark.parametrize(("male", "female"), ["HM", "MV"])
-def test_the_code_m_is_read_by_its_neighbour_and_that_is_said(male, female):
-    with pytest.warns(bm.MortalityWarning, match=f"sex {male} is read as male and {female} as female"):
-        xr.testing.assert_equal(bm.read(BOTH.replace({"male": male, "female": female})), bm.read(BOTH))
+@pytest.mark.parametrize(
+    ("heading", "male", "female"), [("sex", "H", "M"), ("geslacht", "M", "V"), ("sexo", "V", "M")]
+)
+def test_the_code_m_is_read_by_its_neighbour_and_that_is_said(heading, male, female):
+    coded = BOTH.replace({"male": male, "female": female}).rename(columns={"sex": heading})
+    with noted("sex [HM] is read as"):
+        xr.testing.assert_equal(bm.read(coded), bm.read(BOTH))
+
+
+def test_m_and_v_under_an_english_heading_could_be_either_way_round():
+    with pytest.raises(bm.InputError, match=r"'V': <meaning>, 'M': <meaning>"):
+        bm.read(BOTH.replace({"male": "M", "female": "V"}))
 
 
 def test_quantities_with_a_code_beside_each_label():

@@ -154,9 +154,9 @@ def test_sundsvall(tmp_path):
     assert "widow" in (tmp_path / "report.html").read_text()
 
 
-def test_an_empty_column_of_statuses_is_said_to_give_no_deaths():
+def test_an_empty_column_of_statuses_is_refused():
     rows = pd.DataFrame(
         {"sex": "F", "date of birth": "1940-06-27", "date of exit": ["2012-08-18"], "status": ""}
     )
-    with pytest.warns(bm.MortalityWarning, match="nobody is counted as dying"):
-        assert bm.exposures(rows, "2010-01-01", "2019-12-31").deaths.sum() == 0
+    with pytest.raises(bm.InputError, match="no column says who died"):
+        bm.exposures(rows, "2010-01-01", "2019-12-31")

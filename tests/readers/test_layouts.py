@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from layouts import COUNTS, RATES
-from synthetic import abridge, rates
+from synthetic import abridge, noted, rates
 
 import bayes_mortality as bm
 from bayes_mortality.readers.files.plain import to_plain
@@ -162,7 +162,7 @@ def test_a_change_of_territory_keeps_the_new_one(tmp_path):
     path = layouts.padded(
         tmp_path / "m.txt", "Death rates (period 1x1)", ["Year", "Age", "Female", "Male", "Total"], rows
     )
-    with pytest.warns(bm.MortalityWarning, match="1925- is left out"):
+    with noted("1925- is left out"):
         assert (bm.read(path).mx == 0.2).all()
 
 
@@ -178,7 +178,7 @@ def test_options_select_and_supply_for_each_file():
 
 def test_files_extend_the_bundled_tables(elt):
     newer = pd.concat([MALES[MALES.year == 2000].assign(year=period) for period in ("2000-02", "2010-12")])
-    with pytest.warns(bm.MortalityWarning, match="2000-2002 replace the bundled"):
+    with noted("2000-2002 replace the bundled"):
         data = bm.read(elt, newer)
     assert data.qx.sel(sex="male", epoch="2000-2002", age=0) == MALES.qx.iloc[0]
     assert data.qx.sel(sex="female", epoch="2000-2002", age=0) == 0.00484

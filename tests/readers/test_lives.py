@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from schemes import FIRST, LAST, TELLINGS, counted, simulated
-from synthetic import CASES
+from synthetic import CASES, noted
 
 import bayes_mortality as bm
 
@@ -125,13 +125,16 @@ def test_both_refuse_alike(name, words, read):
 
 
 @pytest.mark.parametrize("read", [worth, lived])
-def test_the_death_of_no_member_is_named_by_both(read, tmp_path):
+def test_the_death_of_no_member_is_refused_by_both(read, tmp_path):
     members = pd.DataFrame({"id": ["A1"], "sex": "M", "dob": "1950-01-01", "pension": 1})
     with pd.ExcelWriter(path := tmp_path / "scheme.xlsx") as book:
         members.to_excel(book, sheet_name="Members", index=False)
-        pd.DataFrame({"id": ["B7"], "dod": "2015-01-01"}).to_excel(book, sheet_name="Deaths", index=False)
-    with pytest.warns(bm.MortalityWarning, match="'Deaths', row 2: no member has this identifier"):
-        assert read(path) == read(members)
+        pd.DataFrame({"id": ["B7", "A1"], "dod": "2021-01-01"}).to_excel(
+            book, sheet_name="Deaths", index=False
+        )
+    with pytest.raises(bm.InputError, match="'Deaths', row 2: no member has this identifier"):
+        read(path)
+    assert read(path, labels={"B7": None}) == read(members.assign(dod="2021-01-01"))
 
 
 def test_a_sheet_of_periods_of_service_ends_no_pension(tmp_path):
@@ -140,7 +143,7 @@ def test_a_sheet_of_periods_of_service_ends_no_pension(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "scheme.xlsx") as book:
         members.to_excel(book, sheet_name="Members", index=False)
         service.to_excel(book, sheet_name="History", index=False)
-    with pytest.warns(bm.MortalityWarning, match="'History' has no column .* It is not read"):
+    with noted("'History' has no column .* It is not read"):
         assert worth(path) == worth(members)
 
 
@@ -197,7 +200,7 @@ def test_awkward_files_are_read_as_the_plain_one(name):
     ],
 )
 def test_records_in_years_and_ages(name, years, said):
-    with pytest.warns(bm.MortalityWarning, match=said):
+    with noted(said):
         assert lived(FILES / f"{name}.csv") == pytest.approx(years, abs=1 / 365)
 
 
@@ -224,7 +227,8 @@ def test_a_birth_with_no_century_takes_an_option():
     assert worth(short, born_by=1999) == worth(short.assign(dob="1925-02-13"))
 
 
-def test_unused_dates_say_what_stands_in_for_them():
+def test_unused_dates_are_refused_until_they_are_named():
     table = pd.DataFrame({"sex": ["M"], "dob": "1950-01-01", "dod": "2018-01-01", "Beitritt": "2015-06-07"})
-    with pytest.warns(bm.MortalityWarning, match="dates in 'Beitritt' are not used.*in force from the start"):
+    with pytest.raises(bm.InputError, match=r"'Beitritt' could change the answer.*in force from the start"):
         lived(table)
+    assert lived(table, columns={"Beitritt": "date of entry"}) == pytest.approx(939 / 365.25)

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from layouts import COUNTS, RATES
-from synthetic import abridge
+from synthetic import abridge, noted
 
 import bayes_mortality as bm
 from bayes_mortality.cli import main
@@ -171,7 +171,7 @@ def test_populations_on_one_day_are_averaged(heading, years):
     stock = pd.DataFrame(
         {"year": np.repeat(years, 2), "sex": "m", "age": [60, 61] * 2, heading: [100, 200, 120, 240]}
     )
-    with pytest.warns(bm.MortalityWarning, match="mean of its two ends"):
+    with noted("mean of its two ends"):
         data = bm.read(pd.DataFrame({"year": 2000, "sex": "m", "age": [60, 61], "deaths": 1}), stock)
     assert list(data.exposure.values.ravel()) == [110, 220]
 
@@ -230,9 +230,7 @@ def test_cells_that_excel_left_without_a_value(tmp_path):
             tmp_path / "a.xlsx", {"Males 2000": [["age", "qx"], [0, 0.01], [1, cell], [2, 0.01]]}
         )
 
-    with pytest.warns(
-        bm.MortalityWarning, match="row 3, column 2: the Excel error #DIV/0! is read as missing"
-    ):
+    with noted("row 3, column 2: the Excel error #DIV/0! is read as missing"):
         bm.read(book("#DIV/0!"))
     with pytest.raises(bm.InputError, match="row 3, column 2: is a formula with no stored value"):
         bm.read(book("=B2/2"))

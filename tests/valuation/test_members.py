@@ -2,17 +2,17 @@
 
 import ast
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from synthetic import CASES
+from synthetic import CASES, noted
 
 import bayes_mortality as bm
 from bayes_mortality.cli import main
+from bayes_mortality.errors import held_back
 
 BASIS = bm.improve(bm.load_elt().sel(epoch="2000-2002"), 0.01)
 PLAIN = pd.read_csv(CASES / "members/plain.csv")
@@ -49,7 +49,7 @@ def test_a_spouses_date_of_birth_is_their_age():
 
 def test_the_current_age_is_the_age():
     table = pd.read_csv(CASES / "members/two_ages.csv")
-    with pytest.warns(bm.MortalityWarning, match="not used: 'Age at Leaving'"):
+    with noted("not used: 'Age at Leaving'"):
         assert worth("two_ages.csv") == worth(
             table.drop(columns="Age at Leaving").rename(columns={"Current Age": "age"})
         )
@@ -73,12 +73,10 @@ def test_the_user_settles_columns_and_labels():
         "Ålder": "retirement age",
         "Ref": None,
     }
-    with warnings.catch_warnings(record=True, action="always") as said:
+    with held_back() as said:
         value = worth(table, columns=columns, labels={"kvinna": "female", "X": None})
     assert value == pytest.approx(worth(PLAIN[:5]))
-    assert [str(own.message) for own in said] == [
-        "the DataFrame, index 5 (1 in all): left out by their label."
-    ]
+    assert said == ["the DataFrame, index 5 (1 in all): left out by their label."]
     with pytest.raises(bm.InputError, match=r"no column is headed or lettered 'Kon'.*'Belopp'"):
         worth(table, columns=columns | {"Kon": "sex"})
 

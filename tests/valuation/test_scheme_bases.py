@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from synthetic import CASES, QUICK, counts
+from synthetic import CASES, QUICK, counts, noted
 
 import bayes_mortality as bm
 from bayes_mortality.cli import main
@@ -45,11 +45,12 @@ def test_each_sex_has_its_own_unit_and_its_real_deaths():
 
 
 def test_the_pensions_of_the_dead_are_checked_and_revalued():
-    with pytest.warns(bm.MortalityWarning, match=r"lines \d+, .*died with a pension of 0"):
+    with pytest.raises(bm.InputError, match=r"lines \d+, .*died with a pension of 0"):
         bm.exposures(PEOPLE / "zero_pension_at_death.csv", *DECADE)
-    with pytest.warns(bm.MortalityWarning, match="smaller for each year since their death"):
-        frozen = bm.exposures(PEOPLE / "frozen_pensions.csv", *DECADE)
+    with pytest.raises(bm.InputError, match="smaller for each year since their death"):
+        bm.exposures(PEOPLE / "frozen_pensions.csv", *DECADE)
     with warnings.catch_warnings(action="error"):
+        frozen = bm.exposures(PEOPLE / "frozen_pensions.csv", *DECADE, revalue=0)
         raised = bm.exposures(PEOPLE / "frozen_pensions.csv", *DECADE, revalue=0.03)
     before, after = (data.deaths.sum() / (data.exposure * ELT_16.qx[:, 0]).sum() for data in (frozen, raised))
     assert after / before == pytest.approx(0.79 / 0.715, rel=0.01)
@@ -92,7 +93,7 @@ def test_ages_below_the_data_take_the_reference(scheme, nation):
     def first_rates(fit, age):
         return bm.cohort_life_table(fit, age, 2020).qx.sel(age=age, sex="female")
 
-    with pytest.warns(bm.MortalityWarning, match="ratio at 60 carried down"):
+    with noted("ratio at 60 carried down"):
         younger = first_rates(scheme, 50)
     oldest = first_rates(scheme, 60)
     ratios = [own.median() / first_rates(nation, age).median() for own, age in ((younger, 50), (oldest, 60))]

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.errors import InputError, warn
+from bayes_mortality.errors import FailedCheck, InputError, Limit, note, warn
 from bayes_mortality.fits.fitting.one_population import fit_problem
 from bayes_mortality.fits.fitting.ratios import fit_ratios
 from bayes_mortality.fits.result import Fit
 from bayes_mortality.fits.storage.attributes import asked_spec, spec_attributes
-from bayes_mortality.lifetable.counts import reconciled
+from bayes_mortality.lifetable.counts import checked_tables, reconciled
+from bayes_mortality.lifetable.given import given_intervals
+from bayes_mortality.lifetable.soundness import table_name, unknown_open_rates
 from bayes_mortality.model.catalogue import AUTO
 from bayes_mortality.model.data.weights import check_years
 from bayes_mortality.model.problem import Problem
@@ -78,7 +80,8 @@ def fit(
     Warns
     -----
     MortalityWarning
-        If the draws cannot be trusted, any data are left out, or the data cannot inform part of the law.
+        If the fit is approximate or fails its checks, or has a limit that its intervals do not show. What
+        was left out or assumed is in `Fit.notes`.
 
     References
     ----------
@@ -96,18 +99,22 @@ def fit(
     given = {"reference": reference, "workers": workers, "client": client}
     options = sample_options | {name: value for name, value in given.items() if value is not None}
     spec = specification(model, priors=priors or {})
-    data = on_grid(reconciled(data))
+    data = checked_tables(data)
     check_specification(data, spec, reference)
     assumed_improvement(spec)  # so that it is refused before the sampling
     result = fit_data(data, spec, resolve_seed(random_seed), progressbar, method, options)
-    for message in [*result.notes, *([] if result.diagnostics.ok else [str(result.diagnostics)])]:
-        warn(message)
+    for words in result.notes:
+        if isinstance(words, Limit):
+            warn(words)
+    if not result.diagnostics.ok:
+        warn(str(result.diagnostics))
     return result
 
 
 def check_specification(data: xr.Dataset, spec: Specification, reference: object) -> None:
     """Against the data as the user gave them. A refit to a part of them may lack a year, or a term."""
     check_years(data, spec.data)
+    check_open_rates(data, spec)
     if spec.terms != AUTO or not spec.origins.changes or reference is not None:
         return
     if POPULATION in data.dims:
@@ -115,6 +122,13 @@ def check_specification(data: xr.Dataset, spec: Specification, reference: object
     else:
         chosen = Problem.prepare(data, spec)
     refuse_other_models_settings(spec, chosen)
+
+
+def check_open_rates(data: xr.Dataset, spec: Specification) -> None:
+    if "data.open_group" not in spec.origins.changes or spec.data.open_group != "stationary":
+        qx, given = given_intervals(data)
+        for tables, words in unknown_open_rates(given):
+            raise InputError(f"{table_name(qx, tables[0])}: {words}")
 
 
 def fit_data(
@@ -154,5 +168,5 @@ def refit(
         # The default chose its terms with all the data in view, so it chooses again.
         result = fit_data(other, asked_spec(attrs), *how, options | given)
     if result.diagnostics.verdict == "unreliable":
-        warn(f"A refit of {original.spec.name}: {result.diagnostics}")
+        note(FailedCheck(f"A refit of {original.spec.name}: {result.diagnostics}"))
     return result

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, Limit
 from bayes_mortality.fits.diagnosed_draws import DiagnosedDraws, diagnosed
 from bayes_mortality.fits.result import Fit
 from bayes_mortality.fits.storage.attributes import Provenance
@@ -37,8 +37,10 @@ def fit_problem(
     missing = (~cells.present).sum()
     if method == "laplace" and problem.departure and missing > MOST_INTEGRATED:
         run = run.noted(
-            f"With {missing:,} cells missing, the Laplace approximation understates the departure from the "
-            "law, so its intervals are too narrow. The full fit does not."
+            Limit(
+                f"With {missing:,} cells missing, the Laplace approximation understates the departure from "
+                "the law, so its intervals are too narrow. The full fit does not."
+            )
         )
     result = Fit(
         run.as_tree(Provenance(seed, problem.stream, method, sampler.name, asked, used)), run.problem, data

@@ -31,6 +31,7 @@ from bayes_mortality.populations.base import (
 )
 from bayes_mortality.populations.members import Members, common_problem, prepare_members, streams
 from bayes_mortality.populations.ratios import RatioTask, run_all, with_shared_scales
+from bayes_mortality.populations.shocks import refuse_unlike_ends, with_own_shocks, with_unforeseen_years
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.sampling.latent_gaussian.marginal import QUICK_PAIRS
 from bayes_mortality.sampling.options import checked
@@ -69,7 +70,8 @@ def fit_ratios(
         asked = checked(options, method)
         reference = _checked_reference(given, set(asked))
         members = _allowing_for(base_of(reference), members)
-        notes += assumed_of_reference(base_of(reference), _first(members))
+        members, of_shocks = with_unforeseen_years(members, base_of(reference))
+        notes += [*assumed_of_reference(base_of(reference), _first(members)), *of_shocks]
         notes += of_unused(spec, [_first(members)])
         spec = _first(members).spec
         if "draws" in asked:
@@ -94,9 +96,13 @@ def fit_ratios(
         used = {"chains": shape[0], "draws": shape[1]}
     stream = stream_of(str(sorted(streams(members))))
     with threadpool_limits(1), showing(progressbar):
-        groups, errors = _ratios(members, base_of(reference), shape, generator(seed, stream), spreading)
+        members, groups, errors = _ratios(
+            members, base_of(reference), shape, generator(seed, stream), spreading
+        )
     diagnostics = replace(diagnostics, gaussian_error=float(np.nanmax([diagnostics.gaussian_error, *errors])))
     tree = xr.DataTree.from_dict(groups)
+    if given is None:
+        refuse_unlike_ends(tree, members)
     described = replace(_first(members), spec=spec, notes=tuple(notes))
     tree.attrs = describe(described, Provenance(seed, stream, method, sampler, asked, used), diagnostics)
     tree.attrs["base"] = "common" if given is None else "reference"
@@ -132,8 +138,8 @@ def _ratios(
     shape: tuple[int, int],
     rng: np.random.Generator,
     spreading: tuple[int | None, Any],
-) -> tuple[dict[str, xr.Dataset], list[float]]:
-    """The draws of each population's ratio, and its linearisation error."""
+) -> tuple[Members, dict[str, xr.Dataset], list[float]]:
+    """The populations with their terms, the draws of each one's ratio, and its linearisation error."""
     first = _first(members)
     count = shape[0] * shape[1]
     years = np.unique(np.concatenate(period_years(base, first)))
@@ -142,6 +148,7 @@ def _ratios(
     shared_seed = int(rng.integers(2**31))
     seeds = [generator(shared_seed, stream).integers(2**31) for stream in streams(members)]
     with step("Learning the scales that the populations share"):
+        members = with_own_shocks(members, offsets.mean(axis=0))
         problems = with_shared_scales(list(members.values()), offsets.mean(axis=0))
     pairs = _PAIRS_AMONG_MANY if len(members) > MANY_POPULATIONS else QUICK_PAIRS
     gap = sex_gap(base, first, first.cells.middle_age)
@@ -149,4 +156,4 @@ def _ratios(
         RatioTask(name, problem, offsets, gap, shape[0], pairs, int(seed))
         for name, problem, seed in zip(members, problems, seeds, strict=True)
     ]
-    return run_all(members, tasks, *spreading)
+    return members, *run_all(members, tasks, *spreading)

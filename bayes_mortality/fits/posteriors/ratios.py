@@ -54,7 +54,7 @@ class RatiosToBase:
 
     @classmethod
     def from_stored(cls, tree: xr.DataTree, reference: BaseFit | xr.Dataset) -> "RatiosToBase":
-        spec = ratio_spec(stored_spec(tree.attrs))
+        spec = ratio_spec(stored_spec(tree.attrs), shocks="shock_factor" in tree["hyperparameters"])
         parts = each_population(tree["data"].to_dataset())
         cells = each_population(tree["cells"].to_dataset())
         members = {name: problem_from(stored, parts[name], spec) for name, stored in cells.items()}

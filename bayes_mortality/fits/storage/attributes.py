@@ -7,6 +7,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
+from bayes_mortality.errors import Limit
 from bayes_mortality.model import layers
 from bayes_mortality.model.law.declarations import BEST_FIT, MODELS_OWN
 from bayes_mortality.model.layers import Origins
@@ -71,6 +72,7 @@ def describe(problem: Problem, provenance: Provenance, diagnostics: Diagnostics)
         "sample_options": to_json(provenance.used),
         "asked_options": to_json(provenance.asked),
         "notes": json.dumps(problem.notes),
+        "limits": json.dumps([words for words in problem.notes if isinstance(words, Limit)]),
         "diagnostics": json.dumps(figures),
         "sampling": str(diagnostics),
         "parameters": BEST_FIT if problem.reports_best_fit else MODELS_OWN,

@@ -8,8 +8,9 @@ from contextlib import suppress
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.errors import InputError
-from bayes_mortality.tables.grid import SQUARES, widths
+from bayes_mortality.errors import InputError, Limit
+from bayes_mortality.tables.grid import SQUARES
+from bayes_mortality.tables.intervals import widths
 
 _ADULT = 40
 _AGEING = 0.1  # the yearly rise in the log of mortality
@@ -65,7 +66,7 @@ def amounts_unit(data: xr.Dataset) -> tuple[float, str]:
         raise InputError(
             "the data are amounts, at too few ages to learn their scale; give typical_pension to read"
         )
-    return dispersion, (
+    return dispersion, Limit(
         f"Deaths scatter {_amount(dispersion)} times as much as counts of lives would, so they are taken as "
         "amounts, with that much worth one life. Counts of lives beside them, or typical_pension, would "
         "settle it better. If they are lives, read them with weighted_by='lives'."
@@ -120,7 +121,7 @@ def units_by_sex(data: xr.Dataset) -> tuple[xr.DataArray, list[str]]:
                 of_sex = marked.sel(sex=[sex])
                 units[sex] = amounts_unit(of_sex)[0] if of_sex.exposure.sum() > 0 else pooled
         each = " and ".join(f"{_amount(unit)} ({sex})" for sex, unit in units.items())
-        note = note.replace(f"{_amount(pooled)} is worth", f"{each} are each worth")
+        note = type(note)(note.replace(f"{_amount(pooled)} is worth", f"{each} are each worth"))
     return xr.DataArray(list(units.values()), {"sex": data.sex}), [note] * bool(note)
 
 

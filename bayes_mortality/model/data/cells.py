@@ -8,16 +8,18 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, logit
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, Limit
 from bayes_mortality.lifetable.conversions import interval_mx, lived_fraction, male_share
 from bayes_mortality.lifetable.counts import table_exposure
-from bayes_mortality.lifetable.open_group import error_of_rate
+from bayes_mortality.lifetable.open_group import error_of_rate, has_stationary_open_groups
+from bayes_mortality.lifetable.soundness import SOUND_END
 from bayes_mortality.model.data.roughness import implied_exposure
 from bayes_mortality.model.likelihoods import COUNT_LIKELIHOODS, NORMAL, Likelihood, Observed
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.support.arrays import Array, Namespace
 from bayes_mortality.support.limits import DAYS_IN_YEAR
-from bayes_mortality.tables.grid import CLOSING_MX, CONVERGENCE_AGE, LAST_AGE, listed, widths
+from bayes_mortality.tables.grid import CLOSING_MX, CONVERGENCE_AGE, LAST_AGE, listed
+from bayes_mortality.tables.intervals import widths
 
 # Graduated tables are smoother than this at working ages, and the largest nations' crude rates rougher.
 _CRUDE_NOISE = 0.008
@@ -240,21 +242,24 @@ def left_out(data: xr.Dataset, cells: Cells, max_age: int) -> list[str]:
     ]
 
 
-def assumed_of_old_ages(cells: Cells, spec: Specification) -> list[str]:
+def assumed_of_old_ages(data: xr.Dataset, cells: Cells, spec: Specification) -> list[str]:
     """Notes on open groups, and on ages that the data do not reach."""
     notes = []
     is_open = np.isinf(cells.width)
     has_counts = (cells.counted & ~cells.implied)[..., is_open].any()
+    is_stationary = has_stationary_open_groups(data) or spec.data.open_group == "stationary"
     if is_open.any():
         groups = listed([f"{age}+" for age in cells.age[is_open]])
         rate = (
             "Its people are taken as a stable population that grows as its size and the ages below imply, "
             "so its exposure is changed to that of a stationary one, whose death rate is 1 / ex."
-            if has_counts and spec.data.open_group == "growing"
+            if has_counts and not is_stationary
             else "Its death rate is taken as 1 / ex, as in a life table. If it is a growing population's "
             "own rate, life expectancy will be too high."
         )
-        notes.append(f"The data end in an open group ({groups}). {rate}")
+        words = f"The data end in an open group ({groups}). {rate}"
+        is_unsure = not has_counts and cells.age[is_open].min() < SOUND_END and not is_stationary
+        notes.append(Limit(words) if is_unsure else words)
     last = cells.described_ages[-1] - is_open[-1]
     if spec.closing == "uncertain" and last < CONVERGENCE_AGE - 1:
         notes.append(

@@ -16,11 +16,12 @@ def check_years(data: xr.Dataset, options: DataOptions) -> None:
     """Of the data as the user gave them. A refit to their earlier part may lack such a year."""
     if parts := [year for year in options.weights if year % 1]:
         raise InputError(f"data.weights must name whole calendar years, not {listed(parts)}")
-    if lacking := [year for year in options.weights if not holds_any(data, [year]).any()]:
-        raise InputError(
-            f"data.weights names {listed(lacking)}, which the data lack; they run from "
-            f"{data.year_start.min().item()} to {data.year_end.max().item()}"
-        )
+    for name, years in (("weights", options.weights), ("leave_out", options.leave_out)):
+        if lacking := [year for year in years if not holds_any(data, [year]).any()]:
+            raise InputError(
+                f"data.{name} names {listed(lacking)}, which the data lack; they run from "
+                f"{data.year_start.min().item()} to {data.year_end.max().item()}"
+            )
 
 
 def weighted(cells: Cells, data: xr.Dataset, options: DataOptions) -> Cells:

@@ -83,6 +83,12 @@ class RatioWalk(MarkovTerm):
             100, rules.number(2, 1000), "years", "The time in which a ratio returns to its lasting level."
         ),
         "drift_years": Setting(60, rules.number(2, 1000), "years", "The time in which its drift fades."),
+        "unforeseen": Setting(
+            (),
+            rules.numbers(0, 9999),
+            "calendar years",
+            "Years of a shock that the reference has not seen. By default they are any of 2020 to 2022.",
+        ),
         "yearly_tilts": Setting(
             True,
             rules.FLAG,

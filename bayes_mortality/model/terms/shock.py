@@ -9,9 +9,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bayes_mortality.model import rules
+from bayes_mortality.model.data.selection import holds_any
 from bayes_mortality.model.declared import Setting, log_normal
 from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.dynamics.sde import LinearSDE, Piece
+from bayes_mortality.model.priors import Group, Prior
 from bayes_mortality.model.term import MarkovTerm, radial_basis
 from bayes_mortality.model.values import Values
 from bayes_mortality.tables.grid import listed
@@ -21,6 +23,8 @@ _SPACING = 25  # of an ordinary year's radial basis
 _WINTER = (60, 100), (1.0, 2.2)
 # A year is named if the shock moves its deaths by this much, with nine chances in ten of the right sign.
 _NAMED_FROM = 0.02
+# The factor of a pandemic's year. It is so large that the year says next to nothing of the lasting level.
+_UNFORESEEN = Prior("LogNormal", (40.0, 0.1))
 
 
 class Shock(MarkovTerm):
@@ -93,7 +97,7 @@ class Shock(MarkovTerm):
             [new, ordinary],
             generator,
             tails={"shock_factor": self.options["tails"]},
-            tail_memory=self.options["waves"],
+            tail_memory=0.0 if self._is_of_a_ratio else self.options["waves"],  # its base has the next wave
         )
 
     @cached_property
@@ -103,6 +107,18 @@ class Shock(MarkovTerm):
         )
         shared = np.tile(basis, (len(self.sexes), 1, 1))
         return np.dstack([shared, np.outer([-0.5, 0.5], np.ones(len(basis)))]) if self._has_gap else shared
+
+    @cached_property
+    def tail_groups(self) -> dict[str, Group]:
+        """A ratio expects a large shock in the years that its base did not foresee."""
+        unforeseen = self.spec.settings["ratio_walk"]["unforeseen"] if self._is_of_a_ratio else ()
+        usual = Prior("LogNormal", (1.0, self.options["tails"]))
+        priors = tuple(_UNFORESEEN if held else usual for held in holds_any(self.grid.data, unforeseen))
+        return {"shock_factor": Group(priors, ("epoch",), (len(priors),))}
+
+    @property
+    def _is_of_a_ratio(self) -> bool:
+        return "ratio" in self.spec.terms
 
     @property
     def _has_gap(self) -> bool:
@@ -128,6 +144,9 @@ class Shock(MarkovTerm):
         return dict(zip(self.grid.data.epoch.values[named], np.expm1(middle[named]), strict=True))
 
     def describe(self, draws: Values) -> Iterator[str]:
+        if self._is_of_a_ratio:
+            yield "A shock in the ratio, such as a worse or a milder pandemic than the base's, passes."
+            return
         years = [f"{epoch} ({excess:+.0%})" for epoch, excess in self.named_years(draws).items()]
         half_life = self.options["half_life"]
         unit = "year" if half_life == 1 else "years"

@@ -29,6 +29,7 @@ from bayes_mortality.projection.summaries import headline, interval
 from bayes_mortality.support.files import FilePath
 from bayes_mortality.support.progress import step
 from bayes_mortality.tables.grid import POPULATION
+from bayes_mortality.tables.notes import DOUBTS, NOTES, lines_of
 
 _YEARS_OF_HISTORY = 70
 # With more populations than this, none gets a plot of its own.
@@ -98,7 +99,8 @@ def write_with_opening(
         "scenario": projection.attrs.get("scenario", ""),
         "improvement": None if POPULATION in projection.dims else improvement_section(fit, projection, prob),
         "is_common": is_common,
-        "doubts": projection.attrs.get("doubts", "").splitlines(),
+        "doubts": [words for words in lines_of(projection.attrs, DOUBTS) if words != attrs["sampling"]],
+        "notes": [*lines_of(fit.data.attrs, NOTES), *fit.notes],
         "tables": data.sizes["epoch"],
         "sexes": list(data.sex.values),
         "comparisons": [_comparison(table) for table in comparisons if table is not None],

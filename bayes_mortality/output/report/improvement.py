@@ -11,7 +11,7 @@ from bayes_mortality.output.report.pages import image
 from bayes_mortality.plots.old_ages import falls_by_age, old_ages
 from bayes_mortality.projection.rates import outlook_behind
 from bayes_mortality.projection.summaries import headline, interval
-from bayes_mortality.tables.grid import widths
+from bayes_mortality.tables.intervals import widths
 from bayes_mortality.valuation.scale import scale_under
 
 _OLD_AGES = 85, 90, 95, 100

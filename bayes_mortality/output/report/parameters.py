@@ -1,6 +1,5 @@
 """A to H for every table: their intervals beside least squares, their changes, and their correlations."""
 
-import warnings
 from dataclasses import dataclass
 
 import matplotlib.pyplot as plt
@@ -9,7 +8,7 @@ import pandas as pd
 
 from bayes_mortality import plots
 from bayes_mortality.classical.squares import least_squares
-from bayes_mortality.errors import InputError, MortalityWarning
+from bayes_mortality.errors import InputError, held_back
 from bayes_mortality.fits.result import Fit, has_law, posterior_of, problem_of
 from bayes_mortality.model.law.declarations import BEST_FIT, MODELS_OWN
 from bayes_mortality.output.report.pages import image
@@ -35,20 +34,19 @@ def parameter_tables(fit: Fit, prob: float) -> ParameterTables:
     rows["least_squares"] = rows["chance_of_rise"] = np.nan
     if data.sizes["epoch"] > 1:
         rows["chance_of_rise"] = own.changes().chance_of_rise.to_series()
-    with warnings.catch_warnings(record=True, action="always", category=MortalityWarning) as caught:
+    with held_back() as said:
         try:
             squares = least_squares(data, own.spec.law, hump_ages=own.spec.hump_ages)
         except InputError as error:
             return ParameterTables(rows, f"There are no least squares for these data: {error}.")
     rows["least_squares"] = squares.to_dataarray("parameter").to_series()
     rows.loc[rows.not_observed, "least_squares"] = np.nan
-    doubts = [str(warning.message) for warning in caught if warning.category is MortalityWarning]
     if blank := _named(rows[rows.least_squares.isna()]):
-        doubts.append(
+        said.append(
             f"Least squares is blank for {'; '.join(blank)}: it has only the table itself, which lacks the "
             "ages that they describe."
         )
-    return ParameterTables(rows, " ".join(doubts))
+    return ParameterTables(rows, " ".join(said))
 
 
 def is_elt(fit: Fit) -> bool:

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.tables.grid import GROUPED_BY, POPULATION, VARIABLES, is_split, widths
+from bayes_mortality.tables.grid import GROUPED_BY, POPULATION, VARIABLES, is_split
+from bayes_mortality.tables.intervals import widths
 
 
 def to_plain(data: xr.Dataset) -> pd.DataFrame:
@@ -17,11 +18,7 @@ def to_plain(data: xr.Dataset) -> pd.DataFrame:
     )
     rows = grid.to_dataframe([*several, "epoch", "sex", "age"]).reset_index()
     rows = rows[rows[names].notna().any(axis=1) | np.isinf(rows.width)]
-    spaced = len(data.age) > 1 and np.median(np.diff(data.age)) > 1
-    if spaced or (rows.width != 1).any():
-        rows["age"] = [
-            _age_label(age, width, spaced) for age, width in zip(rows.age, rows.width, strict=True)
-        ]
+    rows["age"] = age_labels(rows.age, rows.width)
     period = ["year"] if is_split(data).any() else ["year_start", "year_end"]
     plain = rows.assign(year=rows.epoch)[[*several, *period, "sex", "age", *names]].reset_index(drop=True)
     if several and GROUPED_BY in data.attrs:
@@ -35,6 +32,13 @@ def to_plain(data: xr.Dataset) -> pd.DataFrame:
             name: heading.replace("exposure", "initial_exposure") for name, heading in headings.items()
         }
     return plain.rename(columns=headings)
+
+
+def age_labels(ages: pd.Series, width: pd.Series) -> pd.Series | list[str]:
+    spaced = ages.nunique() > 1 and bool(np.median(np.diff(np.unique(ages))) > 1)
+    if not spaced and (width == 1).all():
+        return ages
+    return [_age_label(age, years, spaced) for age, years in zip(ages, width, strict=True)]
 
 
 def _age_label(age: int, width: float, spaced: bool) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, Limit
 from bayes_mortality.tables.grid import listed
 
 # Marks in a heading that the user gave: it holds the values, or it is left out. No word contains them.
@@ -47,6 +47,9 @@ class Sheet:
     place_name: str | None = None  # the country in its titles
     used: list[np.ndarray] = field(default_factory=list)  # rows that were read, or are headings
     given_headings: list[str] = field(default_factory=list)  # before the user's meanings took their place
+    is_numbered: bool = False  # as the tables of a Society of Actuaries file are
+    is_life_table: bool = False  # it has a column of survivors or expectancies
+    options_used: set[str] = field(default_factory=set)
     has_added_headings: bool = False  # over columns that the file left with none
     unused_columns: dict[str, None] = field(default_factory=dict)
     set_aside: dict[str, list[np.ndarray]] = field(default_factory=dict)  # other rows, by the reason
@@ -74,6 +77,9 @@ class Sheet:
         numbers = [self.lines[row] if len(self.lines) else row + 1 for row in rows.tolist()]
         kind = "line" if len(self.lines) else "row"
         return f"{self.label}, {kind}{'s' * (len(rows) > 1)} {listed(numbers, 12)}"
+
+    def warn(self, words: str) -> None:
+        self.notes.append(Limit(words))
 
     def error(self, row: int, column: int | None, cause: str) -> InputError:
         return InputError(f"{self.place(row, column)}: {cause}")

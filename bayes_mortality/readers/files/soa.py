@@ -63,6 +63,7 @@ class SoaTable:
         if not self.rows or (last and text(self.rows[-1][0]) != last[0] and self.facts.get("form") == "csv"):
             raise InputError(f"{place}: the rates stop before the stated last age, so the file is cut short")
         quantity = "lx" if re.fullmatch(r"[1-9]\d+(\.\d*)?", text(self.rows[0][-1])) else "qx"
+        quantity = "improvement" if is_scale else quantity
         heading = [f"{quantity} {year}" for year in self.columns] if len(axes) == 2 else [quantity]
         title = self.facts.get("tablename", "")
         described = sex_named(self.facts.get("tabledescription"))
@@ -71,7 +72,13 @@ class SoaTable:
             title = f"{title} {described}"
         rows = [[title], ["age", *heading], *self.rows]
         places = [f"table {self.name}"] * 2 + self.places
-        return Sheet(self.source, rows, places=places.__getitem__, remarks=self.facts.get("comments", ""))
+        return Sheet(
+            self.source,
+            rows,
+            places=places.__getitem__,
+            is_numbered=True,
+            remarks=self.facts.get("comments", ""),
+        )
 
 
 def is_soa_csv(sheet: Sheet) -> bool:

@@ -12,11 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality.errors import InputError, warn
+from bayes_mortality.lifetable.counts import reconciled
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files import soa
 from bayes_mortality.readers.files.packed import is_parquet, parquet_frame, unpacked
-from bayes_mortality.readers.files.plain import to_plain
-from bayes_mortality.readers.files.sheet import Columns, Sheet, option
+from bayes_mortality.readers.files.plain import age_labels, to_plain
+from bayes_mortality.readers.files.sheet import Columns, Sheet, option, source_names
 from bayes_mortality.readers.files.text import text_sheet
 from bayes_mortality.readers.files.workbook import is_workbook, workbook_sheets
 from bayes_mortality.readers.layout.headers import find_header
@@ -43,9 +44,10 @@ def open_sheets(
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name=source.name or "value")
     if isinstance(source, xr.Dataset):
+        source = reconciled(source)
         is_ours = "qx" in source and {"sex", "age", "year_start", "year_end", "epoch"} <= set(source.coords)
         is_ours = is_ours and set(source.dims) <= {POPULATION, *DIMS}
-        return [_frame_sheet(to_plain(on_grid(source)) if is_ours else source.to_dataframe(), "the Dataset")]
+        return [_frame_sheet(to_plain(on_grid(source)) if is_ours else _rows(source), "the Dataset")]
     if isinstance(source, pd.DataFrame):
         return [_frame_sheet(source, "the DataFrame")]
     if not isinstance(source, str | os.PathLike):
@@ -67,10 +69,24 @@ def open_sheets(
     ]
 
 
+def _rows(data: xr.Dataset) -> pd.DataFrame:
+    """Of a Dataset that lacks some of our labels. Its ages keep their widths."""
+    rows = data.to_dataframe()
+    if "width" not in data.coords or "age" not in data.dims:
+        return rows
+    rows = rows.reset_index().dropna(subset="width")
+    return rows.assign(age=age_labels(rows.age, rows.width)).drop(columns="width")
+
+
 def sheet_names(sheet: str | int | Sequence[str] | None) -> list[str]:
     if sheet is None:
         return []
     return [str(sheet)] if isinstance(sheet, str | int) else list(map(str, sheet))
+
+
+def refuse_idle_sheets(opened: list[Sheet], wanted: Sequence[str]) -> None:
+    if wanted and not any(sheet.name or sheet.is_numbered for sheet in opened):
+        raise InputError(f"{source_names(opened)}: it has no sheets to choose from, so leave sheet out")
 
 
 def _file_sheets(

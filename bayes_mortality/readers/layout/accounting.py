@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_mortality.readers.files.sheet import Sheet
-from bayes_mortality.readers.layout.blocks import UNDER_THE_TABLE, UNKNOWN_AGE
+from bayes_mortality.readers.layout.blocks import UNDER_THE_TABLE
 from bayes_mortality.readers.numbers import is_number
 from bayes_mortality.tables.grid import listed
 
@@ -11,15 +11,13 @@ _MOST_SPANS = 8
 
 
 def not_used(sheet: Sheet) -> list[str]:
-    """A line for each reason. Deaths of unknown age are data, so they also get a warning."""
+    """A line for each reason."""
     if not sheet.used:
         return [f"{sheet.label}: no table was found."]
     by_reason = {reason: np.unique(np.concatenate(parts)) for reason, parts in sheet.set_aside.items()}
     is_known = np.zeros(len(sheet.rows), dtype=bool)
     is_known[np.concatenate([*sheet.used, *by_reason.values()])] = True
     others = [row for row in np.flatnonzero(~is_known).tolist() if _has_numbers(sheet, row)]
-    if UNKNOWN_AGE in by_reason:
-        sheet.notes.append(f"{sheet.place(by_reason[UNKNOWN_AGE][0])}: rows of unknown age are left out.")
     if UNDER_THE_TABLE in by_reason:
         sheet.notes.append(
             f"{sheet.places_of(by_reason[UNDER_THE_TABLE])}: left out, being {UNDER_THE_TABLE}."

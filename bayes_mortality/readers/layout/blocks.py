@@ -18,13 +18,12 @@ from bayes_mortality.readers.stated import BLANK, Refusal, letter
 from bayes_mortality.support import limits
 
 _ROW_READERS: dict[str, Callable[[object], object]] = {
-    "age": v.parse_age,
+    "age": v.parse_any_age,
     "sex": v.parse_sex,
     "quantity": v.quantity_named,
 }
 _SEARCHED_ROWS = 5000
 _MOST_LABELS = 4
-UNKNOWN_AGE = "of unknown age"
 UNDER_THE_TABLE = "other numbers under a table"
 _OLDEST_OF_A_WHOLE_TABLE = 95
 
@@ -94,7 +93,7 @@ def _under(
             prose_from = run[-1] + 1
             foreign = False
         elif _is_sum(sheet, header, row, bool(is_key(key))):
-            sheet.leave(np.asarray(run), UNKNOWN_AGE if v.is_unknown(key) else "sums")
+            sheet.leave(np.asarray(run), "sums")
             prose_from = row + 1
         elif following := header_at(sheet, row, prose_from):
             if rows:
@@ -146,6 +145,7 @@ def _is_data(sheet: Sheet, header: Header, row: int, has_key: bool) -> bool:
 def _is_past_the_end(sheet: Sheet, header: Header, row: int, last: int) -> bool:
     """Whether a row of numbers lies under a whole table, with a label that cannot be its next age."""
     column = header.keys[header.row_key]
+    last -= v.is_unknown(sheet.cell(last, column))
     age = v.parse_age(sheet.cell(last, column)) if header.row_key == "age" else None
     label = v.text(sheet.cell(row, column))
     if not age or not (age[1] == np.inf or age[0] >= _OLDEST_OF_A_WHOLE_TABLE):
@@ -162,11 +162,15 @@ def unknown_label(sheet: Sheet, row: int, column: int, role: str) -> InputError:
     if not v.text(cell) or hasattr(cell, "month"):
         return error
     read = _ROW_READERS.get(role, v.parse_period)
+
+    def is_unknown(other: object) -> bool:
+        """M and V mean what the file's language makes them."""
+        is_paired = {v.words(cell), v.words(other)} == {"m", "v"}
+        return is_paired or (0 < len(v.text(other)) < 30 and not read(other))
+
     rows = np.arange(row, len(sheet.rows))
     cells = sheet.column(rows[:_SEARCHED_ROWS], column)[1] if role == "sex" else [cell]
-    labels = [
-        v.text(other) for other in cells if other is cell or (0 < len(v.text(other)) < 30 and not read(other))
-    ]
+    labels = [v.text(other) for other in cells if other is cell or is_unknown(other)]
     return Refusal(
         error, labels={_column_name(sheet, row, column): dict.fromkeys(labels[:_MOST_LABELS], BLANK)}
     )

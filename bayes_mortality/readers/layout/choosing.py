@@ -92,7 +92,7 @@ def _first_edition(block: Block) -> Block:
     editions = pd.DataFrame({index: sheet.column(block.rows, index)[0] for index in header.labels["edition"]})
     is_first = (editions == editions.groupby(table).transform("first")).all(axis=1).to_numpy()
     if not is_first.all():
-        sheet.notes.append(
+        sheet.warn(
             f"{sheet.place(block.rows[~is_first][0])}: a table comes in several versions, and only the "
             "first is read."
         )

@@ -230,7 +230,9 @@ def _ages_down(sheet: Sheet, row: int, start: int, keys: dict[str, int]) -> Head
     ]
     if not columns:
         return None
-    return _side_by_side(sheet, Header(row, body, keys, _settle_symbols(columns), above, labels), named)
+    return _side_by_side(
+        sheet, Header(row, body, keys, _settle_symbols(_by_actuaries_letters(columns)), above, labels), named
+    )
 
 
 def _has_content(cells: list) -> bool:
@@ -339,6 +341,18 @@ def _side_by_side(sheet: Sheet, header: Header, cells: list[str]) -> Header:
                 )
     first, *others = (replace(header, keys=dict(keys), columns=columns) for keys, columns in groups.items())
     return replace(first, beside=others)
+
+
+def _by_actuaries_letters(columns: list[Column]) -> list[Column]:
+    """Actuaries write x for a man's age and y for a woman's, so qx beside qy is the men's."""
+    symbols = [re.match(r"([ql]) ?([xy])\b", v.words(column.heading)) for column in columns]
+    of_women = {symbol[1] for symbol in symbols if symbol and symbol[2] == "y"}
+    return [
+        replace(column, quantity=f"{symbol[1]}x", sex=column.sex or {"x": "male", "y": "female"}[symbol[2]])
+        if symbol and symbol[1] in of_women and STATED not in column.heading
+        else column
+        for column, symbol in zip(columns, symbols, strict=True)
+    ]
 
 
 def _settle_symbols(columns: list[Column]) -> list[Column]:

@@ -15,6 +15,7 @@ from bayes_mortality.readers.layout.units import without_units
 from bayes_mortality.readers.numbers import is_number
 from bayes_mortality.readers.options import POPULATION_DAYS, QUANTITIES
 from bayes_mortality.readers.stated import Stated, letter
+from bayes_mortality.tables.grid import epoch_label
 
 _KEYS = ("age", "year", "year_start", "year_end", "sex", "population", "width", "quantity")
 _RUN_ROWS = 12
@@ -77,13 +78,28 @@ def _apply(sheet: Sheet, stated: Stated, is_scale: bool) -> int | None:
     repeats = _repeats(sheet, zone, body)
     for index, meaning in meanings.items():
         named = (row for row, cells in enumerate(zone) if stated.names(cells[index : index + 1]))
-        sheet.put(repeats[max(named, default=heading)], index, meaning)
+        row = max(named, default=heading)
+        sheet.put(repeats[row], index, _with_what_it_said(meaning, v.text(sheet.cell(row, index)), is_scale))
     for row, cells in enumerate(zone):
         for index, cell in enumerate(cells):
             is_rival = v.key_named(cell) in claimed and not v.quantity_named(cell)
             if is_rival and index not in meanings and sum(map(bool, cells)) > 1:
                 sheet.put(repeats[row], index, OMITTED)
     return body
+
+
+def _with_what_it_said(meaning: str, heading: str, is_scale: bool) -> str:
+    """A heading's own year, sex and scale still hold, unless its meaning names others."""
+    if STATED not in meaning:
+        return meaning
+    period = None if is_scale else v.period_named(heading)  # a scale's name may hold its base table's year
+    scale = v.scale_named(heading)
+    kept = [
+        epoch_label(period[0], period[1], period[2] == 2) if period and not v.period_named(meaning) else "",
+        v.sex_named(heading) if not v.sex_named(meaning) else "",
+        f"per {scale:.0f}" if scale and not v.scale_named(meaning) else "",
+    ]
+    return " ".join(filter(None, [meaning, *kept]))
 
 
 def _column_names(sheet: Sheet, body: int, with_roles: bool = False) -> list[list[str]]:

@@ -9,16 +9,17 @@ import pandas as pd
 import xarray as xr
 from scipy.special import pdtr
 
-from bayes_mortality.errors import InputError, warn
+from bayes_mortality.errors import InputError, Limit, note
 from bayes_mortality.lifetable.conversions import interval_qx, male_share
+from bayes_mortality.readers.files.sheet import option
 from bayes_mortality.readers.files.sources import Source
 from bayes_mortality.readers.people.dates import day_numbers, written
 from bayes_mortality.readers.people.lives import MIDDAY, Lives
 from bayes_mortality.readers.people.pensions import of_frozen_pensions, revalued
 from bayes_mortality.readers.people.reading import column_named, read_lives
 from bayes_mortality.readers.people.spells import roll_forward, roll_forward_words, whole_spells
-from bayes_mortality.readers.people.table import BIRTHS, PENSIONS, Hints
-from bayes_mortality.readers.stated import Meanings, pasteable
+from bayes_mortality.readers.people.table import BIRTHS, DEATHS, PENSIONS, Hints
+from bayes_mortality.readers.stated import Blank, Meanings, pasteable
 from bayes_mortality.support import limits
 from bayes_mortality.support.limits import DAYS_IN_YEAR
 from bayes_mortality.tables.grid import GROUPED_BY, POPULATION, SQUARES, from_rows
@@ -26,6 +27,7 @@ from bayes_mortality.tables.labels import labelling
 
 _AGES = limits.OLDEST_AGE + 1
 _LAST_DAYS = 182, 91, 30
+_DAYS_OF_NO_ACCOUNT = 31
 _TOO_FEW = 0.85
 _BEYOND_CHANCE = 0.005
 
@@ -66,7 +68,7 @@ def exposures(
         As for `value`.
     revalue : float, optional
         The yearly rise that pensions in payment have had. Those that have ended get it too, on each 1 January
-        up to the end of the records.
+        up to the end of the records. It must be given, if only as 0, where they look frozen.
 
     Returns
     -------
@@ -75,11 +77,16 @@ def exposures(
         ``exposure_by_lives``, and ``exposure_by_squares``, which gives their variance. The attribute
         ``understood`` reconciles the lives and pensions in force. It holds no row of any person.
 
+    Raises
+    ------
+    InputError
+        If a death could be lost or count for too little: one that matches nobody, a column of dates that is
+        not understood, or pensions at death that are 0, or look frozen with no `revalue`.
+
     Warns
     -----
     MortalityWarning
-        Naming each column and row that was not used; if the last months have too few deaths; and if the
-        pensions of the dead look too small.
+        If the last months have too few deaths, or the period is not whole years.
 
     Examples
     --------
@@ -119,17 +126,19 @@ def exposures(
     if not (days.stop > days.begin).any():
         raise InputError(f"{lives.source}: nobody is observed from {written(first)} to {written(last)}")
     if has_pensions:
-        is_lost = is_seen & (rows.fate == "dead") & (rows.pension == 0)
-        lives.note(
-            is_lost, "died with a pension of 0, so counts for nothing by amounts; give the pension at death"
-        )
+        _refuse_lost_pensions(lives, rows[is_seen])
         if revalue is not None:
             spells["pension"] = revalued(spells, revalue, last)
-        notes += of_frozen_pensions(spells, last)
+        if (frozen := of_frozen_pensions(spells, last)) and revalue is None:
+            raise InputError(
+                f"{lives.source}: {frozen}. If only the living's have been raised, deaths by amounts are too "
+                f"low. Give the scheme's yearly rise, or 0, as {option('revalue')}"
+            )
+        notes += [f"{lives.source}: with that revalue, {frozen}."] * bool(frozen)
     data = _dataset(spells, days, range(_year(first), _year(last) + 1), has_pensions)
     notes = [*lives.notes, *notes, *_of_late_reports(days, first, last)]
-    for note in notes:
-        warn(note)
+    for words in notes:
+        note(words)
     lines = [
         f"{lives.source}: {len(rows):,} rows, of which {(~is_seen).sum():,} have no day or death from "
         f"{written(first)} to {written(last)}.",
@@ -153,14 +162,11 @@ def _observable(lives: Lives, has_pensions: bool) -> pd.DataFrame:
     lives.refuse(rows.stop.isna(), "a leaver has no date of exit")
     if POPULATION in rows:
         lives.refuse(rows.population.isna(), "this sheet has no column for the population, and another has")
-    if has_pensions and (is_missing := rows.pension.isna()).any():
-        headings = [people.heading.key(index) for people in lives.sheets for index in people.amount_columns]
-        option = pasteable(columns=dict.fromkeys(headings))
-        lives.refuse(
-            is_missing, f"the pension is missing. Fill it in; or to count lives alone, give {option}"
-        )
-    if not lives.has("died", "date_of_death", "age_at_death") and rows.status.isna().all():
-        lives.sheets[0].note("no column gives a status or a date of death, so nobody is counted as dying")
+    if has_pensions:
+        lives.refuse(rows.pension.isna(), f"the pension is missing. Fill it in; {_or_by_lives(lives)}")
+    if not lives.has(*DEATHS) and rows.status.isna().all():
+        meaning = pasteable(columns={Blank("heading"): "date of death"})
+        raise InputError(f"{lives.source}: no column says who died, or when. Add one, or name it: {meaning}")
     started = pd.Series(day_numbers(rows.retirement_date.to_numpy()), rows.index).where(rows.has_actual_start)
     if rows.status.isin(["deferred", "active"]).any():
         lives.note(
@@ -173,6 +179,21 @@ def _observable(lives: Lives, has_pensions: bool) -> pd.DataFrame:
         (started >= rows.stop) & (rows.fate == "dead"), "died before the pension's start, and is not counted"
     )
     return rows.assign(begin=np.fmax(rows.begin, started), entry=np.fmax(rows.entry, started))
+
+
+def _or_by_lives(lives: Lives) -> str:
+    headings = [people.heading.key(index) for people in lives.sheets for index in people.amount_columns]
+    return f"or to count lives alone, give {pasteable(columns=dict.fromkeys(headings))}"
+
+
+def _refuse_lost_pensions(lives: Lives, rows: pd.DataFrame) -> None:
+    """Some systems clear a pension at death. Zeros are believed if the living have them about as often."""
+    has_none = rows.pension == 0
+    is_dead = rows.fate == "dead"
+    expected = is_dead.sum() * has_none[~is_dead].mean() if (~is_dead).any() else 0
+    if pdtr((has_none & is_dead).sum() - 1, expected) > 1 - _BEYOND_CHANCE:
+        cause = "died with a pension of 0, so would count for nothing by amounts. Give the pension at death"
+        lives.refuse(has_none & is_dead, f"{cause}; {_or_by_lives(lives)}")
 
 
 def _year(day: int) -> int:
@@ -203,11 +224,13 @@ def _window(rows: pd.DataFrame, start: Day, end: Day, source: str, notes: list[s
         raise InputError(f"end, {written(last)}, is before start, {written(first)}")
     if end is None and is_open.any():
         notes.append(f"{source}: records with no exit are observed to the last date of one, {written(last)}.")
-    if not (written(first).endswith("01-01") and written(last).endswith("12-31")):
-        notes.append(
+    lacking = first - _day("", f"{_year(first):04}-01-01") + _day("", f"{_year(last):04}-12-31") - last
+    if lacking:
+        words = (
             f"{source}: {written(first)} to {written(last)} is not whole years, so the first or last year's "
             "rates are those of a season."
         )
+        notes.append(Limit(words) if lacking > _DAYS_OF_NO_ACCOUNT else words)
     return first, last
 
 
@@ -276,8 +299,8 @@ def _of_late_reports(days: pd.DataFrame, first: int, last: int) -> list[str]:
         deaths, lived = counts(opening, last + 1)
         expected = lived * earlier_deaths / max(earlier_days, 1)
         if deaths < _TOO_FEW * expected and pdtr(deaths, expected) < _BEYOND_CHANCE:
-            return [
-                f"The last {span} days have {deaths:.0f} deaths, where earlier years suggest {expected:.0f}. "
-                "Deaths may be reported late; if so, give an earlier end."
-            ]
+            found = (
+                f"The last {span} days have {deaths:.0f} deaths, where earlier years suggest {expected:.0f}."
+            )
+            return [Limit(f"{found} Deaths may be reported late; if so, give an earlier end.")]
     return []

@@ -57,6 +57,10 @@ def status_named(cell: object) -> str | None:
     return next((name for name in STATUSES if _pattern("status", name).fullmatch(v.words(cell))), None)
 
 
+def speaks_of_death(label: object) -> bool:
+    return bool(re.search(rf"\b{_WORDS['part']['death']}", v.words(label)))
+
+
 def payments_named(label: object) -> int | None:
     """The payments in a year that a heading or a cell names. "Four weekly" outranks "weekly"."""
     for count in sorted(_WORDS["payments"], key=lambda number: number not in ("13", "2")):

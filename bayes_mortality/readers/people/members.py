@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, Limit
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files.sources import Source
 from bayes_mortality.readers.people.dates import age_on, day_numbers, decimal_year, written
@@ -184,7 +184,8 @@ def _spouses(members: Members, rows: pd.DataFrame, age: np.ndarray, year: int) -
         is_impossible, f"the spouse age must lie from 0 to {LAST_AGE}", "spouse_date_of_birth"
     )
     members.table.note(
-        rows.spouse_pension.isna() & given_age.notna(), "a spouse has no pension or share, and is not valued"
+        rows.spouse_pension.isna() & given_age.notna(),
+        Limit("a spouse has no pension or share, and is not valued"),
     )
     members.assume(
         f"Where no age is given, a wife is {_AGE_GAP} years younger than her husband.",

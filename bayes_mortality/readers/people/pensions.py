@@ -33,7 +33,7 @@ def revalued(spells: pd.DataFrame, rise: float, last_day: float) -> pd.Series:
     return spells.pension * (1 + rise) ** _rises_missed(spells, last_day)
 
 
-def of_frozen_pensions(spells: pd.DataFrame, last_day: float) -> list[str]:
+def of_frozen_pensions(spells: pd.DataFrame, last_day: float) -> str:
     """The log pension is regressed on the time since death, beside sex, birth, entry and being dead."""
     is_dead = spells.stop % 1 == MIDDAY
     # Where spells give each person's rises, the living and the dead are alike.
@@ -44,7 +44,7 @@ def of_frozen_pensions(spells: pd.DataFrame, last_day: float) -> list[str]:
     )
     used = ((is_dead | (spells.stop > last_day)) & (spells.pension > 0)).to_numpy()
     if is_dead[used].sum() < _FEWEST_DEATHS or has_history:
-        return []
+        return ""
     born = day_numbers(spells.born.to_numpy())
     columns = [_rises_missed(spells, last_day) * is_dead, is_dead, spells.sex == "male"]
     design = np.column_stack([*columns, born / 1e4, spells.begin / 1e4, np.ones(len(spells))])[used].astype(
@@ -55,9 +55,8 @@ def of_frozen_pensions(spells: pd.DataFrame, last_day: float) -> list[str]:
     slopes = inverse @ (logs @ design)
     error = np.sqrt((logs - design @ slopes).var() * inverse[0, 0])
     if not -slopes[0] > max(_BEYOND_CHANCE * error, _LEAST_RISE):
-        return []
-    return [
-        f"The pensions of the dead are {-slopes[0]:.1%} (standard error {error:.1%}) smaller for each year "
-        "since their death. If the living's pensions have been raised and theirs have not, deaths by "
-        "amounts are too low. Give the scheme's own yearly rise as the option revalue (--revalue)."
-    ]
+        return ""
+    return (
+        f"the pensions of the dead are {-slopes[0]:.1%} (standard error {error:.1%}) smaller for each year "
+        "since their death"
+    )

@@ -5,10 +5,10 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, Limit
 from bayes_mortality.readers.people.dates import day_numbers
 from bayes_mortality.readers.people.lives import ENDINGS, MIDDAY, Lives
-from bayes_mortality.readers.stated import pasteable
+from bayes_mortality.readers.stated import Blank, pasteable
 
 _LIVING = ["pensioner", "deferred", "active", "alive"]
 # Rows of one person that agree in these are the same pension.
@@ -21,7 +21,7 @@ def link_persons(lives: Lives) -> None:
     rows["is_event"] |= has_ended.groupby(rows.sheet).transform("all") & (len(lives.sheets) > 1)
     _check_sheets_differ(lives)
     rows["person"] = _persons(lives)
-    _set_aside_strangers(lives)
+    _refuse_strangers(lives)
     _apply_events(lives)
     _share_deaths(lives)
     _set_spells(lives)
@@ -81,9 +81,10 @@ def _persons(lives: Lives) -> np.ndarray:
     first = linked.transform("first")
     person[named.index] = first
     is_clash = first.groupby(named.identifier).transform("nunique") > 1
-    lives.note(
-        is_clash, "these share an identifier, but not a sex and birth, so are taken as different people"
-    )
+    of_clash = "these share an identifier, but not a sex and birth"
+    has_event = named.is_event.groupby(named.identifier).transform("any")
+    lives.refuse(is_clash & has_event, f"{of_clash}, so it is unclear whose death or exit is given")
+    lives.note(is_clash, Limit(f"{of_clash}, so are taken as different people"))
 
     # With no identifier, a row on a sheet of deaths may still restate a row on another.
     unnamed = rows[~is_named & rows.born.notna() & rows.pension.notna()]
@@ -92,24 +93,40 @@ def _persons(lives: Lives) -> np.ndarray:
         others = unnamed[~unnamed.is_event].drop_duplicates(keys)[keys].reset_index(names="other")
         pairs = unnamed[unnamed.is_event].drop_duplicates(keys)[keys].reset_index(names="event").merge(others)
         person[pairs.event] = pairs.other
+        _refuse_near_matches(
+            lives, unnamed[unnamed.is_event].drop(index=pairs.event), unnamed[~unnamed.is_event]
+        )
     is_copy = unnamed.duplicated([*keys, "entry", "exit", "died", "status", "retirement_date", "tranche"])
-    lives.note(is_copy, "repeats an earlier row's sex, birth and pension, and is taken as another person")
+    lives.note(
+        is_copy, Limit("repeats an earlier row's sex, birth and pension, and is taken as another person")
+    )
     return person
 
 
-def _set_aside_strangers(lives: Lives) -> None:
-    """An event that gives only an identifier, which no member has, says nothing of anyone's time in force."""
+def _refuse_near_matches(lives: Lives, events: pd.DataFrame, members: pd.DataFrame) -> None:
+    """The dead may still be among the members, with a pension that has changed."""
+
+    def is_among_members(born: pd.Series) -> np.ndarray:
+        return pd.MultiIndex.from_arrays([events.sex, born]).isin(members.set_index(["sex", "born"]).index)
+
+    is_near = pd.Series(is_among_members(events.born), events.index)
+    by_chance = is_among_members(events.born + pd.Timedelta(weeks=1)).sum()
+    if is_near.sum() > by_chance + 3 * np.sqrt(by_chance) + len(events) / 4:
+        cause = (
+            "has a member's sex and birth, but not their pension; add a column of identifiers to both sheets"
+        )
+        lives.refuse(is_near, cause)
+
+
+def _refuse_strangers(lives: Lives) -> None:
+    """Either the member was taken off the sheet, and rates would be too low, or is still there as alive."""
     rows = lives.rows
     is_bare = rows.sheet.isin([number for number, people in enumerate(lives.sheets) if people.holds_events])
-    if not is_bare.any():
-        return
-    is_stranger = is_bare & rows.born.isna() & ~rows.person.isin(rows.person[~is_bare])
-    lives.note(
-        is_stranger,
-        "no member has this identifier, so the death or exit is not used. Rates will be too low if the dead "
-        "were taken off the members' sheet",
+    lives.refuse(
+        is_bare & rows.born.isna() & ~rows.person.isin(rows.person[~is_bare]),
+        "no member has this identifier. Mend it, or add the member; or if they were never one, leave the "
+        f"row out with {pasteable(labels={Blank('identifier'): None})}",
     )
-    lives.rows = rows[~is_stranger].copy()
 
 
 def _apply_events(lives: Lives) -> None:
@@ -171,7 +188,9 @@ def _set_spells(lives: Lives) -> None:
 
     lives.note((rows.died > left) & ~is_followed, "died after leaving, so the death is not counted")
     dies = rows.is_dead & ~(left < rows.died) & ~is_followed & (rows.died.notna() | left.isna())
-    lives.note(dies & (rows.status == "alive") & rows.exit.isna(), "is taken as dead, whatever its status")
+    lives.note(
+        dies & (rows.status == "alive") & rows.exit.isna(), Limit("is taken as dead, whatever its status")
+    )
     fate = pd.Series(pd.Categorical.from_codes(np.where(left.notna(), 2, -1), ENDINGS), rows.index)
     for ending in ENDINGS[1:]:
         fate[rows.status == ending] = ending

@@ -12,6 +12,7 @@ from bayes_mortality.readers.people.lives import Lives
 from bayes_mortality.readers.people.persons import link_persons
 from bayes_mortality.readers.people.records import records_of
 from bayes_mortality.readers.people.table import Hints, People, open_people
+from bayes_mortality.readers.people.unused import account_for_columns
 from bayes_mortality.support import limits
 from bayes_mortality.tables.grid import listed
 
@@ -32,7 +33,7 @@ def read_lives(
         for name, find in groupings.items():
             if (index := find(people)) is not None:
                 table[name] = _names(people, index)
-        people.account_for_columns()
+        account_for_columns(people)
         tables.append(table)
     lives = Lives(pd.concat(tables, ignore_index=True), sheets, opened)
     link_persons(lives)

@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from bayes_mortality.errors import Limit
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.people.dates import birthday, day_numbers, decimal_year
 from bayes_mortality.readers.people.headings import status_named
@@ -161,5 +162,5 @@ def _spouse_pensions(people: People, pension: np.ndarray) -> np.ndarray:
         return amount
     given = _within(people, "spouse_pension", people.yearly(people.column("spouse_pension")), np.inf)
     is_disputed = np.abs(given - amount) > 1 + given / 100
-    people.note("the spouse's share and amount disagree, and the amount is used", is_disputed)
+    people.note(Limit("the spouse's share and amount disagree, and the amount is used"), is_disputed)
     return np.where(np.isnan(given), amount, given)

@@ -8,18 +8,19 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, Limit, placed
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files.sheet import Sheet, source_names
-from bayes_mortality.readers.files.sources import Source, open_sheets, sheet_names
+from bayes_mortality.readers.files.sources import Source, open_sheets, refuse_idle_sheets, sheet_names
 from bayes_mortality.readers.numbers import is_number, parse_columns
-from bayes_mortality.readers.people.dates import DATE_ORDERS, holds_dates, parse_dates
+from bayes_mortality.readers.people.dates import DATE_ORDERS, parse_dates
 from bayes_mortality.readers.people.headings import (
     STATUSES,
     Heading,
     check_single,
     find_heading,
     payments_named,
+    speaks_of_death,
     status_named,
 )
 from bayes_mortality.readers.stated import BLANK, DROPPED, Blank, Meanings, Stated, letter, pasteable
@@ -31,6 +32,7 @@ _CURRENCY = re.compile(r"^[£$€] ?| ?[£$€]$")
 _MOST_LABELS = 12
 _FREQUENCY_CODES = {"w": 52, "f": 26, "m": 12, "q": 4, "h": 2, "a": 1, "y": 1}
 PENSIONS = ("total_pension", "pension", "pension_tranche")
+DEATHS = ("date_of_death", "age_at_death", "died")
 BIRTHS = ("date_of_birth", "year_of_birth", "entry_age")
 _DATES = (
     "date_of_birth",
@@ -40,13 +42,6 @@ _DATES = (
     "retirement_date",
     "spouse_date_of_birth",
 )
-# What stands in for a date that no column gives.
-_WITHOUT = {
-    ("date_of_entry", "entry_age"): "everyone is in force from the start",
-    ("date_of_exit", "exit_age"): "nobody leaves",
-    ("date_of_death", "age_at_death", "status", "died"): "nobody dies",
-    ("retirement_date", "retirement_age"): "every pension is in payment throughout",
-}
 _DEAD = {"1": True, "y": True, "yes": True, "true": True, "0": False, "n": False, "no": False, "false": False}
 
 
@@ -115,9 +110,9 @@ class People:
 
     def note(self, words: str, where: np.ndarray | None = None) -> None:
         if where is None:
-            self.sheet.notes.append(f"{self.sheet.label}: {words}.")
+            self.sheet.notes.append(placed(self.sheet.label, words))
         elif where.any():
-            self.sheet.notes.append(f"{self.sheet.places_of(self.rows[where])}: {words}.")
+            self.sheet.notes.append(placed(self.sheet.places_of(self.rows[where]), words))
 
     def _values(self, index: int) -> np.ndarray:
         return parse_columns(self.sheet, self.rows, [index], self.hints.decimal, ignored=_CURRENCY)[:, 0]
@@ -145,7 +140,7 @@ class People:
 
     def sexes(self, role: str) -> np.ndarray:
         cells: Iterable[object] = self.sheet.column(self.rows, self.column(role))[1] if self.has(role) else []
-        read, assumed = v.sex_codes(cells)
+        read, assumed = v.sex_codes(cells, self.words(role) if self.has(role) else "")
         if assumed:
             self.note(assumed)
         return self.labelled(role, read, ("female", "male"))
@@ -180,7 +175,7 @@ class People:
             return added
         total = self.yearly(self.column(of_all))
         self.note(
-            "the tranches do not add up to the pension, which is used",
+            Limit("the tranches do not add up to the pension, which is used"),
             np.abs(total - added) > 1 + total / 1000,
         )
         return np.where(np.isnan(total), added, total)
@@ -223,34 +218,6 @@ class People:
             return letters.index(name)
         return next(iter(self.heading.columns.get(v.words(name).replace(" ", "_"), [])), None)
 
-    def unused(self) -> list[int]:
-        """Columns that hold something, other than those that the user left out."""
-        return [
-            index
-            for index in range(min(self.sheet.width, len(self.heading.texts)))
-            if index not in self.used
-            and self.heading.stated.get(index, "") is not None
-            and any(map(v.text, self.sheet.column(self.rows, index)[1]))
-        ]
-
-    def account_for_columns(self) -> None:
-        unused = {self.heading.key(index): index for index in self.unused()}
-        dated = [
-            name for name, index in unused.items() if holds_dates(self.sheet.column(self.rows, index)[1])
-        ]
-        assumed = [words for roles, words in _WITHOUT.items() if not any(map(self.has, roles))]
-        if dated and assumed:
-            self.note(
-                f"the dates in {', '.join(map(repr, dated))} are not used, and could change the answer. In "
-                f"their place it is assumed that {', and that '.join(assumed)}. Say what they are, or give "
-                f"None: {pasteable(columns=dict.fromkeys(dated, BLANK))}"
-            )
-        if others := [name for name in unused if not (assumed and name in dated)]:
-            self.note(
-                f"not used: {', '.join(map(repr, others))}. Give a column its meaning, or leave it out with "
-                f"{pasteable(columns=dict.fromkeys(others))}"
-            )
-
 
 def _text(cell: object) -> str:
     """Identifiers are many and plain, so they are spared the full cleaning."""
@@ -273,6 +240,7 @@ def open_people(
     sheets = open_sheets(
         source, sheet_names(hints.sheet), partial(find_heading, stated=sniffing), encoding=hints.encoding
     )
+    refuse_idle_sheets(sheets, sheet_names(hints.sheet))
     headings = [find_heading(sheet, stated) for sheet in sheets]
     missing = [
         [group for group in needed if not heading or not set(group) & set(heading.columns)]
@@ -284,6 +252,7 @@ def open_people(
     )
     found = []
     lacking = []
+    of_deaths = []
     for sheet, heading, lacks in zip(sheets, headings, missing, strict=True):
         if heading and (not lacks or (has_identifiers and _gives_events(sheet, heading))):
             stated.relabel(
@@ -299,12 +268,23 @@ def open_people(
         elif len(sheet.rows):
             lacking.append(_lacks(sheet, heading, lacks))
             sheet.notes.append(f"{lacking[-1]}. It is not read.")
+            of_deaths += lacking[-1:] * _tells_of_deaths(sheet, heading)
     if found or hints.columns:
         (stated if found else sniffing).check_all_matched(source_names(sheets))
     found = [people for people in found if len(people.rows)]
     if not found:
         raise InputError(f"{source_names(sheets)}: no {kind} found. {next(iter(lacking), 'It has no rows')}")
+    if of_deaths:
+        raise InputError(
+            f"{of_deaths[0]}. It tells of deaths, so link them to the members by a column of identifiers, or "
+            "choose the other sheets with the option sheet (--sheet)"
+        )
     return found, sheets
+
+
+def _tells_of_deaths(sheet: Sheet, heading: Heading | None) -> bool:
+    has_deaths = heading is not None and not heading.columns.keys().isdisjoint(DEATHS)
+    return len(sheet.rows) > 1 and (has_deaths or speaks_of_death(sheet.name))
 
 
 def _gives_events(sheet: Sheet, heading: Heading) -> bool:

@@ -30,9 +30,9 @@ def check_places(table: pd.DataFrame, sheets: list[Sheet]) -> None:
             "do not belong together"
         )
     if len(named := dict.fromkeys(sheet.place_name for sheet in sheets if sheet.place_name)) > 1:
-        sheets[-1].notes.append(
-            f"{source_names(sheets)}: the titles name {' and '.join(named)}, which are read as one "
-            "population."
+        sheets[-1].warn(
+            f"{source_names(sheets)}: the territory changes. The tables of {', and of '.join(named)}, are "
+            "read as one population."
         )
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_mortality.readers.files.sheet import Sheet, option
 from bayes_mortality.readers.options import Options
 from bayes_mortality.readers.stated import Refusal
-from bayes_mortality.readers.vocabulary import OPEN_END
+from bayes_mortality.readers.vocabulary import OPEN_END, UNKNOWN_AGE
 from bayes_mortality.support import limits
 from bayes_mortality.tables.grid import POPULATION, epoch_label
 
@@ -23,7 +23,9 @@ def add_widths(table: pd.DataFrame, sheet: Sheet, options: Options) -> pd.DataFr
         cause = f"age {too_old.age.iloc[0]:g} is past the limit of {limits.OLDEST_AGE}; "
         cause += f"leave the oldest out with {option('ages', '0-120')}"
         raise Refusal(sheet.error(too_old.row.iloc[0], None, cause), ages=(0, 120))
-    table = _without_aggregates(_with_open_ends(table), sheet)
+    is_unknown = table.age == UNKNOWN_AGE
+    known = _without_aggregates(_with_open_ends(table[~is_unknown]), sheet)
+    table = _with_unknown_ages(known, table[is_unknown], sheet)
     series = table.groupby(_SERIES, observed=True, sort=False).ngroup().to_numpy()
     order = np.argsort(series * (limits.OLDEST_AGE + 1) + table.age.to_numpy(dtype=np.int64), kind="stable")
     table = table.iloc[order].reset_index(drop=True)
@@ -55,6 +57,21 @@ def add_widths(table: pd.DataFrame, sheet: Sheet, options: Options) -> pd.DataFr
     _check_not_cut(table, starts, sheet)
     table = table.assign(age=age.astype(np.int16), width=width, value=value, written=table.quantity)
     return table.assign(quantity=table.quantity.mask(table.quantity == "lx", "qx")).drop(columns="upper")
+
+
+def _with_unknown_ages(table: pd.DataFrame, unknown: pd.DataFrame, sheet: Sheet) -> pd.DataFrame:
+    """Counts of unknown age are shared out in proportion, as the HMD does, if a table has all the ages."""
+    is_count = ~unknown.quantity.isin(["qx", "mx", "lx", "ex"]) & (unknown.value > 0)
+    sheet.leave(np.setdiff1d(unknown.row, unknown.row[is_count]), "of unknown age")
+    if (unknown := unknown[is_count]).empty:
+        return table
+    series = table.groupby(_SERIES, observed=True)
+    of_series = unknown.groupby(_SERIES, observed=True).value.sum().rename("unknown")
+    share = table.join(of_series, on=_SERIES).unknown / series.value.transform("sum").replace(0, np.nan)
+    share = share.where(series.age.transform("min") <= 0)
+    outcome = "shared among the ages in proportion" if share.notna().any() else "left out, as some ages are"
+    sheet.notes.append(f"{sheet.place(unknown.row.iloc[0])}: counts of unknown age are {outcome}.")
+    return table.assign(value=table.value * (1 + share.fillna(0)))
 
 
 def _with_open_ends(table: pd.DataFrame) -> pd.DataFrame:
@@ -181,4 +198,4 @@ def _check_not_cut(table: pd.DataFrame, starts: np.ndarray, sheet: Sheet) -> Non
         cause = f"the table for {period} stops at age {series:g} while the others reach {others.min():g}"
         if sheet.separator == " " or not sheet.ends_cleanly:
             raise sheet.error(last.row, None, f"{cause}, so the file is cut short")
-        sheet.notes.append(f"{sheet.place(last.row)}: {cause}; the file may be cut short.")
+        sheet.warn(f"{sheet.place(last.row)}: {cause}; the file may be cut short.")

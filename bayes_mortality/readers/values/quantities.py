@@ -204,6 +204,7 @@ def scaled(block: Block, table: pd.DataFrame, options: Options) -> pd.DataFrame:
         # A title's "per 100,000" may be about another column, so it counts only for rates that need it.
         stated = rows.stated_scale.fillna(titled if titled and rows.value.max() > limit else 1.0)
         divisor[is_given] = 1.0 if has_unit else options.scale or stated
+        block.sheet.options_used |= set() if has_unit else {"scale"}
         too_high = rows[(rows.value / divisor[is_given] > limit) & (rows.age < 100)]
         if len(too_high) > max(2, 0.05 * len(rows)):
             first = too_high.iloc[0]

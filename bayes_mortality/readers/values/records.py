@@ -25,6 +25,7 @@ from bayes_mortality.readers.values.meaning import (
     follows_cohorts,
     is_cohort,
 )
+from bayes_mortality.readers.values.rivals import check_other_rates
 from bayes_mortality.tables.grid import POPULATION, SEXES, SQUARES
 
 _SEX = pd.CategoricalDtype(SEXES)
@@ -52,6 +53,8 @@ def records(block: Block, options: Options) -> pd.DataFrame:
     ):
         raise UnusableTableError(f"{sheet.place(header.row)}: {COHORT_TABLE}")
     block.account_for(columns)
+    check_other_rates(block, columns, values, options)
+    sheet.is_life_table |= any(column.quantity in ("lx", "ex") for column in header.columns)
     if vague := [
         j
         for j, column in enumerate(columns)
@@ -72,6 +75,9 @@ def records(block: Block, options: Options) -> pd.DataFrame:
         ]
     )
     sheet.used.append(block.rows)
+    asked = "exposure" if options.quantity in POPULATION_DAYS else options.quantity
+    if table.quantity.isin([asked, f"{asked}_amount"]).any():
+        sheet.options_used.add("quantity")
     table = _checked(block, quantities.scaled(block, _as_counted(block, table, options), options))
     return add_widths(_without_triangles(block, table), sheet, options)
 
@@ -105,13 +111,15 @@ def labels_by_row(block: Block) -> dict[str, Any]:
     keys = block.header.keys
     found = {POPULATION: population_names(block)[0], "width": _stated_widths(block)}
     if "sex" in keys:
-        read, assumed = v.sex_codes(block.sheet.column(block.rows, keys["sex"])[1])
+        read, assumed = v.sex_codes(
+            block.sheet.column(block.rows, keys["sex"])[1], block.sheet.cell(block.header.row, keys["sex"])
+        )
         codes = _key_column(block, "sex", lambda cell: _SEX_CODES.get(read(cell)), np.int8)
         found["sex"] = pd.Categorical.from_codes(codes, dtype=_SEX)
         if assumed:
             block.sheet.notes.append(f"{block.sheet.label}: {assumed}.")
     if "age" in keys:
-        found["age"] = _key_column(block, "age", v.parse_age, np.float32)
+        found["age"] = _key_column(block, "age", v.parse_any_age, np.float32)
     if "year_start" in keys and "year_end" in keys:
         starts, ends = (
             _key_column(block, role, v.parse_period, np.int16) for role in ("year_start", "year_end")
@@ -281,18 +289,23 @@ def _check_triangles(block: Block, added: pd.DataFrame, too_many: pd.DataFrame) 
 def _fact(block: Block, column: Column, by_row: dict[str, Any], options: Options, role: str) -> Any:
     """A key column speaks first, then the column's heading, the nearest title, and the user.
 
-    A title's year may be that of publication, so the user can overrule it.
+    The year of a title, or of all the headings, may be that of publication, so the user can overrule it.
     """
-    if role in by_row and not (role == "period" and column.period):
+    stated = getattr(options, role, None)
+    if role in by_row and not (role == "period" and column.period and STATED not in column.heading):
+        if role == "period" and stated and (by_row[role][:, :2] == stated[:2]).all():
+            block.sheet.options_used.add("year")
         return by_row[role]
-    if found := getattr(column, role):
-        return found
     read: Any = v.sex_named if role == "sex" else v.period_named
-    overruled = role == "period" and options.period and "year" in options.aimed and not read(block.sheet.name)
-    if found := next(
-        filter(None, map(read, [] if overruled else quantities.labels(block))), getattr(options, role, None)
-    ):
-        return found
+    found = getattr(column, role) or next(filter(None, map(read, quantities.labels(block))), None)
+    if role == "period" and stated:
+        is_one_table = len({other.period for other in block.header.columns} - {None}) < 2
+        overrules = "year" in options.aimed and is_one_table and not read(block.sheet.name)
+        if overrules or not found or found[:2] == stated[:2]:
+            block.sheet.options_used.add("year")
+            return stated
+    if found or stated:
+        return found or stated
     cause = (
         f"sex; say which with {option('sex', *SEXES)}"
         if role == "sex"

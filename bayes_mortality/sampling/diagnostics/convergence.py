@@ -84,7 +84,7 @@ class Diagnostics:
     @property
     def verdict(self) -> str:
         """One word for tables: trusted, unreliable or approximate."""
-        if self.approximate:
+        if self.problems == [APPROXIMATE]:
             return "approximate"
         return "trusted" if self.ok else "unreliable"
 
@@ -106,9 +106,7 @@ class Diagnostics:
                 f"{self.rhat:.3f}), and each quantity has the worth of at least {self.ess:.0f} independent "
                 f"draws (bulk ESS){in_tails}."
             ) + self._of_integrating()
-        return " ".join(
-            self.problems if self.approximate else ["Do not rely on this fit yet.", *self.problems]
-        )
+        return " ".join([*["Do not rely on this fit yet."] * (self.verdict == "unreliable"), *self.problems])
 
 
 def diagnose(groups: dict[str, xr.Dataset]) -> Diagnostics:
