@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 CANNOT_DESCRIBE = "the model cannot describe these data: check the rates, their scale and the priors"
+UNRELIABLE = "Do not rely on this fit yet."
 
 _LISTENERS: ContextVar[tuple[Callable[[str], None], ...]] = ContextVar("listeners", default=())
 
@@ -24,7 +25,7 @@ class Limit(str):
 
 
 class FailedCheck(Limit):
-    """A limit of a fit, which everything that is made from the fit repeats."""
+    """A limit of a projection, which everything that is made from it repeats."""
 
 
 def note(words: str) -> None:

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -131,7 +131,7 @@ class Fit:
         provenance = Provenance(seed, problem.stream, "nuts", NAME, unstored, unstored)
         return Fit(run.as_tree(provenance), run.problem, self.data)
 
-    @noting
+    @partial(noting, on_each_variable=True)
     def project(
         self,
         years: ArrayLike | None = None,
@@ -189,8 +189,8 @@ class Fit:
         -----
         MortalityWarning
             If the fit failed its checks, a band of life expectancy is absurdly wide, it jumps in the first
-            year, or the sexes cross. That is kept in the attribute ``doubts``, and whatever is made from the
-            fit or the projection repeats it.
+            year, or the sexes cross. The attributes ``sampling`` and ``doubts`` keep that, and whatever is
+            made from the fit or the projection repeats it.
 
         Examples
         --------
@@ -200,16 +200,16 @@ class Fit:
         assumed = assumed_improvement(self._problem.spec, improvement, improvement_sd, taper, convergence)
         outlook = replace(rates.outlook_of(self._problem, start), improvement=assumed, shocks=shocks)
         future = self._project(years, random_seed, draws, closure, outlook, exposure)
-        self._check(future.qx)
+        self._check(future)
         return future
 
-    def _check(self, qx: xr.DataArray) -> None:
+    def _check(self, future: xr.Dataset) -> None:
         """Say what is implausible in a projection. One that is not yet worked out is not checked."""
-        if qx.chunks:  # checking would work out every population
+        if future.chunks:  # checking would work out every population
             return
         problems = problems_of(self)
-        for name, paths in each_population(qx.to_dataset(name="qx")).items():
-            for words in doubts(paths.qx, problems[name]):
+        for name, paths in each_population(future).items():
+            for words in doubts(paths, problems[name]):
                 note(FailedCheck(f"{name}: {words}" if name else words))
 
     @labelling()
@@ -224,8 +224,6 @@ class Fit:
         rates_only: bool = False,
     ) -> xr.Dataset:
         """What `project` does once its arguments are checked; values call it for rates alone."""
-        if self.diagnostics.verdict == "unreliable":
-            note(FailedCheck(self.diagnostics))
         outlook = outlook or rates.outlook_of(self._problem)
         chosen = rates.checked_years(self._problem.data, years)
         seed = resolve_seed(random_seed)
@@ -264,9 +262,9 @@ class Fit:
         """qx from the first fitted age, or from the `youngest` if that is lower."""
         seed = self.idata.attrs["random_seed"] if random_seed is None else random_seed
         outlook = replace(outlook or rates.outlook_of(self._problem), first_age=youngest)
-        qx = self._project(years, seed, MOST_PATHS, outlook=outlook, rates_only=True).qx
-        self._check(qx)
-        return down_to(qx, youngest, int(self._problem.cells.age.min()))
+        future = self._project(years, seed, MOST_PATHS, outlook=outlook, rates_only=True)
+        self._check(future)
+        return down_to(future.qx, youngest, int(self._problem.cells.age.min()))
 
     def experience(self, prob: float = 0.9, band: int = 10) -> pd.DataFrame:
         """Set actual deaths against those that the reference, or the common model, expects.

@@ -10,7 +10,7 @@ from typing import Any
 
 import xarray as xr
 
-from bayes_mortality.errors import InputError, warn
+from bayes_mortality.errors import UNRELIABLE, InputError, warn
 from bayes_mortality.model import layers
 from bayes_mortality.model.catalogue import PROFILES
 from bayes_mortality.model.law.declarations import BEST_FIT, MODELS_OWN
@@ -173,6 +173,8 @@ def upgrade_fit(tree: xr.DataTree) -> None:
     attrs["parameters"] = _definition(attrs, own_limits)
     _upgrade_specifications(attrs)
     _name_the_sampler(attrs)
+    if "too far from Gaussian" in attrs["sampling"] and UNRELIABLE not in attrs["sampling"]:
+        attrs["sampling"] = f"{UNRELIABLE} {attrs['sampling']}"  # a Laplace fit was only called approximate
     tree["cells"].attrs.setdefault("least_noise", 1e-4)
     cells = tree["cells"].to_dataset()
     attrs.setdefault(STREAM, stream_of(cells.logit.values, cells.deaths.values, cells.exposure.values))

@@ -16,7 +16,7 @@ from bayes_mortality.projection.summaries import quantiles as quantiles_of
 from bayes_mortality.support.checks import number
 from bayes_mortality.support.files import FORMAT_VERSION, FilePath, atomic
 from bayes_mortality.tables.grid import POPULATION
-from bayes_mortality.tables.notes import DOUBTS
+from bayes_mortality.tables.notes import has_failed
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
@@ -187,4 +187,4 @@ def export_suffix(path: FilePath) -> str:
 
 def basis(projection: xr.Dataset | xr.DataArray) -> str:
     kind = "approximate projection" if projection.attrs.get("method") == "laplace" else "projection"
-    return f"{kind}, which failed a check" if DOUBTS in projection.attrs else kind
+    return f"{kind}, which failed a check" if has_failed(projection.attrs) else kind

@@ -12,6 +12,7 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import with_choices
 from bayes_mortality.model.terms.shock import Shock
 from bayes_mortality.populations.base import Base
+from bayes_mortality.populations.expected import expected_deaths
 from bayes_mortality.populations.groups import of_member
 from bayes_mortality.populations.members import Members, ratio_spec
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional
@@ -24,15 +25,20 @@ from bayes_mortality.tables.grid import calendar_years, listed
 _PANDEMIC = 2020, 2021, 2022
 # Only a large population can show a shock of its own.
 _MOST_EXAMINED = 24
+_PANDEMIC_EXCESS = 0.08
+_STANDARD_ERRORS = 1.5
 _LARGE_EXCESS = 0.035
+_LAST_YEARS_EXCESS = 0.025
 _RECENT_YEARS = 12
 _WIDEST_GAP = 0.09  # in the log of two populations' shocks
 
 
-def with_unforeseen_years(members: Members, base: Base) -> tuple[Members, list[str]]:
+def with_unforeseen_years(members: Members, base: Base, offset: np.ndarray) -> tuple[Members, list[str]]:
     """A scheme has too few deaths to show that a year was a pandemic's, but the calendar does."""
     first = next(iter(members.values()))
     held = [year for year in _PANDEMIC if holds_any(first.data, [year]).any() and not _has_seen(base, year)]
+    if held and not _may_have_struck(members, offset, holds_any(first.data, held)):
+        held = []
     spec = with_choices(first.spec, {"ratio_walk.unforeseen": tuple(held)}, "as the pandemic's years")
     if not (years := spec.settings["ratio_walk"]["unforeseen"]):
         return members, []
@@ -51,6 +57,17 @@ def with_unforeseen_years(members: Members, base: Base) -> tuple[Members, list[s
     return members, [f"{words}, so what those years add to the ratio is taken to pass."]
 
 
+def _may_have_struck(members: Members, offset: np.ndarray, tables: np.ndarray) -> bool:
+    """False if the deaths show that none of these tables stood far from the others."""
+    actual = np.nansum([member.cells.deaths for member in members.values()], axis=(0, 2, 3))
+    expected = np.sum([expected_deaths(member, offset) for member in members.values()], axis=(0, 2, 3))
+    own, others = actual[tables], actual[~tables].sum()
+    if not (others and own.all() and expected.all()):
+        return True
+    excess = np.log(own / expected[tables] * expected[~tables].sum() / others)
+    return bool((np.abs(excess) + _STANDARD_ERRORS * np.sqrt(1 / own + 1 / others) > _PANDEMIC_EXCESS).any())
+
+
 def _has_seen(base: Base, year: int) -> bool:
     if isinstance(base, Posterior):
         return bool(holds_any(base.problem.data, [year]).any())
@@ -58,7 +75,7 @@ def _has_seen(base: Base, year: int) -> bool:
 
 
 def with_own_shocks(members: Members, offset: np.ndarray) -> Members:
-    """Ratios get the term shock across the pandemic, or if one shows its own. Otherwise it costs time."""
+    """The ratios get the term shock if one of them needs it. Otherwise it would only cost time."""
     shocked = {name: replace(own, spec=ratio_spec(own.spec, shocks=True)) for name, own in members.items()}
     by_size = sorted(shocked, key=lambda name: -np.nansum(shocked[name].cells.deaths))
     first = shocked[by_size[0]]
@@ -66,8 +83,6 @@ def with_own_shocks(members: Members, offset: np.ndarray) -> Members:
         return shocked
     if not first.tails or len(first.years) < 2 or np.median(np.diff(first.years)) > 1:
         return members
-    if holds_any(first.data, _PANDEMIC).any():
-        return shocked
     return (
         shocked
         if any(_shows_a_shock(shocked[name], offset) for name in by_size[:_MOST_EXAMINED])
@@ -80,7 +95,8 @@ def _shows_a_shock(problem: Problem, offset: np.ndarray) -> bool:
     mode = starting_mode(problem, offset)
     (shock,) = problem.terms_of(Shock)
     excess = shock.excess(moved(mode.quadratic.centre, *mode.mean()))
-    return bool((np.abs(excess[1:][-_RECENT_YEARS:]) > _LARGE_EXCESS).any())
+    recent = np.abs(excess[1:][-_RECENT_YEARS:])
+    return bool(recent.max() > _LARGE_EXCESS or recent[-1] > _LAST_YEARS_EXCESS)
 
 
 def refuse_unlike_ends(tree: xr.DataTree, members: Members) -> None:

@@ -24,16 +24,21 @@ _FASTEST_FALL = (10, 15, 20, 30, 50), (0.025, 0.021, 0.021, 0.019, 0.013)
 _ENOUGH_DEATHS = 1000
 
 
-def doubts(qx: xr.DataArray, problem: Problem) -> list[str]:
+def doubts(future: xr.Dataset, problem: Problem) -> list[str]:
     """A sentence for each thing that is hard to believe in one population's projection.
 
     Some of its years are enough to judge by. The limits are drawn from spans of up to fifty.
     """
-    years = qx.year.values[: max(np.searchsorted(qx.year, problem.years[-1] + _FARTHEST, "right"), 1)]
-    first_ahead = years[years > problem.years[-1]][:1]
+    years = future.year.values
+    years = years[: max(np.searchsorted(years, problem.years[-1] + _FARTHEST, "right"), 1)]
+    first_ahead = years[years > problem.years[-1]][:_SOON]
     years = np.unique([*years[:: len(years) // _YEARS_CHECKED + 1], *first_ahead, years[-1]])
-    qx = qx.sel(year=years, age=slice(problem.cells.age.min(), None))
-    expectancy = xr.apply_ufunc(_years_lived, qx, input_core_dims=[["age"]]) + 0.5
+    future = future.sel(year=years, age=slice(problem.cells.age.min(), None))
+    qx = future.qx
+    if "ex" in future:
+        expectancy = future.ex.isel(age=0)
+    else:
+        expectancy = xr.apply_ufunc(_years_lived, qx, input_core_dims=[["age"]]) + 0.5
     # Expectancies at old ages are shorter, but not much surer.
     scale = max(float(expectancy.mean()) / 75, 0.6)
     found = [*_too_wide(expectancy, problem, scale), *_jump(qx, problem, scale), *_crossing(expectancy)]

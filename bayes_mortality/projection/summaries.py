@@ -99,7 +99,11 @@ def interval(draws: xr.DataArray, prob: float = 0.9) -> xr.Dataset:
         raise InputError("interval needs one variable, such as future.ex")
     check_probability(prob)
     bounds = quantiles(draws, list(0.5 + np.array([-prob, 0, prob]) / 2))
-    named = bounds.assign_coords(quantile=["lower", "median", "upper"]).to_dataset("quantile")
+    named = (
+        bounds.drop_attrs(deep=False)
+        .assign_coords(quantile=["lower", "median", "upper"])
+        .to_dataset("quantile")
+    )
     what = draws.attrs.get("long_name", draws.name or "Value")
     units = draws.attrs.get("units", "1")
     words = {

@@ -18,7 +18,6 @@ from bayes_mortality.studies.task import Task
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.files import FilePath, check_writable
 from bayes_mortality.support.runners import in_processes, on_dask
-from bayes_mortality.tables.grid import on_grid
 
 
 def study(

@@ -22,9 +22,9 @@ from bayes_mortality.support.checks import number
 from bayes_mortality.support.seeds import Seed, resolve_seed
 from bayes_mortality.tables.grid import LAST_AGE
 from bayes_mortality.tables.labels import labelling
+from bayes_mortality.tables.notes import noting
 
 _CENTRAL_PATHS = 1000
-_CHECKED_PATHS = 500
 _YEARS_AROUND = 20  # so that the smoothing of a year does not depend on which others are asked for
 _AGES_AROUND = 10
 _COHORT_AGE = 65
@@ -32,6 +32,7 @@ _FARTHEST_SDS = 8
 _KEPT = ("method", "sampling", "data_source", "last_fitted_year", "format_version", "versions")
 
 
+@noting
 def improvement_scale(
     fit: Fit,
     years: ArrayLike | None = None,
@@ -111,7 +112,7 @@ def scale_under(
     every_year = np.union1d(whole_years, years)
     needed = np.union1d(every_year, every_year - 1)
     # The paths below have no noise, so some with it are drawn, for the checks that any projection gets.
-    fit._check(fit._project(years[[0, -1]], seed, _CHECKED_PATHS, closure, outlook, rates_only=True).qx)
+    fit._projected_rates(np.union1d(np.floor(last) + 1, years[-1]), None, outlook=outlook)
     expected = fit._project(needed, seed, paths, closure, without_noise(outlook), rates_only=True)
     (central,) = map_populations(expected, [lambda own: logit(own[["qx"]].isel(age=slice(-1))).mean(SAMPLE)])
     logits = central.qx

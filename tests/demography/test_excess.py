@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from synthetic import QUICK, abridge, counts
+from synthetic import QUICK, abridge, counts, noted
 
 import bayes_mortality as bm
 from bayes_mortality.cli import main
@@ -79,7 +79,7 @@ def test_each_population_has_its_own(before):
 def test_years_that_the_fit_has_seen(before):
     with pytest.raises(bm.InputError, match=r"has seen the years up to 2019.*--to-year"):
         bm.excess(before, bm.read(ROWS, years=(2018, 2019)))
-    with pytest.warns(bm.MortalityWarning, match="left out: 2019"):
+    with noted("left out: 2019"):
         bm.excess(before, bm.read(ROWS, years=(2019, 2020)))
     with pytest.raises(bm.InputError, match="only rates"):
         bm.excess(before, bm.load_elt())

@@ -31,7 +31,7 @@ def scheme(person_years, seed):
 def test_graduating_a_small_scheme_is_unbiased():
     data = bm.read(pd.concat(scheme(4000, seed).assign(year=1900 + seed) for seed in range(100)))
     assert abs(bm.graduate(data).ex.sel(age=65).mean() - ex(TRUE, 65)) < 0.15
-    with pytest.warns(bm.MortalityWarning, match="too few for relative least squares"):
+    with noted("too few for least squares"):
         bm.least_squares(data.isel(epoch=0))
 
 
@@ -88,12 +88,11 @@ def test_scheme_years_are_twelve_months(form):
 
 
 @pytest.mark.slow
-def test_whatever_a_fit_leaves_out_is_warned_of():
+def test_whatever_a_fit_leaves_out_is_noted():
     table = counts(years=range(2000, 2003), sexes=["male"], ages=range(60, 104))
     table.loc[table.age == 70, "exposure"] = np.nan
-    with pytest.warns(bm.MortalityWarning) as caught:
-        bm.fit(bm.read(table.assign(year=[f"{y}-{y + 2}" for y in table.year])), **QUICK)
-    said = " ".join(str(warning.message) for warning in caught)
+    fit = bm.fit(bm.read(table.assign(year=[f"{y}-{y + 2}" for y in table.year])), **QUICK)
+    said = " ".join(fit.notes)
     assert all(
         words in said for words in ("same years: 2000-2002, 2001-2003", "ages 101, 102, 103.", "ages 70.")
     )

@@ -5,12 +5,15 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
-from synthetic import CASES, SHARED, abridge, counts, noted, rates
+from synthetic import CASES, QUICK, SHARED, abridge, counts, noted, rates
 
 import bayes_mortality as bm
+from bayes_mortality.fits.result import problem_of
 from bayes_mortality.model.problem import Problem
 
-pytestmark = pytest.mark.filterwarnings("error:(?!.*at odds):bayes_mortality.errors.MortalityWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error:(?!.*at odds|APPROXIMATE):bayes_mortality.errors.MortalityWarning"
+)
 
 SINGLE = counts(1e8, years=[2000], ages=range(115))
 COUNTS = ["deaths", "exposure"]
@@ -68,7 +71,7 @@ def test_every_entry_point_gives_a_summed_table_the_same_intervals(data):
     total = data.sum("sex").expand_dims(sex=["total"])
     assert e0(total) == pytest.approx(by_hand(SINGLE), abs=0.15)
     assert bm.graduate(total).ex.sel(age=0).item() == pytest.approx(by_hand(SINGLE), abs=0.15)
-    cells = Problem.prepare(total, bm.specification()).cells
+    cells = problem_of(bm.fit(total, **QUICK | {"draws": 10})).cells
     assert cells.age.tolist() == data.age.values.tolist() and np.isinf(cells.width[-1])
     assert cells.width[-2] == np.diff(data.age)[-1]
 

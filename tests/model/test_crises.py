@@ -62,8 +62,8 @@ def test_a_crisis_is_named_and_leaves_the_projection_as_leave_out_would():
     table = with_crisis(
         counts(3e5, years=range(1950, 1966), sexes=["male"], ages=range(15, 60)), [1955, 1956]
     )
-    with pytest.warns(bm.MortalityWarning, match="as a crisis.*1955-1956"):
-        found = bm.fit(bm.read(table), **QUICK)
+    found = bm.fit(bm.read(table), **QUICK)
+    assert [note for note in found.notes if "as a crisis" in note and "1955-1956" in note]
     told = bm.fit(bm.read(table), bm.specification(data={"leave_out": [1955, 1956]}), **QUICK)
     np.testing.assert_allclose(found.project([1990], 1).ex, told.project([1990], 1).ex)
 

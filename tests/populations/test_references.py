@@ -84,8 +84,8 @@ def test_improvement_is_applied_once():
 
 def test_a_reference_that_had_to_be_projected_says_so():
     reference = bm.fit(bm.read(NATION, years=(2016, 2019)), **QUICK)
-    with pytest.warns(bm.MortalityWarning, match="ends in 2019, and was projected"):
-        bm.fit(bm.read(share(2020, 2021)), reference=reference, **SEEDED)
+    fit = bm.fit(bm.read(share(2019, 2021)), reference=reference, **SEEDED)
+    assert [note for note in fit.notes if "ends in 2019, and was projected" in note]
 
 
 def test_a_total_leaves_the_sexes_their_gap():

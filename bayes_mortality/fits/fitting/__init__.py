@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.errors import FailedCheck, InputError, Limit, note, warn
+from bayes_mortality.errors import InputError, Limit, warn
 from bayes_mortality.fits.fitting.one_population import fit_problem
 from bayes_mortality.fits.fitting.ratios import fit_ratios
 from bayes_mortality.fits.result import Fit
 from bayes_mortality.fits.storage.attributes import asked_spec, spec_attributes
-from bayes_mortality.lifetable.counts import checked_tables, reconciled
+from bayes_mortality.lifetable.counts import checked_tables
 from bayes_mortality.lifetable.given import given_intervals
 from bayes_mortality.lifetable.soundness import table_name, unknown_open_rates
 from bayes_mortality.model.catalogue import AUTO
@@ -25,7 +25,7 @@ from bayes_mortality.populations.members import common_problem, prepare_members
 from bayes_mortality.projection.assumed import assumed_improvement
 from bayes_mortality.sampling.options import UNSTORED
 from bayes_mortality.support.seeds import resolve_seed
-from bayes_mortality.tables.grid import POPULATION, on_grid
+from bayes_mortality.tables.grid import POPULATION
 
 
 def fit(
@@ -168,5 +168,5 @@ def refit(
         # The default chose its terms with all the data in view, so it chooses again.
         result = fit_data(other, asked_spec(attrs), *how, options | given)
     if result.diagnostics.verdict == "unreliable":
-        note(FailedCheck(f"A refit of {original.spec.name}: {result.diagnostics}"))
+        warn(f"A refit of {original.spec.name}: {result.diagnostics}")
     return result

@@ -70,10 +70,8 @@ def fit_ratios(
         asked = checked(options, method)
         reference = _checked_reference(given, set(asked))
         members = _allowing_for(base_of(reference), members)
-        members, of_shocks = with_unforeseen_years(members, base_of(reference))
-        notes += [*assumed_of_reference(base_of(reference), _first(members)), *of_shocks]
+        notes += assumed_of_reference(base_of(reference), _first(members))
         notes += of_unused(spec, [_first(members)])
-        spec = _first(members).spec
         if "draws" in asked:
             most = asked["draws"] * asked.get("chains", 4)
     members = {
@@ -96,9 +94,14 @@ def fit_ratios(
         used = {"chains": shape[0], "draws": shape[1]}
     stream = stream_of(str(sorted(streams(members))))
     with threadpool_limits(1), showing(progressbar):
-        members, groups, errors = _ratios(
-            members, base_of(reference), shape, generator(seed, stream), spreading
-        )
+        rng = generator(seed, stream)
+        offsets = _base_logits(_first(members), base_of(reference), shape[0] * shape[1], rng)
+        if given is not None:
+            members, of_shocks = with_unforeseen_years(members, base_of(reference), offsets.mean(axis=0))
+            notes += of_shocks
+            spec = _first(members).spec
+        members = with_own_shocks(members, offsets.mean(axis=0))
+        groups, errors = _ratios(members, base_of(reference), offsets, shape[0], rng, spreading)
     diagnostics = replace(diagnostics, gaussian_error=float(np.nanmax([diagnostics.gaussian_error, *errors])))
     tree = xr.DataTree.from_dict(groups)
     if given is None:
@@ -132,28 +135,31 @@ def _allowing_for(base: Base, members: Members) -> Members:
     return {name: replace(member, spec=wider) for name, member in members.items()}
 
 
+def _base_logits(problem: Problem, base: Base, count: int, rng: np.random.Generator) -> np.ndarray:
+    """On (draw, epoch, sex, cell)."""
+    years = np.unique(np.concatenate(period_years(base, problem)))
+    logits = base_rates(base, problem, years, np.arange(count), rng, "law", Outlook(scatter=False))
+    return at_cells(logits, years, base, problem)
+
+
 def _ratios(
     members: Members,
     base: Base,
-    shape: tuple[int, int],
+    offsets: np.ndarray,
+    chains: int,
     rng: np.random.Generator,
     spreading: tuple[int | None, Any],
-) -> tuple[Members, dict[str, xr.Dataset], list[float]]:
-    """The populations with their terms, the draws of each one's ratio, and its linearisation error."""
+) -> tuple[dict[str, xr.Dataset], list[float]]:
+    """The draws of each population's ratio, and its linearisation error."""
     first = _first(members)
-    count = shape[0] * shape[1]
-    years = np.unique(np.concatenate(period_years(base, first)))
-    logits = base_rates(base, first, years, np.arange(count), rng, "law", Outlook(scatter=False))
-    offsets = at_cells(logits, years, base, first)
     shared_seed = int(rng.integers(2**31))
     seeds = [generator(shared_seed, stream).integers(2**31) for stream in streams(members)]
     with step("Learning the scales that the populations share"):
-        members = with_own_shocks(members, offsets.mean(axis=0))
         problems = with_shared_scales(list(members.values()), offsets.mean(axis=0))
     pairs = _PAIRS_AMONG_MANY if len(members) > MANY_POPULATIONS else QUICK_PAIRS
     gap = sex_gap(base, first, first.cells.middle_age)
     tasks = [
-        RatioTask(name, problem, offsets, gap, shape[0], pairs, int(seed))
+        RatioTask(name, problem, offsets, gap, chains, pairs, int(seed))
         for name, problem, seed in zip(members, problems, seeds, strict=True)
     ]
-    return members, *run_all(members, tasks, *spreading)
+    return run_all(members, tasks, *spreading)

@@ -99,7 +99,7 @@ def write_with_opening(
         "scenario": projection.attrs.get("scenario", ""),
         "improvement": None if POPULATION in projection.dims else improvement_section(fit, projection, prob),
         "is_common": is_common,
-        "doubts": [words for words in lines_of(projection.attrs, DOUBTS) if words != attrs["sampling"]],
+        "doubts": lines_of(projection.attrs, DOUBTS),
         "notes": [*lines_of(fit.data.attrs, NOTES), *fit.notes],
         "tables": data.sizes["epoch"],
         "sexes": list(data.sex.values),

@@ -24,8 +24,8 @@ def add_widths(table: pd.DataFrame, sheet: Sheet, options: Options) -> pd.DataFr
         cause += f"leave the oldest out with {option('ages', '0-120')}"
         raise Refusal(sheet.error(too_old.row.iloc[0], None, cause), ages=(0, 120))
     is_unknown = table.age == UNKNOWN_AGE
-    known = _without_aggregates(_with_open_ends(table[~is_unknown]), sheet)
-    table = _with_unknown_ages(known, table[is_unknown], sheet)
+    of_known_age = _without_aggregates(_with_open_ends(table[~is_unknown]), sheet)
+    table = _with_unknown_ages(of_known_age, table[is_unknown], sheet)
     series = table.groupby(_SERIES, observed=True, sort=False).ngroup().to_numpy()
     order = np.argsort(series * (limits.OLDEST_AGE + 1) + table.age.to_numpy(dtype=np.int64), kind="stable")
     table = table.iloc[order].reset_index(drop=True)

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from bayes_mortality.errors import UNRELIABLE
+
 _HIGHEST_RHAT = 1.01
 _LEAST_ESS = 400
 _TAILS = 0.05, 0.95
@@ -106,7 +108,7 @@ class Diagnostics:
                 f"{self.rhat:.3f}), and each quantity has the worth of at least {self.ess:.0f} independent "
                 f"draws (bulk ESS){in_tails}."
             ) + self._of_integrating()
-        return " ".join([*["Do not rely on this fit yet."] * (self.verdict == "unreliable"), *self.problems])
+        return " ".join([*[UNRELIABLE] * (self.verdict == "unreliable"), *self.problems])
 
 
 def diagnose(groups: dict[str, xr.Dataset]) -> Diagnostics:
