@@ -15,9 +15,10 @@ from bayes_mortality.tables.grid import CONVERGENCE_AGE, LAST_AGE, listed
 SOUND_END = 85
 _YOUNGEST_OPEN_COUNTS = 75
 _YOUNGEST_OPEN_RATE = 80
-# A group's rate depends on how old its people are. By the age that it passes, the widest that kept e0 within
-# a year.
-_WIDEST_PAST = {45: 25, 65: 15}
+# A group's rate depends on how old its people are. Each is an age, and the widest group past it that kept e0
+# within a year. A fit's interval holds the error of the second, but not of the first.
+_WIDEST_IN_MIDLIFE = 45, 25
+_WIDEST_IN_OLD_AGE = 65, 15
 _USE_A_FIT = "fit takes the ages within a group from a law, and gives the uncertainty"
 
 
@@ -54,6 +55,9 @@ class Intervals(NamedTuple):
     def skipped(self) -> np.ndarray:
         """Intervals that the next one does not follow."""
         return self.kept & ~self.is_last & (self.next_age < np.append(self.ages[1:], np.inf))
+
+    def is_wider(self, age: int, widest: int) -> np.ndarray:
+        return self.kept & ~self.is_open & (self.next_age > age) & (self.width > widest)
 
     @property
     def is_unsure_open(self) -> np.ndarray:
@@ -92,8 +96,8 @@ def without_unsound(qx: xr.DataArray, given: Intervals, faults: list[Remark], ma
     return given._replace(kept=kept)
 
 
-def unknown_open_rates(given: Intervals) -> Iterator[Remark]:
-    """A growing population's rate gives far too long a life, and only counts can show the growth."""
+def too_coarse_to_fit(given: Intervals) -> Iterator[Remark]:
+    """Tables that no law can make good, since nothing in them shows how old a group's people are."""
     is_bare = given.is_unsure_open & ~given.is_counted[:, None]
     yield from _remarks(
         given.ages,
@@ -103,14 +107,17 @@ def unknown_open_rates(given: Intervals) -> Iterator[Remark]:
             "years of life. If it is a life table's, read it with open_group='stationary'. If not, give "
             "deaths and exposure, or leave the group out with ages",
         ),
+        (
+            given.is_wider(*_WIDEST_IN_MIDLIFE),
+            "the groups that start at {} are too wide, even for fit, since their rates depend on how old "
+            "their people are. Give narrower ones, or leave them out with ages",
+        ),
     )
 
 
 def too_coarse(given: Intervals) -> Iterator[Remark]:
     """Tables whose expectancies could be out by years."""
-    yield from unknown_open_rates(given)
-    is_closed = given.kept & ~given.is_open
-    is_wide = [(given.next_age > age) & (given.width > most) for age, most in _WIDEST_PAST.items()]
+    yield from too_coarse_to_fit(given)
     is_counted = given.is_unsure_open & given.is_counted[:, None]
     yield from _remarks(
         given.ages,
@@ -119,7 +126,7 @@ def too_coarse(given: Intervals) -> Iterator[Remark]:
             "all ages from {} on are one group, whose rate depends on how old its people are; " + _USE_A_FIT,
         ),
         (
-            is_closed & np.any(is_wide, axis=0),
+            given.is_wider(*_WIDEST_IN_OLD_AGE),
             "the groups that start at {} are too wide, since their rates depend on how old their people "
             "are; " + _USE_A_FIT,
         ),

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_mortality.errors import InputError, note
+from bayes_mortality.errors import InputError, Limit, note
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files.sheet import STATED, source_names
 from bayes_mortality.readers.files.sources import Source, refuse_idle_sheets, sheet_names
@@ -21,6 +21,7 @@ from bayes_mortality.readers.values import quantities
 from bayes_mortality.readers.values.falls import refuse_death_rates, yearly_falls
 from bayes_mortality.readers.values.records import labels_by_row
 from bayes_mortality.support import limits
+from bayes_mortality.tables.grid import listed
 
 LARGEST_FALL = 0.5
 _KEYS = ["sex", "year", "age"]
@@ -58,9 +59,12 @@ def read_scale(
         found = titled
     pieces = [piece for block in found for piece in _records(block)]
     if not pieces:
+        headings = listed(repr(column.heading) for block in found for column in block.header.columns)
         raise InputError(
             f"{name}: no scale found; it needs ages down the rows, and years across or a column headed "
-            "improvement. Name that column with the option columns"
+            "improvement"
+            + f". If it is one of {headings}, say which with the option columns"
+            * bool(headings)
         )
     table = (
         _by_first_year(pd.concat(pieces).dropna(subset="value")).dropna(axis=1, how="all").drop_duplicates()
@@ -123,10 +127,12 @@ def _records(block: Block) -> list[pd.DataFrame]:
     if not columns:
         return []
     block.account_for(columns)
-    if block.sheet.unused_columns.keys() - _OUR_OWN:
-        block.sheet.notes.append(
-            f"{block.sheet.label}: columns not used: {', '.join(block.sheet.unused_columns)}."
+    if unused := block.sheet.unused_columns.keys() - _OUR_OWN:
+        words = f"{block.sheet.label}: columns not used: {', '.join(block.sheet.unused_columns)}."
+        may_be_a_scale = not stated and any(
+            column.heading in unused and not column.quantity for column in possible
         )
+        block.sheet.notes.append(Limit(words) if may_be_a_scale else words)
     by_row = labels_by_row(block)
     is_sum = _is_sum(block, by_row)
     if is_sum.any():

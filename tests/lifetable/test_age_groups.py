@@ -68,9 +68,10 @@ def test_any_regrouping_through_any_chain_is_near_the_single_ages_or_warns(seed)
             np.testing.assert_allclose(found, answer(exact), atol=tolerance)
 
 
-def test_three_groups_are_refused_and_point_to_a_fit():
-    with pytest.raises(bm.InputError, match=r"groups that start at 0 are too wide.*; fit"):
-        e0(bm.read(FILES / "three_groups.csv"))
+@pytest.mark.parametrize("use", [bm.life_table, bm.fit])
+def test_three_groups_are_refused(use):
+    with pytest.raises(bm.InputError, match="groups that start at 0 are too wide, even for fit"):
+        use(bm.read(FILES / "three_groups.csv"))
 
 
 def test_a_growing_open_group_gives_the_life_tables_expectancy_with_no_warning():

@@ -51,6 +51,7 @@ ABRIDGED = bm.read(abridge(SINGLE, 85))
 WHOLE = bm.read(SINGLE)
 TOTALS = {
     "an open group": lambda: OPEN[COUNTS].sum("sex"),
+    "found to be open": lambda: bm.read(in_groups(SINGLE, range(86)))[COUNTS].sum("sex"),
     "with no attributes": lambda: OPEN[COUNTS].sum("sex").drop_attrs(),
     "read again": lambda: bm.read(OPEN[COUNTS].sum("sex"), sex="total"),
     "abridged": lambda: ABRIDGED[COUNTS].sum("sex"),
@@ -126,7 +127,7 @@ def test_a_nations_abridged_counts_graduate_to_its_single_ages(name):
 def test_groups_that_hide_the_ages_of_their_people_are_refused(use, starts, cause):
     labels = {a: f"{a}-{b - 1}" for a, b in pairwise(starts)} | {starts[-1]: f"{starts[-1]}+"}
     rows = in_groups(SINGLE, starts)
-    with pytest.raises(bm.InputError, match=f"{cause}.*; fit"):
+    with pytest.raises(bm.InputError, match=f"{cause}.* fit"):
         use(bm.read(rows.assign(age=rows.age.map(labels))))
 
 

@@ -35,9 +35,11 @@ def test_a_usual_heading_for_the_date_of_death():
         ("DT_FIN", FEW["date of death"]),
         ("Year ended", FEW["date of death"].str[:4]),
         ("Sterbetag", ALIVE.map({True: None, False: 42000})),
+        ("DT_FIN", ALIVE.map({True: None, False: 42000})),
+        ("DT_FIN", FEW["date of death"].str[:7]),
         ("Zustand", ALIVE.map({True: "in payment", False: "deceased"})),
     ],
-    ids=["dates", "years", "day numbers", "words"],
+    ids=["dates", "years", "a word for death", "day numbers", "months", "words"],
 )
 def test_a_column_that_may_tell_of_deaths_is_refused(use, heading, cells):
     with pytest.raises(bm.InputError, match=f"'{heading}' could change the answer.*nobody dies"):
@@ -73,6 +75,12 @@ LIVING = FEW.drop(columns="date of death")
 def test_deaths_on_another_sheet_that_cannot_be_linked_are_refused(tmp_path, living, deaths, cause):
     with pytest.raises(bm.InputError, match=cause):
         members(workbook(tmp_path / "scheme.xlsx", Members=living, Deaths=deaths))
+
+
+def test_dates_under_no_heading_are_refused(tmp_path):
+    path = workbook(tmp_path / "scheme.xlsx", Members=LIVING.assign(**{"": FEW["date of death"]}))
+    with pytest.raises(bm.InputError, match="'E' could change the answer"):
+        members(path)
 
 
 def test_records_with_no_column_of_deaths_are_refused():

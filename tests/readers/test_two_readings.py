@@ -67,6 +67,14 @@ def test_a_table_beside_its_scale_is_not_taken_for_it():
         q65_in_2020(pd.read_csv(path).rename(columns={"qx2010": "2010"}))
 
 
+def test_a_second_scale_is_never_passed_over_in_silence():
+    table = pd.DataFrame({"age": PAIR.age, "AAx": 0.015, "AAy": 0.01})
+    with pytest.raises(bm.InputError, match="one of 'AAx', 'AAy'"):
+        q65_in_2020(table)
+    with pytest.warns(bm.MortalityWarning, match="columns not used: AAy"):
+        q65_in_2020(table.rename(columns={"AAx": "improvement"}))
+
+
 @pytest.mark.parametrize("written", ["2.018E+03", "2,018E+03", "2.018e3"])
 def test_a_year_in_scientific_form(written):
     assert bm.read(rates([2018]).assign(year=written)).year.item() == 2018

@@ -15,7 +15,7 @@ from bayes_mortality.fits.result import Fit
 from bayes_mortality.fits.storage.attributes import asked_spec, spec_attributes
 from bayes_mortality.lifetable.counts import checked_tables
 from bayes_mortality.lifetable.given import given_intervals
-from bayes_mortality.lifetable.soundness import table_name, unknown_open_rates
+from bayes_mortality.lifetable.soundness import table_name, too_coarse_to_fit
 from bayes_mortality.model.catalogue import AUTO
 from bayes_mortality.model.data.weights import check_years
 from bayes_mortality.model.problem import Problem
@@ -114,7 +114,7 @@ def fit(
 def check_specification(data: xr.Dataset, spec: Specification, reference: object) -> None:
     """Against the data as the user gave them. A refit to a part of them may lack a year, or a term."""
     check_years(data, spec.data)
-    check_open_rates(data, spec)
+    _check_intervals(data, spec)
     if spec.terms != AUTO or not spec.origins.changes or reference is not None:
         return
     if POPULATION in data.dims:
@@ -124,11 +124,11 @@ def check_specification(data: xr.Dataset, spec: Specification, reference: object
     refuse_other_models_settings(spec, chosen)
 
 
-def check_open_rates(data: xr.Dataset, spec: Specification) -> None:
-    if "data.open_group" not in spec.origins.changes or spec.data.open_group != "stationary":
-        qx, given = given_intervals(data)
-        for tables, words in unknown_open_rates(given):
-            raise InputError(f"{table_name(qx, tables[0])}: {words}")
+def _check_intervals(data: xr.Dataset, spec: Specification) -> None:
+    qx, given = given_intervals(data)
+    is_stationary = given.is_stationary or spec.data.open_group == "stationary"
+    for tables, words in too_coarse_to_fit(given._replace(is_stationary=is_stationary)):
+        raise InputError(f"{table_name(qx, tables[0])}: {words}")
 
 
 def fit_data(

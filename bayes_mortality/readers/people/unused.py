@@ -1,5 +1,7 @@
 """Columns of a file of people that were not used. One that might tell of deaths or exits stops the work."""
 
+import re
+
 import numpy as np
 
 from bayes_mortality.readers import vocabulary as v
@@ -15,7 +17,8 @@ _WITHOUT = {
     DEATHS: "nobody dies",
     ("retirement_date", "retirement_age"): "every pension is in payment throughout",
 }
-_MOST_STATUSES = 20
+_SAMPLED = 50
+_MONTH_OR_DAY_NUMBER = re.compile(r"\d{4}-\d\d|(\d\d?|[A-Za-z]{3,9})[-/. ]\d{4}|[34]\d{4}")
 
 
 def account_for_columns(people: People) -> None:
@@ -26,8 +29,7 @@ def account_for_columns(people: People) -> None:
     def could_matter(heading: str, cells: np.ndarray) -> bool:
         # One date for everybody, such as that of the extract, is no person's event.
         is_dated = bool(assumed) and len(cells) >= min(len(people.rows), 2) and holds_dates(cells)
-        has_the_dead = len(cells) <= _MOST_STATUSES and "dead" in map(status_named, cells)
-        return is_dated or (not has_deaths and (speaks_of_death(heading) or has_the_dead))
+        return is_dated or (not has_deaths and (speaks_of_death(heading) or _may_hold_deaths(cells)))
 
     if doubtful := [heading for heading, cells in unused.items() if could_matter(heading, cells)]:
         raise people.sheet.error(
@@ -39,6 +41,14 @@ def account_for_columns(people: People) -> None:
         )
     if unused:
         people.note(f"not used: {', '.join(map(repr, unused))}. The option columns gives one a meaning")
+
+
+def _may_hold_deaths(cells: np.ndarray) -> bool:
+    """A word for the dead; or months or a spreadsheet's day numbers, with blanks for the living."""
+    texts = [v.text(cell) for cell in cells[:_SAMPLED]]
+    if len(cells) < _SAMPLED and "dead" in map(status_named, texts):
+        return True
+    return "" in texts and all(_MONTH_OR_DAY_NUMBER.fullmatch(text) for text in texts if text)
 
 
 def _unused(people: People) -> dict[int, np.ndarray]:

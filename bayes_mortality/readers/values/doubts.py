@@ -9,7 +9,7 @@ from bayes_mortality.errors import Limit
 from bayes_mortality.readers.files.sheet import option
 from bayes_mortality.readers.stated import Refusal
 from bayes_mortality.tables.grid import CONVERGENCE_AGE
-from bayes_mortality.tables.intervals import crowded_ends, widths
+from bayes_mortality.tables.intervals import crowded_ends, widths, with_edges
 
 _YOUNGEST_OPEN = 60
 _MOST_TABLES = 1000
@@ -24,7 +24,8 @@ def with_open_ends(data: xr.Dataset, source: str) -> xr.Dataset:
     is_open = crowded_ends(data, data.qx.dims)
     if not is_open.any():
         return data
-    return data.assign(qx=data.qx.where(~is_open)).assign_coords(width=width.where(~is_open, np.inf).variable)
+    opened = data.assign_coords(width=width.where(~is_open, np.inf).variable)
+    return with_edges(opened.assign(qx=opened.qx.where(~is_open)))
 
 
 def _refuse_jumps(qx: np.ndarray, width: np.ndarray, ages: np.ndarray, source: str) -> None:
