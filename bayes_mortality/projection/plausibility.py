@@ -14,7 +14,6 @@ from bayes_mortality.projection.summaries import interval
 _WIDEST_BAND = 6.0, 0.35
 _LARGEST_JUMP = 1.0, 0.4
 _SOON = 5
-_FARTHEST = 55
 _YEARS_CHECKED = 10
 _LIKELY_TO_CROSS = 0.25
 _STANDS_OUT = 0.2
@@ -25,12 +24,8 @@ _ENOUGH_DEATHS = 1000
 
 
 def doubts(future: xr.Dataset, problem: Problem) -> list[str]:
-    """A sentence for each thing that is hard to believe in one population's projection.
-
-    Some of its years are enough to judge by. The limits are drawn from spans of up to fifty.
-    """
-    years = future.year.values
-    years = years[: max(np.searchsorted(years, problem.years[-1] + _FARTHEST, "right"), 1)]
+    """A sentence for each thing that is hard to believe in one population's projection."""
+    years = future.year.values  # some of them are enough to judge by
     first_ahead = years[years > problem.years[-1]][:_SOON]
     years = np.unique([*years[:: len(years) // _YEARS_CHECKED + 1], *first_ahead, years[-1]])
     future = future.sel(year=years, age=slice(problem.cells.age.min(), None))
