@@ -87,7 +87,7 @@ def read_scale(
         sheets[0].notes.append(f"{name}: it says that falls in mortality are negative, and is read so.")
     for words in dict.fromkeys(words for sheet in sheets for words in sheet.notes):
         note(words)
-    scale = table.set_index(keys).value.to_xarray() * (-1 if falls == "negative" else 1)
+    scale = table.set_index(keys).sort_index().value.to_xarray() * (-1 if falls == "negative" else 1)
     titles = [title for block in found for title in block.titles]
     scale = yearly_falls(scale, titles, falls, name)
     if not any(STATED in column.heading for block in found for column in block.header.columns):
@@ -141,6 +141,11 @@ def _records(block: Block) -> list[pd.DataFrame]:
         )
     values = parse_columns(block.sheet, block.rows, [column.index for column in columns], None)
     values[is_sum] = np.nan
+    if "age" in by_row and (is_ageless := by_row["age"][:, 0] == v.UNKNOWN_AGE).any():
+        block.sheet.notes.append(
+            f"{block.sheet.places_of(block.rows[is_ageless])}: has no age, and is left out."
+        )
+        values[is_ageless] = np.nan
     return [
         _of_column(block, column, of_column, by_row)
         for column, of_column in zip(columns, values.T, strict=True)

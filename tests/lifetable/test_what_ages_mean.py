@@ -149,6 +149,17 @@ def test_a_young_open_groups_bare_rate_needs_its_kind():
     np.testing.assert_allclose(e0(bm.read(rows.assign(ex=np.nan))), e0(WHOLE), atol=0.1)
 
 
+def test_counts_that_are_read_again_keep_the_kind_of_their_open_group():
+    rows = abridge(SINGLE, 85)
+    rows.loc[rows.age == 85, COUNTS] /= 2  # as in a growing population
+    stated = bm.read(rows, open_group="stationary")
+    oldest = stated.sel(age=85)
+    found = bm.life_table(bm.read(stated)).ex.sel(age=85)
+    np.testing.assert_allclose(found, oldest.exposure / oldest.deaths)
+    with pytest.warns(bm.MortalityWarning, match="only some were read with open_group"):
+        bm.read(stated, rows.assign(year=2001))
+
+
 def test_ten_year_groups_show_no_mode():
     assert bm.lifespan(bm.read(in_groups(SINGLE, range(0, 91, 10))))["mode"].isnull().all()
 

@@ -7,6 +7,7 @@ from synthetic import CASES, counts, noted, rates
 
 import bayes_mortality as bm
 from bayes_mortality.cli import main
+from bayes_mortality.readers.scales import read_scale
 
 FILES = CASES / "files"
 PAIR = pd.read_csv(FILES / "qx_and_qy.csv")
@@ -118,3 +119,21 @@ def test_the_command_prints_notes_apart_from_warnings(tmp_path, capsys):
     assert capsys.readouterr().err.startswith("note: The life table for female, 2000: the rate of the open")
     assert main(["graduate", str(path), "--open-group", "stationary", "--out", str(tmp_path / "a.csv")]) == 0
     assert not capsys.readouterr().err
+
+
+SCALE = pd.DataFrame({"age": range(60, 70), "improvement": np.linspace(0.02, 0.011, 10)})
+
+
+@pytest.mark.parametrize("place", [0, 4, 10])
+def test_a_scales_row_of_unknown_age_is_left_out(place):
+    ageless = pd.DataFrame({"age": ["unknown"], "improvement": [0.05]})
+    with noted("has no age, and is left out"):
+        scale = read_scale(pd.concat([SCALE[:place], ageless, SCALE[place:]]))
+    assert scale.to_series().to_dict() == pytest.approx(dict(SCALE.values))
+
+
+@pytest.mark.parametrize("order", [[9, 8, 7, 6, 5, 4, 3, 2, 1, 0], [3, 9, 0, 7, 1, 8, 2, 6, 4, 5]])
+def test_the_order_of_a_scales_rows_does_not_matter(order):
+    np.testing.assert_allclose(read_scale(SCALE.iloc[order]), SCALE.improvement)
+    with pytest.raises(bm.InputError, match="rise with age as death rates do"):
+        read_scale(SCALE.assign(improvement=0.01 * 1.1 ** np.arange(10)).iloc[order])

@@ -43,11 +43,18 @@ def mark_open_groups(
     data: xr.Dataset, open_group: str | None, sources: Sequence[Source], sheets: list[Sheet]
 ) -> None:
     """A rate that stands beside survivors or expectancies is a life table's, with no need to say so."""
-    datasets = [source for source in sources if isinstance(source, xr.Dataset)]
-    was_marked = any(STATIONARY in values.attrs for source in datasets for values in source.values())
-    is_life_table = was_marked or any(sheet.is_life_table for sheet in sheets)
-    if "exposure" in data and open_group:
+    marked = [
+        isinstance(source, xr.Dataset) and any(STATIONARY in values.attrs for values in source.values())
+        for source in sources
+    ]
+    is_life_table = any(marked) or any(sheet.is_life_table for sheet in sheets)
+    if "exposure" in data and (open_group or all(marked)):
         data["exposure"].attrs[STATIONARY] = 1
+    elif "exposure" in data and any(marked):
+        sheets[-1].warn(
+            f"{source_names(sheets)}: only some were read with open_group='stationary', so it is not used. "
+            "If it holds for all, give it again."
+        )
     elif "exposure" not in data and "mx" in data and (open_group or is_life_table):
         data["mx"].attrs[STATIONARY] = 1
 
