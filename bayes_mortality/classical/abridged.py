@@ -31,11 +31,10 @@ def matched_to_groups(of_law: np.ndarray, table: xr.Dataset) -> np.ndarray:
         odds = np.exp(single[cells.single_ages.astype(int)])
         return interval_logit(odds, cells.membership, cells.central[0, 0])[present]
 
-    expected_deaths = np.where(cells.counted, cells.exposure, np.inf)[0, 0, present] * expit(
-        at_groups(logits)
-    )
+    by_law = at_groups(logits)
+    expected_deaths = np.where(cells.counted, cells.exposure, np.inf)[0, 0, present] * expit(by_law)
     credibility = 1 / (1 + _DEATHS_FOR_HALF_WEIGHT / expected_deaths)
-    wanted = at_groups(logits) + credibility * (cells.empirical_logit()[0, 0, present] - at_groups(logits))
+    wanted = by_law + credibility * (cells.empirical_logit()[0, 0, present] - by_law)
 
     middles = (cells.middle_age + _YEARS_INTO_OPEN_GROUP * np.isinf(cells.width))[present]
     for _ in range(_PASSES):

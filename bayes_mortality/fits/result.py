@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     import pymc as pm
 
 MOST_PATHS = 2000  # when a fit is projected for a life table or a value
-_YEARS_CHECKED = 55
+_CHECKED_HORIZON = 55
 
 
 class Fit:
@@ -265,7 +265,7 @@ class Fit:
         outlook = replace(outlook or rates.outlook_of(self._problem), first_age=youngest)
         future = self._project(years, seed, MOST_PATHS, outlook=outlook, rates_only=True)
         # The farthest years reach only the few who live so long.
-        self._check(future.sel(year=slice(max(years[0], self._problem.years[-1] + _YEARS_CHECKED))))
+        self._check(future.sel(year=slice(max(years[0], self._problem.years[-1] + _CHECKED_HORIZON))))
         return down_to(future.qx, youngest, int(self._problem.cells.age.min()))
 
     def experience(self, prob: float = 0.9, band: int = 10) -> pd.DataFrame:

@@ -61,10 +61,10 @@ def reconciled(data: xr.Dataset) -> xr.Dataset:
     is_off |= ((qx > 1) & ratio.notnull()).values.any(axis=-1, keepdims=True)
     if not is_off.any():
         return data
-    words = f"In {is_off.sum()} of {is_off.size} tables qx is at odds with the deaths and exposure"
     warn(
-        f"{words}, as it is after a sum or a change to one of them. The counts are used. To use the rates, "
-        "drop deaths and exposure."
+        f"In {is_off.sum()} of {is_off.size} tables qx is at odds with the deaths and exposure, as it is "
+        "after a sum or a change to one of them. The counts are used. To use the rates, drop deaths and "
+        "exposure."
     )
     mended = data.assign(qx=qx.where(~is_off, by_counts).assign_attrs(data.qx.attrs))
     if "mx" in data:

@@ -9,8 +9,9 @@ import xarray as xr
 from bayes_mortality.errors import InputError, Limit, warn
 from bayes_mortality.lifetable.conversions import WIDEST_GROUP
 from bayes_mortality.tables.grid import CONVERGENCE_AGE, LAST_AGE, listed
+from bayes_mortality.tables.intervals import last_of
 
-# In ten rich countries since 1950, a table that ends from this age on gave e0 within half a year, and one
+# In ten rich countries since 1950, a table that ends from this age on gave e0 within 0.6 years, and one
 # whose counts or whose own rate end in an open group before these was out by over two.
 SOUND_END = 85
 _YOUNGEST_OPEN_COUNTS = 75
@@ -31,9 +32,8 @@ class Intervals(NamedTuple):
     width: np.ndarray
     kept: np.ndarray
     has_too_few: np.ndarray  # open groups whose rate is set aside
-    # On (table,): whether an open group's rate is from counts, and whether it is known to be 1 / ex.
-    is_counted: np.ndarray
-    is_stationary: bool
+    is_counted: np.ndarray  # on (table,): whether it has deaths and exposure
+    is_stationary: bool  # whether the rates of open groups are known to be 1 / ex
 
     @property
     def is_open(self) -> np.ndarray:
@@ -49,7 +49,7 @@ class Intervals(NamedTuple):
 
     @property
     def is_last(self) -> np.ndarray:
-        return self.kept & ~np.pad(self.more_kept[:, 1:], ((0, 0), (0, 1)))
+        return last_of(self.kept)
 
     @property
     def skipped(self) -> np.ndarray:
@@ -62,6 +62,10 @@ class Intervals(NamedTuple):
     @property
     def is_unsure_open(self) -> np.ndarray:
         return self.kept & self.is_open & np.isfinite(self.mx) & (not self.is_stationary)
+
+    @property
+    def is_bare_open(self) -> np.ndarray:
+        return self.is_unsure_open & ~self.is_counted[:, None]
 
 
 class Remark(NamedTuple):
@@ -98,11 +102,10 @@ def without_unsound(qx: xr.DataArray, given: Intervals, faults: list[Remark], ma
 
 def too_coarse_to_fit(given: Intervals) -> Iterator[Remark]:
     """Tables that no law can make good, since nothing in them shows how old a group's people are."""
-    is_bare = given.is_unsure_open & ~given.is_counted[:, None]
     yield from _remarks(
         given.ages,
         (
-            is_bare & (given.ages < _YOUNGEST_OPEN_RATE),
+            given.is_bare_open & (given.ages < _YOUNGEST_OPEN_RATE),
             "the rate of the open group {}+ may be a life table's or a population's own, which differ by "
             "years of life. If it is a life table's, read it with open_group='stationary'. If not, give "
             "deaths and exposure, or leave the group out with ages",
@@ -164,12 +167,10 @@ def of_gaps(given: Intervals) -> Iterator[Remark]:
 
 
 def of_groups(given: Intervals) -> Iterator[Remark]:
-    is_wide = given.kept & ~given.is_open & (given.width > WIDEST_GROUP)
-    is_bare = given.is_unsure_open & ~given.is_counted[:, None] & (given.ages < CONVERGENCE_AGE)
     yield from _remarks(
         given.ages,
         (
-            is_wide,
+            given.is_wider(0, WIDEST_GROUP),
             Limit("the groups that start at {} are wide, so e0 may be out by up to a year; " + _USE_A_FIT),
         ),
         (
@@ -177,7 +178,7 @@ def of_groups(given: Intervals) -> Iterator[Remark]:
             Limit("all ages from {} on are one group, so e0 may be out by a year or two; " + _USE_A_FIT),
         ),
         (
-            is_bare,
+            given.is_bare_open & (given.ages < CONVERGENCE_AGE),
             "the rate of the open group {}+ is taken as 1 / ex, as in a life table. If it is a growing "
             "population's own rate, e0 is too high, by up to a year from 85+",
         ),

@@ -26,6 +26,11 @@ class Options:
     oldest: float = float("inf")  # of the ages that are wanted
     aimed: frozenset[str] = frozenset()  # options given for this source alone, which outrank its titles
 
+    @property
+    def stored_quantity(self) -> str | None:
+        """A count of people on one day is stored as an exposure."""
+        return "exposure" if self.quantity in POPULATION_DAYS else self.quantity
+
 
 def checked_sex(sex: object) -> str:
     if not (parsed := v.parse_sex(sex)):

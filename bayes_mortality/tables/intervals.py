@@ -11,7 +11,7 @@ from bayes_mortality.errors import InputError, note
 
 EDGES = "interval_edges"
 
-_YOUNGEST_OPEN = 60
+YOUNGEST_OPEN = 60
 _LEAST_EXPOSURE = 20
 _AGES_BEFORE = 5
 # An open group holds this many times the lives that one more year of age would, and this many of those die.
@@ -122,13 +122,14 @@ def _open_ends(data: xr.Dataset, like: xr.DataArray, edges: np.ndarray) -> np.nd
     if rate is None:
         return is_open
     if "qx" in data:
-        is_open |= _is_last(values(rate > 0)) & (values(data.qx.fillna(0)) == 0)
+        is_open |= last_of(values(rate > 0)) & (values(data.qx.fillna(0)) == 0)
     if "exposure" in data and "deaths" in data and ages[-1] + 1 not in edges[-1:]:
         is_open |= crowded_ends(data, like.dims) & ~is_open.any(axis=-1, keepdims=True)
     return is_open
 
 
-def _is_last(found: np.ndarray) -> np.ndarray:
+def last_of(found: np.ndarray) -> np.ndarray:
+    """On (..., age): the oldest that is found in each table."""
     return found & (found[..., ::-1].cumsum(axis=-1)[..., ::-1] == 1)
 
 
@@ -141,7 +142,7 @@ def crowded_ends(data: xr.Dataset, dims: tuple) -> np.ndarray:
     arrays = xr.broadcast(data[f"deaths{suffix}"], data[f"exposure{suffix}"], widths(data))
     deaths, lives, width = (array.transpose(*dims).values for array in arrays)
     ages = data.age.values
-    is_last = _is_last(lives > 0) & (width == 1) & (ages >= _YOUNGEST_OPEN)
+    is_last = last_of(lives > 0) & (width == 1) & (ages >= YOUNGEST_OPEN)
     found = np.zeros(is_last.shape, dtype=bool)
 
     for place in np.flatnonzero(is_last.reshape(-1, len(ages)).any(axis=0)):

@@ -9,9 +9,8 @@ from bayes_mortality.errors import Limit
 from bayes_mortality.readers.files.sheet import option
 from bayes_mortality.readers.stated import Refusal
 from bayes_mortality.tables.grid import CONVERGENCE_AGE
-from bayes_mortality.tables.intervals import crowded_ends, widths, with_edges
+from bayes_mortality.tables.intervals import YOUNGEST_OPEN, crowded_ends, widths, with_edges
 
-_YOUNGEST_OPEN = 60
 _MOST_TABLES = 1000
 
 
@@ -35,7 +34,7 @@ def _refuse_jumps(qx: np.ndarray, width: np.ndarray, ages: np.ndarray, source: s
     some = slice(None, None, len(qx) // _MOST_TABLES + 1)
     for rates, span in zip(qx[some], width[some], strict=True):
         last = np.flatnonzero(np.isfinite(rates))[-6:]
-        if len(last) == 6 and _YOUNGEST_OPEN <= ages[last[-1]] < CONVERGENCE_AGE and (span[last] == 1).all():
+        if len(last) == 6 and YOUNGEST_OPEN <= ages[last[-1]] < CONVERGENCE_AGE and (span[last] == 1).all():
             votes.setdefault(ages[last[-1]], []).append(not np.isinf(span).any() and _jumps(rates[last]))
     for age, found in votes.items():
         if np.mean(found) >= 0.5:

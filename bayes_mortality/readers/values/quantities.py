@@ -131,7 +131,7 @@ def dataset_name(block: Block) -> str:
 def unnamed_quantity(block: Block, options: Options, heading: str, values: pd.DataFrame) -> str:
     """From the user, the titles, or for Eurostat's counts their shape."""
     place = block.sheet.place(block.header.row)
-    given = "exposure" if options.quantity in POPULATION_DAYS else options.quantity
+    given = options.stored_quantity
     # In "Civilian National Population, Death rates (period 1x1)" only the last phrase is the quantity.
     phrases = [
         re.sub(r".*,(?=[^,]*\((period|Lexis))", "", label) for label in (dataset_name(block), *labels(block))

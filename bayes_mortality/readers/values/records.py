@@ -75,7 +75,7 @@ def records(block: Block, options: Options) -> pd.DataFrame:
         ]
     )
     sheet.used.append(block.rows)
-    asked = "exposure" if options.quantity in POPULATION_DAYS else options.quantity
+    asked = options.stored_quantity
     if table.quantity.isin([asked, f"{asked}_amount"]).any():
         sheet.options_used.add("quantity")
     table = _checked(block, quantities.scaled(block, _as_counted(block, table, options), options))

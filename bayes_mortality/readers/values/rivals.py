@@ -26,7 +26,11 @@ def check_other_rates(block: Block, used: list[Column], values: np.ndarray, opti
     indices = {column.index for column in used}
     others = [c for c in block.header.columns if c.index not in indices and c.quantity in (None, "rate")]
     for other in others:
-        gaps = [_gap(block, other, of_column, options) for of_column in values.T]
+        try:
+            own = parse_columns(block.sheet, block.rows[:_COMPARED_ROWS], [other.index], options.decimal)
+        except InputError:  # it holds words
+            continue
+        gaps = [_gap(own[:, 0], of_column) for of_column in values[:_COMPARED_ROWS].T]
         if not np.isfinite(gaps).any() or np.nanmin(gaps) < _SAME_TABLE:
             continue
         like = used[int(np.nanargmin(gaps))]
@@ -45,13 +49,9 @@ def check_other_rates(block: Block, used: list[Column], values: np.ndarray, opti
             ).because(Cause.RIVAL_COLUMNS)
 
 
-def _gap(block: Block, other: Column, used: np.ndarray, options: Options) -> float:
+def _gap(own: np.ndarray, used: np.ndarray) -> float:
     """The usual distance between two columns' logs, or NaN unless they have one shape and a like size."""
-    try:
-        own = parse_columns(block.sheet, block.rows[:_COMPARED_ROWS], [other.index], options.decimal)[:, 0]
-    except InputError:  # it holds words
-        return np.nan
-    pairs = np.array([own, used[:_COMPARED_ROWS]])
+    pairs = np.array([own, used])
     logs = np.log(pairs[:, (pairs > 0).all(axis=0)])
     if logs.shape[1] < _FEWEST_ROWS or not logs.std(axis=1).all():
         return np.nan
