@@ -66,9 +66,10 @@ def read_scale(
             + f". If it is one of {headings}, say which with the option columns"
             * bool(headings)
         )
-    table = (
-        _by_first_year(pd.concat(pieces).dropna(subset="value")).dropna(axis=1, how="all").drop_duplicates()
-    )
+    filled = pd.concat(pieces).dropna(subset="value")
+    if filled.empty:
+        raise InputError(f"{name}: the scale's cells are all empty")
+    table = _by_first_year(filled).dropna(axis=1, how="all").drop_duplicates()
     keys = [key for key in _KEYS if key in table]
     if (repeated := table[table.duplicated(keys)]).size:
         place = ", ".join(f"{key} {repeated[key].iloc[0]}" for key in keys)

@@ -137,3 +137,8 @@ def test_the_order_of_a_scales_rows_does_not_matter(order):
     np.testing.assert_allclose(read_scale(SCALE.iloc[order]), SCALE.improvement)
     with pytest.raises(bm.InputError, match="rise with age as death rates do"):
         read_scale(SCALE.assign(improvement=0.01 * 1.1 ** np.arange(10)).iloc[order])
+
+
+def test_an_empty_scale_is_refused():
+    with pytest.raises(bm.InputError, match="cells are all empty"):
+        read_scale(SCALE.assign(improvement=np.nan))
