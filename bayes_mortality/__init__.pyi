@@ -31,9 +31,9 @@ from .model.term import Effect as Effect
 from .model.term import MarkovTerm as MarkovTerm
 from .model.term import StaticTerm as StaticTerm
 from .model.term import Term as Term
+from .output.export import export as export
+from .output.export import export_scale as export_scale
 from .output.report import write_report as write_report
-from .output.sheets import export as export
-from .output.sheets import export_scale as export_scale
 from .projection.scenarios import condition as condition
 from .projection.summaries import interval as interval
 from .readers import read as read
@@ -44,6 +44,7 @@ from .tables.bundled import published_parameters as published_parameters
 from .valuation.annuities import annuity as annuity
 from .valuation.annuities import assurance as assurance
 from .valuation.improving import improve as improve
+from .valuation.movement import movement as movement
 from .valuation.one_year import capital as capital
 from .valuation.scale import improvement_scale as improvement_scale
 from .valuation.scheme import value as value

@@ -16,7 +16,7 @@ from bayes_mortality.support.files import replaced
 
 # The commands that have a module of their own. One is imported only when it runs, so that --help is quick.
 _MODULES = {"run": "whole_run", "report": "whole_run", "decompose": "demography", "excess": "demography"}
-_MODULES |= {"exposures": "schemes", "value": "schemes", "capital": "schemes"}
+_MODULES |= {"exposures": "schemes", "value": "schemes", "capital": "schemes", "movement": "movement"}
 
 
 class _Interrupt(KeyboardInterrupt):

@@ -1,9 +1,18 @@
 """The command line's grammar. It imports nothing heavy."""
 
 import re
-from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
+from argparse import (
+    SUPPRESS,
+    Action,
+    ArgumentError,
+    ArgumentParser,
+    ArgumentTypeError,
+    BooleanOptionalAction,
+    Namespace,
+)
 from collections.abc import Callable
 from importlib.metadata import version
+from typing import Any, NoReturn
 
 
 def _span(text: str) -> tuple[int, int]:
@@ -38,6 +47,31 @@ def _probability(text: str) -> float:
 
 def _scale(text: str) -> float | None:
     return None if text == "None" else float(text)
+
+
+def _rate(text: str) -> float | str | dict[str, float]:
+    try:
+        if "=" in text:
+            return {sex.strip(): float(rate) for sex, rate in (part.split("=") for part in text.split(","))}
+        return text if text == "learnt" else float(text)
+    except ValueError:
+        raise ArgumentTypeError(f"expected 0.015, or female=0.0125,male=0.015, not {text!r}") from None
+
+
+class _BySex(Action):
+    """The flag may be repeated, once for each sex."""
+
+    def __call__(self, parser: ArgumentParser, args: Namespace, value: Any, *_: Any) -> None:
+        if (earlier := getattr(args, self.dest)) is not None:
+            if not isinstance(earlier, dict) or not isinstance(value, dict):
+                raise ArgumentError(self, "give one rate, or one for each sex")
+            value = earlier | value
+        setattr(args, self.dest, value)
+
+
+def _no_scale_quantile(text: str) -> NoReturn:
+    other_side = 1 - _probability(text)
+    raise ArgumentTypeError(f"give --longevity-quantile {other_side:g} for that; a high one means long lives")
 
 
 def _reading(command: ArgumentParser, files: str = "*") -> None:
@@ -156,16 +190,39 @@ def _summarising(add: Callable[..., object], has_paths: bool = True) -> None:
     add("--prob", type=_probability, default=0.9, help="the probability of intervals (default: 0.9)")
 
 
-def _improving(add: Callable[..., object]) -> None:
+def _improving(add: Callable[..., object], prefix: str = "--") -> None:
     add(
-        "--improvement",
-        type=float,
+        f"{prefix}improvement",
+        type=_rate,
+        action=_BySex,
         metavar="RATE",
-        help="a long-term yearly fall in the odds of death, such as 0.015",
+        help="a long-term yearly fall in the odds of death: 0.015, female=0.0125,male=0.015 or learnt",
     )
-    add("--improvement-sd", type=float, metavar="SD", help="its uncertainty (default: 0.005)")
-    add("--taper", type=_span, metavar="FIRST-LAST", help="the ages between which that rate falls to 0")
-    add("--convergence", type=float, metavar="YEARS", help="the time in which the median path reaches it")
+    add(f"{prefix}improvement-sd", type=float, metavar="SD", help="its uncertainty (default: 0.005)")
+    add(
+        f"{prefix}taper", type=_span, metavar="FIRST-LAST", help="the ages between which that rate falls to 0"
+    )
+    add(
+        f"{prefix}convergence",
+        type=float,
+        metavar="YEARS",
+        help="the time in which the median path reaches it",
+    )
+
+
+def _stressing(add: Callable[..., object], prefix: str = "--") -> None:
+    add(
+        f"{prefix}longevity-quantile",
+        type=_probability,
+        default=0.5,
+        metavar="Q",
+        help="of the scale: a high one gives fast improvement, and long lives (default: 0.5)",
+    )
+
+
+def _interest(command: ArgumentParser, default: list[float] | None, meaning: str) -> None:
+    words = f"one rate, or spot rates for 1, 2, ... years {meaning}"
+    command.add_argument("--interest", type=float, nargs="+", default=default, metavar="RATE", help=words)
 
 
 def _projecting(command: ArgumentParser) -> None:
@@ -196,13 +253,8 @@ def _projecting(command: ArgumentParser) -> None:
         help="also write tables of quantiles, as .csv or .xlsx",
     )
     add("--export-scale", metavar="FILE", help="also write a smooth improvement scale, as .csv or .xlsx")
-    add(
-        "--scale-quantile",
-        type=_probability,
-        default=0.5,
-        metavar="Q",
-        help="for --export-scale: of mortality, so a low one improves fast (default: 0.5)",
-    )
+    _stressing(add)
+    add("--scale-quantile", type=_no_scale_quantile, help=SUPPRESS)
     add(
         "--quantiles",
         type=_probability,
@@ -242,14 +294,7 @@ def _valuing(command: ArgumentParser) -> None:
     command.add_argument(
         "--year", type=int, help="value on 1 January of this year (default: the first after the data)"
     )
-    command.add_argument(
-        "--interest",
-        type=float,
-        nargs="+",
-        default=[0.03],
-        metavar="RATE",
-        help="one rate, or spot rates for 1, 2, ... years (default: 0.03)",
-    )
+    _interest(command, [0.03], "(default: 0.03)")
     command.add_argument(
         "--escalation", type=float, default=0.0, metavar="RATE", help="the yearly rise of pensions in payment"
     )
@@ -336,15 +381,37 @@ def parser() -> ArgumentParser:
     _projecting(report)
 
     value = command(
-        "value", "value a scheme's pensions on a saved fit", "FILE.html|FILE.nc|FILE.csv", required=False
+        "value", "value a scheme's pensions on a saved fit", "FILE.html|.nc|.csv|.xlsx", required=False
     )
     _valuing(value)
     value.add_argument("--by", metavar="COLUMN", help="split the liability by its values")
 
     capital = command(
-        "capital", "measure a scheme's risk over one year", "FILE.html|FILE.nc|FILE.csv", required=False
+        "capital", "measure a scheme's risk over one year", "FILE.html|.nc|.csv|.xlsx", required=False
     )
     _valuing(capital)
+
+    movement = command("movement", "say why a life expectancy or an annuity has moved", None, random=False)
+    add = movement.add_argument
+    add("fits", nargs=2, metavar="FIT.nc", help="the old fit and the new, or one fit twice")
+    add(
+        "--out",
+        default="movement.csv",
+        help="a .csv or .xlsx; the chart goes beside it (default: movement.csv)",
+    )
+    add(
+        "--age",
+        type=int,
+        nargs="+",
+        default=[65],
+        help="of the cohort; the chart has the first (default: 65)",
+    )
+    add("--year", type=int, default=2025, help="in which it has that age (default: 2025)")
+    _interest(movement, None, "to value an annuity")
+    for which in ("old", "new"):
+        add = movement.add_argument_group(f"the {which} basis (default: the fit's own)").add_argument
+        _improving(add, f"--{which}-")
+        _stressing(add, f"--{which}-")
 
     exposures = command(
         "exposures", "count deaths and exposure from records", "FILE.csv", required=False, random=False

@@ -11,7 +11,7 @@ import xarray as xr
 import bayes_mortality as bm
 from bayes_mortality.cli import printing, steps
 from bayes_mortality.cli.outputs import study_files
-from bayes_mortality.fits.result import in_brief
+from bayes_mortality.fits.result import in_brief, problem_of
 from bayes_mortality.fits.storage.netcdf import write_netcdf
 from bayes_mortality.output.sheets import write_csv
 from bayes_mortality.projection.summaries import map_populations
@@ -31,9 +31,11 @@ def fit(args: Namespace) -> None:
 def project(args: Namespace) -> None:
     fits = steps.load_fits(args.fits)
     first = next(iter(fits.values()))
-    steps.check_projecting(args, first.spec)
+    steps.check_projecting(args, problem_of(first).spec, first.data)
     if len(fits) == 1:
         future = first.project(**steps.project_options(args))
+    elif args.longevity_quantile != 0.5:
+        raise bm.InputError("--longevity-quantile needs one fit, and not a stack")
     else:
         weights = bm.compare(fits, args.stack, progressbar=args.progressbar)
         print(printing.comparison(weights), end="\n\n")

@@ -9,7 +9,8 @@ import xarray as xr
 import bayes_mortality as bm
 from bayes_mortality.cli import steps
 from bayes_mortality.fits.result import problem_of
-from bayes_mortality.output.sheets import basis, write_csv
+from bayes_mortality.output.export import basis
+from bayes_mortality.output.sheets import write_csv
 from bayes_mortality.tables.grid import POPULATION, listed
 
 _ALL = "all"

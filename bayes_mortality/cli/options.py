@@ -5,8 +5,6 @@ from typing import Any
 
 from bayes_mortality.readers.stated import parse_pairs
 
-ASSUMED = ("improvement", "improvement_sd", "taper", "convergence")
-
 
 def meanings(args: Namespace) -> dict[str, Any]:
     """The flags that say what columns and labels mean, as the options of `read`."""
@@ -22,3 +20,8 @@ def meanings(args: Namespace) -> dict[str, Any]:
 
 def of_people(args: Namespace) -> dict[str, Any]:
     return meanings(args) | {"date_order": args.date_order, "born_by": args.born_by}
+
+
+def interest_of(args: Namespace) -> Any:
+    """One rate, a yield curve or None."""
+    return args.interest[0] if args.interest and len(args.interest) == 1 else args.interest

@@ -25,6 +25,10 @@ def study_files(name: str) -> list[str]:
     return [name] if Path(name).exists() else name.split(",")
 
 
+def chart_beside(table: str) -> str:
+    return str(Path(table).with_suffix(".png"))
+
+
 def check_outputs(args: Namespace) -> None:
     def paths(options: tuple[str, ...]) -> list[str]:
         values = [getattr(args, name, None) or [] for name in options]
@@ -33,5 +37,7 @@ def check_outputs(args: Namespace) -> None:
     outputs = paths(("out",))
     if args.command in _IN_FOLDER:
         outputs = [str(Path(args.out) / name) for name in _IN_FOLDER[args.command]]
+    if args.command == "movement":
+        outputs.append(chart_beside(args.out))
     inputs = [path for name in paths(_INPUTS) for path in study_files(name) if Path(path).exists()]
     check_writable([*outputs, *paths(_OUTPUTS)], inputs)

@@ -11,11 +11,12 @@ import xarray as xr
 
 import bayes_mortality as bm
 from bayes_mortality.cli import printing
-from bayes_mortality.cli.options import ASSUMED, of_people
+from bayes_mortality.cli.options import interest_of, of_people
 from bayes_mortality.errors import listening
 from bayes_mortality.fits.storage.netcdf import write_netcdf
 from bayes_mortality.output.report import valuation
 from bayes_mortality.output.sheets import write_csv
+from bayes_mortality.projection.assumed import ASSUMED
 from bayes_mortality.readers.files.plain import to_plain
 
 
@@ -81,21 +82,22 @@ def _suffix(args: Namespace) -> str:
 
 def _valuer(args: Namespace) -> Callable[[Callable[..., xr.Dataset]], xr.Dataset]:
     """A function that calls `value` or `capital` as the flags say."""
-    if args.out and _suffix(args) not in (".html", ".nc", ".csv"):
-        raise bm.InputError(f"{args.out}: the name must end in .html, .nc or .csv")
+    if args.out and _suffix(args) not in (".html", ".nc", ".csv", ".xlsx"):
+        raise bm.InputError(f"{args.out}: the name must end in .html, .nc, .csv or .xlsx")
     fit = bm.load(args.fits[0])
     year = args.year or int(fit.data.year_end.max()) + 1
-    interest = args.interest if args.interest[1:] else args.interest[0]
     options = {
         name: getattr(args, name) for name in ("escalation", "population", "frequency", *ASSUMED)
     } | of_people(args)
-    return lambda function: function(fit, args.files[0], year, interest, args.seed, **options)
+    return lambda function: function(fit, args.files[0], year, interest_of(args), args.seed, **options)
 
 
 def _write(result: xr.Dataset, table: pd.DataFrame, args: Namespace) -> None:
-    """Write the draws if --out ends in .nc, and otherwise the table."""
+    """The draws, the whole result as a workbook, or its main table."""
     if _suffix(args) == ".nc":
         write_netcdf(result, args.out)
+    elif _suffix(args) == ".xlsx":
+        bm.export(result, args.out)
     elif args.out:
         write_csv(table.reset_index(), args.out)
 

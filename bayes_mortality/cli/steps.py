@@ -9,18 +9,18 @@ import h5py
 import xarray as xr
 
 import bayes_mortality as bm
-from bayes_mortality.cli.options import ASSUMED, meanings
+from bayes_mortality.cli.options import meanings
 from bayes_mortality.cli.with_elt import serving
 from bayes_mortality.errors import held_back, note, warn
 from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.fits.storage.rounding import LARGE_PROJECTION_BITS, PROJECTION_BITS, shortened
 from bayes_mortality.model.spec import Specification
-from bayes_mortality.output.sheets import export_suffix
-from bayes_mortality.projection.assumed import assumed_improvement
+from bayes_mortality.output.export import export_suffix
+from bayes_mortality.projection.assumed import ASSUMED, assumed_improvement
 from bayes_mortality.projection.rates import outlook_behind
 from bayes_mortality.readers.options import checked_sex
 from bayes_mortality.tables.grid import MANY_POPULATIONS
-from bayes_mortality.valuation.scale import scale_under
+from bayes_mortality.valuation.scale import from_last_table, scale_under
 
 _FITTING = ("run", "fit", "backtest", "study")
 _MANY_RATES = 15_000_000
@@ -89,9 +89,14 @@ def fit_options(args: Namespace) -> dict[str, Any]:
         "progressbar": args.progressbar,
         "method": "laplace" if args.quick else "nuts",
     }
-    if path := args.reference:
-        given["reference"] = bm.load(path) if h5py.is_hdf5(path) else bm.read(path)
+    given["reference"] = reference_of(args)
     return options | {name: value for name, value in given.items() if value is not None}
+
+
+def reference_of(args: Namespace) -> Fit | xr.Dataset | None:
+    if not args.reference:
+        return None
+    return bm.load(args.reference) if h5py.is_hdf5(args.reference) else bm.read(args.reference)
 
 
 def load_fits(paths: list[str]) -> dict[str, Fit]:
@@ -128,9 +133,11 @@ def project_options(args: Namespace) -> dict[str, Any]:
     return options | {"years": flat(args.years), "random_seed": args.seed, "draws": args.paths}
 
 
-def check_projecting(args: Namespace, spec: Specification) -> None:
+def check_projecting(args: Namespace, spec: Specification, data: xr.Dataset) -> None:
     """Refuse before any slow work what would be refused after it."""
-    assumed_improvement(spec, *(getattr(args, name) for name in ASSUMED))
+    assumed_improvement(spec, data.sex.values.tolist(), *(getattr(args, name) for name in ASSUMED))
+    if args.longevity_quantile != 0.5 and not args.export_scale:
+        raise bm.InputError("--longevity-quantile acts on the scale; give --export-scale too")
     if args.paths < 1:
         raise bm.InputError(f"--paths must be at least 1, not {args.paths}")
     for path in filter(None, [*args.export, args.export_scale]):
@@ -142,16 +149,16 @@ def write_exports(
 ) -> None:
     """A stack of fits has no `fit`, so its scale is that of its paths."""
     for path in args.export:
-        bm.export(future, scratch_for(path), args.quantiles)
+        bm.export(future[["qx", "ex"]], scratch_for(path), args.quantiles)
     if args.export_scale and fit:
         problem = problem_of(fit)
-        years = future.year.values[future.year.values >= problem.years[0] + 1]
+        years = from_last_table(problem, future.year.values)
         outlook = outlook_behind(future, problem)
-        scale = scale_under(fit, years, 1 - args.scale_quantile, args.seed, outlook, args.closure)
-        bm.export_scale(scale.assign_attrs(quantile=args.scale_quantile), scratch_for(args.export_scale))
+        scale = scale_under(fit, years, args.longevity_quantile, args.seed, outlook, args.closure)
+        bm.export(scale, scratch_for(args.export_scale))
     elif args.export_scale:
         note("The scale of a stack is not smoothed; export that of one fit for a smooth one.")
-        bm.export_scale(future, scratch_for(args.export_scale), args.scale_quantile)
+        bm.export_scale(future, scratch_for(args.export_scale))
 
 
 def has_many_populations(dataset: xr.Dataset) -> bool:

@@ -14,6 +14,7 @@ from bayes_mortality.fits.result import Fit, in_brief, problem_of, stored_tree
 from bayes_mortality.fits.storage.netcdf import write_netcdf
 from bayes_mortality.fits.storage.rounding import shortened_fit
 from bayes_mortality.model.data.selection import select
+from bayes_mortality.output.export import basis
 from bayes_mortality.output.report import write_with_opening
 from bayes_mortality.output.report.opening import (
     Opening,
@@ -23,7 +24,8 @@ from bayes_mortality.output.report.opening import (
     period_figures,
 )
 from bayes_mortality.output.report.parameters import parameter_tables
-from bayes_mortality.output.sheets import basis, write_csv
+from bayes_mortality.output.sheets import write_csv
+from bayes_mortality.projection.assumed import with_basis_of
 from bayes_mortality.projection.rates import checked_years
 from bayes_mortality.projection.summaries import map_populations
 from bayes_mortality.support.files import together
@@ -38,7 +40,9 @@ def run(args: Namespace) -> None:
     spec = steps.chosen_spec(args, args.model)
     others = rivals.rivals_of(args, data, spec)
     checked_years(select(data, spec.data)[0], steps.flat(args.years))
-    steps.check_projecting(args, spec)
+    reference = steps.reference_of(args)
+    projected = with_basis_of(reference.spec, spec) if isinstance(reference, Fit) else spec
+    steps.check_projecting(args, projected, data)
     has_own_parameters = "population" in data.dims and not steps.has_many_populations(data)
     with (
         together() as scratch_for,
@@ -96,7 +100,7 @@ def run(args: Namespace) -> None:
 def report(args: Namespace) -> None:
     fits = steps.load_fits(args.fits)
     main = next(iter(fits.values()))
-    steps.check_projecting(args, main.spec)
+    steps.check_projecting(args, problem_of(main).spec, main.data)
     future = main.project(**steps.project_options(args))
     by_bands, by_cells, scored = rivals.comparisons({name: rivals.scored(fit) for name, fit in fits.items()})
     tables = [by_bands, by_cells]

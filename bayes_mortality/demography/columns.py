@@ -101,10 +101,3 @@ def check_age(table: xr.Dataset, age: float) -> None:
         raise InputError(
             f"no row starts at age {age!r}; the rates run from {table.age.item(0)} to {table.age.item(-1)}"
         )
-
-
-def provenance(*sources: Rates) -> dict[str, object]:
-    """What a result must still say of the fits behind it."""
-    states = dict.fromkeys(source.attrs["sampling"] for source in sources if "sampling" in source.attrs)
-    is_approximate = any(source.attrs.get("method") == "laplace" for source in sources)
-    return {"sampling": " ".join(states), "method": "laplace" if is_approximate else "nuts"} if states else {}

@@ -12,7 +12,6 @@ from bayes_mortality.demography.columns import (
     check_age,
     in_batches,
     male_share_of,
-    provenance,
     with_columns,
 )
 from bayes_mortality.errors import InputError, warn
@@ -74,7 +73,7 @@ def decompose(first: Rates, second: Rates, age: int = 0, by: str = "age") -> xr.
         parts = parts if parts.chunks or parts.isnull().all() else parts.dropna("age", how="all")
         if (np.diff(parts.age) > 1).any() or parts.age[-1] < LAST_AGE:
             parts = parts.assign_coords(width=("age", np.append(np.diff(parts.age), np.inf)))
-    return parts.drop_attrs().rename("years").assign_attrs(provenance(first, second), from_age=age)
+    return parts.drop_attrs().rename("years").assign_attrs(from_age=age)
 
 
 def _aligned(first: xr.Dataset, second: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:

@@ -10,7 +10,6 @@ from bayes_mortality.demography.columns import (
     as_table,
     check_age,
     in_batches,
-    provenance,
     with_columns,
 )
 from bayes_mortality.lifetable.open_group import hazards_within, survivors_within
@@ -65,7 +64,7 @@ def lifespan(rates: Rates, age: int = 0) -> xr.Dataset:
     """
     table = as_table(rates)
     check_age(table, age)
-    return in_batches(partial(_of_tables, age=age), table).assign_attrs(provenance(rates), from_age=age)
+    return in_batches(partial(_of_tables, age=age), table).assign_attrs(from_age=age)
 
 
 def _of_tables(table: xr.Dataset, age: int) -> xr.Dataset:

@@ -19,7 +19,7 @@ _OUTLYING_SDS = 3
 
 def with_observed_spread(qx: xr.DataArray, problem: Problem) -> xr.DataArray:
     """The first of the years must follow the fit's. Later ones keep the variance that they add to it."""
-    cells = problem.cells
+    cells = problem.unweighted.cells
     deaths = np.nan_to_num(cells.deaths) * ~cells.implied
     is_annual = (problem.data.year_end - problem.data.year_start).max() == 0
     has_deaths = deaths.any(axis=(1, 2))

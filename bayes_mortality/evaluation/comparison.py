@@ -177,8 +177,9 @@ def stack(
     if any(not part[dim].equals(parts[0][dim]) for part in parts for dim in ("sex", "year", "age")):
         raise InputError("the fits project different sexes, years or ages, so they cannot be stacked")
     if len({(part.attrs.get("law"), *part) for part in parts}) > 1:
-        parts = [part[[name for name in ("qx", "ex", "deaths") if name in part]] for part in parts]
-    mixed = xr.concat(parts, "draw", combine_attrs="drop_conflicts").isel(draw=rng.permutation(total))
+        parts = [part[[name for name in ("qx", "ex", "deaths", "exposed") if name in part]] for part in parts]
+    mixed = xr.concat(parts, "draw", data_vars="minimal", combine_attrs="drop_conflicts")
+    mixed = mixed.isel(draw=rng.permutation(total))
     method = "laplace" if any(part.attrs["method"] == "laplace" for part in parts) else "nuts"
     attrs = stamp("projection") | {"random_seed": seed, "method": method, "sampling": " ".join(verdicts)}
     paths_tag = stream_of(str([seed, *(part.draw.attrs[PATHS] for part in parts)]))

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayes_mortality.lifetable.conversions import male_share_like
 from bayes_mortality.lifetable.expectancy import complete_expectancy
-from bayes_mortality.model.dynamics.paths import Improvement
+from bayes_mortality.model.dynamics.improvement import Improvement
 from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.priors import prior_name
 from bayes_mortality.projection import rates

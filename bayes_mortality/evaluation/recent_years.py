@@ -132,7 +132,8 @@ def weight_sensitivity(
     }
     check_years(fit.data, next(iter(varied.values())).data)
     unweighted = [each for each in np.atleast_1d(years).tolist() if spec.data.weights.get(each) != 0]
-    if idle := [each for each in unweighted if not holds_any(problem_of(fit).data, [each]).any()]:
+    idle = [each for each in unweighted if not holds_any(problem_of(fit).data, [each]).any()]
+    if idle := sorted({*idle, *np.intersect1d(years, spec.data.leave_out).tolist()}):
         raise InputError(f"the fit leaves out {listed(idle)}, so a weight would do nothing; fit it first")
     tables = {}
     for weight, own in varied.items():

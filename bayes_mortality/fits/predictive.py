@@ -1,5 +1,7 @@
 """Tables drawn from the prior or the posterior, in the shape of the data."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 from scipy.special import expit
@@ -55,6 +57,7 @@ def prior_predictive(
     spec = specification(model)
     problem = Problem.prepare(checked_tables(data), spec)
     refuse_other_models_settings(spec, problem)
+    problem = problem.unweighted
     pymc_model = build_model(problem)
     variables = [*pymc_model.free_RVs, *pymc_model.deterministics, *pymc_model.observed_RVs]
     # Interpreting the graph is quicker than compiling it, for a few hundred draws.
@@ -85,9 +88,9 @@ def replicate(posterior: Posterior, rng: np.random.Generator, offset: np.ndarray
                 term.draw(*pair, rng)
                 for pair in zip(batch.hyper[term.scale], batch.hyper[term.years], strict=True)
             ]
-        drawn.append(_observe(batch, logit, rng))
+        drawn.append(_observe(replace(batch, problem=problem.unweighted), logit, rng))
     seen = posterior.by_chain(np.concatenate(drawn))
-    return _as_tables(problem, seen[..., cells.graduated], seen[..., cells.counted], "posterior")
+    return _as_tables(problem.unweighted, seen[..., cells.graduated], seen[..., cells.counted], "posterior")
 
 
 def replicate_given_the_rest(posterior: Posterior, rng: np.random.Generator) -> xr.Dataset:

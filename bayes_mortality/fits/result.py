@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -21,6 +21,7 @@ from bayes_mortality.fits.predictive import replicate_given_the_rest
 from bayes_mortality.fits.storage.attributes import Provenance, stamp, stored_spec
 from bayes_mortality.fits.storage.layout import unpacked
 from bayes_mortality.fits.storage.netcdf import reading_fit, write_netcdf
+from bayes_mortality.model.dynamics.improvement import Rate
 from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.listing import Listing
 from bayes_mortality.model.old_formats import upgrade_fit
@@ -30,8 +31,8 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification, listing
 from bayes_mortality.model.usage import priors_used
 from bayes_mortality.projection import rates
-from bayes_mortality.projection.assumed import assumed_improvement
-from bayes_mortality.projection.deaths import draw_deaths
+from bayes_mortality.projection.assumed import with_basis_of
+from bayes_mortality.projection.deaths import with_deaths
 from bayes_mortality.projection.plausibility import doubts
 from bayes_mortality.projection.young_ages import down_to
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
@@ -75,6 +76,8 @@ class Fit:
         label_tree(self.idata, problem)
         self.data = with_labels(data)
         self.reference = cast("Fit | xr.Dataset | None", self._posterior.reference)
+        if isinstance(self.reference, Fit):
+            self._problem = replace(problem, spec=with_basis_of(self.reference.spec, problem.spec))
 
     @cached_property
     def spec(self) -> Specification:
@@ -132,7 +135,7 @@ class Fit:
         provenance = Provenance(seed, problem.stream, "nuts", NAME, unstored, unstored)
         return Fit(run.as_tree(provenance), run.problem, self.data)
 
-    @partial(noting, on_each_variable=True)
+    @noting
     def project(
         self,
         years: ArrayLike | None = None,
@@ -140,7 +143,7 @@ class Fit:
         *,
         draws: int | None = None,
         exposure: xr.DataArray | xr.Dataset | float | None = None,
-        improvement: float | None = None,
+        improvement: Rate | str | None = None,
         improvement_sd: float | None = None,
         taper: tuple[float, float] | None = None,
         convergence: float | None = None,
@@ -161,16 +164,18 @@ class Fit:
         exposure : xarray.DataArray, xarray.Dataset or float, optional
             Future exposures, labelled by any of sex, year (or epoch) and age. They are central unless
             their attribute ``kind`` is ``"initial"``.
-        improvement : float, optional
-            A long-term yearly fall in the odds of death, such as 0.015, in place of the learnt one. At the
-            oldest ages qx itself falls more slowly, whereas `improve` acts on qx.
+        improvement : float, dict or "learnt", optional
+            A long-term yearly fall in the odds of death, such as 0.015 or ``{"female": 0.0125, "male":
+            0.015}``, in place of the learnt one. At the oldest ages qx itself falls more slowly, whereas
+            `improve` acts on qx.
         improvement_sd : float, optional
             The uncertainty of that rate, as a standard deviation. By default 0.005.
         taper : (float, float), optional
             The long-term rate falls in a straight line from the first of these ages to 0 at the second.
         convergence : float, optional
             The median path's yearly fall reaches the long-term rate so many years after the last table. Any
-            of these four that is not given is taken from the specification's ``projection``.
+            of these four that is not given is taken from the specification's ``projection``, or else
+            from the reference's.
         closure : {"law", "logistic", "report"}
             How rates go on past the oldest fitted age.
         start : {"observed", "fitted"}, optional
@@ -182,7 +187,7 @@ class Fit:
         -------
         xarray.Dataset
             ``qx`` and ``ex`` on ``(chain, draw, sex, year, age)``, the parameters without ``age``, and
-            ``deaths`` if there are exposures. Each draw is one path through time, closed at age 121.
+            any ``deaths`` of those ``exposed``. Each draw is one path through time, closed at age 121.
             Several populations come after ``draw``, and have no parameters. If they are too many to hold,
             the arrays are Dask's, and each population is worked out when it is used.
 
@@ -198,8 +203,10 @@ class Fit:
         >>> fit.project([2031, 2051], random_seed=1).ex.dims
         ('chain', 'draw', 'sex', 'year', 'age')
         """
-        assumed = assumed_improvement(self._problem.spec, improvement, improvement_sd, taper, convergence)
-        outlook = replace(rates.outlook_of(self._problem, start), improvement=assumed, shocks=shocks)
+        outlook = rates.outlook_of(
+            self._problem, improvement, improvement_sd, taper, convergence, start=start
+        )
+        outlook = replace(outlook, shocks=shocks)
         future = self._project(years, random_seed, draws, closure, outlook, exposure)
         self._check(future)
         return future
@@ -241,7 +248,7 @@ class Fit:
         if "G" in future:
             future["G"].attrs["law"] = future.attrs["law"]
         if exposure is not None:
-            future["deaths"] = draw_deaths(future.qx, exposure, rng)
+            future = with_deaths(future, exposure, rng)
         told_apart = (
             seed,
             int(self.idata.attrs[STREAM]),

@@ -20,7 +20,7 @@ from bayes_mortality.support.checks import number, whole
 from bayes_mortality.tables.grid import CONVERGENCE_AGE, LAST_AGE, LAST_TABULATED
 from bayes_mortality.tables.intervals import widths
 from bayes_mortality.tables.labels import labelling
-from bayes_mortality.tables.notes import noting
+from bayes_mortality.tables.notes import basis_of, noting
 
 
 @runtime_checkable
@@ -38,6 +38,7 @@ type Rates = xr.Dataset | xr.DataArray | Projectable
 # That moves an expectancy by a day or so.
 _NEGLIGIBLE = 1e-2
 _LEANING = 0.05
+STEADY_FROM = "steady_from"  # the year after which an improved table falls alike in every year
 
 
 def rates_of(table: Rates, year: float | None, years: float, youngest: float = LAST_AGE) -> xr.DataArray:
@@ -52,8 +53,24 @@ def rates_of(table: Rates, year: float | None, years: float, youngest: float = L
     if "draw" in table.dims and "year" in table.dims and not is_closed:
         raise InputError(f"the projection must hold qx at every age up to {LAST_AGE}")
     if qx is not None and is_closed and ("draw" in table.dims or (qx.isel(age=-1) == 1).all()):
-        return qx
+        is_dated = year is not None and STEADY_FROM in qx.attrs
+        return reaching(qx, number("year", year) + np.arange(np.ceil(years) + 1)) if is_dated else qx
     return _closed(table)
+
+
+def reaching(qx: xr.DataArray, years: np.ndarray) -> xr.DataArray:
+    """Carry an improved table on, or back, to any of these years in which its yearly falls are steady."""
+    if STEADY_FROM not in qx.attrs or "year" not in qx.dims:
+        return qx
+    steady = qx.sel(year=qx.year >= qx.attrs[STEADY_FROM])
+    lacking = np.setdiff1d(years[years >= qx.attrs[STEADY_FROM]], qx.year)
+    if steady.sizes["year"] < 2 or not lacking.size:
+        return qx
+    pair = steady.isel(year=[0, 1])
+    first, second = (pair.isel(year=place, drop=True) for place in (0, 1))
+    steps = xr.DataArray((lacking - pair.year.item(0)) / np.diff(pair.year), {"year": lacking})
+    added = (first * (second / first).fillna(1) ** steps).clip(max=1).transpose(*qx.dims)
+    return xr.concat([qx, added], "year").sortby("year").assign_attrs(qx.attrs)
 
 
 def _closed(table: xr.Dataset | xr.DataArray) -> xr.DataArray:
@@ -153,7 +170,8 @@ def cohort_rates(
         lacking = needed[held < needed]
     raise InputError(
         f"the cohort aged {age} in {year} needs every year to {needed[-1]:g}, and the projection lacks "
-        f"{lacking[0]:g}; project with years=range({year}, {needed[-1] + 1:g}), or pass the fit itself"
+        f"{lacking[0]:g}; project with years=range({year}, {needed[-1] + 1:g}), which improve takes "
+        "too, or pass the fit itself"
     )
 
 
@@ -245,7 +263,9 @@ def cohort_life_table(projection: Rates, age: int, year: int) -> xr.Dataset:
     18
     """
     age = whole("age", age, least=0)
-    return life_table(cohort_rates(rates_of(projection, year, LAST_AGE - age, age), age, year))
+    qx = rates_of(projection, year, LAST_AGE - age, age)
+    about = basis_of(qx.attrs) | {"title": "cohort life table", "terms": f"Of those aged {age} in {year}."}
+    return life_table(cohort_rates(qx, age, year)).assign_attrs(about)
 
 
 @labelling()
@@ -279,6 +299,7 @@ def survival(
     ages = checked_ages(age)
     youngest = np.floor(ages.values.min())
     qx = rates_of(projection, year, LAST_AGE - youngest if cohort else 1, youngest)
-    return at_each_age(
+    chances = at_each_age(
         lambda start: alive(qx, start, year, np.arange(max(LAST_AGE + 1 - int(start), 1)), cohort), ages
-    ).rename("survival")
+    )
+    return chances.rename("survival").assign_attrs(basis_of(qx.attrs))

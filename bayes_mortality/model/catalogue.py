@@ -4,7 +4,7 @@ import math
 
 from bayes_mortality.model import rules
 from bayes_mortality.model.declared import PriorDeclaration, Setting, log_normal
-from bayes_mortality.model.dynamics.paths import CONVERGENCE, TAPER
+from bayes_mortality.model.dynamics.improvement import CONVERGENCE, TAPER
 from bayes_mortality.model.likelihoods import COUNT_LIKELIHOODS
 from bayes_mortality.model.registry import known_terms
 
@@ -73,9 +73,10 @@ _GENERAL = {
     ),
     "projection.improvement": Setting(
         "learnt",
-        rules.either("learnt", rules.number(-0.2, 0.2)),
+        rules.either("learnt", rules.by_sex(rules.number(-0.2, 0.2))),
         "a year",
-        "The long-term fall in the odds of death that a projection assumes, unless it is given another.",
+        "The long-term fall in the odds of death that a projection assumes, unless it is given another. "
+        "It may be a table by sex. A fit to a reference has the reference's basis, unless this is set.",
     ),
     "projection.improvement_sd": Setting(
         0.005, rules.number(0, 0.1), "a year", "The uncertainty of that rate."

@@ -1,7 +1,7 @@
 """A specification joined to data. Nothing here needs PyMC."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,10 +17,11 @@ from bayes_mortality.model.data.cells import (
     assumed_of_old_ages,
     left_out,
     make_cells,
+    open_group_weights,
     with_unsure_open_groups,
 )
 from bayes_mortality.model.data.selection import select
-from bayes_mortality.model.data.weights import weighted
+from bayes_mortality.model.data.weights import table_weights, weighted
 from bayes_mortality.model.dynamics.process import Hyperparameters, Process
 from bayes_mortality.model.grid import Grid
 from bayes_mortality.model.law.bends import BENDS
@@ -156,6 +157,22 @@ class Problem:
     def has_unsure_open_groups(self) -> bool:
         """A ratio's base shares most of an open group's error, so a ratio takes the counts in full."""
         return self.spec.data.unsure_open_group and "ratio" not in self.spec.terms
+
+    @cached_property
+    def unweighted(self) -> "Problem":
+        """With every table's deaths and exposure in full. Only the likelihood has the weights."""
+        if not self.spec.data.weights:
+            return self
+        weights = table_weights(self.data, self.spec.data)
+        if self.has_unsure_open_groups:
+            weights = weights * np.where(self.cells.implied, 1, open_group_weights(self.cells))
+        cells = replace(
+            self.cells, deaths=self.cells.deaths / weights, exposure=self.cells.exposure / weights
+        )
+        spec = replace(self.spec, data=replace(self.spec.data, weights={}))
+        return replace(
+            self, spec=spec, cells=with_unsure_open_groups(cells) if self.has_unsure_open_groups else cells
+        )
 
     @property
     def is_integrated(self) -> bool:

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from bayes_mortality.tables.grid import SEXES
+
 type Rule = tuple[Callable[[Any], bool], str]
 
 FLAG: Rule = (lambda value: isinstance(value, bool)), "true or false"
@@ -33,6 +35,17 @@ def numbers(low: float, high: float, count: int | None = None) -> Rule:
 def either(word: str, rule: Rule) -> Rule:
     holds, expected = rule
     return (lambda value: value == word or holds(value)), f"{word}, or {expected}"
+
+
+def by_sex(rule: Rule) -> Rule:
+    holds, expected = rule
+
+    def holds_for_each(value: Any) -> bool:
+        if not isinstance(value, dict):
+            return holds(value)
+        return bool(value) and set(value) <= set(SEXES) and all(map(holds, value.values()))
+
+    return holds_for_each, f"{expected}, or a table of one for each sex"
 
 
 def pair(low: float, high: float) -> Rule:

@@ -9,6 +9,7 @@ from .evaluation import backtest_bands as backtest_bands
 from .evaluation import comparison as comparison
 from .evaluation import coverage as coverage
 from .evaluation import loo_pit as loo_pit
+from .movement import movement as movement
 from .schemes import cash_flows as cash_flows
 from .schemes import experience as experience
 from .schemes import populations as populations

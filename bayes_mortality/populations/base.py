@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.special import expit, logit
 
 from bayes_mortality.errors import InputError, Limit
-from bayes_mortality.lifetable.survival import rates_of
+from bayes_mortality.lifetable.survival import rates_of, reaching
 from bayes_mortality.model.data.cells import interval_logit
 from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.posterior import Posterior
@@ -20,11 +20,13 @@ _USUAL_GAP = (0, 10, 20, 40, 70, 85, 100, 110), (0.2, 0.25, 0.9, 0.55, 0.42, 0.2
 _SIGNS = {"female": -1, "male": 1, "total": 0}
 
 
-def standard_table(table: xr.Dataset) -> xr.Dataset:
+def standard_table(table: xr.Dataset, problem: Problem) -> xr.Dataset:
     """qx on (sex, year, age), closed at 120. Years before the first, or after the last, take the nearest."""
     if not isinstance(table, xr.Dataset) or "qx" not in table or {"draw", POPULATION} & set(table.dims):
         raise InputError("the reference must be the fit of one population, or its table from read or improve")
     qx = rates_of(table if "year" in table.dims else on_grid(table), None, 1)
+    lived = np.arange(problem.data.year_start.min(), problem.data.year_end.max() + LAST_AGE + 1 - qx.age[0])
+    qx = reaching(qx, lived)
     qx = qx.swap_dims(epoch="year").drop_duplicates("year", keep="last") if "epoch" in qx.dims else qx
     qx = (qx if "sex" in qx.dims else qx.expand_dims("sex")).reset_coords(drop=True)
     qx = qx.dropna("age", how="all").transpose("sex", "year", "age")
@@ -48,6 +50,8 @@ def base_rates(
             raise InputError(
                 f"the reference starts in {start:g}, and lacks {years.min():g}; fit it from earlier"
             )
+        if outlook.improvement and outlook.improvement.by_sex and lacks_sexes(base, problem):
+            raise InputError("the reference is for both sexes together, so it takes one long-term rate")
         years = rates.checked_years(base.problem.data, years)
         qx = rates.project(base.take(chosen), years, rng, closure, outlook, rates_only=True).qx[0]
     else:
@@ -67,13 +71,13 @@ def base_rates(
     logits = logit(qx.sel(sex=sexes, age=slice(first, None)).values.clip(1e-12, 1 - 1e-9))
     logits += sex_gap(base, problem, np.arange(first, LAST_AGE + 1))[:, None]
     if (assumed := outlook.improvement) and not isinstance(base, Posterior):
-        fall = np.minimum(rng.normal(assumed.rate, assumed.sd, (len(chosen), 1, 1, 1)), 0.5)
+        error = rng.normal(0, assumed.sd, (len(chosen), 1, 1, 1))
         if assumed.convergence is not None:
             raise InputError(
                 "convergence starts from a fit's own pace, and the reference is a standard table"
             )
         logits += (
-            assumed.drift(np.arange(first, LAST_AGE + 1), fall)
+            assumed.drift(problem.data.sex.values.tolist(), np.arange(first, LAST_AGE + 1), error)
             * _years_of_improvement(base, problem, years)[:, None]
         )
     return logits

@@ -22,6 +22,24 @@ def has_deaths(members: Members) -> bool:
     return any((member.cells.counted & ~member.cells.implied).any() for member in members.values())
 
 
+def in_full(tree: xr.DataTree, members: Members) -> xr.Dataset:
+    """The group ``experience``, with the deaths of each year as they were given, whatever its weight."""
+    stored = tree["experience"].to_dataset()
+    offset = tree["gain"].dataset["offset"].values
+
+    def totals(member: Problem) -> xr.Dataset:
+        actual = np.nansum(member.cells.deaths * ~member.cells.implied, axis=0)
+        by_age = {"actual": actual, "expected": expected_deaths(member, offset).sum(axis=0)}
+        return xr.Dataset({name: (("sex", "interval"), values) for name, values in by_age.items()})
+
+    weighted = join_populations({name: totals(member) for name, member in members.items()})
+    given = join_populations({name: totals(member.unweighted) for name, member in members.items()})
+    if np.allclose(stored.actual, given.actual.transpose(*stored.actual.dims)):
+        return stored
+    factor = (given.expected / weighted.expected).fillna(1).astype(np.float32)
+    return (stored * factor).assign(actual=given.actual)
+
+
 def experience_table(tree: xr.DataTree, members: Members, prob: float, band: int) -> pd.DataFrame:
     if not has_deaths(members):
         raise InputError("actual against expected needs deaths, and the data have only rates")
@@ -42,7 +60,9 @@ def experience_table(tree: xr.DataTree, members: Members, prob: float, band: int
         for name, member in members.items()
     }
     table["weight"] = join_populations(weights).clip(0, 1)
-    if (amounts := join_populations({name: _amounts(member) for name, member in members.items()})).data_vars:
+    if (
+        amounts := join_populations({name: _amounts(member.unweighted) for name, member in members.items()})
+    ).data_vars:
         amounts["expected_amount"] = amounts.unit * counts.expected.mean(SAMPLE).drop_vars(["age", "width"])
         of_cells = amounts.drop_vars("unit").rename(sex="of_sex").fillna(0)
         table = table.assign(of_cells.map(lambda values: xr.dot(values, rows, dim=["of_sex", "interval"])))

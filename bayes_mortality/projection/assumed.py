@@ -1,43 +1,69 @@
 """An assumed long-term rate of improvement, with its taper by age and its period of convergence."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from bayes_mortality.errors import InputError
-from bayes_mortality.model.dynamics.paths import Improvement
+from bayes_mortality.errors import InputError, note
+from bayes_mortality.model.catalogue import all_settings
+from bayes_mortality.model.dynamics.improvement import Improvement, Rate
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.projection.join import aged, by_age_and_generation
+from bayes_mortality.readers.options import checked_sex
+from bayes_mortality.support.checks import number
+
+ASSUMED = ("improvement", "improvement_sd", "taper", "convergence")
+
+_SD = "projection.improvement_sd"
 
 
-def assumed_improvement(
-    spec: Specification,
-    improvement: float | None = None,
-    improvement_sd: float | None = None,
-    taper: Sequence[float] | None = None,
-    convergence: float | None = None,
-) -> Improvement | None:
-    """From a call's own arguments, and where it gives none, from the specification."""
-    given = {
-        "improvement": improvement,
-        "improvement_sd": improvement_sd,
-        "taper": taper,
-        "convergence": convergence,
-    }
-    stated = {name: value for name, value in spec.projection.items() if not isinstance(value, str)}
-    stated |= {name: value for name, value in given.items() if value is not None}
+def assumed_improvement(spec: Specification, sexes: Sequence[str], *assumed: Any) -> Improvement | None:
+    """From a call's own arguments, in the order of `ASSUMED`. Any that is None is the specification's."""
+    given = {name: value for name, value in zip(ASSUMED, assumed, strict=False) if value is not None}
+    is_learnt = _is_word("improvement", given.get("improvement"))
+    layered = given if is_learnt else {**spec.projection, **given}
+    stated = {name: value for name, value in layered.items() if not _is_word(name, value)}
     if "improvement" in stated:
-        return Improvement(
-            stated["improvement"], stated["improvement_sd"], stated.get("taper"), stated.get("convergence")
-        )
-    has_own_sd = improvement_sd is not None or "projection.improvement_sd" in spec.origins.changes
+        rate = _of_sexes(stated["improvement"], sexes)
+        return Improvement(rate, stated["improvement_sd"], stated.get("taper"), stated.get("convergence"))
+    has_own_sd = "improvement_sd" in given or (not is_learnt and _SD in spec.origins.changes)
     if idle := sorted({"taper", "convergence"} & set(stated)) + ["improvement_sd"] * has_own_sd:
         raise InputError(f"{idle[0]} acts on a long-term rate; give that too, as improvement")
     return None
 
 
+def _is_word(name: str, value: object) -> bool:
+    """Whether it is the setting's word for no assumption, such as "learnt"."""
+    return isinstance(value, str) and value == all_settings()[f"projection.{name}"].default
+
+
+def _of_sexes(rate: Rate, sexes: Sequence[str]) -> Rate:
+    if not isinstance(rate, Mapping):
+        return rate
+    by_sex = {checked_sex(sex): number("improvement", value) for sex, value in rate.items()}
+    if lacking := [sex for sex in sexes if sex not in by_sex]:
+        raise InputError(f"improvement has no rate for {lacking[0]}; the fit is of {' and '.join(sexes)}")
+    if unused := [sex for sex in by_sex if sex not in sexes]:
+        note(f"Not used, as the fit lacks it: the improvement for {' and '.join(unused)}.")
+    own = {str(sex): by_sex[sex] for sex in sexes}
+    return own if len(set(own.values())) > 1 else own[sexes[0]]
+
+
+def with_basis_of(reference: Specification, spec: Specification) -> Specification:
+    """A ratio to a reference has that reference's assumptions, unless it states a rate of its own."""
+    own = {name: spec.projection[name] for name in ASSUMED if f"projection.{name}" in spec.origins.changes}
+    return spec if "improvement" in own else replace(spec, projection={**reference.projection, **own})
+
+
 def steering(
-    logits: np.ndarray, ages: np.ndarray, oldest: float, assumed: Improvement, lag: float
+    logits: np.ndarray,
+    sexes: Sequence[str],
+    ages: np.ndarray,
+    oldest: float,
+    assumed: Improvement,
+    lag: float,
 ) -> np.ndarray:
     """What to add to every path's logit, given the central path's on (sex, year, age).
 
@@ -46,7 +72,7 @@ def steering(
     """
     changes = np.diff(logits, axis=1)
     elapsed = np.arange(1, logits.shape[1])[:, None]
-    long_term = assumed.drift(ages)
+    long_term = assumed.drift(sexes, ages)
     if assumed.convergence is None:
         reached = -np.expm1(-(elapsed - 0.5) / lag) if lag else 1.0
         added = reached * (long_term - np.log1p(-assumed.rate)) + 0 * changes

@@ -7,10 +7,14 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.conversions import lived_fraction, male_share_like
 
 
-def draw_deaths(
-    qx: xr.DataArray, exposure: xr.DataArray | xr.Dataset | float, rng: np.random.Generator
-) -> xr.DataArray:
-    """Poisson for central exposure, binomial for initial. Cells with no exposure given are NaN."""
+def with_deaths(
+    future: xr.Dataset, exposure: xr.DataArray | xr.Dataset | float, rng: np.random.Generator
+) -> xr.Dataset:
+    """Poisson for central exposure, binomial for initial. Cells with no exposure given are NaN.
+
+    The exposure is kept as ``exposed``, so that a scenario can draw them again.
+    """
+    qx = future.qx
     exposure = exposure["exposure"] if isinstance(exposure, xr.Dataset) else xr.DataArray(exposure)
     initial = exposure.attrs.get("kind") == "initial"
     if "width" in exposure.coords:
@@ -22,12 +26,8 @@ def draw_deaths(
         raise InputError(
             f"exposure must be labelled by population, sex, year or epoch, and age; it has {unknown[0]!r}"
         )
-    lives = (
-        exposure.reindex({dim: qx[dim] for dim in exposure.dims})
-        .broadcast_like(qx)
-        .transpose(*qx.dims)
-        .values
-    )
+    exposure = exposure.reindex({dim: qx[dim] for dim in exposure.dims}).drop_attrs(deep=False)
+    lives = exposure.broadcast_like(qx).transpose(*qx.dims).values
     if (lives < 0).any() or np.isinf(lives).any():
         raise InputError("exposure cannot be negative or infinite")
     known = np.isfinite(lives)
@@ -41,4 +41,6 @@ def draw_deaths(
         age = np.broadcast_to(qx.age.values, qx.shape)[known]
         left = 1 - lived_fraction(rates, age, male_share_like(qx)[known])
         deaths[known] = rng.poisson(lives[known] * rates / (1 - left * rates))
-    return qx.copy(data=deaths)
+    exposed = exposure.variable.copy()
+    exposed.attrs["kind"] = "initial" if initial else "central"
+    return future.assign(deaths=qx.copy(data=deaths), exposed=exposed)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,7 +16,8 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.closing import check_rule, close
 from bayes_mortality.lifetable.conversions import male_share
 from bayes_mortality.lifetable.expectancy import complete_expectancy
-from bayes_mortality.model.dynamics.paths import Improvement, Outlook
+from bayes_mortality.model.dynamics.improvement import Improvement
+from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.term import Term
@@ -63,10 +65,12 @@ def check_size(shape: tuple[int, ...]) -> None:
         )
 
 
-def outlook_of(problem: Problem, start: str | None = None) -> Outlook:
+def outlook_of(problem: Problem, *assumed: Any, start: str | None = None) -> Outlook:
+    """`assumed` holds any long-term rate, its sd, the taper and the convergence."""
     if (start := start or problem.spec.walk.start) not in ("observed", "fitted"):
         raise InputError(f"start must be observed or fitted, not {start!r}")
-    return Outlook(assumed_improvement(problem.spec), from_observed=start == "observed")
+    improvement = assumed_improvement(problem.spec, problem.data.sex.values.tolist(), *assumed)
+    return Outlook(improvement, from_observed=start == "observed")
 
 
 def outlook_behind(projection: xr.Dataset, problem: Problem) -> Outlook:
@@ -74,7 +78,9 @@ def outlook_behind(projection: xr.Dataset, problem: Problem) -> Outlook:
     attrs = projection.attrs
     assumed = Improvement.from_attributes(attrs)
     has_shocks = attrs.get("shocks") != "without"
-    return replace(outlook_of(problem, attrs.get("start")), improvement=assumed, shocks=has_shocks)
+    return replace(
+        outlook_of(problem, "learnt", start=attrs.get("start")), improvement=assumed, shocks=has_shocks
+    )
 
 
 def project(
@@ -181,15 +187,16 @@ def _join(posterior: Posterior, years: np.ndarray, outlook: Outlook) -> np.ndarr
 
 
 def _steered(posterior: Posterior, years: np.ndarray, closure: str, outlook: Outlook) -> np.ndarray | None:
-    """What a taper or a period of convergence adds to the logits, on (sex, year, age), up to age 119."""
+    """What rates by sex, a taper or a convergence add to the logits, on (sex, year, age), up to age 119."""
     assumed = outlook.improvement
-    if not assumed or (assumed.taper is None and assumed.convergence is None):
+    if not assumed or (assumed.taper is None and assumed.convergence is None and not assumed.by_sex):
         return None
     problem = posterior.problem
     central = _central_logits(posterior, 0, years[-1], closure, outlook)
     lag = problem.spec.walk.drift_years if problem.law and problem.spec.walk.drift == "damped" else 0
     ages = np.arange(problem.cells.age.min(), LAST_AGE)
-    added = steering(central, ages, problem.cells.described_ages[-1], assumed, lag)
+    sexes = problem.data.sex.values.tolist()
+    added = steering(central, sexes, ages, problem.cells.described_ages[-1], assumed, lag)
     return _in_years(added, years - problem.years[-1])
 
 

@@ -28,7 +28,7 @@ _KEYS = ["sex", "year", "age"]
 _SAYS_NEGATIVE = re.compile(r"\bnegative (\w+ ){0,5}(decrease|fall|improvement|reduction)")
 # A scale with falls written the other way round is negative nearly everywhere.
 _MOSTLY = 0.75
-_OUR_OWN = {"quantile", "basis", "format_version"}  # columns of export_scale
+_OUR_OWN = {"quantile", "basis", "format_version"}  # columns of an exported scale
 
 
 def read_scale(

@@ -19,7 +19,8 @@ from bayes_mortality.lifetable.survival import (
 from bayes_mortality.support.checks import number, whole
 from bayes_mortality.tables.grid import LAST_AGE
 from bayes_mortality.tables.labels import labelling
-from bayes_mortality.valuation.interest import Interest, discount, growth
+from bayes_mortality.tables.notes import basis_of
+from bayes_mortality.valuation.interest import Interest, discount, growth, in_words
 
 _STATUSES = ("joint", "last_survivor")
 
@@ -71,7 +72,7 @@ class _Lives:
 
             return value(in_force, min(end, np.ceil(LAST_AGE + 1 - min(starts))))
 
-        return at_each_age(at, *ages)
+        return at_each_age(at, *ages).assign_attrs(basis_of(qx.attrs))
 
     def _of_second(self, qx: xr.DataArray) -> xr.DataArray:
         """The rates of the second life, if its sex is stated or can only be one."""
@@ -98,6 +99,16 @@ def _end(term: float | None, deferred: float) -> float:
     if length < 0 or not 0 <= number("deferred", deferred) < np.inf:
         raise InputError(f"term and deferred cannot be negative; got {term} and {deferred}")
     return deferred + length
+
+
+def _terms(
+    timing: str, lives: _Lives, year: int | None, interest: Interest, cohort: bool, given: dict
+) -> str:
+    """What was valued, in a sentence."""
+    stated = vars(lives) | {"year": year} | given
+    each = [f"{name} {np.asarray(value).tolist()}" for name, value in stated.items() if value is not None]
+    rates = "the cohort's rates" if cohort else "one year's rates"
+    return f"{timing}, on {rates}, at interest of {in_words(interest)}; {', '.join(each)}."
 
 
 @labelling()
@@ -175,7 +186,10 @@ def annuity(
         )
 
     lives = _Lives(age, second_age, second_sex, status, spouse_share)
-    return lives.valued(projection, year, cohort, _end(term, deferred), value).rename("annuity")
+    values = lives.valued(projection, year, cohort, _end(term, deferred), value)
+    timing = f"Paid in {'advance' if due else 'arrears'}"
+    given = {"term": term, "deferred": deferred, "frequency": frequency, "escalation": escalation}
+    return values.rename("annuity").assign_attrs(terms=_terms(timing, lives, year, interest, cohort, given))
 
 
 @labelling()
@@ -236,4 +250,7 @@ def assurance(
         )
 
     lives = _Lives(age, second_age, second_sex, status)
-    return lives.valued(projection, year, cohort, _end(term, deferred), value).rename("assurance")
+    values = lives.valued(projection, year, cohort, _end(term, deferred), value)
+    given = {"term": term, "deferred": deferred, "frequency": frequency, "escalation": escalation}
+    terms = _terms("Paid after death", lives, year, interest, cohort, given)
+    return values.rename("assurance").assign_attrs(terms=terms)

@@ -9,9 +9,9 @@ import xarray as xr
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import Fit, problem_of, problems_of
 from bayes_mortality.lifetable.survival import Rates, cohort_rates, rates_of, survivors
-from bayes_mortality.model.dynamics.paths import Improvement, Outlook
+from bayes_mortality.model.dynamics.improvement import Improvement
+from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.populations.experience import has_deaths
-from bayes_mortality.projection.assumed import assumed_improvement
 from bayes_mortality.projection.rates import outlook_of
 from bayes_mortality.tables.grid import GROUPED_BY, POPULATION, each_population, listed
 
@@ -30,7 +30,7 @@ class Basis:
     def assuming(cls, source: Rates, seed: int, *assumed: Any) -> "Basis":
         """`assumed` holds the long-term rate, its sd, the taper and the convergence."""
         if isinstance(source, Fit):
-            return cls(source, seed, assumed_improvement(problem_of(source).spec, *assumed))
+            return cls(source, seed, outlook_of(problem_of(source), *assumed).improvement)
         if any(value is not None for value in assumed):
             raise InputError("improvement goes with a fit; give it to project, or to improve for a table")
         return cls(source, seed)
@@ -51,7 +51,7 @@ class Basis:
     @property
     def outlook(self) -> Outlook:
         assert isinstance(self.source, Fit)
-        return replace(outlook_of(problem_of(self.source)), improvement=self.improvement)
+        return replace(outlook_of(problem_of(self.source), "learnt"), improvement=self.improvement)
 
     def rates(self, year: int, years: int, youngest: int, outlook: Outlook | None = None) -> xr.DataArray:
         """The qx by sex for so many years from `year`, whether the source is a fit, a projection or a
@@ -100,9 +100,9 @@ class Basis:
 
     def _of_fit(self, fit: Fit) -> list[str]:
         """The lines that say what was fitted, to which reference, and with what experience."""
-        lines = [f"Mortality: {_fitted_words(fit)}."]
+        lines = [f"Mortality: {fitted_words(fit)}."]
         if isinstance(fit.reference, Fit) and fit.idata.attrs["base"] == "reference":
-            lines.append(f"It is a ratio to {_fitted_words(fit.reference)}.")
+            lines.append(f"It is a ratio to {fitted_words(fit.reference)}.")
         elif isinstance(fit.reference, xr.Dataset):
             lines.append(f"It is a ratio to the standard table from {fit.reference.attrs['source']}.")
         if fit.reference is None or not has_deaths(problems_of(fit)) or len(self.populations) > _MOST_LISTED:
@@ -117,7 +117,7 @@ class Basis:
         return lines
 
 
-def _fitted_words(fit: Fit) -> str:
+def fitted_words(fit: Fit) -> str:
     data = problem_of(fit).data
     model = "a fit" if fit.idata.attrs.get("base") == "reference" else f"the {fit.spec.name} model's fit"
     source = fit.data.attrs.get("source", "data given in Python")

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayes_mortality.errors import InputError, warn
 from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.lifetable.conversions import male_share_like
 from bayes_mortality.lifetable.expectancy import complete_expectancy
-from bayes_mortality.lifetable.survival import Rates, rates_of
+from bayes_mortality.lifetable.survival import STEADY_FROM, Rates, rates_of
 from bayes_mortality.readers.scales import LARGEST_FALL, read_scale
 from bayes_mortality.readers.stated import Meanings
 from bayes_mortality.support.checks import number, whole
@@ -25,6 +26,9 @@ from bayes_mortality.tables.grid import (
     years_to_meet,
 )
 from bayes_mortality.tables.labels import labelling
+from bayes_mortality.tables.notes import basis_of
+
+_YEARS_BACK = 20
 
 
 @labelling()
@@ -35,12 +39,13 @@ def improve(
     multiplier: float = 1.0,
     age_rating: int = 0,
     year: float | None = None,
+    years: ArrayLike | None = None,
     sheet: str | int | Sequence[str] | None = None,
     columns: Meanings = None,
     labels: Meanings = None,
     falls: str | None = None,
 ) -> xr.Dataset:
-    """Project a base table, from its own year until its youngest age has died out.
+    """Carry a base table to other years, later or earlier.
 
     Parameters
     ----------
@@ -57,6 +62,10 @@ def improve(
         Each life has the rates of one so many years older.
     year : float, optional
         The base table's year, if it has none or another is meant.
+    years : array_like, optional
+        By default from the base year until its youngest age has died out, and any others that a scale or a
+        projection holds. With a fit they start up to twenty years earlier. With a rate or a scale, `annuity`
+        and the like carry the result on to any year that they need.
     sheet, columns, labels : optional
         As for `read`, of a scale's file. A column of its rates means ``"improvement"``, or a year.
     falls : {"positive", "negative", "cumulative"}, optional
@@ -86,7 +95,6 @@ def improve(
     tabulated = base.attrs.get(LAST_TABULATED, LAST_AGE)
     base = base.drop_vars([name for name in base.coords if name not in (*base.dims, "sex")])
     base = _adjusted(base, multiplier, age_rating)
-    years = np.arange(np.ceil(start), np.ceil(start) + LAST_AGE + 1 - base.age.item(0)).astype(int)
     if isinstance(improvement, str | os.PathLike | pd.DataFrame):
         improvement = read_scale(improvement, sheet, falls, columns, labels)
     elif sheet or falls or columns or labels:
@@ -94,13 +102,38 @@ def improve(
             "sheet, columns, labels and falls describe a scale in a file or a DataFrame, "
             "and the improvement is neither"
         )
-    qx = (base * _factors(improvement, base, period, years)).clip(max=1).where(base.age < LAST_AGE, 1)
+    if not isinstance(improvement, xr.DataArray | xr.Dataset | Fit):
+        improvement = xr.DataArray(number("improvement", improvement))
+    wanted = None if years is None else np.unique([whole("years", each) for each in np.ravel(years)])
+    lived = np.arange(np.ceil(start), np.ceil(start) + LAST_AGE + 1 - base.age.item(0)).astype(int)
+    if isinstance(improvement, xr.DataArray) and improvement.name != "qx":
+        factors = _of_scale(_like(improvement, base), period, lived, wanted)
+    else:
+        factors = _of_paths(improvement, base, period, lived, wanted)
+    qx = (base * factors).clip(max=1).where(base.age < LAST_AGE, 1)
     qx = qx.transpose("chain", "draw", ..., "year", "age", missing_dims="ignore").drop_attrs()
     ex = qx.copy(data=complete_expectancy(qx.values, qx.age.item(0), male_share_like(qx.isel(age=0))))
     if tabulated < LAST_AGE:
         qx.attrs[LAST_TABULATED] = tabulated - age_rating
-    source = f"improved from {base_table.attrs.get('source', 'a base table')}, not observed data"
-    return xr.Dataset({"qx": qx, "ex": ex}, attrs={"source": source})
+    if STEADY_FROM in factors.attrs:
+        qx.attrs[STEADY_FROM] = factors.attrs[STEADY_FROM]
+    of_base = base_table.attrs.get("source") or base_table.attrs.get("data_source") or "a base table"
+    adjustments = [
+        f" times {multiplier:g}" * (multiplier != 1),
+        f" with the age rating {age_rating}" * bool(age_rating),
+    ]
+    adjusted = f"{of_base} of {start:g}{''.join(adjustments)}"
+    source = f"improved from {adjusted} by {_in_words(improvement)}, not observed data"
+    about = basis_of(factors.attrs) | {"title": "improved table", "source": source}
+    return xr.Dataset({"qx": qx, "ex": ex}, attrs=about)
+
+
+def _in_words(improvement: Rates) -> str:
+    if not isinstance(improvement, xr.DataArray) or improvement.name == "qx":
+        return "projected paths"
+    if improvement.ndim:
+        return f"the scale {improvement.attrs['file']}" if "file" in improvement.attrs else "a scale"
+    return f"{improvement.item():.2%} a year"
 
 
 def _adjusted(base: xr.DataArray, multiplier: float, age_rating: int) -> xr.DataArray:
@@ -111,33 +144,42 @@ def _adjusted(base: xr.DataArray, multiplier: float, age_rating: int) -> xr.Data
     return multiplier * base.sel(age=np.minimum(ages + rating, LAST_AGE)).assign_coords(age=ages)
 
 
-def _factors(
-    improvement: float | Rates, base: xr.DataArray, period: np.ndarray, years: np.ndarray
+def _of_paths(
+    improvement: Rates, base: xr.DataArray, period: np.ndarray, lived: np.ndarray, wanted: np.ndarray | None
 ) -> xr.DataArray:
     """Each year's qx over the base's, which is the mean over the years of its `period`."""
-    if not isinstance(improvement, xr.DataArray | xr.Dataset | Fit):
-        improvement = xr.DataArray(number("improvement", improvement))
-    if isinstance(improvement, xr.DataArray) and improvement.name != "qx":
-        scale = _like(improvement, base)
-        if len(period) == 1 or "year" not in scale.dims or scale.year.min() > period[1]:
-            return _of_scale(scale, period.mean(), years)
-        factors = _of_scale(scale, period[0], np.arange(int(period[0]), years[-1] + 1))
-        return factors.sel(year=years) / factors.sel(year=period).mean("year")
     if isinstance(improvement, Fit):
-        period = years_to_meet(problem_of(improvement).data, period)
+        fitted = problem_of(improvement)
+        period = years_to_meet(fitted.data, period)
+        years = wanted
+        if years is None:
+            years = np.arange(lived[0], max(lived[0], int(fitted.years[-1]) + 1) + len(lived))
         paths = improvement._projected_rates(np.union1d(period, years), None)
-    else:
-        paths = rates_of(improvement, years[0], len(years))
-    paths = _like(paths, base)
+        earlier = np.arange(max(np.ceil(fitted.years[0]), lived[0] - _YEARS_BACK), lived[0]).astype(int)
+        if wanted is None and earlier.size:  # drawn apart, so that the later paths are the fit's usual ones
+            before = _of_paths(improvement, base, period, lived, earlier)
+            return xr.concat([before, _over_period(paths, base, period, years)], "year")
+        return _over_period(paths, base, period, years)
+    paths = rates_of(improvement, lived[0], len(lived))
     if "year" not in paths.dims or not np.isin(period, paths.year).all():
-        if "year" not in paths.dims or years[0] not in paths.year:
+        if "year" not in paths.dims or lived[0] not in paths.year:
             raise InputError(
-                f"the projection must hold the base table's year, {years[0]}; or pass the fit itself"
+                f"the projection must hold the base table's year, {lived[0]}; or pass the fit itself"
             )
-        warn(f"The projection lacks some of the base table's years, so it is taken as that of {years[0]}.")
-        period = years[:1]
-    kept = np.intersect1d(years, paths.year).astype(int)
-    return paths.sel(year=kept).assign_coords(year=kept) / paths.sel(year=period).mean("year")
+        warn(f"The projection lacks some of the base table's years, so it is taken as that of {lived[0]}.")
+        period = lived[:1]
+    held = paths.year.values[paths.year % 1 == 0].astype(int)
+    if wanted is not None and (lacking := np.setdiff1d(wanted, held)).size:
+        raise InputError(f"the projection lacks {listed(lacking)}; pass the fit itself")
+    return _over_period(paths, base, period, held if wanted is None else wanted)
+
+
+def _over_period(
+    paths: xr.DataArray, base: xr.DataArray, period: np.ndarray, years: np.ndarray
+) -> xr.DataArray:
+    own = _like(paths, base)
+    factors = own.sel(year=years).assign_coords(year=years) / own.sel(year=period).mean("year")
+    return factors.drop_attrs(deep=False).assign_attrs(basis_of(paths.attrs))
 
 
 def _like(values: xr.DataArray, base: xr.DataArray) -> xr.DataArray:
@@ -157,9 +199,7 @@ def _like(values: xr.DataArray, base: xr.DataArray) -> xr.DataArray:
     )
 
 
-def _of_scale(scale: xr.DataArray, start: float, years: np.ndarray) -> xr.DataArray:
-    """The factor by which a scale takes qx from `start` to each year."""
-    source = f"{scale.attrs['file']}: " if "file" in scale.attrs else ""
+def _check_scale(scale: xr.DataArray, source: str) -> None:
     if unknown := set(scale.dims) - {"chain", "draw", POPULATION, "sex", "year", "age"}:
         raise InputError(f"a scale is labelled by age, year and sex, and this one has {unknown.pop()}")
     if (is_faulty := ~(abs(scale) <= LARGEST_FALL)).any():
@@ -168,16 +208,33 @@ def _of_scale(scale: xr.DataArray, start: float, years: np.ndarray) -> xr.DataAr
         raise InputError(
             f"{source}improvements must be yearly fractions, such as 0.015 for 1.5%, with none missing{place}"
         )
-    steps = xr.DataArray(np.diff(years, prepend=start), {"year": years})
-    if "year" in scale.dims:
-        if scale.year.min() > (first := years[steps > 0][0]):
-            raise InputError(
-                f"{source}the scale starts in {scale.year.values.min():g}, "
-                f"and the base table needs it from {first}"
-            )
-        scale = (
-            scale.sortby("year")
-            .sel(year=years.clip(scale.year.values.min()), method="ffill")
-            .assign_coords(year=years)
+
+
+def _of_scale(
+    scale: xr.DataArray, period: np.ndarray, lived: np.ndarray, wanted: np.ndarray | None
+) -> xr.DataArray:
+    """The factor by which a scale takes qx from its mean over the base's `period` to each year."""
+    source = f"{scale.attrs['file']}: " if "file" in scale.attrs else ""
+    _check_scale(scale, source)
+    years = lived if wanted is None else wanted
+    has_years = "year" in scale.dims
+    # A year's rate leads from the year before.
+    first, steady_from = np.ceil(np.sort(scale.year)[[0, -1]]).astype(int) - 1 if has_years else (0, 0)
+    if has_years and wanted is None:
+        years = np.arange(min(first, lived[0]), max(steady_from + 1, lived[-1]) + 1)
+    if not has_years or first > period[0]:
+        period = period.mean(keepdims=True)
+    if first > (needed := int(min(period[0], years[0]))):
+        raise InputError(
+            f"{source}the scale starts in {first + 1}, and the base table needs it from {needed + 1}"
         )
-    return ((1 - scale) ** steps).cumprod("year")
+    span = np.arange(needed, int(max(period[-1], years[-1])) + 2)
+    if has_years:
+        nearest = scale.sortby("year").sel(year=span.clip(first + 1), method="ffill")
+        falls = nearest.assign_coords(year=span)
+    else:
+        falls = scale.expand_dims(year=span)
+    logs = xr.ufuncs.log1p(-falls).cumsum("year")
+    at_base = np.exp(logs.interp(year=period)).mean("year")
+    factors = (np.exp(logs.sel(year=years)) / at_base).drop_attrs(deep=False)
+    return factors.assign_attrs({STEADY_FROM: int(steady_from)})

@@ -56,3 +56,7 @@ def growth(escalation: float) -> float:
     if not abs(number("escalation", escalation)) < 1:
         raise InputError(f"escalation is a fraction, such as 0.02 for 2%, not {escalation}")
     return 1.0 + escalation
+
+
+def in_words(interest: Interest) -> str:
+    return str(interest) if np.isscalar(interest) else "a yield curve"

@@ -139,7 +139,7 @@ def _last_table(cells: Cells) -> int:
 def share_of_last_year(problem: Problem) -> float:
     """The last table's exposure over what the two before it lead one to expect, and at most 1."""
     begins, ends = spans(problem.data)
-    yearly = np.nansum(problem.cells.exposure, axis=(1, 2)) / (ends - begins)
+    yearly = np.nansum(problem.unweighted.cells.exposure, axis=(1, 2)) / (ends - begins)
     *earlier, last = yearly[: _last_table(problem.cells) + 1][-3:]
     if not (last and earlier and all(earlier)):
         return 1.0
@@ -148,7 +148,7 @@ def share_of_last_year(problem: Problem) -> float:
 
 def _expected_by_band(problem: Problem, qx: xr.DataArray) -> np.ndarray:
     """The year is observed as the last table was, but for a whole year."""
-    cells = problem.cells
+    cells = problem.unweighted.cells
     last = _last_table(cells)
     single = qx.sel(age=cells.single_ages).values.astype(float).clip(max=1 - 1e-9)
     odds = (single / (1 - single)).reshape(-1, *single.shape[2:])

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from bayes_mortality.errors import InputError, warn
 from bayes_mortality.fits.result import MOST_PATHS, Fit, draw_shape, problem_of, problems_of
 from bayes_mortality.fits.storage.attributes import stamp
+from bayes_mortality.model.dynamics.improvement import Rate
 from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.readers.files.sources import Source
@@ -51,7 +52,7 @@ def capital(
     sheet: str | int | Sequence[str] | None = None,
     encoding: str | None = None,
     born_by: int | None = None,
-    improvement: float | None = None,
+    improvement: Rate | str | None = None,
     improvement_sd: float | None = None,
     taper: tuple[float, float] | None = None,
     convergence: float | None = None,

@@ -11,9 +11,10 @@ from scipy.special import expit, logit
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import MOST_PATHS, Fit, problem_of
 from bayes_mortality.lifetable.survival import survivors
+from bayes_mortality.model.dynamics.improvement import Rate
 from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.posterior import SAMPLE
-from bayes_mortality.projection.assumed import assumed_improvement
+from bayes_mortality.model.problem import Problem
 from bayes_mortality.projection.rates import checked_years, outlook_of, without_noise
 from bayes_mortality.projection.smoothing import smoothed_over_age, smoother
 from bayes_mortality.projection.summaries import map_populations
@@ -39,7 +40,7 @@ def improvement_scale(
     quantile: float = 0.5,
     random_seed: Seed = None,
     *,
-    improvement: float | None = None,
+    improvement: Rate | str | None = None,
     improvement_sd: float | None = None,
     taper: tuple[float, float] | None = None,
     convergence: float | None = None,
@@ -68,7 +69,7 @@ def improvement_scale(
     Returns
     -------
     xarray.DataArray
-        On ``(sex, year, age)``, after any ``population``. `improve` and `export_scale` take it. Its
+        On ``(sex, year, age)``, after any ``population``. `improve` and `export` take it. Its
         attributes hold the assumptions.
 
     Examples
@@ -79,15 +80,34 @@ def improvement_scale(
     """
     if not isinstance(fit, Fit):
         raise InputError(f"improvement_scale needs a fit, not a {type(fit).__name__}")
-    if not 0 < number("quantile", quantile) < 1:
-        raise InputError(f"quantile must lie between 0 and 1, not {quantile}")
     problem = problem_of(fit)
-    assumed = assumed_improvement(problem.spec, improvement, improvement_sd, taper, convergence)
-    outlook = replace(outlook_of(problem), improvement=assumed)
+    outlook = outlook_of(problem, improvement, improvement_sd, taper, convergence)
     chosen = checked_years(problem.data, years)
     if years is None:
-        chosen = np.arange(int(np.ceil(problem.years[-1])) + 1, chosen[-1] + 1)
+        chosen = from_last_table(problem, chosen)
     return scale_under(fit, chosen, quantile, resolve_seed(random_seed), outlook)
+
+
+def from_last_table(problem: Problem, years: np.ndarray) -> np.ndarray:
+    """Every whole year that is needed to carry the last table to these, as far as the fit has them."""
+    first = max(min(years[0], np.floor(problem.years[-1]) + 1), problem.years[0] + 1)
+    return np.arange(np.ceil(first), np.ceil(max(first, years[-1])) + 1).astype(int)
+
+
+def central_logits(
+    fit: Fit, years: np.ndarray, seed: int, outlook: Outlook, closure: str = "law", paths: int = MOST_PATHS
+) -> xr.DataArray:
+    """The mean of the draws' logits up to age 119, with the projection's attributes."""
+    expected = fit._project(years, seed, paths, closure, outlook, rates_only=True)
+    (central,) = map_populations(expected, [lambda own: logit(own[["qx"]].isel(age=slice(-1))).mean(SAMPLE)])
+    return central.qx.assign_attrs(expected.attrs)
+
+
+def check_paths(fit: Fit, last_year: float, outlook: Outlook) -> None:
+    """Paths with no noise pass every check, so some with it are drawn."""
+    fit._projected_rates(
+        np.union1d(np.floor(problem_of(fit).years[-1]) + 1, last_year), None, outlook=outlook
+    )
 
 
 @labelling()
@@ -111,13 +131,9 @@ def scale_under(
     whole_years = np.arange(np.ceil(max(first + 1, years[0] - _YEARS_AROUND)), np.floor(latest) + 1)
     every_year = np.union1d(whole_years, years)
     needed = np.union1d(every_year, every_year - 1)
-    # The paths below have no noise, so some with it are drawn, for the checks that any projection gets.
-    fit._projected_rates(np.union1d(np.floor(last) + 1, years[-1]), None, outlook=outlook)
-    expected = fit._project(needed, seed, paths, closure, without_noise(outlook), rates_only=True)
-    (central,) = map_populations(expected, [lambda own: logit(own[["qx"]].isel(age=slice(-1))).mean(SAMPLE)])
-    logits = central.qx
-    if quantile != 0.5:
-        logits = logits + _shift(fit, years, needed, quantile, seed, outlook, closure)
+    check_paths(fit, years[-1], outlook)
+    central = central_logits(fit, needed, seed, without_noise(outlook), closure, paths)
+    logits = central + quantile_shift(fit, years[0], needed, quantile, seed, outlook, closure)
     log_qx = np.log(expit(logits)).transpose(..., "sex", "year", "age")
     changes = log_qx.sel(year=every_year) - log_qx.sel(year=every_year - 1).values
     smooth = smoothed_over_age(changes.values, changes.age.values)
@@ -130,26 +146,25 @@ def scale_under(
     own = smooth[..., is_whole, :]
     smooth[..., is_whole, :] = own + over_time * (smoother(len(whole_years)) @ own - own)
     falls = changes.copy(data=-np.expm1(smooth)).sel(year=years).assign_coords(year=years)
-    attrs = {name: expected.attrs[name] for name in _KEPT} | {"quantile": quantile, "random_seed": seed}
+    attrs = {name: central.attrs[name] for name in _KEPT}
+    attrs |= {"title": "improvement scale", "quantile": quantile, "random_seed": seed}
     attrs |= outlook.improvement.attributes() if outlook.improvement else {}
     attrs |= {f"weight_of_{year}": weight for year, weight in problem_of(fit).spec.data.weights.items()}
-    scale = falls.reset_coords(drop=True).reindex(age=expected.age.values, fill_value=0.0)
+    scale = falls.reset_coords(drop=True).reindex(age=np.r_[falls.age, LAST_AGE], fill_value=0.0)
     return scale.drop_attrs().rename("improvement").assign_attrs(attrs)
 
 
-def _shift(
-    fit: Fit,
-    years: np.ndarray,
-    needed: np.ndarray,
-    quantile: float,
-    seed: int,
-    outlook: Outlook,
-    closure: str,
-) -> xr.DataArray:
-    """What the `quantile` adds to the central logits, in the `needed` years."""
+def quantile_shift(
+    fit: Fit, start: float, needed: np.ndarray, quantile: float, seed: int, outlook: Outlook, closure: str
+) -> xr.DataArray | float:
+    """What the `quantile` adds to the central logits in the `needed` years, for a scale from `start`."""
+    if not 0 < number("quantile", quantile) < 1:
+        raise InputError(f"quantile must lie between 0 and 1, not {quantile}")
+    if quantile == 0.5:
+        return 0.0
     problem = problem_of(fit)
     last = problem.years[-1]
-    first = max(years[0], np.floor(last) + 1)
+    first = max(start, np.floor(last) + 1)
     age = max(_COHORT_AGE, problem.cells.age.min())
     lived = first + np.arange(LAST_AGE - age)
     noisy = replace(outlook, shocks=False, scatter=False)

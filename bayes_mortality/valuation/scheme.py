@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from bayes_mortality.errors import InputError, listening, note, warn
 from bayes_mortality.fits.storage.attributes import stamp
 from bayes_mortality.lifetable.survival import Rates, closing_words
+from bayes_mortality.model.dynamics.improvement import Rate
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.readers.files.sources import Source
 from bayes_mortality.readers.people.members import Grouping, read_members
@@ -23,7 +24,7 @@ from bayes_mortality.tables.grid import LAST_AGE
 from bayes_mortality.tables.labels import MONEY, labelling
 from bayes_mortality.valuation.basis import Basis
 from bayes_mortality.valuation.cohorts import Cohorts, years_to_run
-from bayes_mortality.valuation.interest import Interest, discount, growth
+from bayes_mortality.valuation.interest import Interest, discount, growth, in_words
 from bayes_mortality.valuation.payments import Payments, Terms
 from bayes_mortality.valuation.understood import understood
 
@@ -52,7 +53,7 @@ def value(
     sheet: str | int | Sequence[str] | None = None,
     encoding: str | None = None,
     born_by: int | None = None,
-    improvement: float | None = None,
+    improvement: Rate | str | None = None,
     improvement_sd: float | None = None,
     taper: tuple[float, float] | None = None,
     convergence: float | None = None,
@@ -218,12 +219,12 @@ class Scheme:
         if leaning := closing_words(qx, by_age.index.to_numpy(), by_age.to_numpy()):
             members.assume(leaning)
             note(leaning)
-        about = getattr(getattr(basis.source, "idata", basis.source), "attrs", {})
-        attrs = {name: about[name] for name in ("method", "sampling") if name in about} | {
+        attrs = {
             "members": members.lives.life.nunique(),
             "random_seed": basis.seed,
             "frequency": terms.frequency,
-            "interest": str(terms.interest) if np.isscalar(terms.interest) else "a yield curve",
+            "interest": in_words(terms.interest),
+            "terms": f"On 1 January {year}, at interest of {in_words(terms.interest)}.",
             "understood": understood(members),
             "basis": basis.words(qx, year),
         }

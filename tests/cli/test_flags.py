@@ -160,12 +160,12 @@ def test_closure(run, saved):
     assert ratio.sel(age=80) == 1 and abs(ratio.sel(age=110) - 1) > 0.02
 
 
-def test_scale_quantile(run, saved):
+def test_longevity_quantile(run, saved):
     falls = []
-    for quantile in (0.1, 0.9):
+    for quantile in (0.9, 0.1):
         run(
             f"project {saved / 'annual.nc'} --years 2020-2030 --export-scale s.csv "
-            f"--scale-quantile {quantile}"
+            f"--longevity-quantile {quantile}"
         )
         falls.append(pd.read_csv("s.csv").query("age == 70").improvement.mean())
     assert falls[0] > falls[1] + 0.005

@@ -65,3 +65,36 @@ def test_another_projections_quantity_is_refused(future, small_fit):
             bm.condition(future, quantity, 20, 0.1, 1)
     with pytest.raises(bm.InputError, match="select one sex"):
         bm.condition(future, future.ex.sel(year=2045, age=65), 20, 0.1, 1)
+
+
+@pytest.mark.parametrize(
+    ("kind", "rate"), [("central", lambda qx: qx / (1 - qx / 2)), ("initial", lambda qx: qx)]
+)
+def test_deaths_follow_the_scenarios_rates(small_fit, kind, rate):
+    paths = small_fit.project([2045], 1, exposure=xr.DataArray(50, attrs={"kind": kind}))
+    scenario = bm.condition(paths, e65(paths), e65(paths).mean() + 2, random_seed=1).sel(age=slice(60, 90))
+    assert scenario.deaths.sum().item() == pytest.approx(50 * rate(scenario.qx).sum().item(), rel=0.015)
+
+
+def test_a_rate_gets_a_mean_and_sd_that_no_normal_could_have(future):
+    cell = {"sex": "female", "year": 2059, "age": 65}
+    mean = future.qx.sel(cell).mean().item()
+    met = bm.condition(future, future.qx.sel(cell), mean, 0.6 * mean, 1).qx.sel(cell)
+    assert (met.mean(), met.std()) == pytest.approx((mean, 0.6 * mean))
+
+
+def test_what_cannot_be_met_is_refused(future):
+    known = bm.condition(future, e65(future), e65(future).mean() + 1)
+    with pytest.raises(bm.InputError, match="after an sd of 0"):
+        bm.condition(known, e65(known), 20, 0.5)
+    with pytest.raises(bm.InputError, match="too far from normal"):
+        bm.condition(future, 1.0 * (e65(future) > e65(future).median()), 0.9, 0.3)
+    with pytest.raises(bm.InputError, match="no path of rates gives qx"):
+        bm.condition(future, future.qx.sel(sex="male", year=2059, age=65), -1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:This is a scenario")
+def test_the_parameters_keep_their_bounds(future):
+    hump = future.F.sel(sex="female", year=2059)
+    scenario = bm.condition(future, np.log(hump), np.log(hump).mean() + 9 * np.log(hump).std())
+    assert hump.max() < scenario.F.max() <= 50 and scenario.H.min() > 1 and scenario.A.max() < 1

@@ -128,11 +128,11 @@ def test_improvements_along_a_fits_own_paths(small_fit):
     np.testing.assert_allclose(bm.improve(BASE, small_fit).qx.sel(year=2040, age=70), expected)
 
 
-@pytest.mark.parametrize(("name", "level"), [("scale.csv", 0.5), ("scale.xlsx", 0.05)])
-def test_an_exported_scale_reads_back_to_the_same_rates(small_fit, tmp_path, name, level):
+@pytest.mark.parametrize("name", ["scale.csv", "scale.xlsx"])
+def test_an_exported_scale_reads_back_to_the_same_rates(small_fit, tmp_path, name):
     future = small_fit.project(range(2010, 2020), 1)
-    bm.export_scale(future, tmp_path / name, level)
-    qx = future.qx.quantile(level, SAMPLE)
+    bm.export_scale(future, tmp_path / name)
+    qx = future.qx.quantile(0.5, SAMPLE)
     np.testing.assert_allclose(
         bm.improve(qx.sel(year=2010), tmp_path / name).qx.sel(year=qx.year), qx, rtol=1e-12
     )

@@ -22,7 +22,7 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Model, Specification, specification
 from bayes_mortality.model.usage import of_unused, refuse_other_models_settings
 from bayes_mortality.populations.members import common_problem, prepare_members
-from bayes_mortality.projection.assumed import assumed_improvement
+from bayes_mortality.projection.assumed import assumed_improvement, with_basis_of
 from bayes_mortality.sampling.options import UNSTORED
 from bayes_mortality.support.seeds import resolve_seed
 from bayes_mortality.tables.grid import POPULATION
@@ -101,7 +101,8 @@ def fit(
     spec = specification(model, priors=priors or {})
     data = checked_tables(data)
     check_specification(data, spec, reference)
-    assumed_improvement(spec)  # so that it is refused before the sampling
+    projected = with_basis_of(reference.spec, spec) if isinstance(reference, Fit) else spec
+    assumed_improvement(projected, data.sex.values.tolist())  # so that it is refused before the sampling
     result = fit_data(data, spec, resolve_seed(random_seed), progressbar, method, options)
     for words in result.notes:
         if isinstance(words, Limit):

@@ -32,6 +32,7 @@ from bayes_mortality.populations.base import (
 from bayes_mortality.populations.members import Members, common_problem, prepare_members, streams
 from bayes_mortality.populations.ratios import RatioTask, run_all, with_shared_scales
 from bayes_mortality.populations.shocks import refuse_unlike_ends, with_own_shocks, with_unforeseen_years
+from bayes_mortality.projection.assumed import with_basis_of
 from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
 from bayes_mortality.sampling.latent_gaussian.marginal import QUICK_PAIRS
 from bayes_mortality.sampling.options import checked
@@ -68,10 +69,14 @@ def fit_ratios(
         used = json.loads(reference.idata.attrs["sample_options"])
     else:
         asked = checked(options, method)
-        reference = _checked_reference(given, set(asked))
+        reference = _checked_reference(given, set(asked), _first(members))
         members = _allowing_for(base_of(reference), members)
         notes += assumed_of_reference(base_of(reference), _first(members))
         notes += of_unused(spec, [_first(members)])
+        if isinstance(reference, Fit) and with_basis_of(reference.spec, spec) != spec:
+            notes.append(
+                "Its projections take the reference's long-term rate, unless they are given another."
+            )
         if "draws" in asked:
             most = asked["draws"] * asked.get("chains", 4)
     members = {
@@ -116,11 +121,11 @@ def _first(members: Members) -> Problem:
     return next(iter(members.values()))
 
 
-def _checked_reference(given: Fit | xr.Dataset, asked: set[str]) -> Fit | xr.Dataset:
+def _checked_reference(given: Fit | xr.Dataset, asked: set[str], problem: Problem) -> Fit | xr.Dataset:
     if unused := asked - {"draws", "chains", "cores", "quiet"}:
         raise InputError(f"a fit to a reference runs no sampler, so it must not be given {unused.pop()}")
     if not isinstance(given, Fit):
-        return standard_table(given)
+        return standard_table(given, problem)
     if given.reference is not None:
         raise InputError("the reference must be the fit of one population on its own")
     return given

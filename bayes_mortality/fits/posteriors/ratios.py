@@ -19,7 +19,7 @@ from bayes_mortality.model.posterior import Posterior, evenly
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.populations import paths
 from bayes_mortality.populations.base import Base
-from bayes_mortality.populations.experience import experience_table
+from bayes_mortality.populations.experience import experience_table, in_full
 from bayes_mortality.populations.groups import of_member
 from bayes_mortality.populations.members import Members, ratio_spec, streams
 from bayes_mortality.populations.own_law import own_parameters, with_a_law
@@ -68,6 +68,8 @@ class RatiosToBase:
         return next(iter(self.members.values()))
 
     def opened(self, tree: xr.DataTree) -> xr.DataTree:
+        if self.problem.spec.data.weights:
+            tree["experience"] = xr.DataTree(in_full(tree, self.members))
         return tree
 
     def description(self, tree: xr.DataTree) -> list[str]:

@@ -24,14 +24,16 @@ def check_years(data: xr.Dataset, options: DataOptions) -> None:
             )
 
 
-def weighted(cells: Cells, data: xr.Dataset, options: DataOptions) -> Cells:
-    """A table of several years has the mean of their weights."""
-    if not options.weights:
-        return cells
+def table_weights(data: xr.Dataset, options: DataOptions) -> np.ndarray:
+    """On (epoch, 1, 1). A table of several years has the mean of their weights."""
     by_table = [
         np.mean([options.weights.get(int(year), 1) for year in years]) for years in calendar_years(data)
     ]
-    weight = np.array(by_table)[:, None, None]
+    return np.array(by_table)[:, None, None]
+
+
+def weighted(cells: Cells, data: xr.Dataset, options: DataOptions) -> Cells:
+    weight = table_weights(data, options)
     if (lack_counts := (cells.graduated & (weight < 1)).any(axis=(1, 2))).any():
         raise InputError(
             f"{listed(data.epoch.values[lack_counts])} is fitted as a graduated table, with no counts to "

@@ -2,73 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from bayes_mortality.errors import InputError
-from bayes_mortality.model import rules
+from bayes_mortality.model.dynamics.improvement import Improvement
 from bayes_mortality.model.dynamics.sde import LinearSDE
-from bayes_mortality.support.checks import number
-
-TAPER = rules.pair(0, 150)
-CONVERGENCE = rules.number(1, 200)
-
-
-@dataclass(frozen=True)
-class Improvement:
-    """A long-term yearly fall in the odds of death that replaces the learnt one."""
-
-    rate: float
-    sd: float
-    taper: tuple[float, float] | None = None  # the ages between which the rate falls to 0
-    convergence: float | None = None  # the years in which the median path's fall reaches the rate
-
-    def __post_init__(self) -> None:
-        if not (
-            abs(number("improvement", self.rate)) <= 0.2 and 0 <= number("improvement_sd", self.sd) <= 0.1
-        ):
-            raise InputError(
-                "improvement and its sd are yearly fractions, such as 0.015 for 1.5%, of at most 0.2 and "
-                f"0.1; got {self.rate} and {self.sd}"
-            )
-        for name, (holds, expected) in (("taper", TAPER), ("convergence", CONVERGENCE)):
-            if (value := getattr(self, name)) is not None and not holds(np.asarray(value).tolist()):
-                raise InputError(f"{name} must be {expected}, not {value!r}")
-
-    def drift(self, ages: np.ndarray, fall: np.ndarray | None = None) -> np.ndarray:
-        """The logit's long-term change in a year, at each age. `fall` may hold draws of the rate."""
-        share = np.interp(ages, self.taper, (1, 0)) if self.taper is not None else np.ones(len(ages))
-        return np.log1p(-(self.rate if fall is None else fall) * share)
-
-    def attributes(self) -> dict[str, Any]:
-        """As a projection stores it."""
-        taper = None if self.taper is None else list(self.taper)
-        stored = {
-            "improvement": self.rate,
-            "improvement_sd": self.sd,
-            "taper": taper,
-            "convergence": self.convergence,
-        }
-        return {name: value for name, value in stored.items() if value is not None}
-
-    @classmethod
-    def from_attributes(cls, attrs: Mapping[Any, Any]) -> "Improvement | None":
-        if "improvement" not in attrs:
-            return None
-        taper = (attrs["taper"][0], attrs["taper"][1]) if "taper" in attrs else None
-        return cls(attrs["improvement"], attrs["improvement_sd"], taper, attrs.get("convergence"))
-
-    def __str__(self) -> str:
-        words = (
-            f"In the long run the odds of death, qx / (1 - qx), are set to fall by {self.rate:.2%} a year "
-            f"(sd {self.sd:.2%}); where qx is high, it falls more slowly."
-        )
-        if self.taper is not None:
-            words += f" That rate tapers from age {self.taper[0]:g} to nothing at {self.taper[1]:g}."
-        if self.convergence is not None:
-            words += f" The median path reaches it {self.convergence:g} years after the last table."
-        return words
 
 
 @dataclass(frozen=True)

@@ -80,6 +80,6 @@ def long_run_words(fit: Fit, projection: xr.Dataset, age: int) -> str:
         f"moved it by {100 * (middle - prior):+.2f} of a point."
     )
     if assumed:
-        rate = f"In the long run, the odds of death fall by {assumed.rate:.2%} a year, as you set it."
+        rate = f"In the long run, the odds of death fall by {assumed.rate_in_words}, as you set it."
     costs = " and ".join(f"{cost.item():.1f} years ({cost.sex.item()})" for cost in found.cost)
     return f"{rate} Half a point a year less would take {costs} off life expectancy at {age} in {year:g}."
