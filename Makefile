@@ -1,6 +1,5 @@
 BIN := .venv/bin
-# Two workers fill two cores, so further threads of BLAS would only wait on each other.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: run install test test-slow lint docs bench validate notebooks lock
 
@@ -38,6 +37,7 @@ bench: install
 validate: install
 	$(BIN)/python benchmarks/official_data.py
 	$(BIN)/python benchmarks/hidden_ages.py
+	$(BIN)/python benchmarks/comparisons.py
 	$(BIN)/python benchmarks/exactness.py quick loo drift
 	$(BIN)/python benchmarks/national_series.py results/national
 	$(BIN)/python benchmarks/scores.py tables --quick results/national/*.csv

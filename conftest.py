@@ -1,15 +1,27 @@
-"""Give the docstrings' examples the names that the API page sets up for them."""
+"""Set up every test, and give the docstrings' examples the names that the API page makes for them."""
+
+import os
+
+# Before NumPy loads. Tests run side by side, so further threads of BLAS would only wait on each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
 
 import re
 from pathlib import Path
 
-import matplotlib
 import matplotlib.pyplot as plt
 import pytest
 
-matplotlib.use("Agg")
-
-SLOW_EXAMPLES = {"write_report", "weight_sensitivity", "study", "backtest_bands", "coverage", "loo_pit"}
+SLOW_EXAMPLES = {
+    "write_report",
+    "weight_sensitivity",
+    "study",
+    "backtest_bands",
+    "coverage",
+    "loo_pit",
+    "movement",
+    "backtest",
+}
 # These take minutes each. Begun last, they would leave the other worker idle.
 LONGEST_FILES = {"test_docs.py", "test_plain_model.py", "test_installation.py", "test_commands.py"}
 

@@ -17,7 +17,6 @@ from measuring import districts, in_words, process, simulated_counts, timed
 import bayes_mortality as bm
 
 COLUMNS = ["year", "sex", "age", "deaths", "exposure"]
-NEW = {"basis", "with_elt", "with_elt_quick"}  # jobs that a baseline may lack
 REPEATS = {"warm_run": 3}
 
 
@@ -122,7 +121,7 @@ def main(args):
             if args.only and job not in args.only:
                 continue
             pythons = {job: sys.executable} | (
-                {"  baseline": args.baseline.absolute()} if args.baseline and job not in NEW else {}
+                {"  baseline": args.baseline.absolute()} if args.baseline else {}
             )
             # The versions take turns, so that a busy spell on the machine slows both.
             turns = [

@@ -1,9 +1,3 @@
-import os
-
-# Tests run side by side, so each keeps to one BLAS thread.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ.setdefault("MPLBACKEND", "Agg")
-
 import pytest
 from hypothesis import settings
 from synthetic import SHARED, SHORT

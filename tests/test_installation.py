@@ -9,7 +9,6 @@ import sys
 import pytest
 from synthetic import ROOT
 
-pytestmark = pytest.mark.slow
 UV = [sys.executable, "-m", "uv"]
 
 
@@ -27,6 +26,7 @@ def repository(tmp_path_factory):
 
 
 @pytest.mark.parametrize("kind", ["wheel", "git"])
+@pytest.mark.slow
 def test_an_installed_package_does_the_job(repository, tmp_path, kind):
     tools = ["--quiet", "--no-build-isolation", "--python", sys.executable]
     source = f"git+{repository.as_uri()}"
@@ -55,6 +55,7 @@ def test_an_installed_package_does_the_job(repository, tmp_path, kind):
     assert (tmp_path / "out/report.html").stat().st_size > 100_000
 
 
+@pytest.mark.slow
 def test_the_lowest_versions_that_are_allowed_do_the_job(repository, tmp_path):
     subprocess.run([*UV, "venv", "--quiet", "--python", sys.executable, tmp_path / "env"], check=True)
     python = tmp_path / "env/bin/python"

@@ -332,12 +332,12 @@ def parser() -> ArgumentParser:
     run.add_argument(
         "--rivals",
         nargs="*",
-        default=["adjusted", "kostaki", "lee_carter", "textbook"],
+        default=["adjusted", "kostaki", "lee_carter"],
         metavar="MODEL",
-        help="models to compare with (default: adjusted kostaki lee_carter textbook); give none to save time",
+        help="models to compare with (default: adjusted kostaki lee_carter); give none to save time",
     )
     run.add_argument(
-        "--full-rivals", action="store_true", help="sample the rivals too, in place of Laplace approximations"
+        "--full-rivals", action="store_true", help="compare full fits, in place of Laplace approximations"
     )
     _reading(run)
     _spreading(run)

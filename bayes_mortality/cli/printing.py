@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_mortality.evaluation.comparison import scored_by
 from bayes_mortality.projection.summaries import headline
 from bayes_mortality.tables.grid import POPULATION, listed, overlaps
 from bayes_mortality.tables.intervals import widths
@@ -74,21 +75,14 @@ def expectancies(projection: xr.Dataset, prob: float) -> str:
 
 def comparison(table: pd.DataFrame) -> str:
     """A comparison of models with its verdict, for the console."""
-    of_rivals = ["elpd_diff", "dse", "weight"] if len(table) == 1 else []
-    shown = (
-        table.drop(columns=["rank", "judges", *of_rivals])
-        .reset_index()
-        .to_string(index=False, float_format="{:.2f}".format)
+    of_rivals = ["elpd_diff", "dse", "weight"]
+    rest = [name for name in table if name not in ("rank", "judges", "method", *of_rivals)]
+    shown = table[of_rivals * (len(table) > 1) + rest].reset_index()
+    heading = f"Comparison of {table.judges.iloc[0]}, {scored_by(table)}; higher is better"
+    words = [table.attrs.get(name) for name in ("verdict", "weights")]
+    return "\n".join(
+        filter(None, [heading, shown.to_string(index=False, float_format="{:.2f}".format), *words])
     )
-    heading = f"Comparison of {table.judges.iloc[0]}; higher is better"
-    return "\n".join([heading, shown, table.attrs.get("verdict", "")]).rstrip()
-
-
-def of_pareto_k(tables: list[pd.DataFrame | None]) -> None:
-    """One line, if any score is less sure than its standard error says."""
-    if any(table is not None and table.pareto_k_high.any() for table in tables):
-        words = "A few of the models' scores may be a little high, by their Pareto k; the report says which."
-        print(words, file=sys.stderr)
 
 
 def backtest_scores(result: xr.Dataset) -> pd.DataFrame:

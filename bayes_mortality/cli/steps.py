@@ -12,6 +12,7 @@ import bayes_mortality as bm
 from bayes_mortality.cli.options import meanings
 from bayes_mortality.cli.with_elt import serving
 from bayes_mortality.errors import held_back, note, warn
+from bayes_mortality.fits.fitting import DRAWS_FOR_SCORES
 from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.fits.storage.rounding import LARGE_PROJECTION_BITS, PROJECTION_BITS, shortened
 from bayes_mortality.model.spec import Specification
@@ -27,7 +28,6 @@ _MANY_RATES = 15_000_000
 _STORED_RATES = 40_000_000
 _STORED_RATES_OF_MANY = 24_000_000
 _FEWEST_STORED_PATHS = 20
-_DRAWS_OF_A_RIVAL = 250  # in each chain; they are independent, and serve only its scores
 
 
 def read_data(args: Namespace, files: list[str]) -> xr.Dataset:
@@ -116,7 +116,7 @@ def fitted(
         options["progressbar"] = False
     if quick:
         options = {name: value for name, value in options.items() if name not in ("tune", "target_accept")}
-        options = {"draws": _DRAWS_OF_A_RIVAL} | options | {"method": "laplace"}
+        options = {"draws": DRAWS_FOR_SCORES} | options | {"method": "laplace"}
     with held_back():
         result = bm.fit(data, spec, workers=args.workers, client=args.scheduler, **options)
     if label and result.diagnostics.verdict == "unreliable":

@@ -2,6 +2,7 @@
 
 import gc
 from argparse import Namespace
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -10,12 +11,15 @@ import xarray as xr
 import bayes_mortality as bm
 from bayes_mortality.cli import printing, rivals, steps
 from bayes_mortality.cli.outputs import BY_POPULATION, RUN_FILES
+from bayes_mortality.errors import note
+from bayes_mortality.evaluation.comparison import by_one_method
 from bayes_mortality.fits.result import Fit, in_brief, problem_of, stored_tree
 from bayes_mortality.fits.storage.netcdf import write_netcdf
 from bayes_mortality.fits.storage.rounding import shortened_fit
 from bayes_mortality.model.data.selection import select
 from bayes_mortality.output.export import basis
 from bayes_mortality.output.report import write_with_opening
+from bayes_mortality.output.report.comparisons import Comparisons
 from bayes_mortality.output.report.opening import (
     Opening,
     cohort_figures,
@@ -30,70 +34,52 @@ from bayes_mortality.projection.rates import checked_years
 from bayes_mortality.projection.summaries import map_populations
 from bayes_mortality.support.files import together
 from bayes_mortality.support.progress import step
-from bayes_mortality.support.threads import two_threads
 
-_SHOWN = ["rank", "elpd", "se", "elpd_diff", "dse", "weight", "judges", "sampling"]
+_SHOWN = ["rank", "elpd", "se", "elpd_diff", "dse", "weight", "judges", "sampling", "method"]
 
 
 def run(args: Namespace) -> None:
     data = steps.read_data(args, args.files)
     spec = steps.chosen_spec(args, args.model)
-    others = rivals.rivals_of(args, data, spec)
     checked_years(select(data, spec.data)[0], steps.flat(args.years))
     reference = steps.reference_of(args)
     projected = with_basis_of(reference.spec, spec) if isinstance(reference, Fit) else spec
     steps.check_projecting(args, projected, data)
     has_own_parameters = "population" in data.dims and not steps.has_many_populations(data)
-    with (
-        together() as scratch_for,
-        two_threads() as beside,
-        rivals.comparing(args, others) as compared_with,
-    ):
+    with together() as scratch_for, rivals.comparing(args, data, spec) as compared_with:
         scratch = {name: scratch_for(Path(args.out) / name) for name in RUN_FILES}
         main = steps.fitted(args, data, spec)
-        writing = []
-        if steps.has_many_populations(data):  # memory allows nothing beside it
-            with step("Writing the fit"):
-                write_netcdf(shortened_fit(stored_tree(main)), scratch["fit.nc"], packed=True)
-            gc.collect()  # a tree's nodes refer to each other, so nothing else frees them
-        else:
-            # A first write imports Dask, and xarray fails in any other thread that meets it half imported.
-            write_netcdf(xr.Dataset({"nothing": ("place", [0.0])}), scratch["fit.nc"])
-            tree = stored_tree(main) if main.reference is not None else shortened_fit(stored_tree(main))
-            writing.append(beside.submit(write_netcdf, tree, scratch["fit.nc"], packed=True))
+        with step("Writing the fit"):
+            is_whole = main.reference is not None and not steps.has_many_populations(data)
+            write_netcdf(
+                stored_tree(main) if is_whole else shortened_fit(stored_tree(main)),
+                scratch["fit.nc"],
+                packed=True,
+            )
+        gc.collect()  # a tree's nodes refer to each other, so nothing else frees them
         # The rivals of populations need the memory that the projection will take. Others gain by the wait.
         early = compared_with(main) if "population" in data.dims else None
         with step("Projecting"):
-            future, kept, bounds, opening = _projected(args, main)
-        writing.append(beside.submit(write_netcdf, kept, scratch["projection.nc"], packed=True))
+            future, opening = _projected(args, main, scratch)
+            steps.write_exports(args, main, future, scratch_for)
         with step("Writing the tables"):
-            decimals = 3 if steps.has_many_populations(data) else 4
-            expectancy = bounds.round(decimals).to_dataframe(future.ex.dims[2:]).reset_index()
-            write_csv(expectancy.assign(prob=args.prob, basis=basis(future)), scratch["expectancy.csv"])
             parameters = parameter_tables(main, args.prob)
             write_csv(parameters.rows.reset_index().assign(prob=args.prob), scratch["parameters.csv"])
             if has_own_parameters:
                 write_csv(_own_parameters(main, args.prob), scratch_for(Path(args.out) / BY_POPULATION))
-        by_bands, by_cells, scored = early or compared_with(main)
-        comparisons = [by_bands, by_cells]
-        for name, table in (("comparison_by_bands.csv", by_bands), ("comparison.csv", by_cells)):
-            write_csv(pd.DataFrame(table).rename_axis("model").reset_index(), scratch[name])
+        compared = cache(lambda: early or compared_with(main))
         with step("Writing the report"):
-            write_with_opening(
-                main, scratch["report.html"], future, opening, comparisons, args.prob, scored, parameters
-            )
-        steps.write_exports(args, main, future, scratch_for)
-        with step("Writing the draws"):
-            for file in writing:
-                file.result()
+            write_with_opening(main, scratch["report.html"], future, opening, compared, args.prob, parameters)
+        comparisons = compared()
+        for name, method in (("comparison_by_bands.csv", "bands"), ("comparison.csv", "loo")):
+            write_csv(comparisons.by(method).rename_axis("model").reset_index(), scratch[name])
     if not has_own_parameters:  # an earlier run's would pass for this one's
         (Path(args.out) / BY_POPULATION).unlink(missing_ok=True)
     shown = opening.period if "population" in future.dims else future
     print(in_brief(main), printing.expectancies(shown, args.prob), sep="\n\n")
-    main_table = by_cells if by_bands is None else by_bands
-    if main_table is not None and len(main_table) > 1:
-        print(f"\n{printing.comparison(main_table[_SHOWN])}")
-    printing.of_pareto_k(comparisons)
+    if comparisons.tables and len(comparisons.tables[0]) > 1:
+        print(f"\n{printing.comparison(comparisons.tables[0][_SHOWN])}")
+    _say_pareto_k(comparisons)
     print(f"\nOpen {Path(args.out) / 'report.html'}")
 
 
@@ -102,15 +88,19 @@ def report(args: Namespace) -> None:
     main = next(iter(fits.values()))
     steps.check_projecting(args, problem_of(main).spec, main.data)
     future = main.project(**steps.project_options(args))
-    by_bands, by_cells, scored = rivals.comparisons({name: rivals.scored(fit) for name, fit in fits.items()})
-    tables = [by_bands, by_cells]
+    comparisons = rivals.compared(by_one_method(fits).items(), main)
     with together() as scratch_for, step("Writing the report"):
-        write_with_opening(
-            main, scratch_for(args.out), future, opening_of(main, future), tables, args.prob, scored
-        )
+        opening = opening_of(main, future)
+        write_with_opening(main, scratch_for(args.out), future, opening, lambda: comparisons, args.prob)
         steps.write_exports(args, main, future, scratch_for)
-    printing.of_pareto_k(tables)
+    _say_pareto_k(comparisons)
     print(f"Open {args.out}")
+
+
+def _say_pareto_k(comparisons: Comparisons) -> None:
+    for table in comparisons.tables:
+        if table.attrs["pareto"]:
+            note(table.attrs["pareto"])
 
 
 def _own_parameters(fit: Fit, prob: float) -> pd.DataFrame:
@@ -118,8 +108,8 @@ def _own_parameters(fit: Fit, prob: float) -> pd.DataFrame:
     return pd.concat(each, names=["population"]).reset_index().assign(prob=prob)
 
 
-def _projected(args: Namespace, fit: Fit) -> tuple[xr.Dataset, xr.Dataset, xr.Dataset, Opening]:
-    """The projection, the paths to store, the expectancies' intervals, and the report's opening."""
+def _projected(args: Namespace, fit: Fit, scratch: dict[str, Path]) -> tuple[xr.Dataset, Opening]:
+    """Write the paths and the expectancies' intervals. Gives the projection, and the report's opening."""
     options = steps.project_options(args)
     years = checked_years(problem_of(fit).data, options["years"])
     if options["years"] is None and "population" in fit.data.dims:
@@ -130,10 +120,14 @@ def _projected(args: Namespace, fit: Fit) -> tuple[xr.Dataset, xr.Dataset, xr.Da
     future = whole.isel(asked)
     to_store = steps.paths_to_store(future)
     summaries = [
-        lambda paths: to_store(paths.isel(asked)),
         lambda paths: bm.interval(paths.ex.isel(asked), args.prob),
         period_figures,
         cohort_figures,
+        lambda paths: to_store(paths.isel(asked)),
     ]
-    kept, bounds, *figures = map_populations(whole, summaries)
-    return future, kept.transpose(*future.qx.dims), bounds, opening_of(fit, future, figures)
+    bounds, *figures, kept = map_populations(whole, summaries)
+    write_netcdf(kept.transpose(*future.qx.dims), scratch["projection.nc"], packed=True)
+    decimals = 3 if steps.has_many_populations(future) else 4
+    expectancy = bounds.round(decimals).to_dataframe(future.ex.dims[2:]).reset_index()
+    write_csv(expectancy.assign(prob=args.prob, basis=basis(future)), scratch["expectancy.csv"])
+    return future, opening_of(fit, future, figures)

@@ -9,19 +9,21 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_mortality.errors import InputError
+from bayes_mortality.errors import InputError, note, warn
 from bayes_mortality.evaluation.lfo import compare_by_lfo
 from bayes_mortality.evaluation.loo import compare_by_loo
-from bayes_mortality.evaluation.loo_bands import BandScores, compare_by_bands
+from bayes_mortality.evaluation.loo_bands import compare_by_bands
 from bayes_mortality.evaluation.loo_tables import compare_by_tables
-from bayes_mortality.evaluation.psis import Scores
+from bayes_mortality.fits.fitting import approximated, can_be_approximated
 from bayes_mortality.fits.result import Fit, draw_shape, with_draws
 from bayes_mortality.fits.storage.attributes import stamp
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.progress import showing
 from bayes_mortality.support.seeds import PATHS, Seed, resolve_seed, stream_of
+from bayes_mortality.tables.grid import listed
 from bayes_mortality.tables.labels import labelling
 
+_NO_WEIGHT = 0.05
 QUESTIONS = {
     "bands": "the curve over age (leave one band of ages out)",
     "loo": "fit to the tables (leave one cell out)",
@@ -41,6 +43,8 @@ def compare(
 ) -> pd.DataFrame:
     """Rank fits of the same data by expected log predictive density (ELPD).
 
+    One method scores them all: beside a Laplace fit, a full fit is replaced by its own Laplace fit.
+
     Parameters
     ----------
     fits : dict of str to Fit
@@ -52,7 +56,8 @@ def compare(
         refits wherever importance sampling fails. ``"lfo"`` refits up to each origin and scores the later
         tables, which judges projection.
     repair : bool
-        For ``"loo"`` and ``"bands"``, refit once for each cell or band with a high Pareto k.
+        For ``"loo"`` and ``"bands"``, refit once for each cell or band with a high Pareto k. Laplace fits
+        get up to twelve such refits anyway, where those could change which model is first.
     origins, horizon : optional
         For ``"lfo"``, as in `backtest`.
     progressbar : bool
@@ -62,12 +67,12 @@ def compare(
     -------
     pandas.DataFrame
         Best first: ``rank``, ``elpd`` and its ``se``, ``elpd_diff`` from the best and its ``dse``, the
-        stacking ``weight``, what the score ``judges``, and the state of each fit's ``sampling``. LOO adds
-        ``p``, ``pareto_k_max`` (missing if no k was needed), ``pareto_k_high`` (the number of cells with a
-        high k) and ``refitted`` (the number of those that a real refit scored precisely). ``"bands"`` and
-        ``"tables"`` add the same, counted in their own units. LFO adds ``troubled_refits``, the number that
-        did not pass the sampling checks. For ``"bands"``, standard errors count tables, and ``attrs`` has a
-        ``verdict`` in words and the ELPD ``by_age``.
+        stacking ``weight``, what the score ``judges``, and each fit's ``sampling`` and ``method``. Judge by
+        the gap: of two close models, one may get all the weight. All but LFO add ``p``, ``pareto_k_max``
+        (missing if no k was needed), ``pareto_k_high`` (the number of units with a high k) and ``refitted``
+        (the number of those that a real refit scored precisely), and ``attrs["pareto"]`` says whether the
+        rest matter. LFO adds ``troubled_refits``, the number that did not pass the sampling checks. For
+        ``"bands"``, standard errors count tables, and ``attrs`` has a ``verdict`` and the ELPD ``by_age``.
 
     Raises
     ------
@@ -95,28 +100,50 @@ def compare(
     if repair and method not in ("loo", "bands"):
         raise InputError(f"repair goes with the methods loo and bands; {method} refits by itself")
     with showing(progressbar):
+        fits = by_one_method(fits)
         if method == "loo":
-            table = compare_by_loo(fits, repair, progressbar, {})
+            table = compare_by_loo(fits, repair, {})
         elif method == "bands":
-            table = compare_by_bands(fits, repair, progressbar, {})
+            table = compare_by_bands(fits, repair, {})
         elif method == "tables":
-            table = compare_by_tables(fits, progressbar)
+            table = compare_by_tables(fits)
         else:
             table = compare_by_lfo(fits, origins, horizon, progressbar)
-    return _labelled(table, fits, method)
+    return labelled(table, fits, method)
 
 
-def by_loo_with_scores(fits: Mapping[str, Fit], scored: Mapping[str, Scores]) -> pd.DataFrame:
-    return _labelled(compare_by_loo(fits, False, False, scored), fits, "loo")
+def by_one_method(fits: Mapping[str, Fit]) -> Mapping[str, Fit]:
+    """A gap between a full fit and a Laplace fit would be of the methods too, so all become Laplace fits."""
+    full = [name for name, fit in fits.items() if not fit.diagnostics.approximate]
+    if len(full) in (0, len(fits)):
+        return fits
+    if fixed := [name for name in full if not can_be_approximated(fits[name])]:
+        warn(
+            f"{listed(fixed)} cannot be fitted again by the others' method, so the gaps are partly of method."
+        )
+        return fits
+    note(f"So that one method scores every model, the Laplace approximation stands in for {listed(full)}.")
+    return {name: approximated(fit) if name in full else fit for name, fit in fits.items()}
 
 
-def by_bands_with_scores(fits: Mapping[str, Fit], scored: Mapping[str, BandScores]) -> pd.DataFrame:
-    return _labelled(compare_by_bands(fits, False, False, scored), fits, "bands")
+def scored_by(table: pd.DataFrame) -> str:
+    """The method behind a comparison, in words."""
+    kinds = {"laplace": "Laplace fits", "nuts": "full fits"}
+    return "from " + " and ".join(kinds[method] for method in table.method.unique())
 
 
-def _labelled(table: pd.DataFrame, fits: Mapping[str, Fit], method: str) -> pd.DataFrame:
+def labelled(table: pd.DataFrame, fits: Mapping[str, Fit], method: str) -> pd.DataFrame:
     sampling = pd.Series({name: fit.diagnostics.verdict for name, fit in fits.items()})
-    return table.assign(judges=QUESTIONS[method], sampling=sampling).rename_axis("model")
+    fitted_by = pd.Series({name: fit.idata.attrs["method"] for name, fit in fits.items()})
+    table = table.assign(judges=QUESTIONS[method], sampling=sampling, method=fitted_by).rename_axis("model")
+    is_close = (table.weight < _NO_WEIGHT) & (-table.elpd_diff < 2 * table.dse)
+    if is_close.any():
+        table.attrs["weights"] = (
+            f"A weight near 0, as for {listed(table.index[is_close])}, is no verdict against a close model. "
+            "Weights make the best mixture, and a model that forecasts much as a slightly better one does "
+            "adds nothing to it. Judge by the gap and its standard error."
+        )
+    return table
 
 
 @labelling()

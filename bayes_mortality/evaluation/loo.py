@@ -1,6 +1,6 @@
 """Leave-one-cell-out cross-validation, by ArviZ's Pareto-smoothed importance sampling."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import astuple, replace
 from functools import partial
 
@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from bayes_mortality.errors import InputError, warn
+from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation.cavities import Block, Cavities
 from bayes_mortality.evaluation.psis import Bridged, Scores, bridged, is_costly, over_hyperparameters, psis
-from bayes_mortality.evaluation.stacking import StandardError, of_independent_units, ranked
+from bayes_mortality.evaluation.repairs import Folds, ranked_with_repairs
+from bayes_mortality.evaluation.stacking import of_independent_units
 from bayes_mortality.fits.fitting import refit
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
 from bayes_mortality.model.posterior import Posterior
@@ -19,62 +20,21 @@ from bayes_mortality.support.batches import batches
 from bayes_mortality.support.progress import tracked
 
 LEAST_DRAWS = 25
-_PRECISE = 1.0  # the Monte Carlo error of a refit's log density, above which its warning stays
 _CELLS_AT_ONCE = 1000
 # Importance sampling is already optimistic about a cell at these, before its Pareto k calls it unreliable.
 _INFLUENTIAL_K = 0.4
 _INFLUENTIAL_VARIANCE = 0.2
 
 
-def compare_by_loo(
-    fits: Mapping[str, Fit], repair: bool, progressbar: bool, scored: Mapping[str, Scores]
-) -> pd.DataFrame:
+def compare_by_loo(fits: Mapping[str, Fit], repair: bool, scored: Mapping[str, Scores]) -> pd.DataFrame:
     """`scored` holds any results that are known already."""
     check_comparable(fits)
     results = {name: scored.get(name) or psis_loo(fit) for name, fit in fits.items()}
-    refitted = {
-        name: _repair(fits[name], scores, progressbar) if repair else 0 for name, scores in results.items()
-    }
-    table = with_pareto_k(results, refitted)
-    warn_of_pareto_k(table, "cells", len(next(iter(results.values())).elpd), repair)
-    return table
-
-
-def with_pareto_k(
-    results: Mapping[str, Scores],
-    refitted: Mapping[str, int],
-    standard_error: StandardError = of_independent_units,
-) -> pd.DataFrame:
-    table = ranked(pd.DataFrame({name: result.elpd for name, result in results.items()}), standard_error)
-    table.insert(5, "p", [(results[name].within - results[name].elpd).sum() for name in table.index])
-    table["pareto_k_max"] = [pd.Series(results[name].pareto_k).max() for name in table.index]
-    table["pareto_k_high"] = [results[name].is_unreliable.sum() for name in table.index]
-    table["refitted"] = [refitted[name] for name in table.index]
-    return table
-
-
-def warn_of_pareto_k(table: pd.DataFrame, units: str, total: int, was_repaired: bool) -> None:
-    if words := pareto_words(table, units, total, was_repaired):
-        warn(words)
-
-
-def pareto_words(
-    table: pd.DataFrame, units: str, total: int | None = None, was_repaired: bool = False
-) -> str:
-    """A warning of the high Pareto k that no refit has replaced. It is empty if there are none."""
-    left = table.get("pareto_k_high", pd.Series()) - table.get("refitted", 0)
-    if not left.any():
-        return ""
-    counts = ", ".join(f"{count} for {name}" for name, count in left.items() if count)
-    remedy = (
-        "A refit without each was tried, and gave no precise score either."
-        if was_repaired or units == "tables"
-        else "The repair option of compare refits without each of them."
-    )
-    return (
-        f"Some {f'of the {total} ' if total else ''}{units} have a high Pareto k: {counts}. Each is too "
-        f"influential for the quick estimate of leaving it out, so the score may be optimistic. {remedy}"
-    )
+    if repair and any(
+        fit.reference is not None and results[name].is_unreliable.any() for name, fit in fits.items()
+    ):
+        raise InputError("repair needs fits of one population on its own; compare these by lfo")
+    return ranked_with_repairs(fits, results, Folds("cells", exact_loo, of_independent_units), repair)
 
 
 def _in_batches(values: np.ndarray) -> list[np.ndarray]:
@@ -105,9 +65,11 @@ def _integrated(fit: Fit, is_influential: np.ndarray) -> Scores:
     chosen = np.zeros(posterior.problem.shape, dtype=bool)
     chosen[posterior.problem.cells.present] = is_influential
     with threadpool_limits(1):
-        # A Laplace fit's draws are too rough for a shift to mend one cell's score, and shifts are slow.
-        may_shift = not fit.diagnostics.approximate and not is_costly(posterior)
-        return over_hyperparameters(posterior, Cavities(posterior).of_cells, chosen, may_shift)
+        # With counts, the shifts would take longer than a Laplace fit did.
+        is_slow = fit.diagnostics.approximate and posterior.problem.cells.counted.any()
+        may_shift = not is_slow and not is_costly(posterior)
+        is_rough = fit.diagnostics.approximate
+        return over_hyperparameters(posterior, Cavities(posterior).of_cells, chosen, may_shift, is_rough)
 
 
 def pointwise_log_likelihood(fit: Fit) -> np.ndarray:
@@ -118,16 +80,16 @@ def pointwise_log_likelihood(fit: Fit) -> np.ndarray:
     return posterior.by_chain(posterior.log_likelihood(problem_of(fit).cells))
 
 
-def refitted_without(fit: Fit, hidden: np.ndarray, progressbar: bool = False) -> Posterior:
+def refitted_without(fit: Fit, hidden: np.ndarray) -> Posterior:
     """A real refit, without the cells of a mask on (epoch, sex, cell)."""
     problem = problem_of(fit)
-    return posterior_of(refit(fit, replace(problem, cells=problem.cells.without(hidden)), progressbar))
+    return posterior_of(refit(fit, replace(problem, cells=problem.cells.without(hidden)), False))
 
 
-def refitted_density(fit: Fit, block: Block, progressbar: bool = False) -> Bridged:
+def refitted_density(fit: Fit, block: Block) -> Bridged:
     """The log density of a block of cells, from a real refit without it."""
     whole = posterior_of(fit)
-    without = refitted_without(fit, block.mask(whole.problem.shape), progressbar)
+    without = refitted_without(fit, block.mask(whole.problem.shape))
 
     def log_posterior(cavities: Cavities, has_block: bool, draws: Posterior) -> np.ndarray:
         of_block, of_all = cavities.of_blocks(draws, [block], lambda _, cavity: cavity.log_density)
@@ -140,27 +102,12 @@ def refitted_density(fit: Fit, block: Block, progressbar: bool = False) -> Bridg
         return bridged(whole, without, of_whole, of_without)
 
 
-def exact_loo(fit: Fit, cell: int, progressbar: bool = False) -> Bridged:
+def exact_loo(fit: Fit, cell: int) -> Bridged:
     present = problem_of(fit).cells.present
     table, sex, interval = np.argwhere(present)[cell]
     cells = np.zeros(present.shape[1:], dtype=bool)
     cells[sex, interval] = True
-    return refitted_density(fit, Block(int(table), cells), progressbar)
-
-
-def _repair(fit: Fit, scores: Scores, progressbar: bool) -> int:
-    if scores.is_unreliable.any() and fit.reference is not None:
-        raise InputError("repair needs fits of one population on its own; compare these by lfo")
-    return repaired(scores, lambda cell: exact_loo(fit, cell, progressbar))
-
-
-def repaired(scores: Scores, by_refit: Callable[[int], Bridged]) -> int:
-    """Put refits' scores in place of the unreliable ones. Counts those that are now precise."""
-    precise = 0
-    for unit in np.flatnonzero(scores.is_unreliable):
-        scores.elpd[unit], error = by_refit(int(unit))
-        precise += error <= _PRECISE
-    return precise
+    return refitted_density(fit, Block(int(table), cells))
 
 
 def check_draws(draws: int, unit: str) -> None:

@@ -25,6 +25,7 @@ from bayes_mortality.evaluation.psis import (
     smoothed_weights,
     weighted_scores,
 )
+from bayes_mortality.evaluation.repairs import Folds, ranked_with_repairs
 from bayes_mortality.evaluation.stacking import of_clusters
 from bayes_mortality.fits.result import Fit, posterior_of
 from bayes_mortality.model.posterior import Posterior
@@ -32,6 +33,8 @@ from bayes_mortality.model.posterior import Posterior
 _DRAWS = 40, 400
 _CELLS_IN_ALL_DRAWS = 300_000
 _BANDS_TO_JUDGE = 20
+# A band's level leans little on the hyperparameters, whatever its Pareto k.
+_ERRORS = {"floor": 0.2, "factor": 0.3, "shared": 0.0}
 
 
 @dataclass
@@ -81,19 +84,17 @@ def band_scores(fit: Fit) -> BandScores:
     return BandScores(bands, scores, forecasts.loo_pit(softmax(log_weights, axis=0)))
 
 
-def refitted_score(fit: Fit, band: Band, progressbar: bool = False) -> Bridged:
+def refitted_score(fit: Fit, band: Band) -> Bridged:
     """The band's log density, with the hyperparameters of a real refit without it."""
     posterior = posterior_of(fit)
     hidden = band.block.mask(posterior.problem.shape)
-    without = _some_draws(loo.refitted_without(fit, hidden, progressbar))
+    without = _some_draws(loo.refitted_without(fit, hidden))
     densities = Forecasts(posterior, without, [band.block]).log_densities()[:, 0]
     by_sex = log_mean(densities)
     return Bridged(by_sex.sum(), np.sqrt(np.exp(densities - by_sex).var(axis=0).sum() / len(densities)))
 
 
-def compare_by_bands(
-    fits: Mapping[str, Fit], repair: bool, progressbar: bool, scored: Mapping[str, BandScores]
-) -> pd.DataFrame:
+def compare_by_bands(fits: Mapping[str, Fit], repair: bool, scored: Mapping[str, BandScores]) -> pd.DataFrame:
     """`scored` holds any results that are known already."""
     loo.check_own_fits(fits, "band of ages")
     loo.check_comparable(fits)
@@ -101,31 +102,19 @@ def compare_by_bands(
     bands = next(iter(found.values())).bands
     results = {name: scored_bands.scores for name, scored_bands in found.items()}
 
-    def by_refit(fit: Fit, band: int) -> Bridged:
-        return refitted_score(fit, bands[band], progressbar)
-
-    refitted = {
-        name: loo.repaired(results[name], partial(by_refit, fit)) if repair else 0
-        for name, fit in fits.items()
-    }
     tables = np.array([band.block.table for band in bands])
-    ranking = loo.with_pareto_k(results, refitted, partial(of_clusters, tables))
-    loo.warn_of_pareto_k(ranking, "bands", len(bands), repair)
+    folds = Folds(
+        "bands", lambda fit, band: refitted_score(fit, bands[band]), partial(of_clusters, tables), **_ERRORS
+    )
+    ranking = ranked_with_repairs(fits, results, folds, repair)
     by_band = pd.DataFrame({name: results[name].elpd for name in ranking.index})
     by_age = by_band.groupby([band.ages for band in bands], sort=False).sum()
     by_age = by_age.sort_index(key=lambda ages: ages.str.extract(r"(\d+)", expand=False).astype(int))
     yardsticks = [name for name in ranking.index[1:] if fits[name].spec.name == "textbook"]
-    ranking.attrs = {
+    verdict = [_verdict(ranking.drop(yardsticks), by_age, len(set(tables))), *map(_of_yardstick, yardsticks)]
+    ranking.attrs |= {
         "by_age": by_age.to_dict("index"),
-        "verdict": " ".join(
-            filter(
-                None,
-                [
-                    _verdict(ranking.drop(yardsticks), by_age, len(set(tables))),
-                    *map(_of_yardstick, yardsticks),
-                ],
-            )
-        ),
+        "verdict": " ".join(verdict).strip(),
         "yardsticks": yardsticks,
     }
     return ranking

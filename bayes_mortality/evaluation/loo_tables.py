@@ -1,7 +1,6 @@
 """Leave-one-table-out cross-validation: each epoch, both sexes together, given all the others."""
 
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,21 +10,16 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation import loo
 from bayes_mortality.evaluation.cavities import Block, Cavities
 from bayes_mortality.evaluation.psis import Bridged, Scores, over_hyperparameters
+from bayes_mortality.evaluation.repairs import Folds, ranked_with_repairs
 from bayes_mortality.evaluation.stacking import of_a_series
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
 
 
-def compare_by_tables(fits: Mapping[str, Fit], progressbar: bool) -> pd.DataFrame:
+def compare_by_tables(fits: Mapping[str, Fit]) -> pd.DataFrame:
     loo.check_own_fits(fits, "whole table")
     loo.check_comparable(fits)
     results = {name: table_scores(fit) for name, fit in fits.items()}
-    refitted = {
-        name: loo.repaired(scores, partial(refitted_score, fits[name], progressbar=progressbar))
-        for name, scores in results.items()
-    }
-    ranking = loo.with_pareto_k(results, refitted, of_a_series)
-    loo.warn_of_pareto_k(ranking, "tables", len(next(iter(results.values())).elpd), was_repaired=True)
-    return ranking
+    return ranked_with_repairs(fits, results, Folds("tables", refitted_score, of_a_series), repair=True)
 
 
 def table_scores(fit: Fit) -> Scores:
@@ -39,6 +33,6 @@ def table_scores(fit: Fit) -> Scores:
         return over_hyperparameters(posterior, Cavities(posterior).of_tables, np.ones(tables, dtype=bool))
 
 
-def refitted_score(fit: Fit, table: int, progressbar: bool = False) -> Bridged:
+def refitted_score(fit: Fit, table: int) -> Bridged:
     """The table's log density, from a real refit without it."""
-    return loo.refitted_density(fit, Block(table, problem_of(fit).cells.present[table]), progressbar)
+    return loo.refitted_density(fit, Block(table, problem_of(fit).cells.present[table]))

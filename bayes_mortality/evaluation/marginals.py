@@ -199,11 +199,14 @@ def _prior_of_states(steps: _Steps, unknowns: int) -> tuple[np.ndarray, np.ndarr
     tables, size = steps.offset.shape
     precision = np.zeros((unknowns, unknowns))
     score = np.zeros(unknowns)
+    noise = np.dstack([-steps.transition, np.broadcast_to(np.eye(size), steps.transition.shape)])
+    weighted = steps.precision @ noise
+    of_pairs, scores = noise.mT @ weighted, np.vecmat(steps.offset, weighted)
     for t in range(tables):
-        noise = np.hstack([-steps.transition[t], np.eye(size)]) if t else np.eye(size)
+        first = 0 if t else size  # the first table has none before it
         reach = slice(max(t - 1, 0) * size, (t + 1) * size)
-        precision[reach, reach] += noise.T @ steps.precision[t] @ noise
-        score[reach] += steps.offset[t] @ steps.precision[t] @ noise
+        precision[reach, reach] += of_pairs[t, first:, first:]
+        score[reach] += scores[t, first:]
     return precision, score
 
 

@@ -106,18 +106,24 @@ def over_hyperparameters(
     densities: Callable[[Posterior, np.ndarray], Densities],
     units: np.ndarray,
     may_shift: bool = True,
+    is_rough: bool = False,
 ) -> Scores:
     """Importance sampling with all else integrated out. `densities` takes draws, and a mask like `units`.
 
     Where it fails for a unit, the draws are shifted to where leaving that unit out would take them, as in
     the moment matching of Paananen and others (2021). A unit that nearly passes then gets more draws.
     Here the shift comes from the gradient. ArviZ's `loo_moment_match` finds it from the weights. On the
-    bundled tables that takes nine times as long, and fails for the two most influential.
+    bundled tables that takes nine times as long, and fails for the two most influential. `is_rough` says that
+    they are a Laplace fit's, and worth less care: only some thirty are shifted, and no more are taken.
     """
     bounds = DRAWS_IF_COSTLY if units.ndim > 1 and is_costly(posterior) else _DRAWS
     count = draws_within(posterior, _CELLS_IN_ALL_DRAWS, bounds, of_tables=units.ndim == 1)
     most_shifted = _MOST_SHIFTED if may_shift else 0
-    scores = _with_shifts(posterior, count, densities, units, most_shifted)
+    scores = _with_shifts(
+        posterior, count, densities, units, most_shifted, count // _FEWEST_DRAWS if is_rough else 1
+    )
+    if is_rough:
+        return scores
     nearly = np.flatnonzero(scores.is_unreliable & (scores.pareto_k <= _HIGHEST_K))
     if may_shift and len(nearly) and scores.is_unreliable.sum() <= _MOST_SHIFTED and count < posterior.size:
         more = _with_shifts(posterior, _MORE_DRAWS * count, densities, _only(units, nearly), most_shifted)
@@ -137,6 +143,7 @@ def _with_shifts(
     densities: Callable[[Posterior, np.ndarray], Densities],
     units: np.ndarray,
     most_shifted: int,
+    every: int = 1,
 ) -> Scores:
     """Score the units, and shift the draws towards each one whose Pareto k is too high."""
     some = posterior.thinned(count)
@@ -151,10 +158,11 @@ def _with_shifts(
     points = spread.mean(axis=0) + np.eye(len(nudges) + 1, len(nudges)) * nudges
     nudged = densities(_at(posterior, points), _only(units, failed)).left_out
     slopes = (nudged[:-1] - nudged[-1]) / nudges[:, None]
+    start, at_start = _free(some)[::every], plain.log_posterior[::every]
     for unit, shift in zip(failed, -slopes.T @ np.atleast_2d(np.cov(spread.T)), strict=True):
         for stretch in _STRETCHES:
-            shifted = densities(_at(posterior, _free(some) + stretch * shift), _only(units, np.array([unit])))
-            again = psis(shifted.left_out + (plain.log_posterior - shifted.log_posterior)[:, None])
+            shifted = densities(_at(posterior, start + stretch * shift), _only(units, np.array([unit])))
+            again = psis(shifted.left_out + (at_start - shifted.log_posterior)[:, None])
             if not again.is_unreliable[0] or again.pareto_k[0] < scores.pareto_k[unit]:
                 scores.put(np.array([unit]), again)
             if not scores.is_unreliable[unit]:

@@ -12,8 +12,9 @@ from scipy.special import logit
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
 from bayes_mortality.model.dynamics.paths import Outlook
-from bayes_mortality.model.posterior import SAMPLE, Posterior
-from bayes_mortality.model.priors import Prior, prior_name
+from bayes_mortality.model.log_prior import log_prior, values_by_prior
+from bayes_mortality.model.posterior import SAMPLE
+from bayes_mortality.model.priors import Prior
 from bayes_mortality.projection import rates
 from bayes_mortality.support.checks import number
 from bayes_mortality.support.seeds import Seed, resolve_seed
@@ -128,15 +129,11 @@ def prior_sensitivity(
     target = expectancy(outlook)
     # Future noise is independent of the priors' centres, and would only blur the covariance.
     expected = expectancy(replace(outlook, noisy_steps=False, noisy_residuals=False))
-    values = _values_by_prior(posterior)
+    values = values_by_prior(posterior)
     priors = fit.spec.priors
-    log_priors = {name: priors[name].distribution.logpdf(draws).sum(axis=1) for name, draws in values.items()}
-    log_priors["all"] = sum(log_priors.values())
-    groups = {
-        "posterior": target.to_dataset(),
-        "log_prior": xr.Dataset({k: (SAMPLE, posterior.by_chain(v)) for k, v in log_priors.items()}),
-    }
-    tree = xr.DataTree.from_dict(groups)
+    log_priors = log_prior(posterior).to_dataset("prior")
+    log_priors["all"] = log_priors.to_dataarray().sum("variable")
+    tree = xr.DataTree.from_dict({"posterior": target.to_dataset(), "log_prior": log_priors})
     with warnings.catch_warnings(action="ignore"):
         rows = {name: azs.psense(tree, group_var_names=[name])["ex"].to_series() for name in log_priors}
     widths = pd.DataFrame(rows).T.rename_axis(index="prior", columns=None)
@@ -152,20 +149,6 @@ def prior_sensitivity(
         shifts.add_prefix("shift_")
     )
     return table.loc[worst.sort_values(ascending=False).index]
-
-
-def _values_by_prior(posterior: Posterior) -> dict[str, np.ndarray]:
-    """The draws of all that each of the specification's priors governs, on (draw, element)."""
-    problem = posterior.problem
-    first = {}
-    if law := problem.law:
-        first = law.curve.parameters(law.coordinates(posterior.state[:, 0, law.place]))
-    columns = {name: list(draws.T) for name, draws in first.items()}
-    for group, values in posterior.hyper.items():
-        labels = problem.groups[group].labels
-        for index, column in enumerate(values.reshape(posterior.size, -1).T):
-            columns.setdefault(prior_name(group, labels[index]) if labels else group, []).append(column)
-    return {name: np.transpose(draws) for name, draws in columns.items() if name in problem.spec.priors}
 
 
 def _score_of_shift(prior: Prior, values: np.ndarray) -> np.ndarray:

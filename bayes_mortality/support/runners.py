@@ -15,6 +15,8 @@ from bayes_mortality.errors import InputError
 if TYPE_CHECKING:
     from distributed import Client
 
+_GIVING_WAY = 8
+
 
 class Runnable(Protocol):
     def run(self) -> object: ...
@@ -59,9 +61,11 @@ def in_processes[Task: Runnable](tasks: list[Task], workers: int | None) -> Iter
 
 @contextmanager
 def in_background(function: Callable[..., object], *arguments: object) -> Iterator[Future]:
-    """Call a function in another process, which ends with the block."""
+    """Call a function in another process, which gives way to this one, and ends with the block."""
     pool = _new_worker()
     try:
+        if os.name == "posix":
+            pool.submit(os.nice, _GIVING_WAY)
         yield pool.submit(function, *arguments)
     finally:
         pool.shutdown(kill_workers=True)

@@ -1,6 +1,7 @@
 import io
 import json
 
+import arviz as az
 import layouts
 import numpy as np
 import pandas as pd
@@ -27,7 +28,8 @@ def test_run_does_the_whole_job(run, tmp_path):
     printed = run(f"run --out out --years 2011 2030-2031 --prob 0.8 {FEW}")
     assert {path.name for path in (tmp_path / "out").iterdir()} == RESULTS
     assert all(
-        words in printed.out for words in ("14 tables", "e0 male", "Do not rely", "textbook", "scores best")
+        words in printed.out
+        for words in ("14 tables", "e0 male", "Do not rely", "from Laplace fits", "scores best")
     )
     assert "Chain 2" in printed.err and "Pareto k" in printed.err
     expectancy = pd.read_csv("out/expectancy.csv").set_index(["sex", "year", "age"])
@@ -43,8 +45,19 @@ def test_run_does_the_whole_job(run, tmp_path):
     assert len(pd.read_csv("out/parameters.csv")) == 8 * 2 * 14
     for name, unit in (("comparison", "one cell"), ("comparison_by_bands", "one band")):
         table = pd.read_csv(f"out/{name}.csv")
-        assert set(table.model) == {"default", "adjusted", "kostaki", "lee_carter", "textbook"}
+        assert set(table.model) == {"default", "adjusted", "kostaki", "lee_carter"} and set(table.method) == {
+            "laplace"
+        }
         assert table.judges.str.contains(unit).all()
+    best = table.model[0]
+    assert (f"<b>{best} scores better than default" in (tmp_path / "out/report.html").read_text()) == (
+        best != "default"
+    )
+    stored = az.from_netcdf("out/fit.nc")
+    assert az.loo(stored).elpd == pytest.approx(
+        pd.read_csv("out/comparison.csv", index_col="model").elpd["default"], rel=0.01
+    )
+    assert np.isfinite(az.psense(stored, var_names=["G"]).G).all()
 
 
 @pytest.mark.slow
@@ -78,7 +91,7 @@ def test_the_steps_one_at_a_time(run):
     run(f"fit tables.csv --out b.nc --quick --leave-out 1980 --model no_drift {FEW}")
     assert 1980 not in bm.load("a.nc").idata.posterior["year"]
     run("project a.nc --years 2020 --out p.nc --export p.csv --quantiles 0.5 --improvement 0.01")
-    assert set(pd.read_csv("p.csv").basis) == {"approximate projection"}
+    assert pd.read_csv("p.csv").basis.str.match("approximate projection. In the long run .* by 1.00%").all()
     assert "leave the future out" in run("project a.nc b.nc --years 2020 --out stacked.nc").out
     assert "leave one cell out" in run("compare a.nc b.nc --out c.csv").out
     assert set(pd.read_csv("c.csv").model) == {"a", "b"}

@@ -17,8 +17,6 @@ ONE_TABLE = {"years": [2000], "sexes": ["male"]}
 OLD_MEN = {"sexes": ["male"], "ages": range(60, 90)}
 FEW = "--draws 30 --tune 30 --chains 2 --no-progress"
 
-pytestmark = pytest.mark.slow
-
 
 def printed_table(output):
     return pd.read_csv(io.StringIO(output.out))
@@ -73,6 +71,7 @@ def test_no_grouped_and_no_open_last(run):
 @pytest.mark.parametrize(
     ("flags", "least", "most"), [("", 300, 800), ("--weighted-by lives", 1, 1), ("--typical-pension 1", 1, 1)]
 )
+@pytest.mark.slow
 def test_weighted_by_and_typical_pension(run, flags, least, most):
     """The counts are 500 times those of some lives, which shows in their scatter."""
     table = counts(1e3, **ONE_TABLE)
@@ -84,6 +83,7 @@ def test_weighted_by_and_typical_pension(run, flags, least, most):
     assert least <= round(unit, 3) <= most
 
 
+@pytest.mark.slow
 def test_half_life(run):
     counts(years=range(2008, 2020), shocks={2019: 1.3}, **OLD_MEN).to_csv("shock.csv", index=False)
     lives = []
@@ -93,6 +93,7 @@ def test_half_life(run):
     assert lives[0] > lives[1] + 0.5
 
 
+@pytest.mark.slow
 def test_target_accept_and_cores(run, monkeypatch):
     import nutpie
 
@@ -112,14 +113,16 @@ def test_target_accept_and_cores(run, monkeypatch):
     assert (cores[0], cores[-1]) == (1, 2)
 
 
+@pytest.mark.slow
 def test_full_rivals(run):
     how = {}
     for flag in ("", "--full-rivals"):
         run(f"run tables.csv --ages 60-89 --rivals no_drift --years 2020 {FEW} {flag} --out out")
-        how[flag] = pd.read_csv("out/comparison.csv", index_col="model").sampling["no_drift"]
-    assert how[""] == "approximate" != how["--full-rivals"]
+        how[flag] = pd.read_csv("out/comparison.csv").method.tolist()
+    assert how == {"": ["laplace"] * 2, "--full-rivals": ["nuts"] * 2}
 
 
+@pytest.mark.slow
 def test_models_and_scheduler(run):
     options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
     with LocalCluster(protocol="tcp", **options) as cluster:
@@ -134,6 +137,7 @@ def projected(run, fits, flags):
     return xr.load_dataset("future.nc").squeeze()
 
 
+@pytest.mark.slow
 def test_improvement_sd(run, saved):
     """Over 40 years, an sd of 0.03 in the yearly rate is nearly 1.2 in the logit."""
     narrow, wide = (
@@ -145,6 +149,7 @@ def test_improvement_sd(run, saved):
     assert narrow.std() < 0.4 and 0.6 < wide.std() < 1.3
 
 
+@pytest.mark.slow
 def test_no_shocks(run, saved):
     usual, without = (projected(run, saved / "annual.nc", flag) for flag in ("", "--no-shocks"))
     assert (usual.attrs["shocks"], without.attrs["shocks"]) == ("with", "without")
@@ -152,6 +157,7 @@ def test_no_shocks(run, saved):
     assert 0.002 < moved.std() < 0.2
 
 
+@pytest.mark.slow
 def test_closure(run, saved):
     law, logistic = (
         projected(run, saved / "default.nc", f"--closure {rule}") for rule in ("law", "logistic")
@@ -160,6 +166,7 @@ def test_closure(run, saved):
     assert ratio.sel(age=80) == 1 and abs(ratio.sel(age=110) - 1) > 0.02
 
 
+@pytest.mark.slow
 def test_longevity_quantile(run, saved):
     falls = []
     for quantile in (0.9, 0.1):
@@ -171,12 +178,14 @@ def test_longevity_quantile(run, saved):
     assert falls[0] > falls[1] + 0.005
 
 
+@pytest.mark.slow
 def test_stack(run, saved):
     fits = f"{saved / 'default.nc'} {saved / 'no_drift.nc'}"
     assert "one cell" in run(f"project {fits} --years 2020 --stack loo").out
     assert "one band" in run(f"project {fits} --years 2020 --stack bands").out
 
 
+@pytest.mark.slow
 def test_repair(run):
     table = counts(1e6, years=range(2010, 2016), sexes=["male"], ages=range(60, 70))
     table.loc[25, "deaths"] *= 1.5
@@ -188,6 +197,7 @@ def test_repair(run):
     assert refitted[0] == 0 < refitted[1]
 
 
+@pytest.mark.slow
 def test_horizon(run):
     for horizon, scored in ((10, {10}), (20, {10, 20})):
         run(
@@ -202,6 +212,7 @@ def liability(run, fit, members, flags):
     return xr.load_dataset("value.nc").liability.mean().item()
 
 
+@pytest.mark.slow
 def test_interest_and_escalation(run, saved):
     """Pensions that rise as fast as they are discounted are worth what level ones are at no interest."""
     level, cancelling, discounted = (
@@ -211,6 +222,7 @@ def test_interest_and_escalation(run, saved):
     assert cancelling == pytest.approx(level) and discounted < 0.8 * level
 
 
+@pytest.mark.slow
 def test_population(run, saved):
     regions = {"North": 1.3, "South": 1.0}
     table = pd.concat(
@@ -248,6 +260,7 @@ def test_revalue(run):
     assert raised / frozen == pytest.approx(1.03**9, rel=0.005)
 
 
+@pytest.mark.slow
 def test_age(run, saved):
     gains = {}
     for age in (60, 80):
@@ -257,6 +270,7 @@ def test_age(run, saved):
     assert gains == pytest.approx({age: lives.sel(age=age).item() for age in gains}, rel=0.15)
 
 
+@pytest.mark.slow
 def test_law(run, elt):
     """Kostaki's law holds the first as a special case, and real humps are skewed."""
     table = elt.qx.sel(epoch="2000-2002", sex="male", age=slice(85)).values

@@ -1,30 +1,24 @@
 import os
 from argparse import Namespace
-from dataclasses import dataclass
 from types import SimpleNamespace
 
 import pytest
 
+import bayes_mortality as bm
 from bayes_mortality.cli import rivals
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dies_elsewhere", [False, True])
 def test_rivals_run_in_one_other_process_or_here_if_it_dies(monkeypatch, dies_elsewhere):
     home = os.getpid()
 
-    @dataclass
-    class Rival:  # a local class is pickled by value, so the worker need not import this file
-        spec: SimpleNamespace
-        data: SimpleNamespace
+    def by_laplace_fits(*_):  # a local function is pickled by value, so the worker need not import this file
+        if dies_elsewhere and os.getpid() != home:
+            os._exit(1)
+        return os.getpid(), []
 
-        def run(self):
-            if dies_elsewhere and os.getpid() != home:
-                os._exit(1)
-            return rivals.Scored(os.getpid())
-
-    monkeypatch.setattr(rivals, "scored", lambda _: rivals.Scored(None))
-    monkeypatch.setattr(rivals, "comparisons", lambda found: {name: found[name].fit for name in found})
-    main, *others = (Rival(SimpleNamespace(name=name), SimpleNamespace(dims=())) for name in "abc")
-    with rivals.comparing(Namespace(quick=False, cores=2, full_rivals=False), others) as compared_with:
-        ran_in = compared_with(main)
-    assert ran_in["b"] == ran_in["c"] and (ran_in["b"] == home) == dies_elsewhere
+    monkeypatch.setattr(rivals, "_by_laplace_fits", by_laplace_fits)
+    args = Namespace(quick=False, cores=2, full_rivals=False, reference=None, rivals=["kostaki"])
+    with rivals.comparing(args, SimpleNamespace(dims=()), bm.specification()) as compared_with:
+        assert (compared_with(None) == home) == dies_elsewhere

@@ -6,8 +6,6 @@ from synthetic import QUICK, abridge, counts, noted
 import bayes_mortality as bm
 from bayes_mortality.cli import main
 
-pytestmark = pytest.mark.slow
-
 GRID = {"years": range(2005, 2022), "ages": range(50, 96), "births": 2e5}
 ROWS = counts(shocks={2020: 1.2}, **GRID)
 QUIET = counts(**GRID)
@@ -36,6 +34,7 @@ def test_a_known_shock_is_found_and_a_quiet_year_is_quiet(found):
     np.testing.assert_allclose(found.e0_loss.sel(year=2020).median(["chain", "draw"]), lost, rtol=0.12)
 
 
+@pytest.mark.slow
 def test_the_spread_is_that_of_the_fitted_years(before, found):
     exposure = bm.read(ROWS, years=(2020, 2020))
 
@@ -52,6 +51,7 @@ def test_the_spread_is_that_of_the_fitted_years(before, found):
     assert 0.03 < spread(expected) / expected.sum(["sex", "year", "age"]).mean() < 0.045
 
 
+@pytest.mark.slow
 def test_groups_pooled_years_and_initial_exposure_give_the_same_total(before, found):
     later = ROWS[ROWS.year > 2019]
     pooled = later.groupby(["sex", "age"], as_index=False)[["deaths", "exposure"]].sum()
@@ -66,6 +66,7 @@ def test_groups_pooled_years_and_initial_exposure_give_the_same_total(before, fo
         )
 
 
+@pytest.mark.slow
 def test_each_population_has_its_own(before):
     both = pd.concat([ROWS.assign(region="hit"), QUIET.assign(region="spared")]).query("year > 2015")
     ratios = bm.fit(bm.read(both, years=(None, 2019)), reference=before, **QUICK)
@@ -85,6 +86,7 @@ def test_years_that_the_fit_has_seen(before):
         bm.excess(before, bm.load_elt())
 
 
+@pytest.mark.slow
 def test_the_commands_write_tables_with_totals(before, found, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     before.save("fit.nc")

@@ -8,8 +8,6 @@ import bayes_mortality as bm
 from bayes_mortality.evaluation.origins import later
 from bayes_mortality.evaluation.scores import crps
 
-pytestmark = pytest.mark.slow
-
 
 @pytest.fixture(scope="module")
 def result(recent):
@@ -22,6 +20,7 @@ def test_crps_matches_the_normals_closed_form():
     assert crps(draws[:, None], np.array([z])).item() == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_no_change_scores_what_the_report_prints(result):
     assert list(result.model.values) == ["default", "lee_carter", "no_change"] and list(
         result.horizon.values
@@ -33,12 +32,14 @@ def test_no_change_scores_what_the_report_prints(result):
     assert (result.crps.sel(model="default") < result.crps.sel(model="no_change")).all()
 
 
+@pytest.mark.slow
 def test_coverage_is_that_of_the_stored_bands(result):
     own = result.sel(model="lee_carter", measure="e65")
     held = (own["lower"] <= own.observed) & (own.observed <= own["upper"])
     assert held.mean() == pytest.approx(own.coverage.weighted(own.tables).mean())
 
 
+@pytest.mark.slow
 def test_the_future_never_reaches_a_fit(result, recent):
     altered = bm.backtest(
         recent.assign(qx=recent.qx.where(recent.year <= 1981, recent.qx * 0.5)), origins=[1981], **QUICK
@@ -55,12 +56,14 @@ def test_a_period_that_overlaps_the_origin_is_not_scored():
     assert list(later(bm.read(table), 2001, 30).year.values) == [2004, 2005]
 
 
+@pytest.mark.slow
 def test_bands_for_small_counts_include_the_noise_of_counting():
     data = bm.read(counts(3e3, years=range(2000, 2008), sexes=["male"], ages=range(40, 91)))
     result = bm.backtest(data, origins=[2004], **QUICK)
     assert result.coverage.sel(model="default", measure="qx").mean() > 0.85 and "e0" not in result.measure
 
 
+@pytest.mark.slow
 def test_abridged_data_are_scored_without_lee_carter():
     data = bm.read(abridge(counts(years=range(1980, 2020, 10), sexes=["male"]), 85))
     with pytest.warns(bm.MortalityWarning, match="Lee-Carter is left out"):
@@ -73,6 +76,7 @@ def test_too_few_tables_are_refused(elt):
         bm.backtest(elt.isel(epoch=[-2, -1]))
 
 
+@pytest.mark.slow
 def test_cells_with_no_deaths_are_scored_like_their_draws():
     table = counts(300, years=range(2000, 2008), sexes=["male"], ages=range(40, 91))
     result = bm.backtest(bm.read(table), origins=[2004], **QUICK).sel(model="default", measure="qx")
@@ -85,6 +89,7 @@ def test_cells_with_no_deaths_are_scored_like_their_draws():
 
 
 @pytest.mark.parametrize("name", ["lee_carter", "no_change"])
+@pytest.mark.slow
 def test_years_left_out_are_not_scored_and_any_name_will_do(recent, name):
     spec = bm.specification(name=name, data={"leave_out": [1991]})
     result = bm.backtest(recent, spec, origins=[1981], **QUICK)

@@ -11,7 +11,6 @@ import bayes_mortality as bm
 from bayes_mortality.evaluation import loo
 from bayes_mortality.evaluation.cavities import Cavities
 from bayes_mortality.evaluation.lfo import standard_error
-from bayes_mortality.evaluation.psis import log_normaliser_ratio
 from bayes_mortality.evaluation.stacking import of_clusters, ranked
 from bayes_mortality.fits.result import posterior_of, problem_of
 
@@ -138,20 +137,6 @@ def test_stacking_weights_match_a_grid_search_however_low_the_densities(size):
 def test_a_model_that_wins_every_table_by_far_gets_all_the_weight():
     table = ranked(pd.DataFrame({"a": [-1000.0, -990, -1020], "b": [-1900.0, -1030, -1050]}))
     np.testing.assert_allclose(table.weight, [1, 0], atol=1e-3)
-
-
-def test_no_pareto_k_is_given_where_none_was_estimated():
-    scores = loo.psis(np.random.default_rng(0).normal(0, 0.01, (400, 3)))
-    table = loo.with_pareto_k({"a": scores}, {"a": 0})
-    assert np.isnan(table.pareto_k_max["a"]) and table.pareto_k_high["a"] == 0
-
-
-def test_a_refit_that_gives_no_precise_score_keeps_its_warning():
-    scores = loo.psis(np.random.default_rng(0).normal(0, 10, (400, 2)))
-    rng = np.random.default_rng(1)
-    bridges = [log_normaliser_ratio(rng.normal(gap, 1, 100), rng.normal(-gap, 1, 100)) for gap in (0.5, 20)]
-    table = loo.with_pareto_k({"a": scores}, {"a": loo.repaired(scores, bridges.__getitem__)})
-    assert "1 for a" in loo.pareto_words(table, "cells", was_repaired=True)
 
 
 @pytest.mark.slow

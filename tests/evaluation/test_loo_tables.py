@@ -58,6 +58,7 @@ def test_importance_sampling_agrees_with_a_real_refit(elt, kind):
     assert table_scores(fit).elpd[3] == pytest.approx(refitted_score(fit, 3).log_density, abs=0.3)
 
 
+@pytest.mark.slow
 def test_data_that_are_left_out_do_not_set_the_overdispersion_that_scores_them():
     """A nation's counts, with a level for each year and one wild cell. Quadrature gives each normaliser."""
     table = counts(3e6, years=range(2000, 2004), sexes=["male"], ages=range(60, 80))

@@ -8,8 +8,6 @@ from bayes_mortality.fits.result import posterior_of
 from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.projection import rates
 
-pytestmark = pytest.mark.slow
-
 
 def test_the_walk_takes_over_a_band_with_time(small_fit):
     shares = bm.band_sources(small_fit, [2001, 2050], 1).ex.sel(age=0)
@@ -38,6 +36,7 @@ def test_a_projection_from_one_table_leans_on_the_drift_prior(elt):
     assert table.index[0] == "mean_drift_G" and table.sensitive.iloc[0] and not table.sensitive["F"]
 
 
+@pytest.mark.slow
 def test_the_centre_of_the_drift_prior_is_flagged_and_agrees_with_a_refit(elt):
     data = elt.sel(sex=["male"], age=slice(55, 90)).isel(epoch=slice(-3, None))
     options = QUICK | {"draws": 2000}
@@ -64,3 +63,13 @@ def test_a_slower_long_run_costs_what_gompertz_says(elt):
     slower = (odds / (1 + odds)).fillna(1)
     cost = (bm.life_table(qx).ex - bm.life_table(slower).ex).sel(age=65).mean()
     assert found.cost.item() == pytest.approx(cost.item(), rel=0.03)
+
+
+def test_a_fit_holds_the_log_density_of_each_prior(small_fit):
+    prior = small_fit.spec.priors["mean_drift_G"].arguments
+    drawn = small_fit.idata.hyperparameters.mean_drift
+    own = drawn.sel(mean_drift_of=[label for label in drawn.mean_drift_of.values if label[0] == "G"])
+    by_hand = -(((own - prior["mu"]) / prior["sigma"]) ** 2) / 2 - np.log(prior["sigma"] * np.sqrt(2 * np.pi))
+    np.testing.assert_allclose(
+        small_fit.idata.log_prior.log_density.sel(prior="mean_drift_G"), by_hand.sum("mean_drift_of")
+    )

@@ -70,6 +70,7 @@ def test_weight_sensitivity_passes_on_the_checks_of_its_own_fits(too_wide):
 
 
 @pytest.mark.parametrize("kind", ["bundled", "abridged", "scheme"])
+@pytest.mark.slow
 def test_ordinary_use_warns_only_of_the_laplace_fit(kind, elt):
     options = QUICK | {"draws": 500}
     with warnings.catch_warnings(record=True, action="always") as caught:

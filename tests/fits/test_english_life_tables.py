@@ -9,7 +9,6 @@ from synthetic import QUICK, SHORT
 import bayes_mortality as bm
 from bayes_mortality.fits.result import posterior_of, problem_of
 
-pytestmark = pytest.mark.slow
 SAMPLE = ["chain", "draw"]
 
 
@@ -23,6 +22,7 @@ def future(fit):
     return fit.project([1921, 2001, 2011, 2051], random_seed=1)
 
 
+@pytest.mark.slow
 def test_it_converges(fit):
     for group in ("posterior", "hyperparameters"):
         assert az.rhat(fit.idata, group=group).to_dataset().max().to_dataarray().max() <= 1.01
@@ -31,6 +31,7 @@ def test_it_converges(fit):
     assert "can be trusted" in str(fit.diagnostics)
 
 
+@pytest.mark.slow
 def test_the_parameters_mean_what_the_papers_do(fit, elt):
     modern = fit.idata.posterior.to_dataset().isel(epoch=slice(-6, None), draw=slice(200))
     law = bm.law_table(modern).ex.sel(age=0).median(SAMPLE)
@@ -47,11 +48,13 @@ def test_the_parameters_mean_what_the_papers_do(fit, elt):
 
 
 @pytest.mark.parametrize(("year", "truth"), [(1921, [59.6, 55.7]), (2011, [82.78, 78.96])])
+@pytest.mark.slow
 def test_the_bands_hold_tables_that_the_fit_never_saw(future, year, truth):
     band = bm.interval(future.ex.sel(year=year, age=0))
     assert (band["lower"] < truth).all() and (band["upper"] > truth).all()
 
 
+@pytest.mark.slow
 def test_fifty_years_on_is_sane(future):
     band = bm.interval(future.ex.sel(year=2051, age=0))
     assert (band["lower"] > np.array([80.585, 75.958]) - 3).all()
@@ -60,10 +63,12 @@ def test_fifty_years_on_is_sane(future):
     assert np.isfinite(future.ex).all()
 
 
+@pytest.mark.slow
 def test_a_tables_own_year_gives_that_table(future):
     np.testing.assert_allclose(future.ex.sel(year=2001, age=0).median(SAMPLE), [80.585, 75.958], atol=0.03)
 
 
+@pytest.mark.slow
 def test_replicas_of_the_tables_hold_the_tables(fit, elt):
     replicas = fit.posterior_predictive(1).qx
     band = bm.interval(replicas)
@@ -84,6 +89,7 @@ def test_parameters_whose_ages_a_table_lacks_are_marked(elt):
     assert sorted(marked) == [(letter, sex, "1930-1932") for letter in "ABC" for sex in ("female", "male")]
 
 
+@pytest.mark.slow
 def test_the_laplace_fit_integrates_missing_cells_out_or_warns(elt, monkeypatch):
     data = elt[["qx"]].sel(sex=["male"], age=slice(30, 99)).isel(epoch=slice(-5, None))
     holed = data.copy(deep=True)

@@ -42,6 +42,7 @@ def test_a_seed_fixes_the_draws_on_any_number_of_cores(small_fit, recent):
 
 
 @pytest.mark.parametrize(("likelihood", "seed"), [("auto", 0), ("poisson", 1), ("binomial", 2)])
+@pytest.mark.slow
 def test_known_parameters_are_recovered_from_counts(likelihood, seed):
     years = (1990, 2000, 2010)
     spec = bm.specification(observation={"likelihood": likelihood})
@@ -198,6 +199,7 @@ def test_the_quick_look_stores_only_what_it_used(recent):
     assert json.loads(fit.idata.attrs["sample_options"]) == {"chains": 2, "draws": 200}
 
 
+@pytest.mark.slow
 def test_nuts_settings_are_honoured_stored_and_kept_on_a_refit(recent):
     fit = bm.fit(recent, nuts={"maxdepth": 1, "max_step_size": 0.01}, **SHORT | {"draws": 10, "tune": 5})
     for own in (fit, refit(fit, problem_of(fit), False)):
@@ -240,6 +242,7 @@ def test_a_fit_names_the_algorithm_that_ran(model, options, sampler):
     assert ("max_treedepth" in fit.idata.attrs["sample_options"]) == ("NUTS" in sampler)
 
 
+@pytest.mark.slow
 def test_no_setting_of_a_sampler_chooses_another():
     data = bm.read(counts(years=range(2000, 2010), sexes=["male"], ages=range(60, 70)))
     usual, deep, shallow = (
@@ -251,3 +254,24 @@ def test_no_setting_of_a_sampler_chooses_another():
     assert shallow.sample_stats["n_steps"].max() == 2 < usual.sample_stats["n_steps"].max()
     with pytest.raises(bm.InputError, match="nuts_sampler='nutpie' must be given too"):
         bm.fit(data, nuts={"max_step_size": 0.01})
+
+
+def test_a_fit_made_of_some_of_its_own_draws_has_their_values(small_fit):
+    some = small_fit.idata.posterior.to_dataset().isel(draw=slice(40))
+    again = small_fit.with_posterior(
+        xr.DataTree.from_dict(
+            {
+                "posterior": some,
+                "sample_stats": small_fit.idata.sample_stats.to_dataset().isel(draw=slice(40)),
+            }
+        )
+    )
+    np.testing.assert_allclose(again.idata.posterior.G, some.G)
+
+
+def test_the_prior_predictive_has_the_priors_own_median():
+    data = bm.read(rates([2000], ["male"], range(60, 70)))
+    drawn = bm.prior_predictive(
+        data, bm.specification(priors={"H": {"family": "Normal", "mu": 1.1, "sigma": 0.002}}), 60, 1
+    )
+    assert drawn.H.median().item() == pytest.approx(1.1, abs=0.001)

@@ -36,6 +36,7 @@ def test_schemes_share_their_references_paths_and_not_their_own(nation):
     assert abs(np.corrcoef(*ratios)[0, 1]) < 0.15
 
 
+@pytest.mark.slow
 def test_the_order_of_populations_does_not_change_their_draws(nation):
     parts = [counts(births=500, seed=seed, **GRID).assign(region=name) for seed, name in enumerate("AB")]
     fits = [bm.fit(bm.read(pd.concat(order)), reference=nation, **QUICK) for order in (parts, parts[::-1])]

@@ -42,6 +42,7 @@ ANSWERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_any_regrouping_through_any_chain_is_near_the_single_ages_or_warns(seed):
     rng = np.random.default_rng(seed)

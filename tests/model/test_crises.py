@@ -6,8 +6,6 @@ from synthetic import QUICK, SHARED, abridge, counts, rates
 import bayes_mortality as bm
 from bayes_mortality.model.problem import Problem
 
-pytestmark = pytest.mark.slow
-
 YEARS = range(1950, 1990)
 
 
@@ -33,11 +31,13 @@ def left_out(table, **options):
         (range(1987, 1990), (18, 35)),
     ],
 )
+@pytest.mark.slow
 def test_a_crisis_is_found_at_any_age_and_at_either_end(years, ages):
     table = with_crisis(counts(3e5, years=YEARS, sexes=["male"]), years, ages, 3)
     assert left_out(table) == list(years)
 
 
+@pytest.mark.slow
 def test_the_same_crisis_is_found_in_rates_in_groups_and_in_amounts():
     table = with_crisis(counts(3e5, years=YEARS, sexes=["male"]), [1960, 1961])
     amounts = table.assign(deaths=900 * table.deaths, exposure=900 * table.exposure)
@@ -47,6 +47,7 @@ def test_the_same_crisis_is_found_in_rates_in_groups_and_in_amounts():
 
 
 @pytest.mark.parametrize("births", [300, 3e3, 3e4])
+@pytest.mark.slow
 def test_chance_in_a_small_population_is_no_crisis(births):
     for seed in range(5):
         assert left_out(counts(births, seed, years=YEARS)) == []
@@ -58,6 +59,7 @@ def test_a_fast_fall_is_no_crisis():
     assert left_out(table.assign(qx=table.qx * fall)) == []
 
 
+@pytest.mark.slow
 def test_a_crisis_is_named_and_leaves_the_projection_as_leave_out_would():
     table = with_crisis(
         counts(3e5, years=range(1950, 1966), sexes=["male"], ages=range(15, 60)), [1955, 1956]
@@ -68,6 +70,7 @@ def test_a_crisis_is_named_and_leaves_the_projection_as_leave_out_would():
     np.testing.assert_allclose(found.project([1990], 1).ex, told.project([1990], 1).ex)
 
 
+@pytest.mark.slow
 def test_one_populations_crisis_costs_the_others_no_year():
     calm = counts(3e5, years=range(1950, 1958), sexes=["male"], ages=range(15, 60))
     both = pd.concat([calm.assign(region="calm"), with_crisis(calm, [1954]).assign(region="torn")])
@@ -77,6 +80,7 @@ def test_one_populations_crisis_costs_the_others_no_year():
 
 
 @pytest.mark.parametrize("model", ["default", "classic"])
+@pytest.mark.slow
 def test_the_wars_of_the_netherlands_do_not_widen_its_bands(model):
     if not (path := SHARED / "history/netherlands.csv").exists():
         pytest.skip("the historical counts are not beside this checkout")
@@ -95,6 +99,7 @@ def with_last_deaths(share):
 
 
 @pytest.mark.parametrize(("share", "count"), [(0.5, 1), (0.75, 1), (0.95, 0)])
+@pytest.mark.slow
 def test_a_last_year_that_looks_incomplete_is_named(share, count):
     notes = Problem.prepare(with_last_deaths(share), bm.specification()).notes
     assert sum("looks incomplete: 2019" in note for note in notes) == count
@@ -105,6 +110,7 @@ def test_the_year_after_a_pandemic_is_not_incomplete():
     assert not any("incomplete" in note for note in Problem.prepare(bm.read(table), bm.specification()).notes)
 
 
+@pytest.mark.slow
 def test_years_and_data_with_no_deaths_are_refused():
     with pytest.raises(bm.InputError, match="2019 has exposure but no deaths"):
         bm.fit(with_last_deaths(0), **QUICK)

@@ -29,6 +29,7 @@ def log_rates(fit, year):
     )
 
 
+@pytest.mark.slow
 def test_a_reference_that_ends_before_the_pandemic_does_not_make_a_scheme_unhealthy(before, tmp_path):
     fit = bm.fit(scheme(2018, 2021), reference=before, **QUICK)
     assert log_rates(fit, 2030) - log_rates(before, 2030) == pytest.approx(0, abs=0.015)

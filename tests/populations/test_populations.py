@@ -24,8 +24,6 @@ from bayes_mortality.populations import paths, ratios
 from bayes_mortality.populations.members import prepare_members
 from bayes_mortality.populations.ratios import with_shared_scales
 
-pytestmark = pytest.mark.slow
-
 SAMPLE, GRID = ["chain", "draw"], {"years": range(2010, 2016), "sexes": ["male"], "ages": range(55, 95)}
 ODD = "=1+1<b>$x"
 LEVELS = {"North": (1.25, 4e4), "South": (0.85, 6e4), ODD: (1.0, 3e3), "Isle": (1.25, 10)}
@@ -62,6 +60,7 @@ def nation():
     return bm.fit(bm.read(counts(3e5, **GRID | {"years": range(2000, 2006)})), **QUICK)
 
 
+@pytest.mark.slow
 def test_a_text_column_names_populations_and_one_name_has_no_dimension():
     table = regions()
     assert bm.read(table).qx.dims == ("population", "sex", "epoch", "age")
@@ -85,12 +84,14 @@ def test_each_population_is_recovered_and_the_least_is_shrunk(pooled):
     assert table["median"]["North"] / table["median"]["South"] == pytest.approx(1.25 / 0.85, rel=0.02)
 
 
+@pytest.mark.slow
 def test_draws_are_joint_and_populations_do_not_drift_apart(pooled):
     level = np.log(pooled.project([2035, 2165, 2315], 1).qx.sel(age=60).squeeze("sex"))
     gap = (level.sel(population="North") - level.sel(population="South")).std(SAMPLE)
     assert gap[0] < 0.7 * level.sel(population="North", year=2035).std() and gap[2] < 1.2 * gap[1]
 
 
+@pytest.mark.slow
 def test_a_total_beside_its_parts_is_not_counted_twice(pooled):
     table = regions()
     total = table.groupby(["year", "sex", "age"], as_index=False)[["deaths", "exposure"]].sum()
@@ -99,6 +100,7 @@ def test_a_total_beside_its_parts_is_not_counted_twice(pooled):
     assert "Realm holds the other populations" in repr(fit)
 
 
+@pytest.mark.slow
 def test_other_years_ages_groups_and_empty_cells():
     north, south = scaled(1.4, 6e4, years=range(2013, 2016)), abridge(scaled(1.0, 6e4, 1))
     small = scaled(1.0, 30, 2, ages=range(65, 90))
@@ -116,6 +118,7 @@ def test_other_years_ages_groups_and_empty_cells():
     )
 
 
+@pytest.mark.slow
 def test_one_population_far_from_the_rest_does_not_widen_them():
     def shared_scale(tilt):
         table = regions({name: (1.0, 4e4) for name in "ABCDE"})
@@ -127,6 +130,7 @@ def test_one_population_far_from_the_rest_does_not_widen_them():
     assert shared_scale(0.5) < 1.5 * shared_scale(0)
 
 
+@pytest.mark.slow
 def test_rates_alone_can_be_pooled():
     table = rates((2000, 2005, 2010), ["male"], range(55, 95))
     fit = bm.fit(
@@ -136,6 +140,7 @@ def test_rates_alone_can_be_pooled():
     assert qx[1] / qx[0] == pytest.approx(0.8, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_fit_with_fewer_digits_keeps_its_labels_and_its_answers(pooled, tmp_path):
     write_netcdf(shortened_fit(stored_tree(pooled)), tmp_path / "short.nc", packed=True)
     short = bm.load(tmp_path / "short.nc")
@@ -146,6 +151,7 @@ def test_a_fit_with_fewer_digits_keeps_its_labels_and_its_answers(pooled, tmp_pa
     assert abs(table.elpd_diff).max() < 0.1
 
 
+@pytest.mark.slow
 def test_populations_may_finish_in_any_order(pooled, monkeypatch):
     monkeypatch.setattr(ratios, "_in_threads", lambda tasks: [(task, task.run()) for task in tasks[::-1]])
     backwards = bm.fit(bm.read(regions()), **QUICK)
@@ -153,6 +159,7 @@ def test_populations_may_finish_in_any_order(pooled, monkeypatch):
         xr.testing.assert_equal(backwards.idata[group].dataset, pooled.idata[group].dataset)
 
 
+@pytest.mark.slow
 def test_it_is_stored_whole_and_projected_in_chunks_alike(pooled, tmp_path, monkeypatch):
     pooled.save(tmp_path / "fit.nc")
     loaded, expected = bm.load(tmp_path / "fit.nc"), pooled.project([2012, 2020], 1)
@@ -169,6 +176,7 @@ def test_it_is_stored_whole_and_projected_in_chunks_alike(pooled, tmp_path, monk
     )
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_ratios(pooled):
     with (
         LocalCluster(
@@ -180,6 +188,7 @@ def test_dask_gives_the_same_ratios(pooled):
     xr.testing.assert_allclose(spread.idata.posterior["ratio"], pooled.idata.posterior["ratio"])
 
 
+@pytest.mark.slow
 def test_comparison_stacking_backtests_and_graduation(pooled):
     fits = {"default": pooled, "still": bm.fit(pooled.data, "no_drift", **QUICK)}
     assert bm.compare(fits).elpd_diff.abs().max() < 30
@@ -192,6 +201,7 @@ def test_comparison_stacking_backtests_and_graduation(pooled):
     )
 
 
+@pytest.mark.slow
 def test_the_command_and_the_report_keep_names_as_text(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     regions().to_csv("regions.csv", index=False)
@@ -231,6 +241,7 @@ def test_a_scheme_is_a_ratio_to_a_nation_that_ended_earlier(nation):
     assert own.sel(year=2045).std() > 0.7 * national.sel(year=2045).std()
 
 
+@pytest.mark.slow
 def test_a_standard_table_gives_actual_against_expected(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scheme, standard = scaled(0.8, 400, years=[2015]), rates([2015], ["male"], range(120))
@@ -253,6 +264,7 @@ def by_amounts():
 
 
 @pytest.mark.parametrize("given", ["nothing", "typical", "lives"])
+@pytest.mark.slow
 def test_amounts_are_worth_what_their_variance_says(given):
     """For these pensions, mean(pension**2) / mean(pension) is 12,000."""
     lives, amounts = by_amounts()
@@ -278,6 +290,7 @@ def test_lives_with_unreported_deaths_in_old_age_are_not_taken_for_amounts():
     assert amounts_unit(bm.read(table)) == (1, "")
 
 
+@pytest.mark.slow
 def test_a_projection_that_is_long_enough_for_only_some_cohorts(pooled):
     future = pooled.project(range(2016, 2066), 1, draws=40)
     future["qx"] = future.qx.where((future.population != "North") | (future.age < 100), 0.99)

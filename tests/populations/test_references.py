@@ -10,8 +10,6 @@ from synthetic import CASES, QUICK, counts, hp_qx, parameters, rates, soa_table
 
 import bayes_mortality as bm
 
-pytestmark = pytest.mark.slow
-
 SAMPLE = ["chain", "draw"]
 SEEDED = {"random_seed": 1, "progressbar": False, "draws": 50}
 NATION = counts(
@@ -40,12 +38,14 @@ def overall(rows, reference, **options):
 
 @settings(max_examples=4)
 @given(st.integers(2008, 2020), st.integers(2, 5))
+@pytest.mark.slow
 def test_an_exact_share_has_a_ratio_of_one_pooled_or_apart(nation, first, years):
     rows = share(first, first + years)
     for own in (rows, pooled(rows)):
         assert overall(own, nation).crude == pytest.approx(1, abs=0.006)
 
 
+@pytest.mark.slow
 def test_a_pool_with_a_pandemic_in_it(nation):
     assert overall(pooled(share(2018, 2022)), nation).crude == pytest.approx(1, abs=0.006)
     improved = bm.improve(bm.read(pooled(share(2018, 2020, 1))), nation).qx.sel(year=2030, age=slice(65, 84))
@@ -53,6 +53,7 @@ def test_a_pool_with_a_pandemic_in_it(nation):
     assert (improved.mean(SAMPLE) / own.mean(SAMPLE)).mean() == pytest.approx(1, abs=0.015)
 
 
+@pytest.mark.slow
 def test_nothing_after_an_origin_reaches_its_forecast(nation):
     changed = NATION.assign(deaths=NATION.deaths * np.where(NATION.year > 2019, 1.5, 1))
     references = [
@@ -70,11 +71,13 @@ def test_nothing_after_an_origin_reaches_its_forecast(nation):
     assert bm.compare(fits, "lfo", origins=[2019]).elpd_diff.abs().max() < 1e-6
 
 
+@pytest.mark.slow
 def test_a_table_that_cannot_be_refitted_is_named():
     with pytest.warns(bm.MortalityWarning, match="reaches past the origin 2019"):
         bm.backtest(bm.read(share(2015, 2022)), origins=[2019], reference=bm.read(rates([2022])), **SEEDED)
 
 
+@pytest.mark.slow
 def test_improvement_is_applied_once():
     reference = bm.improve(bm.read(rates([2015], ["male"])), 0.015)
     fit = bm.fit(bm.read(share(2015, 2019, 1)), reference=reference, **SEEDED | {"draws": 250})
@@ -82,12 +85,14 @@ def test_improvement_is_applied_once():
     assert np.log(assumed / plain).mean() / 31 == pytest.approx(0, abs=0.001)
 
 
+@pytest.mark.slow
 def test_a_reference_that_had_to_be_projected_says_so():
     reference = bm.fit(bm.read(NATION, years=(2016, 2019)), **QUICK)
     fit = bm.fit(bm.read(share(2019, 2021)), reference=reference, **SEEDED)
     assert [note for note in fit.notes if "ends in 2019, and was projected" in note]
 
 
+@pytest.mark.slow
 def test_a_total_leaves_the_sexes_their_gap():
     both = counts(3e5, years=[2019], ages=range(60, 95))
     total = both.groupby(["year", "age"], as_index=False)[["deaths", "exposure"]].sum().assign(sex="total")
@@ -99,6 +104,7 @@ def test_a_total_leaves_the_sexes_their_gap():
     assert fit.experience().crude["both", "all"] == pytest.approx(1, abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_population_that_starts_late_puts_no_step_in_the_others():
     years = range(1984, 2020, 5)
     low = rates(years, ["male"], range(55, 90)).assign(country="Low")
@@ -114,6 +120,7 @@ def test_a_population_that_starts_late_puts_no_step_in_the_others():
     np.testing.assert_allclose(late.to_dataarray(), whole.to_dataarray(), atol=0.4)
 
 
+@pytest.mark.slow
 def test_tables_smoother_than_the_model_do_not_widen_the_bands():
     rng = np.random.default_rng(0)
     ages = np.arange(50, 96)
@@ -135,6 +142,7 @@ def test_tables_smoother_than_the_model_do_not_widen_the_bands():
     assert beside.ex.sel(age=65, population="Low").std() < 1.25 * alone.ex.sel(age=65).std()
 
 
+@pytest.mark.slow
 def test_a_region_that_ends_early():
     rows = pd.read_csv(CASES / "region_ends_early.csv")
     early, earlier = (
@@ -145,6 +153,7 @@ def test_a_region_that_ends_early():
     assert earlier[0] == pytest.approx(early[0], rel=0.04)
 
 
+@pytest.mark.slow
 def test_initial_exposure_expects_lives_times_qx():
     table = bm.read(soa_table(3534))
     rows = pd.read_csv(CASES / "initial_exposure.csv")
@@ -154,6 +163,7 @@ def test_initial_exposure_expects_lives_times_qx():
     assert overall(central, table)["median"] == pytest.approx(row["median"], rel=0.04)
 
 
+@pytest.mark.slow
 def test_no_deaths_and_the_weight_of_a_band():
     table = bm.read(rates([2019], ["male"]))
     rows = pd.DataFrame({"year": 2019, "sex": "M", "age": range(50, 90), "exposure": 10.0, "deaths": 0.0})
@@ -167,6 +177,7 @@ def test_no_deaths_and_the_weight_of_a_band():
     assert weight["50-59"] < 0.05 and weight["70-79"] > 0.5 and weight["all"] > 0.99
 
 
+@pytest.mark.slow
 def test_amounts_in_any_unit():
     rng = np.random.default_rng(0)
     rows = share(2015, 2019)
@@ -190,6 +201,7 @@ def test_groups_that_no_law_splits_are_named():
         bm.fit(bm.read(CASES / "five_year_groups.csv"), "apc", **QUICK)
 
 
+@pytest.mark.slow
 def test_a_ratio_is_a_fit_like_any_other(nation):
     rows = share(2015, 2019)
     fit = bm.fit(bm.read(rows), reference=nation, **SEEDED)

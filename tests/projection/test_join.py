@@ -55,6 +55,7 @@ def test_convergence_keeps_the_diagonals(fit):
     np.testing.assert_allclose(scale.sel(year=2050, age=slice(20, 60)), 0.015, atol=3e-4)
 
 
+@pytest.mark.slow
 def test_the_scale_is_that_of_the_paths_whichever_years_are_asked_for(fit):
     scale = bm.improvement_scale(fit, range(2000, 2031)).squeeze().sel(age=slice(35, 75))
     by_paths = falls(fit, [2010, 2015]).isel(year=0).sel(age=scale.age)
@@ -93,6 +94,7 @@ def test_a_model_with_no_drift_says_that_it_has_no_join(golden):
 
 
 @pytest.mark.parametrize(("higher", "grouped", "added"), [(0, False, 0), (1, False, 1), (1, True, 1)])
+@pytest.mark.slow
 def test_adults_get_a_wave_only_where_their_mortality_is_high(higher, grouped, added):
     """The chance of dying between 15 and 60 is 10%, or 26%. The wave returns in 30 years."""
     table = with_logits_changed(rates(DECADES, ["male"], range(90)), 1.05 * higher)

@@ -6,8 +6,6 @@ import pytest
 
 import bayes_mortality as bm
 
-pytestmark = pytest.mark.slow
-
 
 def same(ours, theirs):
     np.testing.assert_allclose(np.ravel(ours), np.ravel(theirs).astype(float), rtol=1e-14)
@@ -28,6 +26,7 @@ def test_plain_counts(specimens):
     same(data.exposure, theirs.exposure)
 
 
+@pytest.mark.slow
 def test_hmd_deaths_exposures_and_rates(specimens):
     names = {
         "deaths": "GBR_NP.Deaths_1x1.txt",
@@ -42,6 +41,7 @@ def test_hmd_deaths_exposures_and_rates(specimens):
     assert pair.qx.where(pair.exposure == 0).isnull().all()
 
 
+@pytest.mark.slow
 def test_hmd_deaths_without_a_title(specimens):
     path = specimens / "hmd/GBRTENW.Deaths_1x1.notitle.txt"
     with pytest.raises(bm.InputError, match="--quantity"):
@@ -54,6 +54,7 @@ def test_hmd_deaths_without_a_title(specimens):
     ("name", "sex"),
     [("GBR_NP.mltper_1x1.edited", "male"), ("BEL.bltper_1x1", "total"), ("USA.fltper_5x1", "female")],
 )
+@pytest.mark.slow
 def test_hmd_life_tables(specimens, name, sex):
     path = specimens / f"hmd/{name}.txt"
     data, theirs = bm.read(path), hmd(path)
@@ -68,6 +69,7 @@ def test_hmd_life_tables(specimens, name, sex):
     ("name", "first_row", "columns"),
     [("nationallifetables3yrew1.xlsx", 6, [9, 2]), ("singleyearlifetablesenglandandwales1.xls", 7, [8, 2])],
 )
+@pytest.mark.slow
 def test_ons_life_tables(specimens, name, first_row, columns):
     data, theirs = bm.read(specimens / "ons" / name), sheets(specimens / "ons" / name)
     assert data.sizes == {"sex": 2, "epoch": 39, "age": 101} and "width" not in data.coords
@@ -76,6 +78,7 @@ def test_ons_life_tables(specimens, name, first_row, columns):
 
 
 @pytest.mark.parametrize(("country", "population"), [("EW", "pops"), ("UK", "pop")])
+@pytest.mark.slow
 def test_ons_deaths_and_populations(specimens, country, population):
     path = specimens / "ons/MF_ewuksyoadeathspopdata_tcm77-427952.xlsx"
     with pytest.raises(bm.InputError, match="--sheet"):
@@ -86,6 +89,7 @@ def test_ons_deaths_and_populations(specimens, country, population):
             same(data[name].sel(sex=sex), theirs[f"{country} {sex} {word}"].iloc[2:108, 1:55].T)
 
 
+@pytest.mark.slow
 def test_ssa_and_nchs(specimens):
     path = specimens / "ssa/PerLifeTables_M_Hist_TR2020.csv"
     data, qx = bm.read(path), pd.read_csv(path, skiprows=4)["q(x)"]

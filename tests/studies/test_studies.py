@@ -13,7 +13,6 @@ import bayes_mortality as bm
 from bayes_mortality.cli import main
 from bayes_mortality.support.runners import in_processes
 
-pytestmark = pytest.mark.slow
 TABLES = rates(range(1980, 2011, 10), ages=range(50, 91))
 POPULATIONS = {"women": bm.read(TABLES, sex="female"), "=men/../": bm.read(TABLES, sex="male")}
 PLAN = {
@@ -32,6 +31,7 @@ def local(tmp_path_factory):
     return folder, bm.study(POPULATIONS, folder, **PLAN)
 
 
+@pytest.mark.slow
 def test_every_fit_is_saved_and_scored(local):
     folder, table = local
     assert list(table.status) == ["done"] * 8 and list(table.e65_crps.notna()) == [True, False] * 4
@@ -39,6 +39,7 @@ def test_every_fit_is_saved_and_scored(local):
     assert "'=men/../" in set(pd.read_csv(folder / "study.csv").population)
 
 
+@pytest.mark.slow
 def test_a_stopped_study_does_only_what_is_missing(local):
     folder, first = local
     (folder / first.file[1]).unlink()
@@ -48,6 +49,7 @@ def test_a_stopped_study_does_only_what_is_missing(local):
     pd.testing.assert_frame_equal(again.drop(columns="status"), first.drop(columns="status"))
 
 
+@pytest.mark.slow
 def test_a_failure_costs_no_other_fit(tmp_path, capsys):
     TABLES.to_csv(path := tmp_path / "a.csv", index=False)
     assert (
@@ -66,6 +68,7 @@ def test_a_process_that_dies_costs_only_its_own_fit():
     assert "process died" in results[0] and results[1] == ({}, b"fit")
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_draws_with_a_worker_killed_midway(local, tmp_path):
     folder, expected = local
     options = {

@@ -6,8 +6,6 @@ from synthetic import QUICK, counts
 import bayes_mortality as bm
 from bayes_mortality.cli import main
 
-pytestmark = pytest.mark.slow
-
 MAN = pd.DataFrame({"sex": ["M"], "age": 70, "pension": 1})
 
 
@@ -19,6 +17,7 @@ def nation():
     )
 
 
+@pytest.mark.slow
 def test_it_matches_the_closed_form_for_a_random_walk_with_drift():
     """A surprise e moves the level by e, and the drift by e / n, where n tables have been seen."""
     step = 0.02
@@ -45,6 +44,7 @@ def test_it_matches_the_closed_form_for_a_random_walk_with_drift():
     assert bm.capital(fit, MAN, 2020, 0.03, 1).revalued.std() == pytest.approx(exact, rel=0.08)
 
 
+@pytest.mark.slow
 def test_it_is_centred_on_the_value_and_below_the_run_off(nation):
     result = bm.capital(nation, MAN, 2020, 0.03, 1)
     liability = bm.value(nation, MAN, 2020, 0.03, 1).liability
@@ -58,6 +58,7 @@ def test_it_is_centred_on_the_value_and_below_the_run_off(nation):
     np.testing.assert_allclose(doubled.margin, result.margin)
 
 
+@pytest.mark.slow
 def test_a_small_scheme_learns_less_in_a_year(nation):
     scheme = bm.read(counts(500, years=range(2015, 2020), sexes=["male"], ages=range(60, 95)))
     small = bm.capital(bm.fit(scheme, reference=nation, random_seed=1), MAN, 2020, 0.03, 1)
@@ -77,6 +78,7 @@ def test_chance_is_the_sum_at_risk_of_each_members_death(nation):
     assert level == 0 and max(trend, chance) < total < trend + chance
 
 
+@pytest.mark.slow
 def test_a_part_of_a_year_does_not_shrink_it(nation):
     rows = counts(3000, years=range(2014, 2020), sexes=["male"], ages=range(60, 95))
     cut = rows.copy()
@@ -88,6 +90,7 @@ def test_a_part_of_a_year_does_not_shrink_it(nation):
     assert "25% of a year's exposure" in part[0].attrs["covers"]
 
 
+@pytest.mark.slow
 def test_it_takes_an_assumed_improvement(nation):
     paths = nation.project(range(2020, 2070), 1, improvement=0.04)
     result = bm.capital(nation, MAN, 2020, 0.03, 1, improvement=0.04)
@@ -95,6 +98,7 @@ def test_it_takes_an_assumed_improvement(nation):
     assert "odds of death" in result.attrs["basis"]
 
 
+@pytest.mark.slow
 def test_what_cannot_be_updated_is_refused(nation, elt):
     with pytest.raises(bm.InputError, match="a plain table or a projection has no model"):
         bm.capital(elt.isel(epoch=-1), MAN, 2020, 0.03)
@@ -104,6 +108,7 @@ def test_what_cannot_be_updated_is_refused(nation, elt):
         bm.capital(nation, MAN, 2027, 0.03, 1)
 
 
+@pytest.mark.slow
 def test_the_command_and_the_report(nation, tmp_path, capsys):
     nation.save(tmp_path / "fit.nc")
     MAN.assign(pension=1e6).to_csv(tmp_path / "m.csv", index=False)
@@ -112,6 +117,7 @@ def test_the_command_and_the_report(nation, tmp_path, capsys):
     assert figure in capsys.readouterr().out and figure in (tmp_path / "v.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_scheme_moves_as_far_as_refits_against_its_reference(nation):
     rows = counts(3000, years=range(2015, 2020), sexes=["male"], ages=range(60, 95))
     options = {"reference": nation, "random_seed": 1, "progressbar": False}

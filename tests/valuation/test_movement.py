@@ -42,6 +42,7 @@ def test_a_change_of_level_alone_falls_in_the_level(old, lower):
     assert moved.part.sum() == moved.change == moved.new - moved.old
 
 
+@pytest.mark.slow
 def test_a_change_of_trend_alone_falls_in_the_trend(old):
     moved = bm.movement(old, fitted(np.exp(-0.01 * (TABLE.year - 2019)))).sel(sex="male")
     level, trend, assumptions = moved.part.values
@@ -50,6 +51,7 @@ def test_a_change_of_trend_alone_falls_in_the_trend(old):
     assert abs(level) < 0.05 and assumptions == 0
 
 
+@pytest.mark.slow
 def test_equal_fits_give_nothing_and_assumptions_fall_in_their_own_step(old, tmp_path):
     old.save(tmp_path / "old.nc")
     assert not bm.movement(old, bm.load(tmp_path / "old.nc"), [65, 90]).part.any()
@@ -58,6 +60,7 @@ def test_equal_fits_give_nothing_and_assumptions_fall_in_their_own_step(old, tmp
         assert moved.part.values.tolist() == [0, 0, moved.change] and moved.change > 0.05
 
 
+@pytest.mark.slow
 def test_the_ends_are_the_values_that_a_projection_or_a_scale_gives(old, lower):
     moved = bm.movement(old, lower, [65, 80], 2022, 0.03, new_basis={"improvement": 0.01})
     scale = bm.improvement_scale(lower, range(2020, 2090), improvement=0.01)
@@ -79,6 +82,7 @@ def test_fits_that_cannot_be_compared_are_refused(old, small_fit):
         bm.movement(old, old, new_basis={"rate": 0.01})
 
 
+@pytest.mark.slow
 def test_the_command_prints_writes_and_draws_it(old, lower, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     old.save("old.nc")

@@ -33,6 +33,7 @@ def test_each_sex_gets_what_it_would_with_its_own_rate_for_both(small_fit, more)
         )
 
 
+@pytest.mark.slow
 def test_a_rate_by_sex_is_the_same_in_a_file_a_call_and_a_command(recent, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "m.toml").write_text(
@@ -61,6 +62,7 @@ def test_a_rate_by_sex_is_the_same_in_a_file_a_call_and_a_command(recent, tmp_pa
         plain.project([2030], 1, improvement=BY_SEX | {"total": 0.01})
 
 
+@pytest.mark.slow
 def test_a_scheme_takes_its_references_basis_unless_it_has_its_own(recent, tmp_path):
     basis = {"improvement": 0.02, "taper": (80, 100)}
     with_basis, without = (bm.fit(recent, bm.specification(projection=own), **FEW) for own in (basis, {}))

@@ -10,8 +10,6 @@ from synthetic import QUICK, counts
 import bayes_mortality as bm
 from bayes_mortality.cli import main
 
-pytestmark = pytest.mark.slow
-
 GRID = {"years": range(2003, 2020), "ages": range(55, 96)}
 YEARS = np.arange(2020, 2081)
 BASIS = {"improvement": 0.01, "taper": (85, 110), "convergence": 20}
@@ -31,6 +29,7 @@ def cohort_e65(rates):
     return bm.cohort_life_table(rates, 65, 2025).ex.sel(age=65)
 
 
+@pytest.mark.slow
 def test_the_scale_is_the_known_fall_and_is_smooth(nation):
     scale = bm.improvement_scale(nation, range(2010, 2050), random_seed=1)
     assert scale.dims == ("sex", "year", "age")
@@ -41,6 +40,7 @@ def test_the_scale_is_the_known_fall_and_is_smooth(nation):
 
 
 @pytest.mark.parametrize("assumed", [{}, BASIS])
+@pytest.mark.slow
 def test_a_quantiles_scale_gives_that_quantile_of_a_cohorts_life(nation, data, assumed):
     base = bm.life_table(data.sel(epoch="2019"))
     paths = bm.improve(base, nation.project(np.r_[2019, YEARS], 1, shocks=False, **assumed))
@@ -51,6 +51,7 @@ def test_a_quantiles_scale_gives_that_quantile_of_a_cohorts_life(nation, data, a
 
 
 @pytest.mark.parametrize("kind", ["counts", "tables"])
+@pytest.mark.slow
 def test_the_fall_reaches_the_tapered_rate_on_time(kind, nation, small_fit):
     fit, last = (nation, 2019) if kind == "counts" else (small_fit, 2001)
     future = fit.project([last + 20, last + 40], 1, improvement_sd=0, shocks=False, **BASIS)
@@ -63,6 +64,7 @@ def test_the_fall_reaches_the_tapered_rate_on_time(kind, nation, small_fit):
     np.testing.assert_allclose(scale.isel(year=1), 0.01, atol=0.0003)
 
 
+@pytest.mark.slow
 def test_a_taper_alone_leaves_younger_ages_as_they_were(nation):
     plain, tapered = (
         nation.project([2060], 1, improvement=0.02, taper=ages).qx for ages in (None, (85, 110))
@@ -80,6 +82,7 @@ def test_a_weight_counts_as_that_share_of_the_deaths_and_exposure():
     np.testing.assert_allclose(told.project([2040], 1).ex, same.project([2040], 1).ex)
 
 
+@pytest.mark.slow
 def test_a_shock_that_strikes_men_harder_passes(nation):
     table = counts(3e5, **GRID | {"years": range(2003, 2021)})
     struck = np.where(table.year < 2020, 1, np.where(table.sex == "male", 1.17, 1.1))
@@ -91,6 +94,7 @@ def test_a_shock_that_strikes_men_harder_passes(nation):
     np.testing.assert_allclose(lives[1], lives[0], atol=0.2)
 
 
+@pytest.mark.slow
 def test_each_population_has_its_own_scale(tmp_path):
     table = counts(3e5, years=range(2010, 2020), sexes=["male"], ages=range(60, 90))
     slower = table.assign(deaths=table.deaths * np.exp(0.01 * (table.year - 2010)))
@@ -102,6 +106,7 @@ def test_each_population_has_its_own_scale(tmp_path):
     assert set(pd.read_csv(tmp_path / "scale.csv").population) == {"a", "b"}
 
 
+@pytest.mark.slow
 def test_the_command_and_a_file_state_the_same_basis(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     counts(years=range(2008, 2020), sexes=["male"], ages=range(60, 90)).to_csv("deaths.csv", index=False)
@@ -123,6 +128,7 @@ def test_the_command_and_a_file_state_the_same_basis(tmp_path, monkeypatch):
     assert "tapers from age 85" in page and "20 years after" in page and "weight 0.5 in 2019" in page
 
 
+@pytest.mark.slow
 def test_bad_assumptions_are_refused(nation, data, recent):
     for options, message in (
         ({"improvement": 0.01, "taper": (110, 85)}, "taper must be a lower and a higher age"),
@@ -140,6 +146,7 @@ def test_bad_assumptions_are_refused(nation, data, recent):
             bm.fit(tables, bm.specification(data={"weights": weights}), **QUICK)
 
 
+@pytest.mark.slow
 def test_a_large_shock_after_rough_winters_is_found_by_the_quick_fit():
     winters = dict(zip(range(2000, 2020), np.exp(np.random.default_rng(1).normal(0, 0.03, 20)), strict=True))
     table = counts(

@@ -122,6 +122,7 @@ def test_a_published_scale_by_age_and_year(tmp_path):
         bm.improve(BASE, tmp_path / "scale.csv")
 
 
+@pytest.mark.slow
 def test_improvements_along_a_fits_own_paths(small_fit):
     paths = small_fit.project(range(2015, 2086), 1).qx.sel(age=70)
     expected = paths.sel(year=2040) / paths.sel(year=2015) * BASE.qx.sel(age=70).squeeze("epoch", drop=True)

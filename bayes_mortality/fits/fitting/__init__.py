@@ -11,7 +11,7 @@ import xarray as xr
 from bayes_mortality.errors import InputError, Limit, warn
 from bayes_mortality.fits.fitting.one_population import fit_problem
 from bayes_mortality.fits.fitting.ratios import fit_ratios
-from bayes_mortality.fits.result import Fit
+from bayes_mortality.fits.result import Fit, problem_of
 from bayes_mortality.fits.storage.attributes import asked_spec, spec_attributes
 from bayes_mortality.lifetable.counts import checked_tables
 from bayes_mortality.lifetable.given import given_intervals
@@ -26,6 +26,8 @@ from bayes_mortality.projection.assumed import assumed_improvement, with_basis_o
 from bayes_mortality.sampling.options import UNSTORED
 from bayes_mortality.support.seeds import resolve_seed
 from bayes_mortality.tables.grid import POPULATION
+
+DRAWS_FOR_SCORES = 250  # in each chain of a Laplace fit, whose draws are independent
 
 
 def fit(
@@ -171,3 +173,20 @@ def refit(
     if result.diagnostics.verdict == "unreliable":
         warn(f"A refit of {original.spec.name}: {result.diagnostics}")
     return result
+
+
+def can_be_approximated(full: Fit) -> bool:
+    """Not if the user added to its model, or if its method is that of a reference."""
+    attrs = full.idata.attrs
+    return attrs.get("base") != "reference" and UNSTORED not in json.loads(attrs["asked_options"])
+
+
+def approximated(full: Fit) -> Fit:
+    """The Laplace fit of the same model and data, for its scores."""
+    options: dict[str, Any] = {"draws": DRAWS_FOR_SCORES}
+    how = full.idata.attrs["random_seed"], False, "laplace", options
+    if full.reference is not None:
+        return fit_data(full.data, asked_spec(full.idata.attrs), *how)
+    quick = fit_problem(problem_of(full), full.data, *how)
+    quick.idata.attrs |= spec_attributes(asked_spec(full.idata.attrs), "asked_specification")
+    return quick

@@ -10,7 +10,8 @@ PROJECTION_BITS = {"qx": 10, "ex": 12}
 _OF_PARAMETERS = dict.fromkeys("ABCDEFGK", 12) | {"H": 16}
 # In one with many rates: qx to 0.4% of itself, and ex to 0.03 of a year at birth and 0.008 at 65.
 LARGE_PROJECTION_BITS = {"qx": 7, "ex": 10} | _OF_PARAMETERS
-_FIT_BITS = {"posterior": _OF_PARAMETERS | {"state": 23}, "log_likelihood": {"qx": 7}}
+# A rounded log likelihood has ties, to which ArviZ can fit no Pareto tail.
+_FIT_BITS = {"posterior": _OF_PARAMETERS | {"state": 23}}
 _DEPARTURE_STEP = 2**-8  # in the logit; a graduated table's own noise is 0.01
 _RATIO_BITS = {
     "posterior": {"ratio": 12},

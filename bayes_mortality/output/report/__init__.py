@@ -1,6 +1,7 @@
 """One self-contained HTML page about a fit."""
 
 import json
+from collections.abc import Callable
 from datetime import date
 from typing import Any
 
@@ -8,11 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality import plots
-from bayes_mortality.evaluation.comparison import QUESTIONS
-from bayes_mortality.evaluation.loo import LEAST_DRAWS, pareto_words
-from bayes_mortality.evaluation.loo_bands import BandScores, band_scores
+from bayes_mortality.evaluation.loo import LEAST_DRAWS
+from bayes_mortality.evaluation.loo_bands import band_scores
 from bayes_mortality.fits.result import Fit, has_law, posterior_of, problem_of
 from bayes_mortality.output.report.assumptions import assumptions, long_run_words
+from bayes_mortality.output.report.comparisons import Comparisons, comparison_section
 from bayes_mortality.output.report.gains import gains_section
 from bayes_mortality.output.report.improvement import improvement_section
 from bayes_mortality.output.report.methods import methods
@@ -69,8 +70,9 @@ def write_report(
     if projection is None:
         projection = fit.project(random_seed=fit.idata.attrs["random_seed"])
     opening = opening_of(fit, projection)
+    tables = [table for table in (comparison, by_tables) if table is not None]
     with step("Writing the report"):
-        write_with_opening(fit, path, projection, opening, [comparison, by_tables], prob)
+        write_with_opening(fit, path, projection, opening, lambda: Comparisons(tables), prob)
 
 
 def write_with_opening(
@@ -78,12 +80,14 @@ def write_with_opening(
     path: FilePath,
     projection: xr.Dataset,
     opening: Opening,
-    comparisons: list[pd.DataFrame | None],
+    compared: Callable[[], Comparisons],
     prob: float,
-    by_bands: BandScores | None = None,
     parameters: ParameterTables | None = None,
 ) -> None:
-    """`by_bands` and `parameters` hold the fit's own scores and tables, if they are known already."""
+    """`parameters` holds the fit's own tables, if they are known already.
+
+    The comparisons are asked for last, since another process may still be making them.
+    """
     attrs = fit.idata.attrs
     data = problem_of(fit).data
     is_common = attrs.get("base") == "common"
@@ -103,7 +107,6 @@ def write_with_opening(
         "notes": [*lines_of(fit.data.attrs, NOTES), *fit.notes],
         "tables": data.sizes["epoch"],
         "sexes": list(data.sex.values),
-        "comparisons": [_comparison(table) for table in comparisons if table is not None],
         "assumptions": list(assumptions(fit, projection)),
         "listing": fit._listing(),
         "sources": fit.data.attrs.get("source", "Data given in Python").split("; "),
@@ -112,35 +115,21 @@ def write_with_opening(
     context |= _opening(fit, projection, opening, prob)
     context |= _experience(fit, context["names"], prob)
     national = fit.reference if is_common and isinstance(fit.reference, Fit) else fit
-    context |= (
-        _of_the_law(national, parameters or parameter_tables(national, prob))
-        | _calibration(national, by_bands)
-        if national.reference is None
-        else {"letters": [], "cohort_plots": []}
-    )
     context["gains"] = gains_section(national, projection, prob) if has_law(national) else None
+    if national.reference is None:
+        context |= _of_the_law(national, parameters or parameter_tables(national, prob))
+        context |= _calibration(national, compared())
+    else:
+        context |= {"letters": [], "cohort_plots": []}
+    context |= comparison_section(compared(), projection, prob)
     write_page("report.html", context, path)
 
 
-def _comparison(table: pd.DataFrame) -> dict[str, object]:
-    """What the page shows of one comparison of models."""
-    method = next((name for name, question in QUESTIONS.items() if question == table.judges.iloc[0]), "")
-    # A model far behind would leave the others' gaps too small to see.
-    plotted = table.drop(index="textbook", errors="ignore") if table.index[0] != "textbook" else table
-    return {
-        "table": table,
-        "method": method,
-        "verdict": table.attrs.get("verdict", ""),
-        "by_age": pd.DataFrame(table.attrs.get("by_age", {})),
-        "plot": image(plots.comparison(plotted)) if len(plotted) > 1 else None,
-        "pareto": pareto_words(table, "cells" if method == "loo" else method),
-    }
-
-
-def _calibration(fit: Fit, scored: BandScores | None) -> dict[str, object]:
+def _calibration(fit: Fit, comparisons: Comparisons) -> dict[str, object]:
     if posterior_of(fit).size < LEAST_DRAWS:
         return {"pit_plot": None}
-    scored = scored or band_scores(fit)
+    scored = comparisons.bands_of_own or band_scores(fit)
+    fit = next(iter(comparisons.own_and_best.values()), fit)
     return {"pit_plot": image(calibration(scored, fit)), "calibration": scored.calibration()}
 
 

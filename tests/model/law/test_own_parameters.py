@@ -51,6 +51,7 @@ def test_a_tight_prior_on_the_first_table_does_not_hold_the_last(elt):
     assert last == pytest.approx(bm.least_squares(tables).A.isel(epoch=-1).item(), rel=0.25)
 
 
+@pytest.mark.slow
 def test_the_medians_give_back_the_english_tables_nearly_as_well_as_least_squares(elt):
     medians = bm.fit(elt, **QUICK).idata.posterior.to_dataset()[LETTERS].median(SAMPLE)
     whole = elt.drop_sel(epoch=["1838-1844", "1930-1932"])

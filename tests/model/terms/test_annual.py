@@ -21,7 +21,6 @@ from bayes_mortality.sampling.latent_gaussian.mode import conditional_mode
 from bayes_mortality.sampling.process_kernel import process_inputs
 from bayes_mortality.sampling.start import first_point
 
-pytestmark = pytest.mark.slow
 SAMPLE, OLD = ["chain", "draw"], {"sexes": ["male"], "ages": range(55, 90)}
 SHOCKS = {2020: 1.16, 2021: 1.10}
 
@@ -50,6 +49,7 @@ def terms_for(table, **changes):
     return Problem.prepare(bm.read(table), bm.specification(**changes)).spec.active_terms
 
 
+@pytest.mark.slow
 def test_the_default_turns_on_what_the_data_can_inform():
     long, classic = counts(years=range(2000, 2020), **OLD), ["law", "departure"]
     assert terms_for(long) == ["law", "age_pattern", "trend", "cohort", "shock"]
@@ -70,6 +70,7 @@ def test_a_users_prior_outranks_the_annual_models():
     )
 
 
+@pytest.mark.slow
 def test_the_fit_converges_and_says_how_it_was_made(fit):
     assert (
         fit.diagnostics.ok
@@ -78,6 +79,7 @@ def test_the_fit_converges_and_says_how_it_was_made(fit):
     )
 
 
+@pytest.mark.slow
 def test_a_known_cohort_effect_is_recovered(fit):
     """A straight line in the year of birth cannot be told from a trend, so it is taken out."""
     born, draws = np.arange(1922.0, 1956), posterior_of(fit)
@@ -91,6 +93,7 @@ def test_a_known_cohort_effect_is_recovered(fit):
     assert seen_sd < 0.8 * unseen_sd
 
 
+@pytest.mark.slow
 def test_a_known_shock_is_recovered_and_fades(fit, tmp_path):
     named = problem_of(fit).terms_of(Shock)[0].named_years(posterior_of(fit))
     assert named == pytest.approx({"2020": 0.16, "2021": 0.10}, abs=0.025)
@@ -107,6 +110,7 @@ def test_a_known_shock_is_recovered_and_fades(fit, tmp_path):
 
 
 @pytest.mark.parametrize("half_life", [1, 4])
+@pytest.mark.slow
 def test_a_shock_halves_in_its_half_life(fit, half_life):
     own = bm.fit(fit.data, bm.specification(shock={"half_life": half_life}), **QUICK)
     years = [2021, 2021 + half_life]
@@ -117,6 +121,7 @@ def test_a_shock_halves_in_its_half_life(fit, half_life):
     assert later / now == pytest.approx(0.5, abs=0.08)
 
 
+@pytest.mark.slow
 def test_a_to_h_describe_each_table_and_each_projected_year(fit):
     """The cohort effect and the shock would otherwise leave the law a year away."""
     fitted = fit.idata.posterior.to_dataset()[["G", "H"]].isel(draw=slice(50))
@@ -128,6 +133,7 @@ def test_a_to_h_describe_each_table_and_each_projected_year(fit):
     assert gap.std() < 0.4 * future.ex.sel(age=65, year=2040).std()
 
 
+@pytest.mark.slow
 def test_a_large_shock_makes_another_likelier(fit):
     def next_years_spread(waves):
         spec = bm.specification(fit.spec, shock={"waves": waves})
@@ -141,6 +147,7 @@ def test_a_large_shock_makes_another_likelier(fit):
     assert next_years_spread(0.5) - next_years_spread(0) == pytest.approx(0.5 * 3, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_quick_look_is_close_and_both_are_stored_whole(fit, tmp_path):
     quick = bm.fit(fit.data, **QUICK | {"draws": 1000})
     full, approximate = (
@@ -153,6 +160,7 @@ def test_the_quick_look_is_close_and_both_are_stored_whole(fit, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_improvement_rates_show_the_generation(fit):
     fall = bm.plots.improvement(fit).axes[0].collections[0].get_array()
     born, generations = np.arange(2001, 2022) - np.arange(55, 90)[:, None], np.arange(1925, 1951)
@@ -165,6 +173,7 @@ def test_improvement_rates_show_the_generation(fit):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_the_approximation_reports_its_own_failure():
     table = counts(40, years=range(2000, 2004), sexes=["male"])
     with pytest.warns(bm.MortalityWarning, match="too far from Gaussian"):
@@ -235,6 +244,7 @@ def test_the_marginal_density_and_the_draws_equal_dense_algebra():
     assert thinned.marginal()[0] == pytest.approx(here.marginal()[0], abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_rivals_project_compare_and_backtest():
     data = bm.read(counts(years=range(2000, 2012), **OLD))
     fits = {name: bm.fit(data, name, **QUICK) for name in ("apc", "cbd", "m7", "plat")}
@@ -248,6 +258,7 @@ def test_the_rivals_project_compare_and_backtest():
     )
 
 
+@pytest.mark.slow
 def test_age_groups_take_the_same_terms():
     data = bm.read(abridge(counts(years=range(2000, 2016), sexes=["male"], ages=range(110)), 90))
     fit, truth = bm.fit(data, **QUICK), bm.life_table(bm.read(rates([2020], ["male"], range(120))))
@@ -269,6 +280,7 @@ def test_a_wave_in_the_young_passes_and_the_sexes_come_together():
     assert left_of(75, -1, 1) == pytest.approx(np.exp(-20 / 25) * np.array([-1, 1]))
 
 
+@pytest.mark.slow
 def test_the_laws_e0_is_that_of_the_year_alone_where_middle_age_has_a_bulge_that_it_cannot_take():
     table = counts(3e5, years=range(2010, 2020), sexes=["male"])
     table["exposure"] /= np.exp(0.9 * np.exp(-(((table.age - 50) / 15) ** 2) / 2))

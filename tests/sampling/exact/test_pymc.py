@@ -17,8 +17,6 @@ from synthetic import QUICK, ROOT, SHORT, counts, rates
 import bayes_mortality as bm
 from bayes_mortality.fits.result import posterior_of
 
-pytestmark = pytest.mark.slow
-
 SAMPLE, PYTHON = ["chain", "draw"], Mode("py", None)
 INTERPRETED = {"progressbar": False, "compile_kwargs": {"mode": PYTHON}}
 
@@ -31,6 +29,7 @@ def fit(elt):
     )
 
 
+@pytest.mark.slow
 def test_posterior_predictive_draws_use_the_posterior(fit):
     drawn = pm.sample_posterior_predictive(fit.idata, model=fit.model, random_seed=1, **INTERPRETED)
     replicas = drawn.posterior_predictive["logit_qx"].values
@@ -40,6 +39,7 @@ def test_posterior_predictive_draws_use_the_posterior(fit):
     assert np.abs(replicas.mean(axis=(0, 1)) - logit(fit.idata.observed_data["qx"].values)).max() < 0.05
 
 
+@pytest.mark.slow
 def test_log_densities_can_be_computed_and_all_else_goes_on_working(fit, tmp_path):
     before = bm.compare({"a": fit}).elpd["a"]
     pm.compute_log_likelihood(fit.idata, model=fit.model, **INTERPRETED)
@@ -66,6 +66,7 @@ def test_the_years_are_still_ordinary_coordinates(fit):
     assert len(az.summary(fit.idata, ["G", "H"], coords={"epoch": ["2000-2002"]}, kind="stats")) == 2
 
 
+@pytest.mark.slow
 def test_arvizs_predictive_checks_are_calibrated_on_the_models_own_data():
     spec = bm.specification(priors={"G": {"median": 3e-5, "sigma": 0.1}, "H": {"sigma": 0.002}})
     tables = bm.prior_predictive(
@@ -82,6 +83,7 @@ def test_arvizs_predictive_checks_are_calibrated_on_the_models_own_data():
 
 
 @pytest.mark.parametrize("terms", [["law", "departure"], ["law", "age_pattern", "shock"]])
+@pytest.mark.slow
 def test_the_transforms_have_exact_inverses_jacobians_and_gradients(terms):
     data = bm.read(counts(years=range(2000, 2003), sexes=["male"], ages=range(60, 65)).drop(7))
     model, rng = bm.fit(data, bm.specification(terms=terms), **QUICK).model, np.random.default_rng(0)
@@ -117,6 +119,7 @@ def test_the_transforms_have_exact_inverses_jacobians_and_gradients(terms):
     assert at[0] - at[1] == pytest.approx(log_jacobian, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_type_checkers_see_the_exports(tmp_path):
     (tmp_path / "use.py").write_text(
         "import bayes_mortality as bm\n" + "".join(f"reveal_type(bm.{n})\n" for n in bm.__all__)

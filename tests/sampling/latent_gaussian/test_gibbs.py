@@ -90,6 +90,7 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_cores(data):
     np.testing.assert_array_equal(one.idata.posterior["state"], two.idata.posterior["state"])
 
 
+@pytest.mark.slow
 def test_chains_that_fail_their_checks_go_on_and_keep_what_they_had(data, monkeypatch):
     monkeypatch.setattr(gibbs, "_FEWEST_MOVES", 10)
     sampler = gibbs.GibbsHamiltonian(MarginalDensity(Problem.prepare(data, bm.specification("annual"))))

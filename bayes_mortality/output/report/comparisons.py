@@ -1,0 +1,71 @@
+"""The comparison of models, and what a better rival would mean for the projection."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+import xarray as xr
+
+from bayes_mortality import plots
+from bayes_mortality.evaluation.comparison import QUESTIONS, scored_by
+from bayes_mortality.evaluation.loo_bands import BandScores
+from bayes_mortality.fits.result import Fit, problem_of
+from bayes_mortality.output.report.pages import image
+from bayes_mortality.projection.rates import outlook_behind
+from bayes_mortality.projection.summaries import headline
+
+_PATHS = 1000
+_SMALL_SHARE = 0.25  # of a band's half-width
+
+
+@dataclass(frozen=True)
+class Comparisons:
+    tables: Sequence[pd.DataFrame]
+    bands_of_own: BandScores | None = None
+    own_and_best: Mapping[str, Fit] = field(default_factory=dict)  # as they were scored, by bands
+
+    def by(self, method: str) -> pd.DataFrame:
+        """It is empty if there is none."""
+        return next((table for table in self.tables if _method(table) == method), pd.DataFrame())
+
+
+def comparison_section(comparisons: Comparisons, projection: xr.Dataset, prob: float) -> dict[str, object]:
+    has_better = len(comparisons.own_and_best) > 1 and "scenario" not in projection.attrs
+    return {
+        "comparisons": list(map(_shown, comparisons.tables)),
+        "better": _beside_the_best(comparisons.own_and_best, projection, prob) if has_better else None,
+    }
+
+
+def _method(table: pd.DataFrame) -> str:
+    return next((name for name, question in QUESTIONS.items() if question == table.judges.iloc[0]), "")
+
+
+def _shown(table: pd.DataFrame) -> dict[str, object]:
+    return {name: table.attrs.get(name, "") for name in ("verdict", "pareto", "weights")} | {
+        "table": table,
+        "method": _method(table),
+        "scored_by": scored_by(table),
+        "by_age": pd.DataFrame(table.attrs.get("by_age", {})),
+        "plot": image(plots.comparison(table)) if len(table) > 1 else None,
+    }
+
+
+def _beside_the_best(fits: Mapping[str, Fit], projection: xr.Dataset, prob: float) -> dict[str, object]:
+    """Both models' life expectancies, under the projection's own assumptions."""
+    shown = headline(projection, prob).isel(age=0)
+    bounds = {}
+    for name, fit in fits.items():
+        outlook = outlook_behind(projection, problem_of(fit))
+        seed = fit.idata.attrs["random_seed"]
+        paths = fit._project(shown.year.values, seed, _PATHS, projection.attrs["closure"], outlook)
+        bounds[name] = headline(paths, prob).sel(age=shown.age)
+    own, best = bounds.values()
+    gap = abs(best["median"] - own["median"])
+    return {
+        "bounds": bounds,
+        "age": shown.age.item(),
+        "years": own.year.values,
+        "gap": gap.max().item(),
+        "is_small": bool((gap < _SMALL_SHARE * (own["upper"] - own["lower"]) / 2).isel(year=-1).all()),
+    }
