@@ -81,10 +81,10 @@ def compared(named: Iterable[tuple[str, Fit]], main: Fit | None = None) -> Compa
                 fit.idata = fit.idata.drop_nodes(["latent", "gain", "experience", "log_likelihood"])
                 gc.collect()
         with step("Comparing the models"), held_back():  # each table keeps its own words
-            of_cells = labelled(compare_by_loo(fits, False, by_cells), fits, "loo")
+            of_cells = labelled(compare_by_loo(fits, "if close", by_cells), fits, "loo")
             if len(by_bands) < len(fits):
                 return Comparisons([of_cells])
-            of_bands = labelled(compare_by_bands(fits, False, by_bands), fits, "bands")
+            of_bands = labelled(compare_by_bands(fits, "if close", by_bands), fits, "bands")
     except bm.InputError as error:
         warn(f"no comparison: {error}")
         return Comparisons([])

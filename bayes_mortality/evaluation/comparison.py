@@ -56,8 +56,8 @@ def compare(
         refits wherever importance sampling fails. ``"lfo"`` refits up to each origin and scores the later
         tables, which judges projection.
     repair : bool
-        For ``"loo"`` and ``"bands"``, refit once for each cell or band with a high Pareto k. Laplace fits
-        get up to twelve such refits anyway, where those could change which model is first.
+        For ``"loo"`` and ``"bands"``, refit once for each cell or band with a high Pareto k. A warning says
+        if those could change which model is first.
     origins, horizon : optional
         For ``"lfo"``, as in `backtest`.
     progressbar : bool
@@ -210,11 +210,9 @@ def stack(
     method = "laplace" if any(part.attrs["method"] == "laplace" for part in parts) else "nuts"
     attrs = stamp("projection") | {"random_seed": seed, "method": method, "sampling": " ".join(verdicts)}
     paths_tag = stream_of(str([seed, *(part.draw.attrs[PATHS] for part in parts)]))
-    return (
-        mixed.assign_coords(draw=("draw", np.arange(total), {PATHS: paths_tag}))
-        .expand_dims(chain=[0])
-        .assign_attrs(attrs)
-    )
+    mixed = mixed.assign_coords(draw=("draw", np.arange(total), {PATHS: paths_tag}))
+    alike_on_all_paths = {name: values for name, values in mixed.items() if "draw" not in values.dims}
+    return mixed.expand_dims(chain=[0]).assign(alike_on_all_paths).assign_attrs(attrs)
 
 
 def _check_fits(fits: Mapping[str, Fit]) -> None:

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation.cavities import Block, Cavities
 from bayes_mortality.evaluation.psis import Bridged, Scores, bridged, is_costly, over_hyperparameters, psis
-from bayes_mortality.evaluation.repairs import Folds, ranked_with_repairs
+from bayes_mortality.evaluation.repairs import Folds, Repair, ranked_with_repairs
 from bayes_mortality.evaluation.stacking import of_independent_units
 from bayes_mortality.fits.fitting import refit
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
@@ -26,11 +26,11 @@ _INFLUENTIAL_K = 0.4
 _INFLUENTIAL_VARIANCE = 0.2
 
 
-def compare_by_loo(fits: Mapping[str, Fit], repair: bool, scored: Mapping[str, Scores]) -> pd.DataFrame:
+def compare_by_loo(fits: Mapping[str, Fit], repair: Repair, scored: Mapping[str, Scores]) -> pd.DataFrame:
     """`scored` holds any results that are known already."""
     check_comparable(fits)
     results = {name: scored.get(name) or psis_loo(fit) for name, fit in fits.items()}
-    if repair and any(
+    if repair is True and any(
         fit.reference is not None and results[name].is_unreliable.any() for name, fit in fits.items()
     ):
         raise InputError("repair needs fits of one population on its own; compare these by lfo")

@@ -25,7 +25,7 @@ from bayes_mortality.evaluation.psis import (
     smoothed_weights,
     weighted_scores,
 )
-from bayes_mortality.evaluation.repairs import Folds, ranked_with_repairs
+from bayes_mortality.evaluation.repairs import Folds, Repair, ranked_with_repairs
 from bayes_mortality.evaluation.stacking import of_clusters
 from bayes_mortality.fits.result import Fit, posterior_of
 from bayes_mortality.model.posterior import Posterior
@@ -94,7 +94,9 @@ def refitted_score(fit: Fit, band: Band) -> Bridged:
     return Bridged(by_sex.sum(), np.sqrt(np.exp(densities - by_sex).var(axis=0).sum() / len(densities)))
 
 
-def compare_by_bands(fits: Mapping[str, Fit], repair: bool, scored: Mapping[str, BandScores]) -> pd.DataFrame:
+def compare_by_bands(
+    fits: Mapping[str, Fit], repair: Repair, scored: Mapping[str, BandScores]
+) -> pd.DataFrame:
     """`scored` holds any results that are known already."""
     loo.check_own_fits(fits, "band of ages")
     loo.check_comparable(fits)

@@ -119,9 +119,7 @@ def over_hyperparameters(
     bounds = DRAWS_IF_COSTLY if units.ndim > 1 and is_costly(posterior) else _DRAWS
     count = draws_within(posterior, _CELLS_IN_ALL_DRAWS, bounds, of_tables=units.ndim == 1)
     most_shifted = _MOST_SHIFTED if may_shift else 0
-    scores = _with_shifts(
-        posterior, count, densities, units, most_shifted, count // _FEWEST_DRAWS if is_rough else 1
-    )
+    scores = _with_shifts(posterior, count, densities, units, most_shifted, is_rough)
     if is_rough:
         return scores
     nearly = np.flatnonzero(scores.is_unreliable & (scores.pareto_k <= _HIGHEST_K))
@@ -143,7 +141,7 @@ def _with_shifts(
     densities: Callable[[Posterior, np.ndarray], Densities],
     units: np.ndarray,
     most_shifted: int,
-    every: int = 1,
+    is_rough: bool = False,
 ) -> Scores:
     """Score the units, and shift the draws towards each one whose Pareto k is too high."""
     some = posterior.thinned(count)
@@ -158,6 +156,7 @@ def _with_shifts(
     points = spread.mean(axis=0) + np.eye(len(nudges) + 1, len(nudges)) * nudges
     nudged = densities(_at(posterior, points), _only(units, failed)).left_out
     slopes = (nudged[:-1] - nudged[-1]) / nudges[:, None]
+    every = max(some.size // _FEWEST_DRAWS, 1) if is_rough else 1
     start, at_start = _free(some)[::every], plain.log_posterior[::every]
     for unit, shift in zip(failed, -slopes.T @ np.atleast_2d(np.cov(spread.T)), strict=True):
         for stretch in _STRETCHES:

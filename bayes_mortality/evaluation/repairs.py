@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Set
 from copy import deepcopy
 from dataclasses import dataclass
 from itertools import chain, pairwise
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,9 @@ from bayes_mortality.fits.result import Fit, has_law
 from bayes_mortality.support.progress import step
 
 _PRECISE = 1.0  # the Monte Carlo error of a refit's log density, above which its warning stays
-_MOST_UNASKED = 12
+_MOST_IF_CLOSE = 12
+
+type Repair = bool | Literal["if close"]
 
 
 class Folds(NamedTuple):
@@ -49,9 +51,9 @@ class _Errors:
 
 
 def ranked_with_repairs(
-    fits: Mapping[str, Fit], results: Mapping[str, Scores], folds: Folds, repair: bool
+    fits: Mapping[str, Fit], results: Mapping[str, Scores], folds: Folds, repair: Repair
 ) -> pd.DataFrame:
-    """With `repair`, every fold with a high k is refitted. Otherwise a few are, if refits are quick."""
+    """With "if close", a few are refitted where they could change the winner, so long as refits are quick."""
     untried = {
         name: (folds.floor + folds.factor * np.sqrt(abs(scores.within - scores.elpd))) * scores.is_unreliable
         for name, scores in results.items()
@@ -59,8 +61,13 @@ def ranked_with_repairs(
     errors = _Errors(deepcopy(untried), {name for name, fit in fits.items() if has_law(fit)}, folds.shared)
     refitted = dict.fromkeys(fits, 0)
     is_quick = all(fit.diagnostics.approximate and fit.reference is None for fit in fits.values())
-    for _ in range(sum(map(np.count_nonzero, untried.values())) if repair else _MOST_UNASKED * is_quick):
-        names = list(fits) if repair else _could_be_first(results, errors)
+    most = (
+        _MOST_IF_CLOSE * is_quick
+        if repair == "if close"
+        else repair * sum(map(np.count_nonzero, untried.values()))
+    )
+    for _ in range(most):
+        names = _could_be_first(results, errors) if repair == "if close" else list(fits)
         name = max(names, key=lambda name: untried[name].max(), default="")
         if not names or not untried[name].any():
             break

@@ -15,7 +15,7 @@ def quick(recent):
     return bm.fit(recent, **QUICK)
 
 
-def ranked(fit, results, by_refit=None, repair=False):
+def ranked(fit, results, by_refit=None, repair="if close"):
     folds = Folds("cells", lambda _, fold: by_refit(fold), of_independent_units)
     return ranked_with_repairs(dict.fromkeys(results, fit), results, folds, repair)
 

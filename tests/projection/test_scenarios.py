@@ -98,3 +98,10 @@ def test_the_parameters_keep_their_bounds(future):
     hump = future.F.sel(sex="female", year=2059)
     scenario = bm.condition(future, np.log(hump), np.log(hump).mean() + 9 * np.log(hump).std())
     assert hump.max() < scenario.F.max() <= 50 and scenario.H.min() > 1 and scenario.A.max() < 1
+
+
+def test_a_stacks_deaths_follow_its_scenario_too(small_fit):
+    paths = bm.stack({"a": small_fit, "b": small_fit}, {"a": 1, "b": 1}, [2045], 1, exposure=50)
+    scenario = bm.condition(paths, e65(paths), e65(paths).mean() + 2, random_seed=1).sel(age=slice(60, 90))
+    expected = 50 * (scenario.qx / (1 - scenario.qx / 2)).sum().item()
+    assert scenario.deaths.sum().item() == pytest.approx(expected, rel=0.015)
