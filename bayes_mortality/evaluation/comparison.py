@@ -102,9 +102,9 @@ def compare(
     with showing(progressbar):
         fits = by_one_method(fits)
         if method == "loo":
-            table = compare_by_loo(fits, repair, {})
+            table = compare_by_loo(fits, bool(repair), {})
         elif method == "bands":
-            table = compare_by_bands(fits, repair, {})
+            table = compare_by_bands(fits, bool(repair), {})
         elif method == "tables":
             table = compare_by_tables(fits)
         else:

@@ -61,11 +61,8 @@ def ranked_with_repairs(
     errors = _Errors(deepcopy(untried), {name for name, fit in fits.items() if has_law(fit)}, folds.shared)
     refitted = dict.fromkeys(fits, 0)
     is_quick = all(fit.diagnostics.approximate and fit.reference is None for fit in fits.values())
-    most = (
-        _MOST_IF_CLOSE * is_quick
-        if repair == "if close"
-        else repair * sum(map(np.count_nonzero, untried.values()))
-    )
+    high = sum(map(np.count_nonzero, untried.values()))
+    most = {True: high, False: 0, "if close": _MOST_IF_CLOSE if is_quick else 0}[repair]
     for _ in range(most):
         names = _could_be_first(results, errors) if repair == "if close" else list(fits)
         name = max(names, key=lambda name: untried[name].max(), default="")
