@@ -86,7 +86,9 @@ def ranked_with_repairs(
     if words := _in_words(table, folds.name, errors, could_win):
         if could_win or len(fits) == 1:
             words += _remedy(fits, is_all_tried=not any(map(np.any, untried.values())))
-        (warn if could_win or len(fits) == 1 else note)(words)
+            warn(words)
+        else:
+            note(words)
     table.attrs["pareto"] = words
     return table
 

@@ -80,6 +80,7 @@ def replicate(posterior: Posterior, rng: np.random.Generator, offset: np.ndarray
     """The fitted smooth terms of each table, with a new departure and new noise."""
     problem = posterior.problem
     cells = posterior.problem.cells
+    in_full = problem.unweighted
     drawn = []
     for batch in posterior.batches():
         logit = problem.smooth_logit(batch) + offset
@@ -88,9 +89,9 @@ def replicate(posterior: Posterior, rng: np.random.Generator, offset: np.ndarray
                 term.draw(*pair, rng)
                 for pair in zip(batch.hyper[term.scale], batch.hyper[term.years], strict=True)
             ]
-        drawn.append(_observe(replace(batch, problem=problem.unweighted), logit, rng))
+        drawn.append(_observe(replace(batch, problem=in_full), logit, rng))
     seen = posterior.by_chain(np.concatenate(drawn))
-    return _as_tables(problem.unweighted, seen[..., cells.graduated], seen[..., cells.counted], "posterior")
+    return _as_tables(in_full, seen[..., cells.graduated], seen[..., cells.counted], "posterior")
 
 
 def replicate_given_the_rest(posterior: Posterior, rng: np.random.Generator) -> xr.Dataset:

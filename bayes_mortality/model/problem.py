@@ -158,7 +158,7 @@ class Problem:
         """A ratio's base shares most of an open group's error, so a ratio takes the counts in full."""
         return self.spec.data.unsure_open_group and "ratio" not in self.spec.terms
 
-    @cached_property
+    @property
     def unweighted(self) -> "Problem":
         """With every table's deaths and exposure in full. Only the likelihood has the weights."""
         if not self.spec.data.weights:

@@ -32,10 +32,10 @@ def in_full(tree: xr.DataTree, members: Members) -> xr.Dataset:
         by_age = {"actual": actual, "expected": expected_deaths(member, offset).sum(axis=0)}
         return xr.Dataset({name: (("sex", "interval"), values) for name, values in by_age.items()})
 
-    weighted = join_populations({name: totals(member) for name, member in members.items()})
     given = join_populations({name: totals(member.unweighted) for name, member in members.items()})
     if np.allclose(stored.actual, given.actual.transpose(*stored.actual.dims)):
         return stored
+    weighted = join_populations({name: totals(member) for name, member in members.items()})
     factor = (given.expected / weighted.expected).fillna(1).astype(np.float32)
     return (stored * factor).assign(actual=given.actual)
 
@@ -60,9 +60,8 @@ def experience_table(tree: xr.DataTree, members: Members, prob: float, band: int
         for name, member in members.items()
     }
     table["weight"] = join_populations(weights).clip(0, 1)
-    if (
-        amounts := join_populations({name: _amounts(member.unweighted) for name, member in members.items()})
-    ).data_vars:
+    amounts = join_populations({name: _amounts(member.unweighted) for name, member in members.items()})
+    if amounts.data_vars:
         amounts["expected_amount"] = amounts.unit * counts.expected.mean(SAMPLE).drop_vars(["age", "width"])
         of_cells = amounts.drop_vars("unit").rename(sex="of_sex").fillna(0)
         table = table.assign(of_cells.map(lambda values: xr.dot(values, rows, dim=["of_sex", "interval"])))

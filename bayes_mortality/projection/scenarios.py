@@ -26,11 +26,11 @@ _SKEWED = 0.4
 _BY_CHANCE = 5.0  # standard errors of a correlation, which the best of many unrelated cells may reach
 _SAME = 0.9999
 _NEWTON_STEPS = 40
-_TOO_FAR = 10.0
-_LOPSIDED = 1.0
+_TOO_FAR = 10.0  # standard deviations
+_LOPSIDED = 1.0  # the skewness that a power has left
 _KNOWN = 1e-6  # a spread that single precision cannot tell from none
-_NEAR_ZERO = 0.2
-_WIDEST = 3.0
+_NEAR_ZERO = 0.2  # of the mean
+_WIDEST = 3.0  # a log-normal's sd over its mean
 _BATCH_PATHS = 50
 
 
@@ -122,8 +122,6 @@ def condition(
             result[name] = paths.copy(data=_expectancies(result.qx).astype(paths.dtype))
         elif name not in ("qx", "deaths") and paths.dims[:2] == SAMPLE:
             result[name] = paths.copy(data=_within(paths.values, _bounds(paths, future), moved))
-    if "deaths" in future and "exposed" not in future:
-        raise InputError("the projection has deaths and not those exposed; project again, or drop its deaths")
     if "deaths" in future:
         result = with_deaths(result, future.exposed, rng)
 
@@ -153,6 +151,8 @@ def _checked(future: xr.Dataset, quantity: xr.DataArray) -> np.ndarray:
         raise InputError("condition needs a projection, such as the result of fit.project()")
     if "ex" in future and not np.array_equal(future.age, np.arange(future.age[0], LAST_AGE + 1)):
         raise InputError(f"the projection must hold every age up to {LAST_AGE}; select ages afterwards")
+    if "deaths" in future and "exposed" not in future:
+        raise InputError("the projection has deaths and not those exposed; project again, or drop its deaths")
     if not isinstance(quantity, xr.DataArray) or not set(SAMPLE) <= set(quantity.dims):
         raise InputError("the quantity must be a DataArray on (chain, draw), worked out from the projection")
     if others := [str(dim) for dim in quantity.dims if dim not in SAMPLE and quantity.sizes[dim] > 1]:

@@ -33,6 +33,8 @@ def table_weights(data: xr.Dataset, options: DataOptions) -> np.ndarray:
 
 
 def weighted(cells: Cells, data: xr.Dataset, options: DataOptions) -> Cells:
+    if not options.weights:
+        return cells
     weight = table_weights(data, options)
     if (lack_counts := (cells.graduated & (weight < 1)).any(axis=(1, 2))).any():
         raise InputError(
