@@ -14,6 +14,7 @@ from bayes_mortality.lifetable.counts import checked_tables
 from bayes_mortality.model.law.table import law_table
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.plots import style as s
+from bayes_mortality.plots.docstrings import public_plot
 
 
 def _one_table(fit: Fit, sex: str | None, epoch: str | None) -> tuple[xr.Dataset, xr.Dataset]:
@@ -35,21 +36,14 @@ def _one_table(fit: Fit, sex: str | None, epoch: str | None) -> tuple[xr.Dataset
     return table, curve.isel(age=np.isfinite(problem.cells.width)).sortby("age")
 
 
+@public_plot
 def table_fit(fit: Fit, sex: str | None = None, epoch: str | None = None, ax: Axes | None = None) -> Figure:
     """Draw a table against the whole model, and against the formula with its 90% band.
 
     Parameters
     ----------
-    fit : Fit
-        From `fit` or `load`.
-    sex, epoch : str, optional
-        By default the last of each.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
+    epoch : str, optional
+        By default the last.
 
     Examples
     --------
@@ -75,21 +69,14 @@ def table_fit(fit: Fit, sex: str | None = None, epoch: str | None = None, ax: Ax
     )
 
 
+@public_plot
 def terms(fit: Fit, sex: str | None = None, epoch: str | None = None, ax: Axes | None = None) -> Figure:
     """Draw the childhood, hump and senescent terms of one table, with 90% bands.
 
     Parameters
     ----------
-    fit : Fit
-        From `fit` or `load`.
-    sex, epoch : str, optional
-        By default the last of each.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
+    epoch : str, optional
+        By default the last.
 
     Examples
     --------
@@ -108,6 +95,7 @@ def terms(fit: Fit, sex: str | None = None, epoch: str | None = None, ax: Axes |
     )
 
 
+@public_plot
 def tables(
     data: xr.Dataset, sex: str | None = None, epochs: Sequence[str] | None = None, ax: Axes | None = None
 ) -> Figure:
@@ -115,18 +103,8 @@ def tables(
 
     Parameters
     ----------
-    data : xarray.Dataset
-        Tables, from `read` or `load_elt`.
-    sex : str, optional
-        By default the last that the data have, which is "male" if they have women and men.
     epochs : list of str, optional
         By default five, spread from the first to the last.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -141,6 +119,7 @@ def tables(
     return s.finish(ax, f"Tables: {sex}", "Age", s.RATE_LABEL)
 
 
+@public_plot
 def projected_curves(
     projection: xr.Dataset,
     sex: str | None = None,
@@ -151,18 +130,8 @@ def projected_curves(
 
     Parameters
     ----------
-    projection : xarray.Dataset
-        From `Fit.project`.
-    sex : str, optional
-        By default the last that the data have, which is "male" if they have women and men.
     years : list of float, optional
         By default the first, middle and last.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------

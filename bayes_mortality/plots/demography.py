@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from bayes_mortality.errors import InputError
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.plots import style as s
+from bayes_mortality.plots.docstrings import public_plot
 from bayes_mortality.projection.summaries import interval
 
 _MEASURES = {
@@ -63,6 +64,7 @@ def _in_age_groups(parts: xr.DataArray) -> xr.DataArray:
     return summed.assign_coords(ages=[*labels, f"{starts[-1]}+"])
 
 
+@public_plot
 def decomposition(parts: xr.DataArray, sex: str | None = None, ax: Axes | None = None) -> Figure:
     """Draw the parts of a difference in life expectancy, with 90% intervals.
 
@@ -72,12 +74,6 @@ def decomposition(parts: xr.DataArray, sex: str | None = None, ax: Axes | None =
         From `decompose`. Ages are added up by decade. Components for several years are drawn as lines.
     sex : str, optional
         Draw this one alone. Lines are always of one, by default the last.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -106,6 +102,7 @@ def decomposition(parts: xr.DataArray, sex: str | None = None, ax: Axes | None =
     return s.finish(ax, title, "Ages" if dim == "ages" else "", "Years", parts)
 
 
+@public_plot
 def lifespan(
     measures: xr.Dataset, measure: str = "e_dagger", past: xr.Dataset | None = None, ax: Axes | None = None
 ) -> Figure:
@@ -119,12 +116,6 @@ def lifespan(
         One of the variables of `lifespan`.
     past : xarray.Dataset, optional
         The same for the tables, to be drawn as points beside a projection's.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -150,6 +141,7 @@ def lifespan(
     return s.finish(ax, title, "Year", label, measures)
 
 
+@public_plot
 def excess(found: xr.Dataset, by: str = "year", ax: Axes | None = None) -> Figure:
     """Draw the excess deaths of each sex, with 90% intervals.
 
@@ -159,12 +151,6 @@ def excess(found: xr.Dataset, by: str = "year", ax: Axes | None = None) -> Figur
         From `excess`, for one population.
     by : {"year", "age"}
         Each year's total, or all the years together by decade of age.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------

@@ -11,11 +11,13 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation.loo_bands import BandScores, band_scores
 from bayes_mortality.fits.result import Fit
 from bayes_mortality.plots import style as s
+from bayes_mortality.plots.docstrings import public_plot
 
 _BINS = 10
 _FAR_BEHIND = 8
 
 
+@public_plot
 def backtest_bands(
     backtest: xr.Dataset,
     measure: str = "e0",
@@ -27,18 +29,10 @@ def backtest_bands(
 
     Parameters
     ----------
-    backtest : xarray.Dataset
-        From `backtest`.
     measure : {"e0", "e65"}
         Life expectancy at birth, or at 65.
     sex, model : str, optional
         By default the last sex, and the model under test.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -88,21 +82,14 @@ def backtest_bands(
     return s.finish(ax, title, "Year", "Life expectancy, years", backtest)
 
 
+@public_plot
 def coverage(backtest: xr.Dataset, measure: str = "qx", ax: Axes | None = None) -> Figure:
     """Draw how often the bands held, by horizon.
 
     Parameters
     ----------
-    backtest : xarray.Dataset
-        From `backtest`.
     measure : {"qx", "e0", "e65"}
         The rates at all ages, or life expectancy at birth or at 65.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -118,6 +105,7 @@ def coverage(backtest: xr.Dataset, measure: str = "qx", ax: Axes | None = None) 
     return s.finish(ax, f"How often the bands held {measure}", "Years ahead", "Coverage, %", backtest)
 
 
+@public_plot
 def comparison(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
     """Draw each model's distance behind the best, with two standard errors.
 
@@ -125,12 +113,6 @@ def comparison(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
     ----------
     table : pandas.DataFrame
         From `compare`.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -154,21 +136,11 @@ def comparison(table: pd.DataFrame, ax: Axes | None = None) -> Figure:
     return s.finish(ax, table.judges.iloc[0].capitalize(), label, "")
 
 
+@public_plot
 def loo_pit(fit: Fit, ax: Axes | None = None) -> Figure:
     """Draw where the level of each band of ages falls in its forecast from the rest (LOO-PIT).
 
     A calibrated model's bars are level. The title gives the verdict.
-
-    Parameters
-    ----------
-    fit : Fit
-        From `fit` or `load`.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------

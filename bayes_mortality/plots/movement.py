@@ -7,8 +7,10 @@ from matplotlib.figure import Figure
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.plots import style as s
+from bayes_mortality.plots.docstrings import public_plot
 
 
+@public_plot
 def movement(moved: xr.Dataset, age: float | None = None, ax: Axes | None = None) -> Figure:
     """Draw a waterfall from the old value to the new, for each sex.
 
@@ -18,12 +20,6 @@ def movement(moved: xr.Dataset, age: float | None = None, ax: Axes | None = None
         From `bayes_mortality.movement`.
     age : float, optional
         If it has several. By default the first.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------

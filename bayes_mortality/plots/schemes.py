@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import Fit
 from bayes_mortality.plots import style as s
+from bayes_mortality.plots.docstrings import public_plot
 from bayes_mortality.projection.summaries import interval
 from bayes_mortality.tables.grid import POPULATION
 
@@ -18,6 +19,7 @@ _LONGEST_NAME = 28
 _MOST_NAMED = 30
 
 
+@public_plot
 def populations(
     projection: xr.Dataset, age: int | None = None, year: float | None = None, ax: Axes | None = None
 ) -> Figure:
@@ -31,12 +33,6 @@ def populations(
         Of several populations.
     age, year : optional
         By default the first of each.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -86,6 +82,7 @@ def _bars(ax: Axes, bounds: xr.Dataset, places: np.ndarray, sex: str, sideways: 
         ax.errorbar(places, middle, reach, **style)
 
 
+@public_plot
 def experience(fit: Fit, population: str | None = None, ax: Axes | None = None) -> Figure:
     """Draw actual over expected deaths by age: the crude ratios, and the fitted ones with 90% intervals.
 
@@ -95,12 +92,6 @@ def experience(fit: Fit, population: str | None = None, ax: Axes | None = None) 
         With a reference, or of several populations.
     population : str, optional
         By default the last.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -130,6 +121,7 @@ def experience(fit: Fit, population: str | None = None, ax: Axes | None = None) 
     return s.finish(ax, title, "Ages", "Ratio, with 90% interval", fit)
 
 
+@public_plot
 def cash_flows(valuation: xr.Dataset, ax: Axes | None = None) -> Figure:
     """Draw a scheme's expected payments in each year, with 50%, 90% and 99% bands.
 
@@ -137,12 +129,6 @@ def cash_flows(valuation: xr.Dataset, ax: Axes | None = None) -> Figure:
     ----------
     valuation : xarray.Dataset
         From `value`.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------

@@ -18,6 +18,7 @@ from bayes_mortality.model.pointwise import given_the_rest
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.model.terms.shock import Shock
 from bayes_mortality.plots import style as s
+from bayes_mortality.plots.docstrings import public_plot
 
 _LOG_LABEL = "ln(100,000 qx)"
 # Its lightness rises steadily, so order survives in grey.
@@ -46,6 +47,7 @@ def _log_rates(data: xr.Dataset, sex: str | None) -> xr.DataArray:
     return xr.ufuncs.log(1e5 * qx.sel(age=slice(None, 100)).transpose("year", "age"))
 
 
+@public_plot
 def surface(data: xr.Dataset, sex: str | None = None, ax: Any = None) -> Figure:
     """Draw the surface of log rates over age and time.
 
@@ -53,14 +55,8 @@ def surface(data: xr.Dataset, sex: str | None = None, ax: Any = None) -> Figure:
     ----------
     data : xarray.Dataset
         Tables, or a projection, whose medians are drawn.
-    sex : str, optional
-        By default the last that the data have, which is "male" if they have women and men.
     ax : mpl_toolkits.mplot3d.Axes3D, optional
         Three-dimensional axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -79,6 +75,7 @@ def surface(data: xr.Dataset, sex: str | None = None, ax: Any = None) -> Figure:
     return s.finish(ax, f"Mortality surface: {rates.sex.item()}", "Age", "Year", data)
 
 
+@public_plot
 def contours(data: xr.Dataset, sex: str | None = None, ax: Axes | None = None) -> Figure:
     """Draw lines of equal mortality over time and age.
 
@@ -86,14 +83,6 @@ def contours(data: xr.Dataset, sex: str | None = None, ax: Axes | None = None) -
     ----------
     data : xarray.Dataset
         Tables, or a projection, whose medians are drawn.
-    sex : str, optional
-        By default the last that the data have, which is "male" if they have women and men.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -107,6 +96,7 @@ def contours(data: xr.Dataset, sex: str | None = None, ax: Axes | None = None) -
     return s.finish(ax, f"Contours of {_LOG_LABEL}: {rates.sex.item()}", "Year", "Age", data)
 
 
+@public_plot
 def improvement(
     data: xr.Dataset | xr.DataArray | Fit, sex: str | None = None, ax: Axes | None = None
 ) -> Figure:
@@ -118,14 +108,6 @@ def improvement(
         Tables; a projection, whose medians are used; a fit, whose own years are drawn without
         shocks or noise, so that generations show as diagonals; or an `improvement_scale`. Give a scale
         some fitted years too, and a line shows where the past joins the future.
-    sex : str, optional
-        By default the last that the data have, which is "male" if they have women and men.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -159,23 +141,11 @@ def _scale(scale: xr.DataArray, sex: str | None, ax: Axes) -> Figure:
     return s.finish(ax, title, "Year; the fit ends at the dashed line" if ax.lines else "Year", "Age", scale)
 
 
+@public_plot
 def residuals(fit: Fit, sex: str | None = None, ax: Axes | None = None) -> Figure:
     """Map the whole model's standardised residuals by age and epoch. A good fit shows no pattern.
 
     Where the model has a departure at every cell, each cell is set against what all the others say of it.
-
-    Parameters
-    ----------
-    fit : Fit
-        From `fit` or `load`.
-    sex : str, optional
-        By default the last that the data have, which is "male" if they have women and men.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -191,6 +161,7 @@ def residuals(fit: Fit, sex: str | None = None, ax: Axes | None = None) -> Figur
     return _by_table(fit, standardised, 3, "Standardised residuals", "Standard deviations", sex, ax)
 
 
+@public_plot
 def departure(fit: Fit, sex: str | None = None, ax: Axes | None = None) -> Figure:
     """Map each table's logit less that of the law with its own A to H, by age and epoch.
 
@@ -198,14 +169,6 @@ def departure(fit: Fit, sex: str | None = None, ax: Axes | None = None) -> Figur
     ----------
     fit : Fit
         Of a model with a Heligman-Pollard law.
-    sex : str, optional
-        By default the last that the data have, which is "male" if they have women and men.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------

@@ -19,6 +19,7 @@ from bayes_mortality.lifetable.table import COLUMNS, life_table, quiet_life_tabl
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.model.terms.cohort import Cohort
 from bayes_mortality.plots import style as s
+from bayes_mortality.plots.docstrings import public_plot
 from bayes_mortality.tables.grid import LAST_AGE, POPULATION
 
 _MEANINGS = {
@@ -46,6 +47,7 @@ _COLUMN_WORDS = {
 }
 
 
+@public_plot
 def parameters(
     fit: Fit,
     projection: xr.Dataset | None = None,
@@ -56,18 +58,12 @@ def parameters(
 
     Parameters
     ----------
-    fit : Fit
-        From `fit` or `load`.
     projection : xarray.Dataset, optional
         Carries the bands on.
     published : xarray.Dataset, optional
         From `published_parameters`, drawn as points: open if fitted, filled if estimated.
     axes : list of matplotlib.axes.Axes, optional
         One for each parameter.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -137,6 +133,7 @@ def _scale(ax: Axes, name: str) -> None:
     ax.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
 
 
+@public_plot
 def fan(
     projection: xr.Dataset,
     quantity: str = "ex",
@@ -150,8 +147,6 @@ def fan(
 
     Parameters
     ----------
-    projection : xarray.Dataset
-        From `Fit.project`.
     quantity : str
         Any column of `life_table`.
     age : int, optional
@@ -161,12 +156,6 @@ def fan(
         projection covers. For any other, the column of those of this age in the first year, as they age.
     data : xarray.Dataset, optional
         Past tables, drawn as points on a period chart.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -224,6 +213,7 @@ def _along_cohorts(projection: xr.Dataset, quantity: str, age: int) -> xr.DataAr
     return xr.concat(lives, "year").assign_coords(year=starts)
 
 
+@public_plot
 def cohorts(fit: Fit, ax: Axes | None = None) -> Figure:
     """Draw the effect of the year of birth on the odds of death, with 90% bands.
 
@@ -231,12 +221,6 @@ def cohorts(fit: Fit, ax: Axes | None = None) -> Figure:
     ----------
     fit : Fit
         Of a model with the term ``cohort``. The effect is shown at its full size, which it has in adults.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------
@@ -265,6 +249,7 @@ def cohorts(fit: Fit, ax: Axes | None = None) -> Figure:
     return s.finish(ax, "Cohort effect, with 90% bands", "Year of birth", "Change in mortality, %", fit)
 
 
+@public_plot
 def age_at_death(
     data: xr.Dataset,
     projection: xr.Dataset | None = None,
@@ -276,20 +261,10 @@ def age_at_death(
 
     Parameters
     ----------
-    data : xarray.Dataset
-        Tables, from `read` or `load_elt`.
     projection : xarray.Dataset, optional
         Carries the lines on, with 90% bands.
-    sex : str, optional
-        By default the last that the data have, which is "male" if they have women and men.
     ages : list of int
         The ages reached. Each gets a line.
-    ax : matplotlib.axes.Axes, optional
-        The axes to draw on. By default a new figure is made.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
 
     Examples
     --------

@@ -13,9 +13,10 @@ from synthetic import QUICK, counts, rates
 import bayes_mortality as bm
 from bayes_mortality.model import layers
 from bayes_mortality.model.catalogue import all_priors, all_settings
+from bayes_mortality.model.layers import bundled_names
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.registry import known_terms
-from bayes_mortality.model.spec import bundled_names, values_of
+from bayes_mortality.model.spec import values_of
 from bayes_mortality.model.usage import of_unused
 
 

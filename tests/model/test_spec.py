@@ -3,7 +3,7 @@ import pytest
 from synthetic import QUICK
 
 import bayes_mortality as bm
-from bayes_mortality.model.spec import bundled_names
+from bayes_mortality.model.layers import bundled_names
 
 
 @pytest.mark.parametrize("name", sorted(set(bundled_names()) - {"cbd", "m7"}))  # those two are for old ages
