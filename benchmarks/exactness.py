@@ -20,8 +20,7 @@ from measuring import in_words, simulated_counts, timed
 
 import bayes_mortality as bm
 from bayes_mortality.evaluation import loo_bands
-from bayes_mortality.evaluation.loo import exact_loo, psis_loo
-from bayes_mortality.evaluation.loo_tables import refitted_score, table_scores
+from bayes_mortality.evaluation.loo import exact_loo, psis_loo, refitted_score, table_scores
 
 SAMPLE = ["chain", "draw"]
 SEEDED = {"random_seed": 1, "progressbar": False}

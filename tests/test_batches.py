@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayes_mortality.support.batches import batches
+from bayes_mortality.support.threads import batches
 
 
 @given(st.integers(0, 50), st.integers(0, 60))

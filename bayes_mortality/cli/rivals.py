@@ -29,7 +29,7 @@ def comparing(
 ) -> Iterator[Callable[[Fit], Comparisons]]:
     """Give a function that compares the main fit's model with its rivals. They may begin at once."""
     # Beside a reference, the model has no say.
-    others = [] if args.reference else [rival(name, spec) for name in args.rivals]
+    others = [] if args.reference is not None else [rival(name, spec) for name in args.rivals]
     others = [other for other in others if other.name != spec.name]
     if not others or args.quick or args.full_rivals:
         yield lambda main: compared(chain([(spec.name, main)], _fitted(args, data, others)), main)

@@ -9,7 +9,6 @@ import h5py
 import xarray as xr
 
 import bayes_mortality as bm
-from bayes_mortality.cli.options import meanings
 from bayes_mortality.cli.with_elt import serving
 from bayes_mortality.errors import held_back, note, warn
 from bayes_mortality.fits.fitting import DRAWS_FOR_SCORES
@@ -19,11 +18,14 @@ from bayes_mortality.model.spec import Specification
 from bayes_mortality.output.export import export_suffix
 from bayes_mortality.projection.assumed import ASSUMED, assumed_improvement
 from bayes_mortality.projection.rates import outlook_behind
-from bayes_mortality.readers.options import checked_sex
+from bayes_mortality.readers.options import FOR_EACH_SOURCE, checked_sex
+from bayes_mortality.readers.stated import parse_pairs
 from bayes_mortality.tables.grid import MANY_POPULATIONS
 from bayes_mortality.valuation.scale import from_last_table, scale_under
 
 _FITTING = ("run", "fit", "backtest", "study")
+_OF_AGES = ("ages", "grouped", "open_last", "open_group")
+_OF_COUNTS = ("exposure", "typical_pension", "weighted_by")
 _MANY_RATES = 15_000_000
 _STORED_RATES = 40_000_000
 _STORED_RATES_OF_MANY = 24_000_000
@@ -31,25 +33,12 @@ _FEWEST_STORED_PATHS = 20
 
 
 def read_data(args: Namespace, files: list[str]) -> xr.Dataset:
-    supplied = {name: getattr(args, name) for name in ("sex", "year", "quantity", "scale")}
+    supplied = {name: getattr(args, name) for name in FOR_EACH_SOURCE}
     supplied = {
         name: texts and [None if text == "None" else text for text in texts]
         for name, texts in supplied.items()
     }
-    options = {
-        name: getattr(args, name)
-        for name in (
-            "exposure",
-            "grouped",
-            "open_last",
-            "open_group",
-            "typical_pension",
-            "weighted_by",
-            "populations",
-            "sexes",
-            "ages",
-        )
-    }
+    options = {name: getattr(args, name) for name in (*_OF_AGES, *_OF_COUNTS, "populations", "sexes")}
     years = None if args.from_year is None and args.to_year is None else (args.from_year, args.to_year)
     options |= {"years": years, **meanings(args)}
     if args.with_elt and (not files or "total" in map(checked_sex, args.sexes or [])):
@@ -94,9 +83,10 @@ def fit_options(args: Namespace) -> dict[str, Any]:
 
 
 def reference_of(args: Namespace) -> Fit | xr.Dataset | None:
-    if not args.reference:
-        return None
-    return bm.load(args.reference) if h5py.is_hdf5(args.reference) else bm.read(args.reference)
+    """It is opened once, and then stands in place of its file's name."""
+    if isinstance(name := args.reference, str):
+        args.reference = bm.load(name) if h5py.is_hdf5(name) else bm.read(name)
+    return args.reference
 
 
 def load_fits(paths: list[str]) -> dict[str, Fit]:
@@ -177,3 +167,24 @@ def paths_to_store(future: xr.Dataset) -> Callable[[xr.Dataset], xr.Dataset]:
     is_large = "population" not in future.dims and future.qx.size > _MANY_RATES
     kept_bits = LARGE_PROJECTION_BITS if is_large else PROJECTION_BITS
     return lambda paths: shortened(paths.isel(draw=slice(None, None, every)), kept_bits)
+
+
+def meanings(args: Namespace) -> dict[str, Any]:
+    """The flags that say what columns and labels mean, as the options of `read`."""
+    labels: dict[str, Any] = parse_pairs(args.label) or {}
+    for column, pair in args.label_in or []:
+        labels[column] = (labels.get(column) or {}) | (parse_pairs([pair]) or {})
+    columns: dict[str, Any] = parse_pairs(args.column) or {}
+    for file, pair in args.column_in or []:
+        columns[file] = (columns.get(file) or {}) | (parse_pairs([pair]) or {})
+    given = {"columns": columns or None, "labels": labels or None}
+    return given | {"sheet": args.sheet, "decimal": args.decimal, "encoding": args.encoding}
+
+
+def of_people(args: Namespace) -> dict[str, Any]:
+    return meanings(args) | {"date_order": args.date_order, "born_by": args.born_by}
+
+
+def interest_of(args: Namespace) -> Any:
+    """One rate, a yield curve or None."""
+    return args.interest[0] if args.interest and len(args.interest) == 1 else args.interest

@@ -13,7 +13,7 @@ from bayes_mortality.cli import printing, rivals, steps
 from bayes_mortality.cli.outputs import BY_POPULATION, RUN_FILES
 from bayes_mortality.errors import note
 from bayes_mortality.evaluation.comparison import by_one_method
-from bayes_mortality.fits.result import Fit, in_brief, problem_of, stored_tree
+from bayes_mortality.fits.result import Fit, as_projected, in_brief, problem_of, stored_tree
 from bayes_mortality.fits.storage.netcdf import write_netcdf
 from bayes_mortality.fits.storage.rounding import shortened_fit
 from bayes_mortality.model.data.selection import select
@@ -29,7 +29,6 @@ from bayes_mortality.output.report.opening import (
 )
 from bayes_mortality.output.report.parameters import parameter_tables
 from bayes_mortality.output.sheets import write_csv
-from bayes_mortality.projection.assumed import with_basis_of
 from bayes_mortality.projection.rates import checked_years
 from bayes_mortality.projection.summaries import map_populations
 from bayes_mortality.support.files import together
@@ -42,9 +41,7 @@ def run(args: Namespace) -> None:
     data = steps.read_data(args, args.files)
     spec = steps.chosen_spec(args, args.model)
     checked_years(select(data, spec.data)[0], steps.flat(args.years))
-    reference = steps.reference_of(args)
-    projected = with_basis_of(reference.spec, spec) if isinstance(reference, Fit) else spec
-    steps.check_projecting(args, projected, data)
+    steps.check_projecting(args, as_projected(spec, steps.reference_of(args)), data)
     has_own_parameters = "population" in data.dims and not steps.has_many_populations(data)
     with together() as scratch_for, rivals.comparing(args, data, spec) as compared_with:
         scratch = {name: scratch_for(Path(args.out) / name) for name in RUN_FILES}

@@ -10,7 +10,7 @@ from bayes_mortality.lifetable.closing import close
 from bayes_mortality.lifetable.conversions import male_share
 from bayes_mortality.lifetable.expectancy import complete_expectancy
 from bayes_mortality.lifetable.table import life_table
-from bayes_mortality.support.batches import batches
+from bayes_mortality.support.threads import batches
 from bayes_mortality.tables.grid import LAST_AGE
 
 type Rates = xr.Dataset | xr.DataArray

@@ -10,8 +10,7 @@ import xarray as xr
 from bayes_mortality.lifetable.open_group import stationary_exposure
 from bayes_mortality.model.data.cells import Cells, interval_logit
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.tables.intervals import widths
-from bayes_mortality.tables.regrouping import regrouped
+from bayes_mortality.tables.intervals import regrouped, widths
 
 FOLLOWED_TABLES = 25
 _LEVEL_YEARS = 3

@@ -22,7 +22,6 @@ from bayes_mortality.model.pointwise import log_density, scales_of
 from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.model.values import Values
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional, Quadratic
-from bayes_mortality.sampling.process_kernel import process_inputs
 from bayes_mortality.support.threads import in_threads
 
 _DRAWS_FOR_CENTRE = 400
@@ -63,7 +62,6 @@ class Cavities:
 
     def __init__(self, posterior: Posterior, by_age_too: bool = False) -> None:
         self._problem = problem = posterior.problem
-        self._inputs = process_inputs(problem)
         some = posterior.thinned(_DRAWS_FOR_CENTRE)
         hyper = {name: np.median(values, axis=0) for name, values in some.hyper.items()}
         departure = np.zeros(posterior.departure.shape[1:])
@@ -165,7 +163,7 @@ class Cavities:
         whole = Quadratic.about(problem, replace(self._centre, hyper=hyper), at=self._logit)
         if not problem.is_integrated:
             return whole
-        return Conditional(problem, self._inputs, whole, problem.hyperparameters.free(hyper)).thinned()
+        return Conditional(problem, whole, problem.hyperparameters.free(hyper)).thinned()
 
     def _maxima(self, quadratic: Quadratic, hyper: Hyper) -> np.ndarray:
         """The maximum of each cell's Gaussian log likelihood, scaled to be exact at the posterior mean."""
@@ -185,7 +183,7 @@ class Cavities:
     ) -> tuple[Quadratic, np.ndarray, marginals.Marginal]:
         quadratic = self._quadratic(hyper)
         maxima = self._maxima(quadratic, hyper)
-        marginal = self._integrate(self._problem, self._inputs, quadratic, hyper, stacks)
+        marginal = self._integrate(self._problem, quadratic, hyper, stacks)
         return quadratic, maxima, marginal._replace(log_posterior=marginal.log_posterior + maxima.sum())
 
 
@@ -200,6 +198,5 @@ def _stackable(blocks: Sequence[Block]) -> list[tuple[int, ...]]:
 def _for_each(
     draws: Posterior, function: Callable[[Hyper], tuple[np.ndarray, float]]
 ) -> tuple[np.ndarray, np.ndarray]:
-    each = [{name: values[draw] for name, values in draws.hyper.items()} for draw in range(draws.size)]
-    found, log_posterior = zip(*in_threads(function, each, "Leaving data out"), strict=True)
+    found, log_posterior = zip(*in_threads(function, draws.each_hyper(), "Leaving data out"), strict=True)
     return np.array(found), np.array(log_posterior)

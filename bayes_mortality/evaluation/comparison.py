@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 
 from bayes_mortality.errors import InputError, note, warn
 from bayes_mortality.evaluation.lfo import compare_by_lfo
-from bayes_mortality.evaluation.loo import compare_by_loo
+from bayes_mortality.evaluation.loo import compare_by_loo, compare_by_tables
 from bayes_mortality.evaluation.loo_bands import compare_by_bands
-from bayes_mortality.evaluation.loo_tables import compare_by_tables
 from bayes_mortality.fits.fitting import approximated, can_be_approximated
 from bayes_mortality.fits.result import Fit, draw_shape, with_draws
 from bayes_mortality.fits.storage.attributes import stamp

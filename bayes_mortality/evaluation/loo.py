@@ -1,4 +1,4 @@
-"""Leave-one-cell-out cross-validation, by ArviZ's Pareto-smoothed importance sampling."""
+"""Leave one cell or one whole table out, by ArviZ's Pareto-smoothed importance sampling."""
 
 from collections.abc import Mapping
 from dataclasses import astuple, replace
@@ -12,12 +12,12 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.evaluation.cavities import Block, Cavities
 from bayes_mortality.evaluation.psis import Bridged, Scores, bridged, is_costly, over_hyperparameters, psis
 from bayes_mortality.evaluation.repairs import Folds, Repair, ranked_with_repairs
-from bayes_mortality.evaluation.stacking import of_independent_units
+from bayes_mortality.evaluation.stacking import of_a_series, of_independent_units
 from bayes_mortality.fits.fitting import refit
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
 from bayes_mortality.model.posterior import Posterior
-from bayes_mortality.support.batches import batches
 from bayes_mortality.support.progress import tracked
+from bayes_mortality.support.threads import batches
 
 LEAST_DRAWS = 25
 _CELLS_AT_ONCE = 1000
@@ -152,3 +152,26 @@ def check_comparable(fits: Mapping[str, Fit]) -> None:
                 f"{pair} were fitted to different data ({reference.qx.size} and {observed.qx.size} cells, "
                 "not all alike), so their scores cannot be compared"
             )
+
+
+def compare_by_tables(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    check_own_fits(fits, "whole table")
+    check_comparable(fits)
+    results = {name: table_scores(fit) for name, fit in fits.items()}
+    return ranked_with_repairs(fits, results, Folds("tables", refitted_score, of_a_series), repair=True)
+
+
+def table_scores(fit: Fit) -> Scores:
+    """The log density of each table given the others, by importance sampling."""
+    posterior = posterior_of(fit)
+    tables = posterior.problem.shape[0]
+    if tables < 2:
+        raise InputError("leaving a table out needs at least 2 tables, and a fit has 1")
+    check_draws(posterior.size, "table")
+    with threadpool_limits(1):
+        return over_hyperparameters(posterior, Cavities(posterior).of_tables, np.ones(tables, dtype=bool))
+
+
+def refitted_score(fit: Fit, table: int) -> Bridged:
+    """The table's log density, from a real refit without it."""
+    return refitted_density(fit, Block(table, problem_of(fit).cells.present[table]))

@@ -17,7 +17,7 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.terms.departure import persistence
 from bayes_mortality.model.values import Values
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional, Quadratic
-from bayes_mortality.sampling.process_kernel import ProcessInputs, log_normaliser, moments
+from bayes_mortality.sampling.process_kernel import log_normaliser, moments
 from bayes_mortality.sampling.statespace.bordered import upper_inverse
 
 
@@ -45,7 +45,8 @@ class _Steps(NamedTuple):
     log_normaliser: float  # with the hyperparameters' log prior
 
 
-def _steps(problem: Problem, inputs: ProcessInputs, quadratic: Quadratic, hyper: dict) -> _Steps:
+def _steps(problem: Problem, quadratic: Quadratic, hyper: dict) -> _Steps:
+    inputs = problem.process.inputs
     free = problem.hyperparameters.free(hyper)
     stepped = moments(free, inputs)
     state = quadratic.centre.state
@@ -72,21 +73,19 @@ def _from_posterior(
 
 
 def by_factorisation(
-    problem: Problem, inputs: ProcessInputs, quadratic: Quadratic, hyper: dict, stacks: Sequence[Stack]
+    problem: Problem, quadratic: Quadratic, hyper: dict, stacks: Sequence[Stack]
 ) -> Marginal:
     """By the sampler's block Cholesky factors, for a model with no discrepancy at every cell."""
-    given = Conditional(problem, inputs, quadratic, problem.hyperparameters.free(hyper))
+    given = Conditional(problem, quadratic, problem.hyperparameters.free(hyper))
     change = quadratic.change(*(part[..., None] for part in given.mean()))[..., 0]
     return _from_posterior(quadratic, change, given.logit_covariances(stacks), stacks, given.log_density())
 
 
-def by_smoothing(
-    problem: Problem, inputs: ProcessInputs, quadratic: Quadratic, hyper: dict, stacks: Sequence[Stack]
-) -> Marginal:
+def by_smoothing(problem: Problem, quadratic: Quadratic, hyper: dict, stacks: Sequence[Stack]) -> Marginal:
     """By a Kalman filter and smoother in information form, with the discrepancy added to the state."""
     term = problem.departure
     assert term is not None
-    steps = _steps(problem, inputs, quadratic, hyper)
+    steps = _steps(problem, quadratic, hyper)
     by_age = np.kron(np.eye(problem.shape[1]), np.linalg.inv(term.covariance)) / hyper[term.scale] ** 2
     identity = np.eye(len(by_age))
     carried = persistence(problem.gaps, hyper[term.years])
@@ -127,12 +126,7 @@ def by_smoothing(
 
 
 def by_separation(
-    problem: Problem,
-    inputs: ProcessInputs,
-    quadratic: Quadratic,
-    hyper: dict,
-    stacks: Sequence[Stack],
-    by_age_too: bool = False,
+    problem: Problem, quadratic: Quadratic, hyper: dict, stacks: Sequence[Stack], by_age_too: bool = False
 ) -> Marginal:
     """In graduated tables the departure and the noise have a Kronecker covariance, with known eigenvectors.
 
@@ -167,7 +161,7 @@ def by_separation(
     by_tables = np.ascontiguousarray(np.moveaxis(over_time, 0, -1))
     weighted = by_tables.take(owner, axis=1)  # on (table, seen unknown, mode of age)
     weighted *= rows
-    steps = _steps(problem, inputs, quadratic, hyper)
+    steps = _steps(problem, quadratic, hyper)
     precision, latent_score = _prior_of_states(steps, len(is_seen))
 
     # With the seen unknowns last, a corner of the factor gives their covariance.

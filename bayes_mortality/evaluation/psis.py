@@ -215,10 +215,7 @@ def log_normaliser_ratio(at_first: np.ndarray, at_second: np.ndarray) -> Bridged
 
 
 def _free(draws: Posterior) -> np.ndarray:
-    free = draws.problem.hyperparameters.free
-    return np.array(
-        [free({name: values[draw] for name, values in draws.hyper.items()}) for draw in range(draws.size)]
-    )
+    return np.array([draws.problem.hyperparameters.free(hyper) for hyper in draws.each_hyper()])
 
 
 def _at(posterior: Posterior, free: np.ndarray) -> Posterior:

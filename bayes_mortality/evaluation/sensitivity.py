@@ -12,7 +12,7 @@ from scipy.special import logit
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.result import Fit, posterior_of, problem_of
 from bayes_mortality.model.dynamics.paths import Outlook
-from bayes_mortality.model.log_prior import log_prior, values_by_prior
+from bayes_mortality.model.labelled import log_prior, values_by_prior
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.model.priors import Prior
 from bayes_mortality.projection import rates

@@ -7,7 +7,7 @@ import xarray as xr
 from bayes_mortality.fits.groups import to_groups
 from bayes_mortality.fits.storage.attributes import Provenance, describe
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.sampling.diagnostics.convergence import Diagnostics, diagnose
+from bayes_mortality.sampling.diagnostics import Diagnostics, diagnose
 from bayes_mortality.sampling.protocol import Draws
 from bayes_mortality.support.progress import step
 

@@ -7,10 +7,13 @@ import xarray as xr
 
 from bayes_mortality.fits.years import YEARS, plain, with_hidden_years
 from bayes_mortality.model.catalogue import all_priors
-from bayes_mortality.model.labelled import cell_coords, from_variables, labelled, on_cells
+from bayes_mortality.model.labelled import (
+    from_variables,
+    labelled,
+    usual_groups,
+)
 from bayes_mortality.model.law.best_fit import best_fit
 from bayes_mortality.model.law.curves import LawCurve
-from bayes_mortality.model.log_prior import log_prior
 from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.tables.labels import label
@@ -34,15 +37,9 @@ def to_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     tables = {name: problem.data[name].variable for name in YEARS}
     variables: dict = {name: (("sex", "epoch"), draws.mT) for name, draws in _parameters(posterior).items()}
     variables["state"] = ("epoch", "component"), posterior.state
-    hyper = {name: (group.dims, posterior.hyper[name]) for name, group in problem.groups.items()}
     groups = {
         "posterior": labelled(posterior, variables).assign_coords(tables).assign_attrs(law=problem.spec.law),
-        "hyperparameters": labelled(posterior, hyper),
-        "log_likelihood": on_cells(posterior, posterior.log_likelihood(cells)),
-        "log_prior": log_prior(posterior).to_dataset(),
-        "observed_data": xr.Dataset(
-            {"qx": ("cell", cells.observed_qx()[cells.present])}, cell_coords(problem)
-        ),
+        **usual_groups(posterior, posterior.log_likelihood(cells)),
     }
     if problem.departure:
         latent: dict = {"departure": (("epoch", "sex", "interval"), posterior.departure)}

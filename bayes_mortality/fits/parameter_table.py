@@ -1,15 +1,18 @@
-"""The law's parameters as a table, with what the data leave unsure of each."""
+"""The law's parameters as tables: with what the data leave unsure of each, and their changes."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_mortality.errors import InputError
+from bayes_mortality.fits.years import plain
 from bayes_mortality.model.law.forms import DESCRIBED_AGES, named_law
 from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification
 from bayes_mortality.projection.summaries import interval
-from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
+from bayes_mortality.sampling.diagnostics import Diagnostics
+from bayes_mortality.tables.labels import with_labels
 
 
 def parameter_table(
@@ -49,3 +52,21 @@ def _is_not_observed(parameter: str, problem: Problem) -> np.ndarray:
     if parameter == "K":
         first, last = DESCRIBED_AGES["E" if named_law(problem.spec.law).two_sided_hump else "H"]
     return ~cells.present[..., (cells.age <= last) & (cells.age + cells.width > first)].any(axis=-1)
+
+
+def letters_of(posterior: xr.Dataset) -> xr.DataArray:
+    """Draws of A to H, and of any K, on (parameter, chain, draw, sex, epoch)."""
+    letters = [letter for letter in "ABCDEFGHK" if letter in posterior]
+    return plain(posterior)[letters].drop_vars("first_age").to_dataarray("parameter").drop_attrs()
+
+
+def changes_of(posterior: xr.Dataset, prob: float) -> xr.Dataset:
+    draws = letters_of(posterior)
+    if draws.sizes["epoch"] < 2:
+        raise InputError("a fit of one table has no changes")
+    ratio = (draws / draws.shift(epoch=1)).isel(epoch=slice(1, None))
+    bounds = interval(ratio.assign_attrs(long_name="Ratio to the table before"), prob)
+    changes = bounds[["median", "lower", "upper"]].assign(
+        with_labels((ratio > 1).mean(SAMPLE).to_dataset(name="chance_of_rise"))
+    )
+    return changes.transpose("parameter", "sex", "epoch")

@@ -142,7 +142,7 @@ def _as_tables(
                 np.broadcast_to(male_share(problem.data.sex)[:, None], problem.shape)[cells.counted],
             ),
         )
-        if (real := cells.counted & ~cells.implied).any():
+        if (real := cells.observed).any():
             weights = open_group_weights(cells)[real] if problem.has_unsure_open_groups else 1
             put("deaths", real, deaths[..., real[cells.counted]] / weights)
     coords = {**grid.coords, "chain": np.arange(lead[0]), "draw": np.arange(lead[1])}

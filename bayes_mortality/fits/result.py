@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import FailedCheck, InputError, Limit, note
-from bayes_mortality.fits.changes import changes_of
 from bayes_mortality.fits.diagnosed_draws import diagnosed
 from bayes_mortality.fits.groups import label_tree
+from bayes_mortality.fits.parameter_table import changes_of
 from bayes_mortality.fits.posteriors.one_population import OnePopulation, Request
 from bayes_mortality.fits.posteriors.ratios import RatiosToBase
 from bayes_mortality.fits.predictive import replicate_given_the_rest
@@ -35,7 +35,7 @@ from bayes_mortality.projection.assumed import with_basis_of
 from bayes_mortality.projection.deaths import with_deaths
 from bayes_mortality.projection.plausibility import doubts
 from bayes_mortality.projection.young_ages import down_to
-from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
+from bayes_mortality.sampling.diagnostics import Diagnostics
 from bayes_mortality.support.checks import whole
 from bayes_mortality.support.files import FilePath
 from bayes_mortality.support.seeds import PATHS, STREAM, Seed, generator, resolve_seed, stream_of
@@ -448,6 +448,11 @@ class Fit:
         return self._listing().html()
 
 
+def as_projected(spec: Specification, reference: Fit | xr.Dataset | None) -> Specification:
+    """With the basis of any fit that it is a ratio to."""
+    return with_basis_of(reference.spec, spec) if isinstance(reference, Fit) else spec
+
+
 def in_brief(fit: Fit) -> str:
     """What printing a fit says, less its equations and priors."""
     printed = fit._listing()
@@ -466,6 +471,15 @@ def problem_of(fit: Fit) -> Problem:
 
 def generator_of(fit: Fit, seed: int) -> np.random.Generator:
     return generator(seed, fit.idata.attrs[STREAM])
+
+
+def paths_like(
+    projection: xr.Dataset, fit: Fit, years: np.ndarray, draws: int, rates_only: bool = False
+) -> xr.Dataset:
+    """For other years, under a projection's own assumptions, and with the fit's own seed."""
+    outlook = rates.outlook_behind(projection, fit._problem)
+    seed = fit.idata.attrs["random_seed"]
+    return fit._project(years, seed, draws, projection.attrs["closure"], outlook, rates_only=rates_only)
 
 
 def problems_of(fit: Fit) -> dict[str | None, Problem]:

@@ -8,7 +8,7 @@ from bayes_mortality.errors import warn
 from bayes_mortality.lifetable.conversions import central_exposure, interval_qx, male_share_like
 from bayes_mortality.lifetable.open_group import STATIONARY, stationary_exposure
 from bayes_mortality.tables.grid import on_grid
-from bayes_mortality.tables.intervals import widths, with_widths
+from bayes_mortality.tables.intervals import widths_like, with_widths
 
 # Conventions for turning mx into qx differ by much less than this at a typical age.
 DISAGREEMENT = 0.03
@@ -48,7 +48,7 @@ def reconciled(data: xr.Dataset) -> xr.Dataset:
         return data
     ratio = (data.deaths / data.exposure.where(data.exposure > 0)).transpose(..., "age")
     qx = data.qx.broadcast_like(ratio).transpose(*ratio.dims)
-    width = widths(data).broadcast_like(ratio).transpose(*ratio.dims)
+    width = widths_like(data, ratio)
     by_counts = ratio.values
     if data.exposure.attrs.get("kind") != "initial":
         by_counts = interval_qx(ratio.values, data.age.values, width.values, male_share_like(ratio))

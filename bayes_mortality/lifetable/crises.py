@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage, stats
 
-from bayes_mortality.tables.intervals import widths
+from bayes_mortality.tables.intervals import widths_like
 
 _BAND_EDGES = 0, 5, 15, 35, 55, 80
 # In the log of a band's hazard: a crisis nearly doubles it at its worst, and lasts while it is raised.
@@ -51,7 +51,7 @@ def raised_tables(data: xr.Dataset, least_peak: float) -> np.ndarray:
 
 def _bands(data: xr.Dataset) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """For each sex and band: the tables that have it, its log hazard there, and the sd of chance."""
-    width = widths(data).broadcast_like(data.qx).transpose(*data.qx.dims).values
+    width = widths_like(data, data.qx).values
     is_known = (data.qx.values < 1) & np.isfinite(width)
     hazard = -np.log1p(-np.where(is_known, data.qx.values, 0))
     deaths = counted_or_implied_deaths(data)

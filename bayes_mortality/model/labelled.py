@@ -8,6 +8,7 @@ import xarray as xr
 from bayes_mortality.errors import InputError
 from bayes_mortality.model.likelihoods import NORMAL
 from bayes_mortality.model.posterior import SAMPLE, Posterior
+from bayes_mortality.model.priors import prior_name
 from bayes_mortality.model.problem import Problem
 
 
@@ -31,6 +32,19 @@ def cell_coords(problem: Problem) -> dict:
         "sex": ("cell", problem.data.sex.values[sex]),
         "epoch": ("cell", problem.data.epoch.values[epoch]),
         "age": ("cell", problem.cells.age[cell]),
+    }
+
+
+def usual_groups(posterior: Posterior, log_likelihood: np.ndarray) -> dict[str, xr.Dataset]:
+    """Those that a fit has whether it is of one population or of ratios."""
+    problem = posterior.problem
+    hyper = {name: (group.dims, posterior.hyper[name]) for name, group in problem.groups.items()}
+    observed = problem.cells.observed_qx()[problem.cells.present]
+    return {
+        "hyperparameters": labelled(posterior, hyper),
+        "log_likelihood": on_cells(posterior, log_likelihood),
+        "log_prior": log_prior(posterior).to_dataset(),
+        "observed_data": xr.Dataset({"qx": ("cell", observed)}, cell_coords(problem)),
     }
 
 
@@ -60,3 +74,28 @@ def from_variables(
                 else flat("stand_in", "missing")
             )
     return Posterior(hyper, state, coefficients, departure, imputed, problem, found["state"].sizes["chain"])
+
+
+def log_prior(posterior: Posterior) -> xr.DataArray:
+    """The walk's own steps are left out, since power scaling is for the priors at the top of a hierarchy."""
+    priors = posterior.problem.spec.priors
+    values = values_by_prior(posterior)
+    densities = [priors[name].distribution.logpdf(draws).sum(axis=1) for name, draws in values.items()]
+    coords = posterior.coords | {"prior": np.array(list(values), dtype=object)}
+    return xr.DataArray(
+        posterior.by_chain(np.transpose(densities)), coords, (*SAMPLE, "prior"), "log_density"
+    )
+
+
+def values_by_prior(posterior: Posterior) -> dict[str, np.ndarray]:
+    """The draws of all that each of the specification's priors governs, on (draw, element)."""
+    problem = posterior.problem
+    first = {}
+    if law := problem.law:
+        first = law.curve.parameters(law.coordinates(posterior.state[:, 0, law.place]))
+    columns = {name: list(draws.T) for name, draws in first.items()}
+    for group, values in posterior.hyper.items():
+        labels = problem.groups[group].labels
+        for index, column in enumerate(values.reshape(posterior.size, -1).T):
+            columns.setdefault(prior_name(group, labels[index]) if labels else group, []).append(column)
+    return {name: np.transpose(draws) for name, draws in columns.items() if name in problem.spec.priors}

@@ -9,9 +9,8 @@ from bayes_mortality.model.data.cells import Cells
 from bayes_mortality.model.pointwise import given_the_rest, log_density, scales_of
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.values import Values
-from bayes_mortality.support.batches import batches
 from bayes_mortality.support.checks import whole
-from bayes_mortality.support.threads import in_threads
+from bayes_mortality.support.threads import batches, in_threads
 
 SAMPLE = ("chain", "draw")
 _BATCH_VALUES = 60_000
@@ -44,6 +43,9 @@ class Posterior(Values):
 
     def take(self, draws: slice | np.ndarray, chains: int = 1) -> "Posterior":
         return self._mapped(lambda values: values[draws], chains)
+
+    def each_hyper(self) -> list[dict[str, np.ndarray]]:
+        return [{name: values[draw] for name, values in self.hyper.items()} for draw in range(self.size)]
 
     def mean(self) -> "Posterior":
         """As one draw."""

@@ -24,6 +24,7 @@ _ARGUMENTS = {
     "Gamma": ("alpha", "beta"),
     "Beta": ("alpha", "beta"),
 }
+FAMILIES = tuple(_ARGUMENTS)
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,12 @@ class Group:
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         values = [prior.distribution.rvs(count, random_state=rng) for prior in self.priors]
         return np.stack(values, axis=-1).reshape(count, *self.shape)
+
+
+def prior_table(priors: Sequence[Prior]) -> np.ndarray:
+    """A row for each prior, as the kernels take it: its family's number, then its arguments."""
+    rows = [(FAMILIES.index(prior.family), *prior.values, 0, 0)[:4] for prior in priors]
+    return np.reshape(rows, (-1, 4)).astype(float)
 
 
 def prior_name(group: str, label: str) -> str:

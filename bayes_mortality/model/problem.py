@@ -13,7 +13,6 @@ from bayes_mortality.model.catalogue import AUTO
 from bayes_mortality.model.choice import resolve
 from bayes_mortality.model.data.amounts import as_lives
 from bayes_mortality.model.data.cells import (
-    Cells,
     assumed_of_old_ages,
     left_out,
     make_cells,
@@ -42,10 +41,8 @@ from bayes_mortality.tables.grid import POPULATION, on_grid, spans
 
 
 @dataclass(frozen=True)
-class Problem:
+class Problem(Grid):
     spec: Specification  # with its terms chosen
-    data: xr.Dataset
-    cells: Cells
     notes: tuple[str, ...] = ()  # what was left out or assumed
     least_noise: float = 1e-4  # of graduated tables, where no departure takes up their misfit
 
@@ -70,7 +67,7 @@ class Problem:
         cells = weighted(cells, selected, chosen.data)
         if chosen.data.unsure_open_group:
             cells = with_unsure_open_groups(cells)
-        problem = cls(chosen, selected, cells)
+        problem = cls(selected, cells, chosen)
         problem._check_terms()
         if (
             not problem.law
@@ -84,7 +81,7 @@ class Problem:
                     "law does better."
                 )
             )
-        return cls(problem.spec, selected, cells, (*(problem.law.curve.notes if problem.law else []), *notes))
+        return cls(selected, cells, chosen, (*(problem.law.curve.notes if problem.law else []), *notes))
 
     def _check_terms(self) -> None:
         """Refuse terms that cannot be fitted together."""
@@ -102,27 +99,11 @@ class Problem:
             raise InputError("Lee-Carter takes no static terms; the models apc and plat have cohorts")
 
     @cached_property
-    def grid(self) -> Grid:
-        return Grid(self.data, self.cells)
-
-    @cached_property
     def stream(self) -> int:
         """Keeps the random numbers of different data apart."""
         cells = self.cells
         sexes = " ".join(self.data.sex.values)
         return stream_of(sexes, self.years, cells.age, cells.logit, cells.deaths, cells.exposure)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.grid.shape
-
-    @property
-    def years(self) -> np.ndarray:
-        return self.grid.years
-
-    @property
-    def gaps(self) -> np.ndarray:
-        return self.grid.gaps
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -131,7 +112,7 @@ class Problem:
         for name in sorted(self.spec.active_terms, key=lambda name: name != LawTerm.name):
             kind = known_terms()[name]
             assert issubclass(kind, Term)
-            terms.append(kind(self.spec, self.grid, terms))
+            terms.append(kind(self.spec, Grid(self.data, self.cells), terms))
         return terms
 
     def terms_of[Kind: Term](self, kind: type[Kind]) -> list[Kind]:

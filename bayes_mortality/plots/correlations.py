@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from bayes_mortality.fits.changes import letters_of
+from bayes_mortality.fits.parameter_table import letters_of
 from bayes_mortality.fits.result import Fit
 from bayes_mortality.plots import style as s
 

@@ -35,20 +35,12 @@ def _by_sex(values: xr.DataArray, along: set[str]) -> dict[str, xr.DataArray]:
 
 def _bars(ax: Axes, by_sex: dict[str, xr.DataArray], dim: str) -> None:
     """Draw each sex's medians as bars side by side, with their intervals."""
-    width = 0.8 / len(by_sex)
     for index, (sex, draws) in enumerate(by_sex.items()):
         bounds = interval(draws)
-        places = np.arange(draws.sizes[dim]) + width * (index - (len(by_sex) - 1) / 2)
-        reach = np.abs(np.array([bounds["lower"], bounds["upper"]]) - bounds["median"].values)
+        places, width = s.beside(index, len(by_sex), draws.sizes[dim])
+        reach = s.reach(bounds) if s.reach(bounds).any() else None
         ax.bar(
-            places,
-            bounds["median"],
-            width,
-            yerr=reach if reach.any() else None,
-            color=s.sex_style(sex or "male")["color"],
-            alpha=0.6,
-            hatch="//" if sex == "female" else "",
-            label=sex.capitalize() or None,
+            places, bounds["median"], width, yerr=reach, label=sex.capitalize() or None, **s.bar_style(sex)
         )
     labels = [s.literal(label).capitalize() for label in draws[dim].values]
     ax.set_xticks(range(len(labels)), labels, fontsize=8, rotation=45 * (len(labels) > 8))
@@ -90,7 +82,6 @@ def decomposition(parts: xr.DataArray, sex: str | None = None, ax: Axes | None =
         ((sex, draws),) = _by_sex(parts, {"component", "year"}).items()
         for name, style in zip(draws.component.values, s.styles(), strict=False):
             s.band(ax, draws.year, draws.sel(component=name), style, name.capitalize())
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
         whose = f": {sex}" if sex else ""
         title = f"Life expectancy gained {at}{whose}\nMedian and 90% band"
         return s.finish(ax, title, "Year", "Years", parts)
@@ -137,7 +128,6 @@ def lifespan(
     title += f", from {measures.attrs['from_age']}" if measures.attrs.get("from_age") else ""
     if "draw" in measures.dims:
         title += "\nMedian, 50% and 90% bands"
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
     return s.finish(ax, title, "Year", label, measures)
 
 

@@ -49,24 +49,12 @@ def backtest_bands(
     )
     origins = np.unique(cases.origin)
     # Bars for one year stand side by side.
-    nudges = (
-        (np.arange(len(origins)) - (len(origins) - 1) / 2)
-        * np.diff(np.unique(cases.year)).min(initial=10)
-        / (2 * len(origins))
-    )
+    apart = np.diff(np.unique(cases.year)).min(initial=10) / (2 * len(origins))
+    nudges = (np.arange(len(origins)) - (len(origins) - 1) / 2) * apart
     for origin, nudge, style in zip(origins, nudges, s.styles(), strict=False):
-        of_origin = cases.isel(case=cases.origin.values == origin)
-        reach = abs(np.array([of_origin["lower"], of_origin["upper"]]) - of_origin["median"].values)
-        ax.errorbar(
-            of_origin.year + nudge,
-            of_origin["median"],
-            reach,
-            **style,
-            markersize=4,
-            capsize=2,
-            linewidth=1,
-            label=f"From {origin:g}",
-        )
+        own = cases.isel(case=cases.origin.values == origin)
+        style = style | {"markersize": 4, "capsize": 2, "linewidth": 1, "label": f"From {origin:g}"}
+        ax.errorbar(own.year + nudge, own["median"], s.reach(own), **style)
     seen = cases.observed.swap_dims(case="year").drop_duplicates("year").sortby("year")
     ax.plot(
         seen.year,

@@ -31,25 +31,18 @@ def movement(moved: xr.Dataset, age: float | None = None, ax: Axes | None = None
     s.pick(moved, "sex", None)  # refuses several populations
     age = moved.age.item(0) if age is None else s.pick(moved, "age", age)
     ax = s.canvas(ax)
-    width = 0.8 / moved.sizes["sex"]
     for index, sex in enumerate(moved.sex.values):
         own = moved.sel(sex=sex, age=age)
         heights = np.r_[own.part, own.change]
         reached = own.part.values.cumsum()
-        places = np.arange(len(heights)) + width * (index - (moved.sizes["sex"] - 1) / 2)
-        colour = s.sex_style(sex)["color"]
-        bars = ax.bar(
-            places,
-            heights,
-            width,
-            bottom=np.r_[0, reached[:-1], 0],
-            color=colour,
-            alpha=0.6,
-            hatch="//" if sex == "female" else "",
-            label=f"{sex.capitalize()}: from {own.old.item():.2f} to {own.new.item():.2f}",
-        )
+        places, width = s.beside(index, moved.sizes["sex"], len(heights))
+        style = s.bar_style(sex)
+        label = f"{sex.capitalize()}: from {own.old.item():.2f} to {own.new.item():.2f}"
+        bars = ax.bar(places, heights, width, np.r_[0, reached[:-1], 0], label=label, **style)
         ax.bar_label(bars, [f"{height:+z.2f}" for height in heights], fontsize=8, padding=2)
-        ax.hlines(reached, places[:-1] + width / 2, places[1:] - width / 2, colour, ":", linewidth=0.8)
+        ax.hlines(
+            reached, places[:-1] + width / 2, places[1:] - width / 2, style["color"], ":", linewidth=0.8
+        )
     ax.set_xticks(range(len(heights)), [*map(str.capitalize, moved.step.values), "Whole change"])
     ax.axhline(0, color="0.5", linewidth=1)
     ax.use_sticky_edges = False

@@ -68,18 +68,11 @@ def populations(
 
 def _bars(ax: Axes, bounds: xr.Dataset, places: np.ndarray, sex: str, sideways: bool = False) -> None:
     """Draw one sex's medians as points, with their intervals."""
-    middle = np.asarray(bounds["median"])
-    reach = np.abs(np.array([bounds["lower"], bounds["upper"]]) - middle)
-    style: s.Style = s.sex_style(sex) | {
-        "linestyle": "none",
-        "markersize": 3.5,
-        "elinewidth": 1,
-        "label": sex.capitalize(),
-    }
+    style: s.Style = s.sex_style(sex) | {"linestyle": "none", "markersize": 3.5, "elinewidth": 1}
     if sideways:
-        ax.errorbar(middle, places, xerr=reach, **style)
+        ax.errorbar(bounds["median"], places, xerr=s.reach(bounds), label=sex.capitalize(), **style)
     else:
-        ax.errorbar(places, middle, reach, **style)
+        ax.errorbar(places, bounds["median"], s.reach(bounds), label=sex.capitalize(), **style)
 
 
 @public_plot

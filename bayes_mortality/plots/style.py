@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
@@ -49,6 +50,8 @@ def finish(
     attrs = getattr(getattr(source, "idata", source), "attrs", {})
     ax.set_title(literal(title) + " (approximate)" * (attrs.get("method") == "laplace"), fontsize=10.5)
     ax.set(xlabel=xlabel, ylabel=ylabel)
+    if xlabel.partition(";")[0] == "Year":
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
     if legend and ax.get_legend_handles_labels()[0]:
         ax.grid(alpha=0.25)
         ax.legend(fontsize=8, handlelength=3)
@@ -117,3 +120,18 @@ def yearly_qx(data: xr.Dataset) -> xr.DataArray:
 
 def middle_age(table: xr.Dataset) -> xr.DataArray:
     return table.age + ((widths(table) - 1) / 2).where(np.isfinite, 0)
+
+
+def beside(index: int, count: int, places: int) -> tuple[np.ndarray, float]:
+    """Where one of several bars stands at each place, and its width."""
+    width = 0.8 / count
+    return np.arange(places) + width * (index - (count - 1) / 2), width
+
+
+def bar_style(sex: str) -> Style:
+    return {"color": sex_style(sex or "male")["color"], "alpha": 0.6, "hatch": "//" * (sex == "female")}
+
+
+def reach(bounds: xr.Dataset) -> np.ndarray:
+    """From the medians to the ends of their intervals, as error bars take it."""
+    return np.abs(np.array([bounds["lower"], bounds["upper"]]) - np.asarray(bounds["median"]))

@@ -214,5 +214,4 @@ def _heat(
     mesh = ax.pcolormesh(
         edges, np.append(ages, ages[-1] + 1), values.T, cmap=colours, vmin=-limit, vmax=limit
     )
-    ax.locator_params(axis="x", integer=True, nbins=6)
     ax.figure.colorbar(mesh, ax=ax, label=label, extend="both")

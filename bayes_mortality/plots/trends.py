@@ -20,6 +20,7 @@ from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.model.terms.cohort import Cohort
 from bayes_mortality.plots import style as s
 from bayes_mortality.plots.docstrings import public_plot
+from bayes_mortality.projection.summaries import interval
 from bayes_mortality.tables.grid import LAST_AGE, POPULATION
 
 _MEANINGS = {
@@ -90,12 +91,8 @@ def parameters(
                 draws = xr.concat([draws.isel(draw=slice(ahead.sizes["draw"])), ahead], "year")
             s.band(ax, draws.year, draws, s.sex_style(sex), sex.capitalize())
             if draws.year.size == 1:
-                ax.errorbar(
-                    draws.year,
-                    draws.median(),
-                    abs(draws.quantile([0.05, 0.95]) - draws.median()).values[:, None],
-                    **s.sex_style(sex),
-                )
+                bounds = interval(draws)
+                ax.errorbar(draws.year, bounds["median"], s.reach(bounds), **s.sex_style(sex))
             if published is not None and sex in published.sex and name in published:
                 _published_points(ax, published.sel(sex=sex), name)
         if published is not None and name in published:
@@ -186,7 +183,6 @@ def fan(
         name, label = _COLUMN_WORDS[quantity]
         title = f"{name} of those aged {age} in {draws.year.values[0]:g}" if cohort else f"{name} {at}"
         ax.set_yscale("log" if quantity in ("qx", "mx", "mux") else "linear")
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
     return s.finish(ax, f"{title}\nMedian, 50% and 90% bands", "Year", label, projection)
 
 

@@ -10,7 +10,7 @@ from bayes_mortality.model.problem import Problem
 def expected_deaths(problem: Problem, logit: np.ndarray) -> np.ndarray:
     """On (..., epoch, sex, cell), and 0 where none were counted. Initial exposure gives lives times qx."""
     cells = problem.cells
-    exposure = np.where(cells.counted & ~cells.implied, cells.exposure, 0)
+    exposure = np.where(cells.observed, cells.exposure, 0)
     rate = 1 / (np.exp(-logit) + cells.lived)
     if "exposure" not in problem.data or problem.data.exposure.attrs.get("kind") != "initial":
         return exposure * rate

@@ -1,7 +1,5 @@
 """Actual against expected deaths."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -11,7 +9,7 @@ from bayes_mortality.model.data.amounts import units_by_sex
 from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.populations.expected import expected_deaths
-from bayes_mortality.populations.groups import given_the_base, of_member
+from bayes_mortality.populations.groups import answer_to, of_member
 from bayes_mortality.populations.members import Members
 from bayes_mortality.projection.summaries import interval
 from bayes_mortality.tables.grid import POPULATION, join_populations
@@ -19,7 +17,7 @@ from bayes_mortality.tables.grid import POPULATION, join_populations
 
 def has_deaths(members: Members) -> bool:
     """Whether any were counted, even if the count was none."""
-    return any((member.cells.counted & ~member.cells.implied).any() for member in members.values())
+    return any(member.cells.observed.any() for member in members.values())
 
 
 def in_full(tree: xr.DataTree, members: Members) -> xr.Dataset:
@@ -56,8 +54,7 @@ def experience_table(tree: xr.DataTree, members: Members, prob: float, band: int
     table = table.assign(interval(sums.fitted / with_some, prob))
     offset = tree["gain"].dataset["offset"].values
     weights = {
-        name: _weights(*of_member(tree, replace(member), name), offset, rows)
-        for name, member in members.items()
+        name: _weights(*of_member(tree, member, name), offset, rows) for name, member in members.items()
     }
     table["weight"] = join_populations(weights).clip(0, 1)
     amounts = join_populations({name: _amounts(member.unweighted) for name, member in members.items()})
@@ -116,9 +113,7 @@ def _weights(member: Posterior, gain: np.ndarray, offset: np.ndarray, rows: xr.D
     inside = np.broadcast_to(
         rows.values.reshape(-1, 1, *problem.shape[1:]), (rows[..., 0, 0].size, *problem.shape)
     )
-    some = member.take(np.zeros(len(inside), dtype=int))
-    at_rest = replace(some, state=0 * some.state, coefficients=0 * some.coefficients)
-    answer = -problem.logit(given_the_base(at_rest, gain, inside))
+    answer = answer_to(member, gain, inside)
     expected = expected_deaths(problem, offset) * inside
     weight = (answer * expected).sum(axis=(1, 2, 3)) / np.maximum(expected.sum(axis=(1, 2, 3)), 1e-300)
     return xr.DataArray(weight.reshape(rows.shape[:2]), {"sex": rows.sex, "ages": rows.ages})

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from bayes_mortality.model.labelled import cell_coords, from_variables, labelled
+from bayes_mortality.model.labelled import from_variables, labelled, usual_groups
 from bayes_mortality.model.pointwise import log_density, scales_of
 from bayes_mortality.model.posterior import SAMPLE, Posterior
 from bayes_mortality.model.problem import Problem
@@ -28,7 +28,7 @@ def to_groups(
     for name, result in finished:
         parts[name] = large.taken_from(name, result)
     groups = {}
-    for group in ("posterior", "hyperparameters", "latent", "gain", "experience"):
+    for group in ("posterior", "hyperparameters", "log_prior", "latent", "gain", "experience"):
         joined = join_populations({name: groups_of[group] for name, groups_of in parts.items()})
         groups[group] = joined.transpose(*SAMPLE, ..., missing_dims="ignore")
     for group in ("log_likelihood", "observed_data"):
@@ -93,11 +93,7 @@ def groups_of_one(member: Posterior, gain: np.ndarray, offsets: np.ndarray, gap:
     def deaths(logit: np.ndarray) -> np.ndarray:
         return expected_deaths(problem, logit).sum(axis=1, dtype=np.float32)
 
-    # How the ratio at each cell answers to a rise in the base at all of them.
-    answer = replace(
-        member.take(slice(1)), state=0 * member.state[:1], coefficients=0 * member.coefficients[:1]
-    )
-    weight = -problem.logit(given_the_base(answer, gain, np.ones((1, *problem.shape))))[0]
+    weight = answer_to(member, gain, np.ones((1, *problem.shape)))[0]
     expected = expected_deaths(problem, base_logit)
     by_age = ("sex", "interval")
     ages = {"age": ("interval", cells.age), "width": ("interval", cells.width)}
@@ -110,21 +106,13 @@ def groups_of_one(member: Posterior, gain: np.ndarray, offsets: np.ndarray, gap:
         "state": (("epoch", "component"), member.state),
         "coefficients": (("effect",), member.coefficients),
     }
-    coords = cell_coords(problem)
-    return {
+    return usual_groups(member, density.astype(np.float32)) | {
         "posterior": labelled(
             member, {"ratio": (("sex", "age"), np.exp(ratio[:, -1] + gap, dtype=np.float32))}
-        ),
-        "hyperparameters": labelled(
-            member, {name: (group.dims, member.hyper[name]) for name, group in problem.groups.items()}
         ),
         "latent": labelled(member, latent).astype(np.float32),
         "gain": xr.Dataset({"gain": (("unknown", "base_cell"), gain)}),
         "experience": experience.assign_coords(ages),
-        "log_likelihood": labelled(member, {"qx": (("cell",), density.astype(np.float32))}).assign_coords(
-            coords
-        ),
-        "observed_data": xr.Dataset({"qx": ("cell", cells.observed_qx()[cells.present])}, coords),
     }
 
 
@@ -139,10 +127,19 @@ def given_the_base(member: Posterior, gain: np.ndarray, surprise: np.ndarray) ->
     )
 
 
+def answer_to(member: Posterior, gain: np.ndarray, rises: np.ndarray) -> np.ndarray:
+    """How far the ratio at each cell falls, for each of some rises in the base."""
+    some = member.take(np.zeros(len(rises), dtype=int))
+    at_rest = replace(some, state=0 * some.state, coefficients=0 * some.coefficients)
+    return -member.problem.logit(given_the_base(at_rest, gain, rises))
+
+
 def of_member(tree: xr.DataTree, problem: Problem, name: str | None) -> tuple[Posterior, np.ndarray]:
-    """One population's draws given the base's mean, and its gain."""
+    """One population's draws given the base's mean, and its gain. They have a copy of the problem, so that
+    what it caches is freed with them.
+    """
     chosen = {} if name is None else {POPULATION: name}
     hyper, latent, gain = (
         tree[group].to_dataset().sel(chosen) for group in ("hyperparameters", "latent", "gain")
     )
-    return from_variables(problem, {**hyper, **latent}), gain["gain"].values
+    return from_variables(replace(problem), {**hyper, **latent}), gain["gain"].values

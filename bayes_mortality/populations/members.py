@@ -19,8 +19,7 @@ from bayes_mortality.model.spec import Specification
 from bayes_mortality.populations.total import Neighbours, added, averaged
 from bayes_mortality.support.seeds import stream_of
 from bayes_mortality.tables.grid import DIMS, each_population, listed
-from bayes_mortality.tables.intervals import widths
-from bayes_mortality.tables.regrouping import common_starts, regrouped
+from bayes_mortality.tables.intervals import common_starts, regrouped, widths
 
 type Members = dict[str | None, Problem]
 
@@ -63,7 +62,7 @@ def prepare_members(data: xr.Dataset, spec: Specification) -> tuple[Members, lis
         )
         if not own_cells.present.any():
             raise InputError(f"{name} has no rates in the years and ages that are fitted; leave it out")
-        members[name] = Problem(spec, population, own_cells, least_noise=_LEAST_NOISE)
+        members[name] = Problem(population, own_cells, spec, least_noise=_LEAST_NOISE)
         for note in [*lives[name][1], *left_out(population, own_cells, spec.data.max_age)]:
             said.setdefault(note.partition(":")[0], []).append((name, note))
     for (name, note), *others in said.values():

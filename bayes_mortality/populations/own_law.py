@@ -20,7 +20,7 @@ def with_a_law(member: Problem) -> Problem:
     spec = member.spec
     law = "hp" if spec.law == LEE_CARTER else spec.law
     lawful = replace(spec, law=law, terms=("law", "departure"), pace={**spec.pace, "by_level": False})
-    return Problem(lawful, member.data, member.cells)
+    return Problem(member.data, member.cells, lawful)
 
 
 def own_parameters(problem: Problem, qx: xr.DataArray) -> xr.Dataset:

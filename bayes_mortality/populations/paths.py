@@ -124,9 +124,9 @@ class Projector:
         self, base: _BasePaths, count: int, name: str | None, seed: np.random.SeedSequence
     ) -> np.ndarray:
         """qx, and with a `count` of 2 also ex, on (count, draw, sex, year, age)."""
-        problem = replace(self.members[name])  # a copy, so that what it caches is freed
-        member, gain = of_member(self.tree, problem, name)
+        member, gain = of_member(self.tree, self.members[name], name)
         member = member.take(base.chosen)
+        problem = member.problem
         draws = given_the_base(member, gain, base.surprise)
         *rngs, scatter_rng = (np.random.default_rng([*seed.generate_state(2), k]) for k in (0, 1, 5, 2))
         outlook = Outlook(

@@ -53,7 +53,7 @@ def with_shared_scales(problems: list[Problem], offset: np.ndarray) -> list[Prob
             free = common + stray
             spread = _FREEDOM * _OWN_SCALES**2 + stray**2
             log_density, slope = Conditional(
-                mode.problem, mode.inputs, mode.quadratic, np.r_[free, mode.free[len(free) :]]
+                mode.problem, mode.quadratic, np.r_[free, mode.free[len(free) :]]
             ).marginal()
             # That holds the prior, which is to count once. It is taken as normal on this scale.
             logp += log_density + (((free - centre) / sd) ** 2 - (_FREEDOM + 1) * np.log(spread)).sum() / 2

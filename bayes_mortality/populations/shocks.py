@@ -18,7 +18,6 @@ from bayes_mortality.populations.members import Members, ratio_spec
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional
 from bayes_mortality.sampling.latent_gaussian.mode import conditional_mode, moved
 from bayes_mortality.sampling.latent_gaussian.tails import Tail
-from bayes_mortality.sampling.process_kernel import process_inputs
 from bayes_mortality.sampling.start import first_point
 from bayes_mortality.tables.grid import calendar_years, listed
 
@@ -103,9 +102,9 @@ def refuse_unlike_ends(tree: xr.DataTree, members: Members) -> None:
     """A large shock in the last year widens the next years' bands, and all the populations share those."""
     excess = {}
     for name, member in members.items():
-        problem = replace(member)  # a copy, so that what it caches is freed
-        for shock in problem.terms_of(Shock):
-            excess[name] = shock.excess(of_member(tree, problem, name)[0]).mean(axis=0)
+        if Shock.name in member.spec.active_terms:
+            draws, _ = of_member(tree, member, name)
+            excess[name] = draws.problem.terms_of(Shock)[0].excess(draws).mean(axis=0)
     if not excess:
         return
     worst, mildest = (pick(excess, key=lambda name: excess[name][-1]) for pick in (max, min))
@@ -123,7 +122,7 @@ def refuse_unlike_ends(tree: xr.DataTree, members: Members) -> None:
 
 def starting_mode(problem: Problem, offset: np.ndarray) -> Conditional:
     """The ratio's mode at the priors' medians, with any large shocks in place."""
-    mode = conditional_mode(problem, process_inputs(problem), first_point(problem), offset)
+    mode = conditional_mode(problem, first_point(problem), offset)
     if not problem.tails:
         return mode
-    return Conditional(problem, mode.inputs, mode.quadratic, Tail(problem).with_large_shocks(mode))
+    return Conditional(problem, mode.quadratic, Tail(problem).with_large_shocks(mode))

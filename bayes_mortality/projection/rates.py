@@ -26,9 +26,8 @@ from bayes_mortality.projection.join import RECENT_YEARS, joining
 from bayes_mortality.projection.oldest_ages import OldestAges
 from bayes_mortality.projection.parameters import ProjectedParameters
 from bayes_mortality.support import limits
-from bayes_mortality.support.batches import batches
 from bayes_mortality.support.progress import tracked
-from bayes_mortality.support.threads import two_threads
+from bayes_mortality.support.threads import batches, two_threads
 from bayes_mortality.tables.grid import LAST_AGE
 
 # Small enough for each pass over a batch to stay in the processor's cache.
@@ -290,9 +289,8 @@ def _paths(
 def scatter_of(posterior: Posterior, rng: np.random.Generator, noisy: bool) -> Iterator[np.ndarray]:
     """The part of the population's own rate that is new each year, as the last table's likelihood has it."""
     problem = posterior.problem
-    cells = posterior.problem.cells
-    last = np.flatnonzero(cells.present.any(axis=(1, 2)))[-1]
-    likelihood = [part.likelihood for part in cells.parts if part.mask[last].any()][-1]
+    cells = problem.cells
+    likelihood = [part.likelihood for part in cells.parts if part.mask[cells.last_table].any()][-1]
     sd = np.reshape(problem.scale(likelihood, posterior.hyper) * noisy, (-1, 1, 1)).astype(np.float32)
     while True:
         yield sd * rng.standard_normal(

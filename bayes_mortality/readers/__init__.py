@@ -12,7 +12,7 @@ from bayes_mortality.readers.advice import Adviser
 from bayes_mortality.readers.files.sheet import source_names
 from bayes_mortality.readers.files.sources import Source, sheet_names
 from bayes_mortality.readers.layout.accounting import not_used
-from bayes_mortality.readers.options import Options, options_by_source
+from bayes_mortality.readers.options import FOR_EACH_SOURCE, Options, options_by_source
 from bayes_mortality.readers.reading import Reading
 from bayes_mortality.readers.refusals import explained
 from bayes_mortality.readers.stated import Meanings, Refusal, Stated
@@ -23,9 +23,15 @@ from bayes_mortality.readers.values.counts import (
     in_new_territory,
 )
 from bayes_mortality.readers.values.doubts import in_the_future, with_open_ends
-from bayes_mortality.readers.values.marks import mark_open_groups, mark_weighting, refuse_idle
+from bayes_mortality.readers.values.marks import (
+    mark_bundled,
+    mark_open_groups,
+    mark_weighting,
+    refuse_idle,
+    replace_bundled,
+    understood,
+)
 from bayes_mortality.readers.values.merge import merge
-from bayes_mortality.readers.values.provenance import mark_bundled, replace_bundled, understood
 from bayes_mortality.readers.values.records import INITIAL
 from bayes_mortality.readers.values.selecting import oldest_wanted, select
 from bayes_mortality.support import limits
@@ -155,7 +161,7 @@ def read(
 
 def _prepared(count: int, given: dict[str, Any]) -> tuple[Reading, list[Options]]:
     """The checked options of `read`: those for all the sources, and those for each."""
-    names = "decimal", "grouped", "open_last", "sex", "year", "quantity", "scale"
+    names = "decimal", "grouped", "open_last", *FOR_EACH_SOURCE
     options = options_by_source(count, **{name: given[name] for name in names})
     options = [replace(option, oldest=oldest_wanted(given["ages"])) for option in options]
     wanted = given["populations"]

@@ -15,11 +15,11 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.lifetable.table import quiet_life_table
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.layout.profile import Profile
+from bayes_mortality.readers.options import FOR_EACH_SOURCE
 from bayes_mortality.readers.stated import BLANK, Blank, Refusal, pasteable
 
 type Options = dict[str, object]
 
-_FOR_EACH_SOURCE = ("sex", "year", "quantity", "scale")
 _MOST_CANDIDATES = 4
 _FEWEST_ROWS_OF_A_TABLE = 15
 _OLD_AGE = 60
@@ -94,7 +94,7 @@ class Adviser:
             earlier = self.given.get(name)
             if isinstance(value, Mapping):
                 whole[name] = _merged(earlier if isinstance(earlier, Mapping) else {}, value)
-            elif name in _FOR_EACH_SOURCE and self.place and self.place[1] > 1:
+            elif name in FOR_EACH_SOURCE and self.place and self.place[1] > 1:
                 each = earlier if isinstance(earlier, list) else [earlier]
                 each = each * (self.place[1] // len(each))
                 whole[name] = [value if index == self.place[0] else other for index, other in enumerate(each)]

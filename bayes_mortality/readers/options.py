@@ -6,6 +6,7 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
 
 QUANTITIES = ("qx", "mx", "lx", "deaths", "exposure")
+FOR_EACH_SOURCE = ("sex", "year", "quantity", "scale")
 # A count of people on one day, and a heading that says the same.
 POPULATION_DAYS = {
     "population_january": "population 1 january",

@@ -12,7 +12,7 @@ from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files.sheet import Sheet, source_names
 from bayes_mortality.readers.files.sources import Source, refuse_idle_sheets
 from bayes_mortality.readers.layout.choosing import is_wanted, wanted_rows
-from bayes_mortality.readers.layout.opening import open_prepared, stated_blocks
+from bayes_mortality.readers.layout.preparing import open_prepared, stated_blocks
 from bayes_mortality.readers.options import Options
 from bayes_mortality.readers.stated import Blank, Cause, Refusal, Stated, letter, pasteable
 from bayes_mortality.readers.values.meaning import UnusableTableError
@@ -102,8 +102,9 @@ class Reading:
         if not any(piece.value.notna().any() for piece in pieces):
             raise Refusal(
                 f"{name}: no table found; it needs a heading with an age column and rows of numbers under "
-                "it, such as year,sex,age,qx"
-            ).because(Cause.UNKNOWN_COLUMNS)
+                "it, such as year,sex,age,qx",
+                cause=Cause.UNKNOWN_COLUMNS,
+            )
         table = concatenated(pieces)
         if options.sex and not (table := table[table.sex == options.sex]).size:
             raise InputError(f"{name}: has no rows for the sex {options.sex}")

@@ -13,7 +13,7 @@ from bayes_mortality.readers.files.sheet import STATED, source_names
 from bayes_mortality.readers.files.sources import Source, refuse_idle_sheets, sheet_names
 from bayes_mortality.readers.layout.blocks import Block
 from bayes_mortality.readers.layout.headers import Column
-from bayes_mortality.readers.layout.opening import open_prepared, stated_blocks
+from bayes_mortality.readers.layout.preparing import open_prepared, stated_blocks
 from bayes_mortality.readers.numbers import parse_columns
 from bayes_mortality.readers.options import QUANTITIES
 from bayes_mortality.readers.stated import Meanings, Stated, pasteable
@@ -53,7 +53,7 @@ def read_scale(
     ]:
         for block in found:
             if not block.header.columns[0].period and not quantities.is_titled_as_scale(block):
-                block.sheet.notes.append(f"{block.sheet.label}: is not titled as a scale, and is not read.")
+                block.sheet.note("is not titled as a scale, and is not read")
             elif not any(block is other for other in titled):
                 titled.append(block)
         found = titled
@@ -136,16 +136,11 @@ def _records(block: Block) -> list[pd.DataFrame]:
         block.sheet.notes.append(Limit(words) if may_be_a_scale else words)
     by_row = labels_by_row(block)
     is_sum = _is_sum(block, by_row)
-    if is_sum.any():
-        block.sheet.notes.append(
-            f"{block.sheet.places_of(block.rows[is_sum])}: is taken as a sum, and left out."
-        )
+    block.sheet.note("is taken as a sum, and left out", block.rows[is_sum])
     values = parse_columns(block.sheet, block.rows, [column.index for column in columns], None)
     values[is_sum] = np.nan
     if "age" in by_row and (is_ageless := by_row["age"][:, 0] == v.UNKNOWN_AGE).any():
-        block.sheet.notes.append(
-            f"{block.sheet.places_of(block.rows[is_ageless])}: has no age, and is left out."
-        )
+        block.sheet.note("has no age, and is left out", block.rows[is_ageless])
         values[is_ageless] = np.nan
     return [
         _of_column(block, column, of_column, by_row)

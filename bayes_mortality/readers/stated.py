@@ -35,20 +35,21 @@ class Cause(Enum):
 class Refusal(InputError):
     """A refusal that knows which options would settle it. `choices` could fill the blank of just one."""
 
-    cause: Cause | None = None
-
-    def because(self, cause: Cause) -> Self:
-        self.cause = cause
-        return self
-
-    def __init__(self, message: object = "", choices: Sequence[object] = (), **options: object) -> None:
+    def __init__(
+        self,
+        message: object = "",
+        choices: Sequence[object] = (),
+        cause: Cause | None = None,
+        **options: object,
+    ) -> None:
         super().__init__(str(message))
         self.choices = choices
+        self.cause = cause
         self.options = options
 
     @classmethod
     def choosing(cls, message: object, name: str, choices: Sequence[object]) -> Self:
-        return cls(message, choices, **{name: Blank(name)})
+        return cls(message, choices, None, **{name: Blank(name)})
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from bayes_mortality.model.posterior import Posterior
 from bayes_mortality.model.problem import Problem
-from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
+from bayes_mortality.sampling.diagnostics import Diagnostics
 from bayes_mortality.sampling.protocol import Draws, Settings
 
 DEFAULTS = Settings(draws=1000, tune=200, chains=4)

@@ -1,29 +1,16 @@
 """Log densities of priors, up to constants, with their derivatives."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from bayes_mortality.model.priors import Prior
+from bayes_mortality.model.priors import FAMILIES
 from bayes_mortality.support.jit import kernel
 
-_FAMILIES = ("Normal", "StudentT", "LogNormal", "HalfNormal", "Exponential", "Gamma", "Beta")
-_NORMAL, _STUDENT, _LOG_NORMAL, _HALF_NORMAL, _EXPONENTIAL, _GAMMA, _BETA = range(len(_FAMILIES))
-
-
-def prior_table(priors: Sequence[Prior]) -> np.ndarray:
-    """A row for each prior: its family's number, then its arguments."""
-    return np.array([(_FAMILIES.index(p.family), *p.values, 0, 0)[:4] for p in priors], dtype=float).reshape(
-        -1, 4
-    )
+_NORMAL, _STUDENT, _LOG_NORMAL, _HALF_NORMAL, _EXPONENTIAL, _GAMMA, _BETA = range(len(FAMILIES))
 
 
 @kernel
 def log_prior(row: np.ndarray, x: float) -> tuple[float, float]:
-    family = row[0]
-    a = row[1]
-    b = row[2]
-    c = row[3]
+    family, a, b, c = row
     if family == _NORMAL:
         return -((x - a) ** 2) / (2 * b * b), -(x - a) / (b * b)
     if family == _STUDENT:

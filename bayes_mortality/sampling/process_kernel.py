@@ -5,24 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy import ndarray
 
-from bayes_mortality.model.problem import Problem
-from bayes_mortality.sampling.prior_kernel import constrain, log_prior, prior_table
+from bayes_mortality.model.dynamics.process import ProcessInputs
+from bayes_mortality.sampling.prior_kernel import constrain, log_prior
 from bayes_mortality.sampling.statespace import tridiagonal
 from bayes_mortality.support.jit import kernel
-
-
-class ProcessInputs(NamedTuple):
-    """The hyperparameters' priors, and the arrays of `Process`."""
-
-    priors: ndarray
-    factor_index: ndarray
-    mean_index: ndarray
-    transition: ndarray
-    forcing: ndarray
-    entry_place: ndarray
-    entry_value: ndarray
-    first_mean: ndarray
-    first_covariance: ndarray
 
 
 class Evidence(NamedTuple):
@@ -31,12 +17,6 @@ class Evidence(NamedTuple):
     diagonal: ndarray
     below: ndarray
     linear: ndarray
-
-
-def process_inputs(problem: Problem) -> ProcessInputs:
-    """One memory layout for every input means one compilation for every model."""
-    arrays = (np.array(getattr(problem.process, name), order="C") for name in ProcessInputs._fields[1:])
-    return ProcessInputs(prior_table(problem.hyperparameters.priors), *arrays)
 
 
 @kernel
@@ -92,13 +72,11 @@ def moments_adjoint(position: ndarray, inputs: ProcessInputs, stepped: tuple, gr
         for i in range(offset.shape[1]):
             for m in range(len(inputs.mean_index)):
                 grad_hyper[inputs.mean_index[m]] += grad_offset[t, i] * inputs.forcing[t, i, m]
-    logp = stepped[-1]
     for i in range(len(inputs.priors)):
         _, slope, grad_log_slope = constrain(inputs.priors[i], position[i])
-        density, grad_value = log_prior(inputs.priors[i], hyper[i])
-        logp += density + np.log(slope)
+        grad_value = log_prior(inputs.priors[i], hyper[i])[1]
         grad_position[i] += (grad_hyper[i] + grad_value) * slope + grad_log_slope
-    return logp
+    return log_normaliser(position, inputs, stepped)
 
 
 @kernel

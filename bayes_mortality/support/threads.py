@@ -1,10 +1,16 @@
-"""Threads for NumPy's work, which lets go of the interpreter."""
+"""Work in batches, to bound its memory, and in threads, since NumPy lets go of the interpreter."""
 
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from bayes_mortality.support.progress import tracked
+
+
+def batches(count: int, size: int) -> list[slice]:
+    """Slices that cover `count` items in order, `size` at a time and at least one."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
 @contextmanager

@@ -4,6 +4,8 @@ Selecting or summing in xarray can drop the coordinate `width`. The ages keep th
 the edges of the intervals that were read, and the numbers themselves settle the rest.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
@@ -25,6 +27,10 @@ _EVEN_RISE = 1.15
 def widths(data: xr.Dataset | xr.DataArray) -> xr.DataArray:
     """Years in each age interval: infinite for an open group, NaN where a table has no such interval."""
     return data.coords["width"].reset_coords(drop=True) if "width" in data.coords else xr.DataArray(1.0)
+
+
+def widths_like(data: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
+    return widths(data).broadcast_like(values).transpose(*values.dims)
 
 
 def with_edges(data: xr.Dataset) -> xr.Dataset:
@@ -157,3 +163,21 @@ def crowded_ends(data: xr.Dataset, dims: tuple) -> np.ndarray:
             found[..., place] = ends_here
             note(f"The last age holds far more lives than one year would, so it is read as {ages[place]}+.")
     return found
+
+
+def common_starts(tables: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """The ages that split no group of any table, each given as its ages and their widths."""
+    edges = np.unique(np.concatenate([part for age, width in tables for part in (age, age + width)]))
+    splits = [((age < edges[:, None]) & (edges[:, None] < age + width)).any(axis=1) for age, width in tables]
+    return edges[~np.any(splits, axis=0)]
+
+
+def regrouped(values: np.ndarray, age: np.ndarray, width: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Sums over the groups between `edges`, along the last axis. A group that is not wholly known is NaN."""
+    within = (edges[:-1] <= age[:, None]) & (age[:, None] < edges[1:])
+    known = np.isfinite(values)
+    # An open group counts as reaching one far age, so that all of them end alike.
+    span = np.minimum(age + width, 1000) - age
+    ends = np.minimum(edges, 1000)
+    is_whole = (known * span) @ within == np.diff(ends)
+    return np.where(is_whole, np.where(known, values, 0) @ within, np.nan)

@@ -74,6 +74,13 @@ class _Lives:
 
         return at_each_age(at, *ages).assign_attrs(basis_of(qx.attrs))
 
+    def words(self, timing: str, year: int | None, interest: Interest, cohort: bool, **given: object) -> str:
+        """What was valued, in a sentence."""
+        stated = vars(self) | {"year": year} | given
+        each = [f"{name} {np.asarray(value).tolist()}" for name, value in stated.items() if value is not None]
+        rates = "the cohort's rates" if cohort else "one year's rates"
+        return f"{timing}, on {rates}, at interest of {in_words(interest)}; {', '.join(each)}."
+
     def _of_second(self, qx: xr.DataArray) -> xr.DataArray:
         """The rates of the second life, if its sex is stated or can only be one."""
         sexes = list(np.atleast_1d(qx.sex.values)) if "sex" in qx.coords else []
@@ -99,16 +106,6 @@ def _end(term: float | None, deferred: float) -> float:
     if length < 0 or not 0 <= number("deferred", deferred) < np.inf:
         raise InputError(f"term and deferred cannot be negative; got {term} and {deferred}")
     return deferred + length
-
-
-def _terms(
-    timing: str, lives: _Lives, year: int | None, interest: Interest, cohort: bool, given: dict
-) -> str:
-    """What was valued, in a sentence."""
-    stated = vars(lives) | {"year": year} | given
-    each = [f"{name} {np.asarray(value).tolist()}" for name, value in stated.items() if value is not None]
-    rates = "the cohort's rates" if cohort else "one year's rates"
-    return f"{timing}, on {rates}, at interest of {in_words(interest)}; {', '.join(each)}."
 
 
 @labelling()
@@ -189,7 +186,7 @@ def annuity(
     values = lives.valued(projection, year, cohort, _end(term, deferred), value)
     timing = f"Paid in {'advance' if due else 'arrears'}"
     given = {"term": term, "deferred": deferred, "frequency": frequency, "escalation": escalation}
-    return values.rename("annuity").assign_attrs(terms=_terms(timing, lives, year, interest, cohort, given))
+    return values.rename("annuity").assign_attrs(terms=lives.words(timing, year, interest, cohort, **given))
 
 
 @labelling()
@@ -252,5 +249,5 @@ def assurance(
     lives = _Lives(age, second_age, second_sex, status)
     values = lives.valued(projection, year, cohort, _end(term, deferred), value)
     given = {"term": term, "deferred": deferred, "frequency": frequency, "escalation": escalation}
-    terms = _terms("Paid after death", lives, year, interest, cohort, given)
+    terms = lives.words("Paid after death", year, interest, cohort, **given)
     return values.rename("assurance").assign_attrs(terms=terms)

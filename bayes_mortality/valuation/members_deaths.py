@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_mortality.support.batches import batches
+from bayes_mortality.support.threads import batches
 from bayes_mortality.tables.grid import POPULATION
 from bayes_mortality.valuation.interest import discount
 from bayes_mortality.valuation.payments import Terms

@@ -132,15 +132,11 @@ def _bands(cells: Cells) -> np.ndarray:
     return np.searchsorted(_BAND_STARTS, cells.age, side="right")
 
 
-def _last_table(cells: Cells) -> int:
-    return np.flatnonzero(cells.present.any(axis=(1, 2)))[-1]
-
-
 def share_of_last_year(problem: Problem) -> float:
     """The last table's exposure over what the two before it lead one to expect, and at most 1."""
     begins, ends = spans(problem.data)
     yearly = np.nansum(problem.unweighted.cells.exposure, axis=(1, 2)) / (ends - begins)
-    *earlier, last = yearly[: _last_table(problem.cells) + 1][-3:]
+    *earlier, last = yearly[: problem.cells.last_table + 1][-3:]
     if not (last and earlier and all(earlier)):
         return 1.0
     return min(last / (earlier[-1] * min(earlier[-1] / earlier[0], 1)), 1)
@@ -149,7 +145,7 @@ def share_of_last_year(problem: Problem) -> float:
 def _expected_by_band(problem: Problem, qx: xr.DataArray) -> np.ndarray:
     """The year is observed as the last table was, but for a whole year."""
     cells = problem.unweighted.cells
-    last = _last_table(cells)
+    last = cells.last_table
     single = qx.sel(age=cells.single_ages).values.astype(float).clip(max=1 - 1e-9)
     odds = (single / (1 - single)).reshape(-1, *single.shape[2:])
     rate = 1 / (np.exp(-interval_logit(odds, cells.membership, True)) + cells.lived[last])

@@ -10,10 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from bayes_mortality.errors import InputError, warn
 from bayes_mortality.fits.result import MOST_PATHS, Fit, draw_shape, problem_of, problems_of
-from bayes_mortality.fits.storage.attributes import stamp
 from bayes_mortality.model.dynamics.improvement import Rate
 from bayes_mortality.model.dynamics.paths import Outlook
-from bayes_mortality.model.posterior import SAMPLE
 from bayes_mortality.readers.files.sources import Source
 from bayes_mortality.readers.people.table import Hints
 from bayes_mortality.readers.stated import Meanings
@@ -107,8 +105,7 @@ def capital(
     basis = Basis.assuming(fit, seed, improvement, improvement_sd, taper, convergence)
     scheme = Scheme.read(basis, members, year, terms, hints, population)
     payments = scheme.payments()
-    chains = scheme.qx.sizes["chain"]
-    some = scheme.qx.isel(draw=slice(_STRESSED_PATHS // chains))
+    some = scheme.qx.isel(draw=slice(_STRESSED_PATHS // scheme.qx.sizes["chain"]))
     stressed = (_STRESSED * some).where(some.age < LAST_AGE, 1)
     with threadpool_limits(1):
         survivors = scheme.cohorts.survivors(scheme.qx, year)
@@ -130,27 +127,20 @@ def capital(
     point, error = tail_point(liability)
     of_stress = stress.mean(), stress.std() / np.sqrt(len(stress))
     needed, errors = np.transpose([of_fitted.capital(), (point - liability.mean(), error), of_stress])
-    variables = {
+    by_path = {
+        "move": (("source",), np.transpose([move.draws for move in moves.values()])),
+        "revalued": ((), liability.mean() + of_fitted.draws),
+        "liability": ((), liability),
+    }
+    totals = {
         "by_source": ("source", by_source),
         "by_source_error": ("source", source_errors),
-        "move": (
-            (*SAMPLE, "source"),
-            np.transpose([move.draws for move in moves.values()]).reshape(chains, -1, 4),
-        ),
-        "revalued": (SAMPLE, liability.mean() + of_fitted.draws.reshape(chains, -1)),
-        "liability": (SAMPLE, liability.reshape(chains, -1)),
         "capital": ("view", needed),
         "error": ("view", errors),
         "margin": ("view", needed / liability.mean()),
     }
-    coords = {
-        "chain": np.arange(chains),
-        "draw": np.arange(len(liability) // chains),
-        "source": list(moves),
-        "view": ["one_year", "run_off", "standard_formula"],
-    }
-    about = {"year": year, "escalation": escalation, "covers": covers}
-    return xr.Dataset(variables, coords, stamp("capital") | scheme.attrs | about)
+    coords = {"source": list(moves), "view": ["one_year", "run_off", "standard_formula"]}
+    return scheme.result("capital", by_path, totals, coords, year=year, escalation=escalation, covers=covers)
 
 
 class _Move(NamedTuple):

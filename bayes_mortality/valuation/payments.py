@@ -8,8 +8,7 @@ import pandas as pd
 from scipy.interpolate import BarycentricInterpolator
 
 from bayes_mortality.lifetable.survival import turning_share
-from bayes_mortality.support.batches import batches
-from bayes_mortality.support.threads import in_threads
+from bayes_mortality.support.threads import batches, in_threads
 from bayes_mortality.valuation import scheme_kernel
 from bayes_mortality.valuation.interest import Interest, discount
 from bayes_mortality.valuation.scheme_kernel import AGES_MET, TERMS, Lives

@@ -144,28 +144,25 @@ def value(
     liability = by_group.sum(axis=1)
     outcome = scheme.payments().outcomes(survivors, seed)
     points, errors = zip(tail_point(liability), tail_point(outcome), strict=True)
-    chains = scheme.qx.sizes.get("chain", 1)
-    variables: dict = {
-        "liability": (SAMPLE, liability.reshape(chains, -1)),
-        "outcome": (SAMPLE, outcome.reshape(chains, -1)),
-        "cash_flow": ((*SAMPLE, "year"), flows.reshape(chains, -1, flows.shape[1])),
-        "present_value": ((*SAMPLE, "year"), present.reshape(chains, -1, flows.shape[1])),
+    by_path = {
+        "liability": ((), liability),
+        "outcome": ((), outcome),
+        "cash_flow": (("year",), flows),
+        "present_value": (("year",), present),
+    }
+    totals = {
         "point_99_5": ("of", list(points)),
         "point_99_5_error": ("of", list(errors)),
         "share": ("source", _shares(liability, outcome, scheme.qx, scheme.year)),
     }
-    coords = {
-        "chain": np.arange(chains),
-        "draw": np.arange(len(flows) // chains),
-        "year": scheme.year + np.arange(flows.shape[1]),
-        "of": ["liability", "outcome"],
-        "source": ["trend", "level", "chance"],
-    }
+    years = scheme.year + np.arange(flows.shape[1])
+    coords = {"year": years, "of": ["liability", "outcome"], "source": ["trend", "level", "chance"]}
     if by is not None:
-        dim = by if by.replace(" ", "_").isidentifier() and by not in {*variables, *coords} else "group"
-        variables["liability_by"] = (*SAMPLE, dim), by_group.reshape(chains, -1, len(groups))
+        is_taken = by in {*SAMPLE, *by_path, *totals, *coords}
+        dim = by if by.replace(" ", "_").isidentifier() and not is_taken else "group"
+        by_path["liability_by"] = (dim,), by_group
         coords[dim] = np.array(list(groups), dtype=object)
-    return xr.Dataset(variables, coords, stamp("valuation") | scheme.attrs | {"escalation": escalation})
+    return scheme.result("valuation", by_path, totals, coords, escalation=escalation)
 
 
 @dataclass(frozen=True)
@@ -183,6 +180,16 @@ class Scheme:
     @property
     def youngest(self) -> int:
         return LAST_AGE + 1 - self.cohorts.years
+
+    def result(self, kind: str, by_path: dict, totals: dict, coords: dict, **about: object) -> xr.Dataset:
+        """`by_path` holds each variable's other dimensions, and its values with the paths first."""
+        chains = self.qx.sizes.get("chain", 1)
+        drawn = {
+            name: ((*SAMPLE, *dims), values.reshape(chains, -1, *values.shape[1:]))
+            for name, (dims, values) in by_path.items()
+        }
+        result = xr.Dataset(drawn | totals, coords, stamp(kind) | self.attrs | about)
+        return result.assign_coords({dim: np.arange(result.sizes[dim]) for dim in SAMPLE})
 
     def payments(self, rows: np.ndarray | slice = slice(None)) -> Payments:
         return Payments(self.lives.iloc[rows], self.cohorts.of_lives[:, rows], self.cohorts.years, self.terms)

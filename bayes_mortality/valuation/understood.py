@@ -1,5 +1,7 @@
 """What was understood of a scheme's members, in words and totals. It holds no member's details."""
 
+import pandas as pd
+
 from bayes_mortality.readers.people.members import Members
 from bayes_mortality.readers.people.spells import FEWEST_SHOWN, roll_forward_words
 
@@ -8,19 +10,9 @@ def understood(members: Members) -> str:
     lives = members.lives
     lines = [roll_forward_words(members.roll_forward, has_pensions=True)]
     for (status, sex), group in lives.groupby(["status", "sex"], sort=True):
-        count = group.life.nunique()
-        line = f"{str(status).capitalize()}, {sex}: {count:,}"
-        if count >= FEWEST_SHOWN:
-            mean_age = group.drop_duplicates("life").age.mean()
-            line += f", of mean age {mean_age:.1f}, with pensions of {group.pension.sum():,.0f} a year"
-        lines.append(f"{line}.")
-    count = lives.life.nunique()
-    if count >= FEWEST_SHOWN:
-        mean_age = lives.drop_duplicates("life").age.mean()
-        lines.append(
-            f"In all: {count:,}, of mean age {mean_age:.1f}, with pensions of {lives.pension.sum():,.0f} a "
-            "year."
-        )
+        lines.append(_totals(f"{str(status).capitalize()}, {sex}", group))
+    if lives.life.nunique() >= FEWEST_SHOWN:
+        lines.append(_totals("In all", lives))
     left_out = [f"{count:,} {reason}" for reason, count in members.left_out.items() if count]
     lines.append(f"Left out: {', '.join(left_out) or 'nobody'}.")
     used = {
@@ -30,3 +22,12 @@ def understood(members: Members) -> str:
     }
     lines.append(f"Columns used: {', '.join(used)}.")
     return "\n".join([*lines, *members.assumed])
+
+
+def _totals(name: str, lives: pd.DataFrame) -> str:
+    if (count := lives.life.nunique()) < FEWEST_SHOWN:
+        return f"{name}: {count:,}."
+    mean_age = lives.drop_duplicates("life").age.mean()
+    return (
+        f"{name}: {count:,}, of mean age {mean_age:.1f}, with pensions of {lives.pension.sum():,.0f} a year."
+    )

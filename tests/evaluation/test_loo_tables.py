@@ -8,8 +8,7 @@ from synthetic import QUICK, SHORT, counts, rates
 
 import bayes_mortality as bm
 from bayes_mortality.evaluation.cavities import Cavities
-from bayes_mortality.evaluation.loo import exact_loo
-from bayes_mortality.evaluation.loo_tables import refitted_score, table_scores
+from bayes_mortality.evaluation.loo import exact_loo, refitted_score, table_scores
 from bayes_mortality.evaluation.psis import bridged, log_mean
 from bayes_mortality.fits.result import posterior_of
 from bayes_mortality.model.terms.departure import age_covariance

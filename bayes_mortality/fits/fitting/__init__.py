@@ -11,7 +11,7 @@ import xarray as xr
 from bayes_mortality.errors import InputError, Limit, warn
 from bayes_mortality.fits.fitting.one_population import fit_problem
 from bayes_mortality.fits.fitting.ratios import fit_ratios
-from bayes_mortality.fits.result import Fit, problem_of
+from bayes_mortality.fits.result import Fit, as_projected, problem_of
 from bayes_mortality.fits.storage.attributes import asked_spec, spec_attributes
 from bayes_mortality.lifetable.counts import checked_tables
 from bayes_mortality.lifetable.given import given_intervals
@@ -22,7 +22,7 @@ from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Model, Specification, specification
 from bayes_mortality.model.usage import of_unused, refuse_other_models_settings
 from bayes_mortality.populations.members import common_problem, prepare_members
-from bayes_mortality.projection.assumed import assumed_improvement, with_basis_of
+from bayes_mortality.projection.assumed import assumed_improvement
 from bayes_mortality.sampling.options import UNSTORED
 from bayes_mortality.support.seeds import resolve_seed
 from bayes_mortality.tables.grid import POPULATION
@@ -103,8 +103,7 @@ def fit(
     spec = specification(model, priors=priors or {})
     data = checked_tables(data)
     check_specification(data, spec, reference)
-    projected = with_basis_of(reference.spec, spec) if isinstance(reference, Fit) else spec
-    assumed_improvement(projected, data.sex.values.tolist())  # so that it is refused before the sampling
+    assumed_improvement(as_projected(spec, reference), data.sex.values.tolist())  # refused before sampling
     result = fit_data(data, spec, resolve_seed(random_seed), progressbar, method, options)
     for words in result.notes:
         if isinstance(words, Limit):

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from bayes_mortality.errors import InputError
 from bayes_mortality.fits.fitting.one_population import fit_problem
 from bayes_mortality.fits.posteriors.ratios import RatiosToBase, base_of
-from bayes_mortality.fits.result import Fit, draw_shape, with_draws
+from bayes_mortality.fits.result import Fit, as_projected, draw_shape, with_draws
 from bayes_mortality.fits.storage.attributes import Provenance, describe
 from bayes_mortality.model.data.weights import weighted
 from bayes_mortality.model.dynamics.paths import Outlook
@@ -32,8 +32,7 @@ from bayes_mortality.populations.base import (
 from bayes_mortality.populations.members import Members, common_problem, prepare_members, streams
 from bayes_mortality.populations.ratios import RatioTask, run_all, with_shared_scales
 from bayes_mortality.populations.shocks import refuse_unlike_ends, with_own_shocks, with_unforeseen_years
-from bayes_mortality.projection.assumed import with_basis_of
-from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
+from bayes_mortality.sampling.diagnostics import Diagnostics
 from bayes_mortality.sampling.latent_gaussian.marginal import QUICK_PAIRS
 from bayes_mortality.sampling.options import checked
 from bayes_mortality.support.progress import showing, step
@@ -73,7 +72,7 @@ def fit_ratios(
         members = _allowing_for(base_of(reference), members)
         notes += assumed_of_reference(base_of(reference), _first(members))
         notes += of_unused(spec, [_first(members)])
-        if isinstance(reference, Fit) and with_basis_of(reference.spec, spec) != spec:
+        if as_projected(spec, reference) != spec:
             notes.append(
                 "Its projections take the reference's long-term rate, unless they are given another."
             )

@@ -18,7 +18,7 @@ from bayes_mortality.model.dynamics.paths import Outlook
 from bayes_mortality.model.posterior import Posterior, evenly
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.projection import rates
-from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
+from bayes_mortality.sampling.diagnostics import Diagnostics
 
 
 class Request(NamedTuple):

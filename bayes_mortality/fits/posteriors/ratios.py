@@ -24,7 +24,7 @@ from bayes_mortality.populations.groups import of_member
 from bayes_mortality.populations.members import Members, ratio_spec, streams
 from bayes_mortality.populations.own_law import own_parameters, with_a_law
 from bayes_mortality.projection.summaries import interval
-from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
+from bayes_mortality.sampling.diagnostics import Diagnostics
 from bayes_mortality.support.seeds import STREAM, generator
 from bayes_mortality.tables.grid import each_population, join_populations, listed
 
@@ -59,7 +59,7 @@ class RatiosToBase:
         cells = each_population(tree["cells"].to_dataset())
         members = {name: problem_from(stored, parts[name], spec) for name, stored in cells.items()}
         for name, problem in members.items():
-            of_member(tree, replace(problem), name)
+            of_member(tree, problem, name)
         return cls(members, reference)
 
     @property
@@ -108,7 +108,7 @@ class RatiosToBase:
         offset = tree["gain"].dataset["offset"].values
         return join_populations(
             {
-                name: replicate(of_member(tree, replace(member), name)[0], rng, offset)
+                name: replicate(of_member(tree, member, name)[0], rng, offset)
                 for name, member in self.members.items()
             }
         )

@@ -13,7 +13,7 @@ from bayes_mortality.model.law.declarations import BEST_FIT, MODELS_OWN
 from bayes_mortality.model.layers import Origins
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.spec import Specification, build, values_of
-from bayes_mortality.sampling.diagnostics.convergence import Diagnostics
+from bayes_mortality.sampling.diagnostics import Diagnostics
 from bayes_mortality.sampling.options import to_json
 from bayes_mortality.support.files import FORMAT_VERSION
 from bayes_mortality.support.seeds import STREAM

@@ -30,7 +30,7 @@ def problem_from(
     """The problem that a stored fit was drawn from, with its cells as they were then."""
     cells = Cells(**{name: stored[name].values for name in _CELL_ARRAYS}, family=stored.attrs["family"])
     fitted = data.sel(epoch=stored.epoch.values, sex=stored.sex.values)
-    return Problem(spec, fitted, cells, notes, stored.attrs["least_noise"])
+    return Problem(fitted, cells, spec, notes, stored.attrs["least_noise"])
 
 
 def packed(tree: xr.DataTree, problem: Problem, data: xr.Dataset) -> xr.DataTree:

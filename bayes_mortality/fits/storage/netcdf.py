@@ -10,9 +10,8 @@ import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.model.posterior import SAMPLE
-from bayes_mortality.support.checksums import CHECKSUMS, add_checksums, verify_checksums
+from bayes_mortality.support.damage import CHECKSUMS, add_checksums, check_heaps, verify_checksums
 from bayes_mortality.support.files import FORMAT_VERSION, FilePath, atomic
-from bayes_mortality.support.heaps import check_heaps
 
 _WRITING = Lock()  # Dask's settings are shared by all threads
 _PACKED = {"compression": "gzip", "compression_opts": 1, "shuffle": True}

@@ -65,6 +65,16 @@ class Cells:
         return np.isfinite(self.deaths)
 
     @property
+    def observed(self) -> np.ndarray:
+        """Counts that were given, and not implied by the roughness of rates."""
+        return self.counted & ~self.implied
+
+    @property
+    def last_table(self) -> int:
+        """The latest that has any data."""
+        return np.flatnonzero(self.present.any(axis=(1, 2)))[-1]
+
+    @property
     def present(self) -> np.ndarray:
         return self.graduated | self.counted
 
@@ -246,7 +256,7 @@ def assumed_of_old_ages(data: xr.Dataset, cells: Cells, spec: Specification) -> 
     """Notes on open groups, and on ages that the data do not reach."""
     notes = []
     is_open = np.isinf(cells.width)
-    has_counts = (cells.counted & ~cells.implied)[..., is_open].any()
+    has_counts = cells.observed[..., is_open].any()
     is_stationary = has_stationary_open_groups(data) or spec.data.open_group == "stationary"
     if is_open.any():
         groups = listed([f"{age}+" for age in cells.age[is_open]])

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
 from bayes_mortality.model.dynamics.sde import Ref
-from bayes_mortality.model.priors import Group
+from bayes_mortality.model.priors import Group, prior_table
 from bayes_mortality.model.term import MarkovTerm
 from bayes_mortality.support.arrays import Array, Namespace
 
@@ -55,6 +56,20 @@ class Hyperparameters:
         }
 
 
+class ProcessInputs(NamedTuple):
+    """The hyperparameters' priors, and the arrays of `Process`, as the kernels take them."""
+
+    priors: np.ndarray
+    factor_index: np.ndarray
+    mean_index: np.ndarray
+    transition: np.ndarray
+    forcing: np.ndarray
+    entry_place: np.ndarray
+    entry_value: np.ndarray
+    first_mean: np.ndarray
+    first_covariance: np.ndarray
+
+
 class Process:
     """The joint transition model. Arrays have the step first.
 
@@ -99,10 +114,13 @@ class Process:
             places.append(np.argwhere(used) + np.array([earlier_pieces, place.start, place.start]))
             values.append([step[k].covariances[used] for step in steps])
             earlier_pieces += len(motion.pieces)
-        self.entry_place = np.ascontiguousarray(np.concatenate(places))
+        self.entry_place = np.concatenate(places)
         # A table that pools several years averages their one-off noise.
         one_off = np.array([piece.one_off for piece in pieces])[self.entry_place[:, 0]]
-        self.entry_value = np.ascontiguousarray(np.hstack(values) / np.where(one_off, periods[:, None], 1))
+        self.entry_value = np.hstack(values) / np.where(one_off, periods[:, None], 1)
+        # One memory layout for every input means one compilation for every model.
+        arrays = (np.ascontiguousarray(getattr(self, name)) for name in ProcessInputs._fields[1:])
+        self.inputs = ProcessInputs(prior_table(hyper.priors), *arrays)
 
     def moments(self, hyper: Array) -> tuple[Array, Array]:
         """Each step's weights and offset, from the flat hyperparameters, in NumPy or PyTensor."""

@@ -23,8 +23,7 @@ def adult_wave_sizes(cells: Cells, male_share: np.ndarray) -> np.ndarray:
     """From 0 to 1, on (sex, described age), by the last table's chance of dying at working ages."""
     first, end = _WORKING_AGES
     years_within = (np.minimum(cells.age + cells.width, end) - np.maximum(cells.age, first)).clip(0)
-    last = np.flatnonzero(cells.present.any(axis=(1, 2)))[-1]
-    qx = np.where(cells.present[last], cells.observed_qx()[last], 0)
+    qx = np.where(cells.present, cells.observed_qx(), 0)[cells.last_table]
     chance = 1 - np.prod((1 - qx) ** years_within, axis=-1)
     begin, full = (np.interp(male_share, (0, 1), levels) for levels in (_BEGIN, _FULL))
     return np.outer(

@@ -53,7 +53,7 @@ def _of_one_population(fit: Fit, projection: xr.Dataset) -> Iterator[str]:
         yield f"The prior expects improvement to go on. It was {source}."
     if any(term.is_departure for term in problem.terms):
         yield f"Projections start from the last table as {projection.attrs.get('start', 'each model says')}."
-    if (problem.cells.counted & ~problem.cells.implied).any():
+    if problem.cells.observed.any():
         yield problem.cells.parts[-1].likelihood.words
     carries = "with" if fit.spec.closing == "uncertain" else "without"
     yield (

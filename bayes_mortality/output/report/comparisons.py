@@ -9,9 +9,8 @@ import xarray as xr
 from bayes_mortality import plots
 from bayes_mortality.evaluation.comparison import QUESTIONS, scored_by
 from bayes_mortality.evaluation.loo_bands import BandScores
-from bayes_mortality.fits.result import Fit, problem_of
+from bayes_mortality.fits.result import Fit, paths_like
 from bayes_mortality.output.report.pages import image
-from bayes_mortality.projection.rates import outlook_behind
 from bayes_mortality.projection.summaries import headline
 
 _PATHS = 1000
@@ -54,12 +53,8 @@ def _shown(table: pd.DataFrame) -> dict[str, object]:
 def _beside_the_best(fits: Mapping[str, Fit], projection: xr.Dataset, prob: float) -> dict[str, object]:
     """Both models' life expectancies, under the projection's own assumptions."""
     shown = headline(projection, prob).isel(age=0)
-    bounds = {}
-    for name, fit in fits.items():
-        outlook = outlook_behind(projection, problem_of(fit))
-        seed = fit.idata.attrs["random_seed"]
-        paths = fit._project(shown.year.values, seed, _PATHS, projection.attrs["closure"], outlook)
-        bounds[name] = headline(paths, prob).sel(age=shown.age)
+    paths = {name: paths_like(projection, fit, shown.year.values, _PATHS) for name, fit in fits.items()}
+    bounds = {name: headline(own, prob).sel(age=shown.age) for name, own in paths.items()}
     own, best = bounds.values()
     gap = abs(best["median"] - own["median"])
     return {

@@ -7,10 +7,9 @@ import xarray as xr
 
 from bayes_mortality import plots
 from bayes_mortality.demography.decomposition import decompose
-from bayes_mortality.fits.result import Fit, problem_of
+from bayes_mortality.fits.result import Fit, paths_like, problem_of
 from bayes_mortality.output.report.pages import image
 from bayes_mortality.plots.style import spread_out
-from bayes_mortality.projection.rates import outlook_behind
 from bayes_mortality.projection.summaries import interval
 
 _PATHS = 400
@@ -24,8 +23,7 @@ def gains_since_first(fit: Fit, projection: xr.Dataset) -> xr.DataArray:
     ahead = projection.year.values[projection.year.values > problem.years[-1]]
     years = spread_out(np.unique(problem.years), _MOST_FITTED)
     years = np.r_[years, spread_out(ahead[::-1], _MOST_PROJECTED + 1)[:_MOST_PROJECTED] if len(ahead) else []]
-    outlook = outlook_behind(projection, problem)
-    paths = fit._project(years, fit.idata.attrs["random_seed"], _PATHS, projection.attrs["closure"], outlook)
+    paths = paths_like(projection, fit, years, _PATHS)
     earlier = paths.isel(year=np.maximum(np.arange(len(years)) - 1, 0)).assign_coords(year=paths.year)
     steps = decompose(earlier, paths, paths.age.item(0), "component")
     return steps.cumsum("year").assign_coords(year=paths.year).assign_attrs(steps.attrs)

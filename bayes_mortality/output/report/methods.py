@@ -28,7 +28,7 @@ def methods(fit: Fit, projection: xr.Dataset) -> str:
     attrs = fit.idata.attrs
     chains, draws = draw_shape(fit)
     ages = problem.cells.described_ages
-    is_counted = (problem.cells.counted & ~problem.cells.implied).any()
+    is_counted = problem.cells.observed.any()
     tables = "one table" if data.sizes["epoch"] == 1 else f"{data.sizes['epoch']} tables"
     assumed = outlook_behind(projection, problem).improvement
     versions = json.loads(attrs["versions"])

@@ -7,12 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.fits.result import Fit, problem_of
+from bayes_mortality.fits.result import Fit, paths_like
 from bayes_mortality.lifetable.conversions import male_share_like
 from bayes_mortality.lifetable.expectancy import complete_expectancy
 from bayes_mortality.lifetable.survival import cohort_rates
 from bayes_mortality.model.posterior import SAMPLE
-from bayes_mortality.projection.rates import outlook_behind
 from bayes_mortality.projection.summaries import interval, map_populations
 from bayes_mortality.tables.grid import LAST_AGE, POPULATION
 from bayes_mortality.valuation.annuities import annuity
@@ -64,11 +63,7 @@ def opening_of(fit: Fit, projection: xr.Dataset, found: list[xr.Dataset] | None 
     period, cohort = found or map_populations(projection, [period_figures, cohort_figures])
     if not cohort.data_vars and "scenario" not in projection.attrs:
         years = cohort_years(projection.year.item(0), period.age.item(-1))
-        seed = fit.idata.attrs["random_seed"]
-        outlook = outlook_behind(projection, problem_of(fit))
-        whole = fit._project(
-            years, seed, _COHORT_PATHS, projection.attrs["closure"], outlook, rates_only=True
-        )
+        whole = paths_like(projection, fit, years, _COHORT_PATHS, rates_only=True)
         (cohort,) = map_populations(whole, [cohort_figures])
     return Opening(period.assign_attrs(projection.attrs), cohort)
 

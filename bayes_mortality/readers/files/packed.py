@@ -10,6 +10,7 @@ import pyarrow as pa
 from pyarrow.parquet import ParquetFile
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.readers.files.sheet import check_cells
 from bayes_mortality.support import limits
 
 _GZIP = b"\x1f\x8b"
@@ -18,8 +19,9 @@ _PARQUET = b"PAR1"
 DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeDecodeError, ValueError
 
 
-def too_large(source: str) -> InputError:
-    return InputError(f"{source}: unpacks to more than the limit of {limits.UNPACKED_BYTES // 10**6} MB")
+def check_unpacked(size: int, source: str) -> None:
+    if size > limits.UNPACKED_BYTES:
+        raise InputError(f"{source}: unpacks to more than the limit of {limits.UNPACKED_BYTES // 10**6} MB")
 
 
 def _deeper(depth: int, source: str) -> int:
@@ -36,8 +38,7 @@ def unpacked(content: bytes, source: str, depth: int = 0) -> dict[str, bytes]:
         while content.startswith(_GZIP):
             depth = _deeper(depth, source)
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limits.UNPACKED_BYTES + 1)
-            if len(content) > limits.UNPACKED_BYTES:
-                raise too_large(source)
+            check_unpacked(len(content), source)
         if not content.startswith(ZIP):
             return {source: content}
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -48,8 +49,7 @@ def unpacked(content: bytes, source: str, depth: int = 0) -> dict[str, bytes]:
                 for entry in archive.infolist()
                 if not entry.is_dir() and "__MACOSX" not in entry.filename
             ]
-            if sum(member.file_size for member in members) > limits.UNPACKED_BYTES:
-                raise too_large(source)
+            check_unpacked(sum(member.file_size for member in members), source)
             if not members:
                 raise InputError(f"{source}: the archive is empty")
             files: dict[str, bytes] = {}
@@ -57,8 +57,7 @@ def unpacked(content: bytes, source: str, depth: int = 0) -> dict[str, bytes]:
                 files |= unpacked(
                     archive.read(member), f"{source}, member {member.filename}", _deeper(depth, source)
                 )
-                if sum(map(len, files.values())) > limits.UNPACKED_BYTES:
-                    raise too_large(source)
+                check_unpacked(sum(map(len, files.values())), source)
             return files
     except InputError:
         raise
@@ -76,13 +75,10 @@ def parquet_frame(content: bytes, source: str) -> pd.DataFrame:
     try:
         file = ParquetFile(pa.BufferReader(content))
         about = file.metadata
-        if about.num_rows * about.num_columns > limits.SHEET_CELLS:
-            raise InputError(f"{source}: has more cells than the limit of {limits.SHEET_CELLS:,}")
-        if (
-            sum(about.row_group(index).total_byte_size for index in range(about.num_row_groups))
-            > limits.UNPACKED_BYTES
-        ):
-            raise too_large(source)
+        check_cells(about.num_rows * about.num_columns, source)
+        check_unpacked(
+            sum(about.row_group(row).total_byte_size for row in range(about.num_row_groups)), source
+        )
         return ParquetFile(pa.BufferReader(content), read_dictionary=file.schema.names).read().to_pandas()
     except InputError:
         raise

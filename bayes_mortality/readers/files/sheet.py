@@ -1,14 +1,15 @@
 """A grid of cells from any source, which knows where each cell came from."""
 
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_mortality.errors import InputError, Limit
+from bayes_mortality.errors import InputError, Limit, placed
+from bayes_mortality.support import limits
 from bayes_mortality.tables.grid import listed
 
 # Marks in a heading that the user gave: it holds the values, or it is left out. No word contains them.
@@ -27,6 +28,9 @@ class Columns:
 
     def __getitem__(self, row: int) -> list[Any]:
         return [values[codes[row]] for codes, values in self.columns]
+
+    def __iter__(self) -> Iterator[list[Any]]:
+        return map(self.__getitem__, range(len(self)))
 
 
 @dataclass
@@ -77,6 +81,11 @@ class Sheet:
         numbers = [self.lines[row] if len(self.lines) else row + 1 for row in rows.tolist()]
         kind = "line" if len(self.lines) else "row"
         return f"{self.label}, {kind}{'s' * (len(rows) > 1)} {listed(numbers, 12)}"
+
+    def note(self, words: str, rows: np.ndarray | None = None) -> None:
+        """Of the whole sheet, or of some rows if there are any."""
+        if rows is None or len(rows):
+            self.notes.append(placed(self.label if rows is None else self.places_of(rows), words))
 
     def warn(self, words: str) -> None:
         self.notes.append(Limit(words))
@@ -135,3 +144,8 @@ def option(name: str, *examples: str) -> str:
 
 def source_names(sheets: list[Sheet], between: str = ", ") -> str:
     return between.join(dict.fromkeys(sheet.source for sheet in sheets))
+
+
+def check_cells(count: int, source: str) -> None:
+    if count > limits.SHEET_CELLS:
+        raise InputError(f"{source}: has more cells than the limit of {limits.SHEET_CELLS:,}")

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 from defusedxml import DefusedXmlException, ElementTree
@@ -39,7 +40,9 @@ class SoaTable:
                 else "the file has no ultimate table"
             )
             way_on = {"sheet": ultimate[0] if len(ultimate) == 1 else Blank("table")} if ultimate else {}
-            raise Refusal(f"{place}: is a select table, with rates by age and duration; {hint}", (), **way_on)
+            raise Refusal(
+                f"{place}: is a select table, with rates by age and duration; {hint}", (), None, **way_on
+            )
         kind = f"{self.facts.get('contenttype')}: {self.facts.get('tablename')}"
         if "generational" in words(self.facts.get("contenttype")) or (
             len(axes) == 2 and mentions(kind, "cohort")
@@ -82,15 +85,13 @@ class SoaTable:
 
 
 def is_soa_csv(sheet: Sheet) -> bool:
-    return {"table name", "table identity"} <= {
-        words(row[0]) for row in map(sheet.rows.__getitem__, range(min(12, len(sheet.rows)))) if row
-    }
+    return {"table name", "table identity"} <= {words(row[0]) for row in islice(sheet.rows, 12) if row}
 
 
 def csv_tables(sheet: Sheet) -> list[SoaTable]:
     facts = {"form": "csv"}
     tables = list[SoaTable]()
-    for row, line in zip(map(sheet.rows.__getitem__, range(len(sheet.rows))), sheet.lines, strict=True):
+    for row, line in zip(sheet.rows, sheet.lines, strict=True):
         if not any(map(text, row)):
             continue
         key = words(row[0]).replace(" ", "").removeprefix("rowcolumnifapplicable")

@@ -4,6 +4,7 @@ import fnmatch
 import os
 import re
 from collections.abc import Callable, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -119,9 +120,7 @@ def _dated(sheets: list[Sheet]) -> list[Sheet]:
     """A sheet called 2012 may hold the table for 2010-12. Then each has a period of its own in its title."""
     titled = {}
     for sheet in sheets:
-        titles = (
-            v.period_named(" ".join(map(v.text, sheet.rows[row]))) for row in range(min(3, len(sheet.rows)))
-        )
+        titles = (v.period_named(" ".join(map(v.text, row))) for row in islice(sheet.rows, 3))
         if (named := v.parse_period(sheet.name)) and (period := next(filter(None, titles), None)):
             titled[sheet.name] = period if period[0] <= named[0] == named[1] <= period[1] else None
     if len(titled) > 1 and None not in titled.values() and len(set(titled.values())) == len(titled):

@@ -10,7 +10,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.readers.files.sheet import Columns, Sheet
+from bayes_mortality.readers.files.sheet import Columns, Sheet, check_cells
 from bayes_mortality.support import limits
 
 _SEPARATORS = ",;\t| "
@@ -25,8 +25,7 @@ _SWALLOWED_ROWS = re.compile(r"\d\n+$|.{131072}", re.DOTALL)
 
 def text_sheet(decoded: str, source: str, has_heading: Callable[[Sheet], Any]) -> Sheet:
     decoded = re.sub("\r+\n|\r", "\n", decoded) if "\r" in decoded else decoded
-    if sum(decoded.count(mark) for mark in ",;\t|\n") > limits.SHEET_CELLS:
-        raise InputError(f"{source}: has more cells than the limit of {limits.SHEET_CELLS:,}")
+    check_cells(sum(decoded.count(mark) for mark in ",;\t|\n"), source)
     if declared := re.match(r'"?sep ?= ?([^\w\s]|\t)"?[,;\t ]*(?=\n)', decoded, re.IGNORECASE):
         return _split(decoded[declared.end() :], source, declared[1])
     head = _head(decoded)

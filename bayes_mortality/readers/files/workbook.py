@@ -8,7 +8,7 @@ import zipfile
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
 from bayes_mortality.errors import InputError
-from bayes_mortality.readers.files.packed import DAMAGE, ZIP, too_large
+from bayes_mortality.readers.files.packed import DAMAGE, ZIP, check_unpacked
 from bayes_mortality.readers.files.sheet import Sheet
 from bayes_mortality.support import limits
 
@@ -54,8 +54,7 @@ def workbook_sheets(content: bytes, source: str) -> list[Sheet]:
 def _check_archive(content: bytes, source: str) -> Faults:
     """Refuse what would exhaust memory, before the reader allocates it, and find the cells with no value."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > limits.UNPACKED_BYTES:
-            raise too_large(source)
+        check_unpacked(sum(member.file_size for member in archive.infolist()), source)
         cells = 0
         is_faulty = False
         for name in archive.namelist():

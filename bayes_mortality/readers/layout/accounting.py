@@ -19,9 +19,7 @@ def not_used(sheet: Sheet) -> list[str]:
     is_known[np.concatenate([*sheet.used, *by_reason.values()])] = True
     others = [row for row in np.flatnonzero(~is_known).tolist() if _has_numbers(sheet, row)]
     if UNDER_THE_TABLE in by_reason:
-        sheet.notes.append(
-            f"{sheet.places_of(by_reason[UNDER_THE_TABLE])}: left out, being {UNDER_THE_TABLE}."
-        )
+        sheet.note(f"left out, being {UNDER_THE_TABLE}", by_reason[UNDER_THE_TABLE])
     by_reason["titles, notes or other tables"] = np.array(others, dtype=int)
     columns = listed(map(repr, sheet.unused_columns), 40)
     return [f"{sheet.label}: columns not used: {columns}."] * bool(columns) + [

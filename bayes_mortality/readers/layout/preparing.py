@@ -1,14 +1,17 @@
-"""Give a sheet plain headings before its tables are sought: the user's, and those its layout implies."""
+"""Open a source, and give its sheets plain headings: the user's, and those that their layout implies."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 import numpy as np
+import xarray as xr
 
 from bayes_mortality.errors import InputError
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files.sheet import OMITTED, STATED, Columns, Sheet
+from bayes_mortality.readers.files.sources import Source, open_sheets
+from bayes_mortality.readers.layout.blocks import Block, blocks
 from bayes_mortality.readers.layout.headers import find_header
 from bayes_mortality.readers.layout.profile import Profile, first_data_row, heading_above, profiles
 from bayes_mortality.readers.layout.units import without_units
@@ -19,6 +22,31 @@ from bayes_mortality.tables.grid import epoch_label
 
 _KEYS = ("age", "year", "year_start", "year_end", "sex", "population", "width", "quantity")
 _RUN_ROWS = 12
+
+
+def open_prepared(
+    source: Source, wanted: Sequence[str], stated: Stated, is_scale: bool = False, encoding: str | None = None
+) -> list[Sheet]:
+    def has_heading(sheet: Sheet) -> bool:
+        return bool(find_header(prepared(sheet, Stated(stated.columns, stated.labels), is_scale)))
+
+    sheets = open_sheets(source, wanted, has_heading, is_scale, encoding)
+    is_ours = isinstance(source, xr.Dataset) and "epoch" in source.coords
+    return sheets if is_ours else [prepared(sheet, stated, is_scale) for sheet in sheets]
+
+
+def stated_blocks(sheets: list[Sheet]) -> dict[int, list[Block]]:
+    """By each sheet's id. Where the user named the rates in some sheets, the others are not read."""
+
+    def names_rates(sheet: Sheet) -> bool:
+        headings = (cell for row in range(first_data_row(sheet) or 0) for cell in sheet.rows[row])
+        return any(
+            STATED in str(cell) and not {"deaths", "exposure"} & set(cell.split()) for cell in headings
+        )
+
+    named = [sheet for sheet in sheets if sheet.given_headings and names_rates(sheet)]
+    chosen = {id(sheet) for sheet in named or sheets}
+    return {id(sheet): list(blocks(sheet)) if id(sheet) in chosen else [] for sheet in sheets}
 
 
 def prepared(sheet: Sheet, stated: Stated, is_scale: bool = False) -> Sheet:
@@ -183,7 +211,7 @@ def _name_unheaded_labels(sheet: Sheet, heading: int, body: int) -> None:
             np.array([heading]), profile.index, "region" if profile.key == "population" else profile.key
         )
     named = ", ".join(f"{letter(profile.index)} as the {profile.key}" for profile in labels)
-    sheet.notes.append(f"{sheet.label}: columns with no heading are read by their labels: {named}.")
+    sheet.note(f"columns with no heading are read by their labels: {named}")
 
 
 def _is_code_of(code: Profile, label: Profile) -> bool:

@@ -58,6 +58,6 @@ def _plain_ages(sheet: Sheet, texts: list[str]) -> dict[int, str]:
         else:
             continue
         if not ages[place][-1].isdigit() or not ages[place][0].isdigit():
-            sheet.notes.append(f"{sheet.label}: the age {texts[place]!r} is read as {ages[place]}.")
+            sheet.note(f"the age {texts[place]!r} is read as {ages[place]}")
     # Days or months beside the years would give one age twice.
     return ages if len(set(ages.values())) == len(ages) else {}

@@ -50,14 +50,12 @@ def parse_dates(
         # A number of four digits may be a year, so only longer ones show that a column holds day numbers.
         has_day_numbers = any(len(match[1]) == 5 for match in map(_DAY_NUMBER.fullmatch, column) if match)
         if has_day_numbers:
-            sheet.notes.append(
-                f"{sheet.label}: the {name} is read as a spreadsheet's day numbers, from 1900."
-            )
+            sheet.note(f"the {name} is read as a spreadsheet's day numbers, from 1900")
         elif any(map(_YEAR.fullmatch, column)):
             reading = (
                 "in decimal years, so 2015.0 is 1 January" if has_decimal_years else "a year, taken as 1 July"
             )
-            sheet.notes.append(f"{sheet.label}: the {name} is {reading}.")
+            sheet.note(f"the {name} is {reading}")
         days = []
         for code, text in enumerate(column):
             short = _SHORT_YEAR.fullmatch(text)

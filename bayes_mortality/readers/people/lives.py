@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_mortality.errors import InputError, placed
+from bayes_mortality.errors import InputError
 from bayes_mortality.readers.files.sheet import Sheet, source_names
 from bayes_mortality.readers.people.table import People
 
@@ -45,8 +45,7 @@ class Lives:
         """`where` is a mask over any of the rows."""
         if where.any():
             for number, rows in self.rows.loc[where.index[where], ["sheet", "row"]].groupby("sheet").row:
-                sheet = self.sheets[number].sheet
-                sheet.notes.append(placed(sheet.places_of(np.sort(rows)), words))
+                self.sheets[number].sheet.note(words, np.sort(rows))
 
     def refuse(self, wrong: pd.Series, cause: str, role: str = "") -> None:
         if not wrong.any():

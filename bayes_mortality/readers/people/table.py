@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bayes_mortality.errors import InputError, Limit, placed
+from bayes_mortality.errors import InputError, Limit
 from bayes_mortality.readers import vocabulary as v
 from bayes_mortality.readers.files.sheet import Sheet, source_names
 from bayes_mortality.readers.files.sources import Source, open_sheets, refuse_idle_sheets, sheet_names
@@ -109,10 +109,7 @@ class People:
             raise InputError(f"{self.sheet.places_of(self.rows[wrong])}: {cause}")
 
     def note(self, words: str, where: np.ndarray | None = None) -> None:
-        if where is None:
-            self.sheet.notes.append(placed(self.sheet.label, words))
-        elif where.any():
-            self.sheet.notes.append(placed(self.sheet.places_of(self.rows[where]), words))
+        self.sheet.note(words, None if where is None else self.rows[where])
 
     def _values(self, index: int) -> np.ndarray:
         return parse_columns(self.sheet, self.rows, [index], self.hints.decimal, ignored=_CURRENCY)[:, 0]
@@ -261,9 +258,7 @@ def open_people(
                 [[text, heading.role(index)] for index, text in enumerate(heading.texts)],
             )
             if DROPPED in sheet.set_aside:
-                sheet.notes.append(
-                    f"{sheet.places_of(np.concatenate(sheet.set_aside[DROPPED]))}: left out by their label."
-                )
+                sheet.note("left out by their label", np.concatenate(sheet.set_aside[DROPPED]))
             found.append(People(sheet, heading, hints, _rows_of_people(sheet, heading), bool(lacks)))
         elif len(sheet.rows):
             lacking.append(_lacks(sheet, heading, lacks))
@@ -299,9 +294,7 @@ def _lacks(sheet: Sheet, heading: Heading | None, missing: list[tuple[str, ...]]
     names = [group[0].replace("_", " ") for group in missing]
     words = f"{sheet.label} has no column for the {' or the '.join(names)}"
     if heading is None:
-        first = next(
-            (row for row in map(sheet.rows.__getitem__, range(len(sheet.rows))) if any(map(v.text, row))), []
-        )
+        first = next((row for row in sheet.rows if any(map(v.text, row))), [])
         found = ", ".join(repr(v.text(cell)) for cell in first[:20])
         return f"{words}; say what the headings {found} mean, with the option columns (--column)"
     known = {index for indices in heading.columns.values() for index in indices}

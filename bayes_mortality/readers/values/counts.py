@@ -7,7 +7,7 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.readers.files.sheet import Sheet, source_names
 from bayes_mortality.readers.values.records import CENTRAL, CLOSING, OPENING
 from bayes_mortality.tables.grid import KEYS, listed
-from bayes_mortality.tables.regrouping import common_starts, regrouped
+from bayes_mortality.tables.intervals import common_starts, regrouped
 
 _TABLE = KEYS[:-1]
 
@@ -71,9 +71,7 @@ def in_new_territory(table: pd.DataFrame, sheets: list[Sheet]) -> pd.DataFrame:
     """Of a year that is still given for both territories, the new one stands."""
     is_old = (table.side < 0) & table.year_start.isin(table.year_start[table.side > 0])
     for (sheet, year), rows in table[is_old].groupby(["sheet", "year_start"]).row:
-        sheets[sheet].notes.append(
-            f"{sheets[sheet].label}: {year}- is left out in favour of the new territory."
-        )
+        sheets[sheet].note(f"{year}- is left out in favour of the new territory")
         sheets[sheet].leave(rows.unique(), "a year's old territory")
     return table[~is_old] if is_old.any() else table
 

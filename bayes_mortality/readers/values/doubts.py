@@ -9,14 +9,14 @@ from bayes_mortality.errors import Limit
 from bayes_mortality.readers.files.sheet import option
 from bayes_mortality.readers.stated import Refusal
 from bayes_mortality.tables.grid import CONVERGENCE_AGE
-from bayes_mortality.tables.intervals import YOUNGEST_OPEN, crowded_ends, widths, with_edges
+from bayes_mortality.tables.intervals import YOUNGEST_OPEN, crowded_ends, widths_like, with_edges
 
 _MOST_TABLES = 1000
 
 
 def with_open_ends(data: xr.Dataset, source: str) -> xr.Dataset:
     """A bare last age may mean "and over". Counts show whether it does, and rates can only hint at it."""
-    width = widths(data).broadcast_like(data.qx).transpose(*data.qx.dims)
+    width = widths_like(data, data.qx)
     if not {"deaths", "exposure"} <= set(data):
         _refuse_jumps(data.qx.values, width.values, data.age.values, source)
         return data

@@ -89,8 +89,8 @@ def merge(records: pd.DataFrame, sheets: list[Sheet], initial: bool, may_be_open
     if rows.qx.isna().all():
         lacking = {"deaths": "deaths but no exposures", "exposure": "exposures but no deaths"}
         cause = lacking.get(" ".join(present), "no cell with a rate, or with both deaths and an exposure")
-        raise Refusal(f"{source_names(sheets)}: there are {cause}; read both together").because(
-            Cause.LONE_COUNTS
+        raise Refusal(
+            f"{source_names(sheets)}: there are {cause}; read both together", cause=Cause.LONE_COUNTS
         )
     kept = [name for name in VARIABLES[1:] if name in rows and rows[name].notna().any()]
     data = from_rows(rows[[*KEYS, "width", "qx", *kept]].assign(split=_split_years(records, rows, sheets)))
@@ -150,12 +150,12 @@ def _refuse_conflicts(
             continue
         later, earlier = (records.iloc[rows[differs.argmax()]] for rows in (known, first[group]))
         what = later.quantity if column == "value" else "the width of the age group"
-        refusal = Refusal(
-            f"{place(later)}: {what} for {_cell_name(later)} is {later[column]:.12g}, which conflicts with "
-            f"{earlier[column]:.12g} at {place(earlier)}; {_way_out(later, earlier, sheets)}"
-        )
         are_rivals = later.sheet == earlier.sheet and later.column != earlier.column
-        raise refusal.because(Cause.RIVAL_COLUMNS) if are_rivals else refusal
+        raise Refusal(
+            f"{place(later)}: {what} for {_cell_name(later)} is {later[column]:.12g}, which conflicts with "
+            f"{earlier[column]:.12g} at {place(earlier)}; {_way_out(later, earlier, sheets)}",
+            cause=Cause.RIVAL_COLUMNS if are_rivals else None,
+        )
 
 
 def _way_out(later: pd.Series, earlier: pd.Series, sheets: list[Sheet]) -> str:

@@ -75,8 +75,8 @@ def value_columns(block: Block, options: Options) -> list[Column]:
             if {c.quantity for c in columns} == {"ex"}
             else "; say which to read with the option columns (--column)"
         )
-        raise UnusableTableError(f"{block.sheet.place(block.header.row)}: {cause}").because(
-            Cause.UNKNOWN_COLUMNS
+        raise UnusableTableError(
+            f"{block.sheet.place(block.header.row)}: {cause}", cause=Cause.UNKNOWN_COLUMNS
         )
     tables = [
         (column.sex, column.period, column.age, column.population, column.quantity) for column in unnamed
@@ -87,8 +87,9 @@ def value_columns(block: Block, options: Options) -> list[Column]:
     if len(rivals) > 1 and not is_stacked and not (unnamed[0].period or unnamed[0].age):
         cause = f"several columns could each be the table: {listed(map(repr, rivals), 9)}"
         raise UnusableTableError(
-            f"{block.sheet.place(block.header.row)}: {cause}; say which with the option columns (--column)"
-        ).because(Cause.RIVAL_COLUMNS)
+            f"{block.sheet.place(block.header.row)}: {cause}; say which with the option columns (--column)",
+            cause=Cause.RIVAL_COLUMNS,
+        )
     for column in columns[columns.index(unnamed[0]) : columns.index(unnamed[-1])]:
         if column not in unnamed and unnamed[0].period and re.match(r"\d", column.heading):
             raise block.sheet.error(block.header.row, column.index, unreadable(column.heading, "year"))

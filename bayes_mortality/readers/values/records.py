@@ -117,7 +117,7 @@ def labels_by_row(block: Block) -> dict[str, Any]:
         codes = _key_column(block, "sex", lambda cell: _SEX_CODES.get(read(cell)), np.int8)
         found["sex"] = pd.Categorical.from_codes(codes, dtype=_SEX)
         if assumed:
-            block.sheet.notes.append(f"{block.sheet.label}: {assumed}.")
+            block.sheet.note(f"{assumed}")
     if "age" in keys:
         found["age"] = _key_column(block, "age", v.parse_any_age, np.float32)
     if "year_start" in keys and "year_end" in keys:
@@ -229,7 +229,7 @@ def _as_counted(block: Block, table: pd.DataFrame, options: Options) -> pd.DataF
     for index in header.labels.get("multiplier", []):
         thousands |= sheet.mapped(table.row.to_numpy(), index, _in_thousands)
     if (thousands := thousands & is_count).any():
-        sheet.notes.append(f"{sheet.label}: the counts are read as thousands.")
+        sheet.note("the counts are read as thousands")
     titled = _basis(
         [
             title
@@ -312,8 +312,9 @@ def _fact(block: Block, column: Column, by_row: dict[str, Any], options: Options
         else f"year; give it after {option('year')}"
     )
     error = block.sheet.error(block.header.row, None, f"nothing gives the {cause}")
-    refusal = Refusal.choosing(error, "sex", SEXES) if role == "sex" else Refusal(error, year=Blank("year"))
-    raise refusal.because(Cause.UNKNOWN_COLUMNS)
+    if role == "sex":
+        raise Refusal(error, SEXES, Cause.UNKNOWN_COLUMNS, sex=Blank("sex"))
+    raise Refusal(error, (), Cause.UNKNOWN_COLUMNS, year=Blank("year"))
 
 
 def _key_column(block: Block, role: str, read: Callable[[Any], Any], dtype: type) -> np.ndarray:

@@ -45,8 +45,9 @@ def check_other_rates(block: Block, used: list[Column], values: np.ndarray, opti
         else:
             raise UnusableTableError(
                 f"{place}: {like.heading!r} and {other.heading!r} could each be the table; say which, or "
-                "whose each is, with the option columns (--column)"
-            ).because(Cause.RIVAL_COLUMNS)
+                "whose each is, with the option columns (--column)",
+                cause=Cause.RIVAL_COLUMNS,
+            )
 
 
 def _gap(own: np.ndarray, used: np.ndarray) -> float:

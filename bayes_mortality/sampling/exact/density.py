@@ -49,7 +49,7 @@ class Layout:
         self.white_start = self.state_start + problem.shape[0] * problem.process.size
         latent = problem.departure is not None and not self.integrated
         self.size = self.white_start + latent * problem.cells.logit.size
-        self.process = process_kernel.process_inputs(problem)
+        self.process = problem.process.inputs
         self.curve = curve_stage(problem)
         self._likelihoods = [
             (

@@ -6,7 +6,8 @@ import numpy as np
 from numpy import ndarray
 
 from bayes_mortality.model.law.curves import LawCurve
-from bayes_mortality.sampling.prior_kernel import log_prior, prior_table
+from bayes_mortality.model.priors import prior_table
+from bayes_mortality.sampling.prior_kernel import log_prior
 from bayes_mortality.sampling.statespace import tridiagonal
 from bayes_mortality.support.jit import kernel
 

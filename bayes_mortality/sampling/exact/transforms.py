@@ -23,7 +23,7 @@ from bayes_mortality.sampling.exact.mode import whiten
 from bayes_mortality.sampling.exact.ops import differentiable, in_numpy
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional
 from bayes_mortality.sampling.latent_gaussian.marginal import MarginalDensity
-from bayes_mortality.sampling.process_kernel import Evidence, process_inputs
+from bayes_mortality.sampling.process_kernel import Evidence
 from bayes_mortality.sampling.statespace import tridiagonal
 from bayes_mortality.support.arrays import Array
 
@@ -64,7 +64,7 @@ class _State(Transform):
         self.start = mode.state
         self._centre = mode.coefficients
         self._border = border
-        self._inputs = process_inputs(problem)
+        self._inputs = problem.process.inputs
         self._evidence = Evidence(*map(np.ascontiguousarray, evidence))
         self._op = differentiable(self._conditioned, [2, 0])
         piece = self._inputs.entry_place[:, 0]
@@ -150,7 +150,7 @@ class _Straightened(Transform):
             border=0 * whole.border,
             state_precision=whole.state_precision * np.outer(is_other, is_other),
         )
-        self._given = Conditional(here.problem, here.inputs, self._others, here.free)
+        self._given = Conditional(here.problem, self._others, here.free)
         self._taken_up = differentiable(self._response, [2])
 
     def _response(self, excess: np.ndarray) -> tuple:

@@ -14,7 +14,7 @@ import numpy as np
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.static_design import StaticDesign
 from bayes_mortality.model.values import Values
-from bayes_mortality.sampling.process_kernel import ProcessInputs, log_normaliser, moments, moments_adjoint
+from bayes_mortality.sampling.process_kernel import log_normaliser, moments, moments_adjoint
 from bayes_mortality.sampling.statespace import tridiagonal
 from bayes_mortality.sampling.statespace.bordered import (
     noise_products,
@@ -95,11 +95,9 @@ class Quadratic:
 class Conditional:
     """The Gaussian posterior of all else, given hyperparameters on the sampler's unbounded scale."""
 
-    def __init__(
-        self, problem: Problem, inputs: ProcessInputs, quadratic: Quadratic, free: np.ndarray
-    ) -> None:
+    def __init__(self, problem: Problem, quadratic: Quadratic, free: np.ndarray) -> None:
         self.problem = problem
-        self.inputs = inputs
+        self.inputs = inputs = problem.process.inputs
         self.quadratic = quadratic
         self.free = free
         self._stepped = self.hyper, self.weights, offset, self._precision, _ = moments(free, inputs)

@@ -18,7 +18,6 @@ from bayes_mortality.sampling.latent_gaussian.conditional import Conditional, Qu
 from bayes_mortality.sampling.latent_gaussian.linearisation import LinearisationCorrection
 from bayes_mortality.sampling.latent_gaussian.mode import conditional_mode, maximise, moved, scale_density
 from bayes_mortality.sampling.latent_gaussian.tails import Tail
-from bayes_mortality.sampling.process_kernel import process_inputs
 from bayes_mortality.sampling.protocol import Settings
 from bayes_mortality.sampling.start import first_point
 
@@ -44,12 +43,11 @@ class MarginalDensity:
         self.problem = problem
         self.offset = offset
         self.threads = threads
-        self._inputs = process_inputs(problem)
         hyper = problem.hyperparameters
         # The likelihoods' scales come last, and are drawn on their own.
         self.size = hyper.size - len(problem.likelihood_scales)
         prior_sd = np.array([prior.free_sd() for prior in hyper.priors[: self.size]])
-        self.mode = conditional_mode(problem, self._inputs, first_point(problem), offset, tolerance=10)
+        self.mode = conditional_mode(problem, first_point(problem), offset, tolerance=10)
         covariance = np.diag(np.minimum(prior_sd, 0.4 + 0.4 * (prior_sd > 1)) ** 2)
         self._scales = {}
         self._quadratic = self.mode.thinned()
@@ -76,12 +74,12 @@ class MarginalDensity:
         hyper = self._named(free)
         hyper |= {name: np.exp(grid[density.argmax()]) for name, (grid, density) in self._scales.items()}
         point = replace(self._quadratic.centre, hyper=hyper)
-        self.mode = conditional_mode(self.problem, self._inputs, point, self.offset)
+        self.mode = conditional_mode(self.problem, point, self.offset)
         self._quadratic = self.mode.thinned()
 
     def conditional(self, free: np.ndarray, quadratic: Quadratic | None = None) -> Conditional:
         whole = np.concatenate([free, self.mode.free[self.size :]])
-        return Conditional(self.problem, self._inputs, quadratic or self._quadratic, whole)
+        return Conditional(self.problem, quadratic or self._quadratic, whole)
 
     def _marginal(self, free: np.ndarray) -> tuple[float, np.ndarray]:
         try:

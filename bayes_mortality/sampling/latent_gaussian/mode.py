@@ -11,7 +11,6 @@ from bayes_mortality.model.pointwise import log_density
 from bayes_mortality.model.problem import Problem
 from bayes_mortality.model.values import Values
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional, Quadratic
-from bayes_mortality.sampling.process_kernel import ProcessInputs
 
 _NEWTON_STEPS = 30
 _HALVINGS = 12
@@ -20,11 +19,7 @@ _GRID = 15
 
 
 def conditional_mode(
-    problem: Problem,
-    inputs: ProcessInputs,
-    point: Values,
-    offset: np.ndarray | float = 0.0,
-    tolerance: float = 0.1,
+    problem: Problem, point: Values, offset: np.ndarray | float = 0.0, tolerance: float = 0.1
 ) -> Conditional:
     """Damped Gauss-Newton on the state and the coefficients, until a step gains less than `tolerance`.
 
@@ -42,7 +37,7 @@ def conditional_mode(
 
     for _ in range(_NEWTON_STEPS):
         try:
-            here = Conditional(problem, inputs, Quadratic.about(problem, point, offset), free)
+            here = Conditional(problem, Quadratic.about(problem, point, offset), free)
         except np.linalg.LinAlgError:
             raise InputError(CANNOT_DESCRIBE) from None
         state, coefficients = here.mean()

@@ -18,7 +18,6 @@ from bayes_mortality.model.terms.shock import Shock
 from bayes_mortality.model.terms.trend import Trend
 from bayes_mortality.sampling.latent_gaussian.conditional import Conditional
 from bayes_mortality.sampling.latent_gaussian.mode import conditional_mode
-from bayes_mortality.sampling.process_kernel import process_inputs
 from bayes_mortality.sampling.start import first_point
 
 SAMPLE, OLD = ["chain", "draw"], {"sexes": ["male"], "ages": range(55, 90)}
@@ -189,8 +188,8 @@ def test_the_marginal_density_and_the_draws_equal_dense_algebra():
         observation={"likelihood": "normal"},
     )
     problem = Problem.prepare(bm.read(table), spec)
-    inputs, process, hyper = process_inputs(problem), problem.process, problem.hyperparameters
-    peak = conditional_mode(problem, inputs, first_point(problem))
+    process, hyper = problem.process, problem.hyperparameters
+    peak = conditional_mode(problem, first_point(problem))
     design = np.hstack(
         [
             linalg.block_diag(*peak.quadratic.by_state),
@@ -217,7 +216,7 @@ def test_the_marginal_density_and_the_draws_equal_dense_algebra():
         return logp, mean, design @ prior @ design.T
 
     def ours(free):
-        return Conditional(problem, inputs, peak.quadratic, free)
+        return Conditional(problem, peak.quadratic, free)
 
     sd = np.array([prior.free_sd() for prior in hyper.priors])
     points = peak.free + sd * np.random.default_rng(1).normal(size=(3, hyper.size)) / 2
@@ -237,9 +236,9 @@ def test_the_marginal_density_and_the_draws_equal_dense_algebra():
     by_table = (gain @ noise).reshape(*peak.quadratic.logit.shape * 2)
     (found,) = here.logit_covariances([(tables, cells)])
     np.testing.assert_allclose(found, [by_table[t, cells][:, t, cells] for t in tables], atol=1e-8)
-    thinned = Conditional(problem, inputs, peak.thinned(), points[0])
+    thinned = Conditional(problem, peak.thinned(), points[0])
     assert thinned.marginal()[0] == pytest.approx(here.marginal()[0], abs=0.05)
-    thinned = Conditional(problem, inputs, here.thinned(), points[0])
+    thinned = Conditional(problem, here.thinned(), points[0])
     assert len(thinned.quadratic.mix) < len(problem.scale_index)
     assert thinned.marginal()[0] == pytest.approx(here.marginal()[0], abs=0.05)
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from bayes_mortality.sampling.diagnostics.convergence import Diagnostics, diagnose
+from bayes_mortality.sampling.diagnostics import Diagnostics, diagnose
 
 SAMPLE = ("chain", "draw")
 

@@ -1,4 +1,7 @@
-"""Whether the draws can be trusted, in numbers and in plain words."""
+"""Whether the draws can be trusted, in numbers and in plain words.
+
+R-hat and ESS are those of Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021), Bayesian Analysis 16.
+"""
 
 import warnings
 from dataclasses import dataclass, replace

@@ -1,6 +1,13 @@
-"""Checksums of an HDF5 file's attributes and text. The library has its own only for arrays of numbers."""
+"""Notice damage to an HDF5 file. The library has checksums of its own only for arrays of numbers.
+
+Its heaps, where it keeps its text, have none, and it loops for ever on one whose entries have lost their
+sizes. Their layout is that of section III.E of the HDF5 File Format Specification.
+"""
 
 import json
+import mmap
+import re
+import struct
 import zlib
 from pathlib import Path
 from typing import IO, Any
@@ -10,6 +17,8 @@ import numpy as np
 
 CHECKSUMS = "checksums"  # the root attribute that holds them, by the path of each group and variable
 _OF_NETCDF = ("DIMENSION_LIST", "REFERENCE_LIST", "_N")
+_HEAP = re.compile(rb"GCOL\x01\x00\x00\x00")
+_HEADER = struct.Struct("<H6xQ")  # an entry's index and its size; the heap's own size lies at the same place
 
 
 def add_checksums(content: IO[bytes]) -> None:
@@ -42,3 +51,25 @@ def _as_bytes(value: Any) -> bytes:
     if array.dtype.kind not in "OU":
         return array.tobytes()
     return b"\0".join(text if isinstance(text, bytes) else text.encode() for text in array)
+
+
+def check_heaps(path: Path) -> None:
+    """Raises a ValueError if the entries of any heap do not fill it."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        for start in [found.start() for found in _HEAP.finditer(content)]:
+            if not _is_whole(content, start):
+                raise ValueError(f"the text stored from byte {start:,} is broken")
+
+
+def _is_whole(content: mmap.mmap, start: int) -> bool:
+    """Whether the sizes of a heap's objects lead exactly to its end."""
+    if start + _HEADER.size > len(content):
+        return False
+    end = start + _HEADER.unpack_from(content, start)[1]
+    place = start + _HEADER.size
+    while place + _HEADER.size <= end <= len(content):
+        index, size = _HEADER.unpack_from(content, place)
+        if index == 0:  # the free space, which runs to the end
+            return place + size == end
+        place += _HEADER.size + -(-size // 8) * 8
+    return place <= end <= len(content)
