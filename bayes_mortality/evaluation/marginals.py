@@ -7,6 +7,7 @@ sexes together, and unknowns are changes from the centre of a `Quadratic`.
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -135,73 +136,79 @@ def by_separation(
     """
     term = problem.departure
     assert term is not None
-    tables, sexes, _ = problem.shape
-    size = problem.process.size
+    tables, sexes, ages = problem.shape
     age_values, age_modes = term.age_modes
     time_values, time_modes = term.time_modes(hyper[term.years])
-    variance = (
-        hyper[term.scale] ** 2 * np.outer(np.tile(age_values, sexes), time_values)
-        + problem.floor(NORMAL) ** 2
-    )
-    over_time = (time_modes / variance[:, None]) @ time_modes.T  # on (mode of age, table, table)
-    to_cells = np.kron(np.eye(sexes), age_modes)
-    missing_table, missing_cell = np.nonzero(quadratic.weight == 0)
-    # The unknowns are each table's state, and then the missing cells. Drifts bear on no cell.
-    is_seen = np.r_[
-        np.tile(quadratic.by_state.any(axis=(0, 1)), tables), np.ones(len(missing_cell), dtype=bool)
-    ]
-    owner = np.r_[np.arange(tables).repeat(size), missing_table][is_seen]
-    slopes = np.vstack(list(quadratic.by_state.mT))[is_seen[: tables * size]]
-    rows = np.vstack([slopes @ to_cells, to_cells[missing_cell]])  # on (seen unknown, mode of age)
+    variance = hyper[term.scale] ** 2 * np.outer(np.tile(age_values, sexes), time_values)
+    variance += problem.floor(NORMAL) ** 2
+    over_time = (time_modes / variance[:, None]) @ time_modes.T  # on (sex and mode of age, table, table)
     residual = quadratic.score / np.maximum(quadratic.weight, 1e-300)
     if by_age_too:
         over_time, residual = _without_age_effects(problem, quadratic.centre, over_time, residual)
-    residual = residual @ to_cells
-    of_residual = np.matvec(over_time, residual.T)
-    by_tables = np.ascontiguousarray(np.moveaxis(over_time, 0, -1))
-    weighted = by_tables.take(owner, axis=1)  # on (table, seen unknown, mode of age)
-    weighted *= rows
-    steps = _steps(problem, quadratic, hyper)
-    precision, latent_score = _prior_of_states(steps, len(is_seen))
+    residual = (residual.reshape(problem.shape) @ age_modes).reshape(tables, -1)
+    of_residual = np.matvec(over_time, residual.T).T.reshape(problem.shape)
+    by_tables = np.ascontiguousarray(over_time.reshape(sexes, ages, tables, tables).transpose(0, 2, 3, 1))
 
-    # With the seen unknowns last, a corner of the factor gives their covariance.
-    order = np.argsort(is_seen, kind="stable")
-    corner = slice(-len(owner), None)
-    precision = precision.take(order, axis=0).take(order, axis=1)
-    latent_score = latent_score[order]
-    latent_score[corner] += np.vecdot(of_residual.T[owner], rows)
-    for t in range(tables):
-        precision[corner, corner][owner == t] += rows[owner == t] @ weighted[t].T
+    # The unknowns are each table's state, and then the missing cells. Drifts bear on no cell.
+    missing_table, missing_cell = np.nonzero(quadratic.weight == 0)
+    slopes = np.vstack([*quadratic.by_state.mT, missing_cell[:, None] == np.arange(sexes * ages)])
+    slopes = slopes.reshape(-1, sexes, ages)
+    bears_on = slopes.any(axis=-1)
+    owner = np.r_[np.arange(tables).repeat(problem.process.size), missing_table]
+    # Sorted by the sexes that they bear on, a corner of the factor gives the covariance of each sex's own.
+    order = np.argsort(bears_on @ 2 ** np.arange(sexes), kind="stable")
+    steps = _steps(problem, quadratic, hyper)
+    precision, latent_score = _prior_of_states(steps, np.argsort(order))
+    places = [np.flatnonzero(bears_on[order, sex]) for sex in range(sexes)]
+    weighted = []  # for each sex, on (table, its unknown, mode of age)
+    for sex, own in enumerate(places):
+        rows, table_of = slopes[order[own], sex] @ age_modes, owner[order[own]]
+        weighted.append(by_tables[sex].take(table_of, axis=1) * rows)
+        products = np.vstack([rows[table_of == t] @ weighted[sex][t].T for t in range(tables)])
+        precision[np.ix_(own[np.argsort(table_of, kind="stable")], own)] += products
+        latent_score[own] += np.vecdot(of_residual[table_of, sex], rows)
     upper = np.linalg.cholesky(precision).T
     white_score = solve_triangular(upper, latent_score, trans="T", check_finite=False)
-    root = upper_inverse(upper[corner, corner])
-    explained = (rows.T * (root @ white_score[corner])) @ (owner[:, None] == np.arange(tables))
-    score = (to_cells @ (of_residual - np.matvec(over_time, explained))).T
-    blocks = []
-    for some, cells in stacks:
-        modes = to_cells[cells]
-        shared = np.vstack([modes @ weighted[table].T for table in some]) @ root
-        shared = shared.reshape(len(some), len(cells), -1)
-        blocks.append((modes * by_tables[some, some, None]) @ modes.T - shared @ shared.mT)
-    squares = (residual.T * of_residual).sum() - white_score @ white_score
+    first = places[0][0]
+    root = upper_inverse(upper[first:, first:])
+    roots = [root[own - first, own[0] - first :] for own in places]
+
+    means = [of_sex @ white_score[-of_sex.shape[1] :] for of_sex in roots]
+    explained = np.stack([mean @ of_sex for mean, of_sex in zip(means, weighted, strict=True)], axis=1)
+    score = ((of_residual - explained) @ age_modes.T).reshape(tables, -1)
+    blocks = [_separable_block(stack, age_modes, by_tables, weighted, roots) for stack in stacks]
+    squares = residual.ravel() @ of_residual.ravel() - white_score @ white_score
     logp = -(squares + np.log(variance).sum()) / 2 - np.log(np.diag(upper)).sum()
     return Marginal(score, blocks, np.nan if by_age_too else logp + steps.log_normaliser)
 
 
-def _prior_of_states(steps: _Steps, unknowns: int) -> tuple[np.ndarray, np.ndarray]:
-    """The precision and the score of all the tables' states, padded with zeros for further unknowns."""
+def _separable_block(
+    stack: Stack, age_modes: np.ndarray, by_tables: np.ndarray, weighted: list, roots: list
+) -> np.ndarray:
+    """The departure's precision, which keeps the sexes apart, less what the unknowns explain."""
+    some, cells = stack
+    edges = np.searchsorted(cells, len(age_modes) * np.arange(len(roots) + 1))
+    block = np.zeros((len(some), len(cells), len(cells)))
+    shared = np.zeros((len(some), len(cells), roots[0].shape[1]))
+    for sex, (root, own) in enumerate(zip(roots, starmap(slice, pairwise(edges)), strict=True)):
+        modes = age_modes[cells[own] % len(age_modes)]
+        block[:, own, own] = (modes * by_tables[sex, some, some, None]) @ modes.T
+        at_cells = np.vstack([modes @ weighted[sex][table].T for table in some])
+        shared[:, own, -root.shape[1] :] = (at_cells @ root).reshape(len(some), -1, root.shape[1])
+    return block - shared @ shared.mT
+
+
+def _prior_of_states(steps: _Steps, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The precision and the score of all the tables' states, at their `places` among the unknowns."""
     tables, size = steps.offset.shape
-    precision = np.zeros((unknowns, unknowns))
-    score = np.zeros(unknowns)
     noise = np.dstack([-steps.transition, np.broadcast_to(np.eye(size), steps.transition.shape)])
     weighted = steps.precision @ noise
-    of_pairs, scores = noise.mT @ weighted, np.vecmat(steps.offset, weighted)
-    for t in range(tables):
-        first = 0 if t else size  # the first table has none before it
-        reach = slice(max(t - 1, 0) * size, (t + 1) * size)
-        precision[reach, reach] += of_pairs[t, first:, first:]
-        score[reach] += scores[t, first:]
-    return precision, score
+    states = places[: tables * size].reshape(tables, size)
+    reach = np.hstack([np.roll(states, 1, axis=0), states])  # the first step's transition is 0
+    pairs = len(places) * reach[:, :, None] + reach[:, None]
+    precision = np.bincount(pairs.ravel(), (noise.mT @ weighted).ravel(), len(places) ** 2)
+    score = np.bincount(reach.ravel(), np.vecmat(steps.offset, weighted).ravel(), len(places))
+    return precision.reshape(len(places), -1), score
 
 
 def _without_age_effects(

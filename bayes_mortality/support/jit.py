@@ -21,20 +21,22 @@ _VERSION = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexd
 _compiled = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)
 
 
+inlined = numba.njit(forceinline=True, **_OPTIONS)
+
+
 def kernel[Function: Callable](function: Function) -> Function:
     function.__qualname__ += f"_{_VERSION}"
     return _compiled(function)
 
 
-def from_source(source: str, name: str) -> Any:
+def from_source(source: str, name: str, **modules: object) -> Any:
     """A kernel from source code, kept on disk like the others."""
     from pytensor.link.numba.cache import compile_numba_function_src
 
     # The cached code names this module, and so cannot serve a release that keeps it elsewhere.
-    key = hashlib.sha256((__name__ + source).encode()).hexdigest()
-    function = compile_numba_function_src(
-        source, name, {"np": np, "math": math, "__name__": __name__}, cache_key=key
-    )
+    key = hashlib.sha256((__name__ + _VERSION + source).encode()).hexdigest()
+    names = {"np": np, "math": math, "__name__": __name__, **modules}
+    function = compile_numba_function_src(source, name, names, cache_key=key)
     function.__qualname__ += f"_{key[:8]}"
     return _compiled(function)
 

@@ -4,6 +4,7 @@ PyTensor differentiates each as it is written in the model. The scalar graph is 
 Numba, which compiles in a second where PyTensor's array code takes a minute.
 """
 
+import re
 from collections.abc import Callable
 from functools import cache
 
@@ -11,12 +12,14 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import grad
 from pytensor.graph import Constant, Variable
-from pytensor.graph.traversal import toposort
+from pytensor.graph.traversal import explicit_graph_inputs, toposort
 from pytensor.scalar import ScalarOp
 
 from bayes_mortality.model.law.coordinates import Coordinates
 from bayes_mortality.model.likelihoods import Likelihood, Observed
+from bayes_mortality.sampling.exact import elementary_kernel
 from bayes_mortality.support.jit import from_source
+from bayes_mortality.tables.grid import LAST_AGE
 
 _JOINED = {"Add": " + ", "Sub": " - ", "Mul": " * ", "TrueDiv": " / ", "Pow": " ** "}
 _COMPARED = {"GT": ">", "LT": "<", "GE": ">=", "LE": "<=", "EQ": "==", "NEQ": "!="}
@@ -38,18 +41,24 @@ _FORMS = {
     **{name: f"1.0 if {{0}} {sign} {{1}} else 0.0" for name, sign in _COMPARED.items()},
 }
 
+# The compiler vectorises the loop over the ages only if it knows how far apart the rows of its arrays lie.
 _LAW = """
 def law(u, ages):
+    assert len(ages) <= {most_ages}
     tables, size = u.shape
-    logit, slopes = np.empty((tables, len(ages))), np.empty((tables, len(ages), size))
-    natural, jacobian = np.empty((tables, size + 1)), np.empty((tables, size + 1, size))
-    of_age = np.empty((len(ages), {kept}))
+    logit, slopes = np.empty((tables, len(ages))), np.empty((tables, size, len(ages)))
+    natural, jacobian = np.empty((tables, size + 1)), np.zeros((tables, size + 1, size))
+    of_age, of_cell = np.empty(({kept}, {most_ages})), np.empty((size + 1, {most_ages}))
     for x in range(len(ages)):
         {age}
     for n in range(tables):
         {table}
         for x in range(len(ages)):
             {cell}
+        for j in range(size + 1):
+            row = slopes[n, j - 1] if j else logit[n]
+            for x in range(len(ages)):
+                row[x] = of_cell[j, x]
     return logit, slopes, natural, jacobian
 """
 
@@ -98,35 +107,40 @@ def compiled_law(coordinates: Coordinates) -> Callable[..., tuple[np.ndarray, ..
     by_cell = {}
     for i, value in enumerate([*coordinates.natural(u, pt).values(), coordinates.log_jacobian(u, pt)]):
         by_table[f"p{i} = natural[n, {i}]"] = value
-        slopes = grad(value, list(u.values()), disconnected_inputs="ignore")
-        by_table |= {f"jacobian[n, {i}, {j}]": slope for j, slope in enumerate(slopes)}
-    by_cell["logit[n, x]"] = logit = pt.log(coordinates.law.odds(p, age, pt))
-    by_cell |= {f"slopes[n, x, {j}]": slope for j, slope in enumerate(grad(logit, list(p.values())))}
+        reached = {j: each for j, each in enumerate(u.values()) if each in explicit_graph_inputs([value])}
+        slopes = zip(reached, grad(value, list(reached.values())), strict=True)
+        by_table |= {f"jacobian[n, {i}, {j}]": slope for j, slope in slopes}
+    by_cell["of_cell[0, x]"] = logit = pt.log(coordinates.law.odds(p, age, pt))
+    by_cell |= {f"of_cell[{j + 1}, x]": slope for j, slope in enumerate(grad(logit, list(p.values())))}
     # What depends on the age alone is the same in every table, so it is worked out once.
-    by_age = {f"of_age[x, {j}]": value for j, value in enumerate(_of_one_input(age, list(by_cell.values())))}
+    by_age = {f"of_age[{j}, x]": value for j, value in enumerate(_of_one_input(age, list(by_cell.values())))}
 
     age_lines = _statements(by_age, dict(names))
     table_lines = _statements(by_table, names)
     cell_lines = _statements(by_cell, names | {value: name for name, value in by_age.items()})
+    # The C library's exp and log would keep the loop over the ages from being vectorised.
+    cell_lines = [re.sub(r"np\.(exp|log)\(", r"elementary.\1(", line) for line in cell_lines]
     source = _LAW.format(
         kept=len(by_age),
+        most_ages=LAST_AGE + 1,
         age="\n        ".join(age_lines),
         table="\n        ".join(table_lines),
         cell="\n            ".join(cell_lines),
     )
-    return from_source(source, "law")
+    return from_source(source, "law", elementary=elementary_kernel)
 
 
 def _of_one_input(only: Variable, outputs: list[Variable]) -> list[Variable]:
-    """The values that depend on no other input, and are used by those that do."""
-    alone = {only}
-    used: dict[Variable, None] = {}
-    for node in toposort(outputs):
-        if all(value in alone or isinstance(value, Constant) for value in node.inputs):
-            alone.add(node.outputs[0])
-        else:
-            used |= dict.fromkeys(value for value in node.inputs if value in alone)
-    return list(used)
+    """The values that depend on it and on no other input, and are used by those that do.
+
+    Constants stay in the loop, where the compiler can fold them.
+    """
+    inputs = {node.outputs[0]: set(explicit_graph_inputs(node.outputs)) for node in toposort(outputs)}
+    inputs[only] = {only}
+    mixed = [value for value, own in inputs.items() if own - {only}]
+    return list(
+        dict.fromkeys(each for value in mixed for each in value.owner.inputs if inputs.get(each) == {only})
+    )
 
 
 def _statements(targets: dict[str, Variable], names: dict[Variable, str]) -> list[str]:

@@ -8,7 +8,6 @@ from numpy import ndarray
 from bayes_mortality.model.law.curves import LawCurve
 from bayes_mortality.model.priors import prior_table
 from bayes_mortality.sampling.prior_kernel import log_prior
-from bayes_mortality.sampling.statespace import tridiagonal
 from bayes_mortality.support.jit import kernel
 
 
@@ -38,14 +37,15 @@ def at_cells(logit: ndarray, slopes: ndarray, inputs: LawInputs) -> tuple[ndarra
     """`cells.interval_logit` and its slopes, from the logits and slopes at single ages."""
     shape = inputs.central.shape
     cell_logit = np.empty(shape)
-    cell_slopes = np.zeros((shape[0], shape[1], slopes.shape[2]))
+    cell_slopes = np.zeros((shape[0], slopes.shape[1], shape[1]))
     qx = np.empty(logit.shape[1])
     alive = np.empty(logit.shape[1])
     for n in range(shape[0]):
         for cell, (start, stop) in enumerate(inputs.spans):
             if stop - start == 1:
                 cell_logit[n, cell] = logit[n, start]
-                tridiagonal.add(cell_slopes[n, cell], 1.0, slopes[n, start])
+                for i in range(slopes.shape[1]):
+                    cell_slopes[n, i, cell] = slopes[n, i, start]
                 continue
             left = 1.0
             dying = 0.0
@@ -66,7 +66,8 @@ def at_cells(logit: ndarray, slopes: ndarray, inputs: LawInputs) -> tuple[ndarra
             for x in range(stop - 1, start - 1, -1):
                 later += alive[x]
                 share = left / dying + later / surviving if central else (1 + 1 / odds) / (stop - start)
-                tridiagonal.add(cell_slopes[n, cell], share * qx[x], slopes[n, x])
+                for i in range(slopes.shape[1]):
+                    cell_slopes[n, i, cell] += share * qx[x] * slopes[n, i, x]
     return cell_logit, cell_slopes
 
 
@@ -75,7 +76,7 @@ def law_adjoint(
     slopes: ndarray, natural: ndarray, jacobian: ndarray, grad_logit: ndarray, inputs: LawInputs
 ) -> tuple[float, ndarray]:
     """Give the first table's log prior, and the gradient by the coordinates with that prior's added."""
-    tables, cells, size = slopes.shape
+    tables, size, cells = slopes.shape
     logp = 0.0
     grad_u = np.zeros((tables, size))
     for n in range(tables):
@@ -83,7 +84,7 @@ def law_adjoint(
             grad_natural = 0.0
             if i < size:
                 for x in range(cells):
-                    grad_natural += slopes[n, x, i] * grad_logit[n, x]
+                    grad_natural += slopes[n, i, x] * grad_logit[n, x]
             if n < inputs.sexes:
                 value = natural[n, i]
                 density, slope = log_prior(inputs.priors[i], value) if i < size else (value, 1.0)

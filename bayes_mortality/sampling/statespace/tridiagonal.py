@@ -89,13 +89,12 @@ def step_precision(weights: ndarray, place: ndarray, value: ndarray, first: ndar
     steps = len(weights)
     size = len(first)
     precision = np.zeros((steps, size, size))
+    lower, inverse = np.zeros((size, size)), np.zeros((size, size))  # only their lower triangles are written
     log_determinant = 0.0
     for t in range(steps):
         covariance = first.copy() if t == 0 else np.zeros((size, size))
         for n in range(len(place)):
             covariance[place[n, 1], place[n, 2]] += weights[t, place[n, 0]] * value[t, n]
-        lower = np.zeros((size, size))
-        inverse = np.zeros((size, size))
         log_determinant += 2 * _factor(covariance, lower, inverse)
         add(precision[t], 1.0, sparse_times(inverse.T, inverse))
     return precision, log_determinant
@@ -191,24 +190,22 @@ def condition_process_adjoint(
 
     grad_precision = np.zeros((steps, size, size))
     grad_offset = np.empty((steps, size))
-    grad_link = np.zeros((size, size))
+    grad_coupling = np.zeros((size, size))
     for t in range(steps - 1, -1, -1):
-        grad_lower = np.zeros((size, size))
-        add_outer(grad_lower, -1.0, state[t], grad_white[t])
-        add_outer(grad_lower, -1.0, grad_score[t], forward[t])
-        if t + 1 < steps:
-            add(grad_lower, -1.0, grad_link.T @ coupling[t + 1])
-        # The adjoint of a Cholesky factorisation (Murray 2016) reads only this lower triangle.
-        inner = lower[t].T @ grad_lower
+        # The factor's transpose times its gradient. The adjoint of a Cholesky factorisation (Murray 2016)
+        # reads only the lower triangle of this.
+        inner = grad_coupling.T @ coupling[t + 1] if t + 1 < steps else np.zeros((size, size))
+        add_outer(inner, 1.0, lower[t].T @ state[t], grad_white[t])
+        add_outer(inner, 1.0, lower[t].T @ grad_score[t], forward[t])
         for i in range(size):
-            inner[i, i] = (inner[i, i] - 1) / 2
+            inner[i, i] = -(inner[i, i] + 1) / 2
             for j in range(i):
-                inner[i, j] = inner[j, i] = inner[i, j] / 2
+                inner[i, j] = inner[j, i] = -inner[i, j] / 2
         grad_block = inverse[t].T @ inner @ inverse[t]
         add(grad_precision[t], 1.0, grad_block)
         if t + 1 < steps:
             grad_carried = transition[t + 1] @ grad_block
-            add(grad_carried, -1.0, grad_link)
+            add(grad_carried, -1.0, grad_coupling @ inverse[t])
             add(grad_precision[t + 1], 1.0, grad_carried @ transition[t + 1].T)
         score = grad_score[t].copy()
         if t > 0:
@@ -217,7 +214,6 @@ def condition_process_adjoint(
             add(grad_coupling, -2.0, grad_block @ coupling[t])
             add_outer(grad_coupling, -1.0, state[t], grad_white[t - 1])
             add_outer(grad_coupling, -1.0, grad_score[t], forward[t - 1])
-            grad_link = grad_coupling @ inverse[t - 1]
         add_outer(grad_precision[t], 1.0, score, offset[t])
         np.dot(precision[t], score, grad_offset[t])
     return grad_precision, grad_offset, grad_white, grad_score
