@@ -13,12 +13,11 @@ from loky import BrokenProcessPool, cpu_count
 import bayes_mortality as bm
 from bayes_mortality.cli import steps
 from bayes_mortality.errors import Limit, held_back, warn
-from bayes_mortality.evaluation.comparison import labelled
+from bayes_mortality.evaluation.comparison import Comparisons, labelled
 from bayes_mortality.evaluation.loo import compare_by_loo, psis_loo
 from bayes_mortality.evaluation.loo_bands import band_scores, compare_by_bands
 from bayes_mortality.fits.result import Fit
 from bayes_mortality.model.spec import Specification, rival
-from bayes_mortality.output.report.comparisons import Comparisons
 from bayes_mortality.support.progress import step
 from bayes_mortality.support.runners import in_background
 

@@ -12,14 +12,13 @@ import bayes_mortality as bm
 from bayes_mortality.cli import printing, rivals, steps
 from bayes_mortality.cli.outputs import BY_POPULATION, RUN_FILES
 from bayes_mortality.errors import note
-from bayes_mortality.evaluation.comparison import by_one_method
+from bayes_mortality.evaluation.comparison import Comparisons, by_one_method
 from bayes_mortality.fits.result import Fit, as_projected, in_brief, problem_of, stored_tree
 from bayes_mortality.fits.storage.netcdf import write_netcdf
 from bayes_mortality.fits.storage.rounding import shortened_fit
 from bayes_mortality.model.data.selection import select
 from bayes_mortality.output.export import basis
 from bayes_mortality.output.report import write_with_opening
-from bayes_mortality.output.report.comparisons import Comparisons
 from bayes_mortality.output.report.opening import (
     Opening,
     cohort_figures,

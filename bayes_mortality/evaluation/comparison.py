@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from bayes_mortality.errors import InputError, note, warn
 from bayes_mortality.evaluation.lfo import compare_by_lfo
 from bayes_mortality.evaluation.loo import compare_by_loo, compare_by_tables
-from bayes_mortality.evaluation.loo_bands import compare_by_bands
+from bayes_mortality.evaluation.loo_bands import BandScores, compare_by_bands
 from bayes_mortality.fits.fitting import approximated, can_be_approximated
 from bayes_mortality.fits.result import Fit, draw_shape, with_draws
 from bayes_mortality.fits.storage.attributes import stamp
@@ -217,3 +218,19 @@ def stack(
 def _check_fits(fits: Mapping[str, Fit]) -> None:
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise InputError('expected a dictionary of names and fits, such as {"hp": fit_a, "adjusted": fit_b}')
+
+
+@dataclass(frozen=True)
+class Comparisons:
+    tables: Sequence[pd.DataFrame]
+    bands_of_own: BandScores | None = None
+    own_and_best: Mapping[str, Fit] = field(default_factory=dict)  # as they were scored, by bands
+
+    def by(self, method: str) -> pd.DataFrame:
+        """It is empty if there is none."""
+        return next((table for table in self.tables if left_out_by(table) == method), pd.DataFrame())
+
+
+def left_out_by(table: pd.DataFrame) -> str:
+    """The `method` of `compare` that made a table."""
+    return next((name for name, question in QUESTIONS.items() if question == table.judges.iloc[0]), "")

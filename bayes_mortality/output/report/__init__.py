@@ -9,11 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from bayes_mortality import plots
+from bayes_mortality.evaluation.comparison import Comparisons
 from bayes_mortality.evaluation.loo import LEAST_DRAWS
 from bayes_mortality.evaluation.loo_bands import band_scores
 from bayes_mortality.fits.result import Fit, has_law, posterior_of, problem_of
 from bayes_mortality.output.report.assumptions import assumptions, long_run_words
-from bayes_mortality.output.report.comparisons import Comparisons, comparison_section
+from bayes_mortality.output.report.comparisons import comparison_section
 from bayes_mortality.output.report.gains import gains_section
 from bayes_mortality.output.report.improvement import improvement_section
 from bayes_mortality.output.report.methods import methods

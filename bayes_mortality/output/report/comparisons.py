@@ -1,31 +1,18 @@
 """The comparison of models, and what a better rival would mean for the projection."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 
 import pandas as pd
 import xarray as xr
 
 from bayes_mortality import plots
-from bayes_mortality.evaluation.comparison import QUESTIONS, scored_by
-from bayes_mortality.evaluation.loo_bands import BandScores
+from bayes_mortality.evaluation.comparison import Comparisons, left_out_by, scored_by
 from bayes_mortality.fits.result import Fit, paths_like
 from bayes_mortality.output.report.pages import image
 from bayes_mortality.projection.summaries import headline
 
 _PATHS = 1000
 _SMALL_SHARE = 0.25  # of a band's half-width
-
-
-@dataclass(frozen=True)
-class Comparisons:
-    tables: Sequence[pd.DataFrame]
-    bands_of_own: BandScores | None = None
-    own_and_best: Mapping[str, Fit] = field(default_factory=dict)  # as they were scored, by bands
-
-    def by(self, method: str) -> pd.DataFrame:
-        """It is empty if there is none."""
-        return next((table for table in self.tables if _method(table) == method), pd.DataFrame())
 
 
 def comparison_section(comparisons: Comparisons, projection: xr.Dataset, prob: float) -> dict[str, object]:
@@ -36,14 +23,10 @@ def comparison_section(comparisons: Comparisons, projection: xr.Dataset, prob: f
     }
 
 
-def _method(table: pd.DataFrame) -> str:
-    return next((name for name, question in QUESTIONS.items() if question == table.judges.iloc[0]), "")
-
-
 def _shown(table: pd.DataFrame) -> dict[str, object]:
     return {name: table.attrs.get(name, "") for name in ("verdict", "pareto", "weights")} | {
         "table": table,
-        "method": _method(table),
+        "method": left_out_by(table),
         "scored_by": scored_by(table),
         "by_age": pd.DataFrame(table.attrs.get("by_age", {})),
         "plot": image(plots.comparison(table)) if len(table) > 1 else None,

@@ -7,6 +7,7 @@ from importlib.resources import files
 
 import jinja2
 import matplotlib.pyplot as plt
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from bayes_mortality.support.files import FORMAT_VERSION, FilePath, atomic
@@ -28,9 +29,9 @@ def write_page(template: str, context: dict[str, object], path: FilePath) -> Non
 
 def image(figure: Figure) -> dict[str, str]:
     buffer = io.BytesIO()
-    figure.savefig(
-        buffer, format="png", dpi=130, metadata={"Software": None}, pil_kwargs={"compress_level": 3}
-    )
+    figure.set_dpi(130)
+    # savefig would draw it twice, the first time only to lay it out.
+    FigureCanvasAgg(figure).print_png(buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     plt.close(figure)
     return {
         "data": base64.b64encode(buffer.getvalue()).decode(),

@@ -31,11 +31,13 @@ def _factor(matrix: ndarray, lower: ndarray, inverse: ndarray) -> float:
             row[k] = matrix[j, k] * reciprocal
         for k in range(j + 1):
             inverse[j, k] = row[k]
+        # In a loop of their own, these stores do not stall the vector loads of the next.
+        for i in range(j + 1, size):
+            lower[i, j] = row[i]
+            matrix[i, j] = 0.0
         for i in range(j + 1, size):
             entry = row[i]
             if entry != 0:
-                lower[i, j] = entry
-                matrix[i, j] = 0.0
                 for k in range(size):
                     matrix[i, k] -= entry * row[k]
     return log_determinant
