@@ -1,5 +1,6 @@
 """The bayes-mortality command."""
 
+import gc
 import io
 import os
 import signal
@@ -61,6 +62,8 @@ def _run(argv: Sequence[str] | None) -> int:
 
     arguments = parser().parse_args(argv)
     commands = import_module(f"{__name__}.{_MODULES.get(arguments.command, 'commands')}")
+    if argv is None:
+        gc.freeze()  # each full collection, and the exit, would go through all that has been imported
     shown: set[str] = set()
     with (
         warnings.catch_warnings(),

@@ -1,5 +1,6 @@
 """Run tasks in local processes or on Dask, and yield each result as it comes, or why there is none."""
 
+import gc
 import os
 import threading
 import time
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
 
 from bayes_mortality.errors import InputError
+from bayes_mortality.support.threads import THREADS
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -64,11 +66,17 @@ def in_background(function: Callable[..., object], *arguments: object) -> Iterat
     """Call a function in another process, which gives way to this one, and ends with the block."""
     pool = _new_worker()
     try:
-        if os.name == "posix":
-            pool.submit(os.nice, _GIVING_WAY)
-        yield pool.submit(function, *arguments)
+        yield pool.submit(_giving_way, function, *arguments)
     finally:
         pool.shutdown(kill_workers=True)
+
+
+def _giving_way(function: Callable[..., object], *arguments: object) -> object:
+    if os.name == "posix":
+        os.nice(_GIVING_WAY)
+    THREADS.set(1)
+    gc.freeze()
+    return function(*arguments)
 
 
 def on_dask[Task: Runnable](tasks: list[Task], client: "Client | str") -> Iterator[tuple[Task, Any]]:

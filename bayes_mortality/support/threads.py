@@ -3,8 +3,12 @@
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from bayes_mortality.support.progress import tracked
+
+# A process that only fills idle time takes one, since two spend a third more in queueing for the interpreter.
+THREADS = ContextVar("threads", default=2)
 
 
 def batches(count: int, size: int) -> list[slice]:
@@ -16,7 +20,7 @@ def batches(count: int, size: int) -> list[slice]:
 @contextmanager
 def two_threads() -> Iterator[ThreadPoolExecutor]:
     """Work that has not begun is dropped on the way out, so that an interrupt need not wait for it."""
-    pool = ThreadPoolExecutor(2)
+    pool = ThreadPoolExecutor(THREADS.get())
     try:
         yield pool
     finally:

@@ -10,6 +10,7 @@ from functools import cache
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor import config
 from pytensor.gradient import grad
 from pytensor.graph import Constant, Variable
 from pytensor.graph.traversal import explicit_graph_inputs, toposort
@@ -92,6 +93,7 @@ def compiled_likelihood(likelihood: Likelihood) -> Callable[..., tuple[float, fl
 
 
 @cache
+@config.change_flags(traceback__limit=0)  # noting where each node was made takes most of the time
 def compiled_law(coordinates: Coordinates) -> Callable[..., tuple[np.ndarray, ...]]:
     """A function of coordinates on (table, letter) and of ages.
 
