@@ -1,11 +1,13 @@
 """Schemes against a reference, and populations with years of their own."""
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 from synthetic import CASES, QUICK, counts, hp_qx, parameters, rates, soa_table
 
 import bayes_mortality as bm
@@ -209,3 +211,10 @@ def test_a_ratio_is_a_fit_like_any_other(nation):
     assert fit.posterior_predictive(1).deaths.sum(["sex", "epoch", "age"]).mean() == pytest.approx(
         rows.deaths.sum(), rel=0.01
     )
+
+
+def test_arviz_can_scale_the_priors_of_a_ratio():
+    fit = bm.fit(bm.read(share(2018, 2019)), reference=bm.read(rates([2019], ["male"])), **SEEDED)
+    expected = stats.lognorm(0.6, scale=0.2).logpdf(fit.idata.hyperparameters.ratio_level)
+    np.testing.assert_allclose(fit.idata.log_prior.log_density.sel(prior="ratio_level"), expected, atol=1e-5)
+    assert np.isfinite(az.psense(fit.idata).ratio).all()
