@@ -140,6 +140,8 @@ def label(variables: Mapping[Any, xr.Variable], own: Labels | None = None, units
             _NONE if is_label else units,
         )
         variable.attrs = {**variable.attrs, "long_name": words, "units": unit}
+        if variable.dtype.kind in "mM":  # netCDF keeps the units of dates and durations for its own use
+            del variable.attrs["units"]
 
 
 def with_labels[Result](result: Result, own: Labels | None = None, units: str = _NONE) -> Result:

@@ -68,3 +68,13 @@ def test_any_fit_of_any_data_comes_back_as_it_was(seed, tmp_path):
 def test_a_weight_for_part_of_a_year_is_refused(recent):
     with pytest.raises(bm.InputError, match=r"whole calendar years, not 2000\.5"):
         bm.fit(recent, bm.specification(data={"weights": {2000.5: 1}}))
+
+
+def test_a_users_dates_and_durations_come_back(tmp_path):
+    published = pd.to_datetime(["2003-05-01", "2010-11-30"])
+    data = bm.read(rates([2001, 2008], ["male"], range(60, 80))).assign_coords(published=("epoch", published))
+    data["delay"] = "epoch", pd.to_timedelta([485, 699], "D")
+    bm.fit(data, random_seed=1, **TINY).save(tmp_path / "fit.nc")
+    stored = bm.load(tmp_path / "fit.nc").data
+    np.testing.assert_array_equal(stored.published, published)
+    np.testing.assert_array_equal(stored.delay / np.timedelta64(1, "D"), [485, 699])
