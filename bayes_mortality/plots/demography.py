@@ -38,10 +38,9 @@ def _bars(ax: Axes, by_sex: dict[str, xr.DataArray], dim: str) -> None:
     for index, (sex, draws) in enumerate(by_sex.items()):
         bounds = interval(draws)
         places, width = s.beside(index, len(by_sex), draws.sizes[dim])
-        reach = s.reach(bounds) if s.reach(bounds).any() else None
-        ax.bar(
-            places, bounds["median"], width, yerr=reach, label=sex.capitalize() or None, **s.bar_style(sex)
-        )
+        reach = s.reach(bounds)
+        style: s.Style = s.bar_style(sex) | {"label": sex.capitalize() or None}
+        ax.bar(places, bounds["median"], width, yerr=reach if reach.any() else None, **style)
     labels = [s.literal(label).capitalize() for label in draws[dim].values]
     ax.set_xticks(range(len(labels)), labels, fontsize=8, rotation=45 * (len(labels) > 8))
     ax.axhline(0, color="0.5", linewidth=1)
@@ -84,6 +83,7 @@ def decomposition(parts: xr.DataArray, sex: str | None = None, ax: Axes | None =
             s.band(ax, draws.year, draws.sel(component=name), style, name.capitalize())
         whose = f": {sex}" if sex else ""
         title = f"Life expectancy gained {at}{whose}\nMedian and 90% band"
+        s.whole_years(ax)
         return s.finish(ax, title, "Year", "Years", parts)
     dim = "component" if "component" in parts.dims else "ages"
     _bars(ax, _by_sex(parts if dim == "component" else _in_age_groups(parts), {dim}), dim)
@@ -128,6 +128,7 @@ def lifespan(
     title += f", from {measures.attrs['from_age']}" if measures.attrs.get("from_age") else ""
     if "draw" in measures.dims:
         title += "\nMedian, 50% and 90% bands"
+    s.whole_years(ax)
     return s.finish(ax, title, "Year", label, measures)
 
 

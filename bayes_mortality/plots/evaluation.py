@@ -67,6 +67,7 @@ def backtest_bands(
         label="What happened",
     )
     title = f"{model}: {measure} with {backtest.attrs['prob']:.0%} bands, {sex}"
+    s.whole_years(ax)
     return s.finish(ax, title, "Year", "Life expectancy, years", backtest)
 
 

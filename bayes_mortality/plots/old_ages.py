@@ -19,6 +19,7 @@ def old_ages(projection: xr.Dataset, past: xr.Dataset, sex: str, ages: list[int]
     ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 3, 5)))
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+    s.whole_years(ax)
     return s.finish(
         ax,
         f"Rates at the oldest ages: {sex}\nTables, then median and 90% band",

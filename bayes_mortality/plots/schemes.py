@@ -135,6 +135,7 @@ def cash_flows(valuation: xr.Dataset, ax: Axes | None = None) -> Figure:
     ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
     ax.set_ylim(bottom=0)
     ax.grid(alpha=0.25)
+    s.whole_years(ax)
     return s.finish(
         ax, "Expected payments\nMedian, 50%, 90% and 99% bands", "Year", "Payments in the year", valuation
     )

@@ -50,8 +50,6 @@ def finish(
     attrs = getattr(getattr(source, "idata", source), "attrs", {})
     ax.set_title(literal(title) + " (approximate)" * (attrs.get("method") == "laplace"), fontsize=10.5)
     ax.set(xlabel=xlabel, ylabel=ylabel)
-    if xlabel.partition(";")[0] == "Year":
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
     if legend and ax.get_legend_handles_labels()[0]:
         ax.grid(alpha=0.25)
         ax.legend(fontsize=8, handlelength=3)
@@ -59,6 +57,10 @@ def finish(
     assert figure is not None
     add_fallbacks(ax)
     return figure
+
+
+def whole_years(ax: Axes) -> None:
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
 
 
 def literal(text: object) -> str:

@@ -93,6 +93,7 @@ def contours(data: xr.Dataset, sex: str | None = None, ax: Axes | None = None) -
     levels = np.arange(np.floor(float(rates.min())), np.ceil(float(rates.max())) + 1)
     ax.contourf(rates.year, rates.age, rates.T, levels, cmap=_COLOURS, alpha=0.45)
     ax.clabel(ax.contour(rates.year, rates.age, rates.T, levels, colors="black", linewidths=0.7), fontsize=8)
+    s.whole_years(ax)
     return s.finish(ax, f"Contours of {_LOG_LABEL}: {rates.sex.item()}", "Year", "Age", data)
 
 
@@ -214,4 +215,5 @@ def _heat(
     mesh = ax.pcolormesh(
         edges, np.append(ages, ages[-1] + 1), values.T, cmap=colours, vmin=-limit, vmax=limit
     )
+    ax.locator_params(axis="x", integer=True, nbins=6)
     ax.figure.colorbar(mesh, ax=ax, label=label, extend="both")

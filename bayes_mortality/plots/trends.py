@@ -183,6 +183,7 @@ def fan(
         name, label = _COLUMN_WORDS[quantity]
         title = f"{name} of those aged {age} in {draws.year.values[0]:g}" if cohort else f"{name} {at}"
         ax.set_yscale("log" if quantity in ("qx", "mx", "mux") else "linear")
+    s.whole_years(ax)
     return s.finish(ax, f"{title}\nMedian, 50% and 90% bands", "Year", label, projection)
 
 
@@ -274,4 +275,5 @@ def age_at_death(
         ax.plot(past.year, past, **style, markersize=3, markerfacecolor="none", label=f"At age {age}")
         if projection is not None:
             s.band(ax, projection.year, age + projection.ex.sel(sex=sex, age=age), style, "")
+    s.whole_years(ax)
     return s.finish(ax, f"Expected age at death: {sex}", "Year", "Age", projection)

@@ -113,3 +113,10 @@ def test_a_waterfall_goes_from_step_to_step():
     np.testing.assert_allclose(
         [(bar.get_y(), bar.get_height()) for bar in bars], [(0, 0.2), (0.2, -0.5), (-0.3, 0.1), (0, -0.2)]
     )
+
+
+def test_every_years_bar_of_excess_has_its_label():
+    years = np.arange(2010, 2022)
+    found = xr.Dataset({"excess": (("year", "age"), np.ones((12, 1)))}, {"year": years, "age": [70]})
+    ax = plots.excess(found).axes[0]
+    assert [label.get_text() for label in ax.get_xticklabels()] == list(map(str, years))
