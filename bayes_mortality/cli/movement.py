@@ -6,8 +6,8 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 import bayes_mortality as bm
+from bayes_mortality.cli.options import interest_of
 from bayes_mortality.cli.outputs import chart_beside
-from bayes_mortality.cli.steps import interest_of
 from bayes_mortality.errors import note
 from bayes_mortality.output.export import export_suffix
 from bayes_mortality.projection.assumed import ASSUMED

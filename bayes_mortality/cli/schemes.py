@@ -11,7 +11,7 @@ import xarray as xr
 
 import bayes_mortality as bm
 from bayes_mortality.cli import printing
-from bayes_mortality.cli.steps import interest_of, of_people
+from bayes_mortality.cli.options import interest_of, of_people
 from bayes_mortality.errors import listening
 from bayes_mortality.fits.storage.netcdf import write_netcdf
 from bayes_mortality.output.report import valuation

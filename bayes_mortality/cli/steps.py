@@ -9,6 +9,7 @@ import h5py
 import xarray as xr
 
 import bayes_mortality as bm
+from bayes_mortality.cli.options import meanings
 from bayes_mortality.cli.with_elt import serving
 from bayes_mortality.errors import held_back, note, warn
 from bayes_mortality.fits.fitting import DRAWS_FOR_SCORES
@@ -19,7 +20,6 @@ from bayes_mortality.output.export import export_suffix
 from bayes_mortality.projection.assumed import ASSUMED, assumed_improvement
 from bayes_mortality.projection.rates import outlook_behind
 from bayes_mortality.readers.options import FOR_EACH_SOURCE, checked_sex
-from bayes_mortality.readers.stated import parse_pairs
 from bayes_mortality.tables.grid import MANY_POPULATIONS
 from bayes_mortality.valuation.scale import from_last_table, scale_under
 
@@ -167,24 +167,3 @@ def paths_to_store(future: xr.Dataset) -> Callable[[xr.Dataset], xr.Dataset]:
     is_large = "population" not in future.dims and future.qx.size > _MANY_RATES
     kept_bits = LARGE_PROJECTION_BITS if is_large else PROJECTION_BITS
     return lambda paths: shortened(paths.isel(draw=slice(None, None, every)), kept_bits)
-
-
-def meanings(args: Namespace) -> dict[str, Any]:
-    """The flags that say what columns and labels mean, as the options of `read`."""
-    labels: dict[str, Any] = parse_pairs(args.label) or {}
-    for column, pair in args.label_in or []:
-        labels[column] = (labels.get(column) or {}) | (parse_pairs([pair]) or {})
-    columns: dict[str, Any] = parse_pairs(args.column) or {}
-    for file, pair in args.column_in or []:
-        columns[file] = (columns.get(file) or {}) | (parse_pairs([pair]) or {})
-    given = {"columns": columns or None, "labels": labels or None}
-    return given | {"sheet": args.sheet, "decimal": args.decimal, "encoding": args.encoding}
-
-
-def of_people(args: Namespace) -> dict[str, Any]:
-    return meanings(args) | {"date_order": args.date_order, "born_by": args.born_by}
-
-
-def interest_of(args: Namespace) -> Any:
-    """One rate, a yield curve or None."""
-    return args.interest[0] if args.interest and len(args.interest) == 1 else args.interest

@@ -23,15 +23,9 @@ from bayes_mortality.readers.values.counts import (
     in_new_territory,
 )
 from bayes_mortality.readers.values.doubts import in_the_future, with_open_ends
-from bayes_mortality.readers.values.marks import (
-    mark_bundled,
-    mark_open_groups,
-    mark_weighting,
-    refuse_idle,
-    replace_bundled,
-    understood,
-)
+from bayes_mortality.readers.values.marks import mark_open_groups, mark_weighting, refuse_idle
 from bayes_mortality.readers.values.merge import merge
+from bayes_mortality.readers.values.provenance import mark_bundled, replace_bundled, understood
 from bayes_mortality.readers.values.records import INITIAL
 from bayes_mortality.readers.values.selecting import oldest_wanted, select
 from bayes_mortality.support import limits

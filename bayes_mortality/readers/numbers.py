@@ -10,9 +10,30 @@ from bayes_mortality.errors import InputError
 from bayes_mortality.readers.files.sheet import Sheet, option
 from bayes_mortality.readers.files.workbook import NO_STORED_VALUE
 from bayes_mortality.readers.stated import Refusal
-from bayes_mortality.readers.vocabulary import WORDS, is_word, text, unmarked
+from bayes_mortality.readers.vocabulary import is_word, text, unmarked
 
-_MISSING = "|".join(WORDS["sign"]["missing"])
+_MISSING = {
+    "",
+    ".",
+    "..",
+    "...",
+    "....",
+    "-",
+    "--",
+    ":",
+    "x",
+    "/",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "<na>",
+    "null",
+    "none",
+    "#n/a",
+    "[x]",
+    "[z]",
+}
 # Eurostat's and others' letters for provisional, estimated and the like.
 _FLAGS = re.compile(r"(?<=[\d:]) [bcdefnprsuz]{1,3}$")
 _PLAIN = re.compile(r"\d+(?:(\.)(?:\d{1,2}|\d{4,}))?", re.ASCII)
@@ -77,7 +98,7 @@ def parse_columns(
                 mark for mark, form in _FORMS.items() if form.fullmatch(written) and decimal in (None, mark)
             ]
             if not possible:
-                if re.fullmatch(_MISSING, written) or is_word(cell, "missing"):
+                if written in _MISSING or is_word(cell, "missing"):
                     continue
                 raise error(i, j, f"{text(cell)!r} is not a number")
             if len(possible) == 1:

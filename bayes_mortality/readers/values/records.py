@@ -117,7 +117,7 @@ def labels_by_row(block: Block) -> dict[str, Any]:
         codes = _key_column(block, "sex", lambda cell: _SEX_CODES.get(read(cell)), np.int8)
         found["sex"] = pd.Categorical.from_codes(codes, dtype=_SEX)
         if assumed:
-            block.sheet.note(f"{assumed}")
+            block.sheet.note(assumed)
     if "age" in keys:
         found["age"] = _key_column(block, "age", v.parse_any_age, np.float32)
     if "year_start" in keys and "year_end" in keys:
